@@ -1,0 +1,30 @@
+"""Array types, and an array that grows."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+class Rows:
+    """A table of floats with amortised constant-time `append`."""
+
+    def __init__(self, width: int) -> None:
+        self._buffer = np.empty((4, width))
+        self._count = 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def array(self) -> Floats:
+        """A writable view `[row, column]`, valid until the next append."""
+        return self._buffer[: self._count]
+
+    def append(self, row: ArrayLike) -> None:
+        if self._count == len(self._buffer):
+            self._buffer = np.concatenate([self._buffer, np.empty_like(self._buffer)])
+        self._buffer[self._count] = row
+        self._count += 1

@@ -1,0 +1,37 @@
+"""What the paper compares against: naive pruning, and no pruning at all."""
+
+import itertools
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+from ..errors import HybridBeliefError
+from .forms import Mixture, PriorForm
+from .logmath import log_norm, log_normalise
+
+_MOST_HYPOTHESES = 2**22
+
+
+def naive_pruning(prior: PriorForm, log_psi: Floats, hypotheses: Indices) -> Floats:
+    """The probabilities of hypotheses `[hypothesis, object]`, renormalised to sum to one."""
+    objects = np.arange(log_psi.shape[1])
+    if isinstance(prior, Mixture):
+        log_components = prior.log_classes[:, objects, hypotheses].sum(axis=2)
+        log_prior = log_norm(log_components + prior.log_weights[:, None], 0)
+    else:
+        log_prior = prior.log_classes[objects, hypotheses].sum(axis=1)
+        for factor in prior.factors:
+            log_prior += factor.log_table[tuple(hypotheses[:, n] for n in factor.objects)]
+    log_phi = np.zeros((len(log_psi), len(hypotheses)))
+    for n in objects:
+        log_phi += log_psi[:, n, hypotheses[:, n]]
+    return np.exp(log_normalise(log_prior + log_norm(log_phi, 0)))
+
+
+def brute_force(prior: PriorForm, log_psi: Floats) -> Floats:
+    """The probability of every hypothesis, with one class axis for each object. O(S·N·M^N)."""
+    _, objects, classes = log_psi.shape
+    if classes**objects > _MOST_HYPOTHESES:
+        raise HybridBeliefError(f"{classes}^{objects} hypotheses are too many to enumerate")
+    everything = np.array(list(itertools.product(range(classes), repeat=objects)), dtype=np.intp)
+    return naive_pruning(prior, log_psi, everything).reshape([classes] * objects)

@@ -1,0 +1,87 @@
+"""Exact sums under an independent prior, or a mixture of such priors."""
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+from .forms import Mixture
+from .logmath import log_norm, log_norm_of_others, sums_after, sums_before, sums_of_others
+from .prefix_tree import prefix_tree
+from .sums import Powers
+
+
+class MixtureSums:
+    """The paper's exchange of sum and product, Π_n Σ_c P0(c_n = c) ψ(n, c), for each component.
+
+    The per-object sums (the paper's s_n) are kept, so an observation costs O(S·M) for each object
+    seen. A *term* is one component with one sample. Components are added up last, which is exact
+    for sums and, by Minkowski's inequality, an upper bound for any other norm.
+    """
+
+    def __init__(self, prior: Mixture, log_psi: Floats, scope: Indices, powers: Powers) -> None:
+        samples, objects, classes = log_psi.shape
+        self.exact = len(prior.log_weights) == 1 or powers == (1.0, 1.0)
+        self.order = np.arange(len(scope))
+        self._prior, self._scope, self._powers = prior, scope, powers
+        self._in_scope = np.isin(np.arange(objects), scope)
+        self._log_weights = np.repeat(prior.log_weights, samples)
+        terms = len(self._log_weights)
+        self._log_mass = np.empty((terms, objects, classes))
+        self._log_other_classes = np.empty((terms, objects, classes))
+        self._log_object = np.empty((terms, objects))
+        self.observe(np.arange(objects), log_psi)
+
+    def observe(self, objects: Indices, log_psi: Floats) -> None:
+        log_mass = self._prior.log_classes[:, None, objects] + log_psi
+        log_mass = log_mass.reshape(len(self._log_weights), *log_psi.shape[1:])
+        self._log_mass[:, objects] = log_mass
+        inside = self._in_scope[objects]
+        for chosen, power in zip((inside, ~inside), self._powers, strict=True):
+            if chosen.any():
+                self._log_object[:, objects[chosen]] = log_norm(log_mass[:, chosen], -1, power)
+        self._log_other_classes[:, objects[inside]] = log_norm_of_others(
+            log_mass[:, inside], self._powers.scope
+        )
+        self._log_outside = self._log_weights + self._log_object[:, ~self._in_scope].sum(axis=1)
+        self._log_ahead = sums_after(self._log_object[:, self._scope]) + self._log_outside[:, None]
+
+    def total(self) -> Floats:
+        return self._by_sample(self._log_weights + self._log_object.sum(axis=1))
+
+    def retained(self, hypotheses: Indices) -> Floats:
+        log_phi = self._log_mass[:, self._scope, hypotheses].sum(axis=2)
+        return self._by_sample(log_phi.T + self._log_outside)
+
+    def pruned(self, hypotheses: Indices) -> Floats:
+        if not len(hypotheses):
+            return self.total()
+        if not len(self._scope):
+            return self.total() - np.inf
+        tree = prefix_tree(hypotheses)
+        taken = self._log_mass[:, self._scope, tree.rows]
+        around = sums_before(taken) + self._log_ahead[:, None]
+        parts = [(around + self._log_other_classes[:, self._scope, tree.rows])[:, tree.plain]]
+        if tree.forks:
+            rows, levels = np.array([(fork.row, fork.level) for fork in tree.forks]).T
+            leaving = self._log_mass[:, self._scope[levels]]
+            for i, fork in enumerate(tree.forks):
+                leaving[:, i, fork.children] = -np.inf
+            parts.append(around[:, rows, levels] + log_norm(leaving, -1, self._powers.scope))
+        return self._by_sample(log_norm(np.concatenate(parts, axis=1), 1, self._powers.scope))
+
+    def marginals(self) -> tuple[Floats, Floats]:
+        log_mass = self._log_mass
+        if len(log_mass) > 1:  # The other objects weigh the terms. With one term they cancel.
+            others = sums_of_others(self._log_object) + self._log_weights[:, None]
+            log_mass = log_mass + others[..., None]
+        exact = log_norm(log_mass, 0)
+        return exact, exact
+
+    def extend(self, prefixes: Indices, past: Floats, classes: Indices) -> tuple[Floats, Floats]:
+        level = prefixes.shape[1]
+        longer = past[:, None] + self._log_mass[:, self._scope[level], classes].T
+        return longer, log_norm(longer + self._log_ahead[:, level])
+
+    def _by_sample(self, log_terms: Floats) -> Floats:
+        components = len(self._prior.log_weights)
+        samples = len(self._log_weights) // components
+        return log_norm(log_terms.reshape(*log_terms.shape[:-1], components, samples), -2)

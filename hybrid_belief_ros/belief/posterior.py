@@ -1,0 +1,126 @@
+"""The posterior over classes, with two-sided bounds on all that it reports."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+from .forms import Mixture, PriorForm
+from .graph_sums import TABLE_BUDGET, GraphSums
+from .holder import HolderBound
+from .intervals import shares
+from .logmath import log_norm, peak
+from .mixture_sums import MixtureSums
+from .sums import BEST, SUM, Powers, Sums
+
+_EXPONENTS = (1.0, 2.0, math.inf)  # Tried when elimination is not exact.
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """Bounds on the probability of each of some hypotheses, and of all others together."""
+
+    lower: Floats
+    upper: Floats
+    pruned_lower: float
+    pruned_upper: float
+    exact: bool
+
+
+class Posterior:
+    """Scores any set of hypotheses `[hypothesis, object in scope]` against all of them.
+
+    `holder_exponent` selects the paper's bound on the pruned mass in place of the best one.
+    """
+
+    def __init__(
+        self, prior: PriorForm, log_psi: Floats, scope: Indices | None = None,
+        holder_exponent: float | None = None, budget: int = TABLE_BUDGET,
+    ) -> None:
+        self.prior, self.holder_exponent, self._budget = prior, holder_exponent, budget
+        self.scope = np.arange(log_psi.shape[1]) if scope is None else scope
+        self.log_psi = log_psi - peak(log_psi, (0, 2))
+        """Scaled so that each object's largest value is one."""
+        factors = 0 if isinstance(prior, Mixture) else len(prior.factors)
+        self._operations = log_psi.shape[1] + factors + 16
+        self._sums: dict[tuple[Powers, bool], Sums] = {}
+        self._holder: dict[float, HolderBound] = {}
+        self._log_retained: dict[bytes, Floats] = {}
+        self._marginals: tuple[Floats, Floats] | None = None
+
+    def observe(self, objects: Indices, log_psi: Floats) -> None:
+        """Replaces the evidence `[sample, object, class]` of some objects, and redoes only theirs."""
+        log_psi = log_psi - peak(log_psi, (0, 2))
+        self.log_psi[:, objects] = log_psi
+        for kept in (*self._sums.values(), *self._holder.values()):
+            kept.observe(objects, log_psi)
+        self._log_retained.clear()
+        self._marginals = None
+
+    def with_evidence(self, log_psi: Floats) -> "Posterior":
+        return Posterior(self.prior, log_psi, self.scope, self.holder_exponent, self._budget)
+
+    def sums(self, powers: Powers = SUM, upper: bool = True) -> Sums:
+        if not upper and self.sums(powers).exact:
+            return self.sums(powers)
+        if (powers, upper) not in self._sums:
+            self._sums[powers, upper] = (
+                MixtureSums(self.prior, self.log_psi, self.scope, powers)
+                if isinstance(self.prior, Mixture)
+                else GraphSums(self.prior, self.log_psi, self.scope, powers, upper, self._budget)
+            )
+        return self._sums[powers, upper]
+
+    def score(self, hypotheses: Indices) -> Scores:
+        log_masses = np.vstack([self._retained(hypotheses), self._pruned(hypotheses)])
+        lower, upper = self.shares(log_masses[:, 0], log_masses[:, 1])
+        exact = self.sums().exact and self.holder_exponent is None
+        return Scores(lower[:-1], upper[:-1], float(lower[-1]), float(upper[-1]), exact)
+
+    def certified(self, hypotheses: Indices) -> bool:
+        """Whether one of the hypotheses is proven more probable than any other, pruned or not."""
+        if not len(hypotheses):
+            return False
+        log_masses = self._retained(hypotheses)
+        best = log_masses[:, 0].argmax()
+        best_pruned = log_norm(self.sums(BEST).pruned(hypotheses))
+        rival = max(np.delete(log_masses[:, 1], best).max(initial=-np.inf), best_pruned)
+        duel = np.array([log_masses[best, 0], rival])
+        return bool(self.shares(duel, duel)[0][0] > 0.5)
+
+    def marginals(self) -> tuple[Floats, Floats]:
+        """Lower and upper bounds `[object, class]` over all hypotheses, for every object."""
+        if self._marginals is None:
+            self._marginals = self.shares(*self.sums().marginals())
+        return self._marginals
+
+    def shares(self, log_lower: Floats, log_upper: Floats) -> tuple[Floats, Floats]:
+        return shares(log_lower, log_upper, self._operations)
+
+    def _retained(self, hypotheses: Indices) -> Floats:
+        """`[hypothesis, (lower, upper)]`. Only those added since the last observation cost work."""
+        keys = [row.tobytes() for row in hypotheses]
+        added = [i for i, key in enumerate(keys) if key not in self._log_retained]
+        if added:
+            above, below = self.sums(), self.sums(upper=False)
+            high = log_norm(above.retained(hypotheses[added]))
+            low = high if below is above else log_norm(below.retained(hypotheses[added]))
+            self._log_retained.update(zip([keys[i] for i in added], np.c_[low, high], strict=True))
+        return np.array([self._log_retained[key] for key in keys]).reshape(-1, 2)
+
+    def _pruned(self, hypotheses: Indices) -> Floats:
+        if self.holder_exponent is not None:
+            bound = self._holder_bound(self.holder_exponent).pruned(hypotheses)
+            return np.array([-np.inf, log_norm(bound)])
+        low = high = self.sums().pruned(hypotheses)
+        if not self.sums().exact:
+            low = self.sums(upper=False).pruned(hypotheses)
+            for exponent in _EXPONENTS:
+                high = np.minimum(high, self._holder_bound(exponent).pruned(hypotheses))
+        return log_norm(np.stack([low, high]))
+
+    def _holder_bound(self, exponent: float) -> HolderBound:
+        if exponent not in self._holder:
+            self._holder[exponent] = HolderBound(self.prior, self.log_psi, self.scope, exponent)
+        return self._holder[exponent]

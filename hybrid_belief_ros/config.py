@@ -1,0 +1,187 @@
+"""Every parameter, once. Node parameters, `--set` and docs/parameters.md all come from here."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from . import parsers
+from .errors import HybridBeliefError, suggestion
+from .parsers import choice, flag, integer, names, number, text, triple
+
+
+def _parameter(name: str, default: Any, parser: parsers.Parser, description: str) -> Any:
+    return field(default=default, metadata={"name": name, "parser": parser, "doc": description})
+
+
+_POSITIVE = number(above=0.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """The parameters. An attribute is the parameter's name with `_` in place of `.`."""
+
+    classes: tuple[str, ...] = _parameter(
+        "classes", (), names(),
+        "Class names. Empty takes those that the first classifier message names.",
+    )
+    estimator: str = _parameter(
+        "estimator", "robust", choice("robust", "paper"),
+        "`robust` integrates each object's heading out. `paper` samples it, as the paper does.",
+    )
+    samples: int = _parameter(
+        "samples", 100, integer(1, 10_000), "Joint samples of the geometric belief."
+    )
+    seed: int = _parameter("seed", 0, integer(0, 2**63 - 1), "Seed of those samples.")
+    semantic_model: str = _parameter(
+        "semantic.model", "scores", text(required=True),
+        "`scores` suits any classifier. `paper` is the paper's logit-normal model.",
+    )
+    semantic_sigma: float = _parameter(
+        "semantic.sigma", 0.015, _POSITIVE, "Logit noise of the `paper` model."
+    )
+    prior: str = _parameter(
+        "prior", "", text(), "Path of a class prior file. Empty is the uniform prior."
+    )
+    bound: str = _parameter(
+        "bound", "best", choice("best", "holder"),
+        "`best` is exact wherever it can be. `holder` is the paper's bound on the pruned mass.",
+    )
+    holder_exponent: float = _parameter(
+        "holder.exponent", 2.0, number(least=1.0, most=math.inf),
+        "The Hölder exponent on the prior, q1. The likelihood gets its conjugate.",
+    )
+
+    hypotheses_max: int = _parameter(
+        "hypotheses.max", 8, integer(1, 4096), "How many hypotheses the manager retains."
+    )
+    hypotheses_policy: str = _parameter(
+        "hypotheses.policy", "best", choice("best", "fixed"),
+        "`best` follows the evidence. `fixed` keeps one set whatever is seen, as the paper does.",
+    )
+    hypotheses_fixed: tuple[str, ...] = _parameter(
+        "hypotheses.fixed", (), names(),
+        "The `fixed` policy's set, each like `{a: chair, b: person}`. Empty keeps the first found.",
+    )
+    hypotheses_target: float = _parameter(
+        "hypotheses.target", 1.0, number(above=0.0, most=1.0),
+        "The manager retains more than `hypotheses.max` while the pruned mass may exceed this.",
+    )
+    hypotheses_cap: int = _parameter(
+        "hypotheses.cap", 256, integer(1, 4096), "The most that `hypotheses.target` may retain."
+    )
+    hypotheses_scope: float = _parameter(
+        "hypotheses.scope", 0.0, number(least=0.0),
+        "Hypotheses range over the objects within this many metres of the robot. 0 is all objects.",
+    )
+
+    odometry_sigmas: tuple[float, float, float] = _parameter(
+        "odometry.sigmas", (0.1, 0.05, 0.1), triple(_POSITIVE),
+        "Error in x, y and yaw after one unit of motion: metres driven plus radians turned.",
+    )
+    odometry_max_speed: float = _parameter(
+        "odometry.max_speed", 50.0, _POSITIVE,
+        "Odometry that moves faster than this, in m/s, is a glitch or a reset.",
+    )
+    initial_sigmas: tuple[float, float, float] = _parameter(
+        "initial.sigmas", (0.001, 0.001, 0.001), triple(_POSITIVE),
+        "Uncertainty of the first pose, which is where the odometry says it is.",
+    )
+    bearing_sigma: float = _parameter("bearing.sigma", 0.03, _POSITIVE, "Bearing noise.")
+    range_sigma: float = _parameter("range.sigma", 0.2, _POSITIVE, "Range noise.")
+    range_use: bool = _parameter("range.use", True, flag(), "Use a range where one is given.")
+    range_max: float = _parameter(
+        "range.max", 30.0, _POSITIVE, "The farthest that an object seen by bearing alone may be."
+    )
+    yaw_sigma: float = _parameter(
+        "yaw.sigma", 0.1, _POSITIVE, "Noise of an object's measured heading."
+    )
+    outlier_threshold: float = _parameter(
+        "outlier.threshold", 1.345, _POSITIVE,
+        "A sighting loses weight beyond this many standard deviations (Huber's kernel).",
+    )
+    sensor_pose: tuple[float, float, float] = _parameter(
+        "sensor.pose", (0.0, 0.0, 0.0), triple(number()),
+        "The sensor's x, y and yaw on the robot.",
+    )
+    keyframe_travel: float = _parameter(
+        "keyframe.travel", 0.02, number(least=0.0),
+        "A frame adds a pose to the graph after this much motion, in metres plus radians.",
+    )
+    keyframe_lag: int = _parameter(
+        "keyframe.lag", 32, integer(2, 100_000),
+        "Between this many poses and twice as many are smoothed at every update.",
+    )
+
+    input_slop: float = _parameter(
+        "input.slop", 0.01, _POSITIVE,
+        "Bearings and classifier output this many seconds apart are one frame.",
+    )
+    input_window: float = _parameter(
+        "input.window", 1.0, _POSITIVE,
+        "How late a sighting may be, and how long it waits for the other topics, in seconds.",
+    )
+    input_queue: int = _parameter(
+        "input.queue", 2000, integer(1, 1_000_000),
+        "How many sighting messages may wait for the estimator before the oldest are shed.",
+    )
+    input_reliable: bool = _parameter(
+        "input.reliable", False, flag(),
+        "Subscribe reliably, for lossless playback. Best-effort publishers are then not heard.",
+    )
+    topics_odometry: str = _parameter(
+        "topics.odometry", "odom", text(required=True), "The nav_msgs/Odometry topic."
+    )
+    topics_bearings: str = _parameter(
+        "topics.bearings", "bearings", text(required=True), "The BearingArray topic."
+    )
+    topics_classifications: str = _parameter(
+        "topics.classifications", "classifications", text(required=True),
+        "The ClassificationArray topic.",
+    )
+    frames_map: str = _parameter("frames.map", "map", text(required=True), "The map frame.")
+    publish_tf: bool = _parameter("publish.tf", True, flag(), "Broadcast `map -> odom`.")
+    publish_rate: float = _parameter(
+        "publish.rate", 5.0, _POSITIVE,
+        "The highest rate, in Hz, of the objects, pose, path, markers and evidence.",
+    )
+
+    def __post_init__(self) -> None:
+        for parameter in PARAMETERS.values():
+            given = getattr(self, parameter.attribute)
+            try:
+                object.__setattr__(self, parameter.attribute, parameter.parse(given))
+            except ValueError:
+                raise HybridBeliefError(
+                    f"parameter {parameter.name} must be {parameter.expects}, not {given!r}"
+                ) from None
+
+    @classmethod
+    def from_parameters(cls, values: Mapping[str, Any]) -> "Config":
+        """From dotted names, such as `{"range.use": False}`. Values may be given as text."""
+        for name in values:
+            if name not in PARAMETERS:
+                raise HybridBeliefError(f"unknown parameter {name!r}{suggestion(name, PARAMETERS)}")
+        return cls(**{PARAMETERS[name].attribute: value for name, value in values.items()})
+
+    def to_parameters(self) -> dict[str, Any]:
+        """By dotted name, with lists in place of tuples."""
+        values = {name: getattr(self, each.attribute) for name, each in PARAMETERS.items()}
+        return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    attribute: str
+    parse: Callable[[Any], Any]
+    expects: str
+    description: str
+
+
+PARAMETERS = {
+    each.metadata["name"]: Parameter(
+        each.metadata["name"], each.name, *each.metadata["parser"], each.metadata["doc"]
+    )
+    for each in fields(Config)
+}

@@ -1,0 +1,18 @@
+"""The count of what was dropped, by cause."""
+
+from collections import Counter
+
+
+class Drops:
+    """Input that could not be used. `counts` and `examples` are keyed by the cause."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self.examples: dict[str, str] = {}
+
+    def add(self, cause: str, example: str) -> None:
+        self.examples[cause] = example
+        self.counts[cause] += 1
+
+    def describe(self, cause: str) -> str:
+        return f"dropped {self.counts[cause]}: {cause} (last: {self.examples[cause]})"

@@ -1,0 +1,11 @@
+# Where one object was seen, in the sensor's plane (x forward, y left).
+
+# Names the same physical object in every message.
+string object_id
+# Radians, counter-clockwise from the sensor's x axis.
+float64 bearing
+# Metres. Zero if the sensor gives no range.
+float64 range
+# The object's heading in the sensor frame, in radians. Read only if has_yaw is set.
+float64 yaw
+bool has_yaw

@@ -1,0 +1,12 @@
+# What is believed about one object, over all hypotheses, pruned ones included.
+
+string object_id
+# Planar pose in the map frame. The yaw is the mean of the heading posterior.
+geometry_msgs/PoseWithCovariance pose
+# False while the bearings have too little parallax to fix the object's depth.
+bool placed
+# Bounds on the probability of each of ObjectBeliefArray.classes.
+float64[] probability_lower
+float64[] probability_upper
+# The heading posterior over equal sectors of the circle. The first starts at -pi.
+float64[] heading_probabilities

@@ -1,0 +1,12 @@
+"""Builds the ROS-free wheel. The ROS package is built by CMakeLists.txt."""
+
+from setuptools import find_packages, setup
+
+# Bags are read and written without ROS, so the wheel carries the message definitions.
+DEFINITIONS = "hybrid_belief_ros.io.definitions"
+
+setup(
+    packages=[*find_packages(include=["hybrid_belief_ros*"]), DEFINITIONS],
+    package_dir={DEFINITIONS: "msg"},
+    package_data={DEFINITIONS: ["*.msg"], "hybrid_belief_ros": ["py.typed"]},
+)
