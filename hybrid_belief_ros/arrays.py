@@ -24,7 +24,11 @@ class Rows:
         return self._buffer[: self._count]
 
     def append(self, row: ArrayLike) -> None:
-        if self._count == len(self._buffer):
-            self._buffer = np.concatenate([self._buffer, np.empty_like(self._buffer)])
-        self._buffer[self._count] = row
-        self._count += 1
+        self.extend(np.asarray(row, dtype=float)[None])
+
+    def extend(self, rows: Floats) -> None:
+        end = self._count + len(rows)
+        if end > len(self._buffer):
+            self._buffer = np.concatenate([self.array, np.empty((end, self._buffer.shape[1]))])
+        self._buffer[self._count : end] = rows
+        self._count = end

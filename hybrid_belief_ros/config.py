@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from . import parsers
+from . import limits, parsers
 from .errors import HybridBeliefError, suggestion
 from .parsers import choice, flag, integer, names, number, text, triple
 
@@ -53,7 +53,7 @@ class Config:
     )
 
     hypotheses_max: int = _parameter(
-        "hypotheses.max", 8, integer(1, 4096), "How many hypotheses the manager retains."
+        "hypotheses.max", 8, integer(1, limits.HYPOTHESES), "How many hypotheses the manager retains."
     )
     hypotheses_policy: str = _parameter(
         "hypotheses.policy", "best", choice("best", "fixed"),
@@ -68,7 +68,7 @@ class Config:
         "The manager retains more than `hypotheses.max` while the pruned mass may exceed this.",
     )
     hypotheses_cap: int = _parameter(
-        "hypotheses.cap", 256, integer(1, 4096), "The most that `hypotheses.target` may retain."
+        "hypotheses.cap", 256, integer(1, limits.HYPOTHESES), "The most that `hypotheses.target` may retain."
     )
     hypotheses_scope: float = _parameter(
         "hypotheses.scope", 0.0, number(least=0.0),
@@ -96,13 +96,20 @@ class Config:
     yaw_sigma: float = _parameter(
         "yaw.sigma", 0.1, _POSITIVE, "Noise of an object's measured heading."
     )
+    yaw_from_boxes: bool = _parameter(
+        "yaw.from_boxes", False, flag(), "Take a 3D box's orientation for the object's heading."
+    )
     outlier_threshold: float = _parameter(
         "outlier.threshold", 1.345, _POSITIVE,
         "A sighting loses weight beyond this many standard deviations (Huber's kernel).",
     )
     sensor_pose: tuple[float, float, float] = _parameter(
         "sensor.pose", (0.0, 0.0, 0.0), triple(number()),
-        "The sensor's x, y and yaw on the robot.",
+        "The sensor's x, y and yaw on the robot. If all zero, tf is asked first.",
+    )
+    sensor_axes: str = _parameter(
+        "sensor.axes", "auto", choice("auto", "body", "optical"),
+        "`body` has x forward, `optical` has z forward. `auto` looks for `optical` in the frame id.",
     )
     keyframe_travel: float = _parameter(
         "keyframe.travel", 0.02, number(least=0.0),
@@ -138,6 +145,18 @@ class Config:
     topics_classifications: str = _parameter(
         "topics.classifications", "classifications", text(required=True),
         "The ClassificationArray topic.",
+    )
+    topics_detections_3d: str = _parameter(
+        "topics.detections_3d", "detections_3d", text(required=True),
+        "The vision_msgs/Detection3DArray topic.",
+    )
+    topics_detections_2d: str = _parameter(
+        "topics.detections_2d", "detections_2d", text(required=True),
+        "The vision_msgs/Detection2DArray topic.",
+    )
+    topics_camera_info: str = _parameter(
+        "topics.camera_info", "camera_info", text(required=True),
+        "The sensor_msgs/CameraInfo topic that goes with the 2D detections.",
     )
     frames_map: str = _parameter("frames.map", "map", text(required=True), "The map frame.")
     publish_tf: bool = _parameter("publish.tf", True, flag(), "Broadcast `map -> odom`.")

@@ -13,6 +13,8 @@ class Odometry:
 
     stamp: float
     pose: Pose
+    reset: bool = False
+    """Whether the odometry frame has jumped since the previous reading."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +41,7 @@ class Bearings:
 
     stamp: float
     items: tuple[Bearing, ...]
+    base_T_sensor: Pose | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,5 +65,9 @@ class Frame:
     classifications: tuple[Classification, ...] = ()
     via: tuple[Odometry, ...] = field(default=(), kw_only=True)
     """The odometry received since the previous frame."""
+    base_T_sensor: Pose | None = field(default=None, kw_only=True)
+    """Where the sensor is on the robot, if not at `sensor.pose`."""
     odometry_age: float = field(default=0.0, kw_only=True)
     """Above zero if odometry has fallen silent: `odom_T_base` is then this many seconds old."""
+    restart: bool = field(default=False, kw_only=True)
+    """Whether time has jumped back, so that the map starts afresh."""

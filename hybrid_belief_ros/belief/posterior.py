@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, Mask
 from .forms import Mixture, PriorForm
 from .graph_sums import TABLE_BUDGET, GraphSums
 from .holder import HolderBound
@@ -65,12 +65,15 @@ class Posterior:
         if not upper and self.sums(powers).exact:
             return self.sums(powers)
         if (powers, upper) not in self._sums:
-            self._sums[powers, upper] = (
-                MixtureSums(self.prior, self.log_psi, self.scope, powers)
-                if isinstance(self.prior, Mixture)
-                else GraphSums(self.prior, self.log_psi, self.scope, powers, upper, self._budget)
-            )
+            self._sums[powers, upper] = self._build(self.log_psi, powers, upper)
         return self._sums[powers, upper]
+
+    def log_mass(self, allowed: Mask) -> Floats:
+        """Lower and upper bounds on the mass of the hypotheses within `allowed[object, class]`."""
+        log_psi = np.where(allowed, self.log_psi, -np.inf)
+        above = self._build(log_psi, SUM, True)
+        below = above if above.exact else self._build(log_psi, SUM, False)
+        return log_norm(np.stack([below.total(), above.total()]))
 
     def score(self, hypotheses: Indices) -> Scores:
         log_masses = np.vstack([self._retained(hypotheses), self._pruned(hypotheses)])
@@ -97,6 +100,11 @@ class Posterior:
 
     def shares(self, log_lower: Floats, log_upper: Floats) -> tuple[Floats, Floats]:
         return shares(log_lower, log_upper, self._operations)
+
+    def _build(self, log_psi: Floats, powers: Powers, upper: bool) -> Sums:
+        if isinstance(self.prior, Mixture):
+            return MixtureSums(self.prior, log_psi, self.scope, powers)
+        return GraphSums(self.prior, log_psi, self.scope, powers, upper, self._budget)
 
     def _retained(self, hypotheses: Indices) -> Floats:
         """`[hypothesis, (lower, upper)]`. Only those added since the last observation cost work."""

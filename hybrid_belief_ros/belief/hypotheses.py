@@ -1,0 +1,101 @@
+"""The retained set Ω_in, kept valid while objects arrive and the scope moves."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from .. import limits
+from ..arrays import Floats, Indices, Mask
+from ..errors import HybridBeliefError, suggestion
+from .posterior import Posterior
+from .priors import Links, Prior
+from .search import best_completion, likeliest_classes
+
+Assignment = Mapping[str, str]
+"""A class for each of some objects, by name."""
+
+
+def distinct(*hypotheses: Indices) -> Indices:
+    """The rows of these arrays, in order, without repeats."""
+    rows = np.vstack(hypotheses)
+    first = {row.tobytes(): i for i, row in reversed(list(enumerate(rows)))}
+    return rows[sorted(first.values())]
+
+
+class Hypotheses:
+    """`retained[hypothesis, object in scope]` holds class indices, and `posterior` scores them."""
+
+    def __init__(self, prior: Prior, classes: Sequence[str], holder_exponent: float | None) -> None:
+        self.classes, self.objects = tuple(classes), tuple[str, ...]()
+        self._prior, self._links = prior, Links()
+        nothing = np.zeros((1, 0, len(classes)))
+        self.posterior = Posterior(prior.over((), ()), nothing, None, holder_exponent)
+        self.retained = np.zeros((1, 0), dtype=np.intp)
+
+    def update(
+        self, objects: Sequence[str], positions: Floats, scope: Indices,
+        log_psi: Callable[[Sequence[int]], Floats], changed: Sequence[int] | None = None,
+    ) -> None:
+        """Takes the evidence of the `changed` objects, or of all.
+
+        An object that enters the scope gets its most probable class in every retained hypothesis.
+        """
+        old, links = self.posterior, self._prior.links(positions)
+        same_prior = tuple(objects) == self.objects and links == self._links
+        if changed is not None and same_prior and np.array_equal(scope, old.scope):
+            if changed:
+                old.observe(np.array(changed), log_psi(changed))
+            return
+        form = old.prior if same_prior else self._prior.over(objects, links)
+        self.objects, self._links = tuple(objects), links
+        self.posterior = Posterior(form, log_psi(range(len(objects))), scope, old.holder_exponent)
+        entering = ~np.isin(scope, old.scope)
+        retained = np.zeros((len(self.retained), len(scope)), dtype=np.intp)
+        retained[:, ~entering] = self.retained[:, np.isin(old.scope, scope)]
+        if entering.any():
+            retained[:, entering] = likeliest_classes(self.posterior)[entering]
+        self.retained = distinct(retained)
+
+    def edit(self, add: Sequence[Assignment], remove: Sequence[Assignment], clear: bool) -> None:
+        """Applies all of the change, or raises and applies none."""
+        for name in {name for each in (*add, *remove) for name in each} - set(self.objects):
+            raise HybridBeliefError(f"unknown object {name!r}{suggestion(name, self.objects)}")
+        retained = self.retained[:0] if clear else self.retained
+        retained = retained[~self.agreeing(retained, remove)]
+        if len(retained) + len(add) > limits.HYPOTHESES:
+            raise HybridBeliefError(f"at most {limits.HYPOTHESES} hypotheses can be retained")
+        self.retained = distinct(retained, self.completed(add))
+
+    def completed(self, assignments: Sequence[Assignment]) -> Indices:
+        """The best hypothesis that agrees with each assignment on the objects in scope."""
+        scope, rows = self.posterior.scope.tolist(), []
+        for given in map(self._indices, assignments):
+            whole = len(given) == len(scope)
+            rows.append([given[n] for n in scope] if whole else best_completion(self.posterior, given))
+        return np.array(rows, dtype=np.intp).reshape(len(rows), len(scope))
+
+    def agreeing(self, hypotheses: Indices, assignments: Sequence[Assignment]) -> Mask:
+        """Which hypotheses say all that one of the assignments says."""
+        result = np.zeros(len(hypotheses), dtype=bool)
+        for assignment in assignments:
+            if len(given := self._indices(assignment)) == len(assignment):
+                columns = np.searchsorted(self.posterior.scope, list(given))
+                result |= (hypotheses[:, columns] == list(given.values())).all(axis=1)
+        return result
+
+    def scope_names(self) -> tuple[str, ...]:
+        return tuple(self.objects[n] for n in self.posterior.scope)
+
+    def class_names(self, hypotheses: Indices) -> list[list[str]]:
+        return np.array(self.classes, dtype=object)[hypotheses].tolist()
+
+    def class_index(self, name: str) -> int:
+        if name not in self.classes:
+            raise HybridBeliefError(f"unknown class {name!r}{suggestion(name, self.classes)}")
+        return self.classes.index(name)
+
+    def _indices(self, assignment: Assignment) -> dict[int, int]:
+        """Class by object, for those in scope."""
+        classes = {name: self.class_index(chosen) for name, chosen in assignment.items()}
+        names = zip(self.posterior.scope.tolist(), self.scope_names(), strict=True)
+        return {n: classes[name] for n, name in names if name in classes}

@@ -1,0 +1,1 @@
+"""From stamped messages, as they really arrive, to frames."""

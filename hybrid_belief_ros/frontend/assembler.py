@@ -1,0 +1,134 @@
+"""Putting frames together, and deciding how long to wait for what is missing."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+
+from ..config import Config
+from ..drops import Drops
+from ..inputs import Frame, Message, Odometry
+from .odometry import OdometryBuffer
+from .pending import Pending, Sightings, Slot
+
+_TICK = 2.0  # Seconds between frames when nothing is sighted.
+_OTHER_CLOCK = 30.0
+_CLOCK_CURE = "are the topics on one clock? Check use_sim_time, and that header.stamp is filled in"
+
+
+class Assembler:
+    """Frames leave in order of stamp once they are complete, or have waited for `input.window`.
+
+    `now` is the time of arrival, in seconds on any clock. While no topic is late or out of order
+    the frames depend on the stamps alone. A `patient` assembler makes every frame wait out the
+    window, which puts shuffled messages back in order as well.
+    """
+
+    def __init__(self, config: Config, drops: Drops, patient: bool = False) -> None:
+        self._config, self._drops, self._patient = config, drops, patient
+        self.missing: Counter[str] = Counter()
+        """How many frames went without each topic."""
+        self.restarts = 0
+        self._ready: list[Frame] = []
+        self._start(restart=False)
+
+    def add(self, message: Message, now: float) -> None:
+        if isinstance(message, Odometry):
+            self._add_odometry(message, now)
+        else:
+            self.add_paired(message, now, self._pending.nearest_partner(message))
+
+    def add_paired(self, message: Sightings, now: float, partner: float | None) -> None:
+        """With the stamp of the other topic's message that it belongs with, if that has come."""
+        earliest = max(self._released - self._config.input_window, self._odometry.reset_at)
+        if not math.isfinite(message.stamp):
+            self._drops.add("stamp is not finite", "a sighting")
+        elif message.stamp < earliest or message.stamp < self._first_odometry - _OTHER_CLOCK:
+            far = message.stamp < self._odometry.newest - _OTHER_CLOCK
+            cure = _CLOCK_CURE if far else "raise input.window"
+            self._drop(f"sightings are far behind the odometry; {cure}", message.stamp)
+        else:
+            self._pending.add(message, now, partner)
+
+    def poll(self, now: float) -> list[Frame]:
+        """The frames that are ready. `math.inf` gives all that are left."""
+        slots, gap = self._pending.slots, self._odometry.longest_gap
+        due, blocked = 0, False
+        for index, slot in enumerate(slots):
+            covered = slot.stamp <= self._odometry.newest
+            patience = self._config.input_window if covered or gap == math.inf else gap
+            if now - slot.arrived >= patience and (covered or not blocked):
+                due, blocked = index + 1, False
+            elif slot.is_tick():
+                continue
+            elif covered and not (blocked or self._patient) and self._pending.is_settled(slot):
+                due = index + 1
+            else:
+                blocked = True
+        released, slots[:due] = slots[:due], []
+        for slot in released:
+            self._release(slot)
+        if now == math.inf and self._odometry.taken_until < self._odometry.newest:
+            self._emit(Slot(self._odometry.newest, now))
+        ready, self._ready = self._ready, []
+        return ready
+
+    def _start(self, restart: bool) -> None:
+        self._odometry = OdometryBuffer(self._config, self._drops)
+        self._pending = Pending(self._config.input_slop, self._drops)
+        self._released = self._ticked = self._first_odometry = self._odometry_arrived = -math.inf
+        self._restart, self._began_blind = restart, False
+
+    def _add_odometry(self, reading: Odometry, now: float) -> None:
+        if not math.isfinite(reading.stamp):
+            self._drops.add("stamp is not finite", "odometry")
+            return
+        self._odometry.add(reading, now)
+        self._odometry_arrived = now
+        if self._odometry.has_rewound():
+            self._ready, readings = self.poll(math.inf), self._odometry.rewound
+            self.restarts += 1
+            self._start(restart=True)
+            for each in readings:
+                self._add_odometry(each, now)
+        elif self._odometry.newest >= self._ticked + _TICK and self._odometry.readings:
+            if self._ticked == -math.inf:
+                self._first_odometry = self._odometry.newest
+            self._ticked = self._odometry.newest
+            self._pending.open(self._ticked, now)
+
+    def _release(self, slot: Slot) -> None:
+        sighted = any(part and part.items for part in (slot.bearings, slot.classifications))
+        newest, heard = self._odometry.newest, self._odometry_arrived >= slot.arrived
+        if not sighted:
+            if slot.stamp >= self._released + _TICK and slot.stamp <= newest:
+                self._emit(slot)
+        elif heard and self._odometry.readings and slot.stamp > newest + _OTHER_CLOCK:
+            self._drop(f"sightings are far ahead of the odometry; {_CLOCK_CURE}", slot.stamp)
+        elif slot.stamp < self._first_odometry - _OTHER_CLOCK:
+            self._drop(f"sightings are far behind the odometry; {_CLOCK_CURE}", slot.stamp)
+        else:
+            frame = self._emit(slot)
+            self.missing["odometry"] += frame.odometry_age > 0
+            self.missing["bearings"] += not frame.bearings
+            self.missing["classifications"] += not frame.classifications
+
+    def _emit(self, slot: Slot) -> Frame:
+        pose, age = self._odometry.pose_at(slot.stamp)
+        untouched = self._odometry.taken_until == -math.inf
+        via = self._odometry.take(slot.stamp)
+        if untouched and via and self._began_blind:
+            via = (replace(via[0], reset=True), *via[1:])
+        self._began_blind = untouched and age > 0
+        bearings, classifications = slot.bearings, slot.classifications
+        frame = Frame(
+            slot.stamp, pose, bearings.items if bearings else (),
+            classifications.items if classifications else (), via=via, odometry_age=age,
+            base_T_sensor=bearings.base_T_sensor if bearings else None, restart=self._restart,
+        )
+        self._restart, self._released = False, max(self._released, slot.stamp)
+        self._pending.forget_before(self._released - self._config.input_window)
+        self._ready.append(frame)
+        return frame
+
+    def _drop(self, cause: str, stamp: float) -> None:
+        self._drops.add(cause, f"stamp {stamp:.3f} with odometry at {self._odometry.newest:.3f}")

@@ -1,0 +1,72 @@
+"""The depth of an object along one bearing, given its other bearings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import se2
+from ..arrays import Floats
+from ..config import Config
+
+_STEPS = 96
+_DEPTH_RATIO = 100.0  # Of the farthest depth to the nearest.
+_MOST_BEARINGS = 8  # Errors of nearby sightings are shared, so more would only feign certainty.
+
+
+@dataclass(frozen=True, eq=False)
+class Ray:
+    """A distribution over a line from one keyframe."""
+
+    keyframe: int
+    bearing: float
+    bearing_sigma: float
+    log_depths: Floats
+    probabilities: Floats
+
+    def log_depth_moments(self) -> tuple[float, float]:
+        """The mean and the standard deviation."""
+        mean = self.probabilities @ self.log_depths
+        return mean, np.sqrt(self.probabilities @ (self.log_depths - mean) ** 2)
+
+    def centre(self) -> Floats:
+        """A point estimate, in the keyframe."""
+        return se2.polar(np.exp(self.log_depth_moments()[0]), self.bearing)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """Stratified samples `[sample, (x, y)]` in the keyframe."""
+        quantiles = (rng.permutation(count) + rng.random(count)) / count
+        below = np.cumsum(self.probabilities) - self.probabilities / 2
+        depths = np.exp(np.interp(quantiles, below, self.log_depths))
+        return se2.polar(depths, self.bearing + self.bearing_sigma * rng.standard_normal(count))
+
+
+def broad_ray(config: Config, keyframe: int, bearing: float, bearing_sigma: float) -> Ray:
+    """Before any parallax: uniform in the logarithm of depth."""
+    log_depths = np.log(config.range_max) + np.linspace(-np.log(_DEPTH_RATIO), 0.0, _STEPS)
+    return Ray(keyframe, bearing, bearing_sigma, log_depths, np.full(_STEPS, 1 / _STEPS))
+
+
+def spread_out(count: int) -> list[int]:
+    """The sightings to triangulate from: a few, from the first to the last."""
+    return np.linspace(0, count - 1, min(count, _MOST_BEARINGS)).round().astype(int).tolist()
+
+
+def triangulate(
+    config: Config, keyframe: int, poses: Floats, bearings: Floats, odometer: Floats
+) -> Ray:
+    """The depth along the last of some bearings, taken from `poses[sighting, (x, y, yaw)]`.
+
+    The other poses are taken to be as uncertain, relative to the last, as odometry alone makes them.
+    """
+    ray = broad_ray(config, keyframe, bearings[-1], config.bearing_sigma)
+    points = se2.transform(poses[-1], se2.polar(np.exp(ray.log_depths), bearings[-1]))
+    offsets = points[:, None] - poses[:-1, :2]
+    error = se2.wrap(np.arctan2(offsets[..., 1], offsets[..., 0]) - poses[:-1, 2] - bearings[:-1])
+    travel, distance2 = np.abs(odometer[-1] - odometer[:-1]), (offsets**2).sum(axis=-1) + 1e-9
+    shift2, turn2 = max(config.odometry_sigmas[:2]) ** 2, config.odometry_sigmas[2] ** 2
+    variance = 2 * config.bearing_sigma**2 + travel * (turn2 + shift2 / distance2)
+    variance = np.minimum(variance, np.pi**2 / 3)
+    log_student = -2.5 * np.log1p(error**2 / (4 * variance)) - 0.5 * np.log(variance)
+    log_weights = log_student.sum(axis=1)
+    weights = np.exp(log_weights - log_weights.max())
+    return Ray(keyframe, ray.bearing, ray.bearing_sigma, ray.log_depths, weights / weights.sum())

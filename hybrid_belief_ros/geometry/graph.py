@@ -1,0 +1,130 @@
+"""One update of the geometric belief, and the decision when to solve all of it again."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Indices, Rows
+from ..config import Config
+from ..inputs import Frame
+from .draw import Draw
+from .keyframes import Keyframes, Place
+from .landmarks import Landmarks
+from .smoother import Smoother
+
+# Shifts are in radians of viewpoint. The history is solved again at once after a large one, and
+# otherwise only when it has grown by a fixed fraction, which keeps the cost per frame constant.
+_LARGE_SHIFT, _SMALL_SHIFT = 0.15, 0.03
+_GROWTH_AFTER_SMALL_SHIFT, _GROWTH_WITHOUT_SHIFT = 1.1, 3.0
+_NOTICEABLE = 0.02  # Metres or radians that a variable moves before its evidence is redone.
+
+
+@dataclass(frozen=True, eq=False)
+class GeometryUpdate:
+    place: Place
+    draw: Draw
+    first_live: int
+    """Keyframes before this one will not be drawn again until an update is `complete`."""
+    complete: bool
+    """Whether the draw covers the whole history."""
+    moved_keyframes: list[int]
+    moved_objects: list[int]
+
+
+class Graph:
+    def __init__(self, config: Config, samples: int) -> None:
+        self.config, self._samples = config, samples
+        self.smoother = Smoother(samples, np.random.default_rng([config.seed, 0]))
+        self.keyframes = Keyframes(config, self.smoother)
+        self.landmarks = Landmarks(config, self.smoother, self.keyframes)
+        self._noticed = Rows(1)  # Each slot's value when its movement was last reported.
+        self._folded_at: dict[int, Floats] = {}  # Each variable's value when the past last took it.
+        self._refreshed_size = 2 * config.keyframe_lag
+        self._owners: dict[int, int] = {}
+
+    def add(self, frame: Frame) -> Place:
+        """Adds a frame's factors, without solving."""
+        place = self.keyframes.add(frame)
+        for sighting in frame.bearings:
+            self.landmarks.add(sighting, place)
+        for each in (*frame.bearings, *frame.classifications):
+            landmark = self.landmarks.mention(each.object_id, place)
+            for key in landmark.key, landmark.heading_key:
+                if key is not None:
+                    self._owners[key] = self.landmarks.index[each.object_id]
+        return place
+
+    def update(self, frame: Frame) -> GeometryUpdate:
+        place, smoother = self.add(frame), self.smoother
+        smoother.solve()
+        drawn: tuple[Indices, Floats] | tuple[()] = ()
+        if complete := self._past_is_stale():
+            drawn = smoother.refresh()
+            self._refreshed_size, self.landmarks.waiting_factors = len(smoother.pose_keys), 0
+            self._folded_at = {key: smoother.variables[key].copy() for key in self._folded_at}
+        elif self._samples:
+            drawn = smoother.deviations()
+        draw = Draw(self.config, smoother, self.landmarks.items, *(drawn if self._samples else ()))
+        moved = self._moved()
+        live = range(smoother.first_live, len(smoother.pose_keys))
+        if len(live) >= 2 * self.config.keyframe_lag:
+            self._fold(live.stop - self.config.keyframe_lag)
+        return GeometryUpdate(
+            place, draw, smoother.first_live, complete,
+            [k for k in live if smoother.pose_keys[k] in moved],
+            [self._owners[key] for key in moved if key in self._owners],
+        )
+
+    def positions(self) -> Floats:
+        """`[object, (x, y)]`, with NaN for objects that are not yet placed."""
+        keys = np.array([-1 if each.key is None else each.key for each in self.landmarks.items])
+        if not len(keys):
+            return np.zeros((0, 2))
+        points = self.smoother.variables.vector[np.add.outer(keys, [0, 1])]
+        return np.where(keys[:, None] < 0, np.nan, points)
+
+    def path(self, smooth: bool, most: int | None = None) -> Floats:
+        """`[reading, (stamp, x, y, yaw)]`. `smooth` first solves the whole graph."""
+        keys = self.smoother.pose_keys
+        if not keys:
+            return np.zeros((0, 4))
+        poses = self.smoother.variables.vector[np.add.outer(keys, np.arange(3))]
+        if smooth:
+            values = self.smoother.batch()
+            poses = np.array([(p.x(), p.y(), p.theta()) for p in map(values.atPose2, keys)])
+        return self.keyframes.path(poses, most)
+
+    def _fold(self, first_live: int) -> None:
+        smoother = self.smoother
+        self._folded_at.pop(smoother.pose_keys[smoother.first_live], None)
+        for key in smoother.pose_keys[first_live], *self._owners.keys() & smoother.live_keys():
+            self._folded_at.setdefault(key, smoother.variables[key].copy())
+        smoother.fold(first_live)
+
+    def _past_is_stale(self) -> bool:
+        """Whether the estimate has left the point at which old factors and views were folded."""
+        smoother = self.smoother
+        if not smoother.first_live:
+            return False
+        shift = _SMALL_SHIFT if self.landmarks.waiting_factors else 0.0
+        for key in self._folded_at.keys() & smoother.live_keys():
+            change = smoother.variables[key] - self._folded_at[key]
+            if len(change) == 3:
+                shift = max(shift, abs(math.remainder(change[2], math.tau)))
+            else:
+                shift = max(shift, math.hypot(*change) / self.landmarks.items[self._owners[key]].distance)
+        growth = len(smoother.pose_keys) / self._refreshed_size
+        needed = _GROWTH_AFTER_SMALL_SHIFT if shift >= _SMALL_SHIFT else _GROWTH_WITHOUT_SHIFT
+        return shift >= _LARGE_SHIFT or growth >= needed
+
+    def _moved(self) -> set[int]:
+        """The keys in the window that have moved noticeably since they were last returned."""
+        variables, keys = self.smoother.variables, sorted(self.smoother.live_keys())
+        self._noticed.extend(variables.vector[len(self._noticed) :, None])
+        slots = variables.slots(keys)
+        far = np.abs(variables.minus(slots, self._noticed.array[slots, 0])) > _NOTICEABLE
+        moved = {keys[i] for i in np.searchsorted(keys, slots[far], "right") - 1}
+        slots = variables.slots(moved)
+        self._noticed.array[slots, 0] = variables.vector[slots]
+        return moved

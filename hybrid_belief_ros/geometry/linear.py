@@ -1,0 +1,84 @@
+"""A factor graph linearised at the estimate: its mean, its covariance and its samples."""
+
+import gtsam
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from ..arrays import Floats, Indices
+from .variables import Variables
+
+_DENSE_BELOW = 400
+_BLOCK = 2**20  # The most floats in a temporary array.
+
+
+class LinearSystem:
+    """Least squares ‖A δ - b‖ for a change δ of the slots that the graph mentions.
+
+    Solving it for unit Gaussian noise in place of b gives an exact joint sample of δ. With each
+    factor's noise drawn once and kept, the samples move smoothly as the graph grows.
+    """
+
+    def __init__(
+        self, graph: gtsam.NonlinearFactorGraph, variables: Variables,
+        values: gtsam.Values | None = None,
+    ) -> None:
+        self.keys: list[int] = sorted(graph.keyVector())
+        self.slots = variables.slots(self.keys)
+        self._origin = variables.vector[self.slots]
+        values = variables.values(self.keys) if values is None else values
+        rows, columns, entries = graph.linearize(values).sparseJacobian_()
+        size = len(self.slots)
+        places = (rows.astype(np.int32) - 1, columns.astype(np.int32) - 1)
+        augmented = sparse.csr_matrix((entries, places), shape=(int(rows.max()), size + 1))
+        self.transposed = augmented.T[:size].tocsr()
+        """The transpose of A, in GTSAM's own coordinates."""
+        self._augmented = augmented
+
+        # GTSAM moves a pose along its own axes. Results are turned into the map's.
+        self._poses = self.index(np.array([k for k in self.keys if variables.sizes[k] == 3]))
+        yaw = self._origin[self._poses + 2, None]
+        self._cos, self._sin = np.cos(yaw), np.sin(yaw)
+
+        information = (self.transposed @ augmented)[:, :size]
+        if size < _DENSE_BELOW:
+            factor = linalg.cho_factor(information.toarray(), check_finite=False)
+            self._solve = lambda right: linalg.cho_solve(factor, right, check_finite=False)
+        else:
+            options = {"SymmetricMode": True}
+            self._solve = splu(information.tocsc(), "COLAMD", 0.0, options=options).solve
+
+    def index(self, slots: Indices) -> Indices:
+        return np.searchsorted(self.slots, slots)
+
+    def mean(self) -> Floats:
+        right = (self.transposed @ self._augmented[:, -1]).toarray()
+        return self._origin + self.deviations(right)[:, 0]
+
+    def deviations(self, projected_noise: Floats) -> Floats:
+        """Samples less the mean, `[slot, sample]`, from `transposed @ noise`."""
+        return self._turn(self._solve(projected_noise) if projected_noise.size else projected_noise)
+
+    def fresh_noise(self, samples: int, rng: np.random.Generator) -> Floats:
+        """`transposed @ noise` for new noise, which is never held whole."""
+        result, step = np.zeros((len(self.slots), samples)), _BLOCK // max(samples, 1)
+        for start in range(0, self._augmented.shape[0], step):
+            block = self._augmented[start : start + step, :-1]
+            result += block.T @ rng.standard_normal((block.shape[0], samples))
+        return result
+
+    def covariance(self, slots: Indices) -> Floats:
+        index, step = self.index(slots), max(1, _BLOCK // len(self.slots))
+        result = np.empty((len(index), len(index)))
+        for start in range(0, len(index), step):
+            chosen = index[start : start + step]
+            unit = np.zeros((len(self.slots), len(chosen)))
+            unit[chosen, np.arange(len(chosen))] = 1.0
+            result[:, start : start + step] = self.deviations(self._turn(unit, -1.0))[index]
+        return (result + result.T) / 2
+
+    def _turn(self, columns: Floats, sense: float = 1.0) -> Floats:
+        x, y, sin = columns[self._poses], columns[self._poses + 1], sense * self._sin
+        columns[self._poses] = self._cos * x - sin * y
+        columns[self._poses + 1] = sin * x + self._cos * y
+        return columns

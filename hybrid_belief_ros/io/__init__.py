@@ -1,0 +1,1 @@
+"""Files: run folders, bags, priors, parameters and results."""

@@ -1,0 +1,28 @@
+"""The files that `replay` writes."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Floats
+from ..outputs import Belief, ObjectBelief
+from .table import write_table
+
+
+def belief_line(belief: Belief) -> str:
+    return json.dumps(vars(belief) | {"hypotheses": [vars(h) for h in belief.hypotheses]}) + "\n"
+
+
+def write_trajectory(path: Path, trajectory: Floats) -> None:
+    """TUM: `stamp x y z qx qy qz qw`."""
+    poses = np.zeros((len(trajectory), 8))
+    poses[:, :3] = trajectory[:, :3]
+    poses[:, 6], poses[:, 7] = np.sin(trajectory[:, 3] / 2), np.cos(trajectory[:, 3] / 2)
+    np.savetxt(path, poses, fmt=["%.6f"] * 4 + ["%.9f"] * 4)
+
+
+def write_objects(path: Path, objects: Sequence[ObjectBelief], classes: Sequence[str]) -> None:
+    rows = ((o.object_id, *o.pose.tolist(), *o.probabilities.tolist()) for o in objects)
+    write_table(path, ["object_id", "x", "y", "yaw", *(f"p_{name}" for name in classes)], rows)

@@ -1,0 +1,161 @@
+"""A run as a folder of CSV files."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from .. import checks
+from ..config import Config
+from ..drops import Drops
+from ..errors import HybridBeliefError, suggestion
+from ..inputs import Bearing, Bearings, Classification, Classifications, Message, Odometry
+from .table import Table, read_table, score_columns, write_table
+
+_LATEST_STAMP = 2.0**32
+_LARGEST_BEARING = math.tau + 0.1
+
+
+class RunFolder:
+    """Rows may be in any order. A malformed file is refused; an unusable measurement is dropped."""
+
+    def __init__(self, path: Path, config: Config, drops: Drops) -> None:
+        self._config, self._drops = config, drops
+        self.warnings: list[str] = []
+        self._odometry = read_table(path / "odometry.csv", ["stamp", "x", "y", "yaw"])
+        self._bearings = self._scores = None
+        self.classes: list[str] = []
+        if (path / "bearings.csv").exists():
+            self._bearings = read_table(
+                path / "bearings.csv", ["stamp", "object_id", "bearing"], ["range", "yaw"], ["object_id"]
+            )
+            _check_radians(self._bearings)
+        if (path / "classifications.csv").exists():
+            self._scores = read_table(
+                path / "classifications.csv", ["stamp", "object_id"], [], ["object_id"], scores=True
+            )
+            self.classes = score_columns(self._scores)[0]
+            for row in self._scores.ragged:
+                drops.add("scores differ in length from the classes", f"{self._scores.path}, row {row}")
+        self._tables = [t for t in (self._odometry, self._bearings, self._scores) if t is not None]
+        self._check(path)
+        self.count = sum(len(np.unique(table.column("stamp"))) for table in self._tables)
+
+    def describe(self) -> list[str]:
+        lines = []
+        for table in self._tables:
+            stamps = table.column("stamp")
+            span = f" over {np.ptp(stamps):.1f} s" if len(stamps) else ""
+            lines.append(f"{table.path.name}: {len(stamps)} rows{span}")
+        return lines
+
+    def messages(self) -> Iterator[tuple[float, Message]]:
+        """Each with its time of arrival, which in a run folder is its stamp."""
+        streams = self._read_odometry(), self._read_bearings(), self._read_scores()
+        return ((m.stamp, m) for m in heapq.merge(*streams, key=lambda message: message.stamp))
+
+    def _check(self, path: Path) -> None:
+        if not self._odometry.rows:
+            raise HybridBeliefError(f"{self._odometry.path}: no rows")
+        if len(self._tables) == 1:
+            raise HybridBeliefError(f"{path}: neither bearings.csv nor classifications.csv is there")
+        spans = []
+        for table in filter(lambda each: each.rows, self._tables):
+            stamps = table.column("stamp")
+            for index in np.flatnonzero(~(np.abs(stamps) < _LATEST_STAMP))[:1]:
+                cause = "is not finite" if not np.isfinite(stamps[index]) else "is not in seconds; nanoseconds?"
+                raise HybridBeliefError(f"{table.where(index)}: stamp {stamps[index]:g} {cause}")
+            spans.append((stamps.min(), stamps.max()))
+            if spans[-1][0] > spans[0][1] + 1 or spans[-1][1] < spans[0][0] - 1:
+                raise HybridBeliefError(
+                    f"{table.where(0)}: stamps start at {spans[-1][0]:.3f}, but odometry runs from "
+                    f"{spans[0][0]:.3f} to {spans[0][1]:.3f}; put the files on one clock"
+                )
+        known = self._config.classes
+        if self._scores is not None and known and self._scores.rows:
+            used = (score_columns(self._scores)[1] > 0).all(axis=0)
+            for name in (n for n, always in zip(self.classes, used, strict=True) if always):
+                if name not in known:
+                    raise HybridBeliefError(
+                        f"{self._scores.path}, row 1: class {name!r} is not in the parameter "
+                        f"`classes`{suggestion(name, known)}"
+                    )
+
+    def _keep(self, fault: str | None, table: Table, index: int) -> bool:
+        if fault:
+            self._drops.add(fault, table.where(index))
+        return not fault
+
+    def _read_odometry(self) -> Iterator[Message]:
+        table = self._odometry
+        poses = np.column_stack([table.column(name) for name in ("x", "y", "yaw")])
+        for stamp, indices in _by_stamp(table):
+            for index in indices:
+                x, y, yaw = poses[index].tolist()
+                if self._keep(checks.pose_fault((x, y, yaw)), table, index):
+                    yield Odometry(stamp, (x, y, yaw))
+
+    def _read_bearings(self) -> Iterator[Message]:
+        if (table := self._bearings) is None:
+            return
+        values = np.column_stack([table.column(name) for name in ("bearing", "range", "yaw")])
+        for stamp, indices in _by_stamp(table):
+            items = []
+            for index, (bearing, distance, yaw) in zip(indices, values[indices].tolist(), strict=True):
+                unranged = math.isnan(distance) or distance in (0, math.inf)
+                item = Bearing(
+                    table.texts["object_id"][index], bearing, None if unranged else distance,
+                    None if math.isnan(yaw) else yaw,
+                )
+                if self._keep(checks.bearing_fault(item), table, index):
+                    items.append(item)
+            yield Bearings(stamp, tuple(items))
+
+    def _read_scores(self) -> Iterator[Message]:
+        if (table := self._scores) is None:
+            return
+        scores = score_columns(table)[1]
+        for stamp, indices in _by_stamp(table):
+            items = []
+            for index, row in zip(indices, scores[indices].tolist(), strict=True):
+                named = dict(zip(self.classes, row, strict=True))
+                item = Classification(table.texts["object_id"][index], named)
+                if self._keep(checks.scores_fault(item, self._config.classes), table, index):
+                    items.append(item)
+            yield Classifications(stamp, tuple(items))
+
+
+def _by_stamp(table: Table) -> Iterator[tuple[float, list[int]]]:
+    stamps = table.column("stamp").tolist()
+    order = sorted(range(len(stamps)), key=stamps.__getitem__)
+    return ((stamp, list(group)) for stamp, group in itertools.groupby(order, stamps.__getitem__))
+
+
+def _check_radians(table: Table) -> None:
+    bearings = table.column("bearing")
+    large = np.flatnonzero(np.isfinite(bearings) & (np.abs(bearings) > _LARGEST_BEARING))
+    if len(large) > 0.2 * len(bearings):
+        raise HybridBeliefError(
+            f"{table.where(large[0])}: bearing {bearings[large[0]]:g} looks like degrees; give radians"
+        )
+
+
+def write_run_folder(path: Path, messages: Iterable[Message], classes: Sequence[str] = ()) -> None:
+    """The classes that the messages name follow those given."""
+    odometry, bearings, outputs = [], [], []
+    for message in messages:
+        if isinstance(message, Odometry):
+            odometry.append((message.stamp, *message.pose))
+        elif isinstance(message, Bearings):
+            bearings += [(message.stamp, b.object_id, b.bearing, b.range, b.yaw) for b in message.items]
+        else:
+            outputs += [(message.stamp, each) for each in message.items]
+    names = list(dict.fromkeys([*classes, *(name for _, each in outputs for name in each.scores)]))
+    write_table(path / "odometry.csv", ["stamp", "x", "y", "yaw"], odometry)
+    write_table(path / "bearings.csv", ["stamp", "object_id", "bearing", "range", "yaw"], bearings)
+    if names:
+        rows = ((t, c.object_id, *(c.scores.get(name, 0.0) for name in names)) for t, c in outputs)
+        write_table(path / "classifications.csv", ["stamp", "object_id", *names], rows)

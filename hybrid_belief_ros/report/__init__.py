@@ -1,0 +1,1 @@
+"""Results for people: scores against the truth, pictures and the HTML report."""

@@ -1,0 +1,74 @@
+"""An estimate against the truth."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import gtsam
+import numpy as np
+
+from .. import se2
+from ..arrays import Floats
+from ..io.truth import Truth
+from ..outputs import ObjectBelief
+
+SURE = 0.99
+
+
+@dataclass(frozen=True)
+class ClassScore:
+    objects: int
+    right: int
+    sure: int
+    sure_and_wrong: int
+    log_loss: float
+
+    @staticmethod
+    def of(probabilities: Floats, true_classes: Sequence[int]) -> "ClassScore":
+        """From `[object, class]`."""
+        right, sure = probabilities.argmax(axis=1) == true_classes, probabilities.max(axis=1) > SURE
+        given = probabilities[np.arange(len(probabilities)), true_classes]
+        loss = -np.log(np.maximum(given, 1e-300)).mean()
+        return ClassScore(len(right), int(right.sum()), int(sure.sum()), int((sure & ~right).sum()), float(loss))
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    map_T_truth: Floats | None
+    """The rigid alignment of the two paths. None without a true path."""
+    path_rmse: float
+    object_rmse: float
+    classes: ClassScore | None
+
+    def lines(self) -> list[str]:
+        pairs = ("path", self.path_rmse), ("object", self.object_rmse)
+        lines = [f"{name} error {rmse:.3f} m (RMS, aligned)" for name, rmse in pairs if rmse >= 0]
+        if score := self.classes:
+            lines.append(
+                f"classes: {score.right} of {score.objects} right, log loss {score.log_loss:.3f}; "
+                f"{score.sure} over {SURE}, of which {score.sure_and_wrong} wrong"
+            )
+        return lines
+
+
+def score(
+    truth: Truth, trajectory: Floats, objects: Sequence[ObjectBelief], classes: Sequence[str]
+) -> Errors:
+    alignment, path_rmse, object_rmse, stamps = None, math.nan, math.nan, truth.trajectory[:, 0]
+    shared = trajectory[(trajectory[:, 0] >= stamps.min(initial=np.inf)) & (trajectory[:, 0] <= stamps.max(initial=-np.inf))]
+    if len(shared) > 1:
+        true = np.column_stack([np.interp(shared[:, 0], stamps, truth.trajectory[:, i]) for i in (1, 2)])
+        pose = gtsam.Pose2.Align(shared[:, 1:3].T, true.T)
+        alignment = np.array([pose.x(), pose.y(), pose.theta()])
+        path_rmse = _rms(se2.transform(alignment, true) - shared[:, 1:3])
+        placed = [each for each in objects if each.placed and each.object_id in truth.poses]
+        misses = [se2.transform(alignment, truth.poses[o.object_id][:2]) - o.pose[:2] for o in placed]
+        object_rmse = _rms(np.array(misses)) if misses else math.nan
+    known = [each for each in objects if truth.classes.get(each.object_id) in classes]
+    labels = [classes.index(truth.classes[each.object_id]) for each in known]
+    class_score = ClassScore.of(np.array([o.probabilities for o in known]), labels) if known else None
+    return Errors(alignment, path_rmse, object_rmse, class_score)
+
+
+def _rms(offsets: Floats) -> float:
+    return float(np.sqrt((offsets**2).sum(axis=1).mean()))

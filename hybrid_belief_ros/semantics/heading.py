@@ -1,0 +1,134 @@
+"""Integrating an object's heading out of its likelihood."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.special import i0e
+
+from ..arrays import Floats, Indices
+from .viewpoints import HeadingPrior
+
+SECTORS = 36
+_SPACING = 1.5  # In widths of the sharpest possible peak. The error is then below 4e-4.
+_LARGEST_GRID = 8 * SECTORS
+_NEGLIGIBLE = 18.0  # Nats below the peak.
+_SPLIT = 4
+
+
+@dataclass(frozen=True, eq=False)
+class ObjectEvidence:
+    log_psi: Floats
+    """`[sample, class]`"""
+    sectors: Floats
+    """The heading posterior given each class, `[class, sector]`, starting from -pi."""
+    resultant: Floats
+    """Its mean cosine and sine, `[class, 2]`."""
+
+
+def integrate(harmonics: Floats, prior: HeadingPrior | None) -> ObjectEvidence:
+    """log ∫ p(φ) exp f(φ) dφ for each Fourier series f of `harmonics[sample, class, term]`.
+
+    The trapezoid rule converges very fast on a circle once it resolves the peak, whose width the
+    coefficients bound. Sharp likelihoods are subdivided only where they can have mass.
+    """
+    samples, classes, terms = harmonics.shape
+    if prior is not None:
+        harmonics = np.pad(harmonics, [(0, 0), (0, 0), (0, max(3 - terms, 0))])
+        harmonics[..., 0] -= math.log(i0e(prior.concentration)) + prior.concentration
+        harmonics[..., 1:3] += prior.concentration * _basis(prior.centre, 3)[:, None, 1:]
+    elif terms == 1:
+        flat = np.full((classes, SECTORS), 1 / SECTORS)
+        return ObjectEvidence(harmonics[..., 0], flat, np.zeros((classes, 2)))
+    amplitudes = np.sqrt(harmonics[..., 1::2] ** 2 + harmonics[..., 2::2] ** 2)
+    curvature = amplitudes @ np.arange(1.0, amplitudes.shape[-1] + 1) ** 2
+    needed = max(2 * math.pi * math.sqrt(curvature.max()) / _SPACING, 2 * harmonics.shape[-1])
+    if needed <= _LARGEST_GRID:
+        return _on_grid(harmonics, SECTORS * math.ceil(needed / SECTORS))
+    return _from_nodes(*_subdivide(harmonics.reshape(samples * classes, -1), curvature.ravel()), classes)
+
+
+def evaluate(harmonics: Floats, headings: Floats) -> ObjectEvidence:
+    """The likelihood at one heading for each sample, as the paper has it."""
+    samples, classes, terms = harmonics.shape
+    values = np.einsum("sct,st->sc", harmonics, _basis(headings, terms))
+    return _from_nodes(np.arange(samples * classes), headings.repeat(classes), values.ravel(), classes)
+
+
+def _basis(angles: Floats, terms: int) -> Floats:
+    """`[angle, term]`"""
+    multiples = angles[:, None] * np.arange(1, terms // 2 + 1)
+    result = np.ones((len(angles), terms))
+    result[:, 1::2], result[:, 2::2] = np.cos(multiples), np.sin(multiples)
+    return result
+
+
+def _centres(size: int) -> Floats:
+    return (np.arange(size) + 0.5) * 2 * np.pi / size - np.pi
+
+
+@cache
+def _grid(size: int, terms: int) -> Floats:
+    return _basis(_centres(size), terms)
+
+
+def _on_grid(harmonics: Floats, size: int) -> ObjectEvidence:
+    samples, classes, terms = harmonics.shape
+    basis = _grid(size, terms)
+    # Single precision is ample for series this gentle, and several times as fast.
+    waves = harmonics.reshape(-1, terms)[:, 1:].astype(np.float32)
+    values = basis[:, 1:].astype(np.float32) @ waves.T
+    top = values.max(axis=0)
+    values -= top
+    np.exp(np.maximum(values, -60, out=values), out=values)
+    log_scale = top.reshape(samples, classes) + harmonics[..., 0]
+    log_psi = log_scale + np.log(values.sum(axis=0).reshape(samples, classes) / size)
+    scale = np.exp(np.maximum(log_scale - log_scale.max(axis=0), -20)).astype(np.float32)
+    density = np.einsum("gsc,sc->cg", values.reshape(size, samples, classes), scale).astype(float)
+    density /= density.sum(axis=1, keepdims=True)
+    sectors = density.reshape(classes, SECTORS, -1).sum(axis=2)
+    return ObjectEvidence(log_psi, sectors, density @ basis[:, 1:3])
+
+
+def _subdivide(series: Floats, curvature: Floats) -> tuple[Indices, Floats, Floats]:
+    """Quadrature nodes: the series that each belongs to, its angle, and its weighted value."""
+    orders = np.arange(1, series.shape[1] // 2 + 1)
+    waves = series[:, 1::2] - 1j * series[:, 2::2]
+    width = 2 * np.pi / SECTORS
+    owner, angle = np.arange(len(series)).repeat(SECTORS), np.tile(_centres(SECTORS), len(series))
+    done: list[tuple[Indices, Floats, Floats]] = []
+    while len(owner):
+        turn = power = np.exp(1j * angle)
+        value, slope = series[owner, 0], np.zeros(len(owner))
+        for order in orders:
+            term = waves[owner, order - 1] * power
+            value, slope, power = value + term.real, slope - order * term.imag, power * turn
+        starts = np.flatnonzero(np.diff(owner, prepend=-1))
+        top = np.maximum.reduceat(value, starts).repeat(np.diff(starts, append=len(owner)))
+        most = value + np.abs(slope) * width / 2 + curvature[owner] * width**2 / 8
+        matters, resolved = most > top - _NEGLIGIBLE, curvature[owner] * width**2 <= _SPACING**2
+        final, split = matters & resolved, matters & ~resolved
+        done.append((owner[final], angle[final], value[final] + math.log(width / (2 * np.pi))))
+        width /= _SPLIT
+        owner = owner[split].repeat(_SPLIT)
+        angle = (angle[split, None] + (np.arange(_SPLIT) - (_SPLIT - 1) / 2) * width).ravel()
+    owners, angles, values = (np.concatenate(part) for part in zip(*done, strict=True))
+    return owners, angles, values
+
+
+def _from_nodes(owner: Indices, angle: Floats, log_value: Floats, classes: int) -> ObjectEvidence:
+    """`owner` is the flat index `[sample, class]`, and the nodes of one owner are consecutive."""
+    starts = np.flatnonzero(np.diff(owner, prepend=-1))
+    top = np.empty(len(starts))
+    top[owner[starts]] = np.maximum.reduceat(log_value, starts)
+    log_psi = top + np.log(np.bincount(owner, np.exp(log_value - top[owner])))
+    label = owner % classes
+    weight = np.exp(log_value - top.reshape(-1, classes).max(axis=0)[label])
+    weight /= np.bincount(label, weight)[label]
+    sector = np.floor((angle + np.pi) * SECTORS / (2 * np.pi)).astype(int) % SECTORS
+    sectors = np.bincount(label * SECTORS + sector, weight, classes * SECTORS)
+    resultant = [np.bincount(label, weight * wave(angle)) for wave in (np.cos, np.sin)]
+    return ObjectEvidence(
+        log_psi.reshape(-1, classes), sectors.reshape(classes, SECTORS), np.column_stack(resultant)
+    )

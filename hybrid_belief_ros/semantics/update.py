@@ -1,0 +1,65 @@
+"""The semantic half of an update: from a frame's classifier output to `log_psi`."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .. import se2
+from ..arrays import Floats
+from ..config import Config
+from ..geometry.graph import GeometryUpdate
+from ..inputs import Frame
+from .estimator import Estimator
+from .evidence import Evidence
+from .heading import SECTORS
+from .model import Model
+
+_SECTOR_CENTRES = (np.arange(SECTORS) + 0.5) * 2 * np.pi / SECTORS - np.pi
+
+
+def score_vector(scores: Mapping[str, float], classes: Sequence[str]) -> Floats:
+    """Probabilities that sum to one.
+
+    What top-k scores leave over is shared by the other classes, none getting more than the k-th.
+    """
+    vector = np.array([scores.get(name, 0.0) for name in classes], dtype=float)
+    unlisted, left_over = vector == 0, 1.0 - vector.sum()
+    if unlisted.any() and left_over > 1e-9:
+        vector[unlisted] = min(left_over / unlisted.sum(), vector[~unlisted].min())
+    return vector / vector.sum()
+
+
+class Semantics:
+    def __init__(self, config: Config, model: Model, classes: Sequence[str]) -> None:
+        self._classes = classes
+        self.evidence = Evidence(config, model, len(classes))
+        self.estimator = Estimator(config.estimator == "robust", config.samples, len(classes))
+
+    def update(
+        self, frame: Frame, index: Mapping[str, int], geometry: GeometryUpdate
+    ) -> list[int] | None:
+        """Returns the objects whose `log_psi` has changed, or None if all have."""
+        evidence, place = self.evidence, geometry.place
+        evidence.grow(len(index))
+        for each in frame.classifications:
+            scores = score_vector(each.scores, self._classes)
+            evidence.add(index[each.object_id], scores, frame.stamp, place.keyframe, place.offset)
+        evidence.invalidate(geometry.moved_objects, geometry.moved_keyframes)
+        if geometry.complete:
+            evidence.unfold()
+        changed, coupling = evidence.rescore(geometry.draw, geometry.first_live), self.estimator.coupling
+        self.estimator.update(evidence.objects, changed)
+        return changed if self.estimator.coupling == coupling else None
+
+    def log_psi(self, objects: Sequence[int]) -> Floats:
+        return self.estimator.log_psi(self.evidence.objects, objects)
+
+    def heading(self, index: int, probabilities: Floats) -> tuple[float, float, Floats]:
+        """An object's circular mean, variance and sectors, given its class probabilities."""
+        evidence = self.evidence.objects[index]
+        cos, sin = probabilities @ evidence.resultant
+        sectors, length = probabilities @ evidence.sectors, np.hypot(cos, sin)
+        mean = float(np.arctan2(sin, cos)) if length > 1e-6 else 0.0
+        if length > 0.95:  # Narrower than the sectors can tell.
+            return mean, max(-2 * float(np.log(length)), 0.0), sectors
+        return mean, float(sectors @ se2.wrap(_SECTOR_CENTRES - mean) ** 2), sectors

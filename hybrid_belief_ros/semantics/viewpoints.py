@@ -1,0 +1,40 @@
+"""What the semantic models take from the geometry."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Viewpoints:
+    """Sensor poses `[sample, view]` about one object, along the map's axes."""
+
+    x: Floats
+    y: Floats
+    yaw: Floats
+
+    @property
+    def distance(self) -> Floats:
+        return np.sqrt(self.x**2 + self.y**2 + 1e-12)
+
+    @property
+    def direction(self) -> Floats:
+        """From the object to the sensor."""
+        return np.arctan2(self.y, self.x)
+
+
+@dataclass(frozen=True, eq=False)
+class HeadingPrior:
+    """A von Mises density for each sample."""
+
+    centre: Floats
+    concentration: float
+
+
+class Geometry(Protocol):
+    def viewpoints(self, index: int, keyframes: Indices, offsets: Floats) -> Viewpoints: ...
+
+    def heading(self, index: int) -> HeadingPrior | None: ...
