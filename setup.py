@@ -8,5 +8,5 @@ DEFINITIONS = "hybrid_belief_ros.io.definitions"
 setup(
     packages=[*find_packages(include=["hybrid_belief_ros*"]), DEFINITIONS],
     package_dir={DEFINITIONS: "msg"},
-    package_data={DEFINITIONS: ["*.msg"], "hybrid_belief_ros": ["py.typed"]},
+    package_data={DEFINITIONS: ["*.msg"], "": ["py.typed", "*.html", "*.js"]},
 )

@@ -16,3 +16,6 @@ class Drops:
 
     def describe(self, cause: str) -> str:
         return f"dropped {self.counts[cause]}: {cause} (last: {self.examples[cause]})"
+
+    def lines(self) -> list[str]:
+        return [self.describe(cause) for cause in list(self.counts)]

@@ -71,3 +71,10 @@ class Frame:
     """Above zero if odometry has fallen silent: `odom_T_base` is then this many seconds old."""
     restart: bool = field(default=False, kw_only=True)
     """Whether time has jumped back, so that the map starts afresh."""
+
+    @property
+    def sightings(self) -> tuple[Bearing | Classification, ...]:
+        return *self.bearings, *self.classifications
+
+    def named_classes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for each in self.classifications for name in each.scores))

@@ -66,4 +66,3 @@ class RobotBelief:
     pose: Floats
     """x, y and yaw in the map."""
     covariance: Floats
-    map_T_odom: Floats

@@ -24,6 +24,7 @@ from .semantics.choose import choose_model
 from .semantics.update import Semantics
 
 _NO_CLASSES = ("",)  # One class that every object has, until the classifier names some.
+_QUICK_POSES = 500
 
 
 class Slam:
@@ -83,9 +84,16 @@ class Slam:
         """The robot at the newest frame."""
         return self._geometry().robot
 
-    def trajectory(self) -> Floats:
-        """The smoothed path `[reading, (stamp, x, y, yaw)]`. Solves the whole graph."""
-        return self._graph.path(smooth=True)
+    def map_T_odom(self) -> Floats:
+        """The correction that takes an odometry pose to the map: x, y and yaw."""
+        return self._graph.keyframes.map_T_odom()
+
+    def trajectory(self, *, quick: bool = False) -> Floats:
+        """The path `[reading, (stamp, x, y, yaw)]`, from a solve of the whole graph.
+
+        `quick` gives a few hundred poses of the running estimate, for display.
+        """
+        return self._graph.path(smooth=not quick, most=_QUICK_POSES if quick else None)
 
     def probability_near(
         self, classes: Iterable[str], radius: float, point: Sequence[float] | None = None
@@ -125,7 +133,7 @@ class Slam:
             self.reset()
         frame = admit(frame, self._graph.landmarks.index, self.classes, self.drops)
         if frame.classifications and not self.classes:
-            self._name_classes(tuple(dict.fromkeys(n for c in frame.classifications for n in c.scores)))
+            self._name_classes(frame.named_classes())
         return frame
 
     def _name_classes(self, classes: tuple[str, ...]) -> None:

@@ -72,6 +72,10 @@ class Assembler:
         ready, self._ready = self._ready, []
         return ready
 
+    def warnings(self) -> list[str]:
+        lines = [f"{count} frames had no {topic}" for topic, count in self.missing.items() if count]
+        return lines + [f"time jumped back {self.restarts} times; the map starts afresh each time"] * bool(self.restarts)
+
     def _start(self, restart: bool) -> None:
         self._odometry = OdometryBuffer(self._config, self._drops)
         self._pending = Pending(self._config.input_slop, self._drops)

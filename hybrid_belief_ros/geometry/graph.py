@@ -48,7 +48,7 @@ class Graph:
         place = self.keyframes.add(frame)
         for sighting in frame.bearings:
             self.landmarks.add(sighting, place)
-        for each in (*frame.bearings, *frame.classifications):
+        for each in frame.sightings:
             landmark = self.landmarks.mention(each.object_id, place)
             for key in landmark.key, landmark.heading_key:
                 if key is not None:

@@ -61,8 +61,7 @@ class Keyframes:
             if self._beyond_head(odom_T_sensor, self._config.keyframe_travel):
                 keyframe = self._link(frame.stamp, odom_T_sensor, self.head, self._sigmas(travel))
         else:
-            sighted = frame.bearings or frame.classifications
-            self._drive(frame.stamp, pose, self._config.keyframe_travel if sighted else _LONGEST_LINK)
+            self._drive(frame.stamp, pose, self._config.keyframe_travel if frame.sightings else _LONGEST_LINK)
             if not frame.via and (not self._odometry or self._odometry.array[-1, 0] < frame.stamp):
                 self._odometry.append([frame.stamp, self._odometer, *pose])
             keyframe = self.head
@@ -82,6 +81,8 @@ class Keyframes:
         return self._sigmas(self._odometer - self._rows.array[keyframe, 1]) ** 2
 
     def map_T_odom(self) -> Floats:
+        if self.head < 0:
+            return np.zeros(3)
         map_T_sensor = self._smoother.variables[self._smoother.pose_keys[self.head]]
         return se2.compose(map_T_sensor, se2.inverse(self._rows.array[self.head, 3:]))
 

@@ -25,7 +25,7 @@ class Snapshot:
         self._robot_jacobian = _lever(pose[:2] - self._vector[self._head_slots[:2]])
         self._robot_drift = _isotropic(graph.keyframes.drift(graph.keyframes.head))
         covariance = self._robot_jacobian @ self._block(self._head_slots) @ self._robot_jacobian.T
-        self.robot = RobotBelief(pose, covariance + self._robot_drift, graph.keyframes.map_T_odom())
+        self.robot = RobotBelief(pose, covariance + self._robot_drift)
 
     def position(self, landmark: Landmark) -> tuple[Floats, Floats]:
         """The estimate and the mean square error about it."""

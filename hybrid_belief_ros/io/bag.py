@@ -1,4 +1,4 @@
-"""ROS 2 bags, read and written without ROS."""
+"""ROS 2 bags, read without ROS."""
 
 import weakref
 from collections import Counter
@@ -9,7 +9,7 @@ from tempfile import mkdtemp
 from typing import Any
 
 from rosbags.interfaces import Connection
-from rosbags.rosbag2 import Reader, StoragePlugin, Writer
+from rosbags.rosbag2 import Reader
 from rosbags.serde import SerdeError
 
 from ..config import Config
@@ -18,7 +18,7 @@ from ..errors import HybridBeliefError
 from ..frontend.decode import INPUTS, Decoder
 from ..inputs import Message
 from . import bag_files
-from .bag_types import encode, nanoseconds, typestore
+from .bag_types import typestore
 
 _SIGHTINGS = ("bearings", "classifications", "detections_3d", "detections_2d")
 
@@ -28,7 +28,6 @@ class Bag:
 
     def __init__(self, path: Path, config: Config, drops: Drops) -> None:
         self._path, self._config, self._drops = path, config, drops
-        self.classes: list[str] = []
         self.warnings: list[str] = []
         self.topics: Counter[tuple[str, str]] = Counter()
         """Message counts by topic and type."""
@@ -50,11 +49,15 @@ class Bag:
             lines.append(f"{topic}: {count} of {type_name}{use}")
         return lines
 
+    def lacking(self) -> str:
+        """What the estimator needs and the bag does not have, if anything."""
+        if "odometry" not in self.kinds.values():
+            return "odometry"
+        return "" if set(_SIGHTINGS) & set(self.kinds.values()) else "bearings or detections"
+
     def messages(self) -> Iterator[tuple[float, Message]]:
         """Each with the time at which it was recorded."""
-        kinds = set(self.kinds.values())
-        if "odometry" not in kinds or kinds.isdisjoint(_SIGHTINGS):
-            lacking = "bearings or detections" if "odometry" in kinds else "odometry"
+        if lacking := self.lacking():
             raise HybridBeliefError(
                 f"{self._path}: no topic for {lacking}; choose one with `topics.*`. "
                 f"The bag holds {'; '.join(self.describe())}"
@@ -113,27 +116,3 @@ class Bag:
             elif found:
                 self.warnings.append(f"set topics.{each.name} to one of {', '.join(sorted(found))}")
         return kinds
-
-
-class BagWriter:
-    def __init__(self, writer: Writer) -> None:
-        self._writer, self._connections = writer, dict[str, Connection]()
-
-    def write(self, topic: str, stamp: float, message: Any) -> None:
-        store, type_name = typestore(), message.__msgtype__
-        if topic not in self._connections:
-            self._connections[topic] = self._writer.add_connection(topic, type_name, typestore=store)
-        data = store.serialize_cdr(message, type_name)
-        self._writer.write(self._connections[topic], max(nanoseconds(stamp), 0), data)
-
-
-def open_writer(path: Path, storage: str = "mcap") -> Writer:
-    return Writer(path, version=8, storage_plugin=StoragePlugin[storage.upper()])
-
-
-def write_bag(path: Path, messages: Iterable[Message], config: Config, storage: str = "mcap") -> None:
-    with open_writer(path, storage) as writer:
-        bag = BagWriter(writer)
-        for message in messages:
-            kind, encoded = encode(message)
-            bag.write("/" + INPUTS[kind].topic(config).lstrip("/"), message.stamp, encoded)

@@ -1,18 +1,16 @@
-"""Message definitions for bags, and the estimator's inputs as bag messages."""
+"""Message types for bags, without ROS."""
 
-import math
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
-from ..inputs import Bearings, Message, Odometry, Pose
-
 PACKAGE = "hybrid_belief_ros"
-ODOM_FRAME, BASE_FRAME = "odom", "base_link"
 
 # The layout of vision_msgs 4, for Humble's bags, which carry no definitions.
 _VISION = {
@@ -41,52 +39,26 @@ def typestore() -> Typestore:
     return store
 
 
-def make(type_name: str, /, **fields: Any) -> Any:
-    """A message of a type such as `std_msgs/Header`."""
-    return typestore().types[type_name.replace("/", "/msg/")](**fields)
+def make(type_name: str, fields: Mapping[str, Any]) -> Any:
+    """A message of a type such as `std_msgs/msg/Header`. Fields that are left out are zero."""
+    store = typestore()
+    values = {name: _value(kind, fields.get(name)) for name, kind in store.fielddefs[type_name][1]}
+    return store.types[type_name](**values)
 
 
-def nanoseconds(stamp: float) -> int:
-    whole = math.floor(stamp)
-    return whole * 10**9 + round((stamp - whole) * 1e9)
+def serialise(type_name: str, fields: Mapping[str, Any]) -> bytes:
+    return bytes(typestore().serialize_cdr(make(type_name, fields), type_name))
 
 
-def header(stamp: float, frame: str) -> Any:
-    sec, nanosec = divmod(nanoseconds(stamp), 10**9)
-    time = make("builtin_interfaces/Time", sec=sec, nanosec=nanosec)
-    return make("std_msgs/Header", stamp=time, frame_id=frame)
-
-
-def pose_message(pose: Pose) -> Any:
-    x, y, yaw = pose
-    turn = make("geometry_msgs/Quaternion", x=0.0, y=0.0, z=math.sin(yaw / 2), w=math.cos(yaw / 2))
-    return make("geometry_msgs/Pose", position=make("geometry_msgs/Point", x=x, y=y, z=0.0), orientation=turn)
-
-
-def encode(message: Message) -> tuple[str, Any]:
-    """The kind of input, and its ROS message."""
-    if isinstance(message, Odometry):
-        still, unknown = make("geometry_msgs/Vector3", x=0.0, y=0.0, z=0.0), np.zeros(36)
-        twist = make("geometry_msgs/Twist", linear=still, angular=still)
-        return "odometry", make(
-            "nav_msgs/Odometry", header=header(message.stamp, ODOM_FRAME), child_frame_id=BASE_FRAME,
-            pose=make("geometry_msgs/PoseWithCovariance", pose=pose_message(message.pose), covariance=unknown),
-            twist=make("geometry_msgs/TwistWithCovariance", twist=twist, covariance=unknown),
-        )
-    stamped = header(message.stamp, BASE_FRAME)
-    if isinstance(message, Bearings):
-        items = [
-            make(f"{PACKAGE}/Bearing", object_id=b.object_id, bearing=b.bearing, range=b.range or 0.0,
-                 yaw=b.yaw or 0.0, has_yaw=b.yaw is not None)
-            for b in message.items
-        ]
-        return "bearings", make(f"{PACKAGE}/BearingArray", header=stamped, bearings=items)
-    classes = list(dict.fromkeys(name for each in message.items for name in each.scores))
-    items = [
-        make(f"{PACKAGE}/Classification", object_id=each.object_id,
-             scores=np.array([each.scores.get(name, 0.0) for name in classes], dtype=float))
-        for each in message.items
-    ]
-    return "classifications", make(
-        f"{PACKAGE}/ClassificationArray", header=stamped, classes=classes, classifications=items
-    )
+def _value(kind: Any, given: Any) -> Any:
+    node, detail = kind
+    if node == Nodetype.NAME:
+        return make(detail, given or {})
+    if node == Nodetype.BASE:
+        return given if given is not None else "" if detail[0] == "string" else 0
+    element, length = detail
+    if given is None:
+        given = [0] * length if node == Nodetype.ARRAY else []
+    if element[0] == Nodetype.BASE and element[1][0] != "string":
+        return np.asarray(given, dtype=element[1][0])
+    return [_value(element, each) for each in given]

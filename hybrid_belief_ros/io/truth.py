@@ -19,6 +19,10 @@ class Truth:
     poses: dict[str, Floats]
 
     @staticmethod
+    def empty() -> "Truth":
+        return Truth(np.zeros((0, 4)), {}, {})
+
+    @staticmethod
     def read(folder: Path) -> "Truth":
         """Empty where a file is absent."""
         trajectory, classes, poses = np.zeros((0, 4)), {}, {}

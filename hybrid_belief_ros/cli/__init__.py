@@ -1,0 +1,1 @@
+"""The `hybrid-belief` command. Each module is one subcommand."""

@@ -1,0 +1,41 @@
+"""What the subcommands share."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TypeVar
+
+from tqdm import tqdm
+
+from ..config import Config
+from ..io.params import load_config
+from ..report.terminal import printable
+
+_Item = TypeVar("_Item")
+
+
+def add_parameter_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--params", type=Path, metavar="FILE", help="a ROS parameter file")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="NAME=VALUE",
+        help="one parameter, which wins over the file; the value is YAML",
+    )
+
+
+def config_of(options: Namespace) -> Config:
+    return load_config(options.params, options.set)
+
+
+def progress(items: Iterable[_Item], total: int, unit: str) -> Iterable[_Item]:
+    """A bar that shows only on a terminal, and only once the work has taken a second."""
+    return tqdm(items, total=total, unit=f" {unit}", delay=1.0, leave=False, disable=None)
+
+
+def say(*lines: str) -> None:
+    for line in lines:
+        print(printable(line))
+
+
+def warn(message: str, level: str = "warning") -> None:
+    print(printable(f"{level}: {message}"), file=sys.stderr)

@@ -1,0 +1,40 @@
+"""Say what an input holds, and what of it would be used."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from ..admission import admit
+from ..drops import Drops
+from ..frontend.assembler import Assembler
+from ..io.bag import Bag
+from ..io.recording import assemble, open_recording
+from .common import add_parameter_arguments, config_of, progress, say
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, help="a run folder, a bag, or a bag's storage file")
+    add_parameter_arguments(parser)
+
+
+def run(options: Namespace) -> None:
+    config, drops = config_of(options), Drops()
+    recording = open_recording(options.input, config, drops)
+    say(*recording.describe())
+    if isinstance(recording, Bag) and (lacking := recording.lacking()):
+        say(*recording.warnings, f"cannot be replayed: no topic for {lacking}")
+        return
+    assembler, classes, objects = Assembler(config, drops, patient=True), config.classes, set[str]()
+    frames = bearings = ranges = outputs = 0
+    for frame in assemble(progress(recording.messages(), recording.count, "messages"), assembler):
+        frame = admit(frame, objects, classes, drops)
+        objects.update(each.object_id for each in frame.sightings)
+        classes = classes or frame.named_classes()
+        frames += bool(frame.sightings)
+        bearings, outputs = bearings + len(frame.bearings), outputs + len(frame.classifications)
+        ranges += config.range_use * sum(each.range is not None for each in frame.bearings)
+    say(
+        f"would use {frames} frames of {len(objects)} objects: {bearings} bearings, {ranges} of them "
+        f"with range, and {outputs} classifier outputs",
+        f"classes: {', '.join(classes) or 'none'}",
+        *recording.warnings, *assembler.warnings(), *drops.lines(),
+    )

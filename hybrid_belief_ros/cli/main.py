@@ -1,0 +1,43 @@
+"""Reads the command line, and turns a known error into one line."""
+
+import argparse
+import signal
+import sys
+from collections.abc import Sequence
+
+from threadpoolctl import threadpool_limits
+
+from ..errors import HybridBeliefError
+from . import convert, inspect, replay, simulate
+from .common import warn
+
+_COMMANDS = (replay, simulate, convert, inspect)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="hybrid-belief", description="Semantic SLAM that bounds the probability it prunes."
+    )
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in _COMMANDS:
+        name = module.__name__.rpartition(".")[2]
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        command.set_defaults(run=module.run)
+        module.add_arguments(command)
+    options = parser.parse_args(arguments)
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with threadpool_limits(1):  # The matrices are small, and more threads only contend.
+            options.run(options)
+    except (HybridBeliefError, OSError) as error:
+        warn(str(error), "error")
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,93 @@
+"""Run a bag or a run folder through the estimator at full speed."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from ..errors import HybridBeliefError
+from ..frontend.assembler import Assembler
+from ..inputs import Frame
+from ..io import results
+from ..io.bag_writer import ResultsBag, open_bag
+from ..io.params import write_params
+from ..io.recording import assemble, open_recording
+from ..io.staging import staged_folder
+from ..io.truth import Truth
+from ..report.history import History, Moment
+from ..report.scoring import score
+from ..report.terminal import belief_summary, object_lines
+from ..slam import Slam
+from .common import add_parameter_arguments, config_of, progress, say, warn
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, help="a run folder, a bag, or a bag's storage file")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
+    add_parameter_arguments(parser)
+    parser.add_argument("--no-report", action="store_true", help="do not write report.html")
+    parser.add_argument("--bag", action="store_true", help="also write the results as an MCAP bag")
+
+
+def run(options: Namespace) -> None:
+    slam = Slam(config := config_of(options))
+    recording = open_recording(options.input, config, slam.drops)
+    assembler = Assembler(config, slam.drops, patient=True)
+    frames = assemble(progress(recording.messages(), recording.count, "messages"), assembler)
+    history = None if options.no_report else History()
+    with staged_folder(options.out, superseded=["report.html", "results_bag"]) as out:
+        updates = _estimate(slam, frames, out, history, options.bag)
+        notes = [*recording.warnings, *assembler.warnings(), *slam.drops.lines()]
+        objects, trajectory = slam.objects(), slam.trajectory()
+        if not objects or not len(trajectory):
+            lacking = "odometry" if objects else "sighting"
+            raise HybridBeliefError("; ".join([f"{options.input}: no usable {lacking}", *notes]))
+        results.write_trajectory(out / "trajectory.tum", trajectory)
+        results.write_objects(out / "objects.csv", objects, slam.classes)
+        write_params(out / "params.yaml", replace(config, classes=slam.classes))
+        truth = _truth(options.input, notes)
+        errors = score(truth, trajectory, objects, slam.classes)
+        if history is not None:
+            from ..report.page import write_report  # Importing plotly takes a while.
+
+            history.finish(Moment(slam.belief(), objects, trajectory))
+            title, parameters = options.input.resolve().name, config.to_parameters()
+            write_report(out / "report.html", title, history, slam.classes, notes, parameters, truth, errors)
+    for note in notes:
+        warn(note)
+    say(f"{updates} updates, {len(objects)} objects", *object_lines(objects, slam.classes))
+    say(belief_summary(slam.belief()), *errors.lines(), f"results are in {options.out}")
+
+
+def _estimate(slam: Slam, frames: Iterable[Frame], out: Path, history: History | None, to_bag: bool) -> int:
+    updates = 0
+    with ExitStack() as stack:
+        lines = stack.enter_context((out / "beliefs.jsonl").open("w", encoding="utf-8"))
+        bag = ResultsBag(stack.enter_context(open_bag(out / "results_bag")), slam) if to_bag else None
+        for frame in frames:
+            belief = slam.update(frame)
+            if bag is not None:
+                bag.add(frame, belief)
+            if frame.sightings:
+                updates += 1
+                lines.write(results.belief_line(belief))
+                if history is not None:
+                    history.add_belief(belief)
+                    history.offer_moment(lambda: _moment(slam))
+        if bag is not None and updates:
+            bag.add_map(slam.belief())
+    return updates
+
+
+def _moment(slam: Slam) -> Moment:
+    return Moment(slam.belief(), slam.objects(), slam.trajectory(quick=True))
+
+
+def _truth(folder: Path, notes: list[str]) -> Truth:
+    """A damaged truth file costs the scores, and not the run."""
+    try:
+        return Truth.read(folder)
+    except HybridBeliefError as error:
+        notes.append(f"not scored: {error}")
+        return Truth.empty()

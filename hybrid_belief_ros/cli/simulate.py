@@ -1,0 +1,56 @@
+"""Make a run folder, with its truth and the parameters that suit it."""
+
+import inspect
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from pathlib import Path
+
+from .. import limits
+from ..errors import HybridBeliefError
+from ..io.params import write_params
+from ..io.run_folder import write_run_folder
+from ..io.staging import staged_folder
+from ..parsers import integer, number
+from ..sim import scenarios
+from ..sim.world import World
+from .common import progress, say
+
+_SCENARIOS: dict[str, Callable[..., World]] = {"demo": scenarios.demo, "paper": scenarios.paper, "loop": scenarios.loop}
+_SIZES = {
+    "objects": (integer(1, limits.OBJECTS), "how many objects"),
+    "classes": (integer(2, limits.CLASSES), "how many classes"),
+    "steps": (integer(2, 1_000_000), "how many frames"),
+    "sigma": (number(above=0.0), "the classifier's noise"),
+    "seed": (integer(0, 2**32), "of the scene and the noise"),
+}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the run folder")
+    parser.add_argument(
+        "--scenario", choices=_SCENARIOS, default="demo",
+        help="demo: six objects (the default); paper: the paper's experiment; loop: a long mission",
+    )
+    for name, (_, description) in _SIZES.items():
+        parser.add_argument(f"--{name}", help=description)
+
+
+def run(options: Namespace) -> None:
+    make, sizes = _SCENARIOS[options.scenario], {}
+    for name, (parser, _) in _SIZES.items():
+        if (given := getattr(options, name)) is not None:
+            if name not in inspect.signature(make).parameters:
+                raise HybridBeliefError(f"--{name} is for the paper and loop scenarios")
+            try:
+                sizes[name] = parser.parse(given)
+            except ValueError:
+                raise HybridBeliefError(f"--{name} must be {parser.expects}, not {given!r}") from None
+    if (options.out / "odometry.csv").exists() and not (options.out / "params.yaml").exists():
+        raise HybridBeliefError(f"{options.out} holds a run that was not simulated; choose another folder")
+    world = make(**sizes)
+    with staged_folder(options.out) as out:
+        messages = progress(world.messages(), 3 * len(world.truth.trajectory), "messages")
+        write_run_folder(out, messages, world.config.classes)
+        world.truth.write(out)
+        write_params(out / "params.yaml", world.config)
+    say(f"wrote {options.out}; replay it with --params {options.out / 'params.yaml'}")

@@ -1,0 +1,92 @@
+"""The estimator's inputs and outputs as message fields. A field left out keeps its default."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..inputs import Bearings, Message, Odometry
+from ..outputs import Belief, ObjectBelief, RobotBelief
+
+Fields = dict[str, Any]
+ODOM_FRAME, BASE_FRAME = "odom", "base_link"
+_PLANAR_AXES = np.ix_([0, 1, 5], [0, 1, 5])
+
+
+def nanoseconds(stamp: float) -> int:
+    if not stamp > 0:
+        return 0
+    whole = math.floor(stamp)
+    return whole * 10**9 + round((stamp - whole) * 1e9)
+
+
+def time(stamp: float) -> Fields:
+    sec, nanosec = divmod(nanoseconds(stamp), 10**9)
+    return {"sec": sec, "nanosec": nanosec}
+
+
+def header(stamp: float, frame: str) -> Fields:
+    return {"stamp": time(stamp), "frame_id": frame}
+
+
+def pose(planar: Sequence[float] | Floats) -> Fields:
+    x, y, yaw = planar
+    turn = {"z": math.sin(yaw / 2), "w": math.cos(yaw / 2)}
+    return {"position": {"x": x, "y": y}, "orientation": turn}
+
+
+def uncertain_pose(estimate: ObjectBelief | RobotBelief) -> Fields:
+    covariance = np.zeros((6, 6))
+    covariance[_PLANAR_AXES] = estimate.covariance
+    return {"pose": pose(estimate.pose), "covariance": covariance.ravel()}
+
+
+def sensed(message: Message) -> tuple[str, Fields]:
+    """The kind of input, and its fields."""
+    if isinstance(message, Odometry):
+        stamped = header(message.stamp, ODOM_FRAME)
+        return "odometry", {"header": stamped, "child_frame_id": BASE_FRAME, "pose": {"pose": pose(message.pose)}}
+    stamped = header(message.stamp, BASE_FRAME)
+    if isinstance(message, Bearings):
+        bearings = [
+            {"object_id": b.object_id, "bearing": b.bearing, "range": b.range or 0.0,
+             "yaw": b.yaw or 0.0, "has_yaw": b.yaw is not None}
+            for b in message.items
+        ]
+        return "bearings", {"header": stamped, "bearings": bearings}
+    classes = list(dict.fromkeys(name for each in message.items for name in each.scores))
+    outputs = [
+        {"object_id": each.object_id, "scores": [each.scores.get(name, 0.0) for name in classes]}
+        for each in message.items
+    ]
+    return "classifications", {"header": stamped, "classes": classes, "classifications": outputs}
+
+
+def belief(value: Belief, frame: str) -> Fields:
+    fields = vars(value) | {"hypotheses": [vars(each) for each in value.hypotheses]}
+    return {"header": header(fields.pop("stamp"), frame)} | fields
+
+
+def objects(stamped: Fields, values: Sequence[ObjectBelief], classes: Sequence[str]) -> Fields:
+    items = [
+        {"object_id": o.object_id, "pose": uncertain_pose(o), "placed": o.placed,
+         "probability_lower": o.probability_lower, "probability_upper": o.probability_upper,
+         "heading_probabilities": o.heading_probabilities}
+        for o in values
+    ]
+    return {"header": stamped, "classes": classes, "objects": items}
+
+
+def path(stamped: Fields, trajectory: Floats) -> Fields:
+    frame = stamped["frame_id"]
+    poses = [{"header": header(t, frame), "pose": pose(p)} for t, *p in trajectory.tolist()]
+    return {"header": stamped, "poses": poses}
+
+
+def transform(stamped: Fields, child: str, parent_T_child: Sequence[float] | Floats) -> Fields:
+    """A tf2_msgs/TFMessage."""
+    position, orientation = pose(parent_T_child).values()
+    change = {"translation": position, "rotation": orientation}
+    return {"transforms": [{"header": stamped, "child_frame_id": child, "transform": change}]}

@@ -1,0 +1,107 @@
+"""The belief as a visualization_msgs/MarkerArray."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .. import se2
+from ..arrays import Floats
+from ..outputs import Belief, ObjectBelief
+from ..report import style
+from .fields import Fields
+
+_LINE_LIST, _SPHERE_LIST, _TEXT, _DELETE = 5, 7, 9, 2
+_BAR_LENGTH, _GAUGE_LENGTH = 1.0, 3.0
+_INK, _TRACK = "#222222", "#d5d5d5"
+
+
+def _colour(code: str, alpha: float = 1.0) -> Fields:
+    red, green, blue = (value / 255 for value in bytes.fromhex(code[1:]))
+    return {"r": red, "g": green, "b": blue, "a": alpha}
+
+
+@dataclass
+class _Batch:
+    """Many shapes in one marker, which rviz draws far faster than a marker each."""
+
+    kind: int
+    size: float
+    points: list[Fields] = field(default_factory=list)
+    colours: list[Fields] = field(default_factory=list)
+
+    def add(self, points: Floats, colour: str, alpha: float = 1.0, height: float = 0.0) -> None:
+        self.points += [{"x": x, "y": y, "z": height} for x, y in points.tolist()]
+        self.colours += [_colour(colour, alpha)] * len(points)
+
+    def add_bar(self, centre: Floats, length: float, parts: Sequence[tuple[float, str]]) -> None:
+        """A bar along x, stacked from the left. What the parts leave over is grey."""
+        start = 0.0
+        for share, colour in *parts, (1.0, _TRACK):
+            end = min(start + share, 1.0)
+            if end - start > 0.005:
+                self.add(centre + np.outer([start - 0.5, end - 0.5], [length, 0]), colour, height=0.05)
+            start = end
+
+    def fields(self) -> Fields:
+        size = self.size if self.kind == _SPHERE_LIST else 0.0
+        scale = {"x": self.size, "y": size, "z": size}
+        return {"type": self.kind, "scale": scale, "points": self.points, "colors": self.colours}
+
+
+def _text(words: str, position: Floats, size: float) -> Fields:
+    where = {"position": {"x": position[0], "y": position[1], "z": 0.3}, "orientation": {"w": 1.0}}
+    return {"type": _TEXT, "text": words, "pose": where, "scale": {"z": size}}
+
+
+class Markers:
+    """Remembers what it drew, so that what is gone can be deleted and the rest does not flicker."""
+
+    def __init__(self) -> None:
+        self._drawn: set[tuple[str, int]] = set()
+
+    def draw(
+        self, stamped: Fields, belief: Belief, objects: Sequence[ObjectBelief], classes: Sequence[str]
+    ) -> Fields:
+        shapes = _objects(objects, classes) | (_gauge(belief, objects) if objects and classes else {})
+        # Stamp zero is "the latest transform", so a marker outlives a pause in tf.
+        common = {"header": {"frame_id": stamped["frame_id"]}, "pose": {"orientation": {"w": 1.0}}, "color": _colour(_INK)}
+        gone = {key: {"action": _DELETE} for key in self._drawn - shapes.keys()}
+        self._drawn = set(shapes)
+        return {"markers": [common | {"ns": ns, "id": i} | each for (ns, i), each in (gone | shapes).items()]}
+
+
+def _objects(objects: Sequence[ObjectBelief], classes: Sequence[str]) -> dict[tuple[str, int], Fields]:
+    dots, bars = _Batch(_SPHERE_LIST, 0.3), _Batch(_LINE_LIST, 0.14)
+    ellipses, headings, labels = _Batch(_LINE_LIST, 0.025), _Batch(_LINE_LIST, 0.05), {}
+    for index, each in enumerate(objects):
+        top, centre = style.likeliest(each, 4), each.pose[:2]
+        colour = style.class_colour(top[0][0]) if top else style.NEUTRAL
+        dots.add(centre[None], colour)
+        outline = style.ellipse(centre, each.covariance)
+        ellipses.add(outline.repeat(2, axis=0)[1:-1], colour, 0.9 if each.placed else 0.35)
+        if style.has_heading(each):
+            arrow = np.array([[0, 0], [0.6, 0], [0.6, 0], [0.45, 0.1], [0.6, 0], [0.45, -0.1]])
+            headings.add(se2.transform(each.pose, arrow), colour)
+        # The label and the bar go on the side that the heading's arrow leaves free.
+        side = np.array([0.0, 1.0 if style.has_heading(each) and math.sin(each.pose[2]) < 0 else -1.0])
+        words = each.object_id
+        if top:
+            bars.add_bar(centre + 0.33 * side, _BAR_LENGTH, [(p, style.class_colour(c)) for c, p in top])
+            words += f": {classes[top[0][0]]} {style.percent(top[0][1])}"
+        labels["labels", index] = _text(words, centre + 0.62 * side, 0.28)
+    batches = {"objects": dots, "probabilities": bars, "ellipses": ellipses, "headings": headings}
+    return {(ns, 0): each.fields() for ns, each in batches.items() if each.points} | labels
+
+
+def _gauge(belief: Belief, objects: Sequence[ObjectBelief]) -> dict[tuple[str, int], Fields]:
+    """Above the map, and grown with it so that it stays legible when the whole map is in view."""
+    points = np.array([each.pose[:2] for each in objects])
+    scale = max(1.0, float(np.ptp(points, axis=0).max()) / 12)
+    centre = np.array([(points[:, 0].min() + points[:, 0].max()) / 2, points[:, 1].max() + 1.3 * scale])
+    bar, lower, upper = _Batch(_LINE_LIST, 0.25 * scale), belief.pruned_mass_lower, belief.pruned_mass_upper
+    bar.add_bar(centre, _GAUGE_LENGTH * scale, [(lower, style.PRUNED), (upper - lower, "#cc79a7")])
+    words = f"pruned mass at most {math.ceil(upper * 1000) / 10:g}%"
+    label = _text(words, centre + np.array([0.0, 0.4 * scale]), 0.35 * scale)
+    return {("pruned_mass", 0): bar.fields(), ("pruned_mass", 1): label}

@@ -1,0 +1,87 @@
+"""report.html: one file that needs no network."""
+
+import json
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+from plotly.offline import get_plotlyjs
+
+from .. import se2
+from ..arrays import Floats
+from ..io.truth import Truth
+from ..outputs import ObjectBelief
+from . import style
+from .history import History, Moment
+from .scoring import Errors
+
+_MOST_POINTS = 2000
+
+
+def write_report(
+    path: Path, title: str, history: History, classes: Sequence[str], notes: Sequence[str],
+    parameters: Mapping[str, Any], truth: Truth, errors: Errors,
+) -> None:
+    """Users' text reaches the page as JSON, and the script never puts it into markup."""
+    series, aligned = history.series.array, errors.map_T_truth
+    data = {
+        "title": title,
+        "classes": classes,
+        "colours": [style.class_colour(c) for c in range(len(classes))],
+        "style": {"bound": style.BOUND, "naive": style.NAIVE, "pruned": style.PRUNED, "neutral": style.NEUTRAL},
+        "series": _envelope(series).T.tolist(),
+        "moments": [_moment(each) for each in history.moments],
+        "notes": notes,
+        "errors": errors.lines(),
+        "trueClasses": list(truth.classes.items()),
+        "truePath": None if aligned is None else _line(se2.transform(aligned, truth.trajectory[:, 1:3]), _MOST_POINTS),
+        "parameters": [(name, json.dumps(value, ensure_ascii=False)) for name, value in parameters.items()],
+    }
+    assets = files(__package__)
+    page = Template(assets.joinpath("page.html").read_text("utf-8")).substitute(
+        data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
+        plotly=get_plotlyjs(),
+        script=assets.joinpath("page.js").read_text("utf-8"),
+    )
+    path.write_text(page, encoding="utf-8")
+
+
+def _envelope(series: Floats) -> Floats:
+    """Thins a long series so that no bound is drawn tighter than it was."""
+    if len(series) <= _MOST_POINTS:
+        return series
+    starts = np.linspace(0, len(series), _MOST_POINTS, endpoint=False).astype(int)
+    is_lower = np.array([True, True, False, False, True, False])
+    return np.where(is_lower, np.minimum.reduceat(series, starts), np.maximum.reduceat(series, starts))
+
+
+def _line(points: Floats, most: int) -> list[list[float]]:
+    chosen = np.linspace(0, len(points) - 1, min(len(points), most)).round().astype(int)
+    return points[chosen].T.round(3).tolist()
+
+
+def _moment(moment: Moment) -> dict[str, Any]:
+    belief = moment.belief
+    return {
+        "stamp": belief.stamp,
+        "path": _line(moment.path[:, 1:3], 500),
+        "objects": [_object(each) for each in moment.objects],
+        "pruned": belief.pruned_mass_upper,
+        "best": belief.hypotheses[0].probability_lower if belief.hypotheses else None,
+        "certified": belief.certified,
+    }
+
+
+def _object(belief: ObjectBelief) -> dict[str, Any]:
+    outline = style.ellipse(belief.pose, belief.covariance, corners=4)
+    return {
+        "id": belief.object_id,
+        "pose": belief.pose.round(3).tolist(),
+        "axes": (outline[:2] - belief.pose[:2]).round(3).tolist(),
+        "heading": style.has_heading(belief),
+        "placed": belief.placed,
+        "top": [(c, float(f"{p:.6g}")) for c, p in style.likeliest(belief, 3)],
+    }

@@ -1,0 +1,33 @@
+"""Beliefs as lines of text."""
+
+from collections.abc import Sequence
+
+from ..outputs import Belief, ObjectBelief
+from . import style
+from .history import naive_probabilities
+
+_MOST_OBJECTS = 20
+
+
+def printable(text: str) -> str:
+    """One line, in which no id or file name can drive the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def belief_summary(belief: Belief) -> str:
+    if not belief.hypotheses:
+        return "no hypotheses"
+    return (
+        f"best hypothesis {belief.hypotheses[0].probability_lower:.3f} (naive pruning: "
+        f"{naive_probabilities(belief)[0]:.3f}), pruned mass at most {belief.pruned_mass_upper:.2g}"
+    )
+
+
+def object_lines(objects: Sequence[ObjectBelief], classes: Sequence[str]) -> list[str]:
+    lines, shown = [], objects[:_MOST_OBJECTS]
+    width = max((len(each.object_id) for each in shown), default=0)
+    for each in shown:
+        top = [(c, p) for rank, (c, p) in enumerate(style.likeliest(each, 3)) if p >= 0.01 or not rank]
+        named = ", ".join(f"{classes[c]} {style.percent(p)}" for c, p in top)
+        lines.append(f"  {each.object_id:<{width}}  ({each.pose[0]:7.2f}, {each.pose[1]:7.2f})  {named}")
+    return lines + [f"  and {len(objects) - len(shown)} more"] * (len(objects) > len(shown))

@@ -1,0 +1,1 @@
+"""Simulated runs, drawn from the same model that the estimator assumes."""

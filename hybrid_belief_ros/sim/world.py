@@ -1,0 +1,66 @@
+"""A robot among objects, and what it would measure."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+
+from .. import se2
+from ..arrays import Floats
+from ..config import Config
+from ..inputs import Bearing, Bearings, Classification, Classifications, Frame, Message, Odometry
+from ..io.truth import Truth
+from ..semantics.paper_model import signal
+
+Classifier = Callable[[int, Floats, np.random.Generator], Floats]
+"""Scores for a class, given object_T_sensor."""
+
+
+def paper_classifier(classes: int, sigma: float) -> Classifier:
+    def classify(true_class: int, object_T_sensor: Floats, rng: np.random.Generator) -> Floats:
+        logits = rng.normal(0.0, sigma, classes)
+        logits[true_class] += signal(object_T_sensor[2], np.hypot(*object_T_sensor[:2]))
+        logits[-1] = 0.0
+        return softmax(logits)
+
+    return classify
+
+
+@dataclass(frozen=True, eq=False)
+class World:
+    config: Config
+    """The noise of the sensors, which are also the right parameters for the estimator."""
+    truth: Truth
+    seed: int
+    nearest: int | None = None
+    """How many objects are sighted in a frame. None is all that are within `range.max`."""
+    classifier: Classifier | None = None
+    """The paper's, if none is given."""
+
+    def frames(self) -> Iterator[Frame]:
+        config, truth, rng = self.config, self.truth, np.random.default_rng([self.seed, 7])
+        classify = self.classifier or paper_classifier(len(config.classes), config.semantic_sigma)
+        names, objects = list(truth.poses), np.array(list(truth.poses.values()))
+        odometry = previous = truth.trajectory[0, 1:]
+        for stamp, pose in zip(truth.trajectory[:, 0].tolist(), truth.trajectory[:, 1:], strict=True):
+            error = rng.normal(0.0, np.array(config.odometry_sigmas) * np.sqrt(se2.travel(previous, pose)))
+            odometry = se2.compose(odometry, se2.compose(se2.between(previous, pose), error))
+            previous, sensor = pose, se2.compose(pose, config.sensor_pose)
+            seen = se2.between(sensor, objects)
+            distances, bearings, outputs = np.hypot(seen[:, 0], seen[:, 1]), [], []
+            nearest = np.argsort(distances)[: self.nearest]
+            for n in sorted(nearest[distances[nearest] <= config.range_max]):
+                angle = se2.wrap(rng.normal(np.arctan2(seen[n, 1], seen[n, 0]), config.bearing_sigma))
+                distance = abs(rng.normal(distances[n], config.range_sigma))
+                bearings.append(Bearing(names[n], float(angle), distance if config.range_use else None))
+                scores = classify(config.classes.index(truth.classes[names[n]]), se2.inverse(seen[n]), rng)
+                outputs.append(Classification(names[n], dict(zip(config.classes, scores.tolist(), strict=True))))
+            x, y, yaw = odometry.tolist()
+            yield Frame(stamp, (x, y, yaw), tuple(bearings), tuple(outputs))
+
+    def messages(self) -> Iterator[Message]:
+        for frame in self.frames():
+            yield Odometry(frame.stamp, frame.odom_T_base)
+            yield Bearings(frame.stamp, frame.bearings)
+            yield Classifications(frame.stamp, frame.classifications)
