@@ -4,11 +4,12 @@ project(hybrid_belief_ros)
 find_package(ament_cmake REQUIRED)
 find_package(ament_cmake_python REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
+find_package(builtin_interfaces REQUIRED)
 find_package(geometry_msgs REQUIRED)
 find_package(std_msgs REQUIRED)
 
 file(GLOB interfaces RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS msg/*.msg srv/*.srv)
-rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES geometry_msgs std_msgs)
+rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES builtin_interfaces geometry_msgs std_msgs)
 
 # The ROS wheels export include folders that they do not ship, which CMake treats as an error.
 foreach(package builtin_interfaces geometry_msgs service_msgs std_msgs)
@@ -24,6 +25,16 @@ foreach(package builtin_interfaces geometry_msgs service_msgs std_msgs)
     set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${existing}")
   endif()
 endforeach()
+
+# CMake refuses to export a path inside the sources, and numpy's is one if the venv is there.
+set(target ${PROJECT_NAME}__rosidl_generator_py)
+if(TARGET ${target})
+  get_target_property(folders ${target} INTERFACE_INCLUDE_DIRECTORIES)
+  if(folders)
+    list(TRANSFORM folders REPLACE "^(/.*)$" "$<BUILD_INTERFACE:\\1>")
+    set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${folders}")
+  endif()
+endif()
 
 # rosidl already installs a Python package of this name, so ament_python_install_package would
 # clash with it. The sources are laid over that package instead.

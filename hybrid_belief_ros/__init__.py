@@ -10,6 +10,7 @@ from .errors import HybridBeliefError
 from .inputs import Bearing, Classification, Frame
 from .io.recording import read_frames
 from .outputs import Belief, Hypothesis, Interval, ObjectBelief, RobotBelief
+from .semantics.view_model import SemanticModel, Views
 from .slam import Slam
 
 # In a checkout, the generated `msg` and `srv` modules are in another folder of this name.
@@ -17,5 +18,5 @@ __path__ = extend_path(__path__, __name__)
 
 __all__ = [
     "Bearing", "Belief", "Classification", "Config", "Frame", "HybridBeliefError", "Hypothesis",
-    "Interval", "ObjectBelief", "RobotBelief", "Slam", "read_frames",
+    "Interval", "ObjectBelief", "RobotBelief", "SemanticModel", "Slam", "Views", "read_frames",
 ]

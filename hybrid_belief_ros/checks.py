@@ -1,10 +1,14 @@
-"""What makes a measurement unusable. Each function gives the cause, or None."""
+"""What makes a measurement unusable. Each `_fault` function gives the cause, or None."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+
+import numpy as np
 
 from . import limits
-from .inputs import Bearing, Classification, Pose
+from .arrays import Floats
+from .errors import HybridBeliefError
+from .inputs import Bearing, Classification, Frame, Pose
 
 
 def pose_fault(pose: Pose) -> str | None:
@@ -40,3 +44,17 @@ def scores_fault(output: Classification, classes: Collection[str] = ()) -> str |
     if classes and any(output.scores[name] for name in output.scores.keys() - classes):
         return "unknown class; list every class in the parameter `classes`"
     return id_fault(output.object_id)
+
+
+def check_frame(frame: Frame) -> None:
+    """The frontend never lets such a frame through, so one is a caller's mistake."""
+    for stamp, pose in (frame.stamp, frame.odom_T_base), *((o.stamp, o.pose) for o in frame.via):
+        if fault := pose_fault(pose) if math.isfinite(stamp) else "stamp is not finite":
+            raise HybridBeliefError(f"frame at {frame.stamp}: {fault}")
+
+
+def finite_vector(values: Sequence[float], size: int, what: str) -> Floats:
+    vector = np.array(values, dtype=float)
+    if vector.shape != (size,) or not (np.abs(vector) <= limits.COORDINATE).all():
+        raise HybridBeliefError(f"{what} must be {size} finite numbers")
+    return vector

@@ -35,10 +35,14 @@ class Config:
     seed: int = _parameter("seed", 0, integer(0, 2**63 - 1), "Seed of those samples.")
     semantic_model: str = _parameter(
         "semantic.model", "scores", text(required=True),
-        "`scores` suits any classifier. `paper` is the paper's logit-normal model.",
+        "`scores` suits any classifier. Or `paper`, a fitted model's path, or your own `module:Class`.",
     )
     semantic_sigma: float = _parameter(
         "semantic.sigma", 0.015, _POSITIVE, "Logit noise of the `paper` model."
+    )
+    objects_moving: tuple[str, ...] = _parameter(
+        "objects.moving", (), names(),
+        "Classes that move. Such an object is where it was last seen, and does not anchor the map.",
     )
     prior: str = _parameter(
         "prior", "", text(), "Path of a class prior file. Empty is the uniform prior."
@@ -129,8 +133,8 @@ class Config:
         "How late a sighting may be, and how long it waits for the other topics, in seconds.",
     )
     input_queue: int = _parameter(
-        "input.queue", 2000, integer(1, 1_000_000),
-        "How many sighting messages may wait for the estimator before the oldest are shed.",
+        "input.queue", 1000, integer(1, 1_000_000),
+        "How many frames may wait for the estimator before the oldest are shed.",
     )
     input_reliable: bool = _parameter(
         "input.reliable", False, flag(),
@@ -163,6 +167,17 @@ class Config:
     publish_rate: float = _parameter(
         "publish.rate", 5.0, _POSITIVE,
         "The highest rate, in Hz, of the objects, pose, path, markers and evidence.",
+    )
+
+    map_folder: str = _parameter(
+        "map.folder", "", text(), "The only folder that the node saves maps in and loads them from."
+    )
+    map_load: str = _parameter(
+        "map.load", "", text(), "The name of a map in that folder for the node to start from."
+    )
+    map_checkpoint: float = _parameter(
+        "map.checkpoint", 0.0, number(least=0.0),
+        "Seconds of input between saves, to `checkpoint` or to the file of `--save`. 0 is never.",
     )
 
     def __post_init__(self) -> None:
@@ -204,3 +219,8 @@ PARAMETERS = {
     )
     for each in fields(Config)
 }
+
+
+def is_ros_parameter(name: str) -> bool:
+    """Whether it is one that every ROS node has."""
+    return name.split(".")[0] in ("use_sim_time", "qos_overrides", "start_type_description_service")

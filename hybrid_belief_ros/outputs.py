@@ -52,6 +52,8 @@ class ObjectBelief:
     probability_upper: Floats
     heading_probabilities: Floats
     """Over equal sectors of the circle, of which the first starts at -pi."""
+    effective_samples: float
+    """How many samples of the geometry carry weight for this object alone."""
 
     @property
     def probabilities(self) -> Floats:

@@ -2,174 +2,160 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from os import PathLike
+from pathlib import Path
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from . import checks, limits, se2
+from . import checks
 from .admission import admit
-from .arrays import Floats, Indices
+from .arrays import Floats
 from .belief.hazard import probability_of_any
-from .belief.hypotheses import Assignment, Hypotheses
+from .belief.hypotheses import Assignment
 from .belief.policy import Policy
 from .config import Config
 from .drops import Drops
 from .errors import HybridBeliefError
-from .geometry.graph import Graph
-from .geometry.snapshot import Snapshot
-from .inputs import Frame
+from .geometry.resumption import Resumption
+from .inputs import Frame, Pose
+from .io.map_file import read_map, write_map
 from .io.prior_file import PriorFile
 from .outputs import Belief, Hypothesis, Interval, ObjectBelief, RobotBelief
+from .persistence import freeze, thaw
 from .semantics.choose import choose_model
-from .semantics.update import Semantics
+from .semantics.view_model import SemanticModel
+from .state import State
 
-_NO_CLASSES = ("",)  # One class that every object has, until the classifier names some.
 _QUICK_POSES = 500
 
 
 class Slam:
     """Semantic SLAM over frames in order of arrival. Not thread-safe.
 
-    With `choose_hypotheses` off, the retained set changes only by `edit_hypotheses`, and by
-    being extended to new objects.
+    `model` takes the place of `semantic.model`. With `choose_hypotheses` off, the retained set
+    changes only by `edit_hypotheses`, and by being extended to new objects.
     """
 
-    def __init__(self, config: Config | None = None, *, choose_hypotheses: bool = True) -> None:
-        self.config = config or Config()
+    def __init__(
+        self, config: Config | None = None, *, model: SemanticModel | None = None,
+        choose_hypotheses: bool = True,
+    ) -> None:
+        self.config = config = config or Config()
         self.drops = Drops()
-        self.classes: tuple[str, ...] = ()
-        self._model, self._prior_file = choose_model(self.config), PriorFile.load(self.config.prior)
-        self._policy = Policy(self.config) if choose_hypotheses else None
-        self.reset()
-        if self.config.classes:
-            self._name_classes(self.config.classes)
+        self._policy = Policy(config) if choose_hypotheses else None
+        chosen, classes = choose_model(config, model)
+        self._state = State(config, chosen, PriorFile.load(config.prior), classes)
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return self._state.classes
 
     def update(self, frame: Frame) -> Belief:
-        frame = self._admit(frame)
-        geometry = self._graph.update(frame)
-        changed = self._semantics.update(frame, self._graph.landmarks.index, geometry)
-        self._stamp, self._snapshot = max(self._stamp, frame.stamp), None
-        self._update_hypotheses(changed)
-        if self._policy is not None and self.classes:
-            self._hypotheses.retained = self._policy.choose(self._hypotheses)
+        if (admitted := self._admit(frame)) is not None:
+            state = self._state
+            state.mobility.add(admitted.classifications)
+            geometry = state.graph.update(admitted, state.mobility.moves)
+            state.semantics.add(admitted, state.graph.landmarks.index, geometry.place)
+            state.rescore(state.semantics.rescore(geometry))
+            state.stamp = max(state.stamp, admitted.stamp)
+            if self._policy is not None and state.classes:
+                state.hypotheses.retained = self._policy.choose(state.hypotheses)
         return self.belief()
 
     def belief(self) -> Belief:
-        hypotheses, samples = self._hypotheses, self._semantics.estimator.effective_samples
-        retained = hypotheses.retained if self.classes else hypotheses.retained[:0]
+        state, hypotheses = self._state, self._state.hypotheses
+        retained = hypotheses.retained if state.classes else hypotheses.retained[:0]
         scores, names = hypotheses.posterior.score(retained), hypotheses.class_names(retained)
         lower, upper = scores.lower.tolist(), scores.upper.tolist()
         order = sorted(range(len(names)), key=lambda k: (-lower[k], -upper[k]))
         return Belief(
-            self._stamp, hypotheses.scope_names(),
+            state.stamp, hypotheses.scope_names(),
             tuple(Hypothesis(tuple(names[k]), lower[k], upper[k]) for k in order),
             scores.pruned_lower, scores.pruned_upper, scores.exact,
-            hypotheses.posterior.certified(retained), samples,
+            hypotheses.posterior.certified(retained), state.semantics.estimator.effective_samples,
         )
 
     def objects(self) -> list[ObjectBelief]:
         """Every object seen so far, in order of first sighting."""
-        result, (lower, upper) = [], self._hypotheses.posterior.marginals()
-        for name, n in self._graph.landmarks.index.items():
-            landmark, named = self._graph.landmarks.items[n], slice(len(self.classes))
-            position, covariance = self._geometry().position(landmark)
-            yaw, variance, sectors = self._semantics.heading(n, upper[n] / upper[n].sum())
+        state, named, result = self._state, slice(len(self.classes)), []
+        lower, upper = state.hypotheses.posterior.marginals()
+        for name, n in state.graph.landmarks.index.items():
+            landmark = state.graph.landmarks.items[n]
+            position, covariance = state.snapshot().position(landmark)
+            yaw, variance, sectors = state.semantics.heading(n, upper[n] / upper[n].sum())
             result.append(ObjectBelief(
                 name, np.append(position, yaw), block_diag(covariance, variance),
                 landmark.key is not None, lower[n, named], upper[n, named], sectors,
+                state.semantics.estimator.effective_samples_of(n),
             ))
         return result
 
     def robot(self) -> RobotBelief:
         """The robot at the newest frame."""
-        return self._geometry().robot
+        return self._state.snapshot().robot
 
     def map_T_odom(self) -> Floats:
         """The correction that takes an odometry pose to the map: x, y and yaw."""
-        return self._graph.keyframes.map_T_odom()
+        return self._state.graph.keyframes.map_T_odom()
 
     def trajectory(self, *, quick: bool = False) -> Floats:
         """The path `[reading, (stamp, x, y, yaw)]`, from a solve of the whole graph.
 
         `quick` gives a few hundred poses of the running estimate, for display.
         """
-        return self._graph.path(smooth=not quick, most=_QUICK_POSES if quick else None)
+        return self._state.graph.path(smooth=not quick, most=_QUICK_POSES if quick else None)
 
     def probability_near(
         self, classes: Iterable[str], radius: float, point: Sequence[float] | None = None
     ) -> Interval:
         """That any mapped object of these classes is within `radius` of a point, or of the robot."""
-        if not self.classes:
+        state, names = self._state, [classes] if isinstance(classes, str) else list(classes)
+        if not state.classes:
             raise HybridBeliefError("no classes are known yet")
-        wanted = np.zeros(len(self.classes), dtype=bool)
-        names = [classes] if isinstance(classes, str) else classes
-        wanted[[self._hypotheses.class_index(name) for name in names]] = True
-        centre = None if point is None else np.array(point, dtype=float)
-        if not wanted.any() or not 0 < radius < math.inf:
+        if not names or not 0 < radius < math.inf:
             raise HybridBeliefError("give at least one class, and a radius above zero")
-        if centre is not None and (centre.shape != (2,) or not np.isfinite(centre).all()):
-            raise HybridBeliefError("the point must be a finite x and y")
-        inside = self._geometry().probability_within(radius, centre)
-        return probability_of_any(self._hypotheses.posterior, wanted, inside)
+        wanted = np.isin(range(len(state.classes)), [state.hypotheses.class_index(name) for name in names])
+        centre = None if point is None else checks.finite_vector(point, 2, "the point")
+        inside = state.snapshot().probability_within(radius, centre)
+        return probability_of_any(state.hypotheses.posterior, wanted, inside)
 
     def edit_hypotheses(
         self, add: Sequence[Assignment] = (), remove: Sequence[Assignment] = (), clear: bool = False
     ) -> Belief:
         """Changes the retained set. Each hypothesis is `{object id: class}`, and may be partial."""
-        self._hypotheses.edit(add, remove, clear)
+        self._state.hypotheses.edit(add, remove, clear)
         return self.belief()
+
+    def save(self, path: str | PathLike[str]) -> None:
+        write_map(Path(path), freeze(self._state))
+
+    def load(self, path: str | PathLike[str], pose: Pose | None = None) -> None:
+        """Replaces the map, unless the file is refused. `pose` is where in it the robot now is."""
+        start = None if pose is None else checks.finite_vector(pose, 3, "the pose")
+        saved = read_map(Path(path))
+        try:
+            state = thaw(saved, self._state)
+        except (HybridBeliefError, RuntimeError, ValueError, LookupError) as error:
+            raise HybridBeliefError(f"{path}: cannot be loaded: {str(error).strip().splitlines()[0]}") from None
+        state.resumption, self._state = Resumption(state.graph.keyframes, start), state
 
     def reset(self) -> None:
         """Forgets the map."""
-        self._graph = Graph(self.config, self.config.samples if self._model.sampled else 0)
-        self._stamp, self._snapshot = -math.inf, None
-        self._start_semantics(self.classes or _NO_CLASSES)
+        old = self._state
+        self._state = State(old.config, old.model, old.prior, old.classes)
 
-    def _admit(self, frame: Frame) -> Frame:
-        for stamp, pose in (frame.stamp, frame.odom_T_base), *((o.stamp, o.pose) for o in frame.via):
-            if fault := checks.pose_fault(pose) or (not math.isfinite(stamp) and "stamp is not finite"):
-                raise HybridBeliefError(f"frame at {frame.stamp}: {fault}")
+    def _admit(self, frame: Frame) -> Frame | None:
+        checks.check_frame(frame)
         if frame.restart:
             self.reset()
-        frame = admit(frame, self._graph.landmarks.index, self.classes, self.drops)
-        if frame.classifications and not self.classes:
-            self._name_classes(frame.named_classes())
+        state = self._state
+        if state.resumption is not None:
+            if state.resumption.is_repeat(frame):
+                self.drops.add("frame is already in the loaded map", f"at {frame.stamp:.3f}")
+                return None
+            frame, state.resumption, state.stamp = state.resumption.join(frame), None, -math.inf
+        frame = admit(frame, state.graph.landmarks.index, state.classes, self.drops)
+        if frame.classifications and not state.classes:
+            state.name_classes(frame.named_classes())
         return frame
-
-    def _name_classes(self, classes: tuple[str, ...]) -> None:
-        if len(classes) > limits.CLASSES or not all(0 < len(c) <= limits.NAME for c in classes):
-            raise HybridBeliefError(
-                f"there may be {limits.CLASSES} classes, with names of 1 to {limits.NAME} characters"
-            )
-        self._start_semantics(classes)
-        self.classes = classes
-
-    def _start_semantics(self, classes: tuple[str, ...]) -> None:
-        config, named = self.config, classes is not _NO_CLASSES
-        prior = (self._prior_file if named else PriorFile("")).for_classes(classes)
-        exponent = config.holder_exponent if config.bound == "holder" else None
-        self._hypotheses = Hypotheses(prior, classes, exponent)
-        self._semantics = Semantics(config, self._model, classes)
-
-    def _update_hypotheses(self, changed: Sequence[int] | None) -> None:
-        names = tuple(self._graph.landmarks.index)
-        self._hypotheses.update(
-            names, self._graph.positions(), self._scope(), self._semantics.log_psi, changed
-        )
-
-    def _scope(self) -> Indices:
-        graph = self._graph
-        if not self.config.hypotheses_scope:
-            return np.arange(len(graph.landmarks.items))
-        robot = se2.transform(graph.keyframes.map_T_odom(), graph.keyframes.odom_T_base[:2])
-        positions = graph.positions()
-        for n in np.flatnonzero(np.isnan(positions[:, 0])):
-            positions[n] = graph.landmarks.position(graph.landmarks.items[n])
-        return np.flatnonzero(np.hypot(*(positions - robot).T) <= self.config.hypotheses_scope)
-
-    def _geometry(self) -> Snapshot:
-        if self._graph.keyframes.head < 0:
-            raise HybridBeliefError("no frame has been received yet")
-        if self._snapshot is None:
-            self._snapshot = Snapshot(self._graph)
-        return self._snapshot

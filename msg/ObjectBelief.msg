@@ -10,3 +10,5 @@ float64[] probability_lower
 float64[] probability_upper
 # The heading posterior over equal sectors of the circle. The first starts at -pi.
 float64[] heading_probabilities
+# How many samples of the geometry carry weight for this object alone.
+float64 effective_samples

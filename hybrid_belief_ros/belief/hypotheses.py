@@ -58,13 +58,18 @@ class Hypotheses:
 
     def edit(self, add: Sequence[Assignment], remove: Sequence[Assignment], clear: bool) -> None:
         """Applies all of the change, or raises and applies none."""
-        for name in {name for each in (*add, *remove) for name in each} - set(self.objects):
-            raise HybridBeliefError(f"unknown object {name!r}{suggestion(name, self.objects)}")
+        self.check([*add, *remove])
         retained = self.retained[:0] if clear else self.retained
         retained = retained[~self.agreeing(retained, remove)]
         if len(retained) + len(add) > limits.HYPOTHESES:
             raise HybridBeliefError(f"at most {limits.HYPOTHESES} hypotheses can be retained")
         self.retained = distinct(retained, self.completed(add))
+
+    def check(self, assignments: Sequence[Assignment]) -> None:
+        for name in {name for each in assignments for name in each} - set(self.objects):
+            raise HybridBeliefError(f"unknown object {name!r}{suggestion(name, self.objects)}")
+        for name in {name for each in assignments for name in each.values()}:
+            self.class_index(name)
 
     def completed(self, assignments: Sequence[Assignment]) -> Indices:
         """The best hypothesis that agrees with each assignment on the objects in scope."""

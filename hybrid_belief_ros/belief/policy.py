@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import yaml
 
+from .. import limits
 from ..arrays import Indices
 from ..config import Config
 from ..errors import HybridBeliefError
@@ -32,7 +33,7 @@ class Policy:
         elif len(own := hypotheses.retained) < config.hypotheses_max:
             found = self._best(hypotheses, hypotheses.posterior, config.hypotheses_max)
             own = distinct(own, found)[: config.hypotheses_max]
-        return distinct(own[~hypotheses.agreeing(own, self.banned)], pinned)
+        return distinct(own[~hypotheses.agreeing(own, self.banned)], pinned)[-limits.HYPOTHESES :]
 
     def steer(
         self, pin: Sequence[Assignment], ban: Sequence[Assignment], release: Sequence[Assignment]

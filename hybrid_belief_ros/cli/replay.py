@@ -1,7 +1,7 @@
 """Run a bag or a run folder through the estimator at full speed."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +11,7 @@ from ..frontend.assembler import Assembler
 from ..inputs import Frame
 from ..io import results
 from ..io.bag_writer import ResultsBag, open_bag
+from ..io.checkpoint import Checkpoint
 from ..io.params import write_params
 from ..io.recording import assemble, open_recording
 from ..io.staging import staged_folder
@@ -28,13 +29,24 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_parameter_arguments(parser)
     parser.add_argument("--no-report", action="store_true", help="do not write report.html")
     parser.add_argument("--bag", action="store_true", help="also write the results as an MCAP bag")
+    parser.add_argument("--load", type=Path, metavar="MAP", help="start from a saved map")
+    parser.add_argument(
+        "--pose", type=float, nargs=3, metavar=("X", "Y", "YAW"), help="where in that map the run starts"
+    )
+    parser.add_argument("--save", type=Path, metavar="MAP", help="save the map at the end")
+    parser.add_argument("--reset-at", type=float, metavar="STAMP", help="forget the map at this stamp")
 
 
 def run(options: Namespace) -> None:
     slam = Slam(config := config_of(options))
+    if options.load:
+        slam.load(options.load, options.pose)
+    elif options.pose:
+        raise HybridBeliefError("--pose is for use with --load")
     recording = open_recording(options.input, config, slam.drops)
     assembler = Assembler(config, slam.drops, patient=True)
     frames = assemble(progress(recording.messages(), recording.count, "messages"), assembler)
+    frames = _maintained(slam, frames, options.reset_at, options.save)
     history = None if options.no_report else History()
     with staged_folder(options.out, superseded=["report.html", "results_bag"]) as out:
         updates = _estimate(slam, frames, out, history, options.bag)
@@ -54,10 +66,23 @@ def run(options: Namespace) -> None:
             history.finish(Moment(slam.belief(), objects, trajectory))
             title, parameters = options.input.resolve().name, config.to_parameters()
             write_report(out / "report.html", title, history, slam.classes, notes, parameters, truth, errors)
+        if options.save:
+            slam.save(options.save)
     for note in notes:
         warn(note)
     say(f"{updates} updates, {len(objects)} objects", *object_lines(objects, slam.classes))
     say(belief_summary(slam.belief()), *errors.lines(), f"results are in {options.out}")
+
+
+def _maintained(slam: Slam, frames: Iterable[Frame], reset_at: float | None, save: Path | None) -> Iterator[Frame]:
+    checkpoint = save and Checkpoint(slam, save)
+    for frame in frames:
+        if reset_at is not None and frame.stamp >= reset_at:
+            reset_at = None
+            slam.reset()
+        yield frame
+        if checkpoint:
+            checkpoint.tick(frame.stamp)
 
 
 def _estimate(slam: Slam, frames: Iterable[Frame], out: Path, history: History | None, to_bag: bool) -> int:

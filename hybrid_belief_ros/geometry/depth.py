@@ -1,5 +1,6 @@
 """The depth of an object along one bearing, given its other bearings."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,7 @@ class Ray:
     bearing_sigma: float
     log_depths: Floats
     probabilities: Floats
+    measured_range: float = math.nan
 
     def log_depth_moments(self) -> tuple[float, float]:
         """The mean and the standard deviation."""
@@ -44,6 +46,13 @@ def broad_ray(config: Config, keyframe: int, bearing: float, bearing_sigma: floa
     """Before any parallax: uniform in the logarithm of depth."""
     log_depths = np.log(config.range_max) + np.linspace(-np.log(_DEPTH_RATIO), 0.0, _STEPS)
     return Ray(keyframe, bearing, bearing_sigma, log_depths, np.full(_STEPS, 1 / _STEPS))
+
+
+def ranged_ray(config: Config, keyframe: int, bearing: float, distance: float) -> Ray:
+    steps = np.linspace(-4.0, 4.0, _STEPS)
+    log_depths = math.log(distance) + min(config.range_sigma / distance, 1.0) * steps
+    weights = np.exp(-0.5 * steps**2)
+    return Ray(keyframe, bearing, config.bearing_sigma, log_depths, weights / weights.sum(), distance)
 
 
 def spread_out(count: int) -> list[int]:

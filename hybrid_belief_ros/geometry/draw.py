@@ -9,7 +9,7 @@ from ..arrays import Floats, Indices
 from ..config import Config
 from ..semantics.viewpoints import HeadingPrior, Viewpoints
 from .landmarks import Landmark
-from .smoother import Smoother
+from .smoother import Deviations, Smoother
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +19,7 @@ class Draw:
     config: Config
     smoother: Smoother
     landmarks: list[Landmark]
-    slots: Indices | None = None
-    deviations: Floats | None = None
+    deviations: Deviations | None
 
     def viewpoints(self, index: int, keyframes: Indices, offsets: Floats) -> Viewpoints:
         """How an object is seen from sensors at `offsets[view, (x, y, yaw)]` from some keyframes."""
@@ -57,8 +56,8 @@ class Draw:
         """`[sample, key, coordinate]`. A variable that was not drawn stays at its estimate."""
         slots = np.add.outer(np.array(keys, dtype=np.intp), np.arange(size))
         estimate = self.smoother.variables.vector[slots]
-        if self.slots is None or self.deviations is None:
+        if self.deviations is None:
             return estimate[None]
-        index = np.minimum(np.searchsorted(self.slots, slots), len(self.slots) - 1)
-        drawn = self.slots[index] == slots
-        return estimate + (self.deviations[index] * drawn[..., None]).transpose(2, 0, 1)
+        drawn, deviations = self.deviations
+        index = np.minimum(np.searchsorted(drawn, slots), len(drawn) - 1)
+        return estimate + (deviations[index] * (drawn[index] == slots)[..., None]).transpose(2, 0, 1)

@@ -1,11 +1,12 @@
 """One update of the geometric belief, and the decision when to solve all of it again."""
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Rows
+from ..arrays import Floats, Rows
 from ..config import Config
 from ..inputs import Frame
 from .draw import Draw
@@ -41,39 +42,47 @@ class Graph:
         self._noticed = Rows(1)  # Each slot's value when its movement was last reported.
         self._folded_at: dict[int, Floats] = {}  # Each variable's value when the past last took it.
         self._refreshed_size = 2 * config.keyframe_lag
-        self._owners: dict[int, int] = {}
 
-    def add(self, frame: Frame) -> Place:
-        """Adds a frame's factors, without solving."""
+    def update(self, frame: Frame, moves: Callable[[str], bool]) -> GeometryUpdate:
+        """`moves` tells the ids of objects that must not anchor the graph."""
         place = self.keyframes.add(frame)
         for sighting in frame.bearings:
-            self.landmarks.add(sighting, place)
-        for each in frame.sightings:
-            landmark = self.landmarks.mention(each.object_id, place)
-            for key in landmark.key, landmark.heading_key:
-                if key is not None:
-                    self._owners[key] = self.landmarks.index[each.object_id]
-        return place
+            self.landmarks.add(sighting, place, moves(sighting.object_id))
+        for output in frame.classifications:
+            self.landmarks.mention(output.object_id, place.keyframe)
+        self.smoother.solve()
+        return self._conclude(place, refresh=self._past_is_stale())
 
-    def update(self, frame: Frame) -> GeometryUpdate:
-        place, smoother = self.add(frame), self.smoother
-        smoother.solve()
-        drawn: tuple[Indices, Floats] | tuple[()] = ()
-        if complete := self._past_is_stale():
-            drawn = smoother.refresh()
-            self._refreshed_size, self.landmarks.waiting_factors = len(smoother.pose_keys), 0
+    def start_restoring(self, keyframes: int) -> None:
+        """Before that many saved keyframes are added, so that only the last ones enter the window."""
+        self.smoother.first_live = max(keyframes - self.config.keyframe_lag, 0)
+
+    def finish_restoring(self) -> GeometryUpdate:
+        smoother = self.smoother
+        if not smoother.first_live:
+            smoother.solve()
+        self._note_folded(smoother.first_live, self.landmarks.owners)
+        return self._conclude(Place(self.keyframes.head, np.zeros(3)), refresh=smoother.first_live > 0)
+
+    def _conclude(self, place: Place, refresh: bool) -> GeometryUpdate:
+        smoother, owners = self.smoother, self.landmarks.owners
+        deviations = None
+        if refresh:
+            deviations = smoother.refresh()
+            self._refreshed_size, self.landmarks.has_waiting_factors = len(smoother.pose_keys), False
             self._folded_at = {key: smoother.variables[key].copy() for key in self._folded_at}
         elif self._samples:
-            drawn = smoother.deviations()
-        draw = Draw(self.config, smoother, self.landmarks.items, *(drawn if self._samples else ()))
-        moved = self._moved()
+            deviations = smoother.deviations()
+        draw, moved = Draw(self.config, smoother, self.landmarks.items, deviations), self._moved()
         live = range(smoother.first_live, len(smoother.pose_keys))
         if len(live) >= 2 * self.config.keyframe_lag:
-            self._fold(live.stop - self.config.keyframe_lag)
+            self._folded_at.pop(smoother.pose_keys[live.start], None)
+            first_live = live.stop - self.config.keyframe_lag
+            self._note_folded(first_live, owners.keys() & smoother.live_keys())
+            smoother.fold(first_live)
         return GeometryUpdate(
-            place, draw, smoother.first_live, complete,
-            [k for k in live if smoother.pose_keys[k] in moved],
-            [self._owners[key] for key in moved if key in self._owners],
+            place, draw, smoother.first_live, refresh,
+            [k for k in live if smoother.pose_keys[k] in moved], [owners[key] for key in moved & owners.keys()],
         )
 
     def positions(self) -> Floats:
@@ -95,25 +104,22 @@ class Graph:
             poses = np.array([(p.x(), p.y(), p.theta()) for p in map(values.atPose2, keys)])
         return self.keyframes.path(poses, most)
 
-    def _fold(self, first_live: int) -> None:
-        smoother = self.smoother
-        self._folded_at.pop(smoother.pose_keys[smoother.first_live], None)
-        for key in smoother.pose_keys[first_live], *self._owners.keys() & smoother.live_keys():
-            self._folded_at.setdefault(key, smoother.variables[key].copy())
-        smoother.fold(first_live)
+    def _note_folded(self, first_live: int, object_keys: Iterable[int]) -> None:
+        for key in self.smoother.pose_keys[first_live], *object_keys:
+            self._folded_at.setdefault(key, self.smoother.variables[key].copy())
 
     def _past_is_stale(self) -> bool:
         """Whether the estimate has left the point at which old factors and views were folded."""
         smoother = self.smoother
         if not smoother.first_live:
             return False
-        shift = _SMALL_SHIFT if self.landmarks.waiting_factors else 0.0
+        shift = _SMALL_SHIFT if self.landmarks.has_waiting_factors else 0.0
         for key in self._folded_at.keys() & smoother.live_keys():
             change = smoother.variables[key] - self._folded_at[key]
             if len(change) == 3:
                 shift = max(shift, abs(math.remainder(change[2], math.tau)))
             else:
-                shift = max(shift, math.hypot(*change) / self.landmarks.items[self._owners[key]].distance)
+                shift = max(shift, math.hypot(*change) / self.landmarks.items[self.landmarks.owners[key]].distance)
         growth = len(smoother.pose_keys) / self._refreshed_size
         needed = _GROWTH_AFTER_SMALL_SHIFT if shift >= _SMALL_SHIFT else _GROWTH_WITHOUT_SHIFT
         return shift >= _LARGE_SHIFT or growth >= needed

@@ -12,10 +12,16 @@ from ..config import Config
 from ..inputs import Frame
 from .smoother import Smoother
 
+# A keyframe's row. With parent -1, the step is from the map's origin.
+STAMP, ODOMETER, ON_CHAIN, PARENT = range(4)
+ODOM_T_SENSOR, STEP, SIGMAS, BASE_T_SENSOR = (slice(start, start + 3) for start in (4, 7, 10, 13))
+COLUMNS = 16
+
 _LONGEST_LINK = 0.5  # Of travel. Over more, a turn's error would displace what follows it.
 _LEAST_TRAVEL = 1e-4
 _BLIND_SIGMAS = np.array([1.0, 1.0, 1.0])  # Motion in one second that no odometry reported.
 _LONGEST_BLINDNESS = 30.0
+_RESUMING_SIGMAS = np.array([0.5, 0.5, 0.3])
 _ROUNDING = 1e-9  # So that a yaw that went through a quaternion makes the same keyframes.
 
 
@@ -36,11 +42,12 @@ class Keyframes:
 
     def __init__(self, config: Config, smoother: Smoother) -> None:
         self._config, self._smoother = config, smoother
-        self._rows = Rows(6)  # Stamp, odometer, whether on the main chain, odom_T_sensor.
-        self._odometry = Rows(5)  # Stamp, odometer, odom_T_base.
+        self.rows = Rows(COLUMNS)
+        self.odometry = Rows(5)
+        """Every reading: stamp, odometer and odom_T_base."""
         self._base_T_sensor = np.array(config.sensor_pose)
-        self._stamp, self._odometer, self.odom_T_base = -math.inf, 0.0, np.zeros(3)
-        self._blind: int | None = None  # The last keyframe added without odometry.
+        self.stamp, self._odometer, self.odom_T_base = -math.inf, 0.0, np.zeros(3)
+        self._blind: int | None = None  # The last keyframe that was added without odometry.
         self.head = -1
 
     def add(self, frame: Frame) -> Place:
@@ -50,53 +57,69 @@ class Keyframes:
             if reading.reset and self.head >= 0:
                 self._bridge(reading.stamp, np.array(reading.pose))
             self._drive(reading.stamp, np.array(reading.pose), _LONGEST_LINK)
-            self._odometry.append([reading.stamp, self._odometer, *reading.pose])
-        pose = np.array(frame.odom_T_base)
-        odom_T_sensor = se2.compose(pose, self._base_T_sensor)
+            self.odometry.append([reading.stamp, self._odometer, *reading.pose])
+        pose, spacing = np.array(frame.odom_T_base), self._config.keyframe_travel
+        odom_T_sensor, keyframe = self._sensor(pose), None
         if frame.odometry_age > 0 and self.head >= 0:
-            keyframe = self._add_blind(frame.stamp, odom_T_sensor)
-        elif frame.stamp < self._stamp:
-            travel = float(se2.travel(pose, self.odom_T_base)) + self._since_head()
-            keyframe = self.head
-            if self._beyond_head(odom_T_sensor, self._config.keyframe_travel):
-                keyframe = self._link(frame.stamp, odom_T_sensor, self.head, self._sigmas(travel))
-        else:
-            self._drive(frame.stamp, pose, self._config.keyframe_travel if frame.sightings else _LONGEST_LINK)
-            if not frame.via and (not self._odometry or self._odometry.array[-1, 0] < frame.stamp):
-                self._odometry.append([frame.stamp, self._odometer, *pose])
-            keyframe = self.head
-        self._smoother.require(len(self._rows) - 1, self._smoother.pose_keys[self.head])
-        return Place(keyframe, se2.between(self._rows.array[keyframe, 3:], odom_T_sensor))
+            keyframe = self._add_blind(frame.stamp, odom_T_sensor, on_chain=False)
+        elif frame.stamp >= self.stamp:
+            self._drive(frame.stamp, pose, spacing if frame.sightings else _LONGEST_LINK)
+            if not (frame.via or frame.odometry_age) and frame.stamp > self.odometry.array[-1:, 0].max(initial=-math.inf):
+                self.odometry.append([frame.stamp, self._odometer, *pose])
+        elif self._beyond_head(odom_T_sensor, spacing):
+            late = float(se2.travel(pose, self.odom_T_base))
+            keyframe = self._add_driven(frame.stamp, odom_T_sensor, late, on_chain=False)
+        self._smoother.require(len(self.rows) - 1, self._smoother.pose_keys[self.head])
+        keyframe = self.head if keyframe is None else keyframe
+        return Place(keyframe, se2.between(self.rows.array[keyframe, ODOM_T_SENSOR], odom_T_sensor))
+
+    def restore(self, rows: Floats, poses: Floats, odometry: Floats, latest: Floats) -> None:
+        """`latest` is the stamp, the odometer and odom_T_base at the time of saving."""
+        for row, pose in zip(rows, poses, strict=True):
+            self._append(row, pose)
+        self.odometry.extend(odometry)
+        self.stamp, self._odometer, self.odom_T_base = float(latest[0]), float(latest[1]), latest[2:]
+        self._base_T_sensor = rows[-1, BASE_T_SENSOR]
+        self._smoother.require(len(self.rows) - 1, self._smoother.pose_keys[self.head])
+
+    def latest(self) -> Floats:
+        return np.array([self.stamp, self._odometer, *self.odom_T_base])
+
+    def resume(self, stamp: float, odom_T_base: Floats, map_T_base: Floats | None) -> None:
+        """Continues a restored chain in a new odometry frame, from a given pose or the last one."""
+        parent, start = (self.head, self.head_T_base()) if map_T_base is None else (-1, map_T_base)
+        self._odometer += _LEAST_TRAVEL
+        self._link(stamp, self._sensor(odom_T_base), parent, self._sensor(start), _RESUMING_SIGMAS, True)
+        self.stamp, self.odom_T_base = stamp, odom_T_base
 
     def odometer(self, keyframes: list[int]) -> Floats:
         """The travel up to each of these keyframes."""
-        return self._rows.array[keyframes, 1]
+        return self.rows.array[keyframes, ODOMETER]
 
     def head_T_base(self) -> Floats:
         """The robot at the latest odometry reading."""
-        return se2.between(self._rows.array[self.head, 3:], self.odom_T_base)
+        return se2.between(self.rows.array[self.head, ODOM_T_SENSOR], self.odom_T_base)
 
     def drift(self, keyframe: int) -> Floats:
         """The variances in x, y and yaw that odometry has gathered since a keyframe."""
-        return self._sigmas(self._odometer - self._rows.array[keyframe, 1]) ** 2
+        return self._sigmas(self._odometer - self.rows.array[keyframe, ODOMETER]) ** 2
 
     def map_T_odom(self) -> Floats:
         if self.head < 0:
             return np.zeros(3)
-        map_T_sensor = self._smoother.variables[self._smoother.pose_keys[self.head]]
-        return se2.compose(map_T_sensor, se2.inverse(self._rows.array[self.head, 3:]))
+        return se2.compose(self._pose(self.head), se2.inverse(self.rows.array[self.head, ODOM_T_SENSOR]))
 
     def path(self, map_T_keyframe: Floats, most: int | None = None) -> Floats:
         """`[reading, (stamp, x, y, yaw)]` for each odometry reading, or for `most` of them.
 
         Between two keyframes the odometry's disagreement is spread over the distance travelled.
         """
-        readings, on_chain = self._odometry.array, self._rows.array[:, 2] > 0
+        readings, on_chain = self.odometry.array, self.rows.array[:, ON_CHAIN] > 0
         if most is not None and len(readings) > most:
             readings = readings[np.linspace(0, len(readings) - 1, most).round().astype(int)]
-        chain = self._rows.array[on_chain]
-        map_T_odom = se2.compose(map_T_keyframe[on_chain], se2.inverse(chain[:, 3:]))
-        along = np.interp(readings[:, 1], chain[:, 1], np.arange(len(chain)))
+        chain = self.rows.array[on_chain]
+        map_T_odom = se2.compose(map_T_keyframe[on_chain], se2.inverse(chain[:, ODOM_T_SENSOR]))
+        along = np.interp(readings[:, 1], chain[:, ODOMETER], np.arange(len(chain)))
         before, after = (
             se2.compose(map_T_odom[rounded(along).astype(int)], readings[:, 2:])
             for rounded in (np.floor, np.ceil)
@@ -104,67 +127,76 @@ class Keyframes:
         return np.column_stack([readings[:, 0], se2.interpolate(before, after, along % 1)])
 
     def _drive(self, stamp: float, odom_T_base: Floats, spacing: float) -> None:
-        if self.head >= 0:
-            self._odometer += float(se2.travel(self.odom_T_base, odom_T_base))
-        self._stamp, self.odom_T_base, self._blind = stamp, odom_T_base, None
-        odom_T_sensor = se2.compose(odom_T_base, self._base_T_sensor)
+        odom_T_sensor = self._sensor(odom_T_base)
         if self.head < 0:
-            self.head = self._smoother.add_keyframe(odom_T_sensor)
-            noise = self._noise(np.array(self._config.initial_sigmas))
-            key = self._smoother.pose_keys[0]
-            self._smoother.add_factor(0, gtsam.PriorFactorPose2(key, gtsam.Pose2(*odom_T_sensor), noise))
-            self._rows.append([stamp, 0.0, 1.0, *odom_T_sensor])
-        elif self._beyond_head(odom_T_sensor, spacing):
-            self.head = self._link(stamp, odom_T_sensor, self.head, self._sigmas(self._since_head()))
-            self._rows.array[self.head, 2] = 1.0
+            self._link(stamp, odom_T_sensor, -1, odom_T_sensor, np.array(self._config.initial_sigmas), True)
+        else:
+            self._odometer += float(se2.travel(self.odom_T_base, odom_T_base))
+            if self._beyond_head(odom_T_sensor, spacing):
+                self._add_driven(stamp, odom_T_sensor, 0.0, on_chain=True)
+        self.stamp, self.odom_T_base, self._blind = stamp, odom_T_base, None
 
     def _bridge(self, stamp: float, odom_T_base: Floats) -> None:
         """Continues the chain in a new odometry frame. The motion across the jump is unknown."""
         if self._blind is None:
-            self._drive(self._stamp, self.odom_T_base, 0.0)
+            self._drive(self.stamp, self.odom_T_base, 0.0)
         self._odometer += _LEAST_TRAVEL
-        self.head = self._add_blind(stamp, se2.compose(odom_T_base, self._base_T_sensor))
-        self._rows.array[self.head, 2] = 1.0
+        self._add_blind(stamp, self._sensor(odom_T_base), on_chain=True)
         self.odom_T_base = odom_T_base
 
-    def _add_blind(self, stamp: float, odom_T_sensor: Floats) -> int:
+    def _add_driven(self, stamp: float, odom_T_sensor: Floats, extra_travel: float, on_chain: bool) -> int:
+        head = self.rows.array[self.head]
+        sigmas = self._sigmas(self._odometer - head[ODOMETER] + extra_travel)
+        step = se2.between(head[ODOM_T_SENSOR], odom_T_sensor)
+        return self._link(stamp, odom_T_sensor, self.head, step, sigmas, on_chain)
+
+    def _add_blind(self, stamp: float, odom_T_sensor: Floats, on_chain: bool) -> int:
         """A keyframe that is near the previous one only because little time has passed."""
-        parent, since = self.head, self._stamp
+        parent, since = self.head, self.stamp
         if self._blind is not None and self._blind >= self._smoother.first_live:
-            parent, since = self._blind, self._rows.array[self._blind, 0]
+            parent, since = self._blind, self.rows.array[self._blind, STAMP]
         seconds = min(max(abs(stamp - since), _LEAST_TRAVEL), _LONGEST_BLINDNESS)
         sigmas = _BLIND_SIGMAS * max(seconds, math.sqrt(seconds))
-        self._blind = self._link(stamp, odom_T_sensor, parent, sigmas, np.zeros(3))
+        self._blind = self._link(stamp, odom_T_sensor, parent, np.zeros(3), sigmas, on_chain)
         return self._blind
 
     def _link(
-        self, stamp: float, odom_T_sensor: Floats, parent: int, sigmas: Floats,
-        step: Floats | None = None,
+        self, stamp: float, odom_T_sensor: Floats, parent: int, step: Floats, sigmas: Floats, on_chain: bool
     ) -> int:
-        smoother = self._smoother
-        step = se2.between(self._rows.array[parent, 3:], odom_T_sensor) if step is None else step
-        keyframe = smoother.add_keyframe(
-            se2.compose(smoother.variables[smoother.pose_keys[parent]], step)
+        row = [[stamp, self._odometer, on_chain, parent], odom_T_sensor, step, sigmas, self._base_T_sensor]
+        return self._append(np.concatenate(row), step if parent < 0 else se2.compose(self._pose(parent), step))
+
+    def _append(self, row: Floats, pose: Floats) -> int:
+        smoother, parent, step = self._smoother, int(row[PARENT]), gtsam.Pose2(*row[STEP])
+        keyframe, noise = smoother.add_keyframe(pose), _noise(row[SIGMAS], row[BASE_T_SENSOR])
+        key = smoother.pose_keys[keyframe]
+        smoother.add_factor(
+            keyframe,
+            gtsam.PriorFactorPose2(key, step, noise)
+            if parent < 0
+            else gtsam.BetweenFactorPose2(smoother.pose_keys[parent], key, step, noise),
         )
-        keys = smoother.pose_keys[parent], smoother.pose_keys[keyframe]
-        factor = gtsam.BetweenFactorPose2(*keys, gtsam.Pose2(*step), self._noise(sigmas))
-        smoother.add_factor(keyframe, factor)
-        self._rows.append([stamp, self._odometer, 0.0, *odom_T_sensor])
+        self.rows.append(row)
+        self.head = keyframe if row[ON_CHAIN] else self.head
         return keyframe
 
-    def _since_head(self) -> float:
-        return self._odometer - self._rows.array[self.head, 1]
-
     def _beyond_head(self, odom_T_sensor: Floats, spacing: float) -> bool:
-        travel = float(se2.travel(self._rows.array[self.head, 3:], odom_T_sensor))
+        travel = float(se2.travel(self.rows.array[self.head, ODOM_T_SENSOR], odom_T_sensor))
         return travel > max(spacing - _ROUNDING, _ROUNDING) or self.head < self._smoother.first_live
+
+    def _sensor(self, base: Floats) -> Floats:
+        return se2.compose(base, self._base_T_sensor) if self._base_T_sensor.any() else base
+
+    def _pose(self, keyframe: int) -> Floats:
+        return self._smoother.variables[self._smoother.pose_keys[keyframe]]
 
     def _sigmas(self, travel: float) -> Floats:
         return np.array(self._config.odometry_sigmas) * math.sqrt(max(travel, _LEAST_TRAVEL))
 
-    def _noise(self, base_sigmas: Floats) -> gtsam.noiseModel.Base:
-        """An error of the robot's pose, as the sensor suffers it."""
-        if not self._base_T_sensor.any():
-            return gtsam.noiseModel.Diagonal.Sigmas(base_sigmas, False)
-        root = gtsam.Pose2(*self._base_T_sensor).inverse().AdjointMap() * base_sigmas
-        return gtsam.noiseModel.Gaussian.Covariance(root @ root.T, False)
+
+def _noise(base_sigmas: Floats, base_T_sensor: Floats) -> gtsam.noiseModel.Base:
+    """An error of the robot's pose, as the sensor suffers it."""
+    if not base_T_sensor.any():
+        return gtsam.noiseModel.Diagonal.Sigmas(base_sigmas, False)
+    root = gtsam.Pose2(*base_T_sensor).inverse().AdjointMap() * base_sigmas
+    return gtsam.noiseModel.Gaussian.Covariance(root @ root.T, False)

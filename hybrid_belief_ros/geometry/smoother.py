@@ -12,6 +12,9 @@ from .marginal import Marginal
 from .variables import Variables
 from .window import Entry, Window, graph_of, optimise
 
+Deviations = tuple[Indices, Floats]
+"""Some slots, and their joint samples less the mean, `[slot, sample]`."""
+
 
 class Smoother:
     """Keyframes from `first_live` on are in the window. Earlier ones are folded into a Gaussian.
@@ -57,8 +60,8 @@ class Smoother:
     def live_keys(self) -> set[int]:
         return self._window.keys
 
-    def deviations(self) -> tuple[Indices, Floats]:
-        """The window's slots, and their joint samples less the mean, `[slot, sample]`."""
+    def deviations(self) -> Deviations:
+        """Of the variables in the window."""
         system, noise = self._window.linearise()
         return system.slots, system.deviations(noise)
 
@@ -89,7 +92,7 @@ class Smoother:
         self._required = {key: last for key, last in self._required.items() if last >= first_live}
         self._reopen(self._merge(system, noise, self._in_use()))
 
-    def refresh(self) -> tuple[Indices, Floats]:
+    def refresh(self) -> Deviations | None:
         """Solves and folds all factors anew. Returns the `deviations` of every variable."""
         values = self.batch()
         self.variables.absorb(values, values.keys())
@@ -99,7 +102,7 @@ class Smoother:
         kept = (self._object_keys | self._in_use()).intersection(system.keys)
         self._reopen(Marginal.of(system, noise.copy(), sorted(kept), self.variables))
         if not self._samples:
-            return slots, noise
+            return None
 
         live = self._live_entries()
         folded.push_back(graph_of(entry.factor for entry in live))

@@ -7,13 +7,12 @@ from typing import Any
 
 import yaml
 
-from ..config import Config
+from ..config import Config, is_ros_parameter
 from ..errors import HybridBeliefError
 from .text import parse_yaml, read_yaml_text
 
 _SECTION = "ros__parameters"
 _OUR_NODES = ("*", "**", "belief_node", "hypothesis_manager")
-_ROS_OWN = ("use_sim_time", "qos_overrides", "start_type_description_service")
 
 
 def load_config(path: Path | None, settings: Sequence[str] = ()) -> Config:
@@ -50,7 +49,7 @@ def _read(path: Path) -> dict[str, Any]:
     if not ours:
         raise HybridBeliefError(f"{path}: no `{_SECTION}` under `/**` or `belief_node`")
     values = {name: value for _, body in ours for name, value in _flatten(body, "")}
-    values = {name: value for name, value in values.items() if name.split(".")[0] not in _ROS_OWN}
+    values = {name: value for name, value in values.items() if not is_ros_parameter(name)}
     try:
         Config.from_parameters(values)
     except HybridBeliefError as error:

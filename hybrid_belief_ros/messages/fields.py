@@ -12,7 +12,7 @@ from ..outputs import Belief, ObjectBelief, RobotBelief
 
 Fields = dict[str, Any]
 ODOM_FRAME, BASE_FRAME = "odom", "base_link"
-_PLANAR_AXES = np.ix_([0, 1, 5], [0, 1, 5])
+PLANAR_AXES = np.ix_([0, 1, 5], [0, 1, 5])
 
 
 def nanoseconds(stamp: float) -> int:
@@ -39,7 +39,7 @@ def pose(planar: Sequence[float] | Floats) -> Fields:
 
 def uncertain_pose(estimate: ObjectBelief | RobotBelief) -> Fields:
     covariance = np.zeros((6, 6))
-    covariance[_PLANAR_AXES] = estimate.covariance
+    covariance[PLANAR_AXES] = estimate.covariance
     return {"pose": pose(estimate.pose), "covariance": covariance.ravel()}
 
 
@@ -73,7 +73,7 @@ def objects(stamped: Fields, values: Sequence[ObjectBelief], classes: Sequence[s
     items = [
         {"object_id": o.object_id, "pose": uncertain_pose(o), "placed": o.placed,
          "probability_lower": o.probability_lower, "probability_upper": o.probability_upper,
-         "heading_probabilities": o.heading_probabilities}
+         "heading_probabilities": o.heading_probabilities, "effective_samples": o.effective_samples}
         for o in values
     ]
     return {"header": stamped, "classes": classes, "objects": items}

@@ -14,6 +14,11 @@ _COLLAPSED, _HEALTHY = 0.1, 0.5
 _COUPLING_STEPS = 8  # So that it seldom changes, for a change touches every object.
 
 
+def _effective_size(log_weights: Floats) -> float:
+    weights = np.exp(log_weights - log_weights.max())
+    return float(weights.sum() ** 2 / (weights**2).sum())
+
+
 class Estimator:
     """A sample's weight is a product over objects, so the weights collapse as the map grows.
 
@@ -35,13 +40,14 @@ class Estimator:
             log_psi = objects[n].log_psi
             self._log_weights.array[n] = log_norm(log_psi, 1)
             self._log_means.array[n] = log_norm(log_psi, 0) - math.log(len(log_psi))
-        log_weights = self._log_weights.array.sum(axis=0)
-        weights = np.exp(log_weights - log_weights.max())
-        self.effective_samples = float(weights.sum() ** 2 / (weights**2).sum())
+        self.effective_samples = _effective_size(self._log_weights.array.sum(axis=0))
         health = (self.effective_samples / self._samples - _COLLAPSED) / (_HEALTHY - _COLLAPSED)
         steps = math.floor(min(max(health, 0.0), 1.0) * _COUPLING_STEPS) / _COUPLING_STEPS
         sampled = any(len(each.log_psi) > 1 for each in objects)
         self.coupling = (steps if self._robust else 1.0) if sampled else 0.0
+
+    def effective_samples_of(self, index: int) -> float:
+        return _effective_size(self._log_weights.array[index])
 
     def log_psi(self, objects: Sequence[ObjectEvidence], chosen: Sequence[int]) -> Floats:
         """`[sample, chosen object, class]`, with a single sample if all would be alike."""

@@ -53,6 +53,15 @@ class Evidence:
         self._seen_from.setdefault(keyframe, set()).add(index)
         self._due.add(index)
 
+    def views(self) -> list[Floats]:
+        return [track.views.array for track in self._tracks]
+
+    def restore(self, index: int, views: Floats) -> None:
+        if len(views):
+            self._tracks[index].views.extend(views)
+        for keyframe in views[:, _KEYFRAME].tolist():
+            self._seen_from.setdefault(int(keyframe), set()).add(index)
+
     def invalidate(self, objects: Iterable[int], keyframes: Iterable[int]) -> None:
         self._due.update(objects, *(self._seen_from.get(k, ()) for k in keyframes))
 

@@ -14,6 +14,9 @@ class Model(Protocol):
     dwell: float
     """For how many seconds a view takes in sightings."""
 
+    feature_kind: str
+    """Names what `features` returns, for saved maps."""
+
     def features(self, scores: Floats) -> Floats:
         """What is averaged over a view's sightings, `[class]`."""
 

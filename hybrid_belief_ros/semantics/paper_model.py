@@ -21,7 +21,7 @@ def signal(relative_yaw: ArrayLike, distance: ArrayLike) -> Floats:
     return (1.0 - np.cos(relative_yaw)) * gain(distance)
 
 
-@dataclass(frozen=True)
+@dataclass
 class PaperModel:
     """y = log(z[:M-1] / z[M]) ~ N(e_c h, σ² I), with zero mean for the last class.
 
@@ -37,6 +37,7 @@ class PaperModel:
     smoothing: float = 0.0
     sampled = True
     dwell = math.inf
+    feature_kind = "logits"
 
     def features(self, scores: Floats) -> Floats:
         log_scores = np.log(np.maximum(scores, _LEAST_SCORE))

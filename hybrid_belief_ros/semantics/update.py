@@ -8,6 +8,7 @@ from .. import se2
 from ..arrays import Floats
 from ..config import Config
 from ..geometry.graph import GeometryUpdate
+from ..geometry.keyframes import Place
 from ..inputs import Frame
 from .estimator import Estimator
 from .evidence import Evidence
@@ -35,19 +36,19 @@ class Semantics:
         self.evidence = Evidence(config, model, len(classes))
         self.estimator = Estimator(config.estimator == "robust", config.samples, len(classes))
 
-    def update(
-        self, frame: Frame, index: Mapping[str, int], geometry: GeometryUpdate
-    ) -> list[int] | None:
-        """Returns the objects whose `log_psi` has changed, or None if all have."""
-        evidence, place = self.evidence, geometry.place
-        evidence.grow(len(index))
+    def add(self, frame: Frame, index: Mapping[str, int], place: Place) -> None:
+        self.evidence.grow(len(index))
         for each in frame.classifications:
             scores = score_vector(each.scores, self._classes)
-            evidence.add(index[each.object_id], scores, frame.stamp, place.keyframe, place.offset)
+            self.evidence.add(index[each.object_id], scores, frame.stamp, place.keyframe, place.offset)
+
+    def rescore(self, geometry: GeometryUpdate) -> list[int] | None:
+        """Returns the objects whose `log_psi` has changed, or None if all have."""
+        evidence, coupling = self.evidence, self.estimator.coupling
         evidence.invalidate(geometry.moved_objects, geometry.moved_keyframes)
         if geometry.complete:
             evidence.unfold()
-        changed, coupling = evidence.rescore(geometry.draw, geometry.first_live), self.estimator.coupling
+        changed = evidence.rescore(geometry.draw, geometry.first_live)
         self.estimator.update(evidence.objects, changed)
         return changed if self.estimator.coupling == coupling else None
 

@@ -1,7 +1,7 @@
 """Models whose evidence grows with new viewpoints, and not with frames."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -30,6 +30,7 @@ class Views:
     """`[view]`. These sum to the number of distinct sides seen, from 1 to about 5."""
 
 
+@runtime_checkable
 class SemanticModel(Protocol):
     def log_likelihood(self, views: Views) -> Floats:
         """Of all the views together: `[heading, class]`, or `[class]` if heading is immaterial."""
@@ -56,13 +57,14 @@ def views_of(sums: Floats) -> Views:
     return Views(means[:, 4:], direction - _HEADINGS[:, None], np.exp(means[:, 3]), weight)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Pooled:
     """Makes a `Model` of a `SemanticModel`."""
 
     model: SemanticModel
     sampled = False
     dwell = 1.0
+    feature_kind = "scores"
 
     def features(self, scores: Floats) -> Floats:
         return scores

@@ -1,0 +1,22 @@
+# Each target sets up what it needs inside the checkout: see scripts/environment.sh.
+RUN := scripts/environment.sh
+
+.PHONY: demo test bench lock clean
+
+demo:
+	@$(RUN) scripts/demo.sh results/demo
+
+test:
+	@scripts/browser.sh
+	@$(RUN) sh -c 'ruff check . && ruff format --check . && mypy && python -m pytest'
+
+bench:
+	@$(RUN) python -m benchmarks
+
+# Needs uv.
+lock:
+	cd requirements && uv pip compile --quiet --universal --python-version 3.10 --no-header --no-annotate library.in -o library.txt
+	cd requirements && uv pip compile --quiet --universal --python-version 3.10 --no-header --no-annotate --generate-hashes ros.in -o ros.txt
+
+clean:
+	rm -rf .venv .workspace

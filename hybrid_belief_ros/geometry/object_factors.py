@@ -1,0 +1,42 @@
+"""The factors that tie an object to a keyframe."""
+
+import math
+
+import gtsam
+import numpy as np
+
+from ..arrays import Floats
+from ..config import Config
+
+_UNMEASURED = 1e6
+
+
+class ObjectFactors:
+    def __init__(self, config: Config) -> None:
+        def robust(*sigmas: float) -> gtsam.noiseModel.Base:
+            kernel = gtsam.noiseModel.mEstimator.Huber.Create(config.outlier_threshold)
+            return gtsam.noiseModel.Robust.Create(kernel, gtsam.noiseModel.Diagonal.Sigmas(np.array(sigmas)))
+
+        self._bearing_noise = robust(config.bearing_sigma)
+        self._range_noise = robust(config.bearing_sigma, config.range_sigma)
+        self._yaw_noise = robust(_UNMEASURED, _UNMEASURED, config.yaw_sigma)
+
+    def sighting(self, pose: int, point: int, bearing: float, distance: float) -> gtsam.NonlinearFactor:
+        """The distance is NaN for a bearing alone."""
+        if math.isnan(distance):
+            return gtsam.BearingFactor2D(pose, point, gtsam.Rot2(bearing), self._bearing_noise)
+        return gtsam.BearingRangeFactor2D(pose, point, gtsam.Rot2(bearing), distance, self._range_noise)
+
+    def loose_range(self, pose: int, point: int, distance: float, relative_sigma: float) -> gtsam.NonlinearFactor:
+        """Keeps the depth from being wholly undetermined by a few bearings."""
+        noise = gtsam.noiseModel.Isotropic.Sigma(1, relative_sigma * distance)
+        return gtsam.RangeFactor2D(pose, point, distance, noise)
+
+    def yaw(self, pose: int, heading: int, yaw: float) -> gtsam.NonlinearFactor:
+        """A heading is a pose of which only the yaw is measured, so it needs no placed object."""
+        return gtsam.BetweenFactorPose2(pose, heading, gtsam.Pose2(0.0, 0.0, yaw), self._yaw_noise)
+
+    def heading_anchor(self, heading: int, value: Floats) -> gtsam.NonlinearFactor:
+        """Pins the position that a heading has no use for."""
+        noise = gtsam.noiseModel.Diagonal.Sigmas(np.array([1.0, 1.0, _UNMEASURED]))
+        return gtsam.PriorFactorPose2(heading, gtsam.Pose2(*value), noise)

@@ -1,0 +1,48 @@
+"""Joining the frames that follow a load to the path that was saved."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .. import se2
+from ..arrays import Floats
+from ..inputs import Frame, Odometry
+from .keyframes import Keyframes
+
+_SAME_POSE = 0.05
+_SHORT_BREAK = 60.0  # Seconds.
+_TOP_SPEED = 5.0
+_NEAR_ORIGIN = 0.3
+
+
+class Resumption:
+    """After a short break the odometry is taken to have kept running, unless it is back at zero.
+
+    Otherwise the robot is taken to be where it was when the map was saved, or at the given pose.
+    """
+
+    def __init__(self, keyframes: Keyframes, map_T_base: Floats | None) -> None:
+        self._keyframes, self._map_T_base = keyframes, map_T_base
+
+    def is_repeat(self, frame: Frame) -> bool:
+        """Whether the saved map already holds this frame, as when a recording is played again."""
+        stamps, _, *columns = self._keyframes.odometry.array.T
+        if not len(stamps) or frame.stamp > self._keyframes.stamp or self._map_T_base is not None:
+            return False
+        nearest = np.argpartition(np.abs(stamps - frame.stamp), min(1, len(stamps) - 1))[:2]
+        poses = np.column_stack([column[nearest] for column in columns])
+        slack = _SAME_POSE + se2.travel(poses[0], poses[-1])
+        return bool(stamps.min() - 1 <= frame.stamp and se2.travel(poses, frame.odom_T_base).min() <= slack)
+
+    def join(self, frame: Frame) -> Frame:
+        """Links the first new frame to the saved path. Returns it less the odometry already held."""
+        keyframes = self._keyframes
+        via = tuple(each for each in frame.via if each.stamp > keyframes.stamp or frame.stamp < keyframes.stamp)
+        first = via[0] if via else Odometry(frame.stamp, frame.odom_T_base)
+        seconds, travel = first.stamp - keyframes.stamp, se2.travel(keyframes.odom_T_base, first.pose)
+        zeroed = math.hypot(*first.pose[:2]) < _NEAR_ORIGIN < math.hypot(*keyframes.odom_T_base[:2]) - _NEAR_ORIGIN
+        kept_running = 0 <= seconds <= _SHORT_BREAK and travel <= _TOP_SPEED * seconds + 1 and not zeroed
+        if self._map_T_base is not None or not kept_running:
+            keyframes.resume(first.stamp, np.array(first.pose), self._map_T_base)
+        return replace(frame, via=via)

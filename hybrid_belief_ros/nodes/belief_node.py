@@ -1,0 +1,111 @@
+"""The node that keeps the graph and scores the retained hypotheses."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from std_srvs.srv import Trigger
+
+from hybrid_belief_ros import srv
+
+from ..errors import HybridBeliefError
+from ..frontend.decode import planar
+from ..inputs import Frame, Odometry
+from ..io.checkpoint import Checkpoint
+from ..messages import fields
+from ..messages.fields import Fields
+from .conversions import build, read_assignments
+from .health import Health
+from .intake import Intake
+from .outlets import LiveSlam, Outlets
+from .runtime import ConfiguredNode, run
+from .worker import Worker
+
+
+class BeliefNode(ConfiguredNode):
+    """Once spinning, the estimator is touched by the worker's thread alone."""
+
+    def __init__(self) -> None:
+        super().__init__("belief_node")
+        config = self.config
+        self._slam = slam = LiveSlam(config, choose_hypotheses=False)
+        self._outlets = Outlets(self, slam)
+        self._checkpoint = Checkpoint(slam, self._map_file("checkpoint")) if config.map_checkpoint else None
+        if config.map_load:
+            slam.load(self._map_file(config.map_load))
+            self._outlets.publish(slam.belief())
+        self._worker = Worker(self, slam.drops, config.input_queue, self._update, self._outlets.publish_slow)
+        self._intake = Intake(self, slam.drops, self._worker.put, self._broadcast)
+        self._health = Health(self, slam.drops, self._intake, self._worker, self._outlets)
+        self._serve(srv.EditHypotheses, "edit_hypotheses", self._edit)
+        self._serve(srv.ProbabilityNear, "probability_near", self._probability_near)
+        self._serve(srv.SaveMap, "save_map", self._save)
+        self._serve(srv.LoadMap, "load_map", self._load)
+        self._serve(Trigger, "reset_map", self._reset)
+        self._worker.start()
+
+    def _update(self, frame: Frame) -> None:
+        self._outlets.publish(self._slam.update(frame))
+        if self._checkpoint is not None:
+            self._checkpoint.tick(frame.stamp)
+
+    def _broadcast(self, reading: Odometry) -> None:
+        self._outlets.broadcast(reading, self._intake.decoder.odom_frame)
+
+    def _serve(self, kind: Any, name: str, handler: Callable[[Any], Fields]) -> None:
+        def answer(request: Any) -> Any:
+            try:
+                return build(kind.Response, {"success": True} | handler(request))
+            except HybridBeliefError as error:
+                return kind.Response(success=False, message=str(error))
+
+        async def callback(request: Any, _: Any) -> Any:
+            return await self._worker.submit(lambda: answer(request))
+
+        self.create_service(kind, name, callback, callback_group=ReentrantCallbackGroup())
+
+    def _edit(self, request: Any) -> Fields:
+        add, remove = read_assignments(request.add), read_assignments(request.remove)
+        self._outlets.publish(self._slam.edit_hypotheses(add, remove, request.clear))
+        return {}
+
+    def _probability_near(self, request: Any) -> Fields:
+        point = (request.point.x, request.point.y) if request.use_point else None
+        lower, upper = self._slam.probability_near(request.classes, request.radius, point)
+        stamp = self._outlets.belief.stamp if self._outlets.belief else 0.0
+        return {"probability_lower": lower, "probability_upper": upper, "stamp": fields.time(stamp)}
+
+    def _save(self, request: Any) -> Fields:
+        self._slam.save(file := self._map_file(request.name))
+        return {"message": file}
+
+    def _load(self, request: Any) -> Fields:
+        file = self._map_file(request.name)
+        self._slam.load(file, planar(request.pose) if request.use_pose else None)
+        self._outlets.publish(self._slam.belief())
+        return {"message": file}
+
+    def _reset(self, _: Any) -> Fields:
+        self._slam.reset()
+        self._outlets.publish(self._slam.belief())
+        return {}
+
+    def _map_file(self, name: str) -> Path:
+        if not self.config.map_folder:
+            raise HybridBeliefError("set the parameter map.folder to save and load maps")
+        file = Path(self.config.map_folder).expanduser() / f"{name.removesuffix('.npz')}.npz"
+        if not re.fullmatch(r"\w[\w.-]{0,59}", name) or file.is_symlink():
+            raise HybridBeliefError(
+                f"{name[:80]!r} is not the name of a file in map.folder; use letters, digits, _, - and ."
+            )
+        return file
+
+
+def main() -> int:
+    return run(BeliefNode)
+
+
+if __name__ == "__main__":
+    main()

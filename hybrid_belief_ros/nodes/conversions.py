@@ -1,0 +1,84 @@
+"""rclpy messages from plain fields, and the estimator's outputs from rclpy messages."""
+
+import array
+from collections.abc import Iterable, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..belief.hypotheses import Assignment, Hypotheses
+from ..errors import HybridBeliefError
+from ..frontend.decode import planar, seconds
+from ..messages.fields import PLANAR_AXES, Fields
+from ..outputs import Belief, Hypothesis, ObjectBelief
+from .runtime import message_type
+
+
+def build(kind: Any, fields: Mapping[str, Any]) -> Any:
+    """Every number is cast to its field's type: rclpy would send an int in a float as garbage."""
+    casts = _casts(kind)
+    return kind(**{name: casts[name](value) for name, value in fields.items()})
+
+
+@cache
+def _casts(kind: Any) -> dict[str, Any]:
+    return {name: _cast(text) for name, text in kind.get_fields_and_field_types().items()}
+
+
+def _cast(type_text: str) -> Any:
+    if type_text == "sequence<double>":
+        return lambda values: array.array("d", np.asarray(values, dtype=float).tobytes())
+    if type_text.endswith(("]", ">")):
+        each = _cast(type_text.removeprefix("sequence<").removesuffix(">").partition("[")[0])
+        return lambda values: [each(value) for value in values]
+    if "/" in type_text:
+        nested = message_type(type_text.replace("/", "/msg/"))
+        return lambda fields: build(nested, fields)
+    return {"double": float, "float": float, "boolean": bool, "string": str}.get(type_text, int)
+
+
+def evidence_fields(stamped: Fields, hypotheses: Hypotheses, positions: Floats, prior: str) -> Fields:
+    posterior = hypotheses.posterior
+    return {
+        "header": stamped, "objects": hypotheses.objects, "classes": hypotheses.classes,
+        "log_psi": posterior.log_psi, "positions": positions, "scope": posterior.scope.tolist(),
+        "retained_count": len(hypotheses.retained), "retained": hypotheses.retained.ravel().tolist(),
+        "prior": prior, "holder_exponent": posterior.holder_exponent or 0.0,
+    }
+
+
+def read_assignments(messages: Iterable[Any]) -> list[Assignment]:
+    result: list[Assignment] = []
+    for each in messages:
+        if not len(each.objects) == len(each.classes) == len(set(each.objects)):
+            raise HybridBeliefError("an assignment needs one class for each of its distinct objects")
+        result.append(dict(zip(each.objects, each.classes, strict=True)))
+    return result
+
+
+def read_belief(message: Any) -> Belief:
+    hypotheses = tuple(
+        Hypothesis(tuple(h.classes), h.probability_lower, h.probability_upper) for h in message.hypotheses
+    )
+    return Belief(
+        seconds(message.header.stamp), tuple(message.objects), hypotheses, message.pruned_mass_lower,
+        message.pruned_mass_upper, message.exact, message.certified, message.effective_samples,
+    )
+
+
+def read_objects(message: Any) -> list[ObjectBelief]:
+    return [
+        ObjectBelief(
+            each.object_id, np.array(planar(each.pose.pose)),
+            np.reshape(each.pose.covariance, (6, 6))[PLANAR_AXES], each.placed,
+            np.array(each.probability_lower), np.array(each.probability_upper),
+            np.array(each.heading_probabilities), each.effective_samples,
+        )
+        for each in message.objects
+    ]
+
+
+def read_path(message: Any) -> Floats:
+    return np.reshape([(seconds(p.header.stamp), *planar(p.pose)) for p in message.poses], (-1, 4))

@@ -1,0 +1,81 @@
+"""Diagnostics, and the warnings that go with them."""
+
+import time
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from ..drops import Drops
+from ..report.terminal import printable
+from .intake import STEADY, Intake
+from .outlets import Outlets
+from .runtime import ConfiguredNode
+from .worker import Worker
+
+_SILENCE = 5.0
+_REPEAT = 10.0  # Seconds before the same warning is logged again, and for which a drop is news.
+_DETECTIONS = ("detections_3d", "detections_2d")
+
+
+class Health:
+    def __init__(self, node: ConfiguredNode, drops: Drops, intake: Intake, worker: Worker, outlets: Outlets) -> None:
+        self._node, self._drops = node, drops
+        self._intake, self._worker, self._outlets = intake, worker, outlets
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._started = time.monotonic()
+        self._counts: dict[str, int] = {}
+        self._news: dict[str, tuple[float, str]] = {}
+        self._logged: dict[str, float] = {}
+        node.create_timer(1.0, self._report, clock=STEADY)
+
+    def _report(self) -> None:
+        now = time.monotonic()
+        warnings = self._silences(now) | self._recent(now) | self._clock_warning(now)
+        for subject, words in warnings.items():
+            if now - self._logged.get(subject, -_REPEAT) >= _REPEAT:
+                self._logged[subject] = now
+                self._node.get_logger().warning(printable(words))
+        status = DiagnosticStatus(
+            level=DiagnosticStatus.WARN if warnings else DiagnosticStatus.OK,
+            name=self._node.get_fully_qualified_name(), hardware_id="none",
+            message="; ".join(warnings.values()) or "running",
+            values=[KeyValue(key=key, value=str(value)) for key, value in self._figures().items()],
+        )
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(message)
+
+    def _figures(self) -> dict[str, Any]:
+        figures: dict[str, Any] = {
+            "pairing": self._intake.pairing,
+            "frames waiting": self._worker.backlog,
+            "update time (ms)": round(1000 * self._worker.update_seconds, 1),
+        }
+        if (belief := self._outlets.belief) is not None:
+            figures["pruned mass, at most"] = belief.pruned_mass_upper
+            figures["effective samples"] = round(belief.effective_samples, 1)
+        figures |= {f"frames without {k}": n for k, n in self._intake.assembler.missing.items()}
+        return figures | {f"dropped: {cause}": n for cause, n in dict(self._drops.counts).items()}
+
+    def _silences(self, now: float) -> dict[str, str]:
+        heard, topics = self._intake.heard, self._intake.topics
+        detections = [kind for kind in _DETECTIONS if kind in heard]
+        expected = ["odometry", *(detections or ["bearings", "classifications"])]
+        quiet = {kind: now - heard.get(kind, self._started) for kind in expected}
+        return {k: f"nothing on {topics[k]} for {s:.0f} s" for k, s in quiet.items() if s > _SILENCE}
+
+    def _recent(self, now: float) -> dict[str, str]:
+        restarts = self._intake.assembler.restarts
+        for cause, count in (dict(self._drops.counts) | {"restart": restarts}).items():
+            if count > self._counts.get(cause, 0):
+                words = "time jumped back; the map starts afresh" if cause == "restart" else self._drops.describe(cause)
+                self._counts[cause], self._news[cause] = count, (now, words)
+        return {cause: words for cause, (at, words) in self._news.items() if now - at < _REPEAT}
+
+    def _clock_warning(self, now: float) -> dict[str, str]:
+        if self._node.get_clock().now().nanoseconds or now - self._started < _SILENCE:
+            return {}
+        return {
+            "clock": f"use_sim_time is set but ROS time is 0.000 while odometry is at "
+            f"{self._intake.newest_stamp:.3f}; publish /clock, or set use_sim_time to false"
+        }

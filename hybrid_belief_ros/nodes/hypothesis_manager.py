@@ -1,0 +1,110 @@
+"""The node that decides which hypotheses are retained."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from hybrid_belief_ros import msg, srv
+
+from ..belief.hypotheses import Hypotheses
+from ..belief.policy import Policy
+from ..belief.priors import Prior
+from ..errors import HybridBeliefError
+from ..io.prior_file import PriorFile
+from ..report.terminal import printable
+from .conversions import build, read_assignments
+from .intake import STEADY
+from .runtime import LATCHED, ConfiguredNode, run
+
+_PATIENCE = 3.0  # Seconds after which a call is given up, for the belief node may have died.
+
+
+class HypothesisManager(ConfiguredNode):
+    """Every decision comes from the latest evidence alone, so either node may restart.
+
+    It acts when the evidence changes, so an operator's own edit stands until then.
+    """
+
+    def __init__(self) -> None:
+        super().__init__("hypothesis_manager")
+        self._policy = Policy(self.config)
+        self._prior: tuple[tuple[str, list[str]], Prior] | None = None
+        self._evidence: Any = None
+        self._due = self._edited = False
+        self._call: tuple[Any, float] | None = None
+        self._client = self.create_client(srv.EditHypotheses, "edit_hypotheses")
+        self.create_subscription(msg.Evidence, "evidence", self._receive, LATCHED)
+        self.create_service(srv.SteerHypotheses, "steer_hypotheses", self._steer)
+        self.create_timer(0.2, self._act, clock=STEADY)
+
+    def _receive(self, evidence: Any) -> None:
+        old, self._evidence = self._evidence, evidence
+        self._due |= old is None or (old.header, old.log_psi) != (evidence.header, evidence.log_psi)
+        self._act()
+
+    def _steer(self, request: Any, response: Any) -> Any:
+        try:
+            orders = [read_assignments(each) for each in (request.pin, request.ban, request.release)]
+            if self._evidence is None:
+                raise HybridBeliefError("no evidence has come from the belief node yet")
+            self._hypotheses().check([*orders[0], *orders[1]])
+            self._policy.steer(*orders)
+        except HybridBeliefError as error:
+            response.message = str(error)
+        else:
+            response.success = self._due = True
+        return response
+
+    def _act(self) -> None:
+        if self._call is not None:
+            future, sent = self._call
+            if not future.done() and time.monotonic() - sent < _PATIENCE:
+                return
+            self._call, self._due = None, self._due or not future.done()
+            self._client.remove_pending_request(future)
+        if self._due and self._client.service_is_ready():
+            self._due = False
+            try:
+                self._decide()
+            except HybridBeliefError as error:
+                self.get_logger().error(printable(str(error)), throttle_duration_sec=10.0)
+
+    def _decide(self) -> None:
+        hypotheses = self._hypotheses()
+        chosen, objects = self._policy.choose(hypotheses), hypotheses.scope_names()
+        add = [{"objects": objects, "classes": each} for each in hypotheses.class_names(chosen)]
+        # Evidence that crossed an edit on the way shows the set from before that edit.
+        crossed, self._edited = self._edited, set(map(bytes, chosen)) != set(map(bytes, hypotheses.retained))
+        if self._edited or crossed:
+            request = build(srv.EditHypotheses.Request, {"clear": True, "add": add})
+            self._call = self._client.call_async(request), time.monotonic()
+            self._call[0].add_done_callback(self._answered)
+
+    def _answered(self, future: Any) -> None:
+        if (response := future.result()) is not None and not response.success:
+            self.get_logger().warning(printable(response.message), throttle_duration_sec=10.0)
+        self._act()
+
+    def _hypotheses(self) -> Hypotheses:
+        evidence = self._evidence
+        key = evidence.prior, list(evidence.classes)
+        if self._prior is None or self._prior[0] != key:
+            self._prior = key, PriorFile(evidence.prior).for_classes(evidence.classes)
+        hypotheses = Hypotheses(self._prior[1], evidence.classes, evidence.holder_exponent or None)
+        try:
+            shape = -1 if evidence.objects else 1, len(evidence.objects), len(evidence.classes)
+            log_psi, scope = np.reshape(evidence.log_psi, shape), np.array(evidence.scope, np.intp)
+            hypotheses.update(evidence.objects, np.reshape(evidence.positions, (-1, 2)), scope, lambda _: log_psi)
+            hypotheses.retained = np.array(evidence.retained, np.intp).reshape(evidence.retained_count, len(scope))
+        except (ValueError, IndexError) as error:
+            raise HybridBeliefError(f"the evidence message is malformed: {error}") from None
+        return hypotheses
+
+
+def main() -> int:
+    return run(HypothesisManager)
+
+
+if __name__ == "__main__":
+    main()

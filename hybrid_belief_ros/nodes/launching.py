@@ -1,0 +1,56 @@
+"""What the launch files share."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ament_index_python.packages import get_package_share_directory
+from launch.actions import DeclareLaunchArgument, Shutdown
+from launch.conditions import IfCondition
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+PACKAGE = "hybrid_belief_ros"
+
+
+def config_file(name: str) -> str:
+    return str(Path(get_package_share_directory(PACKAGE), "config", name))
+
+
+def arguments(params_file: str, use_sim_time: str, rviz: str = "false") -> list[Any]:
+    """The arguments of every launch file, with these defaults."""
+    return [
+        DeclareLaunchArgument("params_file", default_value=config_file(params_file), description="Parameters of all the nodes"),
+        DeclareLaunchArgument("namespace", default_value="", description="Namespace of the nodes and their topics"),
+        DeclareLaunchArgument("use_sim_time", default_value=use_sim_time, description="Take the time from /clock"),
+        DeclareLaunchArgument("rviz", default_value=rviz, description="Start rviz2"),
+    ]
+
+
+def _node(executable: str, overrides: dict[str, Any], **options: Any) -> Node:
+    sim_time = {"use_sim_time": ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)}
+    return Node(
+        package=PACKAGE, executable=executable, namespace=LaunchConfiguration("namespace"), output="screen",
+        parameters=[LaunchConfiguration("params_file"), sim_time | overrides], **options,
+    )
+
+
+def estimator(lossless: bool = False) -> list[Node]:
+    """Both nodes, and rviz2 if asked for. `lossless` is for playback, where nothing may be shed."""
+    overrides = {"input.reliable": True, "input.queue": 100_000} if lossless else {}
+    return [
+        _node("belief_node", overrides, on_exit=Shutdown(reason="the belief node has exited")),
+        _node("hypothesis_manager", {}),
+        Node(
+            package="rviz2", executable="rviz2", namespace=LaunchConfiguration("namespace"),
+            arguments=["-d", config_file("hybrid_belief.rviz")],
+            parameters=[{"use_sim_time": ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)}],
+            condition=IfCondition(LaunchConfiguration("rviz")),
+        ),
+    ]
+
+
+def player(source: Any, rate: Any) -> Node:
+    words: Sequence[Any] = [source, "--rate", rate, "--clock", LaunchConfiguration("use_sim_time")]
+    return _node("player", {}, arguments=words)

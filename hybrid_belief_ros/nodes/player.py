@@ -1,0 +1,99 @@
+"""Plays a run folder or a bag, starting once the belief node listens."""
+
+import argparse
+import math
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import rclpy
+from rclpy.duration import Duration
+from rclpy.qos import QoSProfile
+from rclpy.utilities import remove_ros_args
+from rosgraph_msgs.msg import Clock
+
+from ..drops import Drops
+from ..errors import HybridBeliefError
+from ..frontend.decode import INPUTS
+from ..io.bag import Bag
+from ..io.bag_types import serialise
+from ..io.recording import open_recording
+from ..messages import fields
+from ..report.terminal import printable
+from .conversions import build
+from .runtime import ConfiguredNode, latched, message_type, run
+
+_CLOCK_PERIOD = 0.02
+_DISCOVERY = 1.0  # Seconds for the other side of each connection to learn of this one.
+_RELIABLE = QoSProfile(depth=1000)
+
+
+class Player(ConfiguredNode):
+    """An input of the estimator goes to its configured topic; any other keeps its recorded name."""
+
+    def __init__(self, path: Path, rate: float, clock: bool) -> None:
+        super().__init__("player")
+        if not 0 < rate < math.inf:
+            raise HybridBeliefError(f"--rate must be above zero, not {rate}")
+        self._rate, self._drops = rate, Drops()
+        self._recording = recording = open_recording(path, self.config, self._drops)
+        if isinstance(recording, Bag):
+            sources = {t: (recording.kinds.get(t), name) for t, name in recording.topics if t != "/clock"}
+        else:
+            sources = {k: (k, INPUTS[k].type) for k in ("odometry", "bearings", "classifications")}
+        self._outlets, self._awaited = {}, []
+        for source, (kind, type_name) in sources.items():
+            if (ros_type := message_type(type_name)) is None:
+                self.get_logger().warning(printable(f"not playing {source}: {type_name} is not installed"))
+                continue
+            topic = INPUTS[kind].topic(self.config) if kind else source
+            quality = latched(100) if kind == "tf_static" else _RELIABLE
+            self._outlets[source] = self.create_publisher(ros_type, topic, quality)
+            self._awaited += [self._outlets[source]] * bool(kind)
+        self._clock_outlet = self.create_publisher(Clock, "/clock", 10) if clock else None
+
+    def play(self) -> None:
+        self.get_logger().info("waiting for a subscriber to each input")
+        while not all(each.get_subscription_count() for each in self._awaited):
+            rclpy.spin_once(self, timeout_sec=0.1)
+        time.sleep(_DISCOVERY)
+        began, first, ticked = time.monotonic(), None, -math.inf
+        for source, recorded, data in self._messages():
+            first = recorded if first is None else first
+            while True:
+                now = min(first + (time.monotonic() - began) * self._rate, recorded)
+                if self._clock_outlet is not None and now - ticked >= _CLOCK_PERIOD * self._rate:
+                    self._clock_outlet.publish(build(Clock, {"clock": fields.time(ticked := now)}))
+                if now >= recorded or not rclpy.ok():
+                    break
+                time.sleep(min((recorded - now) / self._rate, _CLOCK_PERIOD))
+            self._outlets[source].publish(data)
+        for outlet in self._outlets.values():
+            outlet.wait_for_all_acked(Duration(seconds=10))
+        for note in *self._recording.warnings, *self._drops.lines():
+            self.get_logger().warning(printable(note))
+        self.get_logger().info("finished")
+
+    def _messages(self) -> Iterator[tuple[str, float, Any]]:
+        if isinstance(self._recording, Bag):
+            for connection, recorded, data in self._recording.raw(self._outlets):
+                yield connection.topic, recorded / 1e9, data
+        else:
+            for stamp, message in self._recording.messages():
+                kind, content = fields.sensed(message)
+                yield kind, stamp, serialise(INPUTS[kind].type, content)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="player", description=__doc__)
+    parser.add_argument("input", type=Path)
+    parser.add_argument("--rate", type=float, default=1.0, help="times real time")
+    parser.add_argument("--clock", default="false", type=str.lower, choices=["true", "false"], help="publish /clock")
+    options = parser.parse_args(remove_ros_args(sys.argv)[1:])
+    return run(lambda: Player(options.input, options.rate, options.clock == "true"), Player.play)
+
+
+if __name__ == "__main__":
+    main()

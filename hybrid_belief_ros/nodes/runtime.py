@@ -1,0 +1,76 @@
+"""What the nodes share: start-up, parameters, quality of service and exit."""
+
+import os
+import signal
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+import rclpy
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.executors import ExternalShutdownException
+from rclpy.logging import get_logger
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from threadpoolctl import threadpool_limits
+
+from ..config import PARAMETERS, Config, is_ros_parameter
+from ..errors import HybridBeliefError
+from ..report.terminal import printable
+
+
+def latched(depth: int) -> QoSProfile:
+    return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+LATCHED = latched(1)
+
+
+def message_type(name: str) -> Any:
+    """The class for a name such as `tf2_msgs/msg/TFMessage`, or None if it is not installed."""
+    package, _, type_name = name.partition("/msg/")
+    if not (package.isidentifier() and type_name.isidentifier()):
+        return None
+    try:
+        return getattr(import_module(f"{package}.msg"), type_name, None)
+    except ImportError:
+        return None
+
+
+class ConfiguredNode(Node):
+    """Declares every parameter, read-only. Both nodes take them all, so one file serves both."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        given = {key: each.value for key, each in self.get_parameters_by_prefix("").items()}
+        given = {key: value for key, value in given.items() if not is_ros_parameter(key)}
+        self.config = Config.from_parameters({k: v for k, v in given.items() if v is not None})
+        for key, value in self.config.to_parameters().items():
+            if key in given:
+                self.undeclare_parameter(key)
+            descriptor = ParameterDescriptor(
+                description=PARAMETERS[key].description, read_only=True, dynamic_typing=True
+            )
+            self.declare_parameter(key, None if value == [] else value, descriptor, ignore_override=True)
+
+
+def run(make_node: Callable[[], Node], spin: Callable[[Any], None] = rclpy.spin) -> int:
+    """Spins a node until it is signalled. A known error is one line of log, and exit status 1."""
+    status = 0
+    threadpool_limits(1)  # The matrices are small, and the robot needs its other cores.
+    rclpy.init()
+    try:
+        spin(make_node())
+    except (KeyboardInterrupt, ExternalShutdownException):
+        pass
+    except HybridBeliefError as error:
+        get_logger("hybrid_belief").fatal(printable(str(error)))
+        status = 1
+    except Exception:
+        if rclpy.ok():
+            raise  # Otherwise a signal closed the context under a call that was using it.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    rclpy.try_shutdown()
+    sys.stdout.flush()
+    os._exit(status)  # A solve in another thread may be long, and cannot be interrupted.

@@ -1,0 +1,10 @@
+#!/usr/bin/env bash
+# The demo, inside scripts/environment.sh. Its results go to the folder given.
+set -euo pipefail
+out=$1
+python -m hybrid_belief_ros.cli.main simulate --out "$out/run" > /dev/null
+if [ -z "${HYBRID_BELIEF_NO_ROS:-}" ]; then
+  exec python -m hybrid_belief_ros.nodes.demo "$out/run" "$out"
+fi
+echo "No ROS is sourced, and its wheels exist only for x86-64 Linux: running replay in place of the nodes."
+exec python -m hybrid_belief_ros.cli.main replay "$out/run" --params "$out/run/params.yaml" --out "$out"
