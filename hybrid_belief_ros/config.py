@@ -104,8 +104,8 @@ class Config:
         "yaw.from_boxes", False, flag(), "Take a 3D box's orientation for the object's heading."
     )
     outlier_threshold: float = _parameter(
-        "outlier.threshold", 1.345, _POSITIVE,
-        "A sighting loses weight beyond this many standard deviations (Huber's kernel).",
+        "outlier.threshold", 2.385, _POSITIVE,
+        "A sighting this many standard deviations off has half its weight (Cauchy's kernel).",
     )
     sensor_pose: tuple[float, float, float] = _parameter(
         "sensor.pose", (0.0, 0.0, 0.0), triple(number()),

@@ -14,10 +14,12 @@ from .keyframes import Keyframes, Place
 from .landmarks import Landmarks
 from .smoother import Smoother
 
-# Shifts are in radians of viewpoint. The history is solved again at once after a large one, and
-# otherwise only when it has grown by a fixed fraction, which keeps the cost per frame constant.
+# Shifts are in radians of viewpoint. After a small one the history is solved again once it has grown
+# by a fixed fraction. After a large one it is solved at once, within a budget that each new keyframe
+# adds to. Either way the mean cost of a frame does not grow with the history.
 _LARGE_SHIFT, _SMALL_SHIFT = 0.15, 0.03
 _GROWTH_AFTER_SMALL_SHIFT, _GROWTH_WITHOUT_SHIFT = 1.1, 3.0
+_EARNINGS, _BURST = 20, 3
 _NOTICEABLE = 0.02  # Metres or radians that a variable moves before its evidence is redone.
 
 
@@ -41,7 +43,7 @@ class Graph:
         self.landmarks = Landmarks(config, self.smoother, self.keyframes)
         self._noticed = Rows(1)  # Each slot's value when its movement was last reported.
         self._folded_at: dict[int, Floats] = {}  # Each variable's value when the past last took it.
-        self._refreshed_size = 2 * config.keyframe_lag
+        self._refreshed_size, self._refreshed_debt = 0, 0.0
 
     def update(self, frame: Frame, moves: Callable[[str], bool]) -> GeometryUpdate:
         """`moves` tells the ids of objects that must not anchor the graph."""
@@ -51,24 +53,23 @@ class Graph:
         for output in frame.classifications:
             self.landmarks.mention(output.object_id, place.keyframe)
         self.smoother.solve()
-        return self._conclude(place, refresh=self._past_is_stale())
+        relocated = [self.landmarks.relocate_if_lost(each.object_id) for each in frame.bearings]
+        return self._conclude(place, refresh=any(relocated) or self._past_is_stale())
 
     def start_restoring(self, keyframes: int) -> None:
         """Before that many saved keyframes are added, so that only the last ones enter the window."""
         self.smoother.first_live = max(keyframes - self.config.keyframe_lag, 0)
 
     def finish_restoring(self) -> GeometryUpdate:
-        smoother = self.smoother
-        if not smoother.first_live:
-            smoother.solve()
-        self._note_folded(smoother.first_live, self.landmarks.owners)
-        return self._conclude(Place(self.keyframes.head, np.zeros(3)), refresh=smoother.first_live > 0)
+        self._note_folded(self.smoother.first_live, self.landmarks.owners)
+        return self._conclude(Place(self.keyframes.head, np.zeros(3)), refresh=True)
 
     def _conclude(self, place: Place, refresh: bool) -> GeometryUpdate:
         smoother, owners = self.smoother, self.landmarks.owners
         deviations = None
         if refresh:
             deviations = smoother.refresh()
+            self._refreshed_debt = self._debt() + len(smoother.pose_keys)
             self._refreshed_size, self.landmarks.has_waiting_factors = len(smoother.pose_keys), False
             self._folded_at = {key: smoother.variables[key].copy() for key in self._folded_at}
         elif self._samples:
@@ -119,10 +120,15 @@ class Graph:
             if len(change) == 3:
                 shift = max(shift, abs(math.remainder(change[2], math.tau)))
             else:
-                shift = max(shift, math.hypot(*change) / self.landmarks.items[self.landmarks.owners[key]].distance)
-        growth = len(smoother.pose_keys) / self._refreshed_size
+                shift = max(shift, math.hypot(*change) / max(self.landmarks.items[self.landmarks.owners[key]].distance, 1.0))
+        growth = len(smoother.pose_keys) / max(self._refreshed_size, 2 * self.config.keyframe_lag)
         needed = _GROWTH_AFTER_SMALL_SHIFT if shift >= _SMALL_SHIFT else _GROWTH_WITHOUT_SHIFT
-        return shift >= _LARGE_SHIFT or growth >= needed
+        return growth >= needed or (shift >= _LARGE_SHIFT and self._debt() <= _BURST * len(smoother.pose_keys))
+
+    def _debt(self) -> float:
+        """The keyframes that refreshes have solved, less those that new keyframes have paid for."""
+        paid = _EARNINGS * (len(self.smoother.pose_keys) - self._refreshed_size)
+        return max(self._refreshed_debt - paid, 0.0)
 
     def _moved(self) -> set[int]:
         """The keys in the window that have moved noticeably since they were last returned."""

@@ -12,10 +12,15 @@ from ..inputs import Bearing
 from .depth import Ray, broad_ray, ranged_ray, spread_out, triangulate
 from .keyframes import Keyframes, Place
 from .object_factors import ObjectFactors
+from .relocation import better_position, is_miss
 from .smoother import Smoother
 
-_PLACING_SPREAD = 0.25  # Of the logarithm of depth.
+# Of the logarithm of depth, which starts at 1.3. Waiting for more costs accuracy: until an object
+# is placed its bearings do not correct the heading, and the drift hides the parallax.
+_PLACING_SPREAD = 0.7
 _PLACING_SIGHTINGS = 3
+_MISSES_BEFORE_DOUBT = 4
+_MOST_JUDGES = 256
 
 
 @dataclass(eq=False)
@@ -27,6 +32,8 @@ class Landmark:
     key: int | None = None
     heading_key: int | None = None
     heading_count: int = 0
+    misses: int = 0
+    """By how many its recent outliers outnumber its recent inliers."""
     distance: float = 3.0
     """From the sensor, when last seen."""
 
@@ -70,6 +77,23 @@ class Landmarks:
             elif self._locate(landmark):
                 self._place(index, self.position(landmark))
         landmark.distance = self._distance(landmark, keyframe)
+
+    def relocate_if_lost(self, object_id: str) -> bool:
+        """Checks an object's newest sighting against the solved graph. Returns whether it was moved."""
+        landmark = self.items[self.index[object_id]]
+        if landmark.key is None:
+            return False
+        point, rows = self.position(landmark), landmark.sightings.array
+        keyframe, bearing, distance, _ = rows[-1].tolist()
+        missed = is_miss(self._config, point, self._pose(int(keyframe)), bearing, distance)
+        landmark.misses = landmark.misses + 1 if missed else max(landmark.misses - 1, 0)
+        if landmark.misses < _MISSES_BEFORE_DOUBT:
+            return False
+        landmark.misses, rows = 0, rows[:: 1 + len(rows) // _MOST_JUDGES]
+        poses = np.array([self._pose(int(k)) for k in rows[:, 0]])
+        if (better := better_position(self._config, point, poses, rows[:, 1], rows[:, 2])) is not None:
+            point[:] = better
+        return better is not None
 
     def restore(self, index: int, sightings: Floats, point: Floats) -> None:
         """Gives a newly mentioned object its saved sightings, and its position unless that is NaN."""

@@ -13,13 +13,11 @@ _UNMEASURED = 1e6
 
 class ObjectFactors:
     def __init__(self, config: Config) -> None:
-        def robust(*sigmas: float) -> gtsam.noiseModel.Base:
-            kernel = gtsam.noiseModel.mEstimator.Huber.Create(config.outlier_threshold)
-            return gtsam.noiseModel.Robust.Create(kernel, gtsam.noiseModel.Diagonal.Sigmas(np.array(sigmas)))
-
-        self._bearing_noise = robust(config.bearing_sigma)
-        self._range_noise = robust(config.bearing_sigma, config.range_sigma)
-        self._yaw_noise = robust(_UNMEASURED, _UNMEASURED, config.yaw_sigma)
+        # Under Huber's kernel an outlier keeps pulling, and a few percent of them bend the path.
+        self._kernel = gtsam.noiseModel.mEstimator.Cauchy.Create(config.outlier_threshold)
+        self._bearing_noise = self._robust(config.bearing_sigma)
+        self._range_noise = self._robust(config.bearing_sigma, config.range_sigma)
+        self._yaw_noise = self._robust(_UNMEASURED, _UNMEASURED, config.yaw_sigma)
 
     def sighting(self, pose: int, point: int, bearing: float, distance: float) -> gtsam.NonlinearFactor:
         """The distance is NaN for a bearing alone."""
@@ -29,7 +27,7 @@ class ObjectFactors:
 
     def loose_range(self, pose: int, point: int, distance: float, relative_sigma: float) -> gtsam.NonlinearFactor:
         """Keeps the depth from being wholly undetermined by a few bearings."""
-        noise = gtsam.noiseModel.Isotropic.Sigma(1, relative_sigma * distance)
+        noise = self._robust(relative_sigma * distance)
         return gtsam.RangeFactor2D(pose, point, distance, noise)
 
     def yaw(self, pose: int, heading: int, yaw: float) -> gtsam.NonlinearFactor:
@@ -40,3 +38,6 @@ class ObjectFactors:
         """Pins the position that a heading has no use for."""
         noise = gtsam.noiseModel.Diagonal.Sigmas(np.array([1.0, 1.0, _UNMEASURED]))
         return gtsam.PriorFactorPose2(heading, gtsam.Pose2(*value), noise)
+
+    def _robust(self, *sigmas: float) -> gtsam.noiseModel.Base:
+        return gtsam.noiseModel.Robust.Create(self._kernel, gtsam.noiseModel.Diagonal.Sigmas(np.array(sigmas)))

@@ -96,6 +96,9 @@ class Smoother:
         """Solves and folds all factors anew. Returns the `deviations` of every variable."""
         values = self.batch()
         self.variables.absorb(values, values.keys())
+        if not self.first_live:
+            self._reopen(self._past)
+            return self.deviations() if self._samples else None
         folded = graph_of(chain.from_iterable(self._factors[: self.first_live]))
         system = LinearSystem(folded, self.variables)
         noise, slots = system.fresh_noise(self._samples, self._rng), system.slots
