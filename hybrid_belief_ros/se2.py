@@ -2,6 +2,7 @@
 
 import math
 
+import gtsam
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -54,6 +55,12 @@ def travel(start: ArrayLike, end: ArrayLike) -> Floats:
 def polar(distance: ArrayLike, angle: ArrayLike) -> Floats:
     """The point `[..., (x, y)]` at a distance and an angle from the origin."""
     return np.stack([distance * np.cos(angle), distance * np.sin(angle)], axis=-1)
+
+
+def align(points_in_a: Floats, points_in_b: Floats) -> Floats:
+    """The a_T_b that best matches two sets of points `[point, (x, y)]`."""
+    pose = gtsam.Pose2.Align(points_in_a.T, points_in_b.T)
+    return np.array([pose.x(), pose.y(), pose.theta()])
 
 
 def yaw_of_quaternion(x: float, y: float, z: float, w: float) -> float:

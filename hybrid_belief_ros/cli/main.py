@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from threadpoolctl import threadpool_limits
 
 from ..errors import HybridBeliefError
-from . import convert, inspect, replay, simulate
+from . import convert, fit, inspect, prior, replay, simulate
 from .common import warn
 
-_COMMANDS = (replay, simulate, convert, inspect)
+_COMMANDS = (replay, simulate, convert, inspect, fit, prior)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

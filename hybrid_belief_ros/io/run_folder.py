@@ -16,7 +16,6 @@ from ..inputs import Bearing, Bearings, Classification, Classifications, Message
 from .table import Table, read_table, score_columns, write_table
 
 _LATEST_STAMP = 2.0**32
-_LARGEST_BEARING = math.tau + 0.1
 
 
 class RunFolder:
@@ -32,14 +31,12 @@ class RunFolder:
             self._bearings = read_table(
                 path / "bearings.csv", ["stamp", "object_id", "bearing"], ["range", "yaw"], ["object_id"]
             )
-            _check_radians(self._bearings)
+            self._bearings.check_radians("bearing")
         if (path / "classifications.csv").exists():
             self._scores = read_table(
                 path / "classifications.csv", ["stamp", "object_id"], [], ["object_id"], scores=True
             )
-            self.classes = score_columns(self._scores)[0]
-            for row in self._scores.ragged:
-                drops.add("scores differ in length from the classes", f"{self._scores.path}, row {row}")
+            self.classes, self._score_rows = score_columns(self._scores, drops)
         self._tables = [t for t in (self._odometry, self._bearings, self._scores) if t is not None]
         self._check(path)
         self.count = sum(len(np.unique(table.column("stamp"))) for table in self._tables)
@@ -76,7 +73,7 @@ class RunFolder:
                 )
         known = self._config.classes
         if self._scores is not None and known and self._scores.rows:
-            used = (score_columns(self._scores)[1] > 0).all(axis=0)
+            used = (self._score_rows > 0).all(axis=0)
             for name in (n for n, always in zip(self.classes, used, strict=True) if always):
                 if name not in known:
                     raise HybridBeliefError(
@@ -117,10 +114,9 @@ class RunFolder:
     def _read_scores(self) -> Iterator[Message]:
         if (table := self._scores) is None:
             return
-        scores = score_columns(table)[1]
         for stamp, indices in _by_stamp(table):
             items = []
-            for index, row in zip(indices, scores[indices].tolist(), strict=True):
+            for index, row in zip(indices, self._score_rows[indices].tolist(), strict=True):
                 named = dict(zip(self.classes, row, strict=True))
                 item = Classification(table.texts["object_id"][index], named)
                 if self._keep(checks.scores_fault(item, self._config.classes), table, index):
@@ -132,15 +128,6 @@ def _by_stamp(table: Table) -> Iterator[tuple[float, list[int]]]:
     stamps = table.column("stamp").tolist()
     order = sorted(range(len(stamps)), key=stamps.__getitem__)
     return ((stamp, list(group)) for stamp, group in itertools.groupby(order, stamps.__getitem__))
-
-
-def _check_radians(table: Table) -> None:
-    bearings = table.column("bearing")
-    large = np.flatnonzero(np.isfinite(bearings) & (np.abs(bearings) > _LARGEST_BEARING))
-    if len(large) > 0.2 * len(bearings):
-        raise HybridBeliefError(
-            f"{table.where(large[0])}: bearing {bearings[large[0]]:g} looks like degrees; give radians"
-        )
 
 
 def write_run_folder(path: Path, messages: Iterable[Message], classes: Sequence[str] = ()) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 
 from .. import limits
 from ..arrays import Floats
+from ..drops import Drops
 from ..errors import HybridBeliefError
 from .text import open_text
 
@@ -38,6 +39,13 @@ class Table:
         if name not in self.names:
             return np.full(len(self.rows), np.nan)
         return self.numbers[:, self.names.index(name)]
+
+    def check_radians(self, name: str) -> None:
+        """A few wild angles are outliers. Many are a wrong unit."""
+        angles = self.column(name)
+        large = np.flatnonzero(np.isfinite(angles) & (np.abs(angles) > math.tau + 0.1))
+        if len(large) > 0.2 * len(angles):
+            raise HybridBeliefError(f"{self.where(large[0])}: {name} {angles[large[0]]:g} looks like degrees; give radians")
 
     def where(self, index: int) -> str:
         return f"{self.path}, row {self.rows[index]}"
@@ -151,8 +159,10 @@ def _number(cell: str, may_be_empty: bool, decimal_comma: bool) -> float:
     return float(cell.replace(",", ".") if decimal_comma else cell)
 
 
-def score_columns(table: Table) -> tuple[list[str], Floats]:
+def score_columns(table: Table, drops: Drops) -> tuple[list[str], Floats]:
     """The class names, and the scores `[row, class]`."""
+    for row in table.ragged:
+        drops.add("scores differ in length from the classes", f"{table.path}, row {row}")
     columns = [i for i, name in enumerate(table.names) if name.startswith(":")]
     if not 0 < len(columns) <= limits.CLASSES:
         raise HybridBeliefError(

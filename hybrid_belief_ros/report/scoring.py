@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import gtsam
 import numpy as np
 
 from .. import se2
@@ -58,8 +57,7 @@ def score(
     shared = trajectory[(trajectory[:, 0] >= stamps.min(initial=np.inf)) & (trajectory[:, 0] <= stamps.max(initial=-np.inf))]
     if len(shared) > 1:
         true = np.column_stack([np.interp(shared[:, 0], stamps, truth.trajectory[:, i]) for i in (1, 2)])
-        pose = gtsam.Pose2.Align(shared[:, 1:3].T, true.T)
-        alignment = np.array([pose.x(), pose.y(), pose.theta()])
+        alignment = se2.align(shared[:, 1:3], true)
         path_rmse = _rms(se2.transform(alignment, true) - shared[:, 1:3])
         placed = [each for each in objects if each.placed and each.object_id in truth.poses]
         misses = [se2.transform(alignment, truth.poses[o.object_id][:2]) - o.pose[:2] for o in placed]

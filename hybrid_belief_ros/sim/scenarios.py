@@ -42,14 +42,14 @@ def loop(objects: int = 50, classes: int = 80, steps: int = 1000, sigma: float =
     return _random_world(config, path, 0.1, ring, rng, seed, nearest=5)
 
 
-def demo(steps: int = 160, sigma: float = 0.12, seed: int = 0) -> World:
+def demo(steps: int = 120, sigma: float = 0.12, seed: int = 0) -> World:
     """The robot passes a person who, from that side, looks like clutter. Then it goes round."""
     scene = {
-        "A": ("person", 5.0, 1.6, 0.0), "B": ("chair", 1.2, 1.9, 2.6), "C": ("clutter", 2.6, -1.7, 1.0),
-        "D": ("plant", 7.6, 3.4, -2.0), "E": ("chair", 3.2, 3.5, 0.9), "F": ("clutter", 6.8, -1.6, -1.0),
+        "A": ("person", 5.2, 1.6, 0.0), "B": ("chair", 1.4, 1.6, 2.6), "C": ("clutter", 8.4, 1.9, 1.0),
+        "D": ("plant", 7.0, 3.6, -2.0), "E": ("chair", 3.6, 3.6, 0.9), "F": ("clutter", 0.2, 3.4, -1.0),
     }
     straight, radius = 8.0, 2.6
-    along = np.linspace(0, 2 * straight + 1.5 * math.pi * radius, steps)
+    along = np.linspace(0, 2 * straight + 1.2 * math.pi * radius, steps)
     turned = np.clip((along - straight) / radius, 0, math.pi)
     turned += np.clip((along - 2 * straight - math.pi * radius) / radius, 0, math.pi)
     positions = np.cumsum(se2.polar(np.diff(along, prepend=0), turned), axis=0)

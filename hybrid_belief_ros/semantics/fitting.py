@@ -1,0 +1,140 @@
+"""Fitting a `FittedModel`, with every choice made on objects that were held out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from .. import se2
+from ..arrays import Floats, Indices
+from ..belief.logmath import log_norm, log_normalise
+from ..errors import HybridBeliefError
+from .fitted_model import Blend, FittedModel, knot_weights, log_if_unusual, soft_counts
+from .scores_model import ScoresModel
+from .view_model import Views, pool, views_of
+
+_ASPECTS = 12
+_FOLDS = 5
+_PASSES = 600  # Simulated drives past an object, over all objects.
+_SHRINKAGES = (0.5, 2.0, 8.0)  # In objects.
+_LEAST_EXPECTED = 0.01  # Shared by all classes.
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Labelled sightings. `instance` and `label` are indices, and `scores` is `[sighting, class]`."""
+
+    classes: tuple[str, ...]
+    instance: Indices
+    label: Indices
+    aspect: Floats
+    distance: Floats
+    scores: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    model: FittedModel
+    labels: Indices
+    """The true class of each simulated pass."""
+    held_out: dict[str, Floats]
+    """Each method's probabilities `[pass, class]`, from models that never met the object."""
+
+
+class _Problem:
+    def __init__(self, data: Calibration, rng: np.random.Generator) -> None:
+        self.classes = len(data.classes)
+        self.distances = np.unique(np.quantile(data.distance, [0.1, 0.9]))
+        members = [np.flatnonzero(data.instance == i) for i in np.unique(data.instance)]
+        self.labels = np.array([data.label[rows[0]] for rows in members])
+        # Dealing the objects out class by class keeps every class in every training set it can be in.
+        self.folds = np.argsort(np.lexsort([rng.random(len(members)), self.labels])) % _FOLDS
+
+        knots = knot_weights(data.aspect, data.distance, _ASPECTS, self.distances).reshape(len(data.aspect), -1)
+        mass = np.array([knots[rows].sum(axis=0) for rows in members])
+        self.coverage = np.minimum(mass, 1.0)[..., None]
+        sums = np.array([knots[rows].T @ data.scores[rows] for rows in members])
+        self.means = sums / np.maximum(mass, 1e-12)[..., None]
+
+        each = max(2, _PASSES // len(members))
+        passes = [_drive_past(data, rows, rng) for rows in members for _ in range(each)]
+        self.owner = np.arange(len(members)).repeat(each)
+        views = [views_of(pool(data.scores[p], data.aspect[p], data.distance[p])) for p in passes]
+        self.averages = np.array([data.scores[p].mean(axis=0) for p in passes])
+        self.log_scores = np.array([ScoresModel().log_likelihood(v) for v in views])
+        self.counts = np.array([self._counts(v) for v in views])
+
+    def _counts(self, views: Views) -> Floats:
+        return soft_counts(views, _ASPECTS, self.distances)[::2].astype(np.float32)
+
+    def table(self, objects: Indices, shrinkage: float) -> Floats:
+        """Each class's mean, shrunk toward no dependence on viewpoint, and that toward no favoured confusion."""
+        coverage, means, labels = self.coverage[objects], self.means[objects], self.labels[objects]
+        overall = (coverage * means).sum(axis=1) / coverage.sum(axis=1)
+        right = overall[np.arange(len(objects)), labels].mean()
+        neutral = np.where(np.eye(self.classes), right, (1 - right) / (self.classes - 1))
+        table = np.empty((self.classes, *means.shape[1:]))
+        for c in range(self.classes):
+            own = labels == c
+            flat = (overall[own].sum(axis=0) + shrinkage * neutral[c]) / (own.sum() + shrinkage)
+            table[c] = ((coverage * means)[own].sum(axis=0) + shrinkage * flat) / (coverage[own].sum(axis=0) + shrinkage)
+        return (1 - _LEAST_EXPECTED) * table + _LEAST_EXPECTED / self.classes
+
+    def judge(self, training: Indices, shrinkage: float, passes: Indices) -> tuple[Floats, Floats, Floats]:
+        """What `Blend.apply` takes, for some passes."""
+        table, log_scores = self.table(training, shrinkage), self.log_scores[passes]
+        log_table = self.counts[passes] @ np.log(table).reshape(self.classes, -1).T
+        return log_scores, log_table, log_if_unusual(log_scores, table)
+
+    def split(self, objects: Indices) -> list[tuple[Indices, Indices]]:
+        """For each fold, the objects to train on and the passes to test on."""
+        folds = [objects[self.folds[objects] == fold] for fold in np.unique(self.folds[objects])]
+        return [(np.setdiff1d(objects, test), np.flatnonzero(np.isin(self.owner, test))) for test in folds]
+
+    def tune(self, objects: Indices) -> tuple[float, Blend]:
+        """The shrinkage and the blend with the least cross-validated log loss on these objects."""
+        splits, results = self.split(objects), []
+        passes = np.concatenate([test for _, test in splits])
+        for shrinkage in _SHRINKAGES:
+            folds = [self.judge(train, shrinkage, test) for train, test in splits]
+            judged = [np.concatenate(part) for part in zip(*folds, strict=True)]
+            loss, blend = _best_blend(judged, self.labels[self.owner[passes]], len(objects))
+            results.append((loss, shrinkage, blend))
+        return min(results, key=lambda each: each[0])[1:]
+
+
+def fit(data: Calibration, seed: int = 0) -> Fit:
+    if len(data.classes) < 2 or len(np.unique(data.instance)) < 2 * len(np.unique(data.label)) or len(np.unique(data.instance)) < 4:
+        raise HybridBeliefError(
+            "fitting holds out whole objects, so it needs two classes or more, and two objects a class on average"
+        )
+    problem = _Problem(data, np.random.default_rng(seed))
+    everything, fitted = np.arange(len(problem.labels)), np.empty_like(problem.averages)
+    for training, passes in problem.split(everything):
+        shrinkage, blend = problem.tune(training)
+        fitted[passes] = np.exp(blend.apply(*problem.judge(training, shrinkage, passes))).mean(axis=1)
+    shrinkage, blend = problem.tune(everything)
+    expected = problem.table(everything, shrinkage).reshape(problem.classes, _ASPECTS, -1, problem.classes)
+    held_out = {"averaging": problem.averages, "scores": np.exp(log_normalise(problem.log_scores)), "fitted": fitted}
+    return Fit(FittedModel(data.classes, problem.distances, expected, blend), problem.labels[problem.owner], held_out)
+
+
+def _drive_past(data: Calibration, rows: Indices, rng: np.random.Generator) -> Indices:
+    """Some of an object's sightings, as a robot might get them: from one arc, and no nearer than some distance."""
+    start = rng.choice(rows)
+    on_arc = np.abs(se2.wrap(data.aspect[rows] - data.aspect[start])) <= rng.uniform(0.2, np.pi)
+    return rng.choice(rows[on_arc & (data.distance[rows] >= data.distance[start] / 1.6)], rng.integers(3, 120))
+
+
+def _best_blend(judged: Sequence[Floats], labels: Indices, objects: int) -> tuple[float, Blend]:
+    """Both the pull toward the plain scores and the fallback weaken as objects are added."""
+    rows, fallback = np.arange(len(labels)), objects**-0.5
+
+    def loss(exponents: Sequence[float]) -> float:
+        log_joint = Blend(exponents[0], exponents[1], fallback).apply(*judged)[rows, :, labels]
+        pull = ((exponents[0] - 1) ** 2 + exponents[1] ** 2) / (2 * objects)
+        return float(np.log(log_joint.shape[1]) - log_norm(log_joint).mean() + pull)
+
+    found = minimize(loss, [0.8, 0.3], bounds=[(0, 4), (0, 8)], method="L-BFGS-B", tol=1e-4)
+    return found.fun, Blend(float(found.x[0]), float(found.x[1]), fallback)
