@@ -14,6 +14,7 @@ from .arrays import Floats
 from .belief.hazard import probability_of_any
 from .belief.hypotheses import Assignment
 from .belief.policy import Policy
+from .compatibility import check_libraries
 from .config import Config
 from .drops import Drops
 from .errors import HybridBeliefError
@@ -41,6 +42,7 @@ class Slam:
         self, config: Config | None = None, *, model: SemanticModel | None = None,
         choose_hypotheses: bool = True,
     ) -> None:
+        check_libraries()
         self.config = config = config or Config()
         self.drops = Drops()
         self._policy = Policy(config) if choose_hypotheses else None

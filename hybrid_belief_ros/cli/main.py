@@ -7,11 +7,12 @@ from collections.abc import Sequence
 
 from threadpoolctl import threadpool_limits
 
+from ..compatibility import check_libraries
 from ..errors import HybridBeliefError
-from . import convert, fit, inspect, prior, replay, simulate
+from . import convert, fit, inspect, prior, replay, reproduce, simulate
 from .common import warn
 
-_COMMANDS = (replay, simulate, convert, inspect, fit, prior)
+_COMMANDS = (replay, simulate, convert, inspect, fit, prior, reproduce)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -25,8 +26,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command.set_defaults(run=module.run)
         module.add_arguments(command)
     options = parser.parse_args(arguments)
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    previous = {n: signal.signal(n, signal.default_int_handler) for n in (signal.SIGINT, signal.SIGTERM)}
     try:
+        check_libraries()
         with threadpool_limits(1):  # The matrices are small, and more threads only contend.
             options.run(options)
     except (HybridBeliefError, OSError) as error:
@@ -35,7 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)
     return 0
 
 

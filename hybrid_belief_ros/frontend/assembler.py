@@ -1,7 +1,7 @@
 """Putting frames together, and deciding how long to wait for what is missing."""
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from dataclasses import replace
 
 from ..config import Config
@@ -46,6 +46,7 @@ class Assembler:
             far = message.stamp < self._odometry.newest - _OTHER_CLOCK
             cure = _CLOCK_CURE if far else "raise input.window"
             self._drop(f"sightings are far behind the odometry; {cure}", message.stamp)
+            self._behind.append(message)
         else:
             self._pending.add(message, now, partner)
 
@@ -81,6 +82,7 @@ class Assembler:
         self._pending = Pending(self._config.input_slop, self._drops)
         self._released = self._ticked = self._first_odometry = self._odometry_arrived = -math.inf
         self._restart, self._began_blind = restart, False
+        self._behind: deque[Sightings] = deque(maxlen=32)  # Kept in case time has jumped back.
 
     def _add_odometry(self, reading: Odometry, now: float) -> None:
         if not math.isfinite(reading.stamp):
@@ -89,11 +91,12 @@ class Assembler:
         self._odometry.add(reading, now)
         self._odometry_arrived = now
         if self._odometry.has_rewound():
-            self._ready, readings = self.poll(math.inf), self._odometry.rewound
+            self._ready = self.poll(math.inf)
+            readings, sightings = self._odometry.rewound, self._behind
             self.restarts += 1
             self._start(restart=True)
-            for each in readings:
-                self._add_odometry(each, now)
+            for each in *readings, *(s for s in sightings if abs(s.stamp - reading.stamp) < _TICK):
+                self.add(each, now)
         elif self._odometry.newest >= self._ticked + _TICK and self._odometry.readings:
             if self._ticked == -math.inf:
                 self._first_odometry = self._odometry.newest

@@ -48,11 +48,13 @@ class Keyframes:
         self._base_T_sensor = np.array(config.sensor_pose)
         self.stamp, self._odometer, self.odom_T_base = -math.inf, 0.0, np.zeros(3)
         self._blind: int | None = None  # The last keyframe that was added without odometry.
+        self._gets_readings = False  # Until it does, the frames' own poses make the path.
         self.head = -1
 
     def add(self, frame: Frame) -> Place:
         if frame.bearings:
             self._base_T_sensor = np.array(frame.base_T_sensor or self._config.sensor_pose)
+        self._gets_readings |= bool(frame.via)
         for reading in frame.via:
             if reading.reset and self.head >= 0:
                 self._bridge(reading.stamp, np.array(reading.pose))
@@ -64,7 +66,7 @@ class Keyframes:
             keyframe = self._add_blind(frame.stamp, odom_T_sensor, on_chain=False)
         elif frame.stamp >= self.stamp:
             self._drive(frame.stamp, pose, spacing if frame.sightings else _LONGEST_LINK)
-            if not (frame.via or frame.odometry_age) and frame.stamp > self.odometry.array[-1:, 0].max(initial=-math.inf):
+            if not (self._gets_readings or frame.odometry_age):
                 self.odometry.append([frame.stamp, self._odometer, *pose])
         elif self._beyond_head(odom_T_sensor, spacing):
             late = float(se2.travel(pose, self.odom_T_base))

@@ -6,10 +6,21 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from ..arrays import Floats, Indices
+from ..errors import HybridBeliefError
 from .variables import Variables
 
 _DENSE_BELOW = 400
 _BLOCK = 2**20  # The most floats in a temporary array.
+
+
+def cholesky(matrix: Floats) -> Floats:
+    """The upper factor, of the matrix with as little added to its diagonal as makes it definite."""
+    for jitter in 0.0, 1e-14, 1e-11, 1e-8, 1e-5, 1e-2:
+        padded = matrix + np.diag(jitter * (np.abs(matrix.diagonal()) + 1.0)) if jitter else matrix
+        factor, failed = linalg.lapack.dpotrf(padded, clean=True)
+        if not failed:
+            return factor
+    raise HybridBeliefError("the graph's covariance is not positive definite")
 
 
 class LinearSystem:
@@ -42,9 +53,10 @@ class LinearSystem:
 
         information = (self.transposed @ augmented)[:, :size]
         if size < _DENSE_BELOW:
-            factor = linalg.cho_factor(information.toarray(), check_finite=False)
+            factor = cholesky(information.toarray()), False
             self._solve = lambda right: linalg.cho_solve(factor, right, check_finite=False)
         else:
+            information += sparse.diags(1e-15 * information.diagonal() + 1e-12)
             options = {"SymmetricMode": True}
             self._solve = splu(information.tocsc(), "COLAMD", 0.0, options=options).solve
 

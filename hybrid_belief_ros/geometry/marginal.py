@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from ..arrays import Floats, Indices
-from .linear import LinearSystem
+from .linear import LinearSystem, cholesky
 from .variables import Variables
 
 
@@ -53,7 +53,7 @@ class Marginal:
         index, known = self.index(slots), self.index(given)
         if not len(given):
             return self.mean[index]
-        factor = linalg.cho_factor(self.covariance[np.ix_(known, known)], check_finite=False)
+        factor = cholesky(self.covariance[np.ix_(known, known)]), False
         pull = linalg.cho_solve(factor, variables.minus(given, self.mean[known]))
         return self.mean[index] + self.covariance[np.ix_(index, known)] @ pull
 
@@ -64,7 +64,7 @@ class Marginal:
         every = [*given, *keys]
         slots = variables.slots(every)
         index, rows = self.index(slots), len(variables.slots(keys))
-        root = linalg.cholesky(self.covariance[np.ix_(index, index)], check_finite=False)
+        root = cholesky(self.covariance[np.ix_(index, index)])
         whiten = linalg.solve_triangular(root, np.eye(len(slots))[:, -rows:], check_finite=False).T
         error = whiten @ variables.minus(slots, self.mean[index])
 
@@ -95,7 +95,7 @@ class Marginal:
         old, rest = np.flatnonzero(shared), np.flatnonzero(~shared)
         new = posterior.index(self.slots[old])
         cross = self.covariance[np.ix_(old, rest)]
-        gain = linalg.solve(self.covariance[np.ix_(old, old)], cross, assume_a="pos").T
+        gain = linalg.cho_solve((cholesky(self.covariance[np.ix_(old, old)]), False), cross).T
         shift = variables.minus(self.slots[old], self.mean[old])
         shift -= variables.minus(self.slots[old], posterior.mean[new])
         between = gain @ posterior.covariance[new]

@@ -60,5 +60,5 @@ def _value(kind: Any, given: Any) -> Any:
     if given is None:
         given = [0] * length if node == Nodetype.ARRAY else []
     if element[0] == Nodetype.BASE and element[1][0] != "string":
-        return np.asarray(given, dtype=element[1][0])
+        return np.ascontiguousarray(given, dtype=element[1][0])
     return [_value(element, each) for each in given]

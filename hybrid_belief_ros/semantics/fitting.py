@@ -81,6 +81,21 @@ class _Problem:
             table[c] = ((coverage * means)[own].sum(axis=0) + shrinkage * flat) / (coverage[own].sum(axis=0) + shrinkage)
         return (1 - _LEAST_EXPECTED) * table + _LEAST_EXPECTED / self.classes
 
+    def unusualness(self, objects: Indices) -> float:
+        """How likely a new object is to be unlike these: more so if they differ, or are few.
+
+        Their difference is the RMS share of the scores by which an object departs from its class.
+        """
+        departures = []
+        for c in np.flatnonzero(np.bincount(self.labels[objects]) > 1):
+            own = objects[self.labels[objects] == c]
+            coverage, means = self.coverage[own], self.means[own]
+            usual = (coverage * means).sum(axis=0) / np.maximum(coverage.sum(axis=0), 1e-12)
+            offsets = (coverage * (means - usual)).sum(axis=1) / coverage.sum(axis=1)
+            departures += list(np.abs(offsets).sum(axis=1) / 2 * len(own) / (len(own) - 1))
+        spread = np.sqrt(np.mean(np.square(departures))) if departures else 0.5
+        return min(float(spread) + 1 / (len(objects) + 2), 0.5)
+
     def judge(self, training: Indices, shrinkage: float, passes: Indices) -> tuple[Floats, Floats, Floats]:
         """What `Blend.apply` takes, for some passes."""
         table, log_scores = self.table(training, shrinkage), self.log_scores[passes]
@@ -99,7 +114,7 @@ class _Problem:
         for shrinkage in _SHRINKAGES:
             folds = [self.judge(train, shrinkage, test) for train, test in splits]
             judged = [np.concatenate(part) for part in zip(*folds, strict=True)]
-            loss, blend = _best_blend(judged, self.labels[self.owner[passes]], len(objects))
+            loss, blend = _best_blend(judged, self.labels[self.owner[passes]], len(objects), self.unusualness(objects))
             results.append((loss, shrinkage, blend))
         return min(results, key=lambda each: each[0])[1:]
 
@@ -127,13 +142,13 @@ def _drive_past(data: Calibration, rows: Indices, rng: np.random.Generator) -> I
     return rng.choice(rows[on_arc & (data.distance[rows] >= data.distance[start] / 1.6)], rng.integers(3, 120))
 
 
-def _best_blend(judged: Sequence[Floats], labels: Indices, objects: int) -> tuple[float, Blend]:
-    """Both the pull toward the plain scores and the fallback weaken as objects are added."""
-    rows, fallback = np.arange(len(labels)), objects**-0.5
+def _best_blend(judged: Sequence[Floats], labels: Indices, objects: int, fallback: float) -> tuple[float, Blend]:
+    """The exponents are pulled toward the plain scores, less so as objects are added."""
+    rows = np.arange(len(labels))
 
     def loss(exponents: Sequence[float]) -> float:
         log_joint = Blend(exponents[0], exponents[1], fallback).apply(*judged)[rows, :, labels]
-        pull = ((exponents[0] - 1) ** 2 + exponents[1] ** 2) / (2 * objects)
+        pull = ((exponents[0] - 1) ** 2 + (exponents[1] / 3) ** 2) / (2 * objects)
         return float(np.log(log_joint.shape[1]) - log_norm(log_joint).mean() + pull)
 
     found = minimize(loss, [0.8, 0.3], bounds=[(0, 4), (0, 8)], method="L-BFGS-B", tol=1e-4)

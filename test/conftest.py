@@ -1,0 +1,46 @@
+import os
+from pathlib import Path
+
+import pytest
+from threadpoolctl import threadpool_limits
+
+from hybrid_belief_ros.cli.main import main
+
+# Before any rclpy.init: no traffic leaves this machine.
+os.environ.update(
+    ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_STATIC_PEERS="", ROS_DOMAIN_ID=str(30 + os.getpid() % 60),
+    ROS_PYTHON_CHECK_FIELDS="1",
+)
+if os.environ.get("ROS_DISTRO") == "humble":
+    os.environ["ROS_LOCALHOST_ONLY"] = "1"
+threadpool_limits(1)
+
+
+@pytest.fixture(scope="session")
+def data():
+    """Real runs and bags, which may not be redistributed."""
+    folder = Path(os.environ.get("HYBRID_BELIEF_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the data sets are not redistributable, and HYBRID_BELIEF_DATA is not set")
+    return folder
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command, checks its exit status, and returns what it printed."""
+
+    def run(*words, status=0):
+        capsys.readouterr()
+        actual, printed = main([str(each) for each in words]), capsys.readouterr()
+        assert actual == status, printed.err
+        if status:
+            assert len(printed.err.splitlines()) == 1
+        return printed.out + printed.err
+
+    return run
+
+
+@pytest.fixture
+def run_folder(tmp_path, cli):
+    cli("simulate", "--out", tmp_path / "run", "--steps", 30)
+    return tmp_path / "run"

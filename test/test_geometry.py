@@ -1,0 +1,145 @@
+"""The fixed-lag graph and its samples, against GTSAM's batch solution and against simulation."""
+
+from dataclasses import replace
+from itertools import chain
+
+import gtsam
+import numpy as np
+import pytest
+from helpers import estimate, positions, probabilities
+
+from hybrid_belief_ros import Bearing, Classification, Config, Frame, Slam, se2
+from hybrid_belief_ros.geometry.graph import Graph
+from hybrid_belief_ros.geometry.snapshot import mass_in_disc
+from hybrid_belief_ros.geometry.window import graph_of
+from hybrid_belief_ros.report.scoring import score
+from hybrid_belief_ros.sim import scenarios
+
+
+def path_error(world, slam):
+    return score(world.truth, slam.trajectory(), [], ()).path_rmse
+
+
+def batch_marginals(smoother):
+    values = smoother.batch()
+    return values, gtsam.Marginals(graph_of(chain.from_iterable(smoother._factors)), values)
+
+
+@pytest.mark.parametrize("steps", [10, 70, 260])
+def test_folding_keeps_the_batch_means_and_covariances(steps):
+    world = scenarios.loop(objects=30, classes=2, steps=steps)
+    slam = estimate(replace(world.config, semantic_model="scores", keyframe_lag=8), world.frames())
+    graph = slam._state.graph
+    values, marginals = batch_marginals(graph.smoother)
+    for each, landmark in zip(slam.objects(), graph.landmarks.items, strict=True):
+        expected = marginals.marginalCovariance(landmark.key)
+        miss = each.pose[:2] - values.atPoint2(landmark.key)
+        assert miss @ np.linalg.solve(expected, miss) < 0.3**2
+        np.testing.assert_allclose(each.covariance[:2, :2], expected, atol=0.06 * expected.max())
+
+
+@pytest.mark.parametrize("refreshed", [False, True])
+def test_samples_have_the_joint_covariance_of_the_whole_graph(refreshed):
+    world = scenarios.loop(objects=14, classes=2, steps=110)
+    graph = Graph(replace(world.config, keyframe_lag=6), samples=3000)
+    for frame in world.frames():
+        graph.update(frame, lambda _: False)
+    smoother = graph.smoother
+    slots, deviations = smoother.refresh() if refreshed else smoother.deviations()
+    points = [each.key for each in graph.landmarks.items if each.key in slots][:4]
+    pose = smoother.pose_keys[20 if refreshed else -1]
+    joint = batch_marginals(smoother)[1].jointMarginalCovariance(gtsam.KeyVector([*points, pose]))
+    expected = np.block([[joint.at(a, b) for b in (*points, pose)] for a in (*points, pose)])
+    drawn = deviations[np.searchsorted(slots, smoother.variables.slots([*points, pose]))]
+    drawn[-3:-1] = gtsam.Rot2(smoother.variables[pose][2]).matrix().T @ drawn[-3:-1]
+    scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
+    np.testing.assert_allclose(np.cov(drawn) / scale, expected / scale, atol=0.1)
+
+
+def test_beliefs_after_a_large_loop_closure_match_a_recomputation(tmp_path):
+    world = scenarios.loop(objects=40, classes=4, steps=240, seed=2)
+    config = replace(world.config, odometry_sigmas=(0.05, 0.05, 0.08), hypotheses_max=2)
+    # With one object in view the heading drifts, until the first ones come round again.
+    frames = list(replace(world, config=config, nearest=1).frames())
+    online = estimate(config, frames[:200])
+    before = positions(online)
+    for frame in frames[200:]:
+        online.update(frame)
+    assert np.abs(positions(online)[: len(before)] - before).max() > 3.0
+
+    # Loading solves, samples and scores everything from the measurements, here with nothing folded.
+    online.save(tmp_path / "map.npz")
+    scratch = Slam(replace(config, keyframe_lag=1000, seed=1, samples=1000))
+    scratch.load(tmp_path / "map.npz")
+    np.testing.assert_allclose(probabilities(online), probabilities(scratch), atol=0.02)
+
+
+@pytest.mark.parametrize("with_range", [True, False])
+def test_an_object_recovers_from_a_start_in_the_wrong_place(with_range):
+    world = scenarios.loop(objects=8, classes=2, steps=120)
+    world = replace(world, config=replace(world.config, range_use=with_range, semantic_model="scores"))
+    frames = list(world.frames())
+    victim, donor = (each.object_id for each in frames[0].bearings[:2])
+    for k, frame in enumerate(frames[:6]):
+        others = [each for each in frame.bearings if each.object_id != victim]
+        wrong = [replace(each, object_id=victim) for each in others if each.object_id == donor]
+        frames[k] = replace(frame, bearings=(*others, *wrong))
+    slam = estimate(world.config, frames)
+    assert score(world.truth, slam.trajectory(), slam.objects(), slam.classes).object_rmse < 0.1
+
+
+def test_good_updates_succeed_after_a_singular_one():
+    world = scenarios.loop(objects=8, classes=2, steps=60)
+    frames = list(world.frames())
+    slam = estimate(world.config, frames[:20])
+    # An object on top of the sensor has no bearing to speak of.
+    slam.update(replace(frames[20], bearings=(Bearing("here", 0.0, 1e-12),)))
+    for frame in frames[21:]:
+        slam.update(frame)
+    assert path_error(world, slam) < 0.1
+    assert all(np.isfinite(each.covariance).all() for each in slam.objects())
+
+
+@pytest.mark.parametrize("model", ["scores", "paper"])
+@pytest.mark.parametrize(("frames", "speed"), [(1, 0.0), (30, 0.0), (150, 0.03)], ids=["once", "parked", "collinear"])
+def test_an_object_without_parallax_has_a_class_and_a_wide_position(model, frames, speed):
+    sighted = (Bearing("x", 0.0),), (Classification("x", {"a": 0.55, "b": 0.45}),)
+    run = [Frame(k / 10, (speed * k, 0.0, 0.0), *sighted) for k in range(frames)]
+    (found,) = estimate(Config(semantic_model=model), run).objects()
+    assert not found.placed
+    assert found.probabilities[0] > 0.5
+    assert found.covariance[0, 0] > 5.0**2
+
+
+def test_an_object_that_is_only_classified_is_somewhere_around_the_robot():
+    run = [Frame(0.0, (4.0, 1.0, 0.0), (), (Classification("x", {"a": 0.9, "b": 0.1}),))]
+    (found,) = estimate(Config(), run).objects()
+    assert found.probabilities[0] == pytest.approx(0.9, abs=0.02)
+    assert np.linalg.eigvalsh(found.covariance[:2, :2]).min() > 3.0**2
+
+
+def test_a_moving_class_does_not_anchor_the_map():
+    def frame(k):  # The person keeps pace with the robot, which has only its odometry.
+        return Frame(k / 10, (k / 10, 0.0, 0.0), (Bearing("p", 0.0, 2.0),), (Classification("p", {"person": 0.9, "box": 0.1}),))
+
+    anchored = estimate(Config(), map(frame, range(50)))
+    free = estimate(Config(objects_moving=("person",)), map(frame, range(50)))
+    assert anchored.robot().pose[0] < 4.5
+    assert free.robot().pose[0] == pytest.approx(4.9)
+    assert free.objects()[0].pose[0] == pytest.approx(6.9, abs=0.05)
+    assert free.probability_near(["person"], 3.0).lower > 0.85
+
+
+def test_mass_in_disc_against_simulation():
+    rng = np.random.default_rng(1)
+    for scale in 0.01, 0.3, 3.0:
+        roots, means = rng.normal(0, scale, (12, 2, 2)), rng.normal(0, 1.2, (12, 2))
+        points = means[:, None] + rng.normal(size=(12, 100_000, 2)) @ roots.transpose(0, 2, 1)
+        found = mass_in_disc(means, roots @ roots.transpose(0, 2, 1), 1.5)
+        np.testing.assert_allclose(found, (np.hypot(*points.T) < 1.5).mean(axis=0), atol=0.006)
+
+
+def test_se2_agrees_with_gtsam():
+    a, b = np.random.default_rng(0).normal(0, 2, (2, 3))
+    for ours, theirs in (se2.compose, gtsam.Pose2.compose), (se2.between, gtsam.Pose2.between):
+        assert gtsam.Pose2(*ours(a, b)).equals(theirs(gtsam.Pose2(*a), gtsam.Pose2(*b)), 1e-12)
