@@ -8,7 +8,7 @@ demo:
 
 test:
 	@scripts/browser.sh
-	@$(RUN) sh -c 'ruff check . && ruff format --check . && mypy && python -m pytest'
+	@$(RUN) sh -c 'ruff check . && ruff format --check . && mypy && python -m pytest -n 3'
 
 bench:
 	@$(RUN) python -m benchmarks

@@ -24,9 +24,9 @@ def classifier(true_class, object_T_sensor, rng):
 
 
 def drive_past_backs(seed):
-    """A straight drive past a row of objects, which face away give or take 40 degrees."""
+    """A straight drive past a row of objects, which face away give or take 70°: 4 views in 5 are backs."""
     rng, xs = np.random.default_rng(seed), np.linspace(0, 40, 160)
-    poses = {str(n): np.array([3 + 2 * n, 2.0, np.pi / 2 + rng.uniform(-0.7, 0.7)]) for n in range(18)}
+    poses = {str(n): np.array([3 + 2 * n, 2.0, np.pi / 2 + rng.uniform(-1.2, 1.2)]) for n in range(18)}
     path = np.column_stack([xs, xs, 0 * xs, 0 * xs])
     config = Config(classes=CLASSES, odometry_sigmas=(0.02, 0.02, 0.01), range_max=4.0, range_sigma=0.05)
     return World(config, Truth(path, {n: CLASSES[int(n) % 3] for n in poses}, poses), seed, None, classifier)

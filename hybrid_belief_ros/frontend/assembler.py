@@ -55,7 +55,8 @@ class Assembler:
         slots, gap = self._pending.slots, self._odometry.longest_gap
         due, blocked = 0, False
         for index, slot in enumerate(slots):
-            covered = slot.stamp <= self._odometry.newest
+            # A first reading may be wild, which only a second can tell.
+            covered = slot.stamp <= self._odometry.newest and gap < math.inf
             patience = self._config.input_window if covered or gap == math.inf else gap
             if now - slot.arrived >= patience and (covered or not blocked):
                 due, blocked = index + 1, False
@@ -72,6 +73,11 @@ class Assembler:
             self._emit(Slot(self._odometry.newest, now))
         ready, self._ready = self._ready, []
         return ready
+
+    @property
+    def newest_odometry(self) -> float:
+        """The stamp of the newest reading that passed the checks."""
+        return self._odometry.newest
 
     def warnings(self) -> list[str]:
         lines = [f"{count} frames had no {topic}" for topic, count in self.missing.items() if count]

@@ -77,5 +77,5 @@ class Health:
             return {}
         return {
             "clock": f"use_sim_time is set but ROS time is 0.000 while odometry is at "
-            f"{self._intake.newest_stamp:.3f}; publish /clock, or set use_sim_time to false"
+            f"{max(self._intake.assembler.newest_odometry, 0):.3f}; publish /clock, or set use_sim_time to false"
         }

@@ -36,7 +36,6 @@ class Intake:
         self.heard: dict[str, float] = {}
         """When each kind of input last came, on the monotonic clock."""
         self.topics: dict[str, str] = {}
-        self.newest_stamp = 0.0
         self._on_frame, self._on_odometry = on_frame, on_odometry
         self._now, self._ticked = 0.0, time.monotonic()
         self._pair: dict[str, float] = {}
@@ -77,9 +76,9 @@ class Intake:
         self.heard[kind] = self._ticked
         for message in self.decoder.decode(kind, ros_message):
             if isinstance(message, Odometry):
-                self.newest_stamp = message.stamp
                 self.assembler.add(message, now)
-                self._on_odometry(message)
+                if message.stamp == self.assembler.newest_odometry:
+                    self._on_odometry(message)
             elif kind in _PAIRED and self.pairing == "message_filters":
                 self.assembler.add_paired(message, now, partner)
             else:

@@ -27,6 +27,7 @@ from .runtime import ConfiguredNode, latched, message_type, run
 
 _CLOCK_PERIOD = 0.02
 _DISCOVERY = 1.0  # Seconds for the other side of each connection to learn of this one.
+_LINGER = 5.0  # The longest wait for the last messages to be acknowledged.
 _RELIABLE = QoSProfile(depth=1000)
 
 
@@ -70,8 +71,10 @@ class Player(ConfiguredNode):
                     break
                 time.sleep(min((recorded - now) / self._rate, _CLOCK_PERIOD))
             self._outlets[source].publish(data)
-        for outlet in self._outlets.values():
-            outlet.wait_for_all_acked(Duration(seconds=10))
+        deadline, moment = time.monotonic() + _LINGER, Duration(seconds=0.1)
+        while rclpy.ok() and time.monotonic() < deadline:
+            if all(each.wait_for_all_acked(moment) for each in self._outlets.values()):
+                break
         for note in *self._recording.warnings, *self._drops.lines():
             self.get_logger().warning(printable(note))
         self.get_logger().info("finished")

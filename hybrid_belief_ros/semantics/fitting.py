@@ -148,7 +148,7 @@ def _best_blend(judged: Sequence[Floats], labels: Indices, objects: int, fallbac
 
     def loss(exponents: Sequence[float]) -> float:
         log_joint = Blend(exponents[0], exponents[1], fallback).apply(*judged)[rows, :, labels]
-        pull = ((exponents[0] - 1) ** 2 + (exponents[1] / 3) ** 2) / (2 * objects)
+        pull = ((exponents[0] - 1) ** 2 + (exponents[1] / 10) ** 2) / (2 * objects)
         return float(np.log(log_joint.shape[1]) - log_norm(log_joint).mean() + pull)
 
     found = minimize(loss, [0.8, 0.3], bounds=[(0, 4), (0, 8)], method="L-BFGS-B", tol=1e-4)

@@ -1,7 +1,7 @@
 format: hybrid_belief_ros model
 version: 1
 classes: [A, B, C]
-blend: {scores: 0.205745, table: 1.808003, fallback: 0.064263}
+blend: {scores: 0.170266, table: 3.456894, fallback: 0.064263}
 distances: [1.5, 3.5]
 expected:
 - - - [0.8929, 0.06897, 0.03818]

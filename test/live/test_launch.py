@@ -1,0 +1,58 @@
+"""The launch files under the real `ros2 launch`, and pairing by the real message_filters."""
+
+import shutil
+import signal
+
+import faults
+import pytest
+from helpers import ROOT
+
+from hybrid_belief_ros.messages import fields
+
+
+def launch(robot, name, *words):
+    pytest.importorskip("launch_ros", reason="launch_ros comes only with a ROS installation")
+    if not shutil.which("ros2"):
+        pytest.skip("ros2cli comes only with a ROS installation")
+    words = [f"{name}.launch.py", f"namespace:={robot.namespace}", "rviz:=false", *words]
+    return robot.spawn("ros2", "launch", "hybrid_belief_ros", *words, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+
+
+def finish(robot, process, stamp, hypotheses):
+    robot.wait_until(stamp)
+    robot.wait(lambda: len(robot.belief.hypotheses) == hypotheses)
+    assert dict(zip(robot.belief.objects, robot.belief.hypotheses[0].classes, strict=True)) == faults.WORLD.truth.classes
+    process.send_signal(signal.SIGINT)
+    assert process.wait(30) == 0
+    assert "Traceback" not in process.log.read_text()
+    assert "ERROR" not in process.log.read_text()
+
+
+def test_demo(robot):
+    finish(robot, launch(robot, "demo", "rate:=5"), 123.8, hypotheses=3)
+
+
+def test_bag(robot, tmp_path):
+    (params := tmp_path / "params.yaml").write_text("/**:\n  ros__parameters:\n    hypotheses: {max: 5}\n")
+    bag = faults.write(tmp_path / "my bag", faults.events())
+    finish(robot, launch(robot, "bag", f"bag:={bag}", "rate:=5", f"params_file:={params}"), 111.9, hypotheses=5)
+
+
+def test_robot(robot, tmp_path):
+    process = launch(robot, "robot", f"params_file:={ROOT / 'config' / 'robot.yaml'}", "use_sim_time:=false")
+    robot.play(faults.write(tmp_path / "bag", faults.events()), rate=4)
+    finish(robot, process, 111.9, hypotheses=8)
+
+
+def test_message_filters_pairs_what_it_can_and_the_rest_still_arrives(robot, tmp_path):
+    pytest.importorskip("message_filters", reason="message_filters comes only with a ROS installation")
+    run = [each for each in faults.events() if each.kind != "classifications" or each.step % 4]
+    for each in faults.of(run, "classifications"):
+        each.content["header"] = fields.header(each.time + 0.004, "")
+        each.time += 0.2
+    robot.start("belief_node", settings={"input.reliable": True})
+    robot.play(faults.write(tmp_path / "bag", run), rate=5)
+    robot.wait_until(111.9)
+    robot.wait(lambda: robot.figure("without classifications") == "30")
+    assert robot.figure("pairing") == "message_filters"
+    assert robot.figure("without bearings") == "0"
