@@ -24,7 +24,7 @@ class Rows:
         return self._buffer[: self._count]
 
     def append(self, row: ArrayLike) -> None:
-        self.extend(np.asarray(row, dtype=float)[None])
+        self.extend(np.asarray(row)[None])
 
     def extend(self, rows: Floats) -> None:
         end = self._count + len(rows)

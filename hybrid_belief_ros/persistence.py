@@ -22,7 +22,7 @@ def freeze(state: State) -> SavedMap:
         point = [math.nan] * 2 if each.key is None else vector[each.key : each.key + 2]
         ray, vote = each.ray, state.mobility.votes.get(name, 0.0)
         rows.append([*point, ray.keyframe, ray.bearing, ray.measured_range, ray.bearing_sigma, vote])
-    views = _labelled(state.semantics.evidence.views(), 6 + len(state.hypotheses.classes))
+    views = _labelled((each.views.array for each in state.semantics.evidence.tracks), 6 + len(state.hypotheses.classes))
     return SavedMap(
         list(graph.landmarks.index), list(state.classes), state.model.feature_kind,
         graph.keyframes.rows.array, vector[np.add.outer(graph.smoother.pose_keys, np.arange(3))],

@@ -1,6 +1,7 @@
 """Planar poses as arrays `[..., (x, y, yaw)]`: `gtsam.Pose2`, broadcast over samples."""
 
 import math
+from typing import Any
 
 import gtsam
 import numpy as np
@@ -9,29 +10,47 @@ from numpy.typing import ArrayLike
 from .arrays import Floats
 
 
-def wrap(angle: ArrayLike) -> Floats:
+def wrap(angle: Any) -> Any:
     """The same angle in [-pi, pi)."""
-    return (np.asarray(angle) + np.pi) % (2 * np.pi) - np.pi
+    return (angle + math.pi) % math.tau - math.pi
+
+
+def _parts(array: ArrayLike) -> Any:
+    """The entries of the last axis. Those of a single pose are floats, which is ten times as fast."""
+    array = np.asarray(array, dtype=float)
+    return array.tolist() if array.ndim == 1 else [array[..., i] for i in range(array.shape[-1])]
+
+
+def _joined(*parts: Any) -> Floats:
+    if isinstance(parts[0], float):
+        return np.array(parts)
+    return np.stack(np.broadcast_arrays(*parts), axis=-1)
+
+
+def _rotated(angle: Any, x: Any, y: Any) -> tuple[Any, Any]:
+    library: Any = math if isinstance(angle, float) else np
+    cos, sin = library.cos(angle), library.sin(angle)
+    return cos * x - sin * y, sin * x + cos * y
 
 
 def transform(a_T_b: ArrayLike, point_in_b: ArrayLike) -> Floats:
     """A point `[..., (x, y)]` of frame b, in frame a."""
-    pose, point = np.asarray(a_T_b), np.asarray(point_in_b)
-    cos, sin = np.cos(pose[..., 2]), np.sin(pose[..., 2])
-    x, y = point[..., 0], point[..., 1]
-    return np.stack([pose[..., 0] + cos * x - sin * y, pose[..., 1] + sin * x + cos * y], axis=-1)
+    x, y, yaw = _parts(a_T_b)
+    dx, dy = _rotated(yaw, *_parts(point_in_b)[:2])
+    return _joined(x + dx, y + dy)
 
 
 def compose(a_T_b: ArrayLike, b_T_c: ArrayLike) -> Floats:
     """a_T_c."""
-    yaw = wrap(np.asarray(a_T_b)[..., 2:] + np.asarray(b_T_c)[..., 2:])
-    return np.concatenate([transform(a_T_b, b_T_c), yaw], axis=-1)
+    (x, y, yaw), (ahead, left, turn) = _parts(a_T_b), _parts(b_T_c)
+    dx, dy = _rotated(yaw, ahead, left)
+    return _joined(x + dx, y + dy, wrap(yaw + turn))
 
 
 def between(a_T_b: ArrayLike, a_T_c: ArrayLike) -> Floats:
     """b_T_c."""
-    origin = np.asarray(a_T_b)
-    return compose(origin * [0.0, 0.0, -1.0], np.asarray(a_T_c) - origin * [1.0, 1.0, 0.0])
+    (x, y, yaw), (to_x, to_y, to_yaw) = _parts(a_T_b), _parts(a_T_c)
+    return _joined(*_rotated(-yaw, to_x - x, to_y - y), wrap(to_yaw - yaw))
 
 
 def inverse(a_T_b: ArrayLike) -> Floats:
@@ -46,15 +65,15 @@ def interpolate(start: ArrayLike, end: ArrayLike, fraction: ArrayLike) -> Floats
     return start + np.asarray(fraction)[..., None] * step
 
 
-def travel(start: ArrayLike, end: ArrayLike) -> Floats:
+def travel(start: ArrayLike, end: ArrayLike) -> Any:
     """Metres driven plus radians turned: the unit in which odometry error grows."""
-    step = np.asarray(end) - np.asarray(start)
-    return np.hypot(step[..., 0], step[..., 1]) + np.abs(wrap(step[..., 2]))
+    dx, dy, turn = _parts(np.subtract(end, start))
+    return (dx * dx + dy * dy) ** 0.5 + abs(wrap(turn))
 
 
 def polar(distance: ArrayLike, angle: ArrayLike) -> Floats:
     """The point `[..., (x, y)]` at a distance and an angle from the origin."""
-    return np.stack([distance * np.cos(angle), distance * np.sin(angle)], axis=-1)
+    return _joined(distance * np.cos(angle), distance * np.sin(angle))
 
 
 def align(points_in_a: Floats, points_in_b: Floats) -> Floats:

@@ -44,7 +44,7 @@ class State:
     def rescore(self, changed: Sequence[int] | None) -> None:
         """Brings the hypotheses up to date with the graph and with the evidence of these objects."""
         names, self._snapshot = tuple(self.graph.landmarks.index), None
-        self.hypotheses.update(names, self.graph.positions(), self._scope(), self.semantics.log_psi, changed)
+        self.hypotheses.update(names, self.graph.positions(), self._scope(), self.semantics.estimator.log_psi, changed)
 
     def snapshot(self) -> Snapshot:
         if self.graph.keyframes.head < 0:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 
+_FEW = 100  # Up to here, one slow pass beats several fast ones.
 _SAFE = 1e-280  # A scaled sum above this has lost nothing that matters to underflow.
 
 
@@ -18,16 +19,19 @@ def log(values: ArrayLike) -> Floats:
 
 def peak(log_values: Floats, axis: int | tuple[int, ...] | None) -> Floats:
     """The maximum, with the axis kept, and 0 in place of -inf: safe to subtract."""
-    top = log_values.max(axis=axis, keepdims=True, initial=-np.inf)
-    return np.where(top > -np.inf, top, 0.0)
+    top = np.maximum.reduce(log_values, axis, keepdims=True, initial=-np.inf)
+    top[top == -np.inf] = 0.0
+    return top
 
 
 def log_norm(log_values: Floats, axis: int = -1, power: float = 1.0) -> Floats:
     """The `power`-norm along an axis: 1 is the sum, and infinity the maximum."""
     if power == math.inf or log_values.shape[axis] == 1:
-        return log_values.max(axis=axis, initial=-np.inf)
+        return np.maximum.reduce(log_values, axis, initial=-np.inf)
+    if power == 1 and log_values.size <= _FEW:
+        return np.logaddexp.reduce(log_values, axis)
     shift = peak(log_values, axis)
-    total = np.exp(power * (log_values - shift)).sum(axis=axis)
+    total = np.add.reduce(np.exp(power * (log_values - shift)), axis)
     return log(total) / power + shift.squeeze(axis)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Indices
 from .forms import Mixture
-from .logmath import log_norm, log_norm_of_others, sums_after, sums_before, sums_of_others
+from .logmath import log_matmul, log_norm, log_norm_of_others, sums_after, sums_before, sums_of_others
 from .prefix_tree import prefix_tree
 from .sums import Powers
 
@@ -79,7 +79,8 @@ class MixtureSums:
     def extend(self, prefixes: Indices, past: Floats, classes: Indices) -> tuple[Floats, Floats]:
         level = prefixes.shape[1]
         longer = past[:, None] + self._log_mass[:, self._scope[level], classes].T
-        return longer, log_norm(longer + self._log_ahead[:, level])
+        ahead = past + self._log_ahead[:, level]
+        return longer, log_matmul(ahead, self._log_mass[:, self._scope[level], classes])
 
     def _by_sample(self, log_terms: Floats) -> Floats:
         components = len(self._prior.log_weights)

@@ -14,6 +14,7 @@ from .logmath import log_norm, peak
 from .mixture_sums import MixtureSums
 from .sums import BEST, SUM, Powers, Sums
 
+_MARGIN = 1e-9  # Nats. Far above rounding.
 _EXPONENTS = (1.0, 2.0, math.inf)  # Tried when elimination is not exact.
 
 
@@ -43,7 +44,7 @@ class Posterior:
         self.log_psi = log_psi - peak(log_psi, (0, 2))
         """Scaled so that each object's largest value is one."""
         factors = 0 if isinstance(prior, Mixture) else len(prior.factors)
-        self._operations = log_psi.shape[1] + factors + 16
+        self._operations = log_psi.shape[1] + factors + 32
         self._sums: dict[tuple[Powers, bool], Sums] = {}
         self._holder: dict[float, HolderBound] = {}
         self._log_retained: dict[bytes, Floats] = {}
@@ -87,10 +88,20 @@ class Posterior:
             return False
         log_masses = self._retained(hypotheses)
         best = log_masses[:, 0].argmax()
+        if (log_mass := self.independent_log_mass()) is not None and log_mass.size:
+            # Independent objects have each their best class, with some margin over their second.
+            chosen = np.arange(log_mass.shape[1]) == hypotheses[best, :, None]
+            return bool((log_mass[chosen] > np.where(chosen, -np.inf, log_mass).max(axis=1) + _MARGIN).all())
         best_pruned = log_norm(self.sums(BEST).pruned(hypotheses))
         rival = max(np.delete(log_masses[:, 1], best).max(initial=-np.inf), best_pruned)
         duel = np.array([log_masses[best, 0], rival])
         return bool(self.shares(duel, duel)[0][0] > 0.5)
+
+    def independent_log_mass(self) -> Floats | None:
+        """Unnormalised marginals `[object in scope, class]`, if the posterior is their product."""
+        if len(self.log_psi) == 1 and isinstance(self.prior, Mixture) and len(self.prior.log_weights) == 1:
+            return self.log_psi[0, self.scope] + self.prior.log_classes[0, self.scope]
+        return None
 
     def marginals(self) -> tuple[Floats, Floats]:
         """Lower and upper bounds `[object, class]` over all hypotheses, for every object."""

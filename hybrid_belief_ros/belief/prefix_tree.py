@@ -6,6 +6,7 @@ that no child takes, then anything. Summing these needs no subtraction.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -32,7 +33,14 @@ class PrefixTree:
 
 def prefix_tree(hypotheses: Indices) -> PrefixTree:
     """The tree of one or more distinct hypotheses `[hypothesis, level]`, with a level or more."""
-    rows = hypotheses[np.lexsort(hypotheses.T[::-1])]
+    return _tree(hypotheses.astype(">u2").tobytes(), len(hypotheses))
+
+
+@lru_cache(maxsize=4)  # Several sums go over the same set, which often outlasts an update.
+def _tree(packed: bytes, count: int) -> PrefixTree:
+    size = len(packed) // count
+    ordered = b"".join(sorted(packed[start : start + size] for start in range(0, len(packed), size)))
+    rows = np.frombuffer(ordered, ">u2").reshape(count, -1).astype(np.intp)
     shared = np.concatenate([[-1], (rows[1:] != rows[:-1]).argmax(axis=1)])
     plain = np.arange(rows.shape[1]) > shared[:, None]
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Indices, Mask
+from ..arrays import Floats, Indices, Mask
 from .forms import Mixture
-from .logmath import log
+from .logmath import peak
 from .posterior import Posterior
 from .sums import BEST, Sums
 
@@ -21,13 +21,14 @@ def best_hypotheses(posterior: Posterior, count: int) -> Indices:
     sample and a prior that is summed exactly, the look-ahead is exact and so is the result.
     Otherwise the beam is widened until nothing that it discarded could belong, a few times at most.
     """
+    if (log_mass := posterior.independent_log_mass()) is not None:
+        return _best_of_independent(log_mass, count)
     sums = posterior.sums(BEST)
-    if sums.exact and len(posterior.log_psi) == 1:
-        independent = isinstance(posterior.prior, Mixture)
-        return _beam(sums, _candidates(posterior, count if independent else None), count)[0]
+    if len(posterior.log_psi) == 1 and sums.exact:
+        return _beam(sums, _candidates(posterior, 0), count)[0]
     width = max(2 * count, _LEAST_BEAM)
     for _ in range(_WIDENINGS):
-        found, proven = _beam(sums, _candidates(posterior, 4 * width), width, count)
+        found, proven = _beam(sums, _candidates(posterior, 2 * width), width, count)
         if proven:
             break
         width *= 2
@@ -49,34 +50,54 @@ def likeliest_classes(posterior: Posterior) -> Indices:
     return posterior.marginals()[1][posterior.scope].argmax(axis=1)
 
 
-def _candidates(posterior: Posterior, count: int | None) -> Mask:
-    """Each object's best class, and the `count` alternatives that cost least: `[object, class]`.
-
-    For independent objects the best `count` hypotheses use no other.
-    """
-    shape = len(posterior.scope), posterior.log_psi.shape[2]
-    if count is None or not isinstance(posterior.prior, Mixture) or shape[0] * shape[1] <= count:
-        return np.ones(shape, dtype=bool)
-    log_mass = posterior.sums().marginals()[1][posterior.scope]
-    top = log_mass.max(axis=1, keepdims=True)
-    if np.isneginf(top).any():
-        return np.ones(shape, dtype=bool)
-    allowed = np.zeros(shape, dtype=bool)
-    allowed[np.arange(shape[0]), log_mass.argmax(axis=1)] = True
-    cost = np.where(allowed, np.inf, top - log_mass)
-    allowed.flat[np.argpartition(cost, count - 1, axis=None)[:count]] = True
+def _cheapest_alternatives(log_mass: Floats, count: int) -> Mask:
+    """Each object's best class, and the `count` others that cost least, of `[object, class]`."""
+    cost = peak(log_mass, 1) - log_mass
+    allowed = np.zeros(cost.shape, dtype=bool)
+    allowed[np.arange(len(cost)), cost.argmin(axis=1)] = True
+    cost[allowed] = np.inf
+    allowed.flat[np.argpartition(cost, min(count, cost.size) - 1, axis=None)[:count]] = True
     return allowed
+
+
+def _best_of_independent(log_mass: Floats, count: int) -> Indices:
+    """The best `count` hypotheses use no alternatives but the `count` cheapest, so most objects are settled."""
+    rows = log_mass.argmax(axis=1)[None]
+    if not log_mass.size or np.isneginf(top := log_mass.max(axis=1)).any():
+        return rows[: not log_mass.size]
+    allowed, cost = _cheapest_alternatives(log_mass, count), np.zeros(1)
+    for n in np.flatnonzero(allowed.sum(axis=1) > 1):
+        classes = np.flatnonzero(allowed[n] & (log_mass[n] > -np.inf))
+        cost = (cost[:, None] + (top[n] - log_mass[n, classes])).ravel()
+        kept = _least(cost, count)
+        cost, rows = cost[kept], rows[kept // len(classes)]
+        rows[:, n] = classes[kept % len(classes)]
+    return rows
+
+
+def _least(values: Floats, count: int) -> Indices:
+    """Where the `count` least values are, in order."""
+    chosen = np.flatnonzero(values <= np.partition(values, min(count, len(values)) - 1)[:count].max(initial=-np.inf))
+    return chosen[np.argsort(values[chosen], kind="stable")[:count]]
+
+
+def _candidates(posterior: Posterior, count: int) -> Mask:
+    """The classes that the search tries. A mixture's marginals are cheap, and leave out the hopeless."""
+    shape = len(posterior.scope), posterior.log_psi.shape[2]
+    if not isinstance(posterior.prior, Mixture) or shape[0] * shape[1] <= count:
+        return np.ones(shape, dtype=bool)
+    return _cheapest_alternatives(posterior.sums().marginals()[1][posterior.scope], count)
 
 
 def _beam(sums: Sums, allowed: Mask, width: int, count: int = 1) -> tuple[Indices, bool]:
     """The hypotheses found, and whether the first `count` beat all that was discarded."""
     prefixes = np.zeros((1, 0), dtype=np.intp)
-    past, log_mass, discarded = np.zeros((1, 1)), np.zeros(1), float(log(0.0))
+    past, log_mass, discarded = np.zeros((1, 1)), np.zeros(1), -np.inf
     for column in sums.order:
         classes = np.flatnonzero(allowed[column])
         longer, log_mass = sums.extend(prefixes, past, classes)
         log_mass = log_mass.ravel()
-        ranked = np.argsort(-log_mass, kind="stable")
+        ranked = _least(-log_mass, width + 1) if len(log_mass) else np.zeros(0, dtype=np.intp)
         if len(ranked) > width:
             discarded = max(discarded, log_mass[ranked[width]])
         kept = ranked[:width][log_mass[ranked[:width]] > -np.inf]

@@ -1,63 +1,78 @@
 """Joint samples of the geometry, as the semantic models need them: relative to each object."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .. import se2
 from ..arrays import Floats, Indices
 from ..config import Config
 from ..semantics.viewpoints import HeadingPrior, Viewpoints
-from .landmarks import Landmark
+from .landmarks import Landmarks
 from .smoother import Deviations, Smoother
 
 
-@dataclass(frozen=True, eq=False)
 class Draw:
-    """Without `deviations`, the only sample is the estimate itself."""
+    """The samples of one update, drawn when first needed. Unless `sampled`, there is one: the estimate."""
 
-    config: Config
-    smoother: Smoother
-    landmarks: list[Landmark]
-    deviations: Deviations | None
+    def __init__(
+        self, config: Config, smoother: Smoother, landmarks: Landmarks, deviations: Deviations | None
+    ) -> None:
+        self._config, self._smoother, self._landmarks = config, smoother, landmarks
+        self._deviations = deviations
 
-    def viewpoints(self, index: int, keyframes: Indices, offsets: Floats) -> Viewpoints:
+    def viewpoints(self, index: int, keyframes: Indices, offsets: Floats, sampled: bool) -> Viewpoints:
         """How an object is seen from sensors at `offsets[view, (x, y, yaw)]` from some keyframes."""
-        keys = [self.smoother.pose_keys[k] for k in keyframes]
-        sensors = self._sampled(keys, 3)
-        if offsets.any():
-            sensors = se2.compose(sensors, offsets)
-        towards = sensors[..., :2] - self._position(index)
-        return Viewpoints(towards[..., 0], towards[..., 1], sensors[..., 2])
+        return _relative(self._poses(keyframes, sampled), offsets, self._position(index, sampled))
 
-    def heading(self, index: int) -> HeadingPrior | None:
+    def estimated_viewpoints(self, objects: list[int], keyframes: Indices, offsets: Floats) -> Viewpoints:
+        """The same for several objects at the estimate, with objects in place of samples."""
+        poses = self._poses(keyframes.ravel(), False).reshape(offsets.shape)
+        points = np.array([self._landmarks.position(self._landmarks.items[index]) for index in objects])
+        return _relative(poses, offsets, points[:, None])
+
+    def yaw_variance(self) -> float:
+        """Of the newest keyframe."""
+        return self._smoother.newest_covariance()[2, 2]
+
+    def heading(self, index: int, sampled: bool) -> HeadingPrior | None:
         """The measured heading given each sample's poses, or None if it was never measured."""
-        landmark = self.landmarks[index]
+        landmark = self._landmarks.items[index]
         if landmark.heading_key is None:
             return None
-        mean = self.smoother.variables[landmark.heading_key][2]
-        deviations = self._sampled([landmark.heading_key], 3)[:, 0, 2] - mean
+        mean = self._smoother.variables[landmark.heading_key][2]
+        deviations = self._values([landmark.heading_key], 3, sampled)[:, 0, 2] - mean
         # The part of the spread that the poses do not explain is handed over as a density.
-        own, whole = self.config.yaw_sigma**2 / landmark.heading_count, np.mean(deviations**2)
+        own, whole = self._config.yaw_sigma**2 / landmark.heading_count, np.mean(deviations**2)
         shrink = np.sqrt(1 - own / whole) if whole > own else 0.0
         return HeadingPrior(mean + shrink * deviations, 1 / own)
 
-    def _position(self, index: int) -> Floats:
-        landmark = self.landmarks[index]
+    def _position(self, index: int, sampled: bool) -> Floats:
+        landmark = self._landmarks.items[index]
         if landmark.key is not None:
-            return self._sampled([landmark.key], 2)
-        ray, rng = landmark.ray, np.random.default_rng([self.config.seed, 1, index])
-        anchor = self._sampled([self.smoother.pose_keys[ray.keyframe]], 3)
-        if self.deviations is None:
+            return self._values([landmark.key], 2, sampled)
+        ray = landmark.ray
+        anchor = self._values([self._smoother.pose_keys[ray.keyframe]], 3, sampled)
+        if not sampled:
             return se2.transform(anchor, ray.centre())
+        rng = np.random.default_rng([self._config.seed, 1, index])
         return se2.transform(anchor, ray.sample(len(anchor), rng)[:, None])
 
-    def _sampled(self, keys: list[int], size: int) -> Floats:
+    def _poses(self, keyframes: Indices, sampled: bool) -> Floats:
+        pose_keys = self._smoother.pose_keys
+        return self._values([pose_keys[k] for k in keyframes.tolist()], 3, sampled)
+
+    def _values(self, keys: list[int], size: int, sampled: bool) -> Floats:
         """`[sample, key, coordinate]`. A variable that was not drawn stays at its estimate."""
-        slots = np.add.outer(np.array(keys, dtype=np.intp), np.arange(size))
-        estimate = self.smoother.variables.vector[slots]
-        if self.deviations is None:
+        slots = np.array(keys, dtype=np.intp)[:, None] + np.arange(size)
+        estimate = self._smoother.variables.vector[slots]
+        if not sampled:
             return estimate[None]
-        drawn, deviations = self.deviations
+        if self._deviations is None:
+            self._deviations = self._smoother.deviations()
+        drawn, deviations = self._deviations
         index = np.minimum(np.searchsorted(drawn, slots), len(drawn) - 1)
         return estimate + (deviations[index] * (drawn[index] == slots)[..., None]).transpose(2, 0, 1)
+
+
+def _relative(keyframes: Floats, offsets: Floats, point: Floats) -> Viewpoints:
+    sensors = se2.compose(keyframes, offsets) if offsets.any() else keyframes
+    return Viewpoints(sensors[..., 0] - point[..., 0], sensors[..., 1] - point[..., 1], sensors[..., 2])

@@ -66,17 +66,17 @@ class Graph:
 
     def _conclude(self, place: Place, refresh: bool) -> GeometryUpdate:
         smoother, owners = self.smoother, self.landmarks.owners
-        deviations = None
+        deviations, live = None, range(smoother.first_live, len(smoother.pose_keys))
+        folding = len(live) >= 2 * self.config.keyframe_lag
         if refresh:
             deviations = smoother.refresh()
             self._refreshed_debt = self._debt() + len(smoother.pose_keys)
             self._refreshed_size, self.landmarks.has_waiting_factors = len(smoother.pose_keys), False
             self._folded_at = {key: smoother.variables[key].copy() for key in self._folded_at}
-        elif self._samples:
+        elif folding and self._samples:  # It is the last chance to sample the oldest keyframes.
             deviations = smoother.deviations()
-        draw, moved = Draw(self.config, smoother, self.landmarks.items, deviations), self._moved()
-        live = range(smoother.first_live, len(smoother.pose_keys))
-        if len(live) >= 2 * self.config.keyframe_lag:
+        draw, moved = Draw(self.config, smoother, self.landmarks, deviations), self._moved()
+        if folding:
             self._folded_at.pop(smoother.pose_keys[live.start], None)
             first_live = live.stop - self.config.keyframe_lag
             self._note_folded(first_live, owners.keys() & smoother.live_keys())

@@ -58,7 +58,7 @@ class LinearSystem:
         else:
             information += sparse.diags(1e-15 * information.diagonal() + 1e-12)
             options = {"SymmetricMode": True}
-            self._solve = splu(information.tocsc(), "COLAMD", 0.0, options=options).solve
+            self._solve = splu(information.tocsc(), "MMD_AT_PLUS_A", 0.0, options=options).solve
 
     def index(self, slots: Indices) -> Indices:
         return np.searchsorted(self.slots, slots)

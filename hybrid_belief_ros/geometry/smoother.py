@@ -65,6 +65,9 @@ class Smoother:
         system, noise = self._window.linearise()
         return system.slots, system.deviations(noise)
 
+    def newest_covariance(self) -> Floats:
+        return self._window.covariance(self.pose_keys[-1])
+
     def marginal(self, poses: Collection[int]) -> Marginal:
         """The joint Gaussian of all objects and some poses of the window, given all factors."""
         system, noise = self._window.linearise()

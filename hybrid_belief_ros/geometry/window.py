@@ -90,6 +90,13 @@ class Window:
         system = LinearSystem(self._graph, self._variables, self._values)
         return system, system.transposed @ self._noise.array
 
+    def covariance(self, key: int) -> Floats:
+        """Infinite while iSAM2 cannot tell."""
+        try:
+            return self._isam.marginalCovariance(key)
+        except (RuntimeError, IndexError):
+            return np.full((3, 3), np.inf)
+
     def _restart(self) -> None:
         """An iSAM2 that threw stays broken, so a new one starts from the batch optimum."""
         self._values = optimise(self._graph, self._variables.values(self.keys))

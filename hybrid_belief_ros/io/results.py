@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,18 @@ from ..outputs import Belief, ObjectBelief
 from .table import write_table
 
 
+_names = lru_cache(maxsize=1024)(json.dumps)
+
+
 def belief_line(belief: Belief) -> str:
-    return json.dumps(vars(belief) | {"hypotheses": [vars(h) for h in belief.hypotheses]}) + "\n"
+    """A hypothesis outlasts many updates, so its list of names, most of the line, is encoded once."""
+    hypotheses = ", ".join(
+        f'{{"classes": {_names(each.classes)}, "probability_lower": {each.probability_lower!r}, '
+        f'"probability_upper": {each.probability_upper!r}}}'
+        for each in belief.hypotheses
+    )
+    others = json.dumps({name: value for name, value in vars(belief).items() if name != "hypotheses"})
+    return f'{others[:-1]}, "hypotheses": [{hypotheses}]}}\n'
 
 
 def write_trajectory(path: Path, trajectory: Floats) -> None:

@@ -2,63 +2,85 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..arrays import Floats, Rows
+from ..belief.logmath import log_norm
 from ..config import Config
-from .heading import ObjectEvidence, evaluate, integrate
+from .heading import Likelihood, evaluate, integrate, log_integrals
 from .model import Model
+from .paper_model import PaperModel
 from .viewpoints import Geometry
 
 # A view's row: its keyframe, the stamp of its first sighting, the count, then sums over sightings.
 _KEYFRAME, _STAMP, _COUNT, _OFFSET, _FEATURES = 0, 1, 2, slice(3, 6), slice(6, None)
 _BATCH = 256
+_TOLERANCE = 0.02  # Nats by which the samples' correction may be out of date.
+_PLAUSIBLE = 15.0  # Nats behind the best class.
+
+
+@dataclass(frozen=True, eq=False)
+class _Correction:
+    log_ratio: Floats
+    """Of the likelihood's mean over the samples to its value at the estimate, `[class]`."""
+    until: float
+    """The number of sightings up to which it holds."""
+    yaw_variance: float
 
 
 @dataclass(eq=False)
-class _Track:
+class Track:
     views: Rows
+    likelihood: Likelihood
+    """As of the last time that the samples were consulted."""
+    log_mean: Floats
+    """The likelihood averaged over the samples, `[class]`."""
+    sightings: int = 0
     folded: int = 0
-    """The number of views whose statistics are summed in `folded_sum`."""
-    folded_sum: Floats | float = 0.0
+    """How many views are summed in `folded_sums`, which is keyed by whether over samples."""
+    folded_sums: dict[bool, Floats] = field(default_factory=dict)
+    correction: _Correction | None = None
 
 
 class Evidence:
-    """Views from folded keyframes are summed once. The rest are redone when their geometry moves."""
+    """Views from folded keyframes are summed once. The rest are redone when their geometry moves.
+
+    Where only the mean over samples is needed, the samples serve as a correction to the likelihood
+    at the estimate. The smaller that correction is, the longer it is reused.
+    """
 
     def __init__(self, config: Config, model: Model, classes: int) -> None:
         self._config, self._model, self._classes = config, model, classes
-        self.objects: list[ObjectEvidence] = []
-        self._tracks: list[_Track] = []
+        self.tracks: list[Track] = []
         self._seen_from: dict[int, set[int]] = {}  # The objects of each live keyframe.
         self._due: set[int] = set()
+        self._unfolded = range(0)
 
     def grow(self, objects: int) -> None:
-        while len(self._tracks) < objects:
-            self._due.add(len(self._tracks))
-            self._tracks.append(_Track(Rows(6 + self._classes)))
-            self.objects.append(integrate(np.zeros((1, self._classes, 1)), None))
+        while len(self.tracks) < objects:
+            self._due.add(len(self.tracks))
+            flat = integrate(np.zeros((1, self._classes, 1)), None)
+            self.tracks.append(Track(Rows(6 + self._classes), flat, flat.log_psi[0]))
 
     def add(self, index: int, scores: Floats, stamp: float, keyframe: int, offset: Floats) -> None:
-        track = self._tracks[index]
-        sums = np.concatenate([[1.0], offset, self._model.features(scores)])
+        track = self.tracks[index]
+        row = np.concatenate([[keyframe, stamp, 1.0], offset, self._model.features(scores)])
         if len(track.views) == track.folded or track.views.array[-1, _KEYFRAME] != keyframe:
-            track.views.append(np.concatenate([[keyframe, stamp], sums]))
+            track.views.append(row)
         elif stamp - track.views.array[-1, _STAMP] < self._model.dwell:
-            track.views.array[-1, _COUNT:] += sums
+            track.views.array[-1, _COUNT:] += row[_COUNT:]
         else:
             return
+        track.sightings += 1
         self._seen_from.setdefault(keyframe, set()).add(index)
         self._due.add(index)
 
-    def views(self) -> list[Floats]:
-        return [track.views.array for track in self._tracks]
-
     def restore(self, index: int, views: Floats) -> None:
         if len(views):
-            self._tracks[index].views.extend(views)
+            self.tracks[index].views.extend(views)
+            self.tracks[index].sightings = int(views[:, _COUNT].sum())
         for keyframe in views[:, _KEYFRAME].tolist():
             self._seen_from.setdefault(int(keyframe), set()).add(index)
 
@@ -67,39 +89,77 @@ class Evidence:
 
     def unfold(self) -> None:
         """Forgets all sums, before a draw of the whole history."""
-        for index, track in enumerate(self._tracks):
-            track.folded, track.folded_sum = 0, 0.0
-            self._due.add(index)
+        self._unfolded = range(len(self.tracks))
+        self._due.update(self._unfolded)
+        for track in self.tracks:
+            track.folded, track.folded_sums, track.correction = 0, {}, None
 
-    def rescore(self, geometry: Geometry, first_live: int) -> list[int]:
+    def rescore(self, geometry: Geometry, first_live: int, mean_only: bool) -> list[int]:
         """Folds the views before keyframe `first_live`. Returns the objects that were redone."""
         leaving = [self._seen_from.pop(k) for k in list(self._seen_from) if k < first_live]
-        for index in self._due.union(*leaving):
-            track = self._tracks[index]
+        for index in set().union(*leaving, self._unfolded):
+            track = self.tracks[index]
             old = np.flatnonzero(track.views.array[track.folded :, _KEYFRAME] < first_live)
             if len(old):
-                end = track.folded + int(old[-1]) + 1
-                track.folded_sum, track.folded = self._statistics(index, geometry, end), end
-        redone, self._due = sorted(self._due), set()
-        for index in redone:
-            self.objects[index] = self._score(index, geometry)
+                end, kinds = track.folded + int(old[-1]) + 1, {False, self._model.sampled}
+                track.folded_sums = {kind: self._statistics(index, geometry, kind, end) for kind in kinds}
+                track.folded = end
+        redone, self._due, self._unfolded = sorted(self._due), set(), range(0)
+        if mean_only and isinstance(self._model, PaperModel) and redone:
+            for index, log_psi in zip(redone, self._at_estimate(redone, geometry, self._model), strict=True):
+                self._correct(index, geometry, log_psi)
+        else:
+            for index in redone:
+                self._score(index, geometry)
         return redone
 
-    def _statistics(self, index: int, geometry: Geometry, end: int) -> Floats:
+    def _score(self, index: int, geometry: Geometry) -> None:
+        track = self.tracks[index]
+        track.likelihood = self._likelihood(index, geometry)
+        track.log_mean = log_norm(track.likelihood.log_psi, 0) - math.log(len(track.likelihood.log_psi))
+
+    def _correct(self, index: int, geometry: Geometry, at_estimate: Floats) -> None:
+        track, old = self.tracks[index], self.tracks[index].correction
+        # Coming back to an object, the robot may be far less sure of its yaw than last time.
+        returning = len(track.views) == track.folded + 1
+        if old and track.sightings <= old.until and not (returning and geometry.yaw_variance() > 2 * old.yaw_variance):
+            track.log_mean = at_estimate + old.log_ratio
+            return
+        self._score(index, geometry)
+        log_ratio = track.log_mean - at_estimate
+        size = float(np.ptp(log_ratio[track.log_mean > track.log_mean.max() - _PLAUSIBLE]))
+        until = track.sightings * (1 + _TOLERANCE / max(size, _TOLERANCE))  # It grows with the sightings.
+        track.correction = _Correction(log_ratio, until, geometry.yaw_variance())
+
+    def _at_estimate(self, objects: list[int], geometry: Geometry, model: PaperModel) -> Floats:
+        """The likelihood `[object, class]` if the estimate were the true geometry, for all at once."""
+        tracks = [self.tracks[index] for index in objects]
+        views = np.zeros((len(tracks), max(len(t.views) - t.folded for t in tracks), 6 + self._classes))
+        for padded, track in zip(views, tracks, strict=True):
+            padded[: len(track.views) - track.folded] = track.views.array[track.folded :]
+        means = views / np.maximum(views[..., _COUNT, None], 1.0)
+        seen = geometry.estimated_viewpoints(objects, views[..., _KEYFRAME].astype(np.intp), means[..., _OFFSET])
+        sums = model.statistics_of_each(means[..., _FEATURES], views[..., _COUNT], seen)
+        for row, track in zip(sums[:, None], tracks, strict=True):
+            row += track.folded_sums.get(False, 0.0)
+        return log_integrals(model.harmonics(sums), [geometry.heading(index, False) for index in objects])
+
+    def _statistics(self, index: int, geometry: Geometry, sampled: bool, end: int) -> Floats:
         """Of the object's first `end` views."""
-        track = self._tracks[index]
-        total = np.asarray(track.folded_sum)
+        track = self.tracks[index]
+        total = track.folded_sums.get(sampled, np.zeros(()))
         for start in range(track.folded, end, _BATCH):
             views = track.views.array[start : min(start + _BATCH, end)]
-            counts, keyframes = views[:, _COUNT], views[:, _KEYFRAME].astype(np.intp)
-            seen = geometry.viewpoints(index, keyframes, views[:, _OFFSET] / counts[:, None])
-            total = total + self._model.statistics(views[:, _FEATURES] / counts[:, None], counts, seen)
+            counts, means = views[:, _COUNT], views / views[:, _COUNT, None]
+            seen = geometry.viewpoints(index, views[:, _KEYFRAME].astype(np.intp), means[:, _OFFSET], sampled)
+            total = total + self._model.statistics(means[:, _FEATURES], counts, seen)
         return total
 
-    def _score(self, index: int, geometry: Geometry) -> ObjectEvidence:
-        count, prior = len(self._tracks[index].views), geometry.heading(index)
+    def _likelihood(self, index: int, geometry: Geometry) -> Likelihood:
+        sampled = self._model.sampled
+        count, prior = len(self.tracks[index].views), geometry.heading(index, sampled)
         if count:
-            harmonics = self._model.harmonics(self._statistics(index, geometry, count))
+            harmonics = self._model.harmonics(self._statistics(index, geometry, sampled, count))
         else:
             harmonics = np.zeros((1 if prior is None else len(prior.centre), self._classes, 1))
         if self._config.estimator == "robust" or harmonics.shape[-1] == 1:

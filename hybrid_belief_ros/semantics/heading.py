@@ -1,13 +1,15 @@
 """Integrating an object's heading out of its likelihood."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.special import i0e
 
 from ..arrays import Floats, Indices
+from ..belief.logmath import log_norm
 from .viewpoints import HeadingPrior
 
 SECTORS = 36
@@ -18,7 +20,7 @@ _SPLIT = 4
 
 
 @dataclass(frozen=True, eq=False)
-class ObjectEvidence:
+class Likelihood:
     log_psi: Floats
     """`[sample, class]`"""
     sectors: Floats
@@ -26,30 +28,49 @@ class ObjectEvidence:
     resultant: Floats
     """Its mean cosine and sine, `[class, 2]`."""
 
+    @cached_property
+    def log_weights(self) -> Floats:
+        """Of each sample, under a uniform prior."""
+        return log_norm(self.log_psi, 1)
 
-def integrate(harmonics: Floats, prior: HeadingPrior | None) -> ObjectEvidence:
+
+def integrate(harmonics: Floats, prior: HeadingPrior | None) -> Likelihood:
     """log ∫ p(φ) exp f(φ) dφ for each Fourier series f of `harmonics[sample, class, term]`.
 
     The trapezoid rule converges very fast on a circle once it resolves the peak, whose width the
     coefficients bound. Sharp likelihoods are subdivided only where they can have mass.
     """
-    samples, classes, terms = harmonics.shape
+    _, classes, terms = harmonics.shape
     if prior is not None:
         harmonics = np.pad(harmonics, [(0, 0), (0, 0), (0, max(3 - terms, 0))])
-        harmonics[..., 0] -= math.log(i0e(prior.concentration)) + prior.concentration
-        harmonics[..., 1:3] += prior.concentration * _basis(prior.centre, 3)[:, None, 1:]
+        harmonics[..., :3] += _log_density(prior)[:, None]
     elif terms == 1:
         flat = np.full((classes, SECTORS), 1 / SECTORS)
-        return ObjectEvidence(harmonics[..., 0], flat, np.zeros((classes, 2)))
-    amplitudes = np.sqrt(harmonics[..., 1::2] ** 2 + harmonics[..., 2::2] ** 2)
-    curvature = amplitudes @ np.arange(1.0, amplitudes.shape[-1] + 1) ** 2
-    needed = max(2 * math.pi * math.sqrt(curvature.max()) / _SPACING, 2 * harmonics.shape[-1])
-    if needed <= _LARGEST_GRID:
-        return _on_grid(harmonics, SECTORS * math.ceil(needed / SECTORS))
-    return _from_nodes(*_subdivide(harmonics.reshape(samples * classes, -1), curvature.ravel()), classes)
+        return Likelihood(harmonics[..., 0], flat, np.zeros((classes, 2)))
+    size, curvature = _grid_size(harmonics)
+    if size > _LARGEST_GRID:
+        return _from_nodes(*_subdivide(harmonics.reshape(curvature.size, -1), curvature.ravel()), classes)
+    values, log_scale = _on_grid(harmonics, size)
+    scale = np.exp(np.maximum(log_scale - log_scale.max(axis=0), -20)).astype(np.float32)
+    density = np.einsum("gsc,sc->cg", values, scale).astype(float)
+    density /= density.sum(axis=1, keepdims=True)
+    sectors = density.reshape(classes, SECTORS, -1).sum(axis=2)
+    return Likelihood(log_scale + np.log(values.mean(axis=0)), sectors, density @ _grid(size, 3)[:, 1:])
 
 
-def evaluate(harmonics: Floats, headings: Floats) -> ObjectEvidence:
+def log_integrals(harmonics: Floats, priors: Sequence[HeadingPrior | None]) -> Floats:
+    """The integrals alone, `[object, class]`, for objects that have one sample each."""
+    for series, prior in zip(harmonics, priors, strict=True):
+        if prior is not None:
+            series[:, :3] += _log_density(prior)
+    size, _ = _grid_size(harmonics)
+    if size > _LARGEST_GRID:
+        return integrate(harmonics, None).log_psi
+    values, log_scale = _on_grid(harmonics, size)
+    return log_scale + np.log(values.sum(axis=0) / size)
+
+
+def evaluate(harmonics: Floats, headings: Floats) -> Likelihood:
     """The likelihood at one heading for each sample, as the paper has it."""
     samples, classes, terms = harmonics.shape
     values = np.einsum("sct,st->sc", harmonics, _basis(headings, terms))
@@ -73,22 +94,31 @@ def _grid(size: int, terms: int) -> Floats:
     return _basis(_centres(size), terms)
 
 
-def _on_grid(harmonics: Floats, size: int) -> ObjectEvidence:
+def _log_density(prior: HeadingPrior) -> Floats:
+    """Against the uniform one: `[sample, (1, cos, sin)]`."""
+    series = prior.concentration * _basis(prior.centre, 3)
+    series[:, 0] = -math.log(i0e(prior.concentration)) - prior.concentration
+    return series
+
+
+def _grid_size(harmonics: Floats) -> tuple[int, Floats]:
+    """The size that resolves every series, and a bound on each one's curvature."""
+    amplitudes = np.sqrt(harmonics[..., 1::2] ** 2 + harmonics[..., 2::2] ** 2)
+    curvature = sum(order**2 * amplitudes[..., order - 1] for order in range(1, amplitudes.shape[-1] + 1))
+    needed = max(math.tau * math.sqrt(np.max(curvature)) / _SPACING, 2 * harmonics.shape[-1])
+    return SECTORS * math.ceil(needed / SECTORS), np.asarray(curvature)
+
+
+def _on_grid(harmonics: Floats, size: int) -> tuple[Floats, Floats]:
+    """exp f as `[angle, sample, class]`, scaled to a peak of one, and the log of that scale."""
     samples, classes, terms = harmonics.shape
-    basis = _grid(size, terms)
     # Single precision is ample for series this gentle, and several times as fast.
-    waves = harmonics.reshape(-1, terms)[:, 1:].astype(np.float32)
-    values = basis[:, 1:].astype(np.float32) @ waves.T
+    waves = harmonics.transpose(2, 0, 1)[1:].astype(np.float32, order="C").reshape(terms - 1, -1)
+    values = _grid(size, terms)[:, 1:].astype(np.float32) @ waves
     top = values.max(axis=0)
     values -= top
     np.exp(np.maximum(values, -60, out=values), out=values)
-    log_scale = top.reshape(samples, classes) + harmonics[..., 0]
-    log_psi = log_scale + np.log(values.sum(axis=0).reshape(samples, classes) / size)
-    scale = np.exp(np.maximum(log_scale - log_scale.max(axis=0), -20)).astype(np.float32)
-    density = np.einsum("gsc,sc->cg", values.reshape(size, samples, classes), scale).astype(float)
-    density /= density.sum(axis=1, keepdims=True)
-    sectors = density.reshape(classes, SECTORS, -1).sum(axis=2)
-    return ObjectEvidence(log_psi, sectors, density @ basis[:, 1:3])
+    return values.reshape(size, samples, classes), top.reshape(samples, classes) + harmonics[..., 0]
 
 
 def _subdivide(series: Floats, curvature: Floats) -> tuple[Indices, Floats, Floats]:
@@ -117,7 +147,7 @@ def _subdivide(series: Floats, curvature: Floats) -> tuple[Indices, Floats, Floa
     return owners, angles, values
 
 
-def _from_nodes(owner: Indices, angle: Floats, log_value: Floats, classes: int) -> ObjectEvidence:
+def _from_nodes(owner: Indices, angle: Floats, log_value: Floats, classes: int) -> Likelihood:
     """`owner` is the flat index `[sample, class]`, and the nodes of one owner are consecutive."""
     starts = np.flatnonzero(np.diff(owner, prepend=-1))
     top = np.empty(len(starts))
@@ -129,6 +159,6 @@ def _from_nodes(owner: Indices, angle: Floats, log_value: Floats, classes: int) 
     sector = np.floor((angle + np.pi) * SECTORS / (2 * np.pi)).astype(int) % SECTORS
     sectors = np.bincount(label * SECTORS + sector, weight, classes * SECTORS)
     resultant = [np.bincount(label, weight * wave(angle)) for wave in (np.cos, np.sin)]
-    return ObjectEvidence(
+    return Likelihood(
         log_psi.reshape(-1, classes), sectors.reshape(classes, SECTORS), np.column_stack(resultant)
     )

@@ -10,6 +10,12 @@ from ..arrays import Floats
 from .viewpoints import Viewpoints
 
 _LEAST_SCORE = 1e-300
+# From the products of a series' three coefficients with each other, to the series of -h² / 2.
+_MINUS_HALF_SQUARE = -0.5 * np.array([
+    [1.0, 0, 0, 0, 0], [0, 1, 0, 0, 0], [0, 0, 1, 0, 0],
+    [0, 1, 0, 0, 0], [0.5, 0, 0, 0.5, 0], [0, 0, 0, 0, 0.5],
+    [0, 0, 1, 0, 0], [0, 0, 0, 0, 0.5], [0.5, 0, 0, -0.5, 0],
+])
 
 
 def gain(distance: ArrayLike) -> Floats:
@@ -47,21 +53,35 @@ class PaperModel:
 
     def statistics(self, features: Floats, counts: Floats, viewpoints: Viewpoints) -> Floats:
         """`[sample, entry]`: three sums for each class, then five that all classes share."""
-        g = gain(viewpoints.distance)
-        h = np.stack([g, -g * np.cos(viewpoints.yaw), -g * np.sin(viewpoints.yaw)], axis=1)
-        noise = self.sigma**2 / counts
+        h, noise = _waves(viewpoints), self.sigma**2 / counts
+        if not self.smoothing or len(h) == 1:
+            return _sums(h, features, 1 / noise)
         variance = noise + self.smoothing * (np.array([1.0, 0.5, 0.5]) @ h.var(axis=0))
-        linear = (h / variance).reshape(-1, len(counts)) @ features
-        linear = linear.reshape(len(g), 3, -1)
+        sums = _sums(h, features, 1 / variance)
         widening = (features**2).T @ (1 / noise - 1 / variance) - np.log(variance / noise).sum()
-        linear[:, 0] += widening / 2
-        a, b, c = h.transpose(1, 0, 2)
-        square = np.stack([1.5 * a * a, 2 * a * b, 2 * a * c, (b * b - c * c) / 2, b * c], axis=1)
-        return np.hstack([linear.reshape(len(g), -1), square @ (-0.5 / variance)])
+        sums[:, : len(widening)] += widening / 2
+        return sums
+
+    def statistics_of_each(self, features: Floats, counts: Floats, viewpoints: Viewpoints) -> Floats:
+        """For one geometry, with objects in place of samples. A count of zero pads the views."""
+        return _sums(_waves(viewpoints), features, (counts / self.sigma**2)[:, None])
 
     def harmonics(self, statistics: Floats) -> Floats:
-        linear = statistics[:, :-5].reshape(len(statistics), 3, -1).transpose(0, 2, 1)
-        result = np.repeat(statistics[:, None, -5:], linear.shape[1], axis=1)
-        result[..., :3] += linear
-        result[:, -1] = 0.0
-        return result
+        result = np.empty((len(statistics), 5, (statistics.shape[1] - 5) // 3))
+        result[:] = statistics[:, -5:, None]
+        result[:, :3] += statistics[:, :-5].reshape(len(statistics), 3, -1)
+        result[..., -1] = 0.0
+        return result.transpose(0, 2, 1)
+
+
+def _waves(viewpoints: Viewpoints) -> Floats:
+    """h as a series in the heading: `[sample, (1, cos, sin), view]`."""
+    h = np.empty((len(viewpoints.yaw), 3, viewpoints.yaw.shape[1]))
+    h[:, 0], h[:, 1], h[:, 2] = 1.0, -np.cos(viewpoints.yaw), -np.sin(viewpoints.yaw)
+    return h * gain(viewpoints.distance)[:, None]
+
+
+def _sums(h: Floats, logits: Floats, precision: Floats) -> Floats:
+    weighted = h * precision
+    products = (weighted @ h.transpose(0, 2, 1)).reshape(-1, 9)
+    return np.hstack([(weighted @ logits).reshape(len(h), -1), products @ _MINUS_HALF_SQUARE])

@@ -34,7 +34,7 @@ class Semantics:
     def __init__(self, config: Config, model: Model, classes: Sequence[str]) -> None:
         self._classes = classes
         self.evidence = Evidence(config, model, len(classes))
-        self.estimator = Estimator(config.estimator == "robust", config.samples, len(classes))
+        self.estimator = Estimator(config.estimator == "robust", config.samples, len(classes), self.evidence.tracks)
 
     def add(self, frame: Frame, index: Mapping[str, int], place: Place) -> None:
         self.evidence.grow(len(index))
@@ -48,16 +48,13 @@ class Semantics:
         evidence.invalidate(geometry.moved_objects, geometry.moved_keyframes)
         if geometry.complete:
             evidence.unfold()
-        changed = evidence.rescore(geometry.draw, geometry.first_live)
-        self.estimator.update(evidence.objects, changed)
+        changed = evidence.rescore(geometry.draw, geometry.first_live, self.estimator.needs_mean_only)
+        self.estimator.update(changed)
         return changed if self.estimator.coupling == coupling else None
-
-    def log_psi(self, objects: Sequence[int]) -> Floats:
-        return self.estimator.log_psi(self.evidence.objects, objects)
 
     def heading(self, index: int, probabilities: Floats) -> tuple[float, float, Floats]:
         """An object's circular mean, variance and sectors, given its class probabilities."""
-        evidence = self.evidence.objects[index]
+        evidence = self.evidence.tracks[index].likelihood
         cos, sin = probabilities @ evidence.resultant
         sectors, length = probabilities @ evidence.sectors, np.hypot(cos, sin)
         mean = float(np.arctan2(sin, cos)) if length > 1e-6 else 0.0
