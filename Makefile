@@ -11,7 +11,7 @@ test:
 	@$(RUN) sh -c 'ruff check . && ruff format --check . && mypy && python -m pytest -n 3'
 
 bench:
-	@$(RUN) python -m benchmarks
+	@$(RUN) python -m benchmarks $(ONLY)
 
 # Needs uv.
 lock:

@@ -1,13 +1,12 @@
-"""Republishes a tag detector's landmark_msgs/LandmarkArray as bearings: a pattern for any sensor."""
+"""Republishes a tag detector's landmark_msgs/LandmarkArray as bearings."""
 
 from contextlib import suppress
 
 import rclpy
+from hybrid_belief_ros.msg import Bearing, BearingArray
 from landmark_msgs.msg import LandmarkArray
 from rclpy.executors import ExternalShutdownException
 from rclpy.qos import qos_profile_sensor_data
-
-from hybrid_belief_ros.msg import Bearing, BearingArray
 
 
 def convert(message: LandmarkArray) -> BearingArray:
@@ -24,7 +23,10 @@ if __name__ == "__main__":
     node = rclpy.create_node("landmark_adapter")
     output = node.create_publisher(BearingArray, "bearings", 100)
     node.create_subscription(
-        LandmarkArray, "camera/landmarks", lambda m: output.publish(convert(m)), qos_profile_sensor_data
+        LandmarkArray,
+        "camera/landmarks",
+        lambda m: output.publish(convert(m)),
+        qos_profile_sensor_data,
     )
     with suppress(KeyboardInterrupt, ExternalShutdownException):
         rclpy.spin(node)

@@ -1,4 +1,4 @@
-"""A semantic model of your own. With this folder on PYTHONPATH: semantic.model=own_model:FrontOnly"""
+"""A model of your own. With this folder on PYTHONPATH, set semantic.model=own_model:FrontOnly"""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -9,11 +9,10 @@ from typing import Any
 
 import rclpy
 from geometry_msgs.msg import Twist
+from hybrid_belief_ros.srv import ProbabilityNear
 from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from rclpy.time import Time
-
-from hybrid_belief_ros.srv import ProbabilityNear
 
 QUESTION = ProbabilityNear.Request(classes=["person"], radius=2.0)
 ACCEPTABLE = 0.01

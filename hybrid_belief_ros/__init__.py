@@ -17,6 +17,18 @@ from .slam import Slam
 __path__ = extend_path(__path__, __name__)
 
 __all__ = [
-    "Bearing", "Belief", "Classification", "Config", "Frame", "HybridBeliefError", "Hypothesis",
-    "Interval", "ObjectBelief", "RobotBelief", "SemanticModel", "Slam", "Views", "read_frames",
+    "Bearing",
+    "Belief",
+    "Classification",
+    "Config",
+    "Frame",
+    "HybridBeliefError",
+    "Hypothesis",
+    "Interval",
+    "ObjectBelief",
+    "RobotBelief",
+    "SemanticModel",
+    "Slam",
+    "Views",
+    "read_frames",
 ]

@@ -1,11 +1,19 @@
 """Array types, and an array that grows."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+
+
+def row_keys(rows: NDArray[Any]) -> list[bytes]:
+    """Something hashable for each row."""
+    packed, size = rows.tobytes(), rows.shape[1] * rows.itemsize
+    return [packed[i * size : (i + 1) * size] for i in range(len(rows))]
 
 
 class Rows:

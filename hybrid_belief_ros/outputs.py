@@ -13,8 +13,7 @@ class Interval(NamedTuple):
     upper: float
 
 
-@dataclass(frozen=True)
-class Hypothesis:
+class Hypothesis(NamedTuple):
     classes: tuple[str, ...]
     """In the order of `Belief.objects`."""
     probability_lower: float

@@ -21,14 +21,25 @@ def freeze(state: State) -> SavedMap:
     for name, each in zip(graph.landmarks.index, graph.landmarks.items, strict=True):
         point = [math.nan] * 2 if each.key is None else vector[each.key : each.key + 2]
         ray, vote = each.ray, state.mobility.votes.get(name, 0.0)
-        rows.append([*point, ray.keyframe, ray.bearing, ray.measured_range, ray.bearing_sigma, vote])
-    views = _labelled((each.views.array for each in state.semantics.evidence.tracks), 6 + len(state.hypotheses.classes))
+        rows.append(
+            [*point, ray.keyframe, ray.bearing, ray.measured_range, ray.bearing_sigma, vote]
+        )
+    views = _labelled(
+        (each.views.array for each in state.semantics.evidence.tracks),
+        6 + len(state.hypotheses.classes),
+    )
     return SavedMap(
-        list(graph.landmarks.index), list(state.classes), state.model.feature_kind,
-        graph.keyframes.rows.array, vector[np.add.outer(graph.smoother.pose_keys, np.arange(3))],
-        graph.keyframes.odometry.array, graph.keyframes.latest(), np.reshape(rows, (-1, 7)),
+        list(graph.landmarks.index),
+        list(state.classes),
+        state.model.feature_kind,
+        graph.keyframes.rows.array,
+        vector[np.add.outer(graph.smoother.pose_keys, np.arange(3))],
+        graph.keyframes.odometry.array,
+        graph.keyframes.latest(),
+        np.reshape(rows, (-1, 7)),
         _labelled((each.sightings.array for each in graph.landmarks.items), 4),
-        views[:, : 7 + len(state.classes)], state.hypotheses.posterior.scope.astype(float),
+        views[:, : 7 + len(state.classes)],
+        state.hypotheses.posterior.scope.astype(float),
         state.hypotheses.retained.astype(float),
     )
 
@@ -39,7 +50,9 @@ def thaw(saved: SavedMap, like: State) -> State:
     if saved.classes and sorted(saved.classes) != sorted(classes):
         raise HybridBeliefError(f"the map has the classes {saved.classes}, not {list(classes)}")
     if len(saved.views) and saved.features != like.model.feature_kind:
-        raise HybridBeliefError("a map made with semantic.model `paper` loads only with it, and the reverse")
+        raise HybridBeliefError(
+            "a map made with semantic.model `paper` loads only with it, and the reverse"
+        )
     if saved.features == "logits" and saved.classes and tuple(saved.classes) != classes:
         raise HybridBeliefError(f"the map has its classes in the order {saved.classes}")
     state = State(like.config, like.model, like.prior, classes)
@@ -54,7 +67,9 @@ def thaw(saved: SavedMap, like: State) -> State:
         graph.landmarks.mention(name, int(keyframe))
         ray = graph.landmarks.ray(int(keyframe), bearing, distance)
         graph.landmarks.items[index].ray = replace(ray, bearing_sigma=bearing_sigma)
-        graph.landmarks.restore(index, saved.sightings[saved.sightings[:, 0] == index, 1:], np.array(point))
+        graph.landmarks.restore(
+            index, saved.sightings[saved.sightings[:, 0] == index, 1:], np.array(point)
+        )
         evidence.restore(index, views[views[:, 0] == index, 1:])
         state.mobility.votes[name] = vote
     state.semantics.rescore(graph.finish_restoring())
@@ -62,12 +77,17 @@ def thaw(saved: SavedMap, like: State) -> State:
     state.stamp = graph.keyframes.stamp
     if saved.classes:
         names = [saved.objects[int(n)] for n in saved.scope]
-        kept = [dict(zip(names, (saved.classes[int(c)] for c in row), strict=True)) for row in saved.retained]
+        kept = [
+            dict(zip(names, (saved.classes[int(c)] for c in row), strict=True))
+            for row in saved.retained
+        ]
         state.hypotheses.retained = distinct(state.hypotheses.completed(kept))
     return state
 
 
 def _labelled(tables: Iterable[Floats], width: int) -> Floats:
     """One table, in which each row starts with the index of the table that it came from."""
-    parts = [np.column_stack([np.full(len(rows), index), rows]) for index, rows in enumerate(tables)]
+    parts = [
+        np.column_stack([np.full(len(rows), index), rows]) for index, rows in enumerate(tables)
+    ]
     return np.vstack([np.zeros((0, 1 + width)), *parts])

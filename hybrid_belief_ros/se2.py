@@ -16,7 +16,7 @@ def wrap(angle: Any) -> Any:
 
 
 def _parts(array: ArrayLike) -> Any:
-    """The entries of the last axis. Those of a single pose are floats, which is ten times as fast."""
+    """The entries of the last axis. Those of one pose are floats, which are far faster."""
     array = np.asarray(array, dtype=float)
     return array.tolist() if array.ndim == 1 else [array[..., i] for i in range(array.shape[-1])]
 

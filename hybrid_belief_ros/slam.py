@@ -39,7 +39,10 @@ class Slam:
     """
 
     def __init__(
-        self, config: Config | None = None, *, model: SemanticModel | None = None,
+        self,
+        config: Config | None = None,
+        *,
+        model: SemanticModel | None = None,
         choose_hypotheses: bool = True,
     ) -> None:
         check_libraries()
@@ -72,10 +75,14 @@ class Slam:
         lower, upper = scores.lower.tolist(), scores.upper.tolist()
         order = sorted(range(len(names)), key=lambda k: (-lower[k], -upper[k]))
         return Belief(
-            state.stamp, hypotheses.scope_names(),
+            state.stamp,
+            hypotheses.scope_names(),
             tuple(Hypothesis(tuple(names[k]), lower[k], upper[k]) for k in order),
-            scores.pruned_lower, scores.pruned_upper, scores.exact,
-            hypotheses.posterior.certified(retained), state.semantics.estimator.effective_samples,
+            scores.pruned_lower,
+            scores.pruned_upper,
+            scores.exact,
+            hypotheses.posterior.certified(retained),
+            state.semantics.estimator.effective_samples,
         )
 
     def objects(self) -> list[ObjectBelief]:
@@ -86,11 +93,18 @@ class Slam:
             landmark = state.graph.landmarks.items[n]
             position, covariance = state.snapshot().position(landmark)
             yaw, variance, sectors = state.semantics.heading(n, upper[n] / upper[n].sum())
-            result.append(ObjectBelief(
-                name, np.append(position, yaw), block_diag(covariance, variance),
-                landmark.key is not None, lower[n, named], upper[n, named], sectors,
-                state.semantics.estimator.effective_samples_of(n),
-            ))
+            result.append(
+                ObjectBelief(
+                    name,
+                    np.append(position, yaw),
+                    block_diag(covariance, variance),
+                    landmark.key is not None,
+                    lower[n, named],
+                    upper[n, named],
+                    sectors,
+                    state.semantics.estimator.effective_samples_of(n),
+                )
+            )
         return result
 
     def robot(self) -> RobotBelief:
@@ -111,13 +125,15 @@ class Slam:
     def probability_near(
         self, classes: Iterable[str], radius: float, point: Sequence[float] | None = None
     ) -> Interval:
-        """That any mapped object of these classes is within `radius` of a point, or of the robot."""
+        """That any mapped object of these classes is within `radius` of a point or the robot."""
         state, names = self._state, [classes] if isinstance(classes, str) else list(classes)
         if not state.classes:
             raise HybridBeliefError("no classes are known yet")
         if not names or not 0 < radius < math.inf:
             raise HybridBeliefError("give at least one class, and a radius above zero")
-        wanted = np.isin(range(len(state.classes)), [state.hypotheses.class_index(name) for name in names])
+        wanted = np.isin(
+            range(len(state.classes)), [state.hypotheses.class_index(name) for name in names]
+        )
         centre = None if point is None else checks.finite_vector(point, 2, "the point")
         inside = state.snapshot().probability_within(radius, centre)
         return probability_of_any(state.hypotheses.posterior, wanted, inside)
@@ -139,7 +155,9 @@ class Slam:
         try:
             state = thaw(saved, self._state)
         except (HybridBeliefError, RuntimeError, ValueError, LookupError) as error:
-            raise HybridBeliefError(f"{path}: cannot be loaded: {str(error).strip().splitlines()[0]}") from None
+            raise HybridBeliefError(
+                f"{path}: cannot be loaded: {str(error).strip().splitlines()[0]}"
+            ) from None
         state.resumption, self._state = Resumption(state.graph.keyframes, start), state
 
     def reset(self) -> None:

@@ -20,7 +20,9 @@ from .semantics.update import Semantics
 
 
 class State:
-    def __init__(self, config: Config, model: Model, prior: PriorFile, classes: Sequence[str]) -> None:
+    def __init__(
+        self, config: Config, model: Model, prior: PriorFile, classes: Sequence[str]
+    ) -> None:
         self.config, self.model, self.prior = config, model, prior
         self.graph = Graph(config, config.samples if model.sampled else 0)
         self.mobility = Mobility(config.objects_moving)
@@ -32,19 +34,27 @@ class State:
     def name_classes(self, classes: Sequence[str]) -> None:
         """Until there are some, every object is of one nameless class."""
         if len(classes) > limits.CLASSES or not all(0 < len(c) <= limits.NAME for c in classes):
-            raise HybridBeliefError(f"there may be {limits.CLASSES} classes, with names of 1 to {limits.NAME} characters")
+            raise HybridBeliefError(
+                f"there may be {limits.CLASSES} classes, named by 1 to {limits.NAME} characters"
+            )
         config, columns = self.config, tuple(classes) or ("",)
         for name in set(config.objects_moving) - set(classes) if classes else ():
-            raise HybridBeliefError(f"objects.moving has the unknown class {name!r}{suggestion(name, classes)}")
+            raise HybridBeliefError(
+                f"objects.moving has the unknown class {name!r}{suggestion(name, classes)}"
+            )
         prior = (self.prior if classes else PriorFile("")).for_classes(columns)
         self.classes = tuple(classes)
-        self.hypotheses = Hypotheses(prior, columns, config.holder_exponent if config.bound == "holder" else None)
+        self.hypotheses = Hypotheses(
+            prior, columns, config.holder_exponent if config.bound == "holder" else None
+        )
         self.semantics = Semantics(config, self.model, columns)
 
     def rescore(self, changed: Sequence[int] | None) -> None:
-        """Brings the hypotheses up to date with the graph and with the evidence of these objects."""
+        """Brings the hypotheses up to date with the graph and these objects' evidence."""
         names, self._snapshot = tuple(self.graph.landmarks.index), None
-        self.hypotheses.update(names, self.graph.positions(), self._scope(), self.semantics.estimator.log_psi, changed)
+        self.hypotheses.update(
+            names, self.graph.positions(), self._scope(), self.semantics.estimator.log_psi, changed
+        )
 
     def snapshot(self) -> Snapshot:
         if self.graph.keyframes.head < 0:

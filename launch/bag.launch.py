@@ -1,10 +1,10 @@
 """Both nodes, fed from a bag or a run folder. They keep running after it ends."""
 
-from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument
 from launch.substitutions import LaunchConfiguration
 
 from hybrid_belief_ros.nodes.launching import arguments, estimator, player
+from launch import LaunchDescription
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -5,13 +5,13 @@ from pathlib import Path
 from shutil import rmtree
 from tempfile import mkdtemp
 
-from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument
 from launch.substitutions import LaunchConfiguration
 
 from hybrid_belief_ros.io.run_folder import write_run_folder
 from hybrid_belief_ros.nodes.launching import arguments, estimator, player
 from hybrid_belief_ros.sim import scenarios
+from launch import LaunchDescription
 
 
 def generate_launch_description() -> LaunchDescription:

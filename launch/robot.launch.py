@@ -1,8 +1,7 @@
 """The belief node and the hypothesis manager, for a robot's own topics."""
 
-from launch import LaunchDescription
-
 from hybrid_belief_ros.nodes.launching import arguments, estimator
+from launch import LaunchDescription
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -8,7 +8,9 @@ from hybrid_belief_ros.cli.main import main
 
 # Before any rclpy.init: no traffic leaves this machine.
 os.environ.update(
-    ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_STATIC_PEERS="", ROS_DOMAIN_ID=str(30 + os.getpid() % 60),
+    ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
+    ROS_STATIC_PEERS="",
+    ROS_DOMAIN_ID=str(30 + os.getpid() % 60),
     ROS_PYTHON_CHECK_FIELDS="1",
 )
 if os.environ.get("ROS_DISTRO") == "humble":
@@ -19,7 +21,9 @@ threadpool_limits(1)
 @pytest.fixture(scope="session")
 def data():
     """Real runs and bags, which may not be redistributed."""
-    folder = Path(os.environ.get("HYBRID_BELIEF_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    folder = Path(
+        os.environ.get("HYBRID_BELIEF_DATA", Path(__file__).parents[2] / "shared" / "data")
+    )
     if not folder.is_dir():
         pytest.skip("the data sets are not redistributable, and HYBRID_BELIEF_DATA is not set")
     return folder

@@ -51,7 +51,11 @@ def write(path, run, storage="mcap", prefix="/"):
     topics = {"odometry": "odom"}
     with open_bag(path, storage) as bag:
         for each in sorted(run, key=lambda each: each.time):
-            topic = f"/{each.kind}" if each.kind.startswith("tf") else prefix + topics.get(each.kind, each.kind)
+            topic = (
+                f"/{each.kind}"
+                if each.kind.startswith("tf")
+                else prefix + topics.get(each.kind, each.kind)
+            )
             bag.write(topic, INPUTS[each.kind].type, each.time, each.content)
     return path
 
@@ -96,7 +100,9 @@ def late_shuffled_repeated_and_empty():
     run, rng = events(), np.random.default_rng(0)
     sightings = [each for each in run if each.kind != "odometry"]
     run += [replace(each) for each in sightings[::7]]
-    run += [Event(100.05 + k, "bearings", {"header": fields.header(100.05 + k, "")}) for k in range(10)]
+    run += [
+        Event(100.05 + k, "bearings", {"header": fields.header(100.05 + k, "")}) for k in range(10)
+    ]
     for each in run:
         each.time += rng.uniform(0.06, 0.9) * (each.kind != "odometry")
     return run
@@ -115,7 +121,10 @@ def zero_stamps_and_other_clocks():
 
 @fault("time jumped back")
 def looping_bag():
-    return [*(each for each in events() if each.step < 60), *(replace(e, time=e.time + 6) for e in events())]
+    return [
+        *(each for each in events() if each.step < 60),
+        *(replace(e, time=e.time + 6) for e in events()),
+    ]
 
 
 @fault()
@@ -158,18 +167,27 @@ def detections(run, make):
     """The bearings and scores as one message of the top two classes."""
     for bearings, outputs in zip(of(run, "bearings"), of(run, "classifications"), strict=True):
         items = []
-        for seen, output in zip(bearings.content["bearings"], outputs.content["classifications"], strict=True):
+        for seen, output in zip(
+            bearings.content["bearings"], outputs.content["classifications"], strict=True
+        ):
             top = sorted(zip(output["scores"], outputs.content["classes"], strict=True))[-2:]
             results = [{"hypothesis": {"class_id": name, "score": score}} for score, name in top]
             if box := make(*se2.polar(seen["range"], seen["bearing"])):
                 items.append({"id": seen["object_id"], "results": results, "bbox": box})
-        yield bearings.time, {"header": fields.header(bearings.time, "camera_optical"), "detections": items}
+        yield (
+            bearings.time,
+            {"header": fields.header(bearings.time, "camera_optical"), "detections": items},
+        )
 
 
 def mounted(pose):
     camera = fields.transform(fields.header(0, "base_link"), "camera", pose)["transforms"]
     turn = {"rotation": {"x": -0.5, "y": 0.5, "z": -0.5, "w": 0.5}}
-    optical = {"header": fields.header(0, "camera"), "child_frame_id": "camera_optical", "transform": turn}
+    optical = {
+        "header": fields.header(0, "camera"),
+        "child_frame_id": "camera_optical",
+        "transform": turn,
+    }
     return Event(99.0, "tf_static", {"transforms": [*camera, optical]})
 
 
@@ -180,7 +198,11 @@ CLASSES = {"classes": list(WORLD.config.classes)}
 def detections_3d_in_an_optical_frame_by_tf():
     run = events(world(sensor_pose=MOUNT))
     found = detections(run, lambda x, y: {"center": {"position": {"x": -y, "y": 0.3, "z": x}}})
-    return [mounted(MOUNT), *of(run, "odometry"), *(Event(t, "detections_3d", each) for t, each in found)]
+    return [
+        mounted(MOUNT),
+        *of(run, "odometry"),
+        *(Event(t, "detections_3d", each) for t, each in found),
+    ]
 
 
 @fault(settings=CLASSES | {"range.max": 10.0}, needs="vision_msgs")
@@ -192,14 +214,21 @@ def detections_2d_with_camera_info():
         return x > abs(y) / 3 and {"center": {"position": {"x": 320 - 100 * y / x, "y": 240.0}}}
 
     info = Event(99.5, "camera_info", {"k": [100, 0, 320, 0, 100, 240, 0, 0, 1], "d": [0.0] * 5})
-    return [mounted(left), info, *of(run, "odometry"), *(Event(t, "detections_2d", e) for t, e in detections(run, box))]
+    return [
+        mounted(left),
+        info,
+        *of(run, "odometry"),
+        *(Event(t, "detections_2d", e) for t, e in detections(run, box)),
+    ]
 
 
 @fault()
 def wrong_ids_and_wild_bearings():
     run, rng = events(), np.random.default_rng(0)
     for bearings, outputs in zip(of(run, "bearings"), of(run, "classifications"), strict=True):
-        for seen, output in zip(bearings.content["bearings"], outputs.content["classifications"], strict=True):
+        for seen, output in zip(
+            bearings.content["bearings"], outputs.content["classifications"], strict=True
+        ):
             if (chance := rng.random()) < 0.025:
                 seen["bearing"] = rng.uniform(-3, 3)
             elif chance < 0.05:
@@ -214,15 +243,27 @@ def odd_scores():
         for output in each.content["classifications"]:
             scores = np.array(output["scores"])
             top = scores == scores.max()
-            output["scores"] = [1.0 * top, 100 * scores, scores * top, scores[::-1], np.roll(1.0 * top, 1)][
-                each.step % 4 if each.step else 4
-            ]
+            output["scores"] = [
+                1.0 * top,
+                100 * scores,
+                scores * top,
+                scores[::-1],
+                np.roll(1.0 * top, 1),
+            ][each.step % 4 if each.step else 4]
         if each.step % 4 == 3:
             each.content["classes"].reverse()
     return run
 
 
-@fault("negative", "not finite", "differ in length", "unknown class", "empty object id", "degrees", "characters")
+@fault(
+    "negative",
+    "not finite",
+    "differ in length",
+    "unknown class",
+    "empty object id",
+    "degrees",
+    "characters",
+)
 def unusable_sightings():
     run = events()
     outputs = [each.content for each in of(run, "classifications")]
@@ -238,7 +279,14 @@ def unusable_sightings():
 NAMES = {"A": "mug-22", "B": "007", "C": "стул 椅子", "D": "7", "chair": "56", "plant": "no"}
 
 
-@fault(names=NAMES, settings={"classes": ["56", "person", "no", "clutter"], "range.max": 10, "initial.sigmas": [1, 1, 1]})
+@fault(
+    names=NAMES,
+    settings={
+        "classes": ["56", "person", "no", "clutter"],
+        "range.max": 10,
+        "initial.sigmas": [1, 1, 1],
+    },
+)
 def odd_names_and_whole_numbers():
     run = events()
     for each in run:

@@ -121,4 +121,7 @@ class Enumeration:
 
 def holds(lower, truth, upper):
     """Exactly, but for the oracle's own fiftieth digit."""
-    return lower <= truth * (1 + mpmath.mpf(10) ** -45) and truth * (1 - mpmath.mpf(10) ** -45) <= upper
+    return (
+        lower <= truth * (1 + mpmath.mpf(10) ** -45)
+        and truth * (1 - mpmath.mpf(10) ** -45) <= upper
+    )

@@ -19,7 +19,10 @@ def rewrite(source, target, storage, mode=CompressionMode.NONE, keep=slice(None)
     writer = Writer(target, version=8, storage_plugin=storage)
     writer.set_compression(mode, CompressionFormat.ZSTD)
     with Reader(source) as reader, writer:
-        copies = {c.id: writer.add_connection(c.topic, c.msgtype, typestore=typestore()) for c in reader.connections}
+        copies = {
+            c.id: writer.add_connection(c.topic, c.msgtype, typestore=typestore())
+            for c in reader.connections
+        }
         for connection, time, data in list(reader.messages())[keep]:
             writer.write(copies[connection.id], time, data)
     return target
@@ -34,8 +37,12 @@ def split(source, target):
 
 
 def without_definitions(source, target):
-    with closing(sqlite3.connect(next(rewrite(source, target, StoragePlugin.SQLITE3).glob("*.db3")))) as database:
-        database.executescript("DROP TABLE message_definitions; UPDATE schema SET schema_version = 3")
+    with closing(
+        sqlite3.connect(next(rewrite(source, target, StoragePlugin.SQLITE3).glob("*.db3")))
+    ) as database:
+        database.executescript(
+            "DROP TABLE message_definitions; UPDATE schema SET schema_version = 3"
+        )
     return target
 
 
@@ -85,11 +92,18 @@ def test_the_results_bag(cli, run_folder, tmp_path):
         last = {c.topic: reader.deserialize(data, c.msgtype) for c, _, data in reader.messages()}
     assert set(last) == {"/hypotheses", "/objects", "/markers", "/path", "/pose", "/tf"}
     assert last["/hypotheses"].pruned_mass_upper == read_beliefs(tmp_path)[-1]["pruned_mass_upper"]
-    assert len(last["/objects"].objects) == sum(m.ns == "labels" for m in last["/markers"].markers) == 6
+    assert (
+        len(last["/objects"].objects)
+        == sum(m.ns == "labels" for m in last["/markers"].markers)
+        == 6
+    )
 
 
 def test_inspect_counts_every_real_bag(cli, data):
-    bags = {file.parent: yaml.safe_load(file.read_text()) for file in (data / "bags").rglob("metadata.yaml")}
+    bags = {
+        file.parent: yaml.safe_load(file.read_text())
+        for file in (data / "bags").rglob("metadata.yaml")
+    }
     assert len(bags) > 15
     for bag, metadata in bags.items():
         count = metadata["rosbag2_bagfile_information"]["message_count"]

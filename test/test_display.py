@@ -18,12 +18,21 @@ def test_markers_are_unique_and_go_when_the_map_does():
     slam = estimate(world.config, world.frames())
 
     def draw():
-        drawn = markers.draw(fields.header(1, "map"), slam.belief(), slam.objects(), slam.classes)["markers"]
+        drawn = markers.draw(fields.header(1, "map"), slam.belief(), slam.objects(), slam.classes)[
+            "markers"
+        ]
         assert len({(m["ns"], m["id"]) for m in drawn}) == len(drawn)
         return {(m["ns"], m["id"]): m for m in drawn}
 
     first = draw()
-    assert {ns for ns, _ in first} == {"objects", "probabilities", "ellipses", "headings", "labels", "pruned_mass"}
+    assert {ns for ns, _ in first} == {
+        "objects",
+        "probabilities",
+        "ellipses",
+        "headings",
+        "labels",
+        "pruned_mass",
+    }
     assert "A: person >99%" in {m.get("text") for m in first.values()}
     assert draw() == first
     slam.reset()
@@ -36,7 +45,14 @@ def browser():
     if not (driver := shutil.which("chromedriver")):
         pytest.skip("chromedriver is not on the PATH")
     options = webdriver.ChromeOptions()
-    for flag in "headless", "disable-gpu", "disable-quic", "disable-background-networking", "disable-component-update", "disable-sync":
+    for flag in (
+        "headless",
+        "disable-gpu",
+        "disable-quic",
+        "disable-background-networking",
+        "disable-component-update",
+        "disable-sync",
+    ):
         options.add_argument(f"--{flag}")
     options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND , EXCLUDE localhost")
     if os.geteuid() == 0:
@@ -48,12 +64,16 @@ def browser():
 
 def test_the_report_in_chromium(browser, cli, run_folder, tmp_path):
     for file in run_folder.glob("*.csv"):
-        file.write_text(file.read_text().replace(",A,", f",{HOSTILE},").replace("plant", "<b>plant</b>"))
+        file.write_text(
+            file.read_text().replace(",A,", f",{HOSTILE},").replace("plant", "<b>plant</b>")
+        )
     cli("replay", run_folder, "--out", tmp_path / "out")
     browser.get((tmp_path / "out" / "report.html").as_uri())
 
     def robot():
-        return browser.execute_script("return document.getElementById('map').data.find(t => t.name == 'robot').x")
+        return browser.execute_script(
+            "return document.getElementById('map').data.find(t => t.name == 'robot').x"
+        )
 
     assert HOSTILE in browser.find_element("id", "objects").text
     drawn = browser.execute_script("return document.getElementById('map').textContent")

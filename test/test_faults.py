@@ -12,14 +12,26 @@ from helpers import assert_near, read_objects
 from hybrid_belief_ros import Config, limits
 from hybrid_belief_ros.drops import Drops
 from hybrid_belief_ros.frontend.assembler import Assembler
-from hybrid_belief_ros.inputs import Bearing, Bearings, Classification, Classifications, Frame, Odometry
+from hybrid_belief_ros.inputs import (
+    Bearing,
+    Bearings,
+    Classification,
+    Classifications,
+    Frame,
+    Odometry,
+)
 from hybrid_belief_ros.slam import Slam
 
 
 def replay(cli, folder, run, settings=()):
     folder.mkdir(exist_ok=True)
-    words = [f"--set={name}={json.dumps(value)}" for name, value in (faults.SETTINGS | dict(settings)).items()]
-    return cli("replay", faults.write(folder / "bag", run), "--out", folder / "out", "--no-report", *words)
+    words = [
+        f"--set={name}={json.dumps(value)}"
+        for name, value in (faults.SETTINGS | dict(settings)).items()
+    ]
+    return cli(
+        "replay", faults.write(folder / "bag", run), "--out", folder / "out", "--no-report", *words
+    )
 
 
 @pytest.mark.parametrize("name", faults.FAULTS)
@@ -34,11 +46,15 @@ def test_the_map_survives(name, cli, tmp_path):
     faults.check(case, positions, {k: classes[p.argmax()] for k, p in probabilities.items()})
 
 
-@pytest.mark.parametrize("name", ["late_shuffled_repeated_and_empty", "looping_bag", "odd_covariances_and_quaternions"])
+@pytest.mark.parametrize(
+    "name", ["late_shuffled_repeated_and_empty", "looping_bag", "odd_covariances_and_quaternions"]
+)
 def test_the_result_is_that_of_the_clean_run(name, cli, tmp_path):
     replay(cli, tmp_path / "clean", faults.events())
     replay(cli, tmp_path / "faulty", faults.FAULTS[name].make())
-    for clean, faulty in zip(*(read_objects(tmp_path / each / "out") for each in ("clean", "faulty")), strict=True):
+    for clean, faulty in zip(
+        *(read_objects(tmp_path / each / "out") for each in ("clean", "faulty")), strict=True
+    ):
         assert_near(faulty, clean, 1e-6)
 
 
@@ -55,7 +71,11 @@ def test_a_live_frame_leaves_as_soon_as_it_is_complete():
 
 
 def test_sightings_are_used_before_there_is_any_odometry():
-    run = [each for each in faults.WORLD.messages() if not (isinstance(each, Odometry) and each.stamp < 102)]
+    run = [
+        each
+        for each in faults.WORLD.messages()
+        if not (isinstance(each, Odometry) and each.stamp < 102)
+    ]
     slam = Slam(faults.WORLD.config)
     assembler = Assembler(slam.config, slam.drops)
     for message in run:

@@ -24,12 +24,18 @@ def classifier(true_class, object_T_sensor, rng):
 
 
 def drive_past_backs(seed):
-    """A straight drive past a row of objects, which face away give or take 70°: 4 views in 5 are backs."""
+    """A drive past objects that face away, give or take 70°: 4 views in 5 are of backs."""
     rng, xs = np.random.default_rng(seed), np.linspace(0, 40, 160)
-    poses = {str(n): np.array([3 + 2 * n, 2.0, np.pi / 2 + rng.uniform(-1.2, 1.2)]) for n in range(18)}
+    poses = {
+        str(n): np.array([3 + 2 * n, 2.0, np.pi / 2 + rng.uniform(-1.2, 1.2)]) for n in range(18)
+    }
     path = np.column_stack([xs, xs, 0 * xs, 0 * xs])
-    config = Config(classes=CLASSES, odometry_sigmas=(0.02, 0.02, 0.01), range_max=4.0, range_sigma=0.05)
-    return World(config, Truth(path, {n: CLASSES[int(n) % 3] for n in poses}, poses), seed, None, classifier)
+    config = Config(
+        classes=CLASSES, odometry_sigmas=(0.02, 0.02, 0.01), range_max=4.0, range_sigma=0.05
+    )
+    return World(
+        config, Truth(path, {n: CLASSES[int(n) % 3] for n in poses}, poses), seed, None, classifier
+    )
 
 
 def log_loss(model):
@@ -43,13 +49,23 @@ def write_calibration(file, instances=15):
     rng, rows = np.random.default_rng(0), []
     for n, aspect, distance in np.ndindex(instances, 24, 3):
         scores = classifier(n % 3, se2.polar(1.0, aspect * np.pi / 12 + 0.1), rng)
-        rows.append((f"object{n}", CLASSES[n % 3], aspect * np.pi / 12 + 0.1, 1.5 + distance, *scores.tolist()))
+        rows.append(
+            (
+                f"object{n}",
+                CLASSES[n % 3],
+                aspect * np.pi / 12 + 0.1,
+                1.5 + distance,
+                *scores.tolist(),
+            )
+        )
     write_table(file, ["instance", "class", "aspect", "distance", *CLASSES], rows)
     return file
 
 
 def test_the_fitted_model_halves_the_log_loss(cli, tmp_path):
-    printed = cli("fit", write_calibration(tmp_path / "calibration.csv"), "--out", tmp_path / "model.yaml")
+    printed = cli(
+        "fit", write_calibration(tmp_path / "calibration.csv"), "--out", tmp_path / "model.yaml"
+    )
     losses = {name: float(loss) for name, loss in re.findall(r"^  (\w+) +(\d\.\d+)", printed, re.M)}
     assert losses["fitted"] < 0.7 * losses["averaging"]
     assert log_loss(tmp_path / "model.yaml") < 0.5 * log_loss("scores")
@@ -58,10 +74,25 @@ def test_the_fitted_model_halves_the_log_loss(cli, tmp_path):
 def test_fitting_to_a_recorded_run_whose_truth_is_in_another_frame(cli, tmp_path):
     world = scenarios.loop(objects=18, classes=3, steps=260)
     truth = replace(world.truth, classes={n: CLASSES[int(n) % 3] for n in world.truth.classes})
-    world = replace(world, config=replace(world.config, classes=CLASSES), truth=truth, classifier=classifier, nearest=None)
+    world = replace(
+        world,
+        config=replace(world.config, classes=CLASSES),
+        truth=truth,
+        classifier=classifier,
+        nearest=None,
+    )
     write_run_folder(tmp_path, world.messages())
-    replace(truth, poses={n: se2.compose([5, -3, 2.0], p) for n, p in truth.poses.items()}).write(tmp_path)
-    cli("fit", tmp_path, "--out", tmp_path / "model.yaml", "--set", "odometry.sigmas=[0.03, 0.03, 0.01]")
+    replace(truth, poses={n: se2.compose([5, -3, 2.0], p) for n, p in truth.poses.items()}).write(
+        tmp_path
+    )
+    cli(
+        "fit",
+        tmp_path,
+        "--out",
+        tmp_path / "model.yaml",
+        "--set",
+        "odometry.sigmas=[0.03, 0.03, 0.01]",
+    )
     assert log_loss(tmp_path / "model.yaml") < 0.5 * log_loss("scores")
 
 
@@ -73,7 +104,9 @@ def test_refusals(cli, tmp_path):
     few = write_calibration(tmp_path / "few.csv", instances=3)
     assert "holds out whole objects" in cli("fit", few, "--out", tmp_path / "model.yaml", status=1)
     few.write_text(few.read_text().replace("object1,B", "object1,D"))
-    assert "row 74: class 'D' has no scores" in cli("fit", few, "--out", tmp_path / "model.yaml", status=1)
+    assert "row 74: class 'D' has no scores" in cli(
+        "fit", few, "--out", tmp_path / "model.yaml", status=1
+    )
     model = ROOT / "test" / "data" / "model_v1.yaml"
     with pytest.raises(HybridBeliefError, match="was fitted to the classes"):
         Slam(Config(classes=("A", "B"), semantic_model=str(model)))

@@ -77,7 +77,9 @@ def test_beliefs_after_a_large_loop_closure_match_a_recomputation(tmp_path):
 @pytest.mark.parametrize("with_range", [True, False])
 def test_an_object_recovers_from_a_start_in_the_wrong_place(with_range):
     world = scenarios.loop(objects=8, classes=2, steps=120)
-    world = replace(world, config=replace(world.config, range_use=with_range, semantic_model="scores"))
+    world = replace(
+        world, config=replace(world.config, range_use=with_range, semantic_model="scores")
+    )
     frames = list(world.frames())
     victim, donor = (each.object_id for each in frames[0].bearings[:2])
     for k, frame in enumerate(frames[:6]):
@@ -101,7 +103,9 @@ def test_good_updates_succeed_after_a_singular_one():
 
 
 @pytest.mark.parametrize("model", ["scores", "paper"])
-@pytest.mark.parametrize(("frames", "speed"), [(1, 0.0), (30, 0.0), (150, 0.03)], ids=["once", "parked", "collinear"])
+@pytest.mark.parametrize(
+    ("frames", "speed"), [(1, 0.0), (30, 0.0), (150, 0.03)], ids=["once", "parked", "collinear"]
+)
 def test_an_object_without_parallax_has_a_class_and_a_wide_position(model, frames, speed):
     sighted = (Bearing("x", 0.0),), (Classification("x", {"a": 0.55, "b": 0.45}),)
     run = [Frame(k / 10, (speed * k, 0.0, 0.0), *sighted) for k in range(frames)]
@@ -120,7 +124,12 @@ def test_an_object_that_is_only_classified_is_somewhere_around_the_robot():
 
 def test_a_moving_class_does_not_anchor_the_map():
     def frame(k):  # The person keeps pace with the robot, which has only its odometry.
-        return Frame(k / 10, (k / 10, 0.0, 0.0), (Bearing("p", 0.0, 2.0),), (Classification("p", {"person": 0.9, "box": 0.1}),))
+        return Frame(
+            k / 10,
+            (k / 10, 0.0, 0.0),
+            (Bearing("p", 0.0, 2.0),),
+            (Classification("p", {"person": 0.9, "box": 0.1}),),
+        )
 
     anchored = estimate(Config(), map(frame, range(50)))
     free = estimate(Config(objects_moving=("person",)), map(frame, range(50)))

@@ -20,14 +20,18 @@ def saved(tmp_path_factory):
     return file
 
 
-@pytest.mark.parametrize("changes", [{}, {"semantic_model": "scores", "range_use": False, "objects_moving": ("plant",)}])
+@pytest.mark.parametrize(
+    "changes", [{}, {"semantic_model": "scores", "range_use": False, "objects_moving": ("plant",)}]
+)
 @pytest.mark.parametrize("stop", [2, 30, 90])
 def test_a_loaded_run_ends_as_an_unbroken_one(changes, stop, tmp_path):
     config = replace(WORLD.config, **changes)
     first, second = estimate(config, FRAMES[:stop]), Slam(config)
     first.save(tmp_path / "map.npz")
     second.load(tmp_path / "map.npz")
-    assert {h.classes for h in second.belief().hypotheses} == {h.classes for h in first.belief().hypotheses}
+    assert {h.classes for h in second.belief().hypotheses} == {
+        h.classes for h in first.belief().hypotheses
+    }
     for frame in FRAMES[stop:]:
         first.update(frame)
     for frame in FRAMES:  # What the map already holds is not counted again.
@@ -41,7 +45,9 @@ def test_a_loaded_run_ends_as_an_unbroken_one(changes, stop, tmp_path):
 @pytest.mark.parametrize("start", [80, 20])
 def test_after_a_reboot_it_resumes_from_the_last_or_a_given_pose(start, saved):
     slam = Slam(WORLD.config)
-    slam.load(saved, None if start == 80 else tuple(WORLD.truth.trajectory[start, 1:] + [0.2, -0.2, 0.1]))
+    slam.load(
+        saved, None if start == 80 else tuple(WORLD.truth.trajectory[start, 1:] + [0.2, -0.2, 0.1])
+    )
     for frame in FRAMES[start : start + 30]:
         odom_T_base = tuple(se2.between(FRAMES[start].odom_T_base, frame.odom_T_base))
         slam.update(replace(frame, stamp=frame.stamp - 90, odom_T_base=odom_T_base))
@@ -52,7 +58,9 @@ def test_after_a_reboot_it_resumes_from_the_last_or_a_given_pose(start, saved):
 def rewritten(**changes):
     def damage(source, target):
         arrays = dict(np.load(source))
-        np.savez(target, **arrays | {name: change(arrays[name]) for name, change in changes.items()})
+        np.savez(
+            target, **arrays | {name: change(arrays[name]) for name, change in changes.items()}
+        )
 
     return damage
 
@@ -64,7 +72,11 @@ def flipped(source, target):
 
 
 def header(**changes):
-    return rewritten(header=lambda old: np.frombuffer(json.dumps(json.loads(old.tobytes()) | changes).encode(), np.uint8))
+    return rewritten(
+        header=lambda old: np.frombuffer(
+            json.dumps(json.loads(old.tobytes()) | changes).encode(), np.uint8
+        )
+    )
 
 
 @pytest.mark.parametrize(
@@ -96,7 +108,9 @@ def test_save_load_and_reset_in_replay(cli, run_folder, tmp_path):
         return read_objects(tmp_path / name)
 
     whole = replay("whole", "--save", tmp_path / "map.npz", "--set", "map.checkpoint=1")
-    for found, expected in zip(replay("loaded", "--load", tmp_path / "map.npz"), whole, strict=True):
+    for found, expected in zip(
+        replay("loaded", "--load", tmp_path / "map.npz"), whole, strict=True
+    ):
         assert_near(found, expected, 0.01)
     assert len(replay("reset", "--reset-at", 105.7)[0]) < len(whole[0])
 
@@ -109,4 +123,6 @@ def test_a_map_of_format_version_1_opens_whole():
     assert len(slam.trajectory()) == expected["readings"]
     assert sorted(list(h.classes) for h in slam.belief().hypotheses) == expected["hypotheses"]
     assert_near({o.object_id: o.pose[:2] for o in slam.objects()}, expected["positions"], 0.02)
-    assert_near({o.object_id: o.probabilities for o in slam.objects()}, expected["probabilities"], 0.02)
+    assert_near(
+        {o.object_id: o.probabilities for o in slam.objects()}, expected["probabilities"], 0.02
+    )

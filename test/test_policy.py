@@ -22,7 +22,9 @@ FRAMES = list(WORLD.frames())
 def independent(log_psi):
     hypotheses = Hypotheses(Independent(np.zeros(3)), "xyz", None)
     objects = log_psi.shape[1]
-    hypotheses.update("abcdef"[:objects], np.zeros((objects, 2)), np.arange(objects), lambda _: log_psi)
+    hypotheses.update(
+        "abcdef"[:objects], np.zeros((objects, 2)), np.arange(objects), lambda _: log_psi
+    )
     return hypotheses
 
 
@@ -30,19 +32,32 @@ def test_the_demo_prunes_the_truth_and_brings_it_back():
     slam, misled = Slam(WORLD.config), []
     for frame in FRAMES:
         belief = slam.update(frame)
-        if all(dict(zip(belief.objects, h.classes, strict=True))["A"] != "person" for h in belief.hypotheses):
+        if all(
+            dict(zip(belief.objects, h.classes, strict=True))["A"] != "person"
+            for h in belief.hypotheses
+        ):
             misled.append(belief.pruned_mass_upper)
     assert len(misled) > 5
     assert min(misled) > 0.05
     assert belief.certified
-    assert dict(zip(belief.objects, belief.hypotheses[0].classes, strict=True)) == WORLD.truth.classes
+    assert (
+        dict(zip(belief.objects, belief.hypotheses[0].classes, strict=True)) == WORLD.truth.classes
+    )
 
 
 def test_the_fixed_policy_keeps_its_set_whatever_is_seen():
-    wrong = ("{A: chair, B: chair, C: chair, D: chair, E: chair, F: chair}", "{A: plant, B: person}")
-    belief = estimate(replace(WORLD.config, hypotheses_policy="fixed", hypotheses_fixed=wrong), FRAMES).belief()
+    wrong = (
+        "{A: chair, B: chair, C: chair, D: chair, E: chair, F: chair}",
+        "{A: plant, B: person}",
+    )
+    belief = estimate(
+        replace(WORLD.config, hypotheses_policy="fixed", hypotheses_fixed=wrong), FRAMES
+    ).belief()
     kept = [dict(zip(belief.objects, h.classes, strict=True)) for h in belief.hypotheses]
-    assert {(each["A"], each["B"], each["D"]) for each in kept} == {("chair",) * 3, ("plant", "person", "plant")}
+    assert {(each["A"], each["B"], each["D"]) for each in kept} == {
+        ("chair",) * 3,
+        ("plant", "person", "plant"),
+    }
     assert belief.pruned_mass_lower > 0.999
 
 
@@ -61,7 +76,9 @@ def test_without_a_manager_hypotheses_are_extended_and_can_be_edited():
 @pytest.mark.parametrize(("target", "cap"), [(0.3, 256), (0.01, 256), (1e-9, 20)])
 def test_the_set_grows_to_the_target_and_no_further(target, cap):
     hypotheses = independent(np.random.default_rng(0).normal(0, 2, (1, 6, 3)))
-    chosen = Policy(Config(hypotheses_max=2, hypotheses_target=target, hypotheses_cap=cap)).choose(hypotheses)
+    chosen = Policy(Config(hypotheses_max=2, hypotheses_target=target, hypotheses_cap=cap)).choose(
+        hypotheses
+    )
     assert hypotheses.posterior.score(chosen[:-1]).pruned_upper > target
     assert len(chosen) == cap or hypotheses.posterior.score(chosen).pruned_upper <= target
     assert len(chosen) <= cap
@@ -81,9 +98,13 @@ def test_members_are_chosen_to_shrink_an_inexact_bound():
     for seed in range(20):
         rng = np.random.default_rng(seed)
         hypotheses = independent(log_psi := rng.normal(0, 3, (1, 5, 3)))
-        hypotheses.posterior = posterior = Posterior(random_prior(rng, "table", 5, 3), log_psi, None, 2.0)
+        hypotheses.posterior = posterior = Posterior(
+            random_prior(rng, "table", 5, 3), log_psi, None, 2.0
+        )
         most_probable, chosen = best_hypotheses(posterior, 8), Policy(Config()).choose(hypotheses)
         assert (chosen[0] == most_probable[0]).all()
-        gains.append(posterior.score(most_probable).pruned_upper / posterior.score(chosen).pruned_upper)
+        gains.append(
+            posterior.score(most_probable).pruned_upper / posterior.score(chosen).pruned_upper
+        )
     assert min(gains) >= 1 - 1e-12
     assert np.median(gains) > 1.05

@@ -23,7 +23,11 @@ BESIDE = np.array([[1, 6, 1], [6, 1, 1], [1, 1, 0.2]])
 
 
 def near(points, radius):
-    return [(a, b) for a, b in itertools.combinations(range(4), 2) if np.hypot(*points[a] - points[b]) <= radius]
+    return [
+        (a, b)
+        for a, b in itertools.combinations(range(4), 2)
+        if np.hypot(*points[a] - points[b]) <= radius
+    ]
 
 
 # Each prior's file, and its weight for classes c of objects at some points, written out by hand.
@@ -37,15 +41,29 @@ PRIORS = {
         lambda c, _: TABLE[c[2], :, c[0]].sum(),
     ),
     "scenes": (
-        {"scenes": {"a": {"weight": 2, "classes": {"class_1": 8}}, "b": {"classes": {"class_2": 3}}}},
-        lambda c, _: 2 * np.prod(np.array([0.8, 0.1, 0.1])[list(c)]) + np.prod(np.array([0.2, 0.6, 0.2])[list(c)]),
+        {
+            "scenes": {
+                "a": {"weight": 2, "classes": {"class_1": 8}},
+                "b": {"classes": {"class_2": 3}},
+            }
+        },
+        lambda c, _: (
+            2 * np.prod(np.array([0.8, 0.1, 0.1])[list(c)])
+            + np.prod(np.array([0.2, 0.6, 0.2])[list(c)])
+        ),
     ),
     "pairwise": (
         {
             "pairs": [{"objects": ["4", "1"], "weights": {"class_1": {"class_3": 5}}}],
-            "neighbours": {"radius": 4.5, "weights": {"class_1": {"class_2": 6}, "class_3": {"class_3": 0.2}}},
+            "neighbours": {
+                "radius": 4.5,
+                "weights": {"class_1": {"class_2": 6}, "class_3": {"class_3": 0.2}},
+            },
         },
-        lambda c, points: (5 if (c[3], c[0]) == (0, 2) else 1) * np.prod([BESIDE[c[a], c[b]] for a, b in near(points, 4.5)]),
+        lambda c, points: (
+            (5 if (c[3], c[0]) == (0, 2) else 1)
+            * np.prod([BESIDE[c[a], c[b]] for a, b in near(points, 4.5)])
+        ),
     ),
 }
 
@@ -53,7 +71,13 @@ PRIORS = {
 def exact_world(sigma, seed, **changes):
     world = scenarios.paper(objects=4, sigma=sigma, seed=seed)
     tiny = (1e-4,) * 3
-    exact = {"odometry_sigmas": tiny, "initial_sigmas": tiny, "bearing_sigma": 1e-4, "range_sigma": 1e-3, "range_use": True}
+    exact = {
+        "odometry_sigmas": tiny,
+        "initial_sigmas": tiny,
+        "bearing_sigma": 1e-4,
+        "range_sigma": 1e-3,
+        "range_use": True,
+    }
     return replace(world, config=replace(world.config, **exact, **changes))
 
 
@@ -62,7 +86,10 @@ def log_likelihoods(world):
     headings, total = np.linspace(0, 2 * np.pi, 5000, endpoint=False), np.zeros((4, 3, 5000))
     for frame, pose in zip(world.frames(), world.truth.trajectory[:, 1:], strict=True):
         for n, output in enumerate(frame.classifications):
-            z, distance = np.array(list(output.scores.values())), np.hypot(*world.truth.poses[output.object_id][:2] - pose[:2])
+            z, distance = (
+                np.array(list(output.scores.values())),
+                np.hypot(*world.truth.poses[output.object_id][:2] - pose[:2]),
+            )
             h = (1 - np.cos(pose[2] - headings)) * min(1 / distance, 0.5)
             errors = np.log(z[:2] / z[2])[:, None] - np.eye(3)[:, :2, None] * h
             total[n] -= (errors**2).sum(axis=1) / (2 * world.config.semantic_sigma**2)
@@ -90,14 +117,18 @@ def test_the_pipeline_matches_brute_force_when_geometry_is_near_exact(kind, seed
         assert each.probability_lower == pytest.approx(expected, abs=2e-3)
     assert belief.pruned_mass_upper == pytest.approx(1 - best.sum(), abs=2e-3)
     for n, each in enumerate(slam.objects()):
-        np.testing.assert_allclose(each.probabilities, np.moveaxis(truth, n, 0).reshape(3, -1).sum(1), atol=2e-3)
+        np.testing.assert_allclose(
+            each.probabilities, np.moveaxis(truth, n, 0).reshape(3, -1).sum(1), atol=2e-3
+        )
 
     # Objects 1 and 2 are inside this disc, whatever else is.
     points = np.array(list(world.truth.poses.values()))[:, :2]
     centre, radius = points[:2].mean(axis=0), np.hypot(*points[0] - points[1]) / 2 + 0.05
     inside = np.flatnonzero(np.hypot(*(points - centre).T) < radius)
     expected = sum(p for c, p in np.ndenumerate(truth) if 1 in np.array(c)[inside])
-    np.testing.assert_allclose(slam.probability_near(["class_2"], radius, centre), expected, atol=2e-3)
+    np.testing.assert_allclose(
+        slam.probability_near(["class_2"], radius, centre), expected, atol=2e-3
+    )
 
 
 def test_a_pruned_mass_of_1e_minus_40_survives_the_pipeline():
@@ -115,7 +146,9 @@ def test_the_safety_question_brackets_a_simulation_of_uncertain_positions():
     slam = estimate(replace(world.config, range_sigma=1.5), list(world.frames())[:3])
     rng, objects, robot = np.random.default_rng(0), slam.objects(), slam.robot().pose[:2]
     inside = [
-        np.hypot(*(rng.multivariate_normal(o.pose[:2], o.covariance[:2, :2], 50_000) - robot).T) < 4.5 for o in objects
+        np.hypot(*(rng.multivariate_normal(o.pose[:2], o.covariance[:2, :2], 50_000) - robot).T)
+        < 4.5
+        for o in objects
     ]
     wanted = [rng.random(50_000) < o.probabilities[1:3].sum() for o in objects]
     simulated = (np.array(inside) & wanted).any(axis=0).mean()
@@ -130,10 +163,16 @@ def test_bounds_on_loopy_priors_are_tight_even_with_no_room_for_tables():
     ratios = []
     for seed in range(30):
         rng = np.random.default_rng(seed)
-        prior, log_psi = random_prior(rng, "pairwise", 7, 4, density=0.5), rng.normal(0, 3, (1, 7, 4))
+        prior, log_psi = (
+            random_prior(rng, "pairwise", 7, 4, density=0.5),
+            rng.normal(0, 3, (1, 7, 4)),
+        )
         posterior = Posterior(prior, log_psi, budget=1)
         best = best_hypotheses(posterior, 8)
-        ratios.append(posterior.score(best).pruned_upper / (1 - brute_force(prior, log_psi)[tuple(best.T)].sum()))
+        ratios.append(
+            posterior.score(best).pruned_upper
+            / (1 - brute_force(prior, log_psi)[tuple(best.T)].sum())
+        )
     assert min(ratios) > 1 - 1e-9
     assert np.median(ratios) < 2
 
@@ -141,12 +180,25 @@ def test_bounds_on_loopy_priors_are_tight_even_with_no_room_for_tables():
 @pytest.mark.parametrize("kind", PRIORS)
 def test_the_shipped_examples_work_while_objects_arrive(kind):
     world = scenarios.demo(steps=25)
-    slam = Slam(replace(world.config, prior=ROOT / "config" / "priors" / f"{kind}.yaml", hypotheses_scope=3.0))
+    slam = Slam(
+        replace(
+            world.config, prior=ROOT / "config" / "priors" / f"{kind}.yaml", hypotheses_scope=3.0
+        )
+    )
     for frame in world.frames():
         belief = slam.update(frame)
-        assert sum(h.probability_lower for h in belief.hypotheses) + belief.pruned_mass_upper == pytest.approx(1)
-        distances = {o.object_id: se2.travel([*o.pose[:2], 0], [*slam.robot().pose[:2], 0]) for o in slam.objects()}
-        assert {k for k, d in distances.items() if d < 2.9} <= set(belief.objects) <= {k for k, d in distances.items() if d < 3.1}
+        assert sum(
+            h.probability_lower for h in belief.hypotheses
+        ) + belief.pruned_mass_upper == pytest.approx(1)
+        distances = {
+            o.object_id: se2.travel([*o.pose[:2], 0], [*slam.robot().pose[:2], 0])
+            for o in slam.objects()
+        }
+        assert (
+            {k for k, d in distances.items() if d < 2.9}
+            <= set(belief.objects)
+            <= {k for k, d in distances.items() if d < 3.1}
+        )
 
 
 @pytest.mark.parametrize(
@@ -156,7 +208,10 @@ def test_the_shipped_examples_work_while_objects_arrive(kind):
         ("kind: markov", "kind must be one of"),
         ("{kind: independent, clases: {}}", "did you mean 'classes'"),
         ("{kind: independent, classes: {chiar: 1}}", "did you mean 'chair'"),
-        ("{kind: independent, classes: {chair: -1}}", "classes.chair must be a number of at least 0"),
+        (
+            "{kind: independent, classes: {chair: -1}}",
+            "classes.chair must be a number of at least 0",
+        ),
         ("{kind: independent, classes: {chair: .nan}}", "classes.chair must be a number"),
         ("{kind: independent, classes: {chair: 0, no: 0}}", "all of classes are zero"),
         ("{kind: independent, classes: {chair: 1, chair: 2}}", "given twice"),
@@ -166,7 +221,10 @@ def test_the_shipped_examples_work_while_objects_arrive(kind):
         (f"{{kind: table, objects: {list(range(30))}, weights: [1, 2]}}", "outside the limit"),
         ("{kind: scenes, scenes: {}}", "1 to 256 scenes"),
         ("{kind: pairwise, neighbours: {radius: 1, weights: {chair: {no: 0}}}}", "above zero"),
-        ("{kind: pairwise, neighbours: {radius: 1, weights: {chair: {no: 2}, no: {chair: 3}}}}", "two different"),
+        (
+            "{kind: pairwise, neighbours: {radius: 1, weights: {chair: {no: 2}, no: {chair: 3}}}}",
+            "two different",
+        ),
         ("{kind: pairwise, pairs: [{objects: [a], weights: {}}]}", "two objects"),
         ("kind: [", "not valid YAML"),
         ("[" * 100_000, "nest"),
@@ -181,10 +239,15 @@ def test_a_bad_prior_is_refused_at_start_up(text, cause, tmp_path):
 
 
 def test_a_prior_from_co_occurrence_counts(cli, tmp_path):
-    counts = "class,keyboard,monitor,cow,sheep\nkeyboard,999,400,0,0\nmonitor,400,999,2,0\ncow,0,2,999,300\nsheep,0,0,300,999\n"
+    counts = (
+        "class,keyboard,monitor,cow,sheep\nkeyboard,999,400,0,0\nmonitor,400,999,2,0\n"
+        "cow,0,2,999,300\nsheep,0,0,300,999\n"
+    )
     (tmp_path / "counts.csv").write_text(counts)
     cli("prior", tmp_path / "counts.csv", "--out", tmp_path / "prior.yaml", "--radius", 2)
-    prior = PriorFile.load(str(tmp_path / "prior.yaml")).for_classes(["cow", "monitor", "keyboard", "sheep"])
+    prior = PriorFile.load(str(tmp_path / "prior.yaml")).for_classes(
+        ["cow", "monitor", "keyboard", "sheep"]
+    )
     links = prior.links(np.array([[0, 0], [1, 0], [9, 0], [np.nan, np.nan]]))
     assert links == ((0, 1),)
     (factor,) = prior.over("abcd", links).factors

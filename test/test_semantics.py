@@ -25,10 +25,18 @@ ANGLES = np.linspace(-np.pi, np.pi, 72_000, endpoint=False) + np.pi / 72_000
 def test_the_heading_integral_resolves_any_peak(amplitude, prior):
     harmonics = np.random.default_rng(3).normal(0, amplitude, (3, 4, 5))
     harmonics[0, 0] = amplitude * np.array([-1.5, 2, 0, -0.5, 0])  # Flat-topped: -(1 - cos)².
-    waves = [np.ones_like(ANGLES), np.cos(ANGLES), np.sin(ANGLES), np.cos(2 * ANGLES), np.sin(2 * ANGLES)]
+    waves = [
+        np.ones_like(ANGLES),
+        np.cos(ANGLES),
+        np.sin(ANGLES),
+        np.cos(2 * ANGLES),
+        np.sin(2 * ANGLES),
+    ]
     values = harmonics @ np.array(waves) - np.log(len(ANGLES))
     if prior is not None:
-        values += stats.vonmises.logpdf(ANGLES, 25.0, prior.centre[:, None, None]) + np.log(2 * np.pi)
+        values += stats.vonmises.logpdf(ANGLES, 25.0, prior.centre[:, None, None]) + np.log(
+            2 * np.pi
+        )
     found = integrate(harmonics.copy(), prior)
     np.testing.assert_allclose(found.log_psi, logsumexp(values, axis=2), atol=2e-3, rtol=0)
     density = softmax(logsumexp(values, axis=0), axis=1)
@@ -41,11 +49,15 @@ def test_the_paper_model_is_the_logit_normal_density():
     scores, headings, model = rng.dirichlet(np.ones(4), 6), rng.uniform(-3, 3, 5), PaperModel(0.7)
     x, y, yaw = rng.normal(0, 2, (3, 5, 6))
     features = np.array([model.features(each) for each in scores])
-    found = evaluate(model.harmonics(model.statistics(features, np.ones(6), Viewpoints(x, y, yaw))), headings)
+    found = evaluate(
+        model.harmonics(model.statistics(features, np.ones(6), Viewpoints(x, y, yaw))), headings
+    )
 
     h = (1 - np.cos(yaw - headings[:, None])) * np.minimum(1 / np.hypot(x, y), 0.5)
     means = np.eye(4)[:, None, None, :3] * h[..., None]
-    expected = stats.norm.logpdf(np.log(scores[:, :3] / scores[:, 3:]), means, 0.7).sum(axis=(2, 3)).T
+    expected = (
+        stats.norm.logpdf(np.log(scores[:, :3] / scores[:, 3:]), means, 0.7).sum(axis=(2, 3)).T
+    )
     np.testing.assert_allclose(found.log_psi, expected - expected[:, 3:], atol=1e-4)
 
 
@@ -86,7 +98,9 @@ def test_ten_minutes_parked_leave_the_belief_where_the_first_second_put_it():
     for k in range(3000):
         scores = dict(zip("abc", rng.dirichlet([6, 3, 1]), strict=True))
         sighting = Bearing("x", rng.normal(0.3, 0.02), rng.normal(2, 0.1))
-        slam.update(Frame(k / 5, tuple(rng.normal(0, 1e-3, 3)), (sighting,), (Classification("x", scores),)))
+        slam.update(
+            Frame(k / 5, tuple(rng.normal(0, 1e-3, 3)), (sighting,), (Classification("x", scores),))
+        )
         if k == 4:
             (first,) = slam.objects()
     (last,) = slam.objects()
@@ -127,7 +141,9 @@ def test_one_certain_frame_rules_no_class_out(model):
 
 def test_a_model_can_be_plugged_in(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples")
-    frame = Frame(0, (0, 0, 0), (Bearing("x", 0.0, 2.0),), (Classification("x", {"a": 0.9, "b": 0.1}),))
+    frame = Frame(
+        0, (0, 0, 0), (Bearing("x", 0.0, 2.0),), (Classification("x", {"a": 0.9, "b": 0.1}),)
+    )
     (found,) = estimate(Config(semantic_model="own_model:FrontOnly"), [frame]).objects()
     assert found.probabilities[0] == pytest.approx(0.45 * 0.9 + 0.55 * 0.5, abs=1e-3)
 

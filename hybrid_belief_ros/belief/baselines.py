@@ -22,9 +22,7 @@ def naive_pruning(prior: PriorForm, log_psi: Floats, hypotheses: Indices) -> Flo
         log_prior = prior.log_classes[objects, hypotheses].sum(axis=1)
         for factor in prior.factors:
             log_prior += factor.log_table[tuple(hypotheses[:, n] for n in factor.objects)]
-    log_phi = np.zeros((len(log_psi), len(hypotheses)))
-    for n in objects:
-        log_phi += log_psi[:, n, hypotheses[:, n]]
+    log_phi = np.array([sample[objects, hypotheses].sum(axis=1) for sample in log_psi])
     return np.exp(log_normalise(log_prior + log_norm(log_phi, 0)))
 
 

@@ -28,8 +28,13 @@ class GraphSums:
     """
 
     def __init__(
-        self, prior: FactorGraph, log_psi: Floats, scope: Indices, powers: Powers,
-        upper: bool, budget: int = TABLE_BUDGET,
+        self,
+        prior: FactorGraph,
+        log_psi: Floats,
+        scope: Indices,
+        powers: Powers,
+        upper: bool,
+        budget: int = TABLE_BUDGET,
     ) -> None:
         _, objects, classes = log_psi.shape
         self._prior, self._upper = prior, upper

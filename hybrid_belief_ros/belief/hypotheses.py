@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from .. import limits
-from ..arrays import Floats, Indices, Mask
+from ..arrays import Floats, Indices, Mask, row_keys
 from ..errors import HybridBeliefError, suggestion
 from .posterior import Posterior
 from .priors import Links, Prior
@@ -18,8 +18,7 @@ Assignment = Mapping[str, str]
 def distinct(*hypotheses: Indices) -> Indices:
     """The rows of these arrays, in order, without repeats."""
     rows = np.vstack(hypotheses)
-    first = {row.tobytes(): i for i, row in reversed(list(enumerate(rows)))}
-    return rows[sorted(first.values())]
+    return rows[list({key: i for i, key in enumerate(row_keys(rows))}.values())]
 
 
 class Hypotheses:
@@ -33,8 +32,12 @@ class Hypotheses:
         self.retained = np.zeros((1, 0), dtype=np.intp)
 
     def update(
-        self, objects: Sequence[str], positions: Floats, scope: Indices,
-        log_psi: Callable[[Sequence[int]], Floats], changed: Sequence[int] | None = None,
+        self,
+        objects: Sequence[str],
+        positions: Floats,
+        scope: Indices,
+        log_psi: Callable[[Sequence[int]], Floats],
+        changed: Sequence[int] | None = None,
     ) -> None:
         """Takes the evidence of the `changed` objects, or of all.
 
@@ -76,7 +79,9 @@ class Hypotheses:
         scope, rows = self.posterior.scope.tolist(), []
         for given in map(self._indices, assignments):
             whole = len(given) == len(scope)
-            rows.append([given[n] for n in scope] if whole else best_completion(self.posterior, given))
+            rows.append(
+                [given[n] for n in scope] if whole else best_completion(self.posterior, given)
+            )
         return np.array(rows, dtype=np.intp).reshape(len(rows), len(scope))
 
     def agreeing(self, hypotheses: Indices, assignments: Sequence[Assignment]) -> Mask:

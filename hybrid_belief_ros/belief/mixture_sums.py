@@ -4,8 +4,15 @@ import numpy as np
 
 from ..arrays import Floats, Indices
 from .forms import Mixture
-from .logmath import log_matmul, log_norm, log_norm_of_others, sums_after, sums_before, sums_of_others
-from .prefix_tree import prefix_tree
+from .logmath import (
+    log_matmul,
+    log_norm,
+    log_norm_of_others,
+    sums_after,
+    sums_before,
+    sums_of_others,
+)
+from .prefix_tree import PrefixTree, prefix_tree
 from .sums import Powers
 
 
@@ -42,7 +49,6 @@ class MixtureSums:
             log_mass[:, inside], self._powers.scope
         )
         self._log_outside = self._log_weights + self._log_object[:, ~self._in_scope].sum(axis=1)
-        self._log_ahead = sums_after(self._log_object[:, self._scope]) + self._log_outside[:, None]
 
     def total(self) -> Floats:
         return self._by_sample(self._log_weights + self._log_object.sum(axis=1))
@@ -54,19 +60,31 @@ class MixtureSums:
     def pruned(self, hypotheses: Indices) -> Floats:
         if not len(hypotheses):
             return self.total()
-        if not len(self._scope):
-            return self.total() - np.inf
-        tree = prefix_tree(hypotheses)
-        taken = self._log_mass[:, self._scope, tree.rows]
-        around = sums_before(taken) + self._log_ahead[:, None]
-        parts = [(around + self._log_other_classes[:, self._scope, tree.rows])[:, tree.plain]]
-        if tree.forks:
-            rows, levels = np.array([(fork.row, fork.level) for fork in tree.forks]).T
-            leaving = self._log_mass[:, self._scope[levels]]
-            for i, fork in enumerate(tree.forks):
-                leaving[:, i, fork.children] = -np.inf
-            parts.append(around[:, rows, levels] + log_norm(leaving, -1, self._powers.scope))
+        # Most objects have one class in all hypotheses. Put first, they are a trunk that all share.
+        varies = (hypotheses != hypotheses[0]).any(axis=0)
+        trunk, classes, crown = self._scope[~varies], hypotheses[0, ~varies], self._scope[varies]
+        taken = self._log_mass[:, trunk, classes]
+        ahead = (
+            sums_after(self._log_object[:, np.concatenate([trunk, crown])])
+            + self._log_outside[:, None]
+        )
+        parts = [
+            sums_before(taken) + self._log_other_classes[:, trunk, classes] + ahead[:, : len(trunk)]
+        ]
+        if len(crown):
+            around = ahead[:, len(trunk) :] + taken.sum(axis=1, keepdims=True)
+            parts += self._leaving(prefix_tree(hypotheses[:, varies]), crown, around)
         return self._by_sample(log_norm(np.concatenate(parts, axis=1), 1, self._powers.scope))
+
+    def _leaving(self, tree: PrefixTree, objects: Indices, around: Floats) -> list[Floats]:
+        """The mass `[term, node]` that leaves the tree at its plain nodes, and at its forks."""
+        around = sums_before(self._log_mass[:, objects, tree.rows]) + around[:, None]
+        plain = (around + self._log_other_classes[:, objects, tree.rows])[:, tree.plain]
+        rows, levels = np.array([(fork.row, fork.level) for fork in tree.forks]).T
+        leaving = self._log_mass[:, objects[levels]]
+        for i, fork in enumerate(tree.forks):
+            leaving[:, i, fork.children] = -np.inf
+        return [plain, around[:, rows, levels] + log_norm(leaving, -1, self._powers.scope)]
 
     def marginals(self) -> tuple[Floats, Floats]:
         log_mass = self._log_mass
@@ -79,7 +97,7 @@ class MixtureSums:
     def extend(self, prefixes: Indices, past: Floats, classes: Indices) -> tuple[Floats, Floats]:
         level = prefixes.shape[1]
         longer = past[:, None] + self._log_mass[:, self._scope[level], classes].T
-        ahead = past + self._log_ahead[:, level]
+        ahead = past + self._log_object[:, self._scope[level + 1 :]].sum(axis=1) + self._log_outside
         return longer, log_matmul(ahead, self._log_mass[:, self._scope[level], classes])
 
     def _by_sample(self, log_terms: Floats) -> Floats:

@@ -64,7 +64,7 @@ class Policy:
         """The set with the least upper bound on the pruned mass, among a few candidates.
 
         Under an exact bound that is the most probable set. An inexact bound may be dominated by
-        hypotheses that have a high likelihood and a low prior, so some of those are tried in its tail.
+        hypotheses of high likelihood and low prior, so some of those are tried in its tail.
         """
         posterior = hypotheses.posterior
         best = self._best(hypotheses, posterior, count)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask
+from ..arrays import Floats, Indices, Mask, row_keys
 from .forms import Mixture, PriorForm
 from .graph_sums import TABLE_BUDGET, GraphSums
 from .holder import HolderBound
@@ -36,8 +36,12 @@ class Posterior:
     """
 
     def __init__(
-        self, prior: PriorForm, log_psi: Floats, scope: Indices | None = None,
-        holder_exponent: float | None = None, budget: int = TABLE_BUDGET,
+        self,
+        prior: PriorForm,
+        log_psi: Floats,
+        scope: Indices | None = None,
+        holder_exponent: float | None = None,
+        budget: int = TABLE_BUDGET,
     ) -> None:
         self.prior, self.holder_exponent, self._budget = prior, holder_exponent, budget
         self.scope = np.arange(log_psi.shape[1]) if scope is None else scope
@@ -47,15 +51,17 @@ class Posterior:
         self._operations = log_psi.shape[1] + factors + 32
         self._sums: dict[tuple[Powers, bool], Sums] = {}
         self._holder: dict[float, HolderBound] = {}
-        self._log_retained: dict[bytes, Floats] = {}
+        self._log_retained: dict[bytes, tuple[float, float]] = {}
         self._marginals: tuple[Floats, Floats] | None = None
 
     def observe(self, objects: Indices, log_psi: Floats) -> None:
-        """Replaces the evidence `[sample, object, class]` of some objects, and redoes only theirs."""
+        """Replaces the evidence `[sample, object, class]` of some objects, redoing only theirs."""
         log_psi = log_psi - peak(log_psi, (0, 2))
         self.log_psi[:, objects] = log_psi
-        for kept in (*self._sums.values(), *self._holder.values()):
-            kept.observe(objects, log_psi)
+        for sums in self._sums.values():
+            sums.observe(objects, log_psi)
+        for bound in self._holder.values():
+            bound.observe(objects, log_psi)
         self._log_retained.clear()
         self._marginals = None
 
@@ -91,7 +97,9 @@ class Posterior:
         if (log_mass := self.independent_log_mass()) is not None and log_mass.size:
             # Independent objects have each their best class, with some margin over their second.
             chosen = np.arange(log_mass.shape[1]) == hypotheses[best, :, None]
-            return bool((log_mass[chosen] > np.where(chosen, -np.inf, log_mass).max(axis=1) + _MARGIN).all())
+            return bool(
+                (log_mass[chosen] > np.where(chosen, -np.inf, log_mass).max(axis=1) + _MARGIN).all()
+            )
         best_pruned = log_norm(self.sums(BEST).pruned(hypotheses))
         rival = max(np.delete(log_masses[:, 1], best).max(initial=-np.inf), best_pruned)
         duel = np.array([log_masses[best, 0], rival])
@@ -99,7 +107,11 @@ class Posterior:
 
     def independent_log_mass(self) -> Floats | None:
         """Unnormalised marginals `[object in scope, class]`, if the posterior is their product."""
-        if len(self.log_psi) == 1 and isinstance(self.prior, Mixture) and len(self.prior.log_weights) == 1:
+        if (
+            len(self.log_psi) == 1
+            and isinstance(self.prior, Mixture)
+            and len(self.prior.log_weights) == 1
+        ):
             return self.log_psi[0, self.scope] + self.prior.log_classes[0, self.scope]
         return None
 
@@ -119,13 +131,14 @@ class Posterior:
 
     def _retained(self, hypotheses: Indices) -> Floats:
         """`[hypothesis, (lower, upper)]`. Only those added since the last observation cost work."""
-        keys = [row.tobytes() for row in hypotheses]
+        keys = row_keys(hypotheses)
         added = [i for i, key in enumerate(keys) if key not in self._log_retained]
         if added:
             above, below = self.sums(), self.sums(upper=False)
             high = log_norm(above.retained(hypotheses[added]))
             low = high if below is above else log_norm(below.retained(hypotheses[added]))
-            self._log_retained.update(zip([keys[i] for i in added], np.c_[low, high], strict=True))
+            bounds = zip(low.tolist(), high.tolist(), strict=True)
+            self._log_retained.update(zip([keys[i] for i in added], bounds, strict=True))
         return np.array([self._log_retained[key] for key in keys]).reshape(-1, 2)
 
     def _pruned(self, hypotheses: Indices) -> Floats:

@@ -61,28 +61,35 @@ def _cheapest_alternatives(log_mass: Floats, count: int) -> Mask:
 
 
 def _best_of_independent(log_mass: Floats, count: int) -> Indices:
-    """The best `count` hypotheses use no alternatives but the `count` cheapest, so most objects are settled."""
+    """The best `count` hypotheses use only the `count` cheapest alternatives to the best one."""
     rows = log_mass.argmax(axis=1)[None]
     if not log_mass.size or np.isneginf(top := log_mass.max(axis=1)).any():
         return rows[: not log_mass.size]
-    allowed, cost = _cheapest_alternatives(log_mass, count), np.zeros(1)
-    for n in np.flatnonzero(allowed.sum(axis=1) > 1):
-        classes = np.flatnonzero(allowed[n] & (log_mass[n] > -np.inf))
-        cost = (cost[:, None] + (top[n] - log_mass[n, classes])).ravel()
+    allowed, cost = _cheapest_alternatives(log_mass, count) & (log_mass > -np.inf), np.zeros(1)
+    unsettled, steps = np.flatnonzero(allowed.sum(axis=1) > 1), list[tuple[Indices, Indices]]()
+    for costs, candidates in zip(
+        top[unsettled, None] - log_mass[unsettled], allowed[unsettled], strict=True
+    ):
+        (classes,) = candidates.nonzero()
+        cost = (cost[:, None] + costs[classes]).ravel()
         kept = _least(cost, count)
-        cost, rows = cost[kept], rows[kept // len(classes)]
-        rows[:, n] = classes[kept % len(classes)]
+        cost, steps = cost[kept], [(kept // len(classes), classes[kept % len(classes)]), *steps]
+    rows, parents = rows.repeat(len(cost), axis=0), np.arange(len(cost))
+    for n, (parent, chosen) in zip(unsettled[::-1], steps, strict=True):
+        rows[:, n], parents = chosen[parents], parent[parents]
     return rows
 
 
 def _least(values: Floats, count: int) -> Indices:
     """Where the `count` least values are, in order."""
-    chosen = np.flatnonzero(values <= np.partition(values, min(count, len(values)) - 1)[:count].max(initial=-np.inf))
-    return chosen[np.argsort(values[chosen], kind="stable")[:count]]
+    if len(values) <= 4 * count:
+        return values.argsort(kind="stable")[:count]
+    (chosen,) = (values <= np.partition(values, count - 1)[count - 1]).nonzero()
+    return chosen[values[chosen].argsort(kind="stable")[:count]]
 
 
 def _candidates(posterior: Posterior, count: int) -> Mask:
-    """The classes that the search tries. A mixture's marginals are cheap, and leave out the hopeless."""
+    """The classes to try. A mixture's marginals are cheap, and leave out the hopeless ones."""
     shape = len(posterior.scope), posterior.log_psi.shape[2]
     if not isinstance(posterior.prior, Mixture) or shape[0] * shape[1] <= count:
         return np.ones(shape, dtype=bool)
@@ -97,7 +104,7 @@ def _beam(sums: Sums, allowed: Mask, width: int, count: int = 1) -> tuple[Indice
         classes = np.flatnonzero(allowed[column])
         longer, log_mass = sums.extend(prefixes, past, classes)
         log_mass = log_mass.ravel()
-        ranked = _least(-log_mass, width + 1) if len(log_mass) else np.zeros(0, dtype=np.intp)
+        ranked = _least(-log_mass, width + 1)
         if len(ranked) > width:
             discarded = max(discarded, log_mass[ranked[width]])
         kept = ranked[:width][log_mass[ranked[:width]] > -np.inf]

@@ -18,7 +18,10 @@ _Item = TypeVar("_Item")
 def add_parameter_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--params", type=Path, metavar="FILE", help="a ROS parameter file")
     parser.add_argument(
-        "--set", action="append", default=[], metavar="NAME=VALUE",
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
         help="one parameter, which wins over the file; the value is YAML",
     )
 

@@ -17,7 +17,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("input", type=Path, help="a run folder, or a bag")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new folder")
     parser.add_argument(
-        "--storage", choices=["mcap", "sqlite3"], default="mcap",
+        "--storage",
+        choices=["mcap", "sqlite3"],
+        default="mcap",
         help="of a new bag; Humble plays only sqlite3 unless its MCAP plugin is installed",
     )
     add_parameter_arguments(parser)
@@ -34,7 +36,9 @@ def run(options: Namespace) -> None:
             mounts.add(message.base_T_sensor)
         return message
 
-    messages = (noting_mount(m) for _, m in progress(recording.messages(), recording.count, "messages"))
+    messages = (
+        noting_mount(m) for _, m in progress(recording.messages(), recording.count, "messages")
+    )
     with staged_folder(options.out) as out:
         if isinstance(recording, RunFolder):
             with open_bag(written := out / options.out.resolve().name, options.storage) as bag:
@@ -45,8 +49,13 @@ def run(options: Namespace) -> None:
         else:
             write_run_folder(out, messages, config.classes)
             if len(mounts) > 1:
-                raise HybridBeliefError(f"{options.input}: the sensor moves on the robot, which a run folder cannot say")
-    needed = [f"tf mounts the sensor; replay with --set 'sensor.pose={list(pose or ())}'" for pose in mounts]
+                raise HybridBeliefError(
+                    f"{options.input}: the sensor moves on the robot, which a run folder cannot say"
+                )
+    needed = [
+        f"tf mounts the sensor; replay with --set 'sensor.pose={list(pose or ())}'"
+        for pose in mounts
+    ]
     for note in *recording.warnings, *drops.lines(), *needed:
         warn(note)
     say(f"wrote {options.out}")

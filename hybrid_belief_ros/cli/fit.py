@@ -14,7 +14,9 @@ from .common import add_parameter_arguments, config_of, progress, say, warn
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("input", type=Path, nargs="+", help="calibration files, or runs with a truth_objects.csv")
+    parser.add_argument(
+        "input", type=Path, nargs="+", help="calibration files, or runs with a truth_objects.csv"
+    )
     parser.add_argument("--out", type=Path, required=True, metavar="MODEL.yaml", help="the model")
     add_parameter_arguments(parser)
 
@@ -25,7 +27,10 @@ def run(options: Namespace) -> None:
     result = fit(data, config.seed)
     write_model(options.out, result.model)
     unseen = [name for c, name in enumerate(data.classes) if c not in data.label]
-    for note in *drops.lines(), *[f"no object of these classes: {', '.join(unseen)}"] * bool(unseen):
+    for note in (
+        *drops.lines(),
+        *[f"no object of these classes: {', '.join(unseen)}"] * bool(unseen),
+    ):
         warn(note)
     say(
         f"{len(data.label)} sightings of {len(np.unique(data.instance))} objects. "
@@ -34,5 +39,8 @@ def run(options: Namespace) -> None:
     )
     for name, probabilities in result.held_out.items():
         score = ClassScore.of(probabilities, result.labels.tolist())
-        say(f"  {name:<10} {score.log_loss:8.3f}  {score.right:5}  {score.sure:9}  {score.sure_and_wrong:15}")
+        say(
+            f"  {name:<10} {score.log_loss:8.3f}  {score.right:5}  "
+            f"{score.sure:9}  {score.sure_and_wrong:15}"
+        )
     say(f"wrote {options.out}; use it as semantic.model")

@@ -33,8 +33,10 @@ def run(options: Namespace) -> None:
         bearings, outputs = bearings + len(frame.bearings), outputs + len(frame.classifications)
         ranges += config.range_use * sum(each.range is not None for each in frame.bearings)
     say(
-        f"would use {frames} frames of {len(objects)} objects: {bearings} bearings, {ranges} of them "
-        f"with range, and {outputs} classifier outputs",
+        f"would use {frames} frames of {len(objects)} objects: {bearings} bearings, "
+        f"{ranges} of them with range, and {outputs} classifier outputs",
         f"classes: {', '.join(classes) or 'none'}",
-        *recording.warnings, *assembler.warnings(), *drops.lines(),
+        *recording.warnings,
+        *assembler.warnings(),
+        *drops.lines(),
     )

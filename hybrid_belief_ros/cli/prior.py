@@ -18,10 +18,16 @@ _PSEUDO_COUNT = 5.0  # So that a pair which was never seen is unlikely, and not 
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("input", type=Path, help="a CSV with a `class` column, then one column per class")
+    parser.add_argument(
+        "input", type=Path, help="a CSV with a `class` column, then one column per class"
+    )
     parser.add_argument("--out", type=Path, required=True, metavar="PRIOR.yaml", help="the prior")
-    parser.add_argument("--radius", type=float, default=1.5, help="metres within which objects are neighbours")
-    parser.add_argument("--strength", type=float, default=0.5, help="exponent on each weight, from 0 to 1")
+    parser.add_argument(
+        "--radius", type=float, default=1.5, help="metres within which objects are neighbours"
+    )
+    parser.add_argument(
+        "--strength", type=float, default=0.5, help="exponent on each weight, from 0 to 1"
+    )
     parser.add_argument("--classes", nargs="+", metavar="NAME", help="keep only these classes")
 
 
@@ -33,9 +39,14 @@ def run(options: Namespace) -> None:
         raise HybridBeliefError(f"{options.input} has no class {name!r}{suggestion(name, classes)}")
     weights = lift(counts) ** options.strength
     index = sorted({classes.index(name) for name in kept})
-    table = {classes[a]: {classes[b]: float(f"{weights[a, b]:.3g}") for b in index if b >= a} for a in index}
+    table = {
+        classes[a]: {classes[b]: float(f"{weights[a, b]:.3g}") for b in index if b >= a}
+        for a in index
+    }
     document = {"kind": "pairwise", "neighbours": {"radius": options.radius, "weights": table}}
-    text = yaml.safe_dump(document, default_flow_style=None, sort_keys=False, allow_unicode=True, width=100)
+    text = yaml.safe_dump(
+        document, default_flow_style=None, sort_keys=False, allow_unicode=True, width=100
+    )
     PriorFile(text, str(options.out))
     with staged_file(options.out) as staged:
         staged.write_text(text, encoding="utf-8")
@@ -60,7 +71,9 @@ def _read_counts(path: Path) -> tuple[list[str], Floats]:
     table = read_table(path, ["class"], [], ["class"], scores=True)
     (classes, counts), rows = score_columns(table, Drops()), table.texts["class"]
     if sorted(rows) != sorted(classes):
-        raise HybridBeliefError(f"{path}, row 1: there must be one whole row for each column's class")
+        raise HybridBeliefError(
+            f"{path}, row 1: there must be one whole row for each column's class"
+        )
     for index in np.flatnonzero(~(np.isfinite(counts) & (counts >= 0)).all(axis=1))[:1]:
         raise HybridBeliefError(f"{table.where(index)}: a count is missing or negative")
     counts = counts[[rows.index(name) for name in classes]]

@@ -31,10 +31,16 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--bag", action="store_true", help="also write the results as an MCAP bag")
     parser.add_argument("--load", type=Path, metavar="MAP", help="start from a saved map")
     parser.add_argument(
-        "--pose", type=float, nargs=3, metavar=("X", "Y", "YAW"), help="where in that map the run starts"
+        "--pose",
+        type=float,
+        nargs=3,
+        metavar=("X", "Y", "YAW"),
+        help="where in that map the run starts",
     )
     parser.add_argument("--save", type=Path, metavar="MAP", help="save the map at the end")
-    parser.add_argument("--reset-at", type=float, metavar="STAMP", help="forget the map at this stamp")
+    parser.add_argument(
+        "--reset-at", type=float, metavar="STAMP", help="forget the map at this stamp"
+    )
 
 
 def run(options: Namespace) -> None:
@@ -65,7 +71,9 @@ def run(options: Namespace) -> None:
 
             history.finish(Moment(slam.belief(), objects, trajectory))
             title, parameters = options.input.resolve().name, config.to_parameters()
-            write_report(out / "report.html", title, history, slam.classes, notes, parameters, truth, errors)
+            write_report(
+                out / "report.html", title, history, slam.classes, notes, parameters, truth, errors
+            )
         if options.save:
             slam.save(options.save)
     for note in notes:
@@ -74,7 +82,9 @@ def run(options: Namespace) -> None:
     say(belief_summary(slam.belief()), *errors.lines(), f"results are in {options.out}")
 
 
-def _maintained(slam: Slam, frames: Iterable[Frame], reset_at: float | None, save: Path | None) -> Iterator[Frame]:
+def _maintained(
+    slam: Slam, frames: Iterable[Frame], reset_at: float | None, save: Path | None
+) -> Iterator[Frame]:
     checkpoint = save and Checkpoint(slam, save)
     for frame in frames:
         if reset_at is not None and frame.stamp >= reset_at:
@@ -85,11 +95,15 @@ def _maintained(slam: Slam, frames: Iterable[Frame], reset_at: float | None, sav
             checkpoint.tick(frame.stamp)
 
 
-def _estimate(slam: Slam, frames: Iterable[Frame], out: Path, history: History | None, to_bag: bool) -> int:
+def _estimate(
+    slam: Slam, frames: Iterable[Frame], out: Path, history: History | None, to_bag: bool
+) -> int:
     updates = 0
     with ExitStack() as stack:
         lines = stack.enter_context((out / "beliefs.jsonl").open("w", encoding="utf-8"))
-        bag = ResultsBag(stack.enter_context(open_bag(out / "results_bag")), slam) if to_bag else None
+        bag = (
+            ResultsBag(stack.enter_context(open_bag(out / "results_bag")), slam) if to_bag else None
+        )
         for frame in frames:
             belief = slam.update(frame)
             if bag is not None:

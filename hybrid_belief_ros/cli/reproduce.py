@@ -10,9 +10,13 @@ from .common import progress, say
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for figures and their numbers")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="for figures and their numbers"
+    )
     parser.add_argument("--seed", type=int, default=0, help="of the scenes")
-    parser.add_argument("--quick", action="store_true", help="few trials: seconds in place of minutes")
+    parser.add_argument(
+        "--quick", action="store_true", help="few trials: seconds in place of minutes"
+    )
 
 
 def run(options: Namespace) -> None:
@@ -25,7 +29,9 @@ def run(options: Namespace) -> None:
         figures.scene(out / "scene.png", seed)
         for name in "dependent", "independent":
             rows = figures.best_hypothesis(out / f"{name}.png", name == "dependent", seed)
-            write_table(out / f"{name}.csv", ["estimator", "truth", "method", "step", "probability"], rows)
+            write_table(
+                out / f"{name}.csv", ["estimator", "truth", "method", "step", "probability"], rows
+            )
         rows = figures.run_times(out / "run_time.png", trials, seed, progress)
         write_table(out / "run_time.csv", ["objects", "classes", "method", "seconds"], rows)
         rows = figures.reliability_diagram(out / "reliability.png", objects, seed, progress)

@@ -15,7 +15,11 @@ from ..sim import scenarios
 from ..sim.world import World
 from .common import progress, say
 
-_SCENARIOS: dict[str, Callable[..., World]] = {"demo": scenarios.demo, "paper": scenarios.paper, "loop": scenarios.loop}
+_SCENARIOS: dict[str, Callable[..., World]] = {
+    "demo": scenarios.demo,
+    "paper": scenarios.paper,
+    "loop": scenarios.loop,
+}
 _SIZES = {
     "objects": (integer(1, limits.OBJECTS), "how many objects"),
     "classes": (integer(2, limits.CLASSES), "how many classes"),
@@ -28,7 +32,9 @@ _SIZES = {
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the run folder")
     parser.add_argument(
-        "--scenario", choices=_SCENARIOS, default="demo",
+        "--scenario",
+        choices=_SCENARIOS,
+        default="demo",
         help="demo: six objects (the default); paper: the paper's experiment; loop: a long mission",
     )
     for name, (_, description) in _SIZES.items():
@@ -44,9 +50,13 @@ def run(options: Namespace) -> None:
             try:
                 sizes[name] = parser.parse(given)
             except ValueError:
-                raise HybridBeliefError(f"--{name} must be {parser.expects}, not {given!r}") from None
+                raise HybridBeliefError(
+                    f"--{name} must be {parser.expects}, not {given!r}"
+                ) from None
     if (options.out / "odometry.csv").exists() and not (options.out / "params.yaml").exists():
-        raise HybridBeliefError(f"{options.out} holds a run that was not simulated; choose another folder")
+        raise HybridBeliefError(
+            f"{options.out} holds a run that was not simulated; choose another folder"
+        )
     world = make(**sizes)
     with staged_folder(options.out) as out:
         messages = progress(world.messages(), 3 * len(world.truth.trajectory), "messages")

@@ -34,7 +34,8 @@ def _panels(rows: int, columns: int, height: float = 3.1) -> tuple[Figure, list[
 def scene(path: Path, seed: int) -> None:
     truth, (figure, (axes,)) = scenarios.paper(seed=seed).truth, _panels(1, 1, 4.2)
     for poses, colour, label in (
-        (truth.trajectory[:, 1:], style.BOUND, "robot"), (np.array(list(truth.poses.values())), style.NAIVE, "object"),
+        (truth.trajectory[:, 1:], style.BOUND, "robot"),
+        (np.array(list(truth.poses.values())), style.NAIVE, "object"),
     ):
         for index, pose in enumerate(poses):
             outline = se2.transform(pose, [[0.55, 0], [-0.3, 0.25], [-0.3, -0.25]])
@@ -47,7 +48,10 @@ def scene(path: Path, seed: int) -> None:
 
 def best_hypothesis(path: Path, dependent: bool, seed: int) -> list[Row]:
     classes, rng, rows = 3 if dependent else 100, np.random.default_rng(seed), list[Row]()
-    world, prior = scenarios.paper(classes=classes, seed=seed), pruning.random_prior(5, classes, dependent, rng)
+    world, prior = (
+        scenarios.paper(classes=classes, seed=seed),
+        pruning.random_prior(5, classes, dependent, rng),
+    )
     sets = {
         name: pruning.fixed_set(pruning.true_classes(world), classes, name == "retained", rng)
         for name in ("retained", "pruned")
@@ -59,10 +63,16 @@ def best_hypothesis(path: Path, dependent: bool, seed: int) -> list[Row]:
         for (truth, retained), axes in zip(sets.items(), remaining, strict=False):
             for method, values in pruning.best_probabilities(prior, evidence, retained).items():
                 axes.plot(range(1, len(values) + 1), values, label=method, **_LINES[method])
-                rows += [(estimator, truth, method, step + 1, float(p)) for step, p in enumerate(values)]
-            axes.set(title=f"truth {truth}, {estimator} estimator", xlabel="step", ylim=(-0.05, 1.05))
+                rows += [
+                    (estimator, truth, method, step + 1, float(p)) for step, p in enumerate(values)
+                ]
+            axes.set(
+                title=f"truth {truth}, {estimator} estimator", xlabel="step", ylim=(-0.05, 1.05)
+            )
     figure.supylabel("probability of the best retained hypothesis", fontsize="medium")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+    figure.legend(
+        *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+    )
     figure.savefig(path, dpi=100)
     return rows
 
@@ -74,12 +84,22 @@ def run_times(path: Path, trials: int, seed: int, progress: Progress) -> list[Ro
         "classes, with 3 objects": {m: (3, m) for m in (2, 5, 10, 15, 20, 40, 70, 100)},
     }
     for (label, sizes), axes in zip(sweeps.items(), panels, strict=True):
-        times = [run_time.mean_seconds(n, m, trials, rng) for n, m in progress(sizes.values(), len(sizes), "sizes")]
+        times = [
+            run_time.mean_seconds(n, m, trials, rng)
+            for n, m in progress(sizes.values(), len(sizes), "sizes")
+        ]
         for method in times[0]:
-            axes.semilogy(list(sizes), [1000 * each[method] for each in times], label=method, **_LINES[method])
-            rows += [(*size, method, each[method]) for size, each in zip(sizes.values(), times, strict=True)]
+            axes.semilogy(
+                list(sizes), [1000 * each[method] for each in times], label=method, **_LINES[method]
+            )
+            rows += [
+                (*size, method, each[method])
+                for size, each in zip(sizes.values(), times, strict=True)
+            ]
         axes.set(xlabel=label, ylabel="time to score (ms)")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(
+        *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
+    )
     figure.savefig(path, dpi=100)
     return rows
 
@@ -87,16 +107,26 @@ def run_times(path: Path, trials: int, seed: int, progress: Progress) -> list[Ro
 def reliability_diagram(path: Path, objects: int, seed: int, progress: Progress) -> list[Row]:
     (figure, panels), rows = _panels(1, 2, 4.4), list[Row]()
     for sizes, axes in zip([(5, 3, 10, 0.015), (30, 10, 40, 0.5)], panels, strict=True):
-        title, scenes = "{} objects, {} classes, {} steps, σ {}".format(*sizes), -(-objects // sizes[0])
+        title, scenes = (
+            "{} objects, {} classes, {} steps, σ {}".format(*sizes),
+            -(-objects // sizes[0]),
+        )
         worlds = (scenarios.paper(*sizes, seed=seed + each) for each in range(scenes))
         probabilities, labels = reliability.final_probabilities(progress(worlds, scenes, "scenes"))
         axes.plot([0, 1], [0, 1], color="#bbbbbb")
         for method, stated in probabilities.items():
-            score, curve = ClassScore.of(stated, labels), reliability.reliability_curve(stated, labels)
+            score, curve = (
+                ClassScore.of(stated, labels),
+                reliability.reliability_curve(stated, labels),
+            )
             label = f"{method}: {score.sure_and_wrong} of {score.sure} wrong"
             axes.plot(*curve[curve[:, 2] >= 10, :2].T, label=label, **_LINES[method])
             rows.append((title, method, *vars(score).values()))
-        axes.set(title=title, xlabel="stated probability of a class", ylabel="fraction that were that class")
+        axes.set(
+            title=title,
+            xlabel="stated probability of a class",
+            ylabel="fraction that were that class",
+        )
         axes.legend(title=f"when over {SURE}", frameon=False, fontsize="small", loc="upper left")
     figure.savefig(path, dpi=100)
     return rows

@@ -32,7 +32,9 @@ def true_classes(world: World) -> Indices:
     return np.array([world.config.classes.index(name) for name in world.truth.classes.values()])
 
 
-def random_prior(objects: int, classes: int, dependent: bool, rng: np.random.Generator) -> PriorForm:
+def random_prior(
+    objects: int, classes: int, dependent: bool, rng: np.random.Generator
+) -> PriorForm:
     """As in the paper: entries from U[0.001, 1], normalised."""
     if dependent:
         table = rng.uniform(0.001, 1, [classes] * objects)
@@ -47,8 +49,10 @@ def fixed_set(truth: Indices, classes: int, with_truth: bool, rng: np.random.Gen
     return others[:RETAINED] if with_truth else others[1 : RETAINED + 1]
 
 
-def best_probabilities(prior: PriorForm, evidence: list[Floats], retained: Indices) -> dict[str, list[float]]:
-    """The reference is enumeration under a dependent prior, and the efficient normaliser otherwise."""
+def best_probabilities(
+    prior: PriorForm, evidence: list[Floats], retained: Indices
+) -> dict[str, list[float]]:
+    """`exact` is enumeration under a dependent prior, and else the efficient normaliser."""
 
     def exact(log_psi: Floats) -> float:
         if isinstance(prior, Mixture):
@@ -58,5 +62,7 @@ def best_probabilities(prior: PriorForm, evidence: list[Floats], retained: Indic
     return {
         "naive pruning": [naive_pruning(prior, each, retained).max() for each in evidence],
         "exact": [exact(each) for each in evidence],
-        "Hölder bound": [Posterior(prior, each, None, 2.0).score(retained).lower.max() for each in evidence],
+        "Hölder bound": [
+            Posterior(prior, each, None, 2.0).score(retained).lower.max() for each in evidence
+        ],
     }

@@ -27,7 +27,9 @@ def final_probabilities(worlds: Iterable[World]) -> tuple[dict[str, Floats], lis
             literal.update(frame)
         for name, slam in ("robust", robust), ("literal", literal):
             rows[name] += [each.probabilities for each in slam.objects()]
-        chosen = np.array([each.classes for each in belief.hypotheses])[..., None] == np.array(robust.classes)
+        chosen = np.array([each.classes for each in belief.hypotheses])[..., None] == np.array(
+            robust.classes
+        )
         rows["naive pruning"] += list(np.tensordot(naive_probabilities(belief), chosen, 1))
         labels += [robust.classes.index(world.truth.classes[name]) for name in belief.objects]
     return {name: np.array(each) for name, each in rows.items()}, labels
@@ -37,4 +39,9 @@ def reliability_curve(probabilities: Floats, labels: list[int]) -> Floats:
     """`[bin, (mean stated probability, fraction true, count)]`, over every object and class."""
     stated, true = probabilities.ravel(), np.eye(probabilities.shape[1])[labels].ravel()
     bins = np.digitize(stated, [0.01, 0.2, 0.4, 0.6, 0.8, 0.99])
-    return np.array([(stated[bins == b].mean(), true[bins == b].mean(), (bins == b).sum()) for b in np.unique(bins)])
+    return np.array(
+        [
+            (stated[bins == b].mean(), true[bins == b].mean(), (bins == b).sum())
+            for b in np.unique(bins)
+        ]
+    )

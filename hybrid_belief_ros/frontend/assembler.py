@@ -81,7 +81,9 @@ class Assembler:
 
     def warnings(self) -> list[str]:
         lines = [f"{count} frames had no {topic}" for topic, count in self.missing.items() if count]
-        return lines + [f"time jumped back {self.restarts} times; the map starts afresh each time"] * bool(self.restarts)
+        return lines + [
+            f"time jumped back {self.restarts} times; the map starts afresh each time"
+        ] * bool(self.restarts)
 
     def _start(self, restart: bool) -> None:
         self._odometry = OdometryBuffer(self._config, self._drops)
@@ -134,9 +136,14 @@ class Assembler:
         self._began_blind = untouched and age > 0
         bearings, classifications = slot.bearings, slot.classifications
         frame = Frame(
-            slot.stamp, pose, bearings.items if bearings else (),
-            classifications.items if classifications else (), via=via, odometry_age=age,
-            base_T_sensor=bearings.base_T_sensor if bearings else None, restart=self._restart,
+            slot.stamp,
+            pose,
+            bearings.items if bearings else (),
+            classifications.items if classifications else (),
+            via=via,
+            odometry_age=age,
+            base_T_sensor=bearings.base_T_sensor if bearings else None,
+            restart=self._restart,
         )
         self._restart, self._released = False, max(self._released, slot.stamp)
         self._pending.forget_before(self._released - self._config.input_window)

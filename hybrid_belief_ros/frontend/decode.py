@@ -73,7 +73,9 @@ class Decoder:
     def _bearings(self, message: Any) -> list[Message]:
         items = tuple(
             Bearing(
-                each.object_id, each.bearing, each.range if 0 < each.range < math.inf else None,
+                each.object_id,
+                each.bearing,
+                each.range if 0 < each.range < math.inf else None,
                 each.yaw if each.has_yaw else None,
             )
             for each in message.bearings
@@ -115,7 +117,9 @@ class Decoder:
 
         def locate(detection: Any, mount: Mount) -> Bearing:
             pixel = detection.bbox.center.position
-            return Bearing(detection.id, _azimuth(mount.level_R_sensor @ camera.ray(pixel.x, pixel.y)))
+            return Bearing(
+                detection.id, _azimuth(mount.level_R_sensor @ camera.ray(pixel.x, pixel.y))
+            )
 
         return self._detections(message, locate, is_image=True)
 
@@ -130,12 +134,15 @@ class Decoder:
         for each in message.detections:
             scores = {r.hypothesis.class_id: float(r.hypothesis.score) for r in each.results}
             if scores and not self._config.classes:
-                self._drops.add("detections need the parameter `classes`", f"{[*scores][0]!r}")
+                self._drops.add("detections need the parameter `classes`", repr(next(iter(scores))))
             elif scores and each.id:
                 outputs.append(Classification(each.id, scores))
         with np.errstate(invalid="ignore"):
             sightings = tuple(locate(each, mount) for each in message.detections)
-        return [Bearings(stamp, sightings, mount.base_T_level), Classifications(stamp, tuple(outputs))]
+        return [
+            Bearings(stamp, sightings, mount.base_T_level),
+            Classifications(stamp, tuple(outputs)),
+        ]
 
     def _camera_info(self, message: Any) -> list[Message]:
         self._camera = Camera(message)

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import gtsam
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ..arrays import Floats
 from ..config import Config
@@ -16,8 +16,13 @@ _MOST_FRAMES = 10_000
 
 
 def rotation_of(quaternion: Any) -> Floats | None:
-    xyzw = np.array([quaternion.x, quaternion.y, quaternion.z, quaternion.w])
-    return Rotation.from_quat(xyzw).as_matrix() if 1e-6 < np.abs(xyzw).max() < 1e6 else None
+    wxyz = quaternion.w, quaternion.x, quaternion.y, quaternion.z
+    length = math.hypot(*wxyz)
+    return (
+        gtsam.Rot3.Quaternion(*(each / length for each in wxyz)).matrix()
+        if 1e-6 < length < 1e6
+        else None
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +51,14 @@ class Mounting:
         axes = self._config.sensor_axes
         optical = is_image or axes == "optical" or (axes == "auto" and "optical" in sensor_frame)
         body_R_sensor = _BODY_R_OPTICAL if optical else np.eye(3)
-        base_T_sensor = None if any(self._config.sensor_pose) else self._lookup(base_frame, sensor_frame)
+        base_T_sensor = (
+            None if any(self._config.sensor_pose) else self._lookup(base_frame, sensor_frame)
+        )
         if base_T_sensor is None:
             return Mount(None, body_R_sensor)
         forward = base_T_sensor[:3, :3] @ body_R_sensor[0]
         yaw = math.atan2(forward[1], forward[0])
-        level_R_base = Rotation.from_euler("z", -yaw).as_matrix()
+        level_R_base = gtsam.Rot3.Yaw(-yaw).matrix()
         x, y = base_T_sensor[:2, 3].tolist()
         return Mount((x, y, yaw), level_R_base @ base_T_sensor[:3, :3])
 
@@ -62,7 +69,7 @@ class Mounting:
         above_target, above_source = self._ancestors(target), self._ancestors(source)
         for name, name_T_source in above_source.items():
             if name in above_target:
-                result = np.linalg.solve(above_target[name], name_T_source)
+                result = np.linalg.solve(above_target[name], name_T_source).astype(float)
                 return result if np.isfinite(result).all() else None
         return None
 

@@ -45,7 +45,9 @@ class Pending:
         kind = isinstance(message, Bearings)
         self._newest[kind] = max(self._newest[kind], message.stamp)
         known = (kind, message.stamp) in self._seen
-        items: Any = tuple(self._unseen(message, self._seen.setdefault((kind, message.stamp), set())))
+        items: Any = tuple(
+            self._unseen(message, self._seen.setdefault((kind, message.stamp), set()))
+        )
         if known and not items:
             return
         for slot in self._near(message.stamp):

@@ -27,8 +27,8 @@ class Ray:
 
     def log_depth_moments(self) -> tuple[float, float]:
         """The mean and the standard deviation."""
-        mean = self.probabilities @ self.log_depths
-        return mean, np.sqrt(self.probabilities @ (self.log_depths - mean) ** 2)
+        mean = float(self.probabilities @ self.log_depths)
+        return mean, math.sqrt(self.probabilities @ (self.log_depths - mean) ** 2)
 
     def centre(self) -> Floats:
         """A point estimate, in the keyframe."""
@@ -52,7 +52,9 @@ def ranged_ray(config: Config, keyframe: int, bearing: float, distance: float) -
     steps = np.linspace(-4.0, 4.0, _STEPS)
     log_depths = math.log(distance) + min(config.range_sigma / distance, 1.0) * steps
     weights = np.exp(-0.5 * steps**2)
-    return Ray(keyframe, bearing, config.bearing_sigma, log_depths, weights / weights.sum(), distance)
+    return Ray(
+        keyframe, bearing, config.bearing_sigma, log_depths, weights / weights.sum(), distance
+    )
 
 
 def spread_out(count: int) -> list[int]:
@@ -65,7 +67,7 @@ def triangulate(
 ) -> Ray:
     """The depth along the last of some bearings, taken from `poses[sighting, (x, y, yaw)]`.
 
-    The other poses are taken to be as uncertain, relative to the last, as odometry alone makes them.
+    Relative to the last pose, the others are taken to be as uncertain as odometry makes them.
     """
     ray = broad_ray(config, keyframe, bearings[-1], config.bearing_sigma)
     points = se2.transform(poses[-1], se2.polar(np.exp(ray.log_depths), bearings[-1]))

@@ -11,22 +11,32 @@ from .smoother import Deviations, Smoother
 
 
 class Draw:
-    """The samples of one update, drawn when first needed. Unless `sampled`, there is one: the estimate."""
+    """One update's samples, drawn when first needed. Unless `sampled`, the estimate stands in."""
 
     def __init__(
-        self, config: Config, smoother: Smoother, landmarks: Landmarks, deviations: Deviations | None
+        self,
+        config: Config,
+        smoother: Smoother,
+        landmarks: Landmarks,
+        deviations: Deviations | None,
     ) -> None:
         self._config, self._smoother, self._landmarks = config, smoother, landmarks
         self._deviations = deviations
 
-    def viewpoints(self, index: int, keyframes: Indices, offsets: Floats, sampled: bool) -> Viewpoints:
-        """How an object is seen from sensors at `offsets[view, (x, y, yaw)]` from some keyframes."""
+    def viewpoints(
+        self, index: int, keyframes: Indices, offsets: Floats, sampled: bool
+    ) -> Viewpoints:
+        """How an object is seen from `offsets[view, (x, y, yaw)]` of some keyframes."""
         return _relative(self._poses(keyframes, sampled), offsets, self._position(index, sampled))
 
-    def estimated_viewpoints(self, objects: list[int], keyframes: Indices, offsets: Floats) -> Viewpoints:
+    def estimated_viewpoints(
+        self, objects: list[int], keyframes: Indices, offsets: Floats
+    ) -> Viewpoints:
         """The same for several objects at the estimate, with objects in place of samples."""
         poses = self._poses(keyframes.ravel(), False).reshape(offsets.shape)
-        points = np.array([self._landmarks.position(self._landmarks.items[index]) for index in objects])
+        points = np.array(
+            [self._landmarks.position(self._landmarks.items[index]) for index in objects]
+        )
         return _relative(poses, offsets, points[:, None])
 
     def yaw_variance(self) -> float:
@@ -70,9 +80,13 @@ class Draw:
             self._deviations = self._smoother.deviations()
         drawn, deviations = self._deviations
         index = np.minimum(np.searchsorted(drawn, slots), len(drawn) - 1)
-        return estimate + (deviations[index] * (drawn[index] == slots)[..., None]).transpose(2, 0, 1)
+        return estimate + (deviations[index] * (drawn[index] == slots)[..., None]).transpose(
+            2, 0, 1
+        )
 
 
 def _relative(keyframes: Floats, offsets: Floats, point: Floats) -> Viewpoints:
     sensors = se2.compose(keyframes, offsets) if offsets.any() else keyframes
-    return Viewpoints(sensors[..., 0] - point[..., 0], sensors[..., 1] - point[..., 1], sensors[..., 2])
+    return Viewpoints(
+        sensors[..., 0] - point[..., 0], sensors[..., 1] - point[..., 1], sensors[..., 2]
+    )

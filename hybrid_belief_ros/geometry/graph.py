@@ -14,9 +14,9 @@ from .keyframes import Keyframes, Place
 from .landmarks import Landmarks
 from .smoother import Smoother
 
-# Shifts are in radians of viewpoint. After a small one the history is solved again once it has grown
-# by a fixed fraction. After a large one it is solved at once, within a budget that each new keyframe
-# adds to. Either way the mean cost of a frame does not grow with the history.
+# Shifts are in radians of viewpoint. After a small one the history is solved again once it has
+# grown by a fixed fraction. After a large one it is solved at once, within a budget that each new
+# keyframe adds to. Either way the mean cost of a frame does not grow with the history.
 _LARGE_SHIFT, _SMALL_SHIFT = 0.15, 0.03
 _GROWTH_AFTER_SMALL_SHIFT, _GROWTH_WITHOUT_SHIFT = 1.1, 3.0
 _EARNINGS, _BURST = 20, 3
@@ -57,7 +57,7 @@ class Graph:
         return self._conclude(place, refresh=any(relocated) or self._past_is_stale())
 
     def start_restoring(self, keyframes: int) -> None:
-        """Before that many saved keyframes are added, so that only the last ones enter the window."""
+        """Before that many saved keyframes are added, so that only the last enter the window."""
         self.smoother.first_live = max(keyframes - self.config.keyframe_lag, 0)
 
     def finish_restoring(self) -> GeometryUpdate:
@@ -71,7 +71,10 @@ class Graph:
         if refresh:
             deviations = smoother.refresh()
             self._refreshed_debt = self._debt() + len(smoother.pose_keys)
-            self._refreshed_size, self.landmarks.has_waiting_factors = len(smoother.pose_keys), False
+            self._refreshed_size, self.landmarks.has_waiting_factors = (
+                len(smoother.pose_keys),
+                False,
+            )
             self._folded_at = {key: smoother.variables[key].copy() for key in self._folded_at}
         elif folding and self._samples:  # It is the last chance to sample the oldest keyframes.
             deviations = smoother.deviations()
@@ -82,8 +85,12 @@ class Graph:
             self._note_folded(first_live, owners.keys() & smoother.live_keys())
             smoother.fold(first_live)
         return GeometryUpdate(
-            place, draw, smoother.first_live, refresh,
-            [k for k in live if smoother.pose_keys[k] in moved], [owners[key] for key in moved & owners.keys()],
+            place,
+            draw,
+            smoother.first_live,
+            refresh,
+            [k for k in live if smoother.pose_keys[k] in moved],
+            [owners[key] for key in moved & owners.keys()],
         )
 
     def positions(self) -> Floats:
@@ -115,15 +122,22 @@ class Graph:
         if not smoother.first_live:
             return False
         shift = _SMALL_SHIFT if self.landmarks.has_waiting_factors else 0.0
+        vector = smoother.variables.vector
         for key in self._folded_at.keys() & smoother.live_keys():
-            change = smoother.variables[key] - self._folded_at[key]
+            change = (vector[key : key + len(self._folded_at[key])] - self._folded_at[key]).tolist()
             if len(change) == 3:
                 shift = max(shift, abs(math.remainder(change[2], math.tau)))
             else:
-                shift = max(shift, math.hypot(*change) / max(self.landmarks.items[self.landmarks.owners[key]].distance, 1.0))
+                shift = max(
+                    shift,
+                    math.hypot(*change)
+                    / max(self.landmarks.items[self.landmarks.owners[key]].distance, 1.0),
+                )
         growth = len(smoother.pose_keys) / max(self._refreshed_size, 2 * self.config.keyframe_lag)
         needed = _GROWTH_AFTER_SMALL_SHIFT if shift >= _SMALL_SHIFT else _GROWTH_WITHOUT_SHIFT
-        return growth >= needed or (shift >= _LARGE_SHIFT and self._debt() <= _BURST * len(smoother.pose_keys))
+        return growth >= needed or (
+            shift >= _LARGE_SHIFT and self._debt() <= _BURST * len(smoother.pose_keys)
+        )
 
     def _debt(self) -> float:
         """The keyframes that refreshes have solved, less those that new keyframes have paid for."""

@@ -80,7 +80,11 @@ class Keyframes:
         for row, pose in zip(rows, poses, strict=True):
             self._append(row, pose)
         self.odometry.extend(odometry)
-        self.stamp, self._odometer, self.odom_T_base = float(latest[0]), float(latest[1]), latest[2:]
+        self.stamp, self._odometer, self.odom_T_base = (
+            float(latest[0]),
+            float(latest[1]),
+            latest[2:],
+        )
         self._base_T_sensor = rows[-1, BASE_T_SENSOR]
         self._smoother.require(len(self.rows) - 1, self._smoother.pose_keys[self.head])
 
@@ -91,7 +95,9 @@ class Keyframes:
         """Continues a restored chain in a new odometry frame, from a given pose or the last one."""
         parent, start = (self.head, self.head_T_base()) if map_T_base is None else (-1, map_T_base)
         self._odometer += _LEAST_TRAVEL
-        self._link(stamp, self._sensor(odom_T_base), parent, self._sensor(start), _RESUMING_SIGMAS, True)
+        self._link(
+            stamp, self._sensor(odom_T_base), parent, self._sensor(start), _RESUMING_SIGMAS, True
+        )
         self.stamp, self.odom_T_base = stamp, odom_T_base
 
     def odometer(self, keyframes: list[int]) -> Floats:
@@ -109,7 +115,9 @@ class Keyframes:
     def map_T_odom(self) -> Floats:
         if self.head < 0:
             return np.zeros(3)
-        return se2.compose(self._pose(self.head), se2.inverse(self.rows.array[self.head, ODOM_T_SENSOR]))
+        return se2.compose(
+            self._pose(self.head), se2.inverse(self.rows.array[self.head, ODOM_T_SENSOR])
+        )
 
     def path(self, map_T_keyframe: Floats, most: int | None = None) -> Floats:
         """`[reading, (stamp, x, y, yaw)]` for each odometry reading, or for `most` of them.
@@ -131,7 +139,9 @@ class Keyframes:
     def _drive(self, stamp: float, odom_T_base: Floats, spacing: float) -> None:
         odom_T_sensor = self._sensor(odom_T_base)
         if self.head < 0:
-            self._link(stamp, odom_T_sensor, -1, odom_T_sensor, np.array(self._config.initial_sigmas), True)
+            self._link(
+                stamp, odom_T_sensor, -1, odom_T_sensor, np.array(self._config.initial_sigmas), True
+            )
         else:
             self._odometer += float(se2.travel(self.odom_T_base, odom_T_base))
             if self._beyond_head(odom_T_sensor, spacing):
@@ -146,7 +156,9 @@ class Keyframes:
         self._add_blind(stamp, self._sensor(odom_T_base), on_chain=True)
         self.odom_T_base = odom_T_base
 
-    def _add_driven(self, stamp: float, odom_T_sensor: Floats, extra_travel: float, on_chain: bool) -> int:
+    def _add_driven(
+        self, stamp: float, odom_T_sensor: Floats, extra_travel: float, on_chain: bool
+    ) -> int:
         head = self.rows.array[self.head]
         sigmas = self._sigmas(self._odometer - head[ODOMETER] + extra_travel)
         step = se2.between(head[ODOM_T_SENSOR], odom_T_sensor)
@@ -163,10 +175,24 @@ class Keyframes:
         return self._blind
 
     def _link(
-        self, stamp: float, odom_T_sensor: Floats, parent: int, step: Floats, sigmas: Floats, on_chain: bool
+        self,
+        stamp: float,
+        odom_T_sensor: Floats,
+        parent: int,
+        step: Floats,
+        sigmas: Floats,
+        on_chain: bool,
     ) -> int:
-        row = [[stamp, self._odometer, on_chain, parent], odom_T_sensor, step, sigmas, self._base_T_sensor]
-        return self._append(np.concatenate(row), step if parent < 0 else se2.compose(self._pose(parent), step))
+        row = [
+            np.array([stamp, self._odometer, on_chain, parent]),
+            odom_T_sensor,
+            step,
+            sigmas,
+            self._base_T_sensor,
+        ]
+        return self._append(
+            np.concatenate(row), step if parent < 0 else se2.compose(self._pose(parent), step)
+        )
 
     def _append(self, row: Floats, pose: Floats) -> int:
         smoother, parent, step = self._smoother, int(row[PARENT]), gtsam.Pose2(*row[STEP])

@@ -79,7 +79,7 @@ class Landmarks:
         landmark.distance = self._distance(landmark, keyframe)
 
     def relocate_if_lost(self, object_id: str) -> bool:
-        """Checks an object's newest sighting against the solved graph. Returns whether it was moved."""
+        """Checks an object's newest sighting against the graph. Returns whether it was moved."""
         landmark = self.items[self.index[object_id]]
         if landmark.key is None:
             return False
@@ -91,12 +91,14 @@ class Landmarks:
             return False
         landmark.misses, rows = 0, rows[:: 1 + len(rows) // _MOST_JUDGES]
         poses = np.array([self._pose(int(k)) for k in rows[:, 0]])
-        if (better := better_position(self._config, point, poses, rows[:, 1], rows[:, 2])) is not None:
+        if (
+            better := better_position(self._config, point, poses, rows[:, 1], rows[:, 2])
+        ) is not None:
             point[:] = better
         return better is not None
 
     def restore(self, index: int, sightings: Floats, point: Floats) -> None:
-        """Gives a newly mentioned object its saved sightings, and its position unless that is NaN."""
+        """Gives a new object its saved sightings, and its position unless that is NaN."""
         landmark = self.items[index]
         landmark.sightings.extend(sightings)
         for keyframe, yaw in sightings[:, [0, 3]].tolist():
@@ -117,7 +119,9 @@ class Landmarks:
             return self._smoother.variables[landmark.key]
         return se2.transform(self._pose(landmark.ray.keyframe), landmark.ray.centre())
 
-    def _from_keyframe(self, sighting: Bearing, landmark: Landmark, offset: Floats) -> tuple[float, float, float]:
+    def _from_keyframe(
+        self, sighting: Bearing, landmark: Landmark, offset: Floats
+    ) -> tuple[float, float, float]:
         """Bearing, range and yaw, as they would have been from the keyframe."""
         distance = sighting.range if self._config.range_use and sighting.range else math.nan
         yaw = math.nan if sighting.yaw is None else sighting.yaw + offset[2]
@@ -135,22 +139,33 @@ class Landmarks:
             return True
         chosen = landmark.sightings.array[spread_out(len(landmark.sightings))]
         keyframes = chosen[:, 0].astype(int).tolist()
-        poses, odometer = np.array([self._pose(k) for k in keyframes]), self._keyframes.odometer(keyframes)
+        poses, odometer = (
+            np.array([self._pose(k) for k in keyframes]),
+            self._keyframes.odometer(keyframes),
+        )
         landmark.ray = triangulate(self._config, int(keyframe), poses, chosen[:, 1], odometer)
-        return len(chosen) >= _PLACING_SIGHTINGS and landmark.ray.log_depth_moments()[1] <= _PLACING_SPREAD
+        return (
+            len(chosen) >= _PLACING_SIGHTINGS
+            and landmark.ray.log_depth_moments()[1] <= _PLACING_SPREAD
+        )
 
     def _place(self, index: int, point: Floats) -> None:
         landmark, smoother = self.items[index], self._smoother
         landmark.key = key = smoother.add_object(point)
         self.owners[key], rows = index, landmark.sightings.array
         folded = rows[:, 0] < smoother.first_live
-        self.has_waiting_factors |= folded.any()
+        self.has_waiting_factors |= bool(folded.any())
         # The window cannot use the folded bearings yet, so it is told roughly what they found.
-        for group, relative_sigma in (rows[folded], 3.0), (rows[~folded], 0.5 if folded.any() else 3.0):
+        for group, relative_sigma in (
+            (rows[folded], 3.0),
+            (rows[~folded], 0.5 if folded.any() else 3.0),
+        ):
             if len(group) and math.isnan(group[0, 2]):
                 keyframe = int(group[0, 0])
                 distance, pose = self._distance(landmark, keyframe), smoother.pose_keys[keyframe]
-                smoother.add_factor(keyframe, self._factors.loose_range(pose, key, distance, relative_sigma))
+                smoother.add_factor(
+                    keyframe, self._factors.loose_range(pose, key, distance, relative_sigma)
+                )
             for keyframe, bearing, distance, _ in group.tolist():
                 self._add_sighting(key, int(keyframe), bearing, distance)
 
@@ -167,7 +182,9 @@ class Landmarks:
             landmark.heading_key = key = smoother.add_object(start)
             self.owners[key] = index
             smoother.add_factor(keyframe, self._factors.heading_anchor(key, start))
-        smoother.add_factor(keyframe, self._factors.yaw(smoother.pose_keys[keyframe], landmark.heading_key, yaw))
+        smoother.add_factor(
+            keyframe, self._factors.yaw(smoother.pose_keys[keyframe], landmark.heading_key, yaw)
+        )
         landmark.heading_count += 1
 
     def _distance(self, landmark: Landmark, keyframe: int) -> float:

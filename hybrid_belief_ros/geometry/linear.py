@@ -31,7 +31,9 @@ class LinearSystem:
     """
 
     def __init__(
-        self, graph: gtsam.NonlinearFactorGraph, variables: Variables,
+        self,
+        graph: gtsam.NonlinearFactorGraph,
+        variables: Variables,
         values: gtsam.Values | None = None,
     ) -> None:
         self.keys: list[int] = sorted(graph.keyVector())

@@ -34,7 +34,10 @@ class Marginal:
         slots = variables.slots(sorted(keys))
         index = system.index(slots)
         return Marginal(
-            frozenset(keys), slots, system.mean()[index], system.covariance(slots),
+            frozenset(keys),
+            slots,
+            system.mean()[index],
+            system.covariance(slots),
             system.deviations(projected_noise)[index],
         )
 
@@ -44,8 +47,11 @@ class Marginal:
     def without(self, keys: Sequence[int], variables: Variables) -> "Marginal":
         kept = np.flatnonzero(~np.isin(self.slots, variables.slots(keys)))
         return Marginal(
-            self.keys - set(keys), self.slots[kept], self.mean[kept],
-            self.covariance[np.ix_(kept, kept)], self.deviations[kept],
+            self.keys - set(keys),
+            self.slots[kept],
+            self.mean[kept],
+            self.covariance[np.ix_(kept, kept)],
+            self.deviations[kept],
         )
 
     def predict(self, slots: Indices, given: Indices, variables: Variables) -> Floats:
@@ -100,13 +106,17 @@ class Marginal:
         shift -= variables.minus(self.slots[old], posterior.mean[new])
         between = gain @ posterior.covariance[new]
         within = self.covariance[np.ix_(rest, rest)] + (between[:, new] - cross.T) @ gain.T
-        covariance = np.block([[posterior.covariance, between.T], [between, (within + within.T) / 2]])
+        covariance = np.block(
+            [[posterior.covariance, between.T], [between, (within + within.T) / 2]]
+        )
         moved = self.deviations[rest] + gain @ (posterior.deviations[new] - self.deviations[old])
 
         slots = np.concatenate([posterior.slots, self.slots[rest]])
         order = np.argsort(slots)
         return Marginal(
-            self.keys | posterior.keys, slots[order],
+            self.keys | posterior.keys,
+            slots[order],
             np.concatenate([posterior.mean, self.mean[rest] + gain @ shift])[order],
-            covariance[np.ix_(order, order)], np.vstack([posterior.deviations, moved])[order],
+            covariance[np.ix_(order, order)],
+            np.vstack([posterior.deviations, moved])[order],
         )

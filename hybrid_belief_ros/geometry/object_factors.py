@@ -19,13 +19,19 @@ class ObjectFactors:
         self._range_noise = self._robust(config.bearing_sigma, config.range_sigma)
         self._yaw_noise = self._robust(_UNMEASURED, _UNMEASURED, config.yaw_sigma)
 
-    def sighting(self, pose: int, point: int, bearing: float, distance: float) -> gtsam.NonlinearFactor:
+    def sighting(
+        self, pose: int, point: int, bearing: float, distance: float
+    ) -> gtsam.NonlinearFactor:
         """The distance is NaN for a bearing alone."""
         if math.isnan(distance):
             return gtsam.BearingFactor2D(pose, point, gtsam.Rot2(bearing), self._bearing_noise)
-        return gtsam.BearingRangeFactor2D(pose, point, gtsam.Rot2(bearing), distance, self._range_noise)
+        return gtsam.BearingRangeFactor2D(
+            pose, point, gtsam.Rot2(bearing), distance, self._range_noise
+        )
 
-    def loose_range(self, pose: int, point: int, distance: float, relative_sigma: float) -> gtsam.NonlinearFactor:
+    def loose_range(
+        self, pose: int, point: int, distance: float, relative_sigma: float
+    ) -> gtsam.NonlinearFactor:
         """Keeps the depth from being wholly undetermined by a few bearings."""
         noise = self._robust(relative_sigma * distance)
         return gtsam.RangeFactor2D(pose, point, distance, noise)
@@ -40,4 +46,6 @@ class ObjectFactors:
         return gtsam.PriorFactorPose2(heading, gtsam.Pose2(*value), noise)
 
     def _robust(self, *sigmas: float) -> gtsam.noiseModel.Base:
-        return gtsam.noiseModel.Robust.Create(self._kernel, gtsam.noiseModel.Diagonal.Sigmas(np.array(sigmas)))
+        return gtsam.noiseModel.Robust.Create(
+            self._kernel, gtsam.noiseModel.Diagonal.Sigmas(np.array(sigmas))
+        )

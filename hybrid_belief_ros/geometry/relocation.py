@@ -20,19 +20,28 @@ _PROPOSERS = 24
 def is_miss(config: Config, point: Floats, pose: Floats, bearing: float, distance: float) -> bool:
     x, y = point[0] - pose[0], point[1] - pose[1]
     turn = math.remainder(math.atan2(y, x) - pose[2] - bearing, math.tau)
-    return abs(turn) > _MISS * config.bearing_sigma or abs(math.hypot(x, y) - distance) > _MISS * config.range_sigma
+    return (
+        abs(turn) > _MISS * config.bearing_sigma
+        or abs(math.hypot(x, y) - distance) > _MISS * config.range_sigma
+    )
 
 
-def better_position(config: Config, point: Floats, poses: Floats, bearings: Floats, distances: Floats) -> Floats | None:
-    """A position that explains an object's sightings clearly better, if some of them propose one."""
+def better_position(
+    config: Config, point: Floats, poses: Floats, bearings: Floats, distances: Floats
+) -> Floats | None:
+    """A position that explains an object's sightings clearly better, if they propose one."""
     chosen = np.unique(np.linspace(0, len(poses) - 1, _PROPOSERS).round().astype(int))
     origins, rays = poses[chosen, :2], se2.polar(1.0, poses[chosen, 2] + bearings[chosen])
     apart = origins[None] - origins[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
         crossings = _cross(apart, rays[None]) / _cross(rays[:, None], rays[None])
-    depths = np.column_stack([distances[chosen], np.where(crossings < config.range_max, crossings, np.nan)])
+    depths = np.column_stack(
+        [distances[chosen], np.where(crossings < config.range_max, crossings, np.nan)]
+    )
     proposer, column = np.nonzero(depths > config.range_max / 100)
-    candidates = np.vstack([point, origins[proposer] + depths[proposer, column, None] * rays[proposer]])
+    candidates = np.vstack(
+        [point, origins[proposer] + depths[proposer, column, None] * rays[proposer]]
+    )
 
     offsets = candidates[:, None] - poses[:, :2]
     turn = se2.wrap(np.arctan2(offsets[..., 1], offsets[..., 0]) - poses[:, 2] - bearings)

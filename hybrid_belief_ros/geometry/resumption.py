@@ -33,16 +33,31 @@ class Resumption:
         nearest = np.argpartition(np.abs(stamps - frame.stamp), min(1, len(stamps) - 1))[:2]
         poses = np.column_stack([column[nearest] for column in columns])
         slack = _SAME_POSE + se2.travel(poses[0], poses[-1])
-        return bool(stamps.min() - 1 <= frame.stamp and se2.travel(poses, frame.odom_T_base).min() <= slack)
+        return bool(
+            stamps.min() - 1 <= frame.stamp and se2.travel(poses, frame.odom_T_base).min() <= slack
+        )
 
     def join(self, frame: Frame) -> Frame:
-        """Links the first new frame to the saved path. Returns it less the odometry already held."""
+        """Links the first new frame to the saved path. Returns it less the odometry held."""
         keyframes = self._keyframes
-        via = tuple(each for each in frame.via if each.stamp > keyframes.stamp or frame.stamp < keyframes.stamp)
+        via = tuple(
+            each
+            for each in frame.via
+            if each.stamp > keyframes.stamp or frame.stamp < keyframes.stamp
+        )
         first = via[0] if via else Odometry(frame.stamp, frame.odom_T_base)
-        seconds, travel = first.stamp - keyframes.stamp, se2.travel(keyframes.odom_T_base, first.pose)
-        zeroed = math.hypot(*first.pose[:2]) < _NEAR_ORIGIN < math.hypot(*keyframes.odom_T_base[:2]) - _NEAR_ORIGIN
-        kept_running = 0 <= seconds <= _SHORT_BREAK and travel <= _TOP_SPEED * seconds + 1 and not zeroed
+        seconds, travel = (
+            first.stamp - keyframes.stamp,
+            se2.travel(keyframes.odom_T_base, first.pose),
+        )
+        zeroed = (
+            math.hypot(*first.pose[:2])
+            < _NEAR_ORIGIN
+            < math.hypot(*keyframes.odom_T_base[:2]) - _NEAR_ORIGIN
+        )
+        kept_running = (
+            0 <= seconds <= _SHORT_BREAK and travel <= _TOP_SPEED * seconds + 1 and not zeroed
+        )
         if self._map_T_base is not None or not kept_running:
             keyframes.resume(first.stamp, np.array(first.pose), self._map_T_base)
         return replace(frame, via=via)

@@ -32,7 +32,10 @@ class Snapshot:
         if landmark.key is not None:
             slots = np.array([landmark.key, landmark.key + 1])
             return self._vector[slots], self._block(slots)
-        centre, (points, blobs) = self._graph.landmarks.position(landmark), self._blobs(landmark, False)
+        centre, (points, blobs) = (
+            self._graph.landmarks.position(landmark),
+            self._blobs(landmark, False),
+        )
         return centre, (points - centre).T @ (points - centre) / len(points) + blobs.mean(axis=0)
 
     def probability_within(self, radius: float, point: Floats | None) -> Floats:
@@ -49,7 +52,9 @@ class Snapshot:
             slots = np.array([landmark.key, landmark.key + 1, *self._head_slots])
             jacobian = np.hstack([np.eye(2), -self._robot_jacobian[:2] * from_robot])
             covariance = jacobian @ self._block(slots) @ jacobian.T
-            return self._vector[None, slots[:2]], (covariance + self._robot_drift[:2, :2] * from_robot)[None]
+            return self._vector[None, slots[:2]], (
+                covariance + self._robot_drift[:2, :2] * from_robot
+            )[None]
         # The ray hangs on a keyframe, which is known as well as the robot is, less the drift since.
         ray, smoother = landmark.ray, self._graph.smoother
         local = ray.sample(_RAY_SAMPLES, np.random.default_rng(0))

@@ -26,7 +26,7 @@ class Entry:
 def graph_of(factors: Iterable[gtsam.NonlinearFactor]) -> gtsam.NonlinearFactorGraph:
     graph = gtsam.NonlinearFactorGraph()
     for factor in factors:
-        graph.push_back(factor)
+        graph.add(factor)
     return graph
 
 
@@ -57,7 +57,7 @@ class Window:
 
     def add(self, entry: Entry) -> None:
         self.entries.append(entry)
-        self._graph.push_back(entry.factor)
+        self._graph.add(entry.factor)
         self._noise.extend(entry.noise)
         self.keys.update(entry.factor.keys())
 
@@ -109,6 +109,6 @@ class Window:
 
 def _isam() -> gtsam.ISAM2:
     parameters = gtsam.ISAM2Params()
-    parameters.setRelinearizeThreshold(0.02)
+    parameters.setRelinearizeThreshold(0.05)
     parameters.relinearizeSkip = 1
     return gtsam.ISAM2(parameters)

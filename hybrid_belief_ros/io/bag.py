@@ -2,11 +2,10 @@
 
 import weakref
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from shutil import rmtree
 from tempfile import mkdtemp
-from typing import Any
 
 from rosbags.interfaces import Connection
 from rosbags.rosbag2 import Reader
@@ -35,9 +34,13 @@ class Bag:
         weakref.finalize(self, rmtree, scratch, ignore_errors=True)
         self._files = [f for each in listing.files if (f := self._prepare(each, scratch))]
         if not self._files:
-            raise HybridBeliefError(self.warnings[0] if self.warnings else f"{path}: no storage files")
+            raise HybridBeliefError(
+                self.warnings[0] if self.warnings else f"{path}: no storage files"
+            )
         if listing.promised not in (None, total := sum(self.topics.values())):
-            self.warnings.append(f"{path}: metadata.yaml counts {listing.promised} messages, but {total} are there")
+            self.warnings.append(
+                f"{path}: metadata.yaml counts {listing.promised} messages, but {total} are there"
+            )
         self.kinds = self._choose_topics()
         """The kind of input of each topic that would be used."""
         self.count = sum(count for (topic, _), count in self.topics.items() if topic in self.kinds)
@@ -67,7 +70,9 @@ class Bag:
             try:
                 message = typestore().deserialize_cdr(data, connection.msgtype)
             except (SerdeError, UnicodeError):
-                self._drops.add("message cannot be decoded", f"{connection.topic} at {time / 1e9:.3f}")
+                self._drops.add(
+                    "message cannot be decoded", f"{connection.topic} at {time / 1e9:.3f}"
+                )
                 continue
             for each in decoder.decode(self.kinds[connection.topic], message):
                 yield time / 1e9, each
@@ -79,8 +84,12 @@ class Bag:
                     chosen = [each for each in reader.connections if each.topic in topics]
                     for connection, time, data in reader.messages(chosen) if chosen else ():
                         yield connection, time, bag_files.unpack_message(bytes(data))
-            except Exception as error:  # rosbags lets through those of SQLite, zstd, lz4 and struct.
-                self.warnings.append(f"{self._path}: {file.name} is damaged, and was read in part: {error}")
+            except (
+                Exception
+            ) as error:  # rosbags lets through those of SQLite, zstd, lz4 and struct.
+                self.warnings.append(
+                    f"{self._path}: {file.name} is damaged, and was read in part: {error}"
+                )
 
     def _prepare(self, file: Path, scratch: Path) -> Path | None:
         try:
@@ -101,8 +110,8 @@ class Bag:
                 self.topics[each.topic, each.msgtype] += each.msgcount
 
     def _choose_topics(self) -> dict[str, str]:
-        """The configured name, at the root or in one namespace; or else the only topic of the type."""
-        kinds, default = {}, Config()
+        """The configured name, in any one namespace; or else the only topic of the type."""
+        kinds, default = dict[str, str](), Config()
         for each in INPUTS.values():
             name = each.topic(self._config)
             typed = [topic for (topic, t), count in self.topics.items() if t == each.type and count]

@@ -36,7 +36,9 @@ def list_files(path: Path) -> Listing:
         path = path.parent
     files = [path] if path.is_file() else [f for f in path.iterdir() if f.name.endswith(SUFFIXES)]
     files = [f for f in files if f.suffix != ".zstd" or f.with_suffix("") not in files]
-    files.sort(key=lambda file: [int(p) if p.isdecimal() else p for p in re.split(r"(\d+)", file.name)])
+    files.sort(
+        key=lambda file: [int(p) if p.isdecimal() else p for p in re.split(r"(\d+)", file.name)]
+    )
     # The storage files are the truth, so a bag whose metadata is lost or damaged is still read.
     with suppress(HybridBeliefError, KeyError, TypeError, ValueError):
         metadata = path / "metadata.yaml"
@@ -53,7 +55,11 @@ def unpack_message(data: bytes) -> bytes:
 def unpack(file: Path, scratch: Path) -> Path:
     if file.suffix != ".zstd":
         return file
-    with zstd.open(file) as source, (scratch / file.stem).open("wb") as target, suppress(EOFError, zstd.ZstdError):
+    with (
+        zstd.open(file) as source,
+        (scratch / file.stem).open("wb") as target,
+        suppress(EOFError, zstd.ZstdError),
+    ):
         while block := source.read1(2**16):
             target.write(block)
     return scratch / file.stem
@@ -83,7 +89,10 @@ def _salvage_mcap(file: Path, copy: Path) -> None:
 
 
 def _salvage_sqlite(file: Path, copy: Path) -> None:
-    with closing(sqlite3.connect(f"{file.resolve().as_uri()}?immutable=1", uri=True)) as source, closing(sqlite3.connect(copy)) as target:
+    with (
+        closing(sqlite3.connect(f"{file.resolve().as_uri()}?immutable=1", uri=True)) as source,
+        closing(sqlite3.connect(copy)) as target,
+    ):
         source.execute("PRAGMA writable_schema = ON")  # Or SQLite refuses a file that is cut short.
         for name in "schema", "topics", "message_definitions", "messages":
             with suppress(sqlite3.DatabaseError):

@@ -19,12 +19,15 @@ _VISION = {
     "BoundingBox2D": "Pose2D center\nfloat64 size_x\nfloat64 size_y",
     "BoundingBox3D": "geometry_msgs/Pose center\ngeometry_msgs/Vector3 size",
     "ObjectHypothesis": "string class_id\nfloat64 score",
-    "ObjectHypothesisWithPose": "ObjectHypothesis hypothesis\ngeometry_msgs/PoseWithCovariance pose",
+    "ObjectHypothesisWithPose": (
+        "ObjectHypothesis hypothesis\ngeometry_msgs/PoseWithCovariance pose"
+    ),
 }
 for _d in "2D", "3D":
     _VISION[f"Detection{_d}Array"] = f"std_msgs/Header header\nDetection{_d}[] detections"
     _VISION[f"Detection{_d}"] = (
-        f"std_msgs/Header header\nObjectHypothesisWithPose[] results\nBoundingBox{_d} bbox\nstring id"
+        f"std_msgs/Header header\nObjectHypothesisWithPose[] results\n"
+        f"BoundingBox{_d} bbox\nstring id"
     )
 
 

@@ -5,7 +5,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from rosbags.interfaces import (
-    Connection, Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime,
+    Connection,
+    Qos,
+    QosDurability,
+    QosHistory,
+    QosLiveliness,
+    QosReliability,
+    QosTime,
 )
 from rosbags.rosbag2 import StoragePlugin, Writer
 
@@ -21,8 +27,15 @@ from .bag_types import PACKAGE, serialise, typestore
 
 _NEVER = QosTime(0, 0)
 _LATCHED = Qos(
-    QosHistory.KEEP_LAST, 1, QosReliability.RELIABLE, QosDurability.TRANSIENT_LOCAL, _NEVER, _NEVER,
-    QosLiveliness.AUTOMATIC, _NEVER, False,
+    QosHistory.KEEP_LAST,
+    1,
+    QosReliability.RELIABLE,
+    QosDurability.TRANSIENT_LOCAL,
+    _NEVER,
+    _NEVER,
+    QosLiveliness.AUTOMATIC,
+    _NEVER,
+    False,
 )
 
 
@@ -30,7 +43,9 @@ class BagWriter:
     def __init__(self, writer: Writer) -> None:
         self._writer, self._connections = writer, dict[str, Connection]()
 
-    def write(self, topic: str, type_name: str, time: float, message: Fields, latched: bool = False) -> None:
+    def write(
+        self, topic: str, type_name: str, time: float, message: Fields, latched: bool = False
+    ) -> None:
         if topic not in self._connections:
             self._connections[topic] = self._writer.add_connection(
                 topic, type_name, typestore=typestore(), offered_qos_profiles=[_LATCHED] * latched
@@ -62,7 +77,13 @@ class ResultsBag:
     def add(self, frame: Frame, belief: Belief) -> None:
         write, slam, stamp = self._bag.write, self._slam, belief.stamp
         stamped = fields.header(stamp, slam.config.frames_map)
-        write("/hypotheses", f"{PACKAGE}/msg/Belief", stamp, fields.belief(belief, slam.config.frames_map), True)
+        write(
+            "/hypotheses",
+            f"{PACKAGE}/msg/Belief",
+            stamp,
+            fields.belief(belief, slam.config.frames_map),
+            True,
+        )
         map_T_odom = slam.map_T_odom()
         for parent, child, pose in (
             (slam.config.frames_map, fields.ODOM_FRAME, map_T_odom),
@@ -77,9 +98,21 @@ class ResultsBag:
         slam, self._mapped = self._slam, belief.stamp
         stamped, objects = fields.header(belief.stamp, slam.config.frames_map), slam.objects()
         for topic, type_name, content in (
-            ("/objects", f"{PACKAGE}/msg/ObjectBeliefArray", fields.objects(stamped, objects, slam.classes)),
-            ("/markers", "visualization_msgs/msg/MarkerArray", self._markers.draw(stamped, belief, objects, slam.classes)),
+            (
+                "/objects",
+                f"{PACKAGE}/msg/ObjectBeliefArray",
+                fields.objects(stamped, objects, slam.classes),
+            ),
+            (
+                "/markers",
+                "visualization_msgs/msg/MarkerArray",
+                self._markers.draw(stamped, belief, objects, slam.classes),
+            ),
             ("/path", "nav_msgs/msg/Path", fields.path(stamped, slam.trajectory(quick=True))),
-            ("/pose", "geometry_msgs/msg/PoseWithCovarianceStamped", {"header": stamped, "pose": fields.uncertain_pose(slam.robot())}),
+            (
+                "/pose",
+                "geometry_msgs/msg/PoseWithCovarianceStamped",
+                {"header": stamped, "pose": fields.uncertain_pose(slam.robot())},
+            ),
         ):
             self._bag.write(topic, type_name, belief.stamp, content, latched=True)

@@ -42,25 +42,38 @@ def read_calibration(paths: Iterable[Path], config: Config, drops: Drops) -> Cal
                 rows.append(row)
     if not rows:
         raise HybridBeliefError("; ".join(["no usable sighting", *drops.lines()]))
-    classes = config.classes or tuple(dict.fromkeys(name for row in rows for name in row.output.scores))
+    classes = config.classes or tuple(
+        dict.fromkeys(name for row in rows for name in row.output.scores)
+    )
     instances: dict[tuple[str, str], int] = {}
     for row in rows:
         if row.label not in classes:
-            raise HybridBeliefError(f"{row.where}: class {row.label!r} has no scores{suggestion(row.label, classes)}")
+            raise HybridBeliefError(
+                f"{row.where}: class {row.label!r} has no scores{suggestion(row.label, classes)}"
+            )
         instances.setdefault((row.output.object_id, row.label), len(instances))
     return Calibration(
-        classes, np.array([instances[row.output.object_id, row.label] for row in rows]),
-        np.array([classes.index(row.label) for row in rows]), np.array([row.aspect for row in rows]),
+        classes,
+        np.array([instances[row.output.object_id, row.label] for row in rows]),
+        np.array([classes.index(row.label) for row in rows]),
+        np.array([row.aspect for row in rows]),
         np.array([row.distance for row in rows]),
         np.array([score_vector(row.output.scores, classes) for row in rows]),
     )
 
 
 def _from_file(path: Path, drops: Drops) -> Iterator[_Row]:
-    table = read_table(path, ["instance", "class", "aspect", "distance"], [], ["instance", "class"], scores=True)
+    table = read_table(
+        path, ["instance", "class", "aspect", "distance"], [], ["instance", "class"], scores=True
+    )
     table.check_radians("aspect")
     classes, scores = score_columns(table, drops)
-    columns = table.texts["instance"], table.texts["class"], table.column("aspect"), table.column("distance")
+    columns = (
+        table.texts["instance"],
+        table.texts["class"],
+        table.column("aspect"),
+        table.column("distance"),
+    )
     for index, (instance, label, aspect, distance) in enumerate(zip(*columns, strict=True)):
         output = Classification(instance, dict(zip(classes, scores[index].tolist(), strict=True)))
         yield _Row(table.where(index), label, aspect, distance, output)
@@ -74,12 +87,21 @@ def _from_run(folder: Path, config: Config, drops: Drops) -> Iterator[_Row]:
     frames = list(read_frames(folder, config, drops))
     for frame in frames:
         slam.update(frame)
-    known = [o for o in slam.objects() if o.placed and np.isfinite(truth.poses.get(o.object_id, np.nan)).all()]
+    known = [
+        o
+        for o in slam.objects()
+        if o.placed and np.isfinite(truth.poses.get(o.object_id, np.nan)).all()
+    ]
     if len(known) < 2:
-        raise HybridBeliefError(f"{folder}: truth_objects.csv must give x, y and yaw of two mapped objects or more")
+        raise HybridBeliefError(
+            f"{folder}: truth_objects.csv must give x, y and yaw of two mapped objects or more"
+        )
     true = np.array([truth.poses[each.object_id] for each in known])
     turn = se2.align(np.array([each.pose[:2] for each in known]), true[:, :2])[2]
-    poses = {each.object_id: [*each.pose[:2], yaw + turn] for each, yaw in zip(known, true[:, 2], strict=True)}
+    poses = {
+        each.object_id: [*each.pose[:2], yaw + turn]
+        for each, yaw in zip(known, true[:, 2], strict=True)
+    }
     stamps, *path = slam.trajectory().T
     path[2] = np.unwrap(path[2])
     for frame in frames:
@@ -88,4 +110,6 @@ def _from_run(folder: Path, config: Config, drops: Drops) -> Iterator[_Row]:
         for output in (each for each in frame.classifications if each.object_id in poses):
             x, y, _ = se2.between(poses[output.object_id], sensor)
             where = f"{folder}, object {output.object_id!r} at {frame.stamp:.3f}"
-            yield _Row(where, truth.classes[output.object_id], math.atan2(y, x), math.hypot(x, y), output)
+            yield _Row(
+                where, truth.classes[output.object_id], math.atan2(y, x), math.hypot(x, y), output
+            )

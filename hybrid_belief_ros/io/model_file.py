@@ -18,12 +18,17 @@ _FORMAT, _VERSION = "hybrid_belief_ros model", 1
 def write_model(path: Path, model: FittedModel) -> None:
     rounded = np.vectorize(lambda value: float(f"{value:.4g}"))
     document = {
-        "format": _FORMAT, "version": _VERSION, "classes": list(model.classes),
+        "format": _FORMAT,
+        "version": _VERSION,
+        "classes": list(model.classes),
         "blend": {name: round(value, 6) for name, value in asdict(model.blend).items()},
-        "distances": model.distances.tolist(), "expected": rounded(model.expected).tolist(),
+        "distances": model.distances.tolist(),
+        "expected": rounded(model.expected).tolist(),
     }
     with staged_file(path) as staged, staged.open("w", encoding="utf-8") as file:
-        yaml.safe_dump(document, file, default_flow_style=None, sort_keys=False, allow_unicode=True, width=120)
+        yaml.safe_dump(
+            document, file, default_flow_style=None, sort_keys=False, allow_unicode=True, width=120
+        )
 
 
 def read_model(path: Path) -> FittedModel:
@@ -31,20 +36,30 @@ def read_model(path: Path) -> FittedModel:
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise HybridBeliefError(f"{path}: not a model file; make one with `hybrid-belief fit`")
     if document.get("version") != str(_VERSION):
-        raise HybridBeliefError(f"{path}: format version {document.get('version')} needs a newer release")
+        raise HybridBeliefError(
+            f"{path}: format version {document.get('version')} needs a newer release"
+        )
     part = "classes"
     try:
         classes = parsers.names().parse(document[part])
         part = "blend"
-        blend = Blend(*(parsers.number(least=0, most=100).parse(document[part][k]) for k in asdict(Blend())))
+        blend = Blend(
+            *(parsers.number(least=0, most=100).parse(document[part][k]) for k in asdict(Blend()))
+        )
         _require(blend.fallback < 1)
         part = "distances"
         distances = np.array([parsers.number(above=0).parse(each) for each in document[part]])
         _require(len(distances) and (np.diff(distances) > 0).all())
         part = "expected"
         rows = [[list(cell) for cell in side] for table in document[part] for side in table[:360]]
-        expected = np.array(rows, dtype=float).reshape(len(classes), -1, len(distances), len(classes))
-        _require(expected.size and (expected > 0).all() and np.allclose(expected.sum(axis=-1), 1, atol=0.01))
+        expected = np.array(rows, dtype=float).reshape(
+            len(classes), -1, len(distances), len(classes)
+        )
+        _require(
+            expected.size
+            and (expected > 0).all()
+            and np.allclose(expected.sum(axis=-1), 1, atol=0.01)
+        )
     except (KeyError, TypeError, ValueError):
         raise HybridBeliefError(f"{path}: `{part}` is missing or damaged") from None
     return FittedModel(classes, distances, expected, blend)

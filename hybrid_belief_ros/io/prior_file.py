@@ -66,7 +66,9 @@ def _parsed(value: Any, where: str, parser: Any = _WEIGHT) -> Any:
     try:
         return parser.parse(value)
     except ValueError:
-        given = repr(value[:40]) if isinstance(value, str) else "missing" if value is None else "a list"
+        given = (
+            repr(value[:40]) if isinstance(value, str) else "missing" if value is None else "a list"
+        )
         raise HybridBeliefError(f"{where} must be {parser.expects}, but is {given}") from None
 
 
@@ -107,12 +109,17 @@ class _Reader:
     def _table(self, document: dict[str, Any]) -> Table:
         objects, weights = _names(document.get("objects"), "objects"), document.get("weights")
         size = self._size if self._known or not isinstance(weights, list) else len(weights)
-        if not 0 < len(objects) <= limits.TABLE_OBJECTS or size ** len(objects) > limits.TABLE_ENTRIES:
+        if (
+            not 0 < len(objects) <= limits.TABLE_OBJECTS
+            or size ** len(objects) > limits.TABLE_ENTRIES
+        ):
             raise HybridBeliefError(
-                f"a table over {len(objects)} objects and {size} classes is outside the limit of 1 to "
-                f"{limits.TABLE_ENTRIES} entries; use a pairwise or a scenes prior"
+                f"a table over {len(objects)} objects and {size} classes is outside the limit "
+                f"of 1 to {limits.TABLE_ENTRIES} entries; use a pairwise or a scenes prior"
             )
-        return Table(objects, self._logs(self._array(weights, len(objects), size, "weights"), "weights"))
+        return Table(
+            objects, self._logs(self._array(weights, len(objects), size, "weights"), "weights")
+        )
 
     def _pairwise(self, document: dict[str, Any]) -> Pairwise:
         pairs, neighbours = [], None
@@ -122,12 +129,16 @@ class _Reader:
             _mapping(pair, f"pairs[{i}]", ("objects", "weights"))
             if len(names := _names(pair.get("objects"), f"pairs[{i}].objects")) != 2:
                 raise HybridBeliefError(f"pairs[{i}].objects must name two objects")
-            pairs.append((names[0], names[1], self._pair(pair.get("weights"), f"pairs[{i}].weights")))
+            pairs.append(
+                (names[0], names[1], self._pair(pair.get("weights"), f"pairs[{i}].weights"))
+            )
         if "neighbours" in document:
             given = _mapping(document["neighbours"], "neighbours", ("radius", "most", "weights"))
             table = self._pair(given.get("weights"), "neighbours.weights", symmetric=True)
             if np.isneginf(table).any():
-                raise HybridBeliefError("neighbours.weights must be above zero: any two classes can meet")
+                raise HybridBeliefError(
+                    "neighbours.weights must be above zero: any two classes can meet"
+                )
             radius = _parsed(given.get("radius"), "neighbours.radius", number(above=0.0))
             most = _parsed(given.get("most", 3), "neighbours.most", integer(1, 16))
             neighbours = Neighbours(radius, most, table)
@@ -151,10 +162,14 @@ class _Reader:
         if symmetric:
             for a, b in np.argwhere(np.abs(table - table.T) > 0)[:1]:
                 first, second = (list(self._index)[c] for c in (a, b))
-                raise HybridBeliefError(f"{where} gives {first} beside {second} two different weights")
+                raise HybridBeliefError(
+                    f"{where} gives {first} beside {second} two different weights"
+                )
             table = np.fmax(table, table.T)
         table = np.nan_to_num(table, nan=1.0)
-        return self._tables.setdefault(id(value) + symmetric, self._logs(table, where) if self._known else table)
+        return self._tables.setdefault(
+            id(value) + symmetric, self._logs(table, where) if self._known else table
+        )
 
     def _array(self, value: Any, axes: int, size: int, where: str) -> Floats:
         level = [value]
@@ -164,11 +179,15 @@ class _Reader:
                     f"{where} must have {axes} axes of length {size}: one for each object, by class"
                 )
             level = [item for each in level for item in each]
-        return np.array([_parsed(each, f"each of {where}") for each in level]).reshape([size] * axes)
+        return np.array([_parsed(each, f"each of {where}") for each in level]).reshape(
+            [size] * axes
+        )
 
     def _class(self, name: str, where: str) -> int:
         if self._known and name not in self._index:
-            raise HybridBeliefError(f"{where} has the unknown class {name!r}{suggestion(name, self._index)}")
+            raise HybridBeliefError(
+                f"{where} has the unknown class {name!r}{suggestion(name, self._index)}"
+            )
         return self._index.get(name, 0)
 
     def _logs(self, weights: Floats, where: str) -> Floats:

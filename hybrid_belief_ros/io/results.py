@@ -11,18 +11,19 @@ from ..arrays import Floats
 from ..outputs import Belief, ObjectBelief
 from .table import write_table
 
-
 _names = lru_cache(maxsize=1024)(json.dumps)
 
 
 def belief_line(belief: Belief) -> str:
-    """A hypothesis outlasts many updates, so its list of names, most of the line, is encoded once."""
+    """A hypothesis outlasts many updates, so its list of names is encoded only once."""
     hypotheses = ", ".join(
         f'{{"classes": {_names(each.classes)}, "probability_lower": {each.probability_lower!r}, '
         f'"probability_upper": {each.probability_upper!r}}}'
         for each in belief.hypotheses
     )
-    others = json.dumps({name: value for name, value in vars(belief).items() if name != "hypotheses"})
+    others = json.dumps(
+        {name: value for name, value in vars(belief).items() if name != "hypotheses"}
+    )
     return f'{others[:-1]}, "hypotheses": [{hypotheses}]}}\n'
 
 

@@ -29,7 +29,10 @@ class RunFolder:
         self.classes: list[str] = []
         if (path / "bearings.csv").exists():
             self._bearings = read_table(
-                path / "bearings.csv", ["stamp", "object_id", "bearing"], ["range", "yaw"], ["object_id"]
+                path / "bearings.csv",
+                ["stamp", "object_id", "bearing"],
+                ["range", "yaw"],
+                ["object_id"],
             )
             self._bearings.check_radians("bearing")
         if (path / "classifications.csv").exists():
@@ -58,12 +61,18 @@ class RunFolder:
         if not self._odometry.rows:
             raise HybridBeliefError(f"{self._odometry.path}: no rows")
         if len(self._tables) == 1:
-            raise HybridBeliefError(f"{path}: neither bearings.csv nor classifications.csv is there")
+            raise HybridBeliefError(
+                f"{path}: neither bearings.csv nor classifications.csv is there"
+            )
         spans = []
         for table in filter(lambda each: each.rows, self._tables):
             stamps = table.column("stamp")
             for index in np.flatnonzero(~(np.abs(stamps) < _LATEST_STAMP))[:1]:
-                cause = "is not finite" if not np.isfinite(stamps[index]) else "is not in seconds; nanoseconds?"
+                cause = (
+                    "is not finite"
+                    if not np.isfinite(stamps[index])
+                    else "is not in seconds; nanoseconds?"
+                )
                 raise HybridBeliefError(f"{table.where(index)}: stamp {stamps[index]:g} {cause}")
             spans.append((stamps.min(), stamps.max()))
             if spans[-1][0] > spans[0][1] + 1 or spans[-1][1] < spans[0][0] - 1:
@@ -73,7 +82,7 @@ class RunFolder:
                 )
         known = self._config.classes
         if self._scores is not None and known and self._scores.rows:
-            used = (self._score_rows > 0).all(axis=0)
+            used = np.atleast_1d((self._score_rows > 0).all(axis=0))
             for name in (n for n, always in zip(self.classes, used, strict=True) if always):
                 if name not in known:
                     raise HybridBeliefError(
@@ -101,10 +110,14 @@ class RunFolder:
         values = np.column_stack([table.column(name) for name in ("bearing", "range", "yaw")])
         for stamp, indices in _by_stamp(table):
             items = []
-            for index, (bearing, distance, yaw) in zip(indices, values[indices].tolist(), strict=True):
+            for index, (bearing, distance, yaw) in zip(
+                indices, values[indices].tolist(), strict=True
+            ):
                 unranged = math.isnan(distance) or distance in (0, math.inf)
                 item = Bearing(
-                    table.texts["object_id"][index], bearing, None if unranged else distance,
+                    table.texts["object_id"][index],
+                    bearing,
+                    None if unranged else distance,
                     None if math.isnan(yaw) else yaw,
                 )
                 if self._keep(checks.bearing_fault(item), table, index):
@@ -137,7 +150,9 @@ def write_run_folder(path: Path, messages: Iterable[Message], classes: Sequence[
         if isinstance(message, Odometry):
             odometry.append((message.stamp, *message.pose))
         elif isinstance(message, Bearings):
-            bearings += [(message.stamp, b.object_id, b.bearing, b.range, b.yaw) for b in message.items]
+            bearings += [
+                (message.stamp, b.object_id, b.bearing, b.range, b.yaw) for b in message.items
+            ]
         else:
             outputs += [(message.stamp, each) for each in message.items]
     names = list(dict.fromkeys([*classes, *(name for _, each in outputs for name in each.scores)]))

@@ -45,14 +45,20 @@ class Table:
         angles = self.column(name)
         large = np.flatnonzero(np.isfinite(angles) & (np.abs(angles) > math.tau + 0.1))
         if len(large) > 0.2 * len(angles):
-            raise HybridBeliefError(f"{self.where(large[0])}: {name} {angles[large[0]]:g} looks like degrees; give radians")
+            raise HybridBeliefError(
+                f"{self.where(large[0])}: {name} {angles[large[0]]:g} looks like degrees; "
+                "give radians"
+            )
 
     def where(self, index: int) -> str:
         return f"{self.path}, row {self.rows[index]}"
 
 
 def read_table(
-    path: Path, required: Sequence[str], optional: Sequence[str] = (), texts: Sequence[str] = (),
+    path: Path,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    texts: Sequence[str] = (),
     scores: bool = False,
 ) -> Table:
     """Columns are numbers but for `texts`. With `scores`, every other column is read as well."""
@@ -118,8 +124,13 @@ def _header(path: Path, cells: list[str], row: int, known: list[str], scores: bo
 
 
 def _body(
-    path: Path, header: list[str], rows: Iterator[tuple[int, list[str]]], texts: Sequence[str],
-    optional: Sequence[str], scores: bool, decimal_comma: bool,
+    path: Path,
+    header: list[str],
+    rows: Iterator[tuple[int, list[str]]],
+    texts: Sequence[str],
+    optional: Sequence[str],
+    scores: bool,
+    decimal_comma: bool,
 ) -> Table:
     numeric = [i for i, name in enumerate(header) if name and name not in texts]
     words: dict[str, list[str]] = {name: [] for name in texts if name in header}
@@ -130,12 +141,14 @@ def _body(
             continue
         if len(cells) < least or any(cell.strip(_BLANK) for cell in cells[len(header) :]):
             if not scores:
-                raise HybridBeliefError(f"{path}, row {row}: {len(cells)} cells for {len(header)} columns")
+                raise HybridBeliefError(
+                    f"{path}, row {row}: {len(cells)} cells for {len(header)} columns"
+                )
             ragged.append(row)
             continue
         cells += [""] * (len(header) - len(cells))
         try:
-            values.extend([float(cells[i]) for i in numeric])
+            values.fromlist(list(map(float, map(cells.__getitem__, numeric))))
         except ValueError:
             for i in numeric:
                 may_be_empty = header[i] in optional or header[i].startswith(":")
@@ -143,7 +156,8 @@ def _body(
                     values.append(_number(cells[i], may_be_empty, decimal_comma))
                 except ValueError:
                     raise HybridBeliefError(
-                        f"{path}, row {row}: {header[i].lstrip(':')} is {cells[i][:40]!r}, not a number"
+                        f"{path}, row {row}: {header[i].lstrip(':')} is "
+                        f"{cells[i][:40]!r}, not a number"
                     ) from None
         for name, column in words.items():
             column.append(_text(cells[header.index(name)]))
@@ -166,7 +180,8 @@ def score_columns(table: Table, drops: Drops) -> tuple[list[str], Floats]:
     columns = [i for i, name in enumerate(table.names) if name.startswith(":")]
     if not 0 < len(columns) <= limits.CLASSES:
         raise HybridBeliefError(
-            f"{table.path}, row 1: {len(columns)} score columns; there must be 1 to {limits.CLASSES}"
+            f"{table.path}, row 1: {len(columns)} score columns; "
+            f"there must be 1 to {limits.CLASSES}"
         )
     contiguous = columns[-1] - columns[0] == len(columns) - 1
     chosen = slice(columns[0], columns[-1] + 1) if contiguous else columns

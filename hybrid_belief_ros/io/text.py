@@ -12,8 +12,10 @@ from .. import limits
 from ..errors import HybridBeliefError
 
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DEEPEST = 64
 
@@ -75,7 +77,11 @@ def _plain(node: yaml.Node | None, source: str, done: dict[int, Any]) -> Any:
     merged: dict[str, Any] = {}
     for key, value in node.value:
         if not isinstance(key, yaml.ScalarNode) or key.value in result:
-            cause = f"{key.value!r} is given twice" if isinstance(key.value, str) else "a key is not text"
+            cause = (
+                f"{key.value!r} is given twice"
+                if isinstance(key.value, str)
+                else "a key is not text"
+            )
             raise HybridBeliefError(f"{source}, row {key.start_mark.line + 1}: {cause}")
         if key.value == "<<" and isinstance(value, yaml.MappingNode):
             merged = _plain(value, source, done)

@@ -47,12 +47,21 @@ def sensed(message: Message) -> tuple[str, Fields]:
     """The kind of input, and its fields."""
     if isinstance(message, Odometry):
         stamped = header(message.stamp, ODOM_FRAME)
-        return "odometry", {"header": stamped, "child_frame_id": BASE_FRAME, "pose": {"pose": pose(message.pose)}}
+        return "odometry", {
+            "header": stamped,
+            "child_frame_id": BASE_FRAME,
+            "pose": {"pose": pose(message.pose)},
+        }
     stamped = header(message.stamp, BASE_FRAME)
     if isinstance(message, Bearings):
         bearings = [
-            {"object_id": b.object_id, "bearing": b.bearing, "range": b.range or 0.0,
-             "yaw": b.yaw or 0.0, "has_yaw": b.yaw is not None}
+            {
+                "object_id": b.object_id,
+                "bearing": b.bearing,
+                "range": b.range or 0.0,
+                "yaw": b.yaw or 0.0,
+                "has_yaw": b.yaw is not None,
+            }
             for b in message.items
         ]
         return "bearings", {"header": stamped, "bearings": bearings}
@@ -65,15 +74,21 @@ def sensed(message: Message) -> tuple[str, Fields]:
 
 
 def belief(value: Belief, frame: str) -> Fields:
-    fields = vars(value) | {"hypotheses": [vars(each) for each in value.hypotheses]}
+    fields: Fields = vars(value) | {"hypotheses": [each._asdict() for each in value.hypotheses]}
     return {"header": header(fields.pop("stamp"), frame)} | fields
 
 
 def objects(stamped: Fields, values: Sequence[ObjectBelief], classes: Sequence[str]) -> Fields:
     items = [
-        {"object_id": o.object_id, "pose": uncertain_pose(o), "placed": o.placed,
-         "probability_lower": o.probability_lower, "probability_upper": o.probability_upper,
-         "heading_probabilities": o.heading_probabilities, "effective_samples": o.effective_samples}
+        {
+            "object_id": o.object_id,
+            "pose": uncertain_pose(o),
+            "placed": o.placed,
+            "probability_lower": o.probability_lower,
+            "probability_upper": o.probability_upper,
+            "heading_probabilities": o.heading_probabilities,
+            "effective_samples": o.effective_samples,
+        }
         for o in values
     ]
     return {"header": stamped, "classes": classes, "objects": items}

@@ -41,7 +41,9 @@ class _Batch:
         for share, colour in *parts, (1.0, _TRACK):
             end = min(start + share, 1.0)
             if end - start > 0.005:
-                self.add(centre + np.outer([start - 0.5, end - 0.5], [length, 0]), colour, height=0.05)
+                self.add(
+                    centre + np.outer([start - 0.5, end - 0.5], [length, 0]), colour, height=0.05
+                )
             start = end
 
     def fields(self) -> Fields:
@@ -62,17 +64,33 @@ class Markers:
         self._drawn: set[tuple[str, int]] = set()
 
     def draw(
-        self, stamped: Fields, belief: Belief, objects: Sequence[ObjectBelief], classes: Sequence[str]
+        self,
+        stamped: Fields,
+        belief: Belief,
+        objects: Sequence[ObjectBelief],
+        classes: Sequence[str],
     ) -> Fields:
-        shapes = _objects(objects, classes) | (_gauge(belief, objects) if objects and classes else {})
+        shapes = _objects(objects, classes) | (
+            _gauge(belief, objects) if objects and classes else {}
+        )
         # Stamp zero is "the latest transform", so a marker outlives a pause in tf.
-        common = {"header": {"frame_id": stamped["frame_id"]}, "pose": {"orientation": {"w": 1.0}}, "color": _colour(_INK)}
+        common = {
+            "header": {"frame_id": stamped["frame_id"]},
+            "pose": {"orientation": {"w": 1.0}},
+            "color": _colour(_INK),
+        }
         gone = {key: {"action": _DELETE} for key in self._drawn - shapes.keys()}
         self._drawn = set(shapes)
-        return {"markers": [common | {"ns": ns, "id": i} | each for (ns, i), each in (gone | shapes).items()]}
+        return {
+            "markers": [
+                common | {"ns": ns, "id": i} | each for (ns, i), each in (gone | shapes).items()
+            ]
+        }
 
 
-def _objects(objects: Sequence[ObjectBelief], classes: Sequence[str]) -> dict[tuple[str, int], Fields]:
+def _objects(
+    objects: Sequence[ObjectBelief], classes: Sequence[str]
+) -> dict[tuple[str, int], Fields]:
     dots, bars = _Batch(_SPHERE_LIST, 0.3), _Batch(_LINE_LIST, 0.14)
     ellipses, headings, labels = _Batch(_LINE_LIST, 0.025), _Batch(_LINE_LIST, 0.05), {}
     for index, each in enumerate(objects):
@@ -85,10 +103,14 @@ def _objects(objects: Sequence[ObjectBelief], classes: Sequence[str]) -> dict[tu
             arrow = np.array([[0, 0], [0.6, 0], [0.6, 0], [0.45, 0.1], [0.6, 0], [0.45, -0.1]])
             headings.add(se2.transform(each.pose, arrow), colour)
         # The label and the bar go on the side that the heading's arrow leaves free.
-        side = np.array([0.0, 1.0 if style.has_heading(each) and math.sin(each.pose[2]) < 0 else -1.0])
+        side = np.array(
+            [0.0, 1.0 if style.has_heading(each) and math.sin(each.pose[2]) < 0 else -1.0]
+        )
         words = each.object_id
         if top:
-            bars.add_bar(centre + 0.33 * side, _BAR_LENGTH, [(p, style.class_colour(c)) for c, p in top])
+            bars.add_bar(
+                centre + 0.33 * side, _BAR_LENGTH, [(p, style.class_colour(c)) for c, p in top]
+            )
             words += f": {classes[top[0][0]]} {style.percent(top[0][1])}"
         labels["labels", index] = _text(words, centre + 0.62 * side, 0.28)
     batches = {"objects": dots, "probabilities": bars, "ellipses": ellipses, "headings": headings}
@@ -99,8 +121,14 @@ def _gauge(belief: Belief, objects: Sequence[ObjectBelief]) -> dict[tuple[str, i
     """Above the map, and grown with it so that it stays legible when the whole map is in view."""
     points = np.array([each.pose[:2] for each in objects])
     scale = max(1.0, float(np.ptp(points, axis=0).max()) / 12)
-    centre = np.array([(points[:, 0].min() + points[:, 0].max()) / 2, points[:, 1].max() + 1.3 * scale])
-    bar, lower, upper = _Batch(_LINE_LIST, 0.25 * scale), belief.pruned_mass_lower, belief.pruned_mass_upper
+    centre = np.array(
+        [(points[:, 0].min() + points[:, 0].max()) / 2, points[:, 1].max() + 1.3 * scale]
+    )
+    bar, lower, upper = (
+        _Batch(_LINE_LIST, 0.25 * scale),
+        belief.pruned_mass_lower,
+        belief.pruned_mass_upper,
+    )
     bar.add_bar(centre, _GAUGE_LENGTH * scale, [(lower, style.PRUNED), (upper - lower, "#cc79a7")])
     words = f"pruned mass at most {math.ceil(upper * 1000) / 10:g}%"
     label = _text(words, centre + np.array([0.0, 0.4 * scale]), 0.35 * scale)

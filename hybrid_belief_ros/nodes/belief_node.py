@@ -8,7 +8,7 @@ from typing import Any
 from rclpy.callback_groups import ReentrantCallbackGroup
 from std_srvs.srv import Trigger
 
-from hybrid_belief_ros import srv
+import hybrid_belief_ros.srv as srv
 
 from ..errors import HybridBeliefError
 from ..frontend.decode import planar
@@ -32,11 +32,15 @@ class BeliefNode(ConfiguredNode):
         config = self.config
         self._slam = slam = LiveSlam(config, choose_hypotheses=False)
         self._outlets = Outlets(self, slam)
-        self._checkpoint = Checkpoint(slam, self._map_file("checkpoint")) if config.map_checkpoint else None
+        self._checkpoint = (
+            Checkpoint(slam, self._map_file("checkpoint")) if config.map_checkpoint else None
+        )
         if config.map_load:
             slam.load(self._map_file(config.map_load))
             self._outlets.publish(slam.belief())
-        self._worker = Worker(self, slam.drops, config.input_queue, self._update, self._outlets.publish_slow)
+        self._worker = Worker(
+            self, slam.drops, config.input_queue, self._update, self._outlets.publish_slow
+        )
         self._intake = Intake(self, slam.drops, self._worker.put, self._broadcast)
         self._health = Health(self, slam.drops, self._intake, self._worker, self._outlets)
         self._serve(srv.EditHypotheses, "edit_hypotheses", self._edit)
@@ -98,7 +102,8 @@ class BeliefNode(ConfiguredNode):
         file = Path(self.config.map_folder).expanduser() / f"{name.removesuffix('.npz')}.npz"
         if not re.fullmatch(r"\w[\w.-]{0,59}", name) or file.is_symlink():
             raise HybridBeliefError(
-                f"{name[:80]!r} is not the name of a file in map.folder; use letters, digits, _, - and ."
+                f"{name[:80]!r} is not the name of a file in map.folder; "
+                "use letters, digits, _, - and ."
             )
         return file
 

@@ -39,13 +39,21 @@ def _cast(type_text: str) -> Any:
     return {"double": float, "float": float, "boolean": bool, "string": str}.get(type_text, int)
 
 
-def evidence_fields(stamped: Fields, hypotheses: Hypotheses, positions: Floats, prior: str) -> Fields:
+def evidence_fields(
+    stamped: Fields, hypotheses: Hypotheses, positions: Floats, prior: str
+) -> Fields:
     posterior = hypotheses.posterior
     return {
-        "header": stamped, "objects": hypotheses.objects, "classes": hypotheses.classes,
-        "log_psi": posterior.log_psi, "positions": positions, "scope": posterior.scope.tolist(),
-        "retained_count": len(hypotheses.retained), "retained": hypotheses.retained.ravel().tolist(),
-        "prior": prior, "holder_exponent": posterior.holder_exponent or 0.0,
+        "header": stamped,
+        "objects": hypotheses.objects,
+        "classes": hypotheses.classes,
+        "log_psi": posterior.log_psi,
+        "positions": positions,
+        "scope": posterior.scope.tolist(),
+        "retained_count": len(hypotheses.retained),
+        "retained": hypotheses.retained.ravel().tolist(),
+        "prior": prior,
+        "holder_exponent": posterior.holder_exponent or 0.0,
     }
 
 
@@ -53,28 +61,41 @@ def read_assignments(messages: Iterable[Any]) -> list[Assignment]:
     result: list[Assignment] = []
     for each in messages:
         if not len(each.objects) == len(each.classes) == len(set(each.objects)):
-            raise HybridBeliefError("an assignment needs one class for each of its distinct objects")
+            raise HybridBeliefError(
+                "an assignment needs one class for each of its distinct objects"
+            )
         result.append(dict(zip(each.objects, each.classes, strict=True)))
     return result
 
 
 def read_belief(message: Any) -> Belief:
     hypotheses = tuple(
-        Hypothesis(tuple(h.classes), h.probability_lower, h.probability_upper) for h in message.hypotheses
+        Hypothesis(tuple(h.classes), h.probability_lower, h.probability_upper)
+        for h in message.hypotheses
     )
     return Belief(
-        seconds(message.header.stamp), tuple(message.objects), hypotheses, message.pruned_mass_lower,
-        message.pruned_mass_upper, message.exact, message.certified, message.effective_samples,
+        seconds(message.header.stamp),
+        tuple(message.objects),
+        hypotheses,
+        message.pruned_mass_lower,
+        message.pruned_mass_upper,
+        message.exact,
+        message.certified,
+        message.effective_samples,
     )
 
 
 def read_objects(message: Any) -> list[ObjectBelief]:
     return [
         ObjectBelief(
-            each.object_id, np.array(planar(each.pose.pose)),
-            np.reshape(each.pose.covariance, (6, 6))[PLANAR_AXES], each.placed,
-            np.array(each.probability_lower), np.array(each.probability_upper),
-            np.array(each.heading_probabilities), each.effective_samples,
+            each.object_id,
+            np.array(planar(each.pose.pose)),
+            np.reshape(each.pose.covariance, (6, 6))[PLANAR_AXES],
+            each.placed,
+            np.array(each.probability_lower),
+            np.array(each.probability_upper),
+            np.array(each.heading_probabilities),
+            each.effective_samples,
         )
         for each in message.objects
     ]

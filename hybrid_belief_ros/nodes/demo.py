@@ -12,7 +12,7 @@ import rclpy
 from nav_msgs.msg import Path as PathMessage
 from rclpy.node import Node
 
-from hybrid_belief_ros import msg
+import hybrid_belief_ros.msg as msg
 
 from ..io.params import load_config
 from ..io.truth import Truth
@@ -40,7 +40,9 @@ class Observer(Node):
         self._path: Any = None
         self._printed = -float("inf")
         self.create_subscription(msg.Belief, "hypotheses", self._on_belief, LATCHED)
-        self.create_subscription(msg.ObjectBeliefArray, "objects", lambda m: setattr(self, "_objects", m), LATCHED)
+        self.create_subscription(
+            msg.ObjectBeliefArray, "objects", lambda m: setattr(self, "_objects", m), LATCHED
+        )
         self.create_subscription(PathMessage, "path", lambda m: setattr(self, "_path", m), LATCHED)
 
     def moment(self) -> Moment | None:
@@ -68,23 +70,47 @@ class Observer(Node):
 
 def main(run: Path, out: Path) -> int:
     os.environ.update(
-        ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_STATIC_PEERS="", ROS_DOMAIN_ID=str(30 + os.getpid() % 60)
+        ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
+        ROS_STATIC_PEERS="",
+        ROS_DOMAIN_ID=str(30 + os.getpid() % 60),
     )
     if os.environ.get("ROS_DISTRO") == "humble":
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
-    truth, settings = Truth.read(run), ["--ros-args", "--params-file", str(run / "params.yaml"), "-p", "input.reliable:=true", "-p", "publish.rate:=20"]
+    truth, settings = (
+        Truth.read(run),
+        [
+            "--ros-args",
+            "--params-file",
+            str(run / "params.yaml"),
+            "-p",
+            "input.reliable:=true",
+            "-p",
+            "publish.rate:=20",
+        ],
+    )
     rclpy.init()
     observer = Observer()
     with ExitStack() as stack:
         processes = []
-        for name, *words in ["belief_node"], ["hypothesis_manager"], ["player", str(run), "--rate", str(_RATE)]:
+        for name, *words in (
+            ["belief_node"],
+            ["hypothesis_manager"],
+            ["player", str(run), "--rate", str(_RATE)],
+        ):
             command = [sys.executable, "-m", f"{__package__}.{name}", *words, *settings]
             processes.append(stack.enter_context(subprocess.Popen(command)))
             stack.callback(processes[-1].terminate)
         deadline, end = time.monotonic() + _DEADLINE, truth.trajectory[-1, 0]
-        while not (observer.belief and observer.belief.stamp >= end and time.monotonic() > observer.last_heard + _SETTLE):
+        while not (
+            observer.belief
+            and observer.belief.stamp >= end
+            and time.monotonic() > observer.last_heard + _SETTLE
+        ):
             if any(each.poll() for each in processes) or time.monotonic() > deadline:
-                print("error: the nodes did not finish the run; see their output above", file=sys.stderr)
+                print(
+                    "error: the nodes did not finish the run; see their output above",
+                    file=sys.stderr,
+                )
                 return 1
             rclpy.spin_once(observer, timeout_sec=0.1)
 
@@ -94,7 +120,10 @@ def main(run: Path, out: Path) -> int:
     history, classes = observer.history, observer.classes
     history.add_belief(last.belief)
     history.finish(last)
-    errors, parameters = score(truth, last.path, last.objects, classes), load_config(run / "params.yaml").to_parameters()
+    errors, parameters = (
+        score(truth, last.path, last.objects, classes),
+        load_config(run / "params.yaml").to_parameters(),
+    )
     save_picture(out / "demo.png", history, classes)
     write_report(out / "report.html", "Demo", history, classes, [], parameters, truth, errors)
     print("", *object_lines(last.objects, classes), *errors.lines(), sep="\n")

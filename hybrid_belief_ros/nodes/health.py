@@ -18,7 +18,9 @@ _DETECTIONS = ("detections_3d", "detections_2d")
 
 
 class Health:
-    def __init__(self, node: ConfiguredNode, drops: Drops, intake: Intake, worker: Worker, outlets: Outlets) -> None:
+    def __init__(
+        self, node: ConfiguredNode, drops: Drops, intake: Intake, worker: Worker, outlets: Outlets
+    ) -> None:
         self._node, self._drops = node, drops
         self._intake, self._worker, self._outlets = intake, worker, outlets
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -37,7 +39,8 @@ class Health:
                 self._node.get_logger().warning(printable(words))
         status = DiagnosticStatus(
             level=DiagnosticStatus.WARN if warnings else DiagnosticStatus.OK,
-            name=self._node.get_fully_qualified_name(), hardware_id="none",
+            name=self._node.get_fully_qualified_name(),
+            hardware_id="none",
             message="; ".join(warnings.values()) or "running",
             values=[KeyValue(key=key, value=str(value)) for key, value in self._figures().items()],
         )
@@ -62,13 +65,19 @@ class Health:
         detections = [kind for kind in _DETECTIONS if kind in heard]
         expected = ["odometry", *(detections or ["bearings", "classifications"])]
         quiet = {kind: now - heard.get(kind, self._started) for kind in expected}
-        return {k: f"nothing on {topics[k]} for {s:.0f} s" for k, s in quiet.items() if s > _SILENCE}
+        return {
+            k: f"nothing on {topics[k]} for {s:.0f} s" for k, s in quiet.items() if s > _SILENCE
+        }
 
     def _recent(self, now: float) -> dict[str, str]:
         restarts = self._intake.assembler.restarts
         for cause, count in (dict(self._drops.counts) | {"restart": restarts}).items():
             if count > self._counts.get(cause, 0):
-                words = "time jumped back; the map starts afresh" if cause == "restart" else self._drops.describe(cause)
+                words = (
+                    "time jumped back; the map starts afresh"
+                    if cause == "restart"
+                    else self._drops.describe(cause)
+                )
                 self._counts[cause], self._news[cause] = count, (now, words)
         return {cause: words for cause, (at, words) in self._news.items() if now - at < _REPEAT}
 
@@ -77,5 +86,6 @@ class Health:
             return {}
         return {
             "clock": f"use_sim_time is set but ROS time is 0.000 while odometry is at "
-            f"{max(self._intake.assembler.newest_odometry, 0):.3f}; publish /clock, or set use_sim_time to false"
+            f"{max(self._intake.assembler.newest_odometry, 0):.3f}; "
+            "publish /clock, or set use_sim_time to false"
         }

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_belief_ros import msg, srv
+import hybrid_belief_ros.msg as msg
+import hybrid_belief_ros.srv as srv
 
+from ..arrays import row_keys
 from ..belief.hypotheses import Hypotheses
 from ..belief.policy import Policy
 from ..belief.priors import Prior
@@ -45,7 +47,9 @@ class HypothesisManager(ConfiguredNode):
 
     def _steer(self, request: Any, response: Any) -> Any:
         try:
-            orders = [read_assignments(each) for each in (request.pin, request.ban, request.release)]
+            orders = [
+                read_assignments(each) for each in (request.pin, request.ban, request.release)
+            ]
             if self._evidence is None:
                 raise HybridBeliefError("no evidence has come from the belief node yet")
             self._hypotheses().check([*orders[0], *orders[1]])
@@ -75,7 +79,10 @@ class HypothesisManager(ConfiguredNode):
         chosen, objects = self._policy.choose(hypotheses), hypotheses.scope_names()
         add = [{"objects": objects, "classes": each} for each in hypotheses.class_names(chosen)]
         # Evidence that crossed an edit on the way shows the set from before that edit.
-        crossed, self._edited = self._edited, set(map(bytes, chosen)) != set(map(bytes, hypotheses.retained))
+        crossed, self._edited = (
+            self._edited,
+            set(row_keys(chosen)) != set(row_keys(hypotheses.retained)),
+        )
         if self._edited or crossed:
             request = build(srv.EditHypotheses.Request, {"clear": True, "add": add})
             self._call = self._client.call_async(request), time.monotonic()
@@ -95,8 +102,12 @@ class HypothesisManager(ConfiguredNode):
         try:
             shape = -1 if evidence.objects else 1, len(evidence.objects), len(evidence.classes)
             log_psi, scope = np.reshape(evidence.log_psi, shape), np.array(evidence.scope, np.intp)
-            hypotheses.update(evidence.objects, np.reshape(evidence.positions, (-1, 2)), scope, lambda _: log_psi)
-            hypotheses.retained = np.array(evidence.retained, np.intp).reshape(evidence.retained_count, len(scope))
+            hypotheses.update(
+                evidence.objects, np.reshape(evidence.positions, (-1, 2)), scope, lambda _: log_psi
+            )
+            hypotheses.retained = np.array(evidence.retained, np.intp).reshape(
+                evidence.retained_count, len(scope)
+            )
         except (ValueError, IndexError) as error:
             raise HybridBeliefError(f"the evidence message is malformed: {error}") from None
         return hypotheses

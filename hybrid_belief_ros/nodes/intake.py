@@ -28,7 +28,10 @@ _PAIRED = ("bearings", "classifications")
 
 class Intake:
     def __init__(
-        self, node: ConfiguredNode, drops: Drops, on_frame: Callable[[Frame], None],
+        self,
+        node: ConfiguredNode,
+        drops: Drops,
+        on_frame: Callable[[Frame], None],
         on_odometry: Callable[[Odometry], None],
     ) -> None:
         config = node.config
@@ -40,7 +43,9 @@ class Intake:
         self._now, self._ticked = 0.0, time.monotonic()
         self._pair: dict[str, float] = {}
 
-        reliability = ReliabilityPolicy.RELIABLE if config.input_reliable else ReliabilityPolicy.BEST_EFFORT
+        reliability = (
+            ReliabilityPolicy.RELIABLE if config.input_reliable else ReliabilityPolicy.BEST_EFFORT
+        )
         sensors, absent, filters = QoSProfile(depth=_DEPTH, reliability=reliability), set(), {}
         for kind, each in INPUTS.items():
             if (ros_type := message_type(each.type)) is None:
@@ -48,7 +53,9 @@ class Intake:
                 continue
             self.topics[kind] = node.resolve_topic_name(topic := each.topic(config))
             if kind in _PAIRED and message_filters is not None:
-                filters[kind] = message_filters.Subscriber(node, ros_type, topic, qos_profile=sensors)
+                filters[kind] = message_filters.Subscriber(
+                    node, ros_type, topic, qos_profile=sensors
+                )
             else:
                 quality = latched(100) if kind == "tf_static" else sensors
                 node.create_subscription(ros_type, topic, partial(self._receive, kind), quality)

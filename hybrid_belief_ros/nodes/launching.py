@@ -21,18 +21,32 @@ def config_file(name: str) -> str:
 def arguments(params_file: str, use_sim_time: str, rviz: str = "false") -> list[Any]:
     """The arguments of every launch file, with these defaults."""
     return [
-        DeclareLaunchArgument("params_file", default_value=config_file(params_file), description="Parameters of all the nodes"),
-        DeclareLaunchArgument("namespace", default_value="", description="Namespace of the nodes and their topics"),
-        DeclareLaunchArgument("use_sim_time", default_value=use_sim_time, description="Take the time from /clock"),
+        DeclareLaunchArgument(
+            "params_file",
+            default_value=config_file(params_file),
+            description="Parameters of all the nodes",
+        ),
+        DeclareLaunchArgument(
+            "namespace", default_value="", description="Namespace of the nodes and their topics"
+        ),
+        DeclareLaunchArgument(
+            "use_sim_time", default_value=use_sim_time, description="Take the time from /clock"
+        ),
         DeclareLaunchArgument("rviz", default_value=rviz, description="Start rviz2"),
     ]
 
 
 def _node(executable: str, overrides: dict[str, Any], **options: Any) -> Node:
-    sim_time = {"use_sim_time": ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)}
+    sim_time = {
+        "use_sim_time": ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)
+    }
     return Node(
-        package=PACKAGE, executable=executable, namespace=LaunchConfiguration("namespace"), output="screen",
-        parameters=[LaunchConfiguration("params_file"), sim_time | overrides], **options,
+        package=PACKAGE,
+        executable=executable,
+        namespace=LaunchConfiguration("namespace"),
+        output="screen",
+        parameters=[LaunchConfiguration("params_file"), sim_time | overrides],
+        **options,
     )
 
 
@@ -43,9 +57,17 @@ def estimator(lossless: bool = False) -> list[Node]:
         _node("belief_node", overrides, on_exit=Shutdown(reason="the belief node has exited")),
         _node("hypothesis_manager", {}),
         Node(
-            package="rviz2", executable="rviz2", namespace=LaunchConfiguration("namespace"),
+            package="rviz2",
+            executable="rviz2",
+            namespace=LaunchConfiguration("namespace"),
             arguments=["-d", config_file("hybrid_belief.rviz")],
-            parameters=[{"use_sim_time": ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)}],
+            parameters=[
+                {
+                    "use_sim_time": ParameterValue(
+                        LaunchConfiguration("use_sim_time"), value_type=bool
+                    )
+                }
+            ],
             condition=IfCondition(LaunchConfiguration("rviz")),
         ),
     ]

@@ -10,7 +10,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Path
 from visualization_msgs.msg import MarkerArray
 
-from hybrid_belief_ros import msg
+import hybrid_belief_ros.msg as msg
 
 from ..inputs import Odometry
 from ..messages import fields
@@ -40,8 +40,11 @@ class Outlets:
         self._slow = {
             topic: node.create_publisher(kind, topic, LATCHED)
             for topic, kind in (
-                ("evidence", msg.Evidence), ("objects", msg.ObjectBeliefArray),
-                ("pose", PoseWithCovarianceStamped), ("path", Path), ("markers", MarkerArray),
+                ("evidence", msg.Evidence),
+                ("objects", msg.ObjectBeliefArray),
+                ("pose", PoseWithCovarianceStamped),
+                ("path", Path),
+                ("markers", MarkerArray),
             )
         }
         tf_type = message_type("tf2_msgs/msg/TFMessage") if node.config.publish_tf else None
@@ -52,7 +55,11 @@ class Outlets:
         self._next_time = 0.0
 
     def publish(self, belief: Belief) -> None:
-        self.belief, self._stale, self._map_T_odom = belief, set(self._slow), self._slam.map_T_odom()
+        self.belief, self._stale, self._map_T_odom = (
+            belief,
+            set(self._slow),
+            self._slam.map_T_odom(),
+        )
         _send(self._hypotheses, fields.belief(belief, self._config.frames_map))
 
     def publish_slow(self) -> None:
@@ -69,10 +76,16 @@ class Outlets:
         }
         ready = {"evidence": bool(slam.classes), "pose": math.isfinite(belief.stamp)}
         for topic, publisher in self._slow.items():
-            if topic in self._stale and ready.get(topic, True) and publisher.get_subscription_count():
+            if (
+                topic in self._stale
+                and ready.get(topic, True)
+                and publisher.get_subscription_count()
+            ):
                 self._stale.discard(topic)
                 _send(publisher, makers[topic]())
-                self._next_time = start + max(1 / self._config.publish_rate, (time.monotonic() - start) / _DUTY)
+                self._next_time = start + max(
+                    1 / self._config.publish_rate, (time.monotonic() - start) / _DUTY
+                )
 
     def broadcast(self, reading: Odometry, odom_frame: str) -> None:
         """Called from the intake thread, at the rate of the odometry."""

@@ -41,13 +41,17 @@ class Player(ConfiguredNode):
         self._rate, self._drops = rate, Drops()
         self._recording = recording = open_recording(path, self.config, self._drops)
         if isinstance(recording, Bag):
-            sources = {t: (recording.kinds.get(t), name) for t, name in recording.topics if t != "/clock"}
+            sources = {
+                t: (recording.kinds.get(t), name) for t, name in recording.topics if t != "/clock"
+            }
         else:
             sources = {k: (k, INPUTS[k].type) for k in ("odometry", "bearings", "classifications")}
         self._outlets, self._awaited = {}, []
         for source, (kind, type_name) in sources.items():
             if (ros_type := message_type(type_name)) is None:
-                self.get_logger().warning(printable(f"not playing {source}: {type_name} is not installed"))
+                self.get_logger().warning(
+                    printable(f"not playing {source}: {type_name} is not installed")
+                )
                 continue
             topic = INPUTS[kind].topic(self.config) if kind else source
             quality = latched(100) if kind == "tf_static" else _RELIABLE
@@ -93,7 +97,9 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="player", description=__doc__)
     parser.add_argument("input", type=Path)
     parser.add_argument("--rate", type=float, default=1.0, help="times real time")
-    parser.add_argument("--clock", default="false", type=str.lower, choices=["true", "false"], help="publish /clock")
+    parser.add_argument(
+        "--clock", default="false", type=str.lower, choices=["true", "false"], help="publish /clock"
+    )
     options = parser.parse_args(remove_ros_args(sys.argv)[1:])
     return run(lambda: Player(options.input, options.rate, options.clock == "true"), Player.play)
 

@@ -52,7 +52,9 @@ class ConfiguredNode(Node):
             descriptor = ParameterDescriptor(
                 description=PARAMETERS[key].description, read_only=True, dynamic_typing=True
             )
-            self.declare_parameter(key, None if value == [] else value, descriptor, ignore_override=True)
+            self.declare_parameter(
+                key, None if value == [] else value, descriptor, ignore_override=True
+            )
 
 
 def run(make_node: Callable[[], Node], spin: Callable[[Any], None] = rclpy.spin) -> int:

@@ -21,7 +21,11 @@ class Worker:
     """Jobs go before frames. An exception in the thread is raised again in the node's executor."""
 
     def __init__(
-        self, node: Node, drops: Drops, capacity: int, update: Callable[[Frame], None],
+        self,
+        node: Node,
+        drops: Drops,
+        capacity: int,
+        update: Callable[[Frame], None],
         between_updates: Callable[[], None],
     ) -> None:
         self._drops, self._capacity = drops, capacity
@@ -52,7 +56,9 @@ class Worker:
                     via = tuple(each for i, each in enumerate(via) if i % 2 or each.reset)
                 self._frames[0] = replace(heir, via=via, restart=shed.restart or heir.restart)
                 if shed.sightings:
-                    self._drops.add("frame shed; the estimator cannot keep up", f"at {shed.stamp:.3f}")
+                    self._drops.add(
+                        "frame shed; the estimator cannot keep up", f"at {shed.stamp:.3f}"
+                    )
             self._wake.notify()
 
     def submit(self, job: Callable[[], Any]) -> Future:

@@ -22,8 +22,14 @@ _MOST_POINTS = 2000
 
 
 def write_report(
-    path: Path, title: str, history: History, classes: Sequence[str], notes: Sequence[str],
-    parameters: Mapping[str, Any], truth: Truth, errors: Errors,
+    path: Path,
+    title: str,
+    history: History,
+    classes: Sequence[str],
+    notes: Sequence[str],
+    parameters: Mapping[str, Any],
+    truth: Truth,
+    errors: Errors,
 ) -> None:
     """Users' text reaches the page as JSON, and the script never puts it into markup."""
     series, aligned = history.series.array, errors.map_T_truth
@@ -31,14 +37,23 @@ def write_report(
         "title": title,
         "classes": classes,
         "colours": [style.class_colour(c) for c in range(len(classes))],
-        "style": {"bound": style.BOUND, "naive": style.NAIVE, "pruned": style.PRUNED, "neutral": style.NEUTRAL},
+        "style": {
+            "bound": style.BOUND,
+            "naive": style.NAIVE,
+            "pruned": style.PRUNED,
+            "neutral": style.NEUTRAL,
+        },
         "series": _envelope(series).T.tolist(),
         "moments": [_moment(each) for each in history.moments],
         "notes": notes,
         "errors": errors.lines(),
         "trueClasses": list(truth.classes.items()),
-        "truePath": None if aligned is None else _line(se2.transform(aligned, truth.trajectory[:, 1:3]), _MOST_POINTS),
-        "parameters": [(name, json.dumps(value, ensure_ascii=False)) for name, value in parameters.items()],
+        "truePath": None
+        if aligned is None
+        else _line(se2.transform(aligned, truth.trajectory[:, 1:3]), _MOST_POINTS),
+        "parameters": [
+            (name, json.dumps(value, ensure_ascii=False)) for name, value in parameters.items()
+        ],
     }
     assets = files(__package__)
     page = Template(assets.joinpath("page.html").read_text("utf-8")).substitute(
@@ -55,7 +70,9 @@ def _envelope(series: Floats) -> Floats:
         return series
     starts = np.linspace(0, len(series), _MOST_POINTS, endpoint=False).astype(int)
     is_lower = np.array([True, True, False, False, True, False])
-    return np.where(is_lower, np.minimum.reduceat(series, starts), np.maximum.reduceat(series, starts))
+    return np.where(
+        is_lower, np.minimum.reduceat(series, starts), np.maximum.reduceat(series, starts)
+    )
 
 
 def _line(points: Floats, most: int) -> list[list[float]]:

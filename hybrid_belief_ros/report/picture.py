@@ -40,8 +40,12 @@ def draw_map(axes: Axes, moment: Moment, classes: Sequence[str]) -> None:
             axes.arrow(*centre, *se2.polar(0.45, each.pose[2]), color=colour, head_width=0.12)
         below = not style.has_heading(each) or np.sin(each.pose[2]) > 0
         axes.annotate(
-            f"{each.object_id}: {classes[top]} {style.percent(probability)}", tuple(centre),
-            (0, -18 if below else 11), textcoords="offset points", ha="center", parse_math=False,
+            f"{each.object_id}: {classes[top]} {style.percent(probability)}",
+            tuple(centre),
+            (0, -18 if below else 11),
+            textcoords="offset points",
+            ha="center",
+            parse_math=False,
         )
     axes.margins(0.12)
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")

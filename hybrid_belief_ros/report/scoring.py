@@ -28,7 +28,9 @@ class ClassScore:
         right, sure = probabilities.argmax(axis=1) == true_classes, probabilities.max(axis=1) > SURE
         given = probabilities[np.arange(len(probabilities)), true_classes]
         loss = -np.log(np.maximum(given, 1e-300)).mean()
-        return ClassScore(len(right), int(right.sum()), int(sure.sum()), int((sure & ~right).sum()), float(loss))
+        return ClassScore(
+            len(right), int(right.sum()), int(sure.sum()), int((sure & ~right).sum()), float(loss)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,17 +56,26 @@ def score(
     truth: Truth, trajectory: Floats, objects: Sequence[ObjectBelief], classes: Sequence[str]
 ) -> Errors:
     alignment, path_rmse, object_rmse, stamps = None, math.nan, math.nan, truth.trajectory[:, 0]
-    shared = trajectory[(trajectory[:, 0] >= stamps.min(initial=np.inf)) & (trajectory[:, 0] <= stamps.max(initial=-np.inf))]
+    shared = trajectory[
+        (trajectory[:, 0] >= stamps.min(initial=np.inf))
+        & (trajectory[:, 0] <= stamps.max(initial=-np.inf))
+    ]
     if len(shared) > 1:
-        true = np.column_stack([np.interp(shared[:, 0], stamps, truth.trajectory[:, i]) for i in (1, 2)])
+        true = np.column_stack(
+            [np.interp(shared[:, 0], stamps, truth.trajectory[:, i]) for i in (1, 2)]
+        )
         alignment = se2.align(shared[:, 1:3], true)
         path_rmse = _rms(se2.transform(alignment, true) - shared[:, 1:3])
         placed = [each for each in objects if each.placed and each.object_id in truth.poses]
-        misses = [se2.transform(alignment, truth.poses[o.object_id][:2]) - o.pose[:2] for o in placed]
+        misses = [
+            se2.transform(alignment, truth.poses[o.object_id][:2]) - o.pose[:2] for o in placed
+        ]
         object_rmse = _rms(np.array(misses)) if misses else math.nan
     known = [each for each in objects if truth.classes.get(each.object_id) in classes]
     labels = [classes.index(truth.classes[each.object_id]) for each in known]
-    class_score = ClassScore.of(np.array([o.probabilities for o in known]), labels) if known else None
+    class_score = (
+        ClassScore.of(np.array([o.probabilities for o in known]), labels) if known else None
+    )
     return Errors(alignment, path_rmse, object_rmse, class_score)
 
 

@@ -7,8 +7,16 @@ from ..outputs import ObjectBelief
 
 # Okabe and Ito's palette, then three of Paul Tol's: told apart with any common colour blindness.
 PALETTE = (
-    "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#f0e442",
-    "#882255", "#332288", "#999933",
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#e69f00",
+    "#cc79a7",
+    "#56b4e9",
+    "#f0e442",
+    "#882255",
+    "#332288",
+    "#999933",
 )
 BOUND, NAIVE, PRUNED, NEUTRAL = "#0072b2", "#d55e00", "#882255", "#777777"
 _SIGMAS_95 = 2.4477
@@ -34,7 +42,9 @@ def has_heading(belief: ObjectBelief) -> bool:
 def likeliest(belief: ObjectBelief, count: int) -> list[tuple[int, float]]:
     """Class indices with their probabilities, most probable first."""
     probabilities = belief.probabilities
-    return [(c, probabilities[c]) for c in np.argsort(-probabilities, kind="stable")[:count].tolist()]
+    return [
+        (c, probabilities[c]) for c in np.argsort(-probabilities, kind="stable")[:count].tolist()
+    ]
 
 
 def percent(probability: float) -> str:

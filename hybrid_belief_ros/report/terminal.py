@@ -27,7 +27,11 @@ def object_lines(objects: Sequence[ObjectBelief], classes: Sequence[str]) -> lis
     lines, shown = [], objects[:_MOST_OBJECTS]
     width = max((len(each.object_id) for each in shown), default=0)
     for each in shown:
-        top = [(c, p) for rank, (c, p) in enumerate(style.likeliest(each, 3)) if p >= 0.01 or not rank]
+        top = [
+            (c, p) for rank, (c, p) in enumerate(style.likeliest(each, 3)) if p >= 0.01 or not rank
+        ]
         named = ", ".join(f"{classes[c]} {style.percent(p)}" for c, p in top)
-        lines.append(f"  {each.object_id:<{width}}  ({each.pose[0]:7.2f}, {each.pose[1]:7.2f})  {named}")
+        lines.append(
+            f"  {each.object_id:<{width}}  ({each.pose[0]:7.2f}, {each.pose[1]:7.2f})  {named}"
+        )
     return lines + [f"  and {len(objects) - len(shown)} more"] * (len(objects) > len(shown))

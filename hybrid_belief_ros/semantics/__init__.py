@@ -1,1 +1,1 @@
-"""From classifier output and sampled viewpoints to the evidence `log_psi[sample, object, class]`."""
+"""From classifier output and sampled viewpoints to `log_psi[sample, object, class]`."""

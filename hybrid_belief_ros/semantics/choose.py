@@ -19,18 +19,23 @@ def choose_model(config: Config, own: SemanticModel | None = None) -> tuple[Mode
     """The model, and the classes as far as it or the configuration names them."""
     name, classes = config.semantic_model, config.classes
     if own is None and name == "paper":
-        return PaperModel(config.semantic_sigma, _SMOOTHING * (config.estimator == "robust")), classes
+        return PaperModel(
+            config.semantic_sigma, _SMOOTHING * (config.estimator == "robust")
+        ), classes
     if own is not None or name == "scores":
         return Pooled(own or ScoresModel()), classes
     if (path := Path(name).expanduser()).exists():
         fitted = read_model(path)
         if classes and sorted(classes) != sorted(fitted.classes):
-            raise HybridBeliefError(f"{path} was fitted to the classes {list(fitted.classes)}, not {list(classes)}")
+            raise HybridBeliefError(
+                f"{path} was fitted to the classes {list(fitted.classes)}, not {list(classes)}"
+            )
         return Pooled(fitted.reordered(classes or fitted.classes)), classes or fitted.classes
     if re.fullmatch(r"\w[\w.]*:\w+", name):
         return Pooled(_plug_in(*name.split(":"))), classes
     raise HybridBeliefError(
-        f"semantic.model {name!r} is not scores, paper, a file or module:Class{suggestion(name, ['scores', 'paper'])}"
+        f"semantic.model {name!r} is not scores, paper, a file or module:Class"
+        f"{suggestion(name, ['scores', 'paper'])}"
     )
 
 
@@ -38,7 +43,11 @@ def _plug_in(module: str, name: str) -> SemanticModel:
     try:
         kind = getattr(import_module(module), name)
     except (ImportError, AttributeError) as error:
-        raise HybridBeliefError(f"semantic.model {module}:{name} cannot be imported: {error}") from None
+        raise HybridBeliefError(
+            f"semantic.model {module}:{name} cannot be imported: {error}"
+        ) from None
     if not (isinstance(kind, type) and issubclass(kind, SemanticModel)):
-        raise HybridBeliefError(f"semantic.model {module}:{name} is not a class with log_likelihood(views)")
-    return kind()  # type: ignore[abstract]
+        raise HybridBeliefError(
+            f"semantic.model {module}:{name} is not a class with log_likelihood(views)"
+        )
+    return kind()

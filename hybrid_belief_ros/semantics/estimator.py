@@ -50,7 +50,9 @@ class Estimator:
             self.coupling = 0.0
         elif self._robust:
             health = (self.effective_samples / self._samples - _COLLAPSED) / (_HEALTHY - _COLLAPSED)
-            self.coupling = math.floor(min(max(health, 0.0), 1.0) * _COUPLING_STEPS) / _COUPLING_STEPS
+            self.coupling = (
+                math.floor(min(max(health, 0.0), 1.0) * _COUPLING_STEPS) / _COUPLING_STEPS
+            )
         else:
             self.coupling = 1.0
 
@@ -58,7 +60,7 @@ class Estimator:
         return _effective_size(self._log_weights.array[index])
 
     def log_psi(self, objects: Sequence[int]) -> Floats:
-        """`[sample, object, class]` for these objects, with a single sample if all would be alike."""
+        """`[sample, object, class]`, with a single sample if all would be alike."""
         log_means = self._log_means.array[list(objects)][None]
         if not self.coupling:
             return log_means
@@ -67,4 +69,6 @@ class Estimator:
             result[:, column] = self._tracks[n].likelihood.log_psi
         if self.coupling == 1:
             return result
-        return np.logaddexp(result + math.log(self.coupling), log_means + math.log1p(-self.coupling))
+        return np.logaddexp(
+            result + math.log(self.coupling), log_means + math.log1p(-self.coupling)
+        )

@@ -102,11 +102,15 @@ class Evidence:
             old = np.flatnonzero(track.views.array[track.folded :, _KEYFRAME] < first_live)
             if len(old):
                 end, kinds = track.folded + int(old[-1]) + 1, {False, self._model.sampled}
-                track.folded_sums = {kind: self._statistics(index, geometry, kind, end) for kind in kinds}
+                track.folded_sums = {
+                    kind: self._statistics(index, geometry, kind, end) for kind in kinds
+                }
                 track.folded = end
         redone, self._due, self._unfolded = sorted(self._due), set(), range(0)
         if mean_only and isinstance(self._model, PaperModel) and redone:
-            for index, log_psi in zip(redone, self._at_estimate(redone, geometry, self._model), strict=True):
+            for index, log_psi in zip(
+                redone, self._at_estimate(redone, geometry, self._model), strict=True
+            ):
                 self._correct(index, geometry, log_psi)
         else:
             for index in redone:
@@ -116,33 +120,47 @@ class Evidence:
     def _score(self, index: int, geometry: Geometry) -> None:
         track = self.tracks[index]
         track.likelihood = self._likelihood(index, geometry)
-        track.log_mean = log_norm(track.likelihood.log_psi, 0) - math.log(len(track.likelihood.log_psi))
+        track.log_mean = log_norm(track.likelihood.log_psi, 0) - math.log(
+            len(track.likelihood.log_psi)
+        )
 
     def _correct(self, index: int, geometry: Geometry, at_estimate: Floats) -> None:
         track, old = self.tracks[index], self.tracks[index].correction
         # Coming back to an object, the robot may be far less sure of its yaw than last time.
         returning = len(track.views) == track.folded + 1
-        if old and track.sightings <= old.until and not (returning and geometry.yaw_variance() > 2 * old.yaw_variance):
+        if (
+            old
+            and track.sightings <= old.until
+            and not (returning and geometry.yaw_variance() > 2 * old.yaw_variance)
+        ):
             track.log_mean = at_estimate + old.log_ratio
             return
         self._score(index, geometry)
         log_ratio = track.log_mean - at_estimate
         size = float(np.ptp(log_ratio[track.log_mean > track.log_mean.max() - _PLAUSIBLE]))
-        until = track.sightings * (1 + _TOLERANCE / max(size, _TOLERANCE))  # It grows with the sightings.
+        until = track.sightings * (
+            1 + _TOLERANCE / max(size, _TOLERANCE)
+        )  # It grows with the sightings.
         track.correction = _Correction(log_ratio, until, geometry.yaw_variance())
 
     def _at_estimate(self, objects: list[int], geometry: Geometry, model: PaperModel) -> Floats:
-        """The likelihood `[object, class]` if the estimate were the true geometry, for all at once."""
+        """The likelihood `[object, class]` at the estimated geometry, for all at once."""
         tracks = [self.tracks[index] for index in objects]
-        views = np.zeros((len(tracks), max(len(t.views) - t.folded for t in tracks), 6 + self._classes))
+        views = np.zeros(
+            (len(tracks), max(len(t.views) - t.folded for t in tracks), 6 + self._classes)
+        )
         for padded, track in zip(views, tracks, strict=True):
             padded[: len(track.views) - track.folded] = track.views.array[track.folded :]
         means = views / np.maximum(views[..., _COUNT, None], 1.0)
-        seen = geometry.estimated_viewpoints(objects, views[..., _KEYFRAME].astype(np.intp), means[..., _OFFSET])
+        seen = geometry.estimated_viewpoints(
+            objects, views[..., _KEYFRAME].astype(np.intp), means[..., _OFFSET]
+        )
         sums = model.statistics_of_each(means[..., _FEATURES], views[..., _COUNT], seen)
         for row, track in zip(sums[:, None], tracks, strict=True):
             row += track.folded_sums.get(False, 0.0)
-        return log_integrals(model.harmonics(sums), [geometry.heading(index, False) for index in objects])
+        return log_integrals(
+            model.harmonics(sums), [geometry.heading(index, False) for index in objects]
+        )
 
     def _statistics(self, index: int, geometry: Geometry, sampled: bool, end: int) -> Floats:
         """Of the object's first `end` views."""
@@ -151,7 +169,9 @@ class Evidence:
         for start in range(track.folded, end, _BATCH):
             views = track.views.array[start : min(start + _BATCH, end)]
             counts, means = views[:, _COUNT], views / views[:, _COUNT, None]
-            seen = geometry.viewpoints(index, views[:, _KEYFRAME].astype(np.intp), means[:, _OFFSET], sampled)
+            seen = geometry.viewpoints(
+                index, views[:, _KEYFRAME].astype(np.intp), means[:, _OFFSET], sampled
+            )
             total = total + self._model.statistics(means[:, _FEATURES], counts, seen)
         return total
 

@@ -25,24 +25,30 @@ class Blend:
     """The probability that an object is unlike those of the calibration."""
 
     def apply(self, log_scores: Floats, log_table: Floats, log_unusual: Floats) -> Floats:
-        """From `[..., class]`, `[..., heading, class]` and `[..., class]`; normalised, by heading."""
+        """Each is `[..., class]`, but the table and the result `[..., heading, class]`."""
         sharp = self.scores * log_scores[..., None, :] + self.table * log_table
         sharp -= log_norm(log_norm(sharp))[..., None, None] - math.log(sharp.shape[-2])
-        return np.logaddexp(sharp + log(1 - self.fallback), log_unusual[..., None, :] + log(self.fallback))
+        return np.logaddexp(
+            sharp + log(1 - self.fallback), log_unusual[..., None, :] + log(self.fallback)
+        )
 
 
 def log_if_unusual(log_scores: Floats, expected: Floats) -> Floats:
     """An unusual object is misjudged from all sides, along the classifier's usual confusions."""
     confusion = expected.reshape(len(expected), -1, len(expected)).mean(axis=1)
     confusion = confusion + confusion.T
-    return np.log(np.exp(log_normalise(log_scores)) @ (confusion / confusion.sum(axis=1, keepdims=True)))
+    return np.log(
+        np.exp(log_normalise(log_scores)) @ (confusion / confusion.sum(axis=1, keepdims=True))
+    )
 
 
 def knot_weights(aspect: Floats, distance: Floats, aspects: int, distances: Floats) -> Floats:
-    """Linear interpolation, round the circle and in log distance: `[..., aspect knot, distance knot]`."""
+    """Linear interpolation in aspect and log distance: `[..., aspect knot, distance knot]`."""
     steps = (aspect[..., None] * aspects / (2 * np.pi) - np.arange(aspects)) % aspects
     around = np.maximum(1 - np.minimum(steps, aspects - steps), 0.0)
-    along = [np.interp(np.log(distance), np.log(distances), unit) for unit in np.eye(len(distances))]
+    along = [
+        np.interp(np.log(distance), np.log(distances), unit) for unit in np.eye(len(distances))
+    ]
     return around[..., None] * np.stack(along, axis=-1)[..., None, :]
 
 
@@ -60,7 +66,7 @@ class FittedModel:
     classes: tuple[str, ...]
     distances: Floats
     expected: Floats
-    """The mean scores `[true class, aspect, distance, scored class]`. Aspects are even, from zero."""
+    """The mean scores `[true class, aspect, distance, scored class]`. Aspects start at 0."""
     blend: Blend
 
     @cached_property

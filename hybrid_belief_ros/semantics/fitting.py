@@ -23,7 +23,7 @@ _LEAST_EXPECTED = 0.01  # Shared by all classes.
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Labelled sightings. `instance` and `label` are indices, and `scores` is `[sighting, class]`."""
+    """Labelled sightings. `instance` and `label` are indices."""
 
     classes: tuple[str, ...]
     instance: Indices
@@ -48,10 +48,12 @@ class _Problem:
         self.distances = np.unique(np.quantile(data.distance, [0.1, 0.9]))
         members = [np.flatnonzero(data.instance == i) for i in np.unique(data.instance)]
         self.labels = np.array([data.label[rows[0]] for rows in members])
-        # Dealing the objects out class by class keeps every class in every training set it can be in.
+        # Dealing the objects out class by class spreads each class over the folds.
         self.folds = np.argsort(np.lexsort([rng.random(len(members)), self.labels])) % _FOLDS
 
-        knots = knot_weights(data.aspect, data.distance, _ASPECTS, self.distances).reshape(len(data.aspect), -1)
+        knots = knot_weights(data.aspect, data.distance, _ASPECTS, self.distances).reshape(
+            len(data.aspect), -1
+        )
         mass = np.array([knots[rows].sum(axis=0) for rows in members])
         self.coverage = np.minimum(mass, 1.0)[..., None]
         sums = np.array([knots[rows].T @ data.scores[rows] for rows in members])
@@ -69,7 +71,7 @@ class _Problem:
         return soft_counts(views, _ASPECTS, self.distances)[::2].astype(np.float32)
 
     def table(self, objects: Indices, shrinkage: float) -> Floats:
-        """Each class's mean, shrunk toward no dependence on viewpoint, and that toward no favoured confusion."""
+        """Each class's mean, shrunk toward ignoring viewpoint, and that toward even confusion."""
         coverage, means, labels = self.coverage[objects], self.means[objects], self.labels[objects]
         overall = (coverage * means).sum(axis=1) / coverage.sum(axis=1)
         right = overall[np.arange(len(objects)), labels].mean()
@@ -78,7 +80,9 @@ class _Problem:
         for c in range(self.classes):
             own = labels == c
             flat = (overall[own].sum(axis=0) + shrinkage * neutral[c]) / (own.sum() + shrinkage)
-            table[c] = ((coverage * means)[own].sum(axis=0) + shrinkage * flat) / (coverage[own].sum(axis=0) + shrinkage)
+            table[c] = ((coverage * means)[own].sum(axis=0) + shrinkage * flat) / (
+                coverage[own].sum(axis=0) + shrinkage
+            )
         return (1 - _LEAST_EXPECTED) * table + _LEAST_EXPECTED / self.classes
 
     def unusualness(self, objects: Indices) -> float:
@@ -96,7 +100,9 @@ class _Problem:
         spread = np.sqrt(np.mean(np.square(departures))) if departures else 0.5
         return min(float(spread) + 1 / (len(objects) + 2), 0.5)
 
-    def judge(self, training: Indices, shrinkage: float, passes: Indices) -> tuple[Floats, Floats, Floats]:
+    def judge(
+        self, training: Indices, shrinkage: float, passes: Indices
+    ) -> tuple[Floats, Floats, Floats]:
         """What `Blend.apply` takes, for some passes."""
         table, log_scores = self.table(training, shrinkage), self.log_scores[passes]
         log_table = self.counts[passes] @ np.log(table).reshape(self.classes, -1).T
@@ -105,7 +111,10 @@ class _Problem:
     def split(self, objects: Indices) -> list[tuple[Indices, Indices]]:
         """For each fold, the objects to train on and the passes to test on."""
         folds = [objects[self.folds[objects] == fold] for fold in np.unique(self.folds[objects])]
-        return [(np.setdiff1d(objects, test), np.flatnonzero(np.isin(self.owner, test))) for test in folds]
+        return [
+            (np.setdiff1d(objects, test), np.flatnonzero(np.isin(self.owner, test)))
+            for test in folds
+        ]
 
     def tune(self, objects: Indices) -> tuple[float, Blend]:
         """The shrinkage and the blend with the least cross-validated log loss on these objects."""
@@ -114,35 +123,58 @@ class _Problem:
         for shrinkage in _SHRINKAGES:
             folds = [self.judge(train, shrinkage, test) for train, test in splits]
             judged = [np.concatenate(part) for part in zip(*folds, strict=True)]
-            loss, blend = _best_blend(judged, self.labels[self.owner[passes]], len(objects), self.unusualness(objects))
+            loss, blend = _best_blend(
+                judged, self.labels[self.owner[passes]], len(objects), self.unusualness(objects)
+            )
             results.append((loss, shrinkage, blend))
         return min(results, key=lambda each: each[0])[1:]
 
 
 def fit(data: Calibration, seed: int = 0) -> Fit:
-    if len(data.classes) < 2 or len(np.unique(data.instance)) < 2 * len(np.unique(data.label)) or len(np.unique(data.instance)) < 4:
+    if (
+        len(data.classes) < 2
+        or len(np.unique(data.instance)) < 2 * len(np.unique(data.label))
+        or len(np.unique(data.instance)) < 4
+    ):
         raise HybridBeliefError(
-            "fitting holds out whole objects, so it needs two classes or more, and two objects a class on average"
+            "fitting holds out whole objects, so it needs two classes or more, "
+            "and two objects a class on average"
         )
     problem = _Problem(data, np.random.default_rng(seed))
     everything, fitted = np.arange(len(problem.labels)), np.empty_like(problem.averages)
     for training, passes in problem.split(everything):
         shrinkage, blend = problem.tune(training)
-        fitted[passes] = np.exp(blend.apply(*problem.judge(training, shrinkage, passes))).mean(axis=1)
+        fitted[passes] = np.exp(blend.apply(*problem.judge(training, shrinkage, passes))).mean(
+            axis=1
+        )
     shrinkage, blend = problem.tune(everything)
-    expected = problem.table(everything, shrinkage).reshape(problem.classes, _ASPECTS, -1, problem.classes)
-    held_out = {"averaging": problem.averages, "scores": np.exp(log_normalise(problem.log_scores)), "fitted": fitted}
-    return Fit(FittedModel(data.classes, problem.distances, expected, blend), problem.labels[problem.owner], held_out)
+    expected = problem.table(everything, shrinkage).reshape(
+        problem.classes, _ASPECTS, -1, problem.classes
+    )
+    held_out = {
+        "averaging": problem.averages,
+        "scores": np.exp(log_normalise(problem.log_scores)),
+        "fitted": fitted,
+    }
+    return Fit(
+        FittedModel(data.classes, problem.distances, expected, blend),
+        problem.labels[problem.owner],
+        held_out,
+    )
 
 
 def _drive_past(data: Calibration, rows: Indices, rng: np.random.Generator) -> Indices:
-    """Some of an object's sightings, as a robot might get them: from one arc, and no nearer than some distance."""
+    """An object's sightings as a robot might get them: from one arc, beyond some distance."""
     start = rng.choice(rows)
     on_arc = np.abs(se2.wrap(data.aspect[rows] - data.aspect[start])) <= rng.uniform(0.2, np.pi)
-    return rng.choice(rows[on_arc & (data.distance[rows] >= data.distance[start] / 1.6)], rng.integers(3, 120))
+    return rng.choice(
+        rows[on_arc & (data.distance[rows] >= data.distance[start] / 1.6)], rng.integers(3, 120)
+    )
 
 
-def _best_blend(judged: Sequence[Floats], labels: Indices, objects: int, fallback: float) -> tuple[float, Blend]:
+def _best_blend(
+    judged: Sequence[Floats], labels: Indices, objects: int, fallback: float
+) -> tuple[float, Blend]:
     """The exponents are pulled toward the plain scores, less so as objects are added."""
     rows = np.arange(len(labels))
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import i0e
 
 from ..arrays import Floats, Indices
@@ -49,13 +50,17 @@ def integrate(harmonics: Floats, prior: HeadingPrior | None) -> Likelihood:
         return Likelihood(harmonics[..., 0], flat, np.zeros((classes, 2)))
     size, curvature = _grid_size(harmonics)
     if size > _LARGEST_GRID:
-        return _from_nodes(*_subdivide(harmonics.reshape(curvature.size, -1), curvature.ravel()), classes)
+        return _from_nodes(
+            *_subdivide(harmonics.reshape(curvature.size, -1), curvature.ravel()), classes
+        )
     values, log_scale = _on_grid(harmonics, size)
     scale = np.exp(np.maximum(log_scale - log_scale.max(axis=0), -20)).astype(np.float32)
     density = np.einsum("gsc,sc->cg", values, scale).astype(float)
     density /= density.sum(axis=1, keepdims=True)
     sectors = density.reshape(classes, SECTORS, -1).sum(axis=2)
-    return Likelihood(log_scale + np.log(values.mean(axis=0)), sectors, density @ _grid(size, 3)[:, 1:])
+    return Likelihood(
+        log_scale + np.log(values.mean(axis=0)), sectors, density @ _grid(size, 3)[:, 1:]
+    )
 
 
 def log_integrals(harmonics: Floats, priors: Sequence[HeadingPrior | None]) -> Floats:
@@ -74,7 +79,9 @@ def evaluate(harmonics: Floats, headings: Floats) -> Likelihood:
     """The likelihood at one heading for each sample, as the paper has it."""
     samples, classes, terms = harmonics.shape
     values = np.einsum("sct,st->sc", harmonics, _basis(headings, terms))
-    return _from_nodes(np.arange(samples * classes), headings.repeat(classes), values.ravel(), classes)
+    return _from_nodes(
+        np.arange(samples * classes), headings.repeat(classes), values.ravel(), classes
+    )
 
 
 def _basis(angles: Floats, terms: int) -> Floats:
@@ -104,12 +111,14 @@ def _log_density(prior: HeadingPrior) -> Floats:
 def _grid_size(harmonics: Floats) -> tuple[int, Floats]:
     """The size that resolves every series, and a bound on each one's curvature."""
     amplitudes = np.sqrt(harmonics[..., 1::2] ** 2 + harmonics[..., 2::2] ** 2)
-    curvature = sum(order**2 * amplitudes[..., order - 1] for order in range(1, amplitudes.shape[-1] + 1))
+    curvature = sum(
+        order**2 * amplitudes[..., order - 1] for order in range(1, amplitudes.shape[-1] + 1)
+    )
     needed = max(math.tau * math.sqrt(np.max(curvature)) / _SPACING, 2 * harmonics.shape[-1])
     return SECTORS * math.ceil(needed / SECTORS), np.asarray(curvature)
 
 
-def _on_grid(harmonics: Floats, size: int) -> tuple[Floats, Floats]:
+def _on_grid(harmonics: Floats, size: int) -> tuple[NDArray[np.floating], Floats]:
     """exp f as `[angle, sample, class]`, scaled to a peak of one, and the log of that scale."""
     samples, classes, terms = harmonics.shape
     # Single precision is ample for series this gentle, and several times as fast.
@@ -157,7 +166,7 @@ def _from_nodes(owner: Indices, angle: Floats, log_value: Floats, classes: int) 
     weight = np.exp(log_value - top.reshape(-1, classes).max(axis=0)[label])
     weight /= np.bincount(label, weight)[label]
     sector = np.floor((angle + np.pi) * SECTORS / (2 * np.pi)).astype(int) % SECTORS
-    sectors = np.bincount(label * SECTORS + sector, weight, classes * SECTORS)
+    sectors = np.bincount(label * SECTORS + sector, weight, classes * SECTORS).astype(float)
     resultant = [np.bincount(label, weight * wave(angle)) for wave in (np.cos, np.sin)]
     return Likelihood(
         log_psi.reshape(-1, classes), sectors.reshape(classes, SECTORS), np.column_stack(resultant)

@@ -11,11 +11,19 @@ from .viewpoints import Viewpoints
 
 _LEAST_SCORE = 1e-300
 # From the products of a series' three coefficients with each other, to the series of -h² / 2.
-_MINUS_HALF_SQUARE = -0.5 * np.array([
-    [1.0, 0, 0, 0, 0], [0, 1, 0, 0, 0], [0, 0, 1, 0, 0],
-    [0, 1, 0, 0, 0], [0.5, 0, 0, 0.5, 0], [0, 0, 0, 0, 0.5],
-    [0, 0, 1, 0, 0], [0, 0, 0, 0, 0.5], [0.5, 0, 0, -0.5, 0],
-])
+_MINUS_HALF_SQUARE = -0.5 * np.array(
+    [
+        [1.0, 0, 0, 0, 0],
+        [0, 1, 0, 0, 0],
+        [0, 0, 1, 0, 0],
+        [0, 1, 0, 0, 0],
+        [0.5, 0, 0, 0.5, 0],
+        [0, 0, 0, 0, 0.5],
+        [0, 0, 1, 0, 0],
+        [0, 0, 0, 0, 0.5],
+        [0.5, 0, 0, -0.5, 0],
+    ]
+)
 
 
 def gain(distance: ArrayLike) -> Floats:
@@ -48,7 +56,7 @@ class PaperModel:
     def features(self, scores: Floats) -> Floats:
         log_scores = np.log(np.maximum(scores, _LEAST_SCORE))
         logits = log_scores - log_scores[-1]
-        # The model cannot give a score of zero. Take it for the strongest sighting that it can give.
+        # The model cannot give a score of zero. Take it for its strongest sighting.
         return logits if scores.all() else np.clip(logits, -3 * self.sigma, 1 + 3 * self.sigma)
 
     def statistics(self, features: Floats, counts: Floats, viewpoints: Viewpoints) -> Floats:
@@ -62,7 +70,9 @@ class PaperModel:
         sums[:, : len(widening)] += widening / 2
         return sums
 
-    def statistics_of_each(self, features: Floats, counts: Floats, viewpoints: Viewpoints) -> Floats:
+    def statistics_of_each(
+        self, features: Floats, counts: Floats, viewpoints: Viewpoints
+    ) -> Floats:
         """For one geometry, with objects in place of samples. A count of zero pads the views."""
         return _sums(_waves(viewpoints), features, (counts / self.sigma**2)[:, None])
 

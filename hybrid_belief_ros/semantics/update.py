@@ -1,6 +1,7 @@
 """The semantic half of an update: from a frame's classifier output to `log_psi`."""
 
 from collections.abc import Mapping, Sequence
+from itertools import repeat
 
 import numpy as np
 
@@ -23,9 +24,9 @@ def score_vector(scores: Mapping[str, float], classes: Sequence[str]) -> Floats:
 
     What top-k scores leave over is shared by the other classes, none getting more than the k-th.
     """
-    vector = np.array([scores.get(name, 0.0) for name in classes], dtype=float)
+    vector = np.fromiter(map(scores.get, classes, repeat(0.0)), float, len(classes))
     unlisted, left_over = vector == 0, 1.0 - vector.sum()
-    if unlisted.any() and left_over > 1e-9:
+    if left_over > 1e-9 and unlisted.any():
         vector[unlisted] = min(left_over / unlisted.sum(), vector[~unlisted].min())
     return vector / vector.sum()
 
@@ -34,13 +35,17 @@ class Semantics:
     def __init__(self, config: Config, model: Model, classes: Sequence[str]) -> None:
         self._classes = classes
         self.evidence = Evidence(config, model, len(classes))
-        self.estimator = Estimator(config.estimator == "robust", config.samples, len(classes), self.evidence.tracks)
+        self.estimator = Estimator(
+            config.estimator == "robust", config.samples, len(classes), self.evidence.tracks
+        )
 
     def add(self, frame: Frame, index: Mapping[str, int], place: Place) -> None:
         self.evidence.grow(len(index))
         for each in frame.classifications:
             scores = score_vector(each.scores, self._classes)
-            self.evidence.add(index[each.object_id], scores, frame.stamp, place.keyframe, place.offset)
+            self.evidence.add(
+                index[each.object_id], scores, frame.stamp, place.keyframe, place.offset
+            )
 
     def rescore(self, geometry: GeometryUpdate) -> list[int] | None:
         """Returns the objects whose `log_psi` has changed, or None if all have."""
@@ -48,7 +53,9 @@ class Semantics:
         evidence.invalidate(geometry.moved_objects, geometry.moved_keyframes)
         if geometry.complete:
             evidence.unfold()
-        changed = evidence.rescore(geometry.draw, geometry.first_live, self.estimator.needs_mean_only)
+        changed = evidence.rescore(
+            geometry.draw, geometry.first_live, self.estimator.needs_mean_only
+        )
         self.estimator.update(changed)
         return changed if self.estimator.coupling == coupling else None
 

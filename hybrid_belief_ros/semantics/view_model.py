@@ -23,7 +23,7 @@ class Views:
     scores: Floats
     """The mean classifier output, `[view, class]`."""
     aspect: Floats
-    """`[heading, view]`: the direction from object to sensor, counter-clockwise from the heading."""
+    """`[heading, view]`: from the object's heading to the sensor, counter-clockwise."""
     distance: Floats
     """`[view]`, in metres."""
     weight: Floats

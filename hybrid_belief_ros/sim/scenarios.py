@@ -14,29 +14,42 @@ from .world import World
 _START = 100.0  # Stamps near zero mean "unset" to much of ROS.
 
 
-def paper(objects: int = 5, classes: int = 3, steps: int = 10, sigma: float = 0.015, seed: int = 0) -> World:
+def paper(
+    objects: int = 5, classes: int = 3, steps: int = 10, sigma: float = 0.015, seed: int = 0
+) -> World:
     """The paper's experiment, at its stated noise: one lap round the objects, by bearing alone.
 
-    The paper gives no dimensions. Here the lap has a radius of 6 m and the objects fill a 7 m square.
+    The paper gives no dimensions. Here the lap's radius is 6 m, and the objects fill a 7 m square.
     """
     rng = np.random.default_rng(seed)
     path = _circle(6.0, -0.75 * math.pi + np.arange(steps) * math.tau / max(steps, 3))
     travel = se2.travel(*_circle(6.0, np.array([0.0, math.tau / max(steps, 3)])))
     config = Config(
-        classes=_numbered(classes), semantic_model="paper", semantic_sigma=sigma, range_use=False,
+        classes=_numbered(classes),
+        semantic_model="paper",
+        semantic_sigma=sigma,
+        range_use=False,
         odometry_sigmas=tuple(np.sqrt(np.array([0.3, 0.3, 0.03]) / travel)),
-        initial_sigmas=tuple(np.sqrt([0.01, 0.01, 0.001])), bearing_sigma=math.sqrt(0.03),
+        initial_sigmas=tuple(np.sqrt([0.01, 0.01, 0.001])),
+        bearing_sigma=math.sqrt(0.03),
     )
     return _random_world(config, path, 1.0, rng.uniform(-3.5, 3.5, (objects, 2)), rng, seed)
 
 
-def loop(objects: int = 50, classes: int = 80, steps: int = 1000, sigma: float = 0.3, seed: int = 0) -> World:
+def loop(
+    objects: int = 50, classes: int = 80, steps: int = 1000, sigma: float = 0.3, seed: int = 0
+) -> World:
     """Laps round a ring of objects at 10 frames a second, sighting the five nearest with range."""
     rng, radius = np.random.default_rng(seed), max(objects * 1.2 / math.tau, 2.0)
     ring = se2.polar(radius + rng.uniform(-1, 1, objects), np.arange(objects) * math.tau / objects)
     config = Config(
-        classes=_numbered(classes), semantic_model="paper", semantic_sigma=sigma, hypotheses_max=64,
-        odometry_sigmas=(0.03, 0.03, 0.01), bearing_sigma=0.02, range_sigma=0.1,
+        classes=_numbered(classes),
+        semantic_model="paper",
+        semantic_sigma=sigma,
+        hypotheses_max=64,
+        odometry_sigmas=(0.03, 0.03, 0.01),
+        bearing_sigma=0.02,
+        range_sigma=0.1,
     )
     path = _circle(radius + 2.5, np.arange(steps) * 0.3 / (radius + 2.5))
     return _random_world(config, path, 0.1, ring, rng, seed, nearest=5)
@@ -45,8 +58,12 @@ def loop(objects: int = 50, classes: int = 80, steps: int = 1000, sigma: float =
 def demo(steps: int = 120, sigma: float = 0.12, seed: int = 0) -> World:
     """The robot passes a person who, from that side, looks like clutter. Then it goes round."""
     scene = {
-        "A": ("person", 5.2, 1.6, 0.0), "B": ("chair", 1.4, 1.6, 2.6), "C": ("clutter", 8.4, 1.9, 1.0),
-        "D": ("plant", 7.0, 3.6, -2.0), "E": ("chair", 3.6, 3.6, 0.9), "F": ("clutter", 0.2, 3.4, -1.0),
+        "A": ("person", 5.2, 1.6, 0.0),
+        "B": ("chair", 1.4, 1.6, 2.6),
+        "C": ("clutter", 8.4, 1.9, 1.0),
+        "D": ("plant", 7.0, 3.6, -2.0),
+        "E": ("chair", 3.6, 3.6, 0.9),
+        "F": ("clutter", 0.2, 3.4, -1.0),
     }
     straight, radius = 8.0, 2.6
     along = np.linspace(0, 2 * straight + 1.2 * math.pi * radius, steps)
@@ -54,11 +71,19 @@ def demo(steps: int = 120, sigma: float = 0.12, seed: int = 0) -> World:
     turned += np.clip((along - 2 * straight - math.pi * radius) / radius, 0, math.pi)
     positions = np.cumsum(se2.polar(np.diff(along, prepend=0), turned), axis=0)
     config = Config(
-        classes=("chair", "person", "plant", "clutter"), semantic_model="paper", semantic_sigma=sigma,
-        odometry_sigmas=(0.03, 0.02, 0.015), bearing_sigma=0.02, range_sigma=0.25, range_max=6.0,
+        classes=("chair", "person", "plant", "clutter"),
+        semantic_model="paper",
+        semantic_sigma=sigma,
+        odometry_sigmas=(0.03, 0.02, 0.015),
+        bearing_sigma=0.02,
+        range_sigma=0.25,
+        range_max=6.0,
         hypotheses_max=3,
     )
-    classes, poses = [each[0] for each in scene.values()], np.array([each[1:] for each in scene.values()])
+    classes, poses = (
+        [each[0] for each in scene.values()],
+        np.array([each[1:] for each in scene.values()]),
+    )
     path = np.column_stack([positions, se2.wrap(turned)])
     return World(config, _truth(path, 0.2, list(scene), classes, poses), seed)
 
@@ -73,8 +98,13 @@ def _circle(radius: float, angles: Floats) -> Floats:
 
 
 def _random_world(
-    config: Config, path: Floats, period: float, positions: Floats, rng: np.random.Generator,
-    seed: int, nearest: int | None = None,
+    config: Config,
+    path: Floats,
+    period: float,
+    positions: Floats,
+    rng: np.random.Generator,
+    seed: int,
+    nearest: int | None = None,
 ) -> World:
     count = len(positions)
     poses = np.column_stack([positions, rng.uniform(-math.pi, math.pi, count)])
@@ -82,8 +112,12 @@ def _random_world(
     return World(config, _truth(path, period, names, classes, poses), seed, nearest)
 
 
-def _truth(path: Floats, period: float, names: Sequence[str], classes: Sequence[str], poses: Floats) -> Truth:
+def _truth(
+    path: Floats, period: float, names: Sequence[str], classes: Sequence[str], poses: Floats
+) -> Truth:
     stamps = np.round(_START + period * np.arange(len(path)), 6)
     return Truth(
-        np.column_stack([stamps, path]), dict(zip(names, classes, strict=True)), dict(zip(names, poses, strict=True))
+        np.column_stack([stamps, path]),
+        dict(zip(names, classes, strict=True)),
+        dict(zip(names, poses, strict=True)),
     )

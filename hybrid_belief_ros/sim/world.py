@@ -43,19 +43,33 @@ class World:
         classify = self.classifier or paper_classifier(len(config.classes), config.semantic_sigma)
         names, objects = list(truth.poses), np.array(list(truth.poses.values()))
         odometry = previous = truth.trajectory[0, 1:]
-        for stamp, pose in zip(truth.trajectory[:, 0].tolist(), truth.trajectory[:, 1:], strict=True):
-            error = rng.normal(0.0, np.array(config.odometry_sigmas) * np.sqrt(se2.travel(previous, pose)))
+        for stamp, pose in zip(
+            truth.trajectory[:, 0].tolist(), truth.trajectory[:, 1:], strict=True
+        ):
+            error = rng.normal(
+                0.0, np.array(config.odometry_sigmas) * np.sqrt(se2.travel(previous, pose))
+            )
             odometry = se2.compose(odometry, se2.compose(se2.between(previous, pose), error))
             previous, sensor = pose, se2.compose(pose, config.sensor_pose)
             seen = se2.between(sensor, objects)
             distances, bearings, outputs = np.hypot(seen[:, 0], seen[:, 1]), [], []
             nearest = np.argsort(distances)[: self.nearest]
             for n in sorted(nearest[distances[nearest] <= config.range_max]):
-                angle = se2.wrap(rng.normal(np.arctan2(seen[n, 1], seen[n, 0]), config.bearing_sigma))
+                angle = se2.wrap(
+                    rng.normal(np.arctan2(seen[n, 1], seen[n, 0]), config.bearing_sigma)
+                )
                 distance = abs(rng.normal(distances[n], config.range_sigma))
-                bearings.append(Bearing(names[n], float(angle), distance if config.range_use else None))
-                scores = classify(config.classes.index(truth.classes[names[n]]), se2.inverse(seen[n]), rng)
-                outputs.append(Classification(names[n], dict(zip(config.classes, scores.tolist(), strict=True))))
+                bearings.append(
+                    Bearing(names[n], float(angle), distance if config.range_use else None)
+                )
+                scores = classify(
+                    config.classes.index(truth.classes[names[n]]), se2.inverse(seen[n]), rng
+                )
+                outputs.append(
+                    Classification(
+                        names[n], dict(zip(config.classes, scores.tolist(), strict=True))
+                    )
+                )
             x, y, yaw = odometry.tolist()
             yield Frame(stamp, (x, y, yaw), tuple(bearings), tuple(outputs))
 

@@ -4,7 +4,9 @@ import pytest
 @pytest.fixture(scope="session")
 def context():
     rclpy = pytest.importorskip("rclpy", reason="no ROS; `make test` sets one up")
-    pytest.importorskip("hybrid_belief_ros.msg", reason="the messages are not built; `make test` builds them")
+    pytest.importorskip(
+        "hybrid_belief_ros.msg", reason="the messages are not built; `make test` builds them"
+    )
     rclpy.init()
     yield
     rclpy.try_shutdown()

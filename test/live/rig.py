@@ -1,4 +1,4 @@
-"""The installed nodes as separate processes in a namespace of their own, and a node that listens."""
+"""The installed nodes as separate processes in their own namespace, and a node that listens."""
 
 import itertools
 import json
@@ -25,7 +25,10 @@ _COUNT = itertools.count()
 class Rig:
     def __init__(self, folder):
         self.folder, self.namespace = folder, f"/robot_{os.getpid()}_{next(_COUNT)}"
-        self.node, self.executor = rclpy.create_node("rig", namespace=self.namespace), SingleThreadedExecutor()
+        self.node, self.executor = (
+            rclpy.create_node("rig", namespace=self.namespace),
+            SingleThreadedExecutor(),
+        )
         self.executor.add_node(self.node)
         self.processes = []
         self.beliefs = self.listen(msg.Belief, "hypotheses")
@@ -53,7 +56,12 @@ class Rig:
         log = self.folder / f"{next(_COUNT)}.log"
         with log.open("w") as file:
             process = subprocess.Popen(
-                list(map(str, command)), stdout=file, stderr=file, cwd=self.folder, start_new_session=True, **options
+                list(map(str, command)),
+                stdout=file,
+                stderr=file,
+                cwd=self.folder,
+                start_new_session=True,
+                **options,
             )
         process.log = log
         self.processes.append(process)
@@ -84,7 +92,9 @@ class Rig:
 
     def wait_until(self, stamp, timeout=60):
         """For the map that includes the frame of this stamp."""
-        self.wait(lambda: self.maps and seconds(self.maps[-1].header.stamp) >= stamp - 1e-6, timeout)
+        self.wait(
+            lambda: self.maps and seconds(self.maps[-1].header.stamp) >= stamp - 1e-6, timeout
+        )
 
     def call(self, kind, name, /, **request):
         client = self.node.create_client(kind, name)
@@ -100,7 +110,12 @@ class Rig:
 
     @property
     def statuses(self):
-        return [s for each in self._diagnostics for s in each.status if s.name.startswith(self.namespace + "/")]
+        return [
+            s
+            for each in self._diagnostics
+            for s in each.status
+            if s.name.startswith(self.namespace + "/")
+        ]
 
     def figure(self, key):
         self.wait(lambda: self.statuses)
@@ -109,4 +124,6 @@ class Rig:
     def map(self):
         """Id to (x, y), and id to the class probabilities."""
         objects = read_objects(self.maps[-1])
-        return {o.object_id: o.pose[:2] for o in objects}, {o.object_id: o.probabilities for o in objects}
+        return {o.object_id: o.pose[:2] for o in objects}, {
+            o.object_id: o.probabilities for o in objects
+        }

@@ -15,13 +15,22 @@ def launch(robot, name, *words):
     if not shutil.which("ros2"):
         pytest.skip("ros2cli comes only with a ROS installation")
     words = [f"{name}.launch.py", f"namespace:={robot.namespace}", "rviz:=false", *words]
-    return robot.spawn("ros2", "launch", "hybrid_belief_ros", *words, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    return robot.spawn(
+        "ros2",
+        "launch",
+        "hybrid_belief_ros",
+        *words,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
 
 
 def finish(robot, process, stamp, hypotheses):
     robot.wait_until(stamp)
     robot.wait(lambda: len(robot.belief.hypotheses) == hypotheses)
-    assert dict(zip(robot.belief.objects, robot.belief.hypotheses[0].classes, strict=True)) == faults.WORLD.truth.classes
+    assert (
+        dict(zip(robot.belief.objects, robot.belief.hypotheses[0].classes, strict=True))
+        == faults.WORLD.truth.classes
+    )
     process.send_signal(signal.SIGINT)
     assert process.wait(30) == 0
     assert "Traceback" not in process.log.read_text()
@@ -33,19 +42,30 @@ def test_demo(robot):
 
 
 def test_bag(robot, tmp_path):
-    (params := tmp_path / "params.yaml").write_text("/**:\n  ros__parameters:\n    hypotheses: {max: 5}\n")
+    (params := tmp_path / "params.yaml").write_text(
+        "/**:\n  ros__parameters:\n    hypotheses: {max: 5}\n"
+    )
     bag = faults.write(tmp_path / "my bag", faults.events())
-    finish(robot, launch(robot, "bag", f"bag:={bag}", "rate:=5", f"params_file:={params}"), 111.9, hypotheses=5)
+    finish(
+        robot,
+        launch(robot, "bag", f"bag:={bag}", "rate:=5", f"params_file:={params}"),
+        111.9,
+        hypotheses=5,
+    )
 
 
 def test_robot(robot, tmp_path):
-    process = launch(robot, "robot", f"params_file:={ROOT / 'config' / 'robot.yaml'}", "use_sim_time:=false")
+    process = launch(
+        robot, "robot", f"params_file:={ROOT / 'config' / 'robot.yaml'}", "use_sim_time:=false"
+    )
     robot.play(faults.write(tmp_path / "bag", faults.events()), rate=4)
     finish(robot, process, 111.9, hypotheses=8)
 
 
 def test_message_filters_pairs_what_it_can_and_the_rest_still_arrives(robot, tmp_path):
-    pytest.importorskip("message_filters", reason="message_filters comes only with a ROS installation")
+    pytest.importorskip(
+        "message_filters", reason="message_filters comes only with a ROS installation"
+    )
     run = [each for each in faults.events() if each.kind != "classifications" or each.step % 4]
     for each in faults.of(run, "classifications"):
         each.content["header"] = fields.header(each.time + 0.004, "")

@@ -17,7 +17,9 @@ from hybrid_belief_ros.io.params import load_config
 from hybrid_belief_ros.sim import scenarios
 
 pytest.importorskip("rclpy", reason="no ROS; `make test` sets one up")
-pytest.importorskip("hybrid_belief_ros.msg", reason="the messages are not built; `make test` builds them")
+pytest.importorskip(
+    "hybrid_belief_ros.msg", reason="the messages are not built; `make test` builds them"
+)
 
 from geometry_msgs.msg import Point, PoseWithCovarianceStamped, Twist
 from nav_msgs.msg import Path
@@ -37,7 +39,9 @@ STAMPS = WORLD.truth.trajectory[:, 0]
 
 def part(robot, start, stop):
     """A bag of some frames of the demo."""
-    return faults.write(robot.folder / f"bag_{start}_{stop}", faults.events(WORLD)[3 * start : 3 * stop])
+    return faults.write(
+        robot.folder / f"bag_{start}_{stop}", faults.events(WORLD)[3 * start : 3 * stop]
+    )
 
 
 def classes_of(belief, name):
@@ -54,15 +58,32 @@ def test_live_gives_the_answer_of_replay(robot, cli, tmp_path):
     robot.start("belief_node", settings=SETTINGS)
     robot.play(bag := part(robot, 0, 120))
     robot.wait_until(STAMPS[-1])
-    cli("replay", bag, "--out", tmp_path / "out", "--params", ROOT / "config" / "demo.yaml", "--no-report")
+    cli(
+        "replay",
+        bag,
+        "--out",
+        tmp_path / "out",
+        "--params",
+        ROOT / "config" / "demo.yaml",
+        "--no-report",
+    )
     for live, replayed in zip(robot.map(), read_objects(tmp_path / "out"), strict=True):
         assert_near(live, replayed, 1e-9)
     last = read_beliefs(tmp_path / "out")[-1]
-    robot.wait(lambda: [list(h.classes) for h in robot.belief.hypotheses] == [h["classes"] for h in last["hypotheses"]])
+    robot.wait(
+        lambda: (
+            [list(h.classes) for h in robot.belief.hypotheses]
+            == [h["classes"] for h in last["hypotheses"]]
+        )
+    )
     assert robot.belief.pruned_mass_upper == pytest.approx(last["pruned_mass_upper"], rel=1e-6)
-    robot.wait(lambda: len(paths[-1].poses) == 120 and poses[-1].header.stamp == paths[-1].header.stamp)
+    robot.wait(
+        lambda: len(paths[-1].poses) == 120 and poses[-1].header.stamp == paths[-1].header.stamp
+    )
     assert se2.travel(planar(poses[-1].pose.pose), WORLD.truth.trajectory[-1, 1:]) < 0.3
-    assert robot.figure("pairing") == ("message_filters" if find_spec("message_filters") else "built-in")
+    assert robot.figure("pairing") == (
+        "message_filters" if find_spec("message_filters") else "built-in"
+    )
 
 
 def test_a_real_run_as_a_bag_gives_the_answer_of_replay(robot, cli, data, tmp_path):
@@ -81,13 +102,17 @@ def test_a_real_run_as_a_bag_gives_the_answer_of_replay(robot, cli, data, tmp_pa
 def test_the_truth_is_pruned_and_resurrected_and_a_dead_manager_costs_no_truth(robot):
     def truth_after(frames):
         """The probability of every hypothesis."""
-        belief = estimate(replace(WORLD.config, hypotheses_max=4096), list(WORLD.frames())[:frames]).belief()
+        belief = estimate(
+            replace(WORLD.config, hypotheses_max=4096), list(WORLD.frames())[:frames]
+        ).belief()
         return {h.classes: h.probability_lower for h in belief.hypotheses}
 
     robot.start("belief_node", settings=SETTINGS)
     robot.play(part(robot, 0, 30))
     robot.wait_until(STAMPS[29])
-    assert robot.call(srv.EditHypotheses, "edit_hypotheses", clear=True, add=[named(A="clutter")]).success
+    assert robot.call(
+        srv.EditHypotheses, "edit_hypotheses", clear=True, add=[named(A="clutter")]
+    ).success
     robot.wait(lambda: classes_of(robot.belief, "A") == {"clutter"})
     assert robot.belief.pruned_mass_upper < 0.95
     robot.play(part(robot, 30, 70))
@@ -104,8 +129,14 @@ def test_the_truth_is_pruned_and_resurrected_and_a_dead_manager_costs_no_truth(r
     robot.wait_until(STAMPS[89])
     belief, truth = robot.belief, truth_after(90)
     for each in belief.hypotheses:
-        assert each.probability_lower <= truth[each.classes] * (1 + 1e-6) <= each.probability_upper * (1 + 2e-6)
-    pruned = sum(p for classes, p in truth.items() if classes not in {h.classes for h in belief.hypotheses})
+        assert (
+            each.probability_lower
+            <= truth[each.classes] * (1 + 1e-6)
+            <= each.probability_upper * (1 + 2e-6)
+        )
+    pruned = sum(
+        p for classes, p in truth.items() if classes not in {h.classes for h in belief.hypotheses}
+    )
     assert belief.pruned_mass_upper == pytest.approx(pruned, rel=1e-6)
 
 
@@ -114,14 +145,33 @@ def test_an_operator_steers_and_the_manager_outlives_the_belief_node(robot):
     first, bag = robot.start("belief_node", settings=SETTINGS), part(robot, 0, 60)
     robot.play(bag)
     robot.wait(lambda: robot.belief.stamp == STAMPS[59] and robot.belief.certified)
-    assert robot.call(srv.SteerHypotheses, "steer_hypotheses", pin=[named(A="plant")], ban=[named(A="person")]).success
-    robot.wait(lambda: "plant" in classes_of(robot.belief, "A") and robot.belief.pruned_mass_lower > 0.99)
-    assert robot.call(srv.SteerHypotheses, "steer_hypotheses", release=[named(A="plant"), named(A="person")]).success
+    assert robot.call(
+        srv.SteerHypotheses, "steer_hypotheses", pin=[named(A="plant")], ban=[named(A="person")]
+    ).success
+    robot.wait(
+        lambda: "plant" in classes_of(robot.belief, "A") and robot.belief.pruned_mass_lower > 0.99
+    )
+    assert robot.call(
+        srv.SteerHypotheses, "steer_hypotheses", release=[named(A="plant"), named(A="person")]
+    ).success
     robot.wait(lambda: robot.belief.certified)
-    assert "did you mean 'person'" in robot.call(srv.SteerHypotheses, "steer_hypotheses", pin=[named(A="persn")]).message
-    assert "unknown object" in robot.call(srv.EditHypotheses, "edit_hypotheses", add=[named(Z="chair")]).message
+    assert (
+        "did you mean 'person'"
+        in robot.call(srv.SteerHypotheses, "steer_hypotheses", pin=[named(A="persn")]).message
+    )
+    assert (
+        "unknown object"
+        in robot.call(srv.EditHypotheses, "edit_hypotheses", add=[named(Z="chair")]).message
+    )
 
-    near = robot.call(srv.ProbabilityNear, "probability_near", classes=["person"], radius=1.0, use_point=True, point=Point(x=5.0, y=1.5))
+    near = robot.call(
+        srv.ProbabilityNear,
+        "probability_near",
+        classes=["person"],
+        radius=1.0,
+        use_point=True,
+        point=Point(x=5.0, y=1.5),
+    )
     assert near.probability_lower > 0.99
     refused = robot.call(srv.ProbabilityNear, "probability_near", classes=["person"])
     assert (refused.success, refused.probability_upper) == (False, 1.0)
@@ -134,7 +184,10 @@ def test_an_operator_steers_and_the_manager_outlives_the_belief_node(robot):
 
 
 def test_save_kill_and_load_end_as_an_unbroken_run(robot, tmp_path):
-    settings, markers = SETTINGS | {"map.folder": str(tmp_path / "maps"), "map.checkpoint": 5}, robot.listen(MarkerArray, "markers")
+    settings, markers = (
+        SETTINGS | {"map.folder": str(tmp_path / "maps"), "map.checkpoint": 5},
+        robot.listen(MarkerArray, "markers"),
+    )
     node = robot.start("belief_node", settings=settings)
     robot.play(part(robot, 0, 40))
     robot.wait_until(STAMPS[39])
@@ -156,7 +209,9 @@ def test_save_kill_and_load_end_as_an_unbroken_run(robot, tmp_path):
     assert "damaged" in robot.call(srv.LoadMap, "load_map", name="bad").message
     assert robot.belief.stamp == STAMPS[-1]
     assert robot.call(Trigger, "reset_map").success
-    robot.wait(lambda: not robot.maps[-1].objects and {m.action for m in markers[-1].markers} == {2})
+    robot.wait(
+        lambda: not robot.maps[-1].objects and {m.action for m in markers[-1].markers} == {2}
+    )
     assert robot.call(srv.LoadMap, "load_map", name="half").success
     robot.wait(lambda: robot.belief.stamp == STAMPS[39] and len(robot.maps[-1].objects) == 6)
 
@@ -166,11 +221,16 @@ def test_best_effort_and_reliable_publishers_are_both_heard(robot):
     publishers = {
         kind: robot.node.create_publisher(message_type(INPUTS[kind].type), topic, quality)
         for kind, topic, quality in (
-            ("odometry", "odom", qos_profile_sensor_data), ("bearings", "bearings", 10),
+            ("odometry", "odom", qos_profile_sensor_data),
+            ("bearings", "bearings", 10),
             ("classifications", "classifications", qos_profile_sensor_data),
         )
     }
-    robot.wait(lambda: robot.statuses and all(each.get_subscription_count() for each in publishers.values()))
+    robot.wait(
+        lambda: (
+            robot.statuses and all(each.get_subscription_count() for each in publishers.values())
+        )
+    )
     for event in faults.events()[:90]:
         publishers[event.kind].publish(build(publishers[event.kind].msg_type, event.content))
         time.sleep(0.01)
@@ -180,7 +240,13 @@ def test_best_effort_and_reliable_publishers_are_both_heard(robot):
 
 def test_silence_and_a_missing_clock_are_named(robot):
     node = robot.start("belief_node", settings={"use_sim_time": True})
-    words = ["/odom for", "/bearings for", "/classifications for", "ROS time is 0.000", "use_sim_time"]
+    words = [
+        "/odom for",
+        "/bearings for",
+        "/classifications for",
+        "ROS time is 0.000",
+        "use_sim_time",
+    ]
     robot.wait(lambda: robot.statuses and all(each in robot.statuses[-1].message for each in words))
     assert all(each in node.log.read_text() for each in words)
 
@@ -190,7 +256,10 @@ def test_overload_sheds_frames_and_says_so_and_a_signal_mid_update_exits(robot):
     robot.play(part(robot, 0, 120), rate=20)
     robot.wait_until(STAMPS[-1])
     robot.wait(lambda: robot.figure("shed"))
-    assert max(int(v.value) for s in robot.statuses for v in s.values if v.key == "frames waiting") <= 3
+    assert (
+        max(int(v.value) for s in robot.statuses for v in s.values if v.key == "frames waiting")
+        <= 3
+    )
     assert "cannot keep up" in node.log.read_text()
     np.testing.assert_allclose(robot.map()[0]["A"], WORLD.truth.poses["A"][:2], atol=0.6)
 
@@ -214,7 +283,11 @@ def test_a_signal_ends_idle_nodes_cleanly(number, robot):
 
 
 @pytest.mark.parametrize(
-    ("settings", "cause"), [({"bearing.sigam": 1.0}, "did you mean 'bearing.sigma'"), ({"prior": "absent.yaml"}, "No such file")]
+    ("settings", "cause"),
+    [
+        ({"bearing.sigam": 1.0}, "did you mean 'bearing.sigma'"),
+        ({"prior": "absent.yaml"}, "No such file"),
+    ],
 )
 def test_a_bad_parameter_stops_the_node_with_its_cause(settings, cause, robot):
     node = robot.start("belief_node", settings=settings)
@@ -228,13 +301,20 @@ def test_two_robots_side_by_side(robot, tmp_path):
         for rig in robot, other:
             rig.start("belief_node", settings=faults.SETTINGS | {"input.reliable": True})
             rig.start("hypothesis_manager", settings={"hypotheses.max": 2 if rig is robot else 5})
-        renamed = faults.write(tmp_path / "renamed", faults.FAULTS["odd_names_and_whole_numbers"].make())
+        renamed = faults.write(
+            tmp_path / "renamed", faults.FAULTS["odd_names_and_whole_numbers"].make()
+        )
         other.start("player", renamed, "--rate", 4)
         robot.play(faults.write(tmp_path / "plain", faults.events()), rate=4)
-        for rig, names, count in (robot, "ABCDEF", 2), (other, [faults.NAMES.get(n, n) for n in "ABCDEF"], 5):
+        for rig, names, count in (
+            (robot, "ABCDEF", 2),
+            (other, [faults.NAMES.get(n, n) for n in "ABCDEF"], 5),
+        ):
             rig.wait_until(111.9)
             rig.wait(lambda: len(rig.belief.hypotheses) == count)  # noqa: B023
-            assert {name for each in rig.beliefs for name in read_belief(each).objects} == set(names)
+            assert {name for each in rig.beliefs for name in read_belief(each).objects} == set(
+                names
+            )
 
 
 def test_map_to_odom_is_broadcast(robot):
@@ -250,14 +330,23 @@ def test_map_to_odom_is_broadcast(robot):
 
 
 def test_the_safety_example_stops_the_robot_near_a_person(robot):
-    commands, wish = robot.listen(Twist, "cmd_vel", 100), robot.node.create_publisher(Twist, "cmd_vel_in", 1)
+    commands, wish = (
+        robot.listen(Twist, "cmd_vel", 100),
+        robot.node.create_publisher(Twist, "cmd_vel_in", 1),
+    )
     robot.node.create_timer(0.05, lambda: wish.publish(build(Twist, {"linear": {"x": 1}})))
     robot.start("belief_node", settings=SETTINGS)
-    robot.spawn(sys.executable, ROOT / "examples" / "safety_stop.py", *robot.ros_arguments({"use_sim_time": True}))
+    robot.spawn(
+        sys.executable,
+        ROOT / "examples" / "safety_stop.py",
+        *robot.ros_arguments({"use_sim_time": True}),
+    )
 
     def settles_at(speed):
         commands.clear()
-        robot.wait(lambda: len(commands) > 20 and all(each.linear.x == speed for each in commands[-20:]))
+        robot.wait(
+            lambda: len(commands) > 20 and all(each.linear.x == speed for each in commands[-20:])
+        )
 
     settles_at(0)
     # The robot passes 1.6 m from something that may be a person, and then leaves it behind.
