@@ -88,10 +88,15 @@ class Markers:
         }
 
 
+def _extent(objects: Sequence[ObjectBelief]) -> float:
+    """Dots and the gauge grow with the map, to stay legible when all of it is in view."""
+    return float(np.ptp([each.pose[:2] for each in objects], axis=0).max()) if objects else 0.0
+
+
 def _objects(
     objects: Sequence[ObjectBelief], classes: Sequence[str]
 ) -> dict[tuple[str, int], Fields]:
-    dots, bars = _Batch(_SPHERE_LIST, 0.3), _Batch(_LINE_LIST, 0.14)
+    dots, bars = _Batch(_SPHERE_LIST, max(0.14, _extent(objects) / 100)), _Batch(_LINE_LIST, 0.14)
     ellipses, headings, labels = _Batch(_LINE_LIST, 0.025), _Batch(_LINE_LIST, 0.05), {}
     for index, each in enumerate(objects):
         top, centre = style.likeliest(each, 4), each.pose[:2]
@@ -118,9 +123,8 @@ def _objects(
 
 
 def _gauge(belief: Belief, objects: Sequence[ObjectBelief]) -> dict[tuple[str, int], Fields]:
-    """Above the map, and grown with it so that it stays legible when the whole map is in view."""
     points = np.array([each.pose[:2] for each in objects])
-    scale = max(1.0, float(np.ptp(points, axis=0).max()) / 12)
+    scale = max(1.0, _extent(objects) / 12)
     centre = np.array(
         [(points[:, 0].min() + points[:, 0].max()) / 2, points[:, 1].max() + 1.3 * scale]
     )

@@ -5,13 +5,17 @@ const trueClasses = new Map(data.trueClasses);
 const start = data.series[0][0];
 const last = data.moments.at(-1);
 const MOST_LABELS = 40;
-const CONFIG = { responsive: true, displaylogo: false };
+const SURE = 0.9;
+const CONFIG = {
+  responsive: true, displaylogo: false, modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
+};
 const SYMBOLS = ["circle", "square", "diamond", "triangle-up", "pentagon", "star", "cross", "x"];
 
 // Plotly reads a few HTML tags in labels, so these are escaped. The DOM only ever gets text nodes.
 const plain = (text) => text.replace(/[&<>]/g, (c) => `&#${c.charCodeAt(0)};`);
 const percent = (p) => (p > 0.99 ? ">99%" : p < 0.01 ? "<1%" : `${Math.round(100 * p)}%`);
 const named = ([c, p]) => `${data.classes[c]} ${percent(p)}`;
+const title = (text) => ({ text, x: 0.01, y: 1, yanchor: "top", pad: { t: 10 }, font: { size: 15 } });
 const topClass = (object) => (object.top.length ? object.top[0][0] : -1);
 
 function element(tag, children, properties = {}) {
@@ -41,20 +45,21 @@ function extent(k) {
 function classTraces(c, objects, labelled) {
   const color = data.colours[c] ?? data.style.neutral;
   const arrow = ({ pose: [x, y, yaw] }) => [[x, y], [x + 0.5 * Math.cos(yaw), y + 0.5 * Math.sin(yaw)]];
+  const symbol = SYMBOLS[Math.floor(Math.max(c, 0) / 10) % SYMBOLS.length];
   const legendgroup = String(c);
+  const name = plain(data.classes[c] ?? "object");
   return [
+    { x: [null], y: [null], name, legendgroup, mode: "markers", marker: { color, symbol, size: 11 } },
     lines(objects.map(outline), { line: { color, width: 1 }, opacity: 0.55, legendgroup }),
     lines(objects.filter((o) => o.heading).map(arrow), { line: { color, width: 2 }, legendgroup }),
     {
-      x: objects.map((o) => o.pose[0]), y: objects.map((o) => o.pose[1]),
-      name: plain(data.classes[c] ?? "object"), legendgroup,
+      x: objects.map((o) => o.pose[0]), y: objects.map((o) => o.pose[1]), legendgroup, showlegend: false,
       mode: labelled ? "markers+text" : "markers", textposition: "top center",
       text: objects.map((o) => plain(o.id)), hoverinfo: "text",
       hovertext: objects.map((o) => [o.id, ...o.top.map(named)].map(plain).join("<br>")),
       marker: {
-        color, size: labelled ? 13 : 9, line: { color: "#222", width: 0.7 },
-        symbol: SYMBOLS[Math.floor(Math.max(c, 0) / 10) % SYMBOLS.length],
-        opacity: objects.map((o) => 0.3 + 0.7 * (o.top[0]?.[1] ?? 1)),
+        color: objects.map((o) => ((o.top[0]?.[1] ?? 1) < SURE ? "#fff" : color)),
+        size: labelled ? 12 : 8, line: { color, width: 2 }, symbol,
       },
     },
   ];
@@ -70,7 +75,7 @@ function drawMap({ path: [x, y], objects }) {
     ...classes.flatMap((c) =>
       classTraces(c, objects.filter((o) => topClass(o) === c), objects.length <= MOST_LABELS)),
   ], {
-    title: { text: "Map, with 95% ellipses. Paler is less sure.", font: { size: 15 } },
+    title: title(`Map, with 95% ellipses. Hollow is under ${percent(SURE)} sure.`),
     xaxis: { title: { text: "x (m)" }, range: extent(0), zeroline: false },
     yaxis: { title: { text: "y (m)" }, range: extent(1), zeroline: false, scaleanchor: "x" },
     margin: { l: 50, r: 10, t: 40, b: 45 }, uirevision: "kept", hovermode: "closest",
@@ -85,7 +90,7 @@ function drawSeries(id, text, lower, upper, color, naive) {
     { x, y: lower, name: "lower bound", mode: "lines", line, showlegend: false },
     { x, y: upper, name: "bounds", mode: "lines", line, fill: "tonexty" },
   ], {
-    title: { text, font: { size: 15 } }, hovermode: "x unified",
+    title: title(text), hovermode: "x unified",
     xaxis: { title: { text: "time (s)" } }, yaxis: { range: [-0.03, 1.03], zeroline: false },
     legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" },
     margin: { l: 40, r: 10, t: 62, b: 45 },
@@ -109,10 +114,8 @@ function objectRow({ id, pose, axes, heading, placed, top }) {
 function show() {
   const moment = data.moments[byId("time").value];
   const t = moment.stamp - start;
-  const best = moment.best === null ? "" :
-    ` · best hypothesis at least ${moment.best.toPrecision(3)}${moment.certified ? ", certified best" : ""}` +
-    ` · pruned mass at most ${moment.pruned.toPrecision(3)}`;
-  byId("status").textContent = `${t.toFixed(1)} s · ${moment.objects.length} objects${best}`;
+  byId("status").textContent =
+    [`${t.toFixed(1)} s`, `${moment.objects.length} objects`, ...moment.status].join(" · ");
   drawMap(moment);
   const cursor = { type: "line", x0: t, x1: t, yref: "paper", y0: 0, y1: 1, line: { color: "#222", width: 1 } };
   for (const id of ["best", "pruned"]) Plotly.relayout(id, { shapes: [cursor] });

@@ -13,7 +13,7 @@ from plotly.offline import get_plotlyjs
 from .. import se2
 from ..arrays import Floats
 from ..io.truth import Truth
-from ..outputs import ObjectBelief
+from ..outputs import Belief, ObjectBelief
 from . import style
 from .history import History, Moment
 from .scoring import Errors
@@ -86,10 +86,18 @@ def _moment(moment: Moment) -> dict[str, Any]:
         "stamp": belief.stamp,
         "path": _line(moment.path[:, 1:3], 500),
         "objects": [_object(each) for each in moment.objects],
-        "pruned": belief.pruned_mass_upper,
-        "best": belief.hypotheses[0].probability_lower if belief.hypotheses else None,
-        "certified": belief.certified,
+        "status": _status(belief),
     }
+
+
+def _status(belief: Belief) -> list[str]:
+    if not belief.hypotheses:
+        return []
+    best = f"best hypothesis {style.at_least(belief.hypotheses[0].probability_lower)}"
+    return [
+        best + ", certified best" * belief.certified,
+        f"pruned mass {style.at_most(belief.pruned_mass_upper)}",
+    ]
 
 
 def _object(belief: ObjectBelief) -> dict[str, Any]:

@@ -27,7 +27,7 @@ class ClassScore:
         """From `[object, class]`."""
         right, sure = probabilities.argmax(axis=1) == true_classes, probabilities.max(axis=1) > SURE
         given = probabilities[np.arange(len(probabilities)), true_classes]
-        loss = -np.log(np.maximum(given, 1e-300)).mean()
+        loss = abs(np.log(np.clip(given, 1e-300, 1.0)).mean())
         return ClassScore(
             len(right), int(right.sum()), int(sure.sum()), int((sure & ~right).sum()), float(loss)
         )

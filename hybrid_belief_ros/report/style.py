@@ -1,5 +1,7 @@
 """What markers, pictures and the report draw alike."""
 
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+
 import numpy as np
 
 from ..arrays import Floats
@@ -45,6 +47,15 @@ def likeliest(belief: ObjectBelief, count: int) -> list[tuple[int, float]]:
     return [
         (c, probabilities[c]) for c in np.argsort(-probabilities, kind="stable")[:count].tolist()
     ]
+
+
+def at_least(lower: float) -> str:
+    """Rounded outward, so that it is still a bound."""
+    return f"at least {float(Context(3, ROUND_FLOOR).create_decimal(repr(lower))):.3g}"
+
+
+def at_most(upper: float) -> str:
+    return f"at most {float(Context(3, ROUND_CEILING).create_decimal(repr(upper))):.3g}"
 
 
 def percent(probability: float) -> str:

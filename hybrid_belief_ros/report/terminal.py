@@ -17,9 +17,10 @@ def printable(text: str) -> str:
 def belief_summary(belief: Belief) -> str:
     if not belief.hypotheses:
         return "no hypotheses"
+    best, naive = belief.hypotheses[0].probability_lower, naive_probabilities(belief)[0]
     return (
-        f"best hypothesis {belief.hypotheses[0].probability_lower:.3f} (naive pruning: "
-        f"{naive_probabilities(belief)[0]:.3f}), pruned mass at most {belief.pruned_mass_upper:.2g}"
+        f"best hypothesis {style.at_least(best)} (naive pruning: {naive:.3f}), "
+        f"pruned mass {style.at_most(belief.pruned_mass_upper)}"
     )
 
 
