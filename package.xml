@@ -15,7 +15,7 @@
   <depend>geometry_msgs</depend>
   <depend>std_msgs</depend>
 
-  <!-- No rosdep key gives `import gtsam`. It comes from pip, with rosbags, plotly and threadpoolctl. -->
+  <!-- No rosdep key gives `import gtsam`. It comes from pip, with orjson, plotly, rosbags and threadpoolctl. -->
   <exec_depend>ament_index_python</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>launch</exec_depend>

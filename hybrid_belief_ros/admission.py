@@ -1,6 +1,6 @@
 """The part of a frame that the estimator can use."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -11,7 +11,7 @@ from .inputs import Bearing, Classification, Frame
 _Sighting = TypeVar("_Sighting", Bearing, Classification)
 
 
-def admit(frame: Frame, objects: Collection[str], classes: Collection[str], drops: Drops) -> Frame:
+def admit(frame: Frame, objects: Collection[str], classes: Sequence[str], drops: Drops) -> Frame:
     """The frame without its faulty sightings, which are counted in `drops`."""
     new: set[str] = set()
 

@@ -1,4 +1,4 @@
-"""Array types, and an array that grows."""
+"""Array types, two helpers, and an array that grows."""
 
 from typing import Any
 
@@ -16,27 +16,34 @@ def row_keys(rows: NDArray[Any]) -> list[bytes]:
     return [packed[i * size : (i + 1) * size] for i in range(len(rows))]
 
 
+def least(values: Floats, count: int) -> Indices:
+    """Where the `count` least values are, in order."""
+    if len(values) <= 4 * count:
+        return values.argsort(kind="stable")[:count]
+    (chosen,) = (values <= np.partition(values, count - 1)[count - 1]).nonzero()
+    return chosen[values[chosen].argsort(kind="stable")[:count]]
+
+
 class Rows:
     """A table of floats with amortised constant-time `append`."""
 
     def __init__(self, width: int) -> None:
         self._buffer = np.empty((4, width))
-        self._count = 0
+        self.array: Floats = self._buffer[:0]
+        """A writable view `[row, column]`, valid until the next append."""
 
     def __len__(self) -> int:
-        return self._count
-
-    @property
-    def array(self) -> Floats:
-        """A writable view `[row, column]`, valid until the next append."""
-        return self._buffer[: self._count]
+        return len(self.array)
 
     def append(self, row: ArrayLike) -> None:
-        self.extend(np.asarray(row)[None])
+        self._grow(1)[0] = row
 
     def extend(self, rows: Floats) -> None:
-        end = self._count + len(rows)
+        self._grow(len(rows))[:] = rows
+
+    def _grow(self, count: int) -> Floats:
+        start, end = len(self.array), len(self.array) + count
         if end > len(self._buffer):
             self._buffer = np.concatenate([self.array, np.empty((end, self._buffer.shape[1]))])
-        self._buffer[self._count : end] = rows
-        self._count = end
+        self.array = self._buffer[:end]
+        return self.array[start:]

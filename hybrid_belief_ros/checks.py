@@ -1,7 +1,7 @@
 """What makes a measurement unusable. Each `_fault` function gives the cause, or None."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -33,7 +33,7 @@ def bearing_fault(sighting: Bearing) -> str | None:
     return id_fault(sighting.object_id)
 
 
-def scores_fault(output: Classification, classes: Collection[str] = ()) -> str | None:
+def scores_fault(output: Classification, classes: Sequence[str] = ()) -> str | None:
     scores = output.scores.values()
     if not math.isfinite(total := sum(scores)):
         return "a score is not finite"
@@ -41,7 +41,8 @@ def scores_fault(output: Classification, classes: Collection[str] = ()) -> str |
         return "a score is negative; scores are probabilities, not logits"
     if total == 0:
         return "no score is above zero"
-    if classes and any(output.scores[name] for name in output.scores.keys() - classes):
+    others = output.scores.keys() - classes if classes and tuple(output.scores) != classes else ()
+    if any(output.scores[name] for name in others):
         return "unknown class; list every class in the parameter `classes`"
     return id_fault(output.object_id)
 

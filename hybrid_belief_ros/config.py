@@ -161,7 +161,7 @@ class Config:
     )
     keyframe_lag: int = _parameter(
         "keyframe.lag",
-        32,
+        16,
         integer(2, 100_000),
         "Between this many poses and twice as many are smoothed at every update.",
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from operator import attrgetter
 from os import PathLike
 from pathlib import Path
 
@@ -29,6 +30,7 @@ from .semantics.view_model import SemanticModel
 from .state import State
 
 _QUICK_POSES = 500
+_BOUNDS = attrgetter("probability_lower", "probability_upper")
 
 
 class Slam:
@@ -72,12 +74,11 @@ class Slam:
         state, hypotheses = self._state, self._state.hypotheses
         retained = hypotheses.retained if state.classes else hypotheses.retained[:0]
         scores, names = hypotheses.posterior.score(retained), hypotheses.class_names(retained)
-        lower, upper = scores.lower.tolist(), scores.upper.tolist()
-        order = sorted(range(len(names)), key=lambda k: (-lower[k], -upper[k]))
+        found = map(Hypothesis, names, scores.lower.tolist(), scores.upper.tolist())
         return Belief(
             state.stamp,
             hypotheses.scope_names(),
-            tuple(Hypothesis(tuple(names[k]), lower[k], upper[k]) for k in order),
+            tuple(sorted(found, key=_BOUNDS, reverse=True)),
             scores.pruned_lower,
             scores.pruned_upper,
             scores.exact,

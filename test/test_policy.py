@@ -88,9 +88,9 @@ def test_pins_and_bans():
     hypotheses = independent(np.log([[[0.7, 0.2, 0.1], [0.6, 0.3, 0.1]]]))
     policy = Policy(Config(hypotheses_max=2))
     policy.steer(pin=[{"a": "z"}], ban=[{"a": "x", "b": "x"}], release=[])
-    assert hypotheses.class_names(policy.choose(hypotheses)) == [["x", "y"], ["y", "x"], ["z", "x"]]
+    assert hypotheses.class_names(policy.choose(hypotheses)) == [("x", "y"), ("y", "x"), ("z", "x")]
     policy.steer(pin=[], ban=[], release=[{"a": "z"}, {"a": "x", "b": "x"}])
-    assert hypotheses.class_names(policy.choose(hypotheses)) == [["x", "x"], ["x", "y"]]
+    assert hypotheses.class_names(policy.choose(hypotheses)) == [("x", "x"), ("x", "y")]
 
 
 def test_members_are_chosen_to_shrink_an_inexact_bound():

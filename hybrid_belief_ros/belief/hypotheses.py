@@ -30,6 +30,7 @@ class Hypotheses:
         nothing = np.zeros((1, 0, len(classes)))
         self.posterior = Posterior(prior.over((), ()), nothing, None, holder_exponent)
         self.retained = np.zeros((1, 0), dtype=np.intp)
+        self._names: dict[bytes, tuple[str, ...]] = {}
 
     def update(
         self,
@@ -94,10 +95,16 @@ class Hypotheses:
         return result
 
     def scope_names(self) -> tuple[str, ...]:
-        return tuple(self.objects[n] for n in self.posterior.scope)
+        return tuple(map(self.objects.__getitem__, self.posterior.scope.tolist()))
 
-    def class_names(self, hypotheses: Indices) -> list[list[str]]:
-        return np.array(self.classes, dtype=object)[hypotheses].tolist()
+    def class_names(self, hypotheses: Indices) -> list[tuple[str, ...]]:
+        """A hypothesis outlasts many updates, so the names given last time are reused."""
+        keys, known, name = row_keys(hypotheses), self._names, self.classes.__getitem__
+        names = [
+            known.get(key) or tuple(map(name, hypotheses[i].tolist())) for i, key in enumerate(keys)
+        ]
+        self._names = dict(zip(keys, names, strict=True))
+        return names
 
     def class_index(self, name: str) -> int:
         if name not in self.classes:

@@ -30,6 +30,8 @@ class MixtureSums:
         self.order = np.arange(len(scope))
         self._prior, self._scope, self._powers = prior, scope, powers
         self._in_scope = np.isin(np.arange(objects), scope)
+        self._outside = np.flatnonzero(~self._in_scope)
+        self._stale = np.ones(objects, dtype=bool)  # In `_log_other_classes`.
         self._log_weights = np.repeat(prior.log_weights, samples)
         terms = len(self._log_weights)
         self._log_mass = np.empty((terms, objects, classes))
@@ -41,14 +43,14 @@ class MixtureSums:
         log_mass = self._prior.log_classes[:, None, objects] + log_psi
         log_mass = log_mass.reshape(len(self._log_weights), *log_psi.shape[1:])
         self._log_mass[:, objects] = log_mass
-        inside = self._in_scope[objects]
-        for chosen, power in zip((inside, ~inside), self._powers, strict=True):
-            if chosen.any():
-                self._log_object[:, objects[chosen]] = log_norm(log_mass[:, chosen], -1, power)
-        self._log_other_classes[:, objects[inside]] = log_norm_of_others(
-            log_mass[:, inside], self._powers.scope
-        )
-        self._log_outside = self._log_weights + self._log_object[:, ~self._in_scope].sum(axis=1)
+        self._log_object[:, objects] = log_norm(log_mass, -1, self._powers.scope)
+        if self._powers.scope != self._powers.outside:
+            outside = ~self._in_scope[objects]
+            self._log_object[:, objects[outside]] = log_norm(
+                log_mass[:, outside], -1, self._powers.outside
+            )
+        self._log_outside = self._log_weights + self._log_object[:, self._outside].sum(axis=1)
+        self._stale[objects] = True
 
     def total(self) -> Floats:
         return self._by_sample(self._log_weights + self._log_object.sum(axis=1))
@@ -60,6 +62,9 @@ class MixtureSums:
     def pruned(self, hypotheses: Indices) -> Floats:
         if not len(hypotheses):
             return self.total()
+        if len(stale := np.flatnonzero(self._stale & self._in_scope)):
+            others = log_norm_of_others(self._log_mass[:, stale], self._powers.scope)
+            self._log_other_classes[:, stale], self._stale[stale] = others, False
         # Most objects have one class in all hypotheses. Put first, they are a trunk that all share.
         varies = (hypotheses != hypotheses[0]).any(axis=0)
         trunk, classes, crown = self._scope[~varies], hypotheses[0, ~varies], self._scope[varies]

@@ -33,6 +33,8 @@ class Policy:
         elif len(own := hypotheses.retained) < config.hypotheses_max:
             found = self._best(hypotheses, hypotheses.posterior, config.hypotheses_max)
             own = distinct(own, found)[: config.hypotheses_max]
+        if not (self.pinned or self.banned or self._fixed):
+            return own
         return distinct(own[~hypotheses.agreeing(own, self.banned)], pinned)[-limits.HYPOTHESES :]
 
     def steer(
@@ -78,7 +80,7 @@ class Policy:
 
     def _best(self, hypotheses: Hypotheses, posterior: Posterior, count: int) -> Indices:
         found = best_hypotheses(posterior, count + len(self.banned))
-        return found[~hypotheses.agreeing(found, self.banned)][:count]
+        return found[~hypotheses.agreeing(found, self.banned)][:count] if self.banned else found
 
 
 def _assignment(text: str) -> Assignment:

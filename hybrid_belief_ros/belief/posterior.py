@@ -12,9 +12,9 @@ from .holder import HolderBound
 from .intervals import shares
 from .logmath import log_norm, peak
 from .mixture_sums import MixtureSums
+from .product import Product
 from .sums import BEST, SUM, Powers, Sums
 
-_MARGIN = 1e-9  # Nats. Far above rounding.
 _EXPONENTS = (1.0, 2.0, math.inf)  # Tried when elimination is not exact.
 
 
@@ -51,8 +51,7 @@ class Posterior:
         self._operations = log_psi.shape[1] + factors + 32
         self._sums: dict[tuple[Powers, bool], Sums] = {}
         self._holder: dict[float, HolderBound] = {}
-        self._log_retained: dict[bytes, tuple[float, float]] = {}
-        self._marginals: tuple[Floats, Floats] | None = None
+        self._forget()
 
     def observe(self, objects: Indices, log_psi: Floats) -> None:
         """Replaces the evidence `[sample, object, class]` of some objects, redoing only theirs."""
@@ -62,8 +61,7 @@ class Posterior:
             sums.observe(objects, log_psi)
         for bound in self._holder.values():
             bound.observe(objects, log_psi)
-        self._log_retained.clear()
-        self._marginals = None
+        self._forget()
 
     def with_evidence(self, log_psi: Floats) -> "Posterior":
         return Posterior(self.prior, log_psi, self.scope, self.holder_exponent, self._budget)
@@ -83,7 +81,8 @@ class Posterior:
         return log_norm(np.stack([below.total(), above.total()]))
 
     def score(self, hypotheses: Indices) -> Scores:
-        log_masses = np.vstack([self._retained(hypotheses), self._pruned(hypotheses)])
+        retained = self._retained(hypotheses)
+        log_masses = np.vstack([retained, self._pruned(hypotheses, retained)])
         lower, upper = self.shares(log_masses[:, 0], log_masses[:, 1])
         exact = self.sums().exact and self.holder_exponent is None
         return Scores(lower[:-1], upper[:-1], float(lower[-1]), float(upper[-1]), exact)
@@ -94,26 +93,23 @@ class Posterior:
             return False
         log_masses = self._retained(hypotheses)
         best = log_masses[:, 0].argmax()
-        if (log_mass := self.independent_log_mass()) is not None and log_mass.size:
-            # Independent objects have each their best class, with some margin over their second.
-            chosen = np.arange(log_mass.shape[1]) == hypotheses[best, :, None]
-            return bool(
-                (log_mass[chosen] > np.where(chosen, -np.inf, log_mass).max(axis=1) + _MARGIN).all()
-            )
+        if (product := self.as_product()) is not None:
+            return product.is_clearly_best(hypotheses[best])
         best_pruned = log_norm(self.sums(BEST).pruned(hypotheses))
         rival = max(np.delete(log_masses[:, 1], best).max(initial=-np.inf), best_pruned)
         duel = np.array([log_masses[best, 0], rival])
         return bool(self.shares(duel, duel)[0][0] > 0.5)
 
-    def independent_log_mass(self) -> Floats | None:
-        """Unnormalised marginals `[object in scope, class]`, if the posterior is their product."""
+    def as_product(self) -> Product | None:
+        """The posterior over the objects in scope, if their classes are independent under it."""
+        prior, unknown = self.prior, self._product is None
         if (
-            len(self.log_psi) == 1
-            and isinstance(self.prior, Mixture)
-            and len(self.prior.log_weights) == 1
+            unknown
+            and isinstance(prior, Mixture)
+            and len(prior.log_weights) == len(self.log_psi) == 1
         ):
-            return self.log_psi[0, self.scope] + self.prior.log_classes[0, self.scope]
-        return None
+            self._product = Product((self.log_psi[0] + prior.log_classes[0])[self.scope])
+        return self._product
 
     def marginals(self) -> tuple[Floats, Floats]:
         """Lower and upper bounds `[object, class]` over all hypotheses, for every object."""
@@ -124,27 +120,48 @@ class Posterior:
     def shares(self, log_lower: Floats, log_upper: Floats) -> tuple[Floats, Floats]:
         return shares(log_lower, log_upper, self._operations)
 
+    def _forget(self) -> None:
+        """Drops what an observation outdates."""
+        self._scored: tuple[Indices, Floats] | None = None
+        self._marginals: tuple[Floats, Floats] | None = None
+        self._product: Product | None = None
+
     def _build(self, log_psi: Floats, powers: Powers, upper: bool) -> Sums:
         if isinstance(self.prior, Mixture):
             return MixtureSums(self.prior, log_psi, self.scope, powers)
         return GraphSums(self.prior, log_psi, self.scope, powers, upper, self._budget)
 
     def _retained(self, hypotheses: Indices) -> Floats:
-        """`[hypothesis, (lower, upper)]`. Only those added since the last observation cost work."""
-        keys = row_keys(hypotheses)
-        added = [i for i, key in enumerate(keys) if key not in self._log_retained]
-        if added:
-            above, below = self.sums(), self.sums(upper=False)
-            high = log_norm(above.retained(hypotheses[added]))
-            low = high if below is above else log_norm(below.retained(hypotheses[added]))
-            bounds = zip(low.tolist(), high.tolist(), strict=True)
-            self._log_retained.update(zip([keys[i] for i in added], bounds, strict=True))
-        return np.array([self._log_retained[key] for key in keys]).reshape(-1, 2)
+        """`[hypothesis, (lower, upper)]`. Only those added since the last call cost work."""
+        if self._scored is None:
+            log_masses = self._log_masses(hypotheses)
+        elif np.array_equal(self._scored[0], hypotheses):
+            return self._scored[1]
+        else:
+            known = {key: i for i, key in enumerate(row_keys(self._scored[0]))}
+            rows = np.array([known.get(key, -1) for key in row_keys(hypotheses)], dtype=np.intp)
+            log_masses, old = np.empty((len(rows), 2)), rows >= 0
+            log_masses[old] = self._scored[1][rows[old]]
+            log_masses[~old] = self._log_masses(hypotheses[~old])
+        self._scored = hypotheses.copy(), log_masses
+        return log_masses
 
-    def _pruned(self, hypotheses: Indices) -> Floats:
+    def _log_masses(self, hypotheses: Indices) -> Floats:
+        result, above, below = np.empty((len(hypotheses), 2)), self.sums(), self.sums(upper=False)
+        if len(hypotheses):
+            result[:] = log_norm(above.retained(hypotheses))[:, None]
+            if below is not above:
+                result[:, 0] = log_norm(below.retained(hypotheses))
+        return result
+
+    def _pruned(self, hypotheses: Indices, retained: Floats) -> Floats:
         if self.holder_exponent is not None:
             bound = self._holder_bound(self.holder_exponent).pruned(hypotheses)
             return np.array([-np.inf, log_norm(bound)])
+        if self.sums().exact:
+            total, kept = float(log_norm(self.sums().total())), float(log_norm(retained[:, 1]))
+            if kept < total - math.log(2):  # Taking away less than half cancels no digit.
+                return np.full(2, total + math.log1p(-math.exp(kept - total)))
         low = high = self.sums().pruned(hypotheses)
         if not self.sums().exact:
             low = self.sums(upper=False).pruned(hypotheses)

@@ -100,7 +100,7 @@ def _estimate(
 ) -> int:
     updates = 0
     with ExitStack() as stack:
-        lines = stack.enter_context((out / "beliefs.jsonl").open("w", encoding="utf-8"))
+        lines = stack.enter_context((out / "beliefs.jsonl").open("wb"))
         bag = (
             ResultsBag(stack.enter_context(open_bag(out / "results_bag")), slam) if to_bag else None
         )

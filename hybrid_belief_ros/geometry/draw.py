@@ -1,5 +1,7 @@
 """Joint samples of the geometry, as the semantic models need them: relative to each object."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .. import se2
@@ -39,6 +41,7 @@ class Draw:
         )
         return _relative(poses, offsets, points[:, None])
 
+    @cached_property
     def yaw_variance(self) -> float:
         """Of the newest keyframe."""
         return self._smoother.newest_covariance()[2, 2]

@@ -19,6 +19,7 @@ from .smoother import Smoother
 # keyframe adds to. Either way the mean cost of a frame does not grow with the history.
 _LARGE_SHIFT, _SMALL_SHIFT = 0.15, 0.03
 _GROWTH_AFTER_SMALL_SHIFT, _GROWTH_WITHOUT_SHIFT = 1.1, 3.0
+_CHEAP_HISTORY = 600  # Keyframes. A longer history is solved again only after a shift.
 _EARNINGS, _BURST = 20, 3
 _NOTICEABLE = 0.02  # Metres or radians that a variable moves before its evidence is redone.
 
@@ -27,7 +28,7 @@ _NOTICEABLE = 0.02  # Metres or radians that a variable moves before its evidenc
 class GeometryUpdate:
     place: Place
     draw: Draw
-    first_live: int
+    settled: int
     """Keyframes before this one will not be drawn again until an update is `complete`."""
     complete: bool
     """Whether the draw covers the whole history."""
@@ -43,7 +44,7 @@ class Graph:
         self.landmarks = Landmarks(config, self.smoother, self.keyframes)
         self._noticed = Rows(1)  # Each slot's value when its movement was last reported.
         self._folded_at: dict[int, Floats] = {}  # Each variable's value when the past last took it.
-        self._refreshed_size, self._refreshed_debt = 0, 0.0
+        self._settled, self._refreshed_size, self._refreshed_debt = 0, 0, 0.0
 
     def update(self, frame: Frame, moves: Callable[[str], bool]) -> GeometryUpdate:
         """`moves` tells the ids of objects that must not anchor the graph."""
@@ -58,7 +59,7 @@ class Graph:
 
     def start_restoring(self, keyframes: int) -> None:
         """Before that many saved keyframes are added, so that only the last enter the window."""
-        self.smoother.first_live = max(keyframes - self.config.keyframe_lag, 0)
+        self._settled = self.smoother.first_live = max(keyframes - self.config.keyframe_lag, 0)
 
     def finish_restoring(self) -> GeometryUpdate:
         self._note_folded(self.smoother.first_live, self.landmarks.owners)
@@ -66,30 +67,30 @@ class Graph:
 
     def _conclude(self, place: Place, refresh: bool) -> GeometryUpdate:
         smoother, owners = self.smoother, self.landmarks.owners
-        deviations, live = None, range(smoother.first_live, len(smoother.pose_keys))
-        folding = len(live) >= 2 * self.config.keyframe_lag
+        lag, deviations = self.config.keyframe_lag, None
+        live = range(smoother.first_live, len(smoother.pose_keys))
         if refresh:
             deviations = smoother.refresh()
             self._refreshed_debt = self._debt() + len(smoother.pose_keys)
-            self._refreshed_size, self.landmarks.has_waiting_factors = (
-                len(smoother.pose_keys),
-                False,
-            )
+            self._refreshed_size = len(smoother.pose_keys)
+            self.landmarks.has_waiting_factors = False
             self._folded_at = {key: smoother.variables[key].copy() for key in self._folded_at}
-        elif folding and self._samples:  # It is the last chance to sample the oldest keyframes.
-            deviations = smoother.deviations()
-        draw, moved = Draw(self.config, smoother, self.landmarks, deviations), self._moved()
-        if folding:
+        moved = self._moved()
+        # Old keyframes are sampled in one update and folded in the next, to share out the work.
+        if self._settled > live.start and not refresh:
             self._folded_at.pop(smoother.pose_keys[live.start], None)
-            first_live = live.stop - self.config.keyframe_lag
-            self._note_folded(first_live, owners.keys() & smoother.live_keys())
-            smoother.fold(first_live)
+            self._note_folded(self._settled, owners.keys() & smoother.live_keys())
+            smoother.fold(self._settled)
+        elif len(live) >= 2 * lag:
+            self._settled = live.stop - lag
+            if self._samples and not refresh:  # It is the last chance to sample these keyframes.
+                deviations = smoother.deviations()
         return GeometryUpdate(
             place,
-            draw,
-            smoother.first_live,
+            Draw(self.config, smoother, self.landmarks, deviations),
+            self._settled,
             refresh,
-            [k for k in live if smoother.pose_keys[k] in moved],
+            [k for k in live if smoother.pose_keys[k] in moved] if moved else [],
             [owners[key] for key in moved & owners.keys()],
         )
 
@@ -134,8 +135,9 @@ class Graph:
                     / max(self.landmarks.items[self.landmarks.owners[key]].distance, 1.0),
                 )
         growth = len(smoother.pose_keys) / max(self._refreshed_size, 2 * self.config.keyframe_lag)
-        needed = _GROWTH_AFTER_SMALL_SHIFT if shift >= _SMALL_SHIFT else _GROWTH_WITHOUT_SHIFT
-        return growth >= needed or (
+        if shift < _SMALL_SHIFT:
+            return growth >= _GROWTH_WITHOUT_SHIFT and len(smoother.pose_keys) <= _CHEAP_HISTORY
+        return growth >= _GROWTH_AFTER_SMALL_SHIFT or (
             shift >= _LARGE_SHIFT and self._debt() <= _BURST * len(smoother.pose_keys)
         )
 
@@ -146,11 +148,11 @@ class Graph:
 
     def _moved(self) -> set[int]:
         """The keys in the window that have moved noticeably since they were last returned."""
-        variables, keys = self.smoother.variables, sorted(self.smoother.live_keys())
+        variables, slots = self.smoother.variables, self.smoother.live_slots()
         self._noticed.extend(variables.vector[len(self._noticed) :, None])
-        slots = variables.slots(keys)
-        far = np.abs(variables.minus(slots, self._noticed.array[slots, 0])) > _NOTICEABLE
-        moved = {keys[i] for i in np.searchsorted(keys, slots[far], "right") - 1}
-        slots = variables.slots(moved)
-        self._noticed.array[slots, 0] = variables.vector[slots]
+        far = slots[np.abs(variables.minus(slots, self._noticed.array[slots, 0])) > _NOTICEABLE]
+        moved = {variables.key_of(slot) for slot in far.tolist()}
+        if moved:
+            slots = variables.slots(moved)
+            self._noticed.array[slots, 0] = variables.vector[slots]
         return moved

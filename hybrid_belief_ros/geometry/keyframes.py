@@ -195,7 +195,7 @@ class Keyframes:
         )
 
     def _append(self, row: Floats, pose: Floats) -> int:
-        smoother, parent, step = self._smoother, int(row[PARENT]), gtsam.Pose2(*row[STEP])
+        smoother, parent, step = self._smoother, int(row[PARENT]), gtsam.Pose2(*row[STEP].tolist())
         keyframe, noise = smoother.add_keyframe(pose), _noise(row[SIGMAS], row[BASE_T_SENSOR])
         key = smoother.pose_keys[keyframe]
         smoother.add_factor(

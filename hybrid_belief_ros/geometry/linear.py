@@ -1,5 +1,7 @@
 """A factor graph linearised at the estimate: its mean, its covariance and its samples."""
 
+from typing import Any
+
 import gtsam
 import numpy as np
 from scipy import linalg, sparse
@@ -9,7 +11,7 @@ from ..arrays import Floats, Indices
 from ..errors import HybridBeliefError
 from .variables import Variables
 
-_DENSE_BELOW = 400
+_DENSE_BELOW = 200_000  # Entries of the Jacobian.
 _BLOCK = 2**20  # The most floats in a temporary array.
 
 
@@ -43,19 +45,24 @@ class LinearSystem:
         rows, columns, entries = graph.linearize(values).sparseJacobian_()
         size = len(self.slots)
         places = (rows.astype(np.int32) - 1, columns.astype(np.int32) - 1)
-        augmented = sparse.csr_matrix((entries, places), shape=(int(rows.max()), size + 1))
-        self.transposed = augmented.T[:size].tocsr()
-        """The transpose of A, in GTSAM's own coordinates."""
+        shape = (int(rows.max()), size + 1)
+        if dense := shape[0] * shape[1] < _DENSE_BELOW:
+            augmented: Any = np.zeros(shape)
+            augmented[places] = entries
+        else:
+            augmented = sparse.csr_matrix((entries, places), shape=shape)
         self._augmented = augmented
+        self.transposed = augmented.T[:size]
+        """The transpose of A, in GTSAM's own coordinates."""
 
         # GTSAM moves a pose along its own axes. Results are turned into the map's.
         self._poses = self.index(np.array([k for k in self.keys if variables.sizes[k] == 3]))
         yaw = self._origin[self._poses + 2, None]
         self._cos, self._sin = np.cos(yaw), np.sin(yaw)
 
-        information = (self.transposed @ augmented)[:, :size]
-        if size < _DENSE_BELOW:
-            factor = cholesky(information.toarray()), False
+        information = self.transposed @ self.transposed.T
+        if dense:
+            factor = cholesky(information), False
             self._solve = lambda right: linalg.cho_solve(factor, right, check_finite=False)
         else:
             information += sparse.diags(1e-15 * information.diagonal() + 1e-12)
@@ -66,7 +73,8 @@ class LinearSystem:
         return np.searchsorted(self.slots, slots)
 
     def mean(self) -> Floats:
-        right = (self.transposed @ self._augmented[:, -1]).toarray()
+        last = np.eye(self._augmented.shape[1], 1, -len(self.slots))
+        right = self.transposed @ (self._augmented @ last)
         return self._origin + self.deviations(right)[:, 0]
 
     def deviations(self, projected_noise: Floats) -> Floats:

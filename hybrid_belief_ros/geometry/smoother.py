@@ -60,6 +60,9 @@ class Smoother:
     def live_keys(self) -> set[int]:
         return self._window.keys
 
+    def live_slots(self) -> Indices:
+        return self._window.slots
+
     def deviations(self) -> Deviations:
         """Of the variables in the window."""
         system, noise = self._window.linearise()
@@ -98,7 +101,7 @@ class Smoother:
     def refresh(self) -> Deviations | None:
         """Solves and folds all factors anew. Returns the `deviations` of every variable."""
         values = self.batch()
-        self.variables.absorb(values, values.keys())
+        self.variables.absorb(values, sorted(values.keys()))
         if not self.first_live:
             self._reopen(self._past)
             return self.deviations() if self._samples else None

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 
 import gtsam
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .. import se2
 from ..arrays import Floats, Indices, Rows
@@ -15,16 +14,13 @@ class Variables:
 
     def __init__(self) -> None:
         self._rows = Rows(2)  # The value, and whether it is an angle.
+        self.vector = self._rows.array[:, 0]
         self.sizes: dict[int, int] = {}
 
-    @property
-    def vector(self) -> Floats:
-        return self._rows.array[:, 0]
-
-    def add(self, value: ArrayLike) -> int:
-        key, vector = len(self._rows), np.asarray(value, dtype=float)
-        self._rows.extend(np.column_stack([vector, np.arange(len(vector)) == 2]))
-        self.sizes[key] = len(vector)
+    def add(self, value: Floats) -> int:
+        key = len(self._rows)
+        self._rows.extend(np.array([value, (0, 0, 1)[: len(value)]]).T)
+        self.vector, self.sizes[key] = self._rows.array[:, 0], len(value)
         return key
 
     def __getitem__(self, key: int) -> Floats:
@@ -33,6 +29,9 @@ class Variables:
 
     def slots(self, keys: Iterable[int]) -> Indices:
         return np.array([key + i for key in keys for i in range(self.sizes[key])], dtype=np.intp)
+
+    def key_of(self, slot: int) -> int:
+        return next(key for key in range(slot, -1, -1) if key in self.sizes)
 
     def minus(self, slots: Indices, other: Floats) -> Floats:
         """The estimate less another vector, with angles wrapped."""
@@ -43,11 +42,14 @@ class Variables:
         values = gtsam.Values()
         for key in keys:
             value = self[key]
-            values.insert(key, gtsam.Pose2(*value) if len(value) == 3 else value.copy())
+            values.insert(key, gtsam.Pose2(*value.tolist()) if len(value) == 3 else value.copy())
         return values
 
-    def absorb(self, values: gtsam.Values, keys: Sequence[int]) -> None:
-        """Takes over an estimate whose sorted keys are `keys`."""
-        starts, sizes = np.array(keys), np.array([self.sizes[key] for key in keys])
-        for size, extract in (2, gtsam.utilities.extractPoint2), (3, gtsam.utilities.extractPose2):
-            self.vector[starts[sizes == size, None] + np.arange(size)] = extract(values)
+    def absorb(self, values: gtsam.Values, keys: Sequence[int]) -> Indices:
+        """Takes over an estimate whose sorted keys are `keys`. Returns their slots."""
+        points = [key + i for key in keys if self.sizes[key] == 2 for i in (0, 1)]
+        poses = [key + i for key in keys if self.sizes[key] == 3 for i in (0, 1, 2)]
+        slots = np.array(points + poses, dtype=np.intp)
+        self.vector[slots[: len(points)]] = gtsam.utilities.extractPoint2(values).ravel()
+        self.vector[slots[len(points) :]] = gtsam.utilities.extractPose2(values).ravel()
+        return slots

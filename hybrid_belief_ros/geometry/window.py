@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import gtsam
 import numpy as np
 
-from ..arrays import Floats, Rows
+from ..arrays import Floats
 from .linear import LinearSystem
 from .marginal import Marginal
 from .variables import Variables
@@ -50,15 +50,14 @@ class Window:
         self.entries: list[Entry] = []
         self.recalled: list[int] = []
         self.keys: set[int] = set()
+        self.slots = np.zeros(0, dtype=np.intp)
         self._graph = gtsam.NonlinearFactorGraph()
-        self._noise = Rows(past.deviations.shape[1])
         self._solved_entries, self._solved_keys = 0, set[int]()
         self._isam, self._values = _isam(), gtsam.Values()
 
     def add(self, entry: Entry) -> None:
         self.entries.append(entry)
         self._graph.add(entry.factor)
-        self._noise.extend(entry.noise)
         self.keys.update(entry.factor.keys())
 
     def solve(self, also: Iterable[int] = (), keep_estimates: bool = False) -> None:
@@ -83,12 +82,12 @@ class Window:
         self._solved_entries, self._solved_keys = len(self.entries), set(self.keys)
         if not trusted:
             self._restart()
-        variables.absorb(self._values, sorted(self.keys))
+        self.slots = variables.absorb(self._values, sorted(self.keys))
 
     def linearise(self) -> tuple[LinearSystem, Floats]:
         """The system, and its projected noise."""
         system = LinearSystem(self._graph, self._variables, self._values)
-        return system, system.transposed @ self._noise.array
+        return system, system.transposed @ np.concatenate([entry.noise for entry in self.entries])
 
     def covariance(self, key: int) -> Floats:
         """Infinite while iSAM2 cannot tell."""
@@ -109,6 +108,6 @@ class Window:
 
 def _isam() -> gtsam.ISAM2:
     parameters = gtsam.ISAM2Params()
-    parameters.setRelinearizeThreshold(0.05)
+    parameters.setRelinearizeThreshold(0.02)
     parameters.relinearizeSkip = 1
     return gtsam.ISAM2(parameters)

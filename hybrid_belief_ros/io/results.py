@@ -1,30 +1,23 @@
 """The files that `replay` writes."""
 
-import json
 from collections.abc import Sequence
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
+import orjson
 
 from ..arrays import Floats
 from ..outputs import Belief, ObjectBelief
 from .table import write_table
 
-_names = lru_cache(maxsize=1024)(json.dumps)
 
-
-def belief_line(belief: Belief) -> str:
-    """A hypothesis outlasts many updates, so its list of names is encoded only once."""
-    hypotheses = ", ".join(
-        f'{{"classes": {_names(each.classes)}, "probability_lower": {each.probability_lower!r}, '
-        f'"probability_upper": {each.probability_upper!r}}}'
-        for each in belief.hypotheses
-    )
-    others = json.dumps(
-        {name: value for name, value in vars(belief).items() if name != "hypotheses"}
-    )
-    return f'{others[:-1]}, "hypotheses": [{hypotheses}]}}\n'
+def belief_line(belief: Belief) -> bytes:
+    hypotheses = [
+        {"classes": classes, "probability_lower": lower, "probability_upper": upper}
+        for classes, lower, upper in belief.hypotheses
+    ]
+    options = orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY
+    return orjson.dumps(vars(belief) | {"hypotheses": hypotheses}, option=options)
 
 
 def write_trajectory(path: Path, trajectory: Floats) -> None:

@@ -127,12 +127,15 @@ class RunFolder:
     def _read_scores(self) -> Iterator[Message]:
         if (table := self._scores) is None:
             return
+        # The parameter's own strings, where they are the same, make every later look-up quick.
+        known = self._config.classes
+        classes = known if list(known) == self.classes else self.classes
         for stamp, indices in _by_stamp(table):
             items = []
             for index, row in zip(indices, self._score_rows[indices].tolist(), strict=True):
-                named = dict(zip(self.classes, row, strict=True))
+                named = dict(zip(classes, row, strict=True))
                 item = Classification(table.texts["object_id"][index], named)
-                if self._keep(checks.scores_fault(item, self._config.classes), table, index):
+                if self._keep(checks.scores_fault(item, known), table, index):
                     items.append(item)
             yield Classifications(stamp, tuple(items))
 

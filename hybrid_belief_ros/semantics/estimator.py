@@ -14,6 +14,7 @@ _COUPLING_STEPS = 8  # So that it seldom changes, for a change touches every obj
 # Coupling multiplies the cost of scoring by the number of samples. In larger maps it changed the
 # log loss of the true hypothesis by less than 0.001 an object.
 _MOST_COUPLED = 12
+_MOST_COUPLED_ENTRIES = 500  # Objects times classes.
 
 
 def _effective_size(log_weights: Floats) -> float:
@@ -30,6 +31,7 @@ class Estimator:
 
     def __init__(self, robust: bool, samples: int, classes: int, tracks: Sequence[Track]) -> None:
         self._robust, self._samples, self._tracks = robust, samples, tracks
+        self._most_coupled = min(_MOST_COUPLED, _MOST_COUPLED_ENTRIES // classes)
         self._log_weights, self._log_means = Rows(samples), Rows(classes)
         self.effective_samples = float(samples)
         """Kish's effective size of the joint weights under a uniform prior, before any blending."""
@@ -37,7 +39,7 @@ class Estimator:
 
     @property
     def needs_mean_only(self) -> bool:
-        return self._robust and len(self._tracks) > _MOST_COUPLED
+        return self._robust and len(self._tracks) > self._most_coupled
 
     def update(self, changed: Sequence[int]) -> None:
         for rows in self._log_weights, self._log_means:

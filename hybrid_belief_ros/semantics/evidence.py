@@ -17,6 +17,7 @@ from .viewpoints import Geometry
 # A view's row: its keyframe, the stamp of its first sighting, the count, then sums over sightings.
 _KEYFRAME, _STAMP, _COUNT, _OFFSET, _FEATURES = 0, 1, 2, slice(3, 6), slice(6, None)
 _BATCH = 256
+_FOLDING_SHARE = 0.1
 _TOLERANCE = 0.02  # Nats by which the samples' correction may be out of date.
 _PLAUSIBLE = 15.0  # Nats behind the best class.
 
@@ -57,6 +58,8 @@ class Evidence:
         self._seen_from: dict[int, set[int]] = {}  # The objects of each live keyframe.
         self._due: set[int] = set()
         self._unfolded = range(0)
+        # By object: the last draw that covered its oldest views, and the keyframe where they end.
+        self._folding: dict[int, tuple[Geometry, int]] = {}
 
     def grow(self, objects: int) -> None:
         while len(self.tracks) < objects:
@@ -91,21 +94,20 @@ class Evidence:
         """Forgets all sums, before a draw of the whole history."""
         self._unfolded = range(len(self.tracks))
         self._due.update(self._unfolded)
+        self._folding.clear()
         for track in self.tracks:
             track.folded, track.folded_sums, track.correction = 0, {}, None
 
-    def rescore(self, geometry: Geometry, first_live: int, mean_only: bool) -> list[int]:
-        """Folds the views before keyframe `first_live`. Returns the objects that were redone."""
-        leaving = [self._seen_from.pop(k) for k in list(self._seen_from) if k < first_live]
-        for index in set().union(*leaving, self._unfolded):
-            track = self.tracks[index]
-            old = np.flatnonzero(track.views.array[track.folded :, _KEYFRAME] < first_live)
-            if len(old):
-                end, kinds = track.folded + int(old[-1]) + 1, {False, self._model.sampled}
-                track.folded_sums = {
-                    kind: self._statistics(index, geometry, kind, end) for kind in kinds
-                }
-                track.folded = end
+    def rescore(self, geometry: Geometry, settled: int, mean_only: bool) -> list[int]:
+        """Folds the views before keyframe `settled`. Returns the objects that were redone."""
+        leaving = [self._seen_from.pop(k) for k in list(self._seen_from) if k < settled]
+        for index in sorted(set().union(*leaving, self._unfolded)):
+            self._fold(index)
+            self._folding[index] = geometry, settled
+        # Folding is spread over a few updates, but a draw of the whole history is too big to keep.
+        share = 1 if self._unfolded or not self._model.sampled else _FOLDING_SHARE
+        for index in list(self._folding)[: math.ceil(share * len(self._folding))]:
+            self._fold(index)
         redone, self._due, self._unfolded = sorted(self._due), set(), range(0)
         if mean_only and isinstance(self._model, PaperModel) and redone:
             for index, log_psi in zip(
@@ -117,7 +119,17 @@ class Evidence:
                 self._score(index, geometry)
         return redone
 
+    def _fold(self, index: int) -> None:
+        if index not in self._folding:
+            return
+        track, (geometry, settled) = self.tracks[index], self._folding.pop(index)
+        if len(old := np.flatnonzero(track.views.array[track.folded :, _KEYFRAME] < settled)):
+            end, kinds = track.folded + int(old[-1]) + 1, {False, self._model.sampled}
+            track.folded_sums = {k: self._statistics(index, geometry, k, end) for k in kinds}
+            track.folded = end
+
     def _score(self, index: int, geometry: Geometry) -> None:
+        self._fold(index)
         track = self.tracks[index]
         track.likelihood = self._likelihood(index, geometry)
         track.log_mean = log_norm(track.likelihood.log_psi, 0) - math.log(
@@ -131,17 +143,16 @@ class Evidence:
         if (
             old
             and track.sightings <= old.until
-            and not (returning and geometry.yaw_variance() > 2 * old.yaw_variance)
+            and not (returning and geometry.yaw_variance > 2 * old.yaw_variance)
         ):
             track.log_mean = at_estimate + old.log_ratio
             return
         self._score(index, geometry)
         log_ratio = track.log_mean - at_estimate
         size = float(np.ptp(log_ratio[track.log_mean > track.log_mean.max() - _PLAUSIBLE]))
-        until = track.sightings * (
-            1 + _TOLERANCE / max(size, _TOLERANCE)
-        )  # It grows with the sightings.
-        track.correction = _Correction(log_ratio, until, geometry.yaw_variance())
+        # The correction grows in proportion to the sightings.
+        until = track.sightings * (1 + _TOLERANCE / max(size, _TOLERANCE))
+        track.correction = _Correction(log_ratio, until, geometry.yaw_variance)
 
     def _at_estimate(self, objects: list[int], geometry: Geometry, model: PaperModel) -> Floats:
         """The likelihood `[object, class]` at the estimated geometry, for all at once."""

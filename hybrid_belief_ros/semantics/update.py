@@ -25,10 +25,11 @@ def score_vector(scores: Mapping[str, float], classes: Sequence[str]) -> Floats:
     What top-k scores leave over is shared by the other classes, none getting more than the k-th.
     """
     vector = np.fromiter(map(scores.get, classes, repeat(0.0)), float, len(classes))
-    unlisted, left_over = vector == 0, 1.0 - vector.sum()
-    if left_over > 1e-9 and unlisted.any():
-        vector[unlisted] = min(left_over / unlisted.sum(), vector[~unlisted].min())
-    return vector / vector.sum()
+    total = vector.sum()
+    if total < 1 - 1e-9 and (unlisted := vector == 0).any():
+        vector[unlisted] = min((1 - total) / unlisted.sum(), vector[~unlisted].min())
+        total = vector.sum()
+    return vector / total
 
 
 class Semantics:
@@ -53,9 +54,7 @@ class Semantics:
         evidence.invalidate(geometry.moved_objects, geometry.moved_keyframes)
         if geometry.complete:
             evidence.unfold()
-        changed = evidence.rescore(
-            geometry.draw, geometry.first_live, self.estimator.needs_mean_only
-        )
+        changed = evidence.rescore(geometry.draw, geometry.settled, self.estimator.needs_mean_only)
         self.estimator.update(changed)
         return changed if self.estimator.coupling == coupling else None
 
