@@ -17,7 +17,8 @@ from .view_model import Views, pool, views_of
 _ASPECTS = 12
 _FOLDS = 5
 _PASSES = 600  # Simulated drives past an object, over all objects.
-_SHRINKAGES = (0.5, 2.0, 8.0)  # In objects.
+_SHRINKAGES = (0.125, 0.5, 2.0, 8.0)  # In objects.
+_LARGE_SPREAD = 0.05
 _LEAST_EXPECTED = 0.01  # Shared by all classes.
 
 
@@ -85,11 +86,8 @@ class _Problem:
             )
         return (1 - _LEAST_EXPECTED) * table + _LEAST_EXPECTED / self.classes
 
-    def unusualness(self, objects: Indices) -> float:
-        """How likely a new object is to be unlike these: more so if they differ, or are few.
-
-        Their difference is the RMS share of the scores by which an object departs from its class.
-        """
+    def spread(self, objects: Indices) -> float:
+        """The RMS share of the scores by which an object departs from the others of its class."""
         departures = []
         for c in np.flatnonzero(np.bincount(self.labels[objects]) > 1):
             own = objects[self.labels[objects] == c]
@@ -97,8 +95,7 @@ class _Problem:
             usual = (coverage * means).sum(axis=0) / np.maximum(coverage.sum(axis=0), 1e-12)
             offsets = (coverage * (means - usual)).sum(axis=1) / coverage.sum(axis=1)
             departures += list(np.abs(offsets).sum(axis=1) / 2 * len(own) / (len(own) - 1))
-        spread = np.sqrt(np.mean(np.square(departures))) if departures else 0.5
-        return min(float(spread) + 1 / (len(objects) + 2), 0.5)
+        return float(np.sqrt(np.mean(np.square(departures)))) if departures else 0.5
 
     def judge(
         self, training: Indices, shrinkage: float, passes: Indices
@@ -123,9 +120,8 @@ class _Problem:
         for shrinkage in _SHRINKAGES:
             folds = [self.judge(train, shrinkage, test) for train, test in splits]
             judged = [np.concatenate(part) for part in zip(*folds, strict=True)]
-            loss, blend = _best_blend(
-                judged, self.labels[self.owner[passes]], len(objects), self.unusualness(objects)
-            )
+            labels = self.labels[self.owner[passes]]
+            loss, blend = _best_blend(judged, labels, len(objects), self.spread(objects))
             results.append((loss, shrinkage, blend))
         return min(results, key=lambda each: each[0])[1:]
 
@@ -173,14 +169,19 @@ def _drive_past(data: Calibration, rows: Indices, rng: np.random.Generator) -> I
 
 
 def _best_blend(
-    judged: Sequence[Floats], labels: Indices, objects: int, fallback: float
+    judged: Sequence[Floats], labels: Indices, objects: int, spread: float
 ) -> tuple[float, Blend]:
-    """The exponents are pulled toward the plain scores, less so as objects are added."""
-    rows = np.arange(len(labels))
+    """The fewer the objects, and the more they differ within a class, the less they are trusted.
+
+    Then a new object is likelier to be unlike them, and the exponents are pulled harder toward the
+    plain scores.
+    """
+    rows, fallback = np.arange(len(labels)), min(spread + 1 / (objects + 2), 0.5)
+    stiffness = min(spread / _LARGE_SPREAD, 1.0) / (2 * objects)
 
     def loss(exponents: Sequence[float]) -> float:
         log_joint = Blend(exponents[0], exponents[1], fallback).apply(*judged)[rows, :, labels]
-        pull = ((exponents[0] - 1) ** 2 + (exponents[1] / 10) ** 2) / (2 * objects)
+        pull = stiffness * ((exponents[0] - 1) ** 2 + (exponents[1] / 10) ** 2)
         return float(np.log(log_joint.shape[1]) - log_norm(log_joint).mean() + pull)
 
     found = minimize(loss, [0.8, 0.3], bounds=[(0, 4), (0, 8)], method="L-BFGS-B", tol=1e-4)
