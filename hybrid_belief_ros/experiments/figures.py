@@ -1,5 +1,6 @@
 """The experiments' figures. Each function runs one, draws it, and returns its numbers as rows."""
 
+import math
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,12 @@ _LINES: dict[str, dict[str, Any]] = {
     "Hölder bound": {"color": style.PALETTE[2], "linestyle": ":", "marker": "x"},
     "brute force": {"color": style.PRUNED, "linestyle": "-.", "marker": "s"},
     "literal": {"color": style.PRUNED, "linestyle": "-.", "marker": "s"},
+}
+# Objects, classes, steps, σ and laps.
+_SETTINGS = {
+    "the paper's noise": (5, 3, 10, 0.015, 1.0),
+    "the same, over a fifth of a lap": (5, 3, 10, 0.015, 0.2),
+    "30 objects, 10 classes, σ 0.5": (30, 10, 40, 0.5, 1.0),
 }
 
 
@@ -105,13 +112,14 @@ def run_times(path: Path, trials: int, seed: int, progress: Progress) -> list[Ro
 
 
 def reliability_diagram(path: Path, objects: int, seed: int, progress: Progress) -> list[Row]:
-    (figure, panels), rows = _panels(1, 2, 4.4), list[Row]()
-    for sizes, axes in zip([(5, 3, 10, 0.015), (30, 10, 40, 0.5)], panels, strict=True):
-        title, scenes = (
-            "{} objects, {} classes, {} steps, σ {}".format(*sizes),
-            -(-objects // sizes[0]),
+    (figure, panels), rows = _panels(1, 3, 4.4), list[Row]()
+    for (title, (count, classes, steps, sigma, laps)), axes in zip(
+        _SETTINGS.items(), panels, strict=True
+    ):
+        scenes = math.ceil(objects / count)
+        worlds = (
+            scenarios.paper(count, classes, steps, sigma, seed + k, laps) for k in range(scenes)
         )
-        worlds = (scenarios.paper(*sizes, seed=seed + each) for each in range(scenes))
         probabilities, labels = reliability.final_probabilities(progress(worlds, scenes, "scenes"))
         axes.plot([0, 1], [0, 1], color="#bbbbbb")
         for method, stated in probabilities.items():

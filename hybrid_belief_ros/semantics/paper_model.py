@@ -6,24 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import se2
 from ..arrays import Floats
 from .viewpoints import Viewpoints
 
 _LEAST_SCORE = 1e-300
-# From the products of a series' three coefficients with each other, to the series of -h² / 2.
-_MINUS_HALF_SQUARE = -0.5 * np.array(
-    [
-        [1.0, 0, 0, 0, 0],
-        [0, 1, 0, 0, 0],
-        [0, 0, 1, 0, 0],
-        [0, 1, 0, 0, 0],
-        [0.5, 0, 0, 0.5, 0],
-        [0, 0, 0, 0, 0.5],
-        [0, 0, 1, 0, 0],
-        [0, 0, 0, 0, 0.5],
-        [0.5, 0, 0, -0.5, 0],
-    ]
-)
+# 1 - cos(θ) and -(1 - cos(θ))² / 2, as multiples of 1, cos θ and cos 2θ, by term of the series.
+_LINEAR = np.array([1.0, -1.0, -1.0, 0.0, 0.0])[:, None]
+_QUADRATIC = np.array([-0.75, 1.0, 1.0, -0.25, -0.25])[:, None]
 
 
 def gain(distance: ArrayLike) -> Floats:
@@ -43,8 +33,8 @@ class PaperModel:
     and h is a Fourier series in the heading, so the sums over sightings need taking only once.
 
     With `smoothing`, each sample of the geometry stands for a kernel around it, which has that
-    fraction of the samples' variance in h. This keeps a sharp model from ruling a class out only
-    because no sample happened to fit it. The kernel vanishes as the geometry becomes certain.
+    fraction of the samples' variance. This keeps a sharp model from ruling a class out only because
+    no sample happened to fit it. The kernel vanishes as the geometry becomes certain.
     """
 
     sigma: float
@@ -60,38 +50,47 @@ class PaperModel:
         return logits if scores.all() else np.clip(logits, -3 * self.sigma, 1 + 3 * self.sigma)
 
     def statistics(self, features: Floats, counts: Floats, viewpoints: Viewpoints) -> Floats:
-        """`[sample, entry]`: three sums for each class, then five that all classes share."""
-        h, noise = _waves(viewpoints), self.sigma**2 / counts
-        if not self.smoothing or len(h) == 1:
-            return _sums(h, features, 1 / noise)
-        variance = noise + self.smoothing * (np.array([1.0, 0.5, 0.5]) @ h.var(axis=0))
-        sums = _sums(h, features, 1 / variance)
-        widening = (features**2).T @ (1 / noise - 1 / variance) - np.log(variance / noise).sum()
-        sums[:, : len(widening)] += widening / 2
-        return sums
+        """`[sample, term, class]`"""
+        noise = (self.sigma**2 / counts)[:, None]
+        if not self.smoothing or len(viewpoints.yaw) == 1:
+            return _series(viewpoints, features, 1 / noise)
+        variance = noise + self.smoothing * _signal_variance(viewpoints, features)
+        series = _series(viewpoints, features, 1 / variance)
+        widening = features**2 * (1 / noise - 1 / variance) - np.log(variance / noise)
+        series[:, 0] += widening.sum(axis=0) / 2
+        return series
 
     def statistics_of_each(
         self, features: Floats, counts: Floats, viewpoints: Viewpoints
     ) -> Floats:
         """For one geometry, with objects in place of samples. A count of zero pads the views."""
-        return _sums(_waves(viewpoints), features, (counts / self.sigma**2)[:, None])
+        return _series(viewpoints, features, (counts / self.sigma**2)[..., None])
 
     def harmonics(self, statistics: Floats) -> Floats:
-        result = np.empty((len(statistics), 5, (statistics.shape[1] - 5) // 3))
-        result[:] = statistics[:, -5:, None]
-        result[:, :3] += statistics[:, :-5].reshape(len(statistics), 3, -1)
+        result = statistics.copy()
         result[..., -1] = 0.0
         return result.transpose(0, 2, 1)
 
 
-def _waves(viewpoints: Viewpoints) -> Floats:
-    """h as a series in the heading: `[sample, (1, cos, sin), view]`."""
-    h = np.empty((len(viewpoints.yaw), 3, viewpoints.yaw.shape[1]))
-    h[:, 0], h[:, 1], h[:, 2] = 1.0, -np.cos(viewpoints.yaw), -np.sin(viewpoints.yaw)
-    return h * gain(viewpoints.distance)[:, None]
+def _signal_variance(viewpoints: Viewpoints, logits: Floats) -> Floats:
+    """Of h over the samples, at the heading where h would equal the logit: `[view, class]`.
+
+    It is near zero for a logit near zero. One variance for all headings would count against every
+    class but the last, whenever an object is seen only from the side that shows nothing.
+    """
+    gains, h = gain(viewpoints.distance), np.maximum(logits, 0.0)
+    mean, variance = gains.mean(axis=0)[:, None], gains.var(axis=0)[:, None]
+    turn = se2.wrap(viewpoints.yaw - viewpoints.yaw[0]).var(axis=0)[:, None]
+    from_yaw = turn * np.maximum(h * (2 * mean - h), 0.0) + (mean * turn) ** 2 / 2
+    return from_yaw + h**2 * variance / mean**2
 
 
-def _sums(h: Floats, logits: Floats, precision: Floats) -> Floats:
-    weighted = h * precision
-    products = (weighted @ h.transpose(0, 2, 1)).reshape(-1, 9)
-    return np.hstack([(weighted @ logits).reshape(len(h), -1), products @ _MINUS_HALF_SQUARE])
+def _series(viewpoints: Viewpoints, logits: Floats, precision: Floats) -> Floats:
+    """Σ (y h - h²/2) times the precision, over views, as a series in the heading."""
+    cos, sin = np.cos(viewpoints.yaw), np.sin(viewpoints.yaw)
+    gains = gain(viewpoints.distance)
+    waves = np.stack([np.ones_like(cos), cos, sin, 2 * cos**2 - 1, 2 * cos * sin], axis=1)
+    waves *= gains[:, None]
+    series = (waves * _LINEAR) @ (logits * precision)
+    series += (waves * _QUADRATIC * gains[:, None]) @ precision
+    return series

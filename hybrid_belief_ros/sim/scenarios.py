@@ -15,15 +15,21 @@ _START = 100.0  # Stamps near zero mean "unset" to much of ROS.
 
 
 def paper(
-    objects: int = 5, classes: int = 3, steps: int = 10, sigma: float = 0.015, seed: int = 0
+    objects: int = 5,
+    classes: int = 3,
+    steps: int = 10,
+    sigma: float = 0.015,
+    seed: int = 0,
+    laps: float = 1.0,
 ) -> World:
-    """The paper's experiment, at its stated noise: one lap round the objects, by bearing alone.
+    """The paper's experiment, at its stated noise: a drive round the objects, by bearing alone.
 
     The paper gives no dimensions. Here the lap's radius is 6 m, and the objects fill a 7 m square.
     """
     rng = np.random.default_rng(seed)
-    path = _circle(6.0, -0.75 * math.pi + np.arange(steps) * math.tau / max(steps, 3))
-    travel = se2.travel(*_circle(6.0, np.array([0.0, math.tau / max(steps, 3)])))
+    turn = laps * math.tau / max(steps, 3)
+    path = _circle(6.0, -0.75 * math.pi + np.arange(steps) * turn)
+    travel = se2.travel(*_circle(6.0, np.array([0.0, turn])))
     config = Config(
         classes=_numbered(classes),
         semantic_model="paper",
