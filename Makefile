@@ -1,7 +1,7 @@
 # Each target sets up what it needs inside the checkout: see scripts/environment.sh.
 RUN := scripts/environment.sh
 
-.PHONY: demo test bench lock clean
+.PHONY: demo test bench figures lock clean
 
 demo:
 	@$(RUN) scripts/demo.sh results/demo
@@ -12,6 +12,12 @@ test:
 
 bench:
 	@$(RUN) python -m benchmarks $(ONLY)
+
+# Redraws the pictures in docs/images, all but the screenshots.
+figures:
+	@$(RUN) python scripts/animation.py docs/images/demo.gif
+	@$(RUN) hybrid-belief reproduce --out results/paper
+	@cp results/paper/*.png docs/images
 
 # Needs uv.
 lock:

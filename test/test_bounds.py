@@ -111,6 +111,20 @@ def test_search_finds_the_best_hypotheses():
         np.testing.assert_allclose(ratios, 1, rtol=1e-9)
 
 
+@pytest.mark.parametrize("count", [1, 2, 30, 700])
+def test_search_of_a_product_with_ties_and_zeros(count):
+    for rng in map(np.random.default_rng, range(20)):
+        log_psi = rng.choice([0.0, -1.0, -np.inf, *rng.normal(0, 2, 6)], (1, 5, 4))
+        log_psi[..., 0] = rng.normal(size=5)
+        prior = Mixture(np.zeros(1), np.zeros((1, 5, 4)))
+        table, found = (
+            brute_force(prior, log_psi),
+            best_hypotheses(Posterior(prior, log_psi), count),
+        )
+        assert len(np.unique(found, axis=0)) == len(found)
+        np.testing.assert_allclose(table[tuple(found.T)], -np.sort(-table[table > 0])[:count])
+
+
 def test_certifies_a_best_hypothesis_that_is_itself_improbable():
     log_psi = np.log(np.tile([0.95, 0.03, 0.02], (1, 100, 1)))
     posterior = Posterior(Mixture(np.zeros(1), np.zeros((1, 100, 3))), log_psi)

@@ -115,6 +115,17 @@ def test_an_object_without_parallax_has_a_class_and_a_wide_position(model, frame
     assert found.covariance[0, 0] > 5.0**2
 
 
+def test_noisy_bearings_seldom_pull_an_object_onto_the_path():
+    ratios = []
+    for world in (scenarios.paper(seed=seed, laps=0.2) for seed in range(100, 120)):
+        slam = estimate(replace(world.config, semantic_model="scores"), world.frames())
+        path, true_path = slam.trajectory()[:, 1:3], world.truth.trajectory[:, 1:3]
+        for each in slam.objects():
+            true = np.hypot(*(true_path - world.truth.poses[each.object_id][:2]).T).min()
+            ratios.append(np.hypot(*(path - each.pose[:2]).T).min() / true)
+    assert np.mean(np.array(ratios) < 0.25) <= 0.1
+
+
 def test_an_object_that_is_only_classified_is_somewhere_around_the_robot():
     run = [Frame(0.0, (4.0, 1.0, 0.0), (), (Classification("x", {"a": 0.9, "b": 0.1}),))]
     (found,) = estimate(Config(), run).objects()

@@ -70,7 +70,9 @@ def test_without_a_manager_hypotheses_are_extended_and_can_be_edited():
     with pytest.raises(HybridBeliefError, match="unknown class 'dog'"):
         slam.edit_hypotheses(add=[{"A": "dog"}], clear=True)
     assert slam.belief() == belief
-    assert slam.edit_hypotheses(remove=[{"A": "person"}]).hypotheses == belief.hypotheses[1:]
+    (left,) = slam.edit_hypotheses(remove=[{"A": "person"}]).hypotheses
+    assert left.classes == belief.hypotheses[1].classes
+    assert left[1:] == pytest.approx(belief.hypotheses[1][1:], rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize(("target", "cap"), [(0.3, 256), (0.01, 256), (1e-9, 20)])

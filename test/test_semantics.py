@@ -10,12 +10,14 @@ from scipy.special import logsumexp, softmax
 
 from hybrid_belief_ros import Bearing, Classification, Config, Frame, HybridBeliefError, Slam, se2
 from hybrid_belief_ros.experiments.reliability import final_probabilities
+from hybrid_belief_ros.io.truth import Truth
 from hybrid_belief_ros.report.scoring import ClassScore
 from hybrid_belief_ros.semantics.heading import evaluate, integrate
 from hybrid_belief_ros.semantics.paper_model import PaperModel
 from hybrid_belief_ros.semantics.update import score_vector
 from hybrid_belief_ros.semantics.viewpoints import HeadingPrior, Viewpoints
 from hybrid_belief_ros.sim import scenarios
+from hybrid_belief_ros.sim.world import World
 
 ANGLES = np.linspace(-np.pi, np.pi, 72_000, endpoint=False) + np.pi / 72_000
 
@@ -62,11 +64,20 @@ def test_the_paper_model_is_the_logit_normal_density():
 
 
 def test_robust_is_calibrated_at_the_papers_noise_where_the_literal_estimator_is_not():
-    stated, labels = final_probabilities(scenarios.paper(seed=seed) for seed in range(5000, 5030))
+    worlds = (scenarios.paper(seed=seed, laps=0.3) for seed in range(5000, 5060))
+    stated, labels = final_probabilities(worlds)
     robust, literal = (ClassScore.of(stated[name], labels) for name in ("robust", "literal"))
     assert robust.sure >= 0.7 * robust.objects
     assert robust.sure_and_wrong <= 0.01 * robust.sure
     assert literal.sure_and_wrong > 0.01 * literal.sure
+
+
+def test_an_object_seen_only_from_its_blind_side_is_not_taken_for_the_last_class():
+    config = replace(scenarios.paper().config, range_use=True)
+    path = np.column_stack([np.arange(10.0), 3 * np.arange(10.0), np.zeros((10, 2))])
+    poses = {str(n): np.array([5.0 * n, 6.0, 0.0]) for n in range(5)}
+    world = World(config, Truth(path, dict.fromkeys(poses, config.classes[0]), poses), seed=0)
+    assert np.median(probabilities(estimate(config, world.frames()))[:, 0]) > 0.01
 
 
 def test_the_heading_posterior_holds_the_true_heading():

@@ -155,17 +155,12 @@ class Landmarks:
         self.owners[key], rows = index, landmark.sightings.array
         folded = rows[:, 0] < smoother.first_live
         self.has_waiting_factors |= bool(folded.any())
-        # The window cannot use the folded bearings yet, so it is told roughly what they found.
-        for group, relative_sigma in (
-            (rows[folded], 3.0),
-            (rows[~folded], 0.5 if folded.any() else 3.0),
-        ):
+        # The window cannot use the folded bearings yet, so each group gets a depth of its own.
+        for group in rows[folded], rows[~folded]:
             if len(group) and math.isnan(group[0, 2]):
                 keyframe = int(group[0, 0])
                 distance, pose = self._distance(landmark, keyframe), smoother.pose_keys[keyframe]
-                smoother.add_factor(
-                    keyframe, self._factors.loose_range(pose, key, distance, relative_sigma)
-                )
+                smoother.add_factor(keyframe, self._factors.loose_range(pose, key, distance))
             for keyframe, bearing, distance, _ in group.tolist():
                 self._add_sighting(key, int(keyframe), bearing, distance)
 

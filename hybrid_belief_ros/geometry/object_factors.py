@@ -9,6 +9,7 @@ from ..arrays import Floats
 from ..config import Config
 
 _UNMEASURED = 1e6
+_LOOSENESS = 0.5
 
 
 class ObjectFactors:
@@ -29,11 +30,10 @@ class ObjectFactors:
             pose, point, gtsam.Rot2(bearing), distance, self._range_noise
         )
 
-    def loose_range(
-        self, pose: int, point: int, distance: float, relative_sigma: float
-    ) -> gtsam.NonlinearFactor:
-        """Keeps the depth from being wholly undetermined by a few bearings."""
-        noise = self._robust(relative_sigma * distance)
+    def loose_range(self, pose: int, point: int, distance: float) -> gtsam.NonlinearFactor:
+        """The triangulated depth. Without it a few noisy bearings can pull an object onto a pose,
+        from where any bearing fits."""
+        noise = self._robust(_LOOSENESS * distance)
         return gtsam.RangeFactor2D(pose, point, distance, noise)
 
     def yaw(self, pose: int, heading: int, yaw: float) -> gtsam.NonlinearFactor:
