@@ -14,6 +14,8 @@ from .fields import Fields
 
 _LINE_LIST, _SPHERE_LIST, _TEXT, _DELETE = 5, 7, 9, 2
 _BAR_LENGTH, _GAUGE_LENGTH = 1.0, 3.0
+_BAR_OFFSET, _LABEL_OFFSET = np.array([0.0, -0.52]), np.array([0.0, -0.76])
+_ARROW = np.array([[0, 0], [0.42, 0], [0.42, 0], [0.3, 0.09], [0.42, 0], [0.3, -0.09]])
 _INK, _TRACK = "#222222", "#d5d5d5"
 
 
@@ -96,7 +98,10 @@ def _extent(objects: Sequence[ObjectBelief]) -> float:
 def _objects(
     objects: Sequence[ObjectBelief], classes: Sequence[str]
 ) -> dict[tuple[str, int], Fields]:
-    dots, bars = _Batch(_SPHERE_LIST, max(0.14, _extent(objects) / 100)), _Batch(_LINE_LIST, 0.14)
+    dots, bars = (
+        _Batch(_SPHERE_LIST, min(max(0.14, _extent(objects) / 100), 0.4)),
+        _Batch(_LINE_LIST, 0.14),
+    )
     ellipses, headings, labels = _Batch(_LINE_LIST, 0.025), _Batch(_LINE_LIST, 0.05), {}
     for index, each in enumerate(objects):
         top, centre = style.likeliest(each, 4), each.pose[:2]
@@ -105,19 +110,14 @@ def _objects(
         outline = style.ellipse(centre, each.covariance)
         ellipses.add(outline.repeat(2, axis=0)[1:-1], colour, 0.9 if each.placed else 0.35)
         if style.has_heading(each):
-            arrow = np.array([[0, 0], [0.6, 0], [0.6, 0], [0.45, 0.1], [0.6, 0], [0.45, -0.1]])
-            headings.add(se2.transform(each.pose, arrow), colour)
-        # The label and the bar go on the side that the heading's arrow leaves free.
-        side = np.array(
-            [0.0, 1.0 if style.has_heading(each) and math.sin(each.pose[2]) < 0 else -1.0]
-        )
+            headings.add(se2.transform(each.pose, _ARROW), colour)
         words = each.object_id
         if top:
             bars.add_bar(
-                centre + 0.33 * side, _BAR_LENGTH, [(p, style.class_colour(c)) for c, p in top]
+                centre + _BAR_OFFSET, _BAR_LENGTH, [(p, style.class_colour(c)) for c, p in top]
             )
             words += f": {classes[top[0][0]]} {style.percent(top[0][1])}"
-        labels["labels", index] = _text(words, centre + 0.62 * side, 0.28)
+        labels["labels", index] = _text(words, centre + _LABEL_OFFSET, 0.26)
     batches = {"objects": dots, "probabilities": bars, "ellipses": ellipses, "headings": headings}
     return {(ns, 0): each.fields() for ns, each in batches.items() if each.points} | labels
 
