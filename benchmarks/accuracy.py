@@ -56,11 +56,9 @@ def real_runs(data: Path, model: Path) -> None:
     config = load_config(Path(__file__).parents[1] / "config" / "mrclam.yaml")
     errors, stated, labels = defaultdict(list), defaultdict(list), []
     for run in sorted((data / "runs").iterdir()):
-        frames, truth, sightings = (
-            list(read_frames(run, config)),
-            Truth.read(run),
-            defaultdict(list),
-        )
+        frames = list(read_frames(run, config))
+        truth = Truth.read(run)
+        sightings = defaultdict(list)
         for name, changes in (
             ("scores", {}),
             ("fitted", {"semantic_model": str(model), "range_use": True}),
@@ -132,10 +130,8 @@ def coco_prior(data: Path, prior: Path) -> None:
             classifier=lambda c, _, rng: rng.dirichlet(0.02 + 6 * np.eye(80)[c]),
         )
         times = update_times((slam := Slam(config)).update, world.frames())
-        belief, widths = (
-            slam.belief(),
-            [(o.probability_upper - o.probability_lower).max() for o in slam.objects()],
-        )
+        belief = slam.belief()
+        widths = [(o.probability_upper - o.probability_lower).max() for o in slam.objects()]
         links = len(slam._state.hypotheses.posterior.prior.factors)
         pruned = f"{belief.pruned_mass_lower:.3f} to {belief.pruned_mass_upper:.3f}"
         row(

@@ -22,11 +22,9 @@ class Geometry:
         self._odometry, self.pose = gtsam.Pose2(), gtsam.Pose2()
 
     def factors(self, frame: Frame) -> tuple[gtsam.NonlinearFactorGraph, gtsam.Values]:
-        graph, values, odometry = (
-            gtsam.NonlinearFactorGraph(),
-            gtsam.Values(),
-            gtsam.Pose2(*frame.odom_T_base),
-        )
+        graph = gtsam.NonlinearFactorGraph()
+        values = gtsam.Values()
+        odometry = gtsam.Pose2(*frame.odom_T_base)
         key, step = gtsam.symbol("x", len(self.poses)), self._odometry.between(odometry)
         if self.poses:
             travel = max(float(se2.travel(np.zeros(3), [step.x(), step.y(), step.theta()])), 1e-4)

@@ -34,10 +34,8 @@ class Literal:
         log_psi = np.zeros((self._config.samples, len(points), len(self._config.classes)))
         for n, name in enumerate(self._geometry.points):
             views = np.array(self._views[name])
-            seen, heading = (
-                poses[views[:, 0].astype(int)],
-                self._rng.uniform(-np.pi, np.pi, len(log_psi)),
-            )
+            seen = poses[views[:, 0].astype(int)]
+            heading = self._rng.uniform(-np.pi, np.pi, len(log_psi))
             h = signal(
                 seen[:, 2] - heading, np.hypot(*(seen[:, :2] - points[n]).transpose(1, 0, 2))
             ).T

@@ -50,10 +50,8 @@ class _Peer:
                         gtsam.symbol("h", n), start, gtsam.noiseModel.Isotropic.Sigma(1, np.pi)
                     )
                 )
-            keys, logits = (
-                [geometry.poses[-1], geometry.points[each.object_id], gtsam.symbol("h", n)],
-                np.log([*each.scores.values()]),
-            )
+            keys = [geometry.poses[-1], geometry.points[each.object_id], gtsam.symbol("h", n)]
+            logits = np.log([*each.scores.values()])
             modes = [
                 gtsam.CustomFactor(
                     self._noise, keys, _residual(logits[:-1] - logits[-1], unit[:-1])
@@ -69,20 +67,16 @@ def _residual(logits: np.ndarray, unit: np.ndarray) -> Callable[..., np.ndarray]
     def evaluate(factor: gtsam.CustomFactor, values: gtsam.Values, jacobians: Any) -> np.ndarray:
         pose, point, turn = factor.keys()
         pose = values.atPose2(pose)
-        offset, angle = (
-            values.atPoint2(point) - pose.translation(),
-            pose.theta() - values.atRot2(turn).theta(),
-        )
+        offset = values.atPoint2(point) - pose.translation()
+        angle = pose.theta() - values.atRot2(turn).theta()
         g, facing = gain(distance := np.hypot(*offset)), 1 - np.cos(angle)
         if jacobians is not None:
             outward = -facing * offset / distance**3 * (distance > 2)
             jacobians[0] = np.outer(
                 unit, [*(-outward @ pose.rotation().matrix()), g * np.sin(angle)]
             )
-            jacobians[1], jacobians[2] = (
-                np.outer(unit, outward),
-                np.outer(unit, [-g * np.sin(angle)]),
-            )
+            jacobians[1] = np.outer(unit, outward)
+            jacobians[2] = np.outer(unit, [-g * np.sin(angle)])
         return unit * g * facing - logits
 
     return evaluate

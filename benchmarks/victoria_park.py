@@ -55,11 +55,9 @@ def _batch(trees: dict[str, np.ndarray], path: np.ndarray) -> dict[str, np.ndarr
 
     It starts from our answer: from odometry it ends in a local minimum of higher cost.
     """
-    geometry, graph, start = (
-        Geometry(CONFIG, robust=True),
-        gtsam.NonlinearFactorGraph(),
-        gtsam.Values(),
-    )
+    geometry = Geometry(CONFIG, robust=True)
+    graph = gtsam.NonlinearFactorGraph()
+    start = gtsam.Values()
     for frame, (_, *pose) in zip(frames(), path, strict=True):
         graph.push_back(geometry.factors(frame)[0])
         start.insert(geometry.poses[-1], gtsam.Pose2(*pose))

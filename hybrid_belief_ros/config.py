@@ -1,4 +1,4 @@
-"""Every parameter, once. Node parameters, `--set` and docs/parameters.md all come from here."""
+"""Every parameter, once. Node parameters and `--set` come from here. A test holds the docs to it."""
 
 import math
 from collections.abc import Mapping

@@ -24,10 +24,8 @@ def pictures() -> Iterator[Image.Image]:
     slam, frames = Slam(world.config), list(world.frames())[:_FRAMES]
     figure = Figure(figsize=(10, 3.7), dpi=88)
     canvas = FigureCanvasAgg(figure)
-    left, right = (
-        figure.add_axes((0.0, 0.02, 0.58, 0.88)),
-        figure.add_axes((0.64, 0.14, 0.34, 0.68)),
-    )
+    left = figure.add_axes((0.0, 0.02, 0.58, 0.88))
+    right = figure.add_axes((0.64, 0.14, 0.34, 0.68))
     for frame in frames:
         belief, objects = slam.update(frame), slam.objects()
         if _OBJECT not in belief.objects:

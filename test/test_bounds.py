@@ -117,10 +117,8 @@ def test_search_of_a_product_with_ties_and_zeros(count):
         log_psi = rng.choice([0.0, -1.0, -np.inf, *rng.normal(0, 2, 6)], (1, 5, 4))
         log_psi[..., 0] = rng.normal(size=5)
         prior = Mixture(np.zeros(1), np.zeros((1, 5, 4)))
-        table, found = (
-            brute_force(prior, log_psi),
-            best_hypotheses(Posterior(prior, log_psi), count),
-        )
+        table = brute_force(prior, log_psi)
+        found = best_hypotheses(Posterior(prior, log_psi), count)
         assert len(np.unique(found, axis=0)) == len(found)
         np.testing.assert_allclose(table[tuple(found.T)], -np.sort(-table[table > 0])[:count])
 

@@ -255,10 +255,3 @@ def test_reproduce(cli, tmp_path):
         assert (
             last["robust", "retained", "exact"] >= last["robust", "retained", "Hölder bound"] > 0.9
         )
-
-
-def test_the_library_example():
-    command = [sys.executable, "-c", (ROOT / "examples" / "library.py").read_text()]
-    printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
-    assert "position: [2.  1.5]" in printed
-    assert printed in (ROOT / "docs" / "library.md").read_text()

@@ -86,10 +86,8 @@ def log_likelihoods(world):
     headings, total = np.linspace(0, 2 * np.pi, 5000, endpoint=False), np.zeros((4, 3, 5000))
     for frame, pose in zip(world.frames(), world.truth.trajectory[:, 1:], strict=True):
         for n, output in enumerate(frame.classifications):
-            z, distance = (
-                np.array(list(output.scores.values())),
-                np.hypot(*world.truth.poses[output.object_id][:2] - pose[:2]),
-            )
+            z = np.array(list(output.scores.values()))
+            distance = np.hypot(*world.truth.poses[output.object_id][:2] - pose[:2])
             h = (1 - np.cos(pose[2] - headings)) * min(1 / distance, 0.5)
             errors = np.log(z[:2] / z[2])[:, None] - np.eye(3)[:, :2, None] * h
             total[n] -= (errors**2).sum(axis=1) / (2 * world.config.semantic_sigma**2)
@@ -163,10 +161,8 @@ def test_bounds_on_loopy_priors_are_tight_even_with_no_room_for_tables():
     ratios = []
     for seed in range(30):
         rng = np.random.default_rng(seed)
-        prior, log_psi = (
-            random_prior(rng, "pairwise", 7, 4, density=0.5),
-            rng.normal(0, 3, (1, 7, 4)),
-        )
+        prior = random_prior(rng, "pairwise", 7, 4, density=0.5)
+        log_psi = rng.normal(0, 3, (1, 7, 4))
         posterior = Posterior(prior, log_psi, budget=1)
         best = best_hypotheses(posterior, 8)
         ratios.append(

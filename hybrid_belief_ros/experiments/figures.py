@@ -55,10 +55,8 @@ def scene(path: Path, seed: int) -> None:
 
 def best_hypothesis(path: Path, dependent: bool, seed: int) -> list[Row]:
     classes, rng, rows = 3 if dependent else 100, np.random.default_rng(seed), list[Row]()
-    world, prior = (
-        scenarios.paper(classes=classes, seed=seed),
-        pruning.random_prior(5, classes, dependent, rng),
-    )
+    world = scenarios.paper(classes=classes, seed=seed)
+    prior = pruning.random_prior(5, classes, dependent, rng)
     sets = {
         name: pruning.fixed_set(pruning.true_classes(world), classes, name == "retained", rng)
         for name in ("retained", "pruned")
@@ -123,10 +121,8 @@ def reliability_diagram(path: Path, objects: int, seed: int, progress: Progress)
         probabilities, labels = reliability.final_probabilities(progress(worlds, scenes, "scenes"))
         axes.plot([0, 1], [0, 1], color="#bbbbbb")
         for method, stated in probabilities.items():
-            score, curve = (
-                ClassScore.of(stated, labels),
-                reliability.reliability_curve(stated, labels),
-            )
+            score = ClassScore.of(stated, labels)
+            curve = reliability.reliability_curve(stated, labels)
             label = f"{method}: {score.sure_and_wrong} of {score.sure} wrong"
             axes.plot(*curve[curve[:, 2] >= 10, :2].T, label=label, **_LINES[method])
             rows.append((title, method, *vars(score).values()))

@@ -18,10 +18,8 @@ _MOST_ENUMERATED = 8_000
 def mean_seconds(
     objects: int, classes: int, trials: int, rng: np.random.Generator
 ) -> dict[str, float]:
-    prior, log_psi = (
-        random_prior(objects, classes, False, rng),
-        rng.normal(size=(_SAMPLES, objects, classes)),
-    )
+    prior = random_prior(objects, classes, False, rng)
+    log_psi = rng.normal(size=(_SAMPLES, objects, classes))
     retained = distinct(rng.integers(classes, size=(10 * RETAINED, objects)))[:RETAINED]
 
     def timed(method: Callable[[], object]) -> float:

@@ -80,11 +80,9 @@ class Keyframes:
         for row, pose in zip(rows, poses, strict=True):
             self._append(row, pose)
         self.odometry.extend(odometry)
-        self.stamp, self._odometer, self.odom_T_base = (
-            float(latest[0]),
-            float(latest[1]),
-            latest[2:],
-        )
+        self.stamp = float(latest[0])
+        self._odometer = float(latest[1])
+        self.odom_T_base = latest[2:]
         self._base_T_sensor = rows[-1, BASE_T_SENSOR]
         self._smoother.require(len(self.rows) - 1, self._smoother.pose_keys[self.head])
 

@@ -139,10 +139,8 @@ class Landmarks:
             return True
         chosen = landmark.sightings.array[spread_out(len(landmark.sightings))]
         keyframes = chosen[:, 0].astype(int).tolist()
-        poses, odometer = (
-            np.array([self._pose(k) for k in keyframes]),
-            self._keyframes.odometer(keyframes),
-        )
+        poses = np.array([self._pose(k) for k in keyframes])
+        odometer = self._keyframes.odometer(keyframes)
         landmark.ray = triangulate(self._config, int(keyframe), poses, chosen[:, 1], odometer)
         return (
             len(chosen) >= _PLACING_SIGHTINGS

@@ -46,10 +46,8 @@ class Resumption:
             if each.stamp > keyframes.stamp or frame.stamp < keyframes.stamp
         )
         first = via[0] if via else Odometry(frame.stamp, frame.odom_T_base)
-        seconds, travel = (
-            first.stamp - keyframes.stamp,
-            se2.travel(keyframes.odom_T_base, first.pose),
-        )
+        seconds = first.stamp - keyframes.stamp
+        travel = se2.travel(keyframes.odom_T_base, first.pose)
         zeroed = (
             math.hypot(*first.pose[:2])
             < _NEAR_ORIGIN

@@ -115,10 +115,8 @@ class Smoother:
 
         live = self._live_entries()
         folded.push_back(graph_of(entry.factor for entry in live))
-        system, live_noise = (
-            LinearSystem(folded, self.variables),
-            np.vstack([e.noise for e in live]),
-        )
+        system = LinearSystem(folded, self.variables)
+        live_noise = np.vstack([e.noise for e in live])
         projected = system.transposed[:, -len(live_noise) :] @ live_noise
         projected[system.index(slots)] += noise
         return system.slots, system.deviations(projected)

@@ -32,10 +32,8 @@ class Snapshot:
         if landmark.key is not None:
             slots = np.array([landmark.key, landmark.key + 1])
             return self._vector[slots], self._block(slots)
-        centre, (points, blobs) = (
-            self._graph.landmarks.position(landmark),
-            self._blobs(landmark, False),
-        )
+        centre = self._graph.landmarks.position(landmark)
+        (points, blobs) = self._blobs(landmark, False)
         return centre, (points - centre).T @ (points - centre) / len(points) + blobs.mean(axis=0)
 
     def probability_within(self, radius: float, point: Floats | None) -> Floats:

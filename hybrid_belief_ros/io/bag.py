@@ -84,9 +84,7 @@ class Bag:
                     chosen = [each for each in reader.connections if each.topic in topics]
                     for connection, time, data in reader.messages(chosen) if chosen else ():
                         yield connection, time, bag_files.unpack_message(bytes(data))
-            except (
-                Exception
-            ) as error:  # rosbags lets through those of SQLite, zstd, lz4 and struct.
+            except Exception as error:  # rosbags lets through those of SQLite, zstd and struct.
                 self.warnings.append(
                     f"{self._path}: {file.name} is damaged, and was read in part: {error}"
                 )

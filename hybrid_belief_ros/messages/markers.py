@@ -98,10 +98,8 @@ def _extent(objects: Sequence[ObjectBelief]) -> float:
 def _objects(
     objects: Sequence[ObjectBelief], classes: Sequence[str]
 ) -> dict[tuple[str, int], Fields]:
-    dots, bars = (
-        _Batch(_SPHERE_LIST, min(max(0.14, _extent(objects) / 100), 0.4)),
-        _Batch(_LINE_LIST, 0.14),
-    )
+    dots = _Batch(_SPHERE_LIST, min(max(0.14, _extent(objects) / 100), 0.4))
+    bars = _Batch(_LINE_LIST, 0.14)
     ellipses, headings, labels = _Batch(_LINE_LIST, 0.025), _Batch(_LINE_LIST, 0.05), {}
     for index, each in enumerate(objects):
         top, centre = style.likeliest(each, 4), each.pose[:2]
@@ -128,11 +126,9 @@ def _gauge(belief: Belief, objects: Sequence[ObjectBelief]) -> dict[tuple[str, i
     centre = np.array(
         [(points[:, 0].min() + points[:, 0].max()) / 2, points[:, 1].max() + 1.3 * scale]
     )
-    bar, lower, upper = (
-        _Batch(_LINE_LIST, 0.25 * scale),
-        belief.pruned_mass_lower,
-        belief.pruned_mass_upper,
-    )
+    bar = _Batch(_LINE_LIST, 0.25 * scale)
+    lower = belief.pruned_mass_lower
+    upper = belief.pruned_mass_upper
     bar.add_bar(centre, _GAUGE_LENGTH * scale, [(lower, style.PRUNED), (upper - lower, "#cc79a7")])
     words = f"pruned mass at most {math.ceil(upper * 1000) / 10:g}%"
     label = _text(words, centre + np.array([0.0, 0.4 * scale]), 0.35 * scale)

@@ -76,18 +76,16 @@ def main(run: Path, out: Path) -> int:
     )
     if os.environ.get("ROS_DISTRO") == "humble":
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
-    truth, settings = (
-        Truth.read(run),
-        [
-            "--ros-args",
-            "--params-file",
-            str(run / "params.yaml"),
-            "-p",
-            "input.reliable:=true",
-            "-p",
-            "publish.rate:=20",
-        ],
-    )
+    truth = Truth.read(run)
+    settings = [
+        "--ros-args",
+        "--params-file",
+        str(run / "params.yaml"),
+        "-p",
+        "input.reliable:=true",
+        "-p",
+        "publish.rate:=20",
+    ]
     rclpy.init()
     observer = Observer()
     with ExitStack() as stack:
@@ -120,10 +118,8 @@ def main(run: Path, out: Path) -> int:
     history, classes = observer.history, observer.classes
     history.add_belief(last.belief)
     history.finish(last)
-    errors, parameters = (
-        score(truth, last.path, last.objects, classes),
-        load_config(run / "params.yaml").to_parameters(),
-    )
+    errors = score(truth, last.path, last.objects, classes)
+    parameters = load_config(run / "params.yaml").to_parameters()
     save_picture(out / "demo.png", history, classes)
     write_report(out / "report.html", "Demo", history, classes, [], parameters, truth, errors)
     print("", *object_lines(last.objects, classes), *errors.lines(), sep="\n")

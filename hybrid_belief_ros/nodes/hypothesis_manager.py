@@ -79,10 +79,8 @@ class HypothesisManager(ConfiguredNode):
         chosen, objects = self._policy.choose(hypotheses), hypotheses.scope_names()
         add = [{"objects": objects, "classes": each} for each in hypotheses.class_names(chosen)]
         # Evidence that crossed an edit on the way shows the set from before that edit.
-        crossed, self._edited = (
-            self._edited,
-            set(row_keys(chosen)) != set(row_keys(hypotheses.retained)),
-        )
+        crossed = self._edited
+        self._edited = set(row_keys(chosen)) != set(row_keys(hypotheses.retained))
         if self._edited or crossed:
             request = build(srv.EditHypotheses.Request, {"clear": True, "add": add})
             self._call = self._client.call_async(request), time.monotonic()

@@ -55,11 +55,9 @@ class Outlets:
         self._next_time = 0.0
 
     def publish(self, belief: Belief) -> None:
-        self.belief, self._stale, self._map_T_odom = (
-            belief,
-            set(self._slow),
-            self._slam.map_T_odom(),
-        )
+        self.belief = belief
+        self._stale = set(self._slow)
+        self._map_T_odom = self._slam.map_T_odom()
         _send(self._hypotheses, fields.belief(belief, self._config.frames_map))
 
     def publish_slow(self) -> None:

@@ -86,10 +86,8 @@ def demo(steps: int = 120, sigma: float = 0.12, seed: int = 0) -> World:
         range_max=6.0,
         hypotheses_max=3,
     )
-    classes, poses = (
-        [each[0] for each in scene.values()],
-        np.array([each[1:] for each in scene.values()]),
-    )
+    classes = [each[0] for each in scene.values()]
+    poses = np.array([each[1:] for each in scene.values()])
     path = np.column_stack([positions, se2.wrap(turned)])
     return World(config, _truth(path, 0.2, list(scene), classes, poses), seed)
 

@@ -25,10 +25,8 @@ _COUNT = itertools.count()
 class Rig:
     def __init__(self, folder):
         self.folder, self.namespace = folder, f"/robot_{os.getpid()}_{next(_COUNT)}"
-        self.node, self.executor = (
-            rclpy.create_node("rig", namespace=self.namespace),
-            SingleThreadedExecutor(),
-        )
+        self.node = rclpy.create_node("rig", namespace=self.namespace)
+        self.executor = SingleThreadedExecutor()
         self.executor.add_node(self.node)
         self.processes = []
         self.beliefs = self.listen(msg.Belief, "hypotheses")

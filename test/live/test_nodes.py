@@ -1,5 +1,7 @@
 """The two nodes, as separate processes over DDS."""
 
+import itertools
+import re
 import signal
 import sys
 import time
@@ -184,10 +186,8 @@ def test_an_operator_steers_and_the_manager_outlives_the_belief_node(robot):
 
 
 def test_save_kill_and_load_end_as_an_unbroken_run(robot, tmp_path):
-    settings, markers = (
-        SETTINGS | {"map.folder": str(tmp_path / "maps"), "map.checkpoint": 5},
-        robot.listen(MarkerArray, "markers"),
-    )
+    settings = SETTINGS | {"map.folder": str(tmp_path / "maps"), "map.checkpoint": 5}
+    markers = robot.listen(MarkerArray, "markers")
     node = robot.start("belief_node", settings=settings)
     robot.play(part(robot, 0, 40))
     robot.wait_until(STAMPS[39])
@@ -296,6 +296,33 @@ def test_a_bad_parameter_stops_the_node_with_its_cause(settings, cause, robot):
     assert "Traceback" not in node.log.read_text()
 
 
+def test_the_manual_lists_every_topic_and_service(robot):
+    manual = (ROOT / "docs" / "ros.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `(\S+)` \| `((\w+)/(?:msg|srv)/\w+)`", manual, re.M)
+    listed = {(name.lstrip("/"), kind) for name, kind, package in rows if find_spec(package)}
+    names, node = ("belief_node", "hypothesis_manager"), robot.node
+    queries = (
+        node.get_subscriber_names_and_types_by_node,
+        node.get_publisher_names_and_types_by_node,
+        node.get_service_names_and_types_by_node,
+    )
+
+    def found():
+        """Less what every ROS node has."""
+        return {
+            (topic.rpartition("/")[2], kind)
+            for name, query in itertools.product(names, queries)
+            for topic, (kind,) in query(name, robot.namespace)
+            if not kind.startswith(("rcl_interfaces", "type_description_interfaces"))
+        }
+
+    for name in names:
+        robot.start(name)
+        robot.wait(lambda n=name: (n, robot.namespace) in node.get_node_names_and_namespaces())
+    robot.wait(lambda: found() >= listed)
+    assert found() == listed
+
+
 def test_two_robots_side_by_side(robot, tmp_path):
     with Rig(tmp_path) as other:
         for rig in robot, other:
@@ -330,10 +357,8 @@ def test_map_to_odom_is_broadcast(robot):
 
 
 def test_the_safety_example_stops_the_robot_near_a_person(robot):
-    commands, wish = (
-        robot.listen(Twist, "cmd_vel", 100),
-        robot.node.create_publisher(Twist, "cmd_vel_in", 1),
-    )
+    commands = robot.listen(Twist, "cmd_vel", 100)
+    wish = robot.node.create_publisher(Twist, "cmd_vel_in", 1)
     robot.node.create_timer(0.05, lambda: wish.publish(build(Twist, {"linear": {"x": 1}})))
     robot.start("belief_node", settings=SETTINGS)
     robot.spawn(
