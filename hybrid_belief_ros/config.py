@@ -1,4 +1,4 @@
-"""Every parameter, once. Node parameters and `--set` come from here. A test holds the docs to it."""
+"""Every parameter, once. Node parameters and `--set` come from here."""
 
 import math
 from collections.abc import Mapping

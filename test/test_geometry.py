@@ -10,7 +10,10 @@ from helpers import estimate, positions, probabilities
 
 from hybrid_belief_ros import Bearing, Classification, Config, Frame, Slam, se2
 from hybrid_belief_ros.geometry.graph import Graph
+from hybrid_belief_ros.geometry.marginal import Marginal
+from hybrid_belief_ros.geometry.recall import Recall
 from hybrid_belief_ros.geometry.snapshot import mass_in_disc
+from hybrid_belief_ros.geometry.variables import Variables
 from hybrid_belief_ros.geometry.window import graph_of
 from hybrid_belief_ros.report.scoring import score
 from hybrid_belief_ros.sim import scenarios
@@ -72,6 +75,39 @@ def test_beliefs_after_a_large_loop_closure_match_a_recomputation(tmp_path):
     scratch = Slam(replace(config, keyframe_lag=1000, seed=1, samples=1000))
     scratch.load(tmp_path / "map.npz")
     np.testing.assert_allclose(probabilities(online), probabilities(scratch), atol=0.02)
+
+
+def test_the_recalled_factors_jacobian_is_its_slope():
+    rng, variables = np.random.default_rng(0), Variables()
+    keys = [variables.add(rng.normal(0, 2, size)) for size in (2, 3, 2, 3, 2)]
+    root, mean = rng.normal(size=(12, 12)), variables.vector + rng.normal(0, 0.1, 12)
+    past = Marginal(frozenset(keys), np.arange(12), mean, root @ root.T, np.zeros((12, 0)))
+    factor, _ = Recall(past, variables).conditional(keys[2:], keys[:2])
+    variables.vector += rng.normal(0, 0.3, 12)
+    values = variables.values(keys)
+    numerical = [
+        (factor.unwhitenedError(values.retract(step)) - factor.unwhitenedError(values)) / 1e-7
+        for step in (_step(variables, 1e-7 * unit) for unit in np.eye(12))
+    ]
+    analytic = factor.linearize(values).jacobian()[0]
+    np.testing.assert_allclose(analytic, np.transpose(numerical), atol=1e-4)
+
+
+def _step(variables, vector):
+    step = gtsam.VectorValues()
+    for key, size in variables.sizes.items():
+        step.insert(key, vector[key : key + size])
+    return step
+
+
+def test_the_map_does_not_swing_far_from_the_start():
+    world = scenarios.loop(objects=500, classes=2, steps=500)
+    config = replace(world.config, semantic_model="scores", odometry_sigmas=(0.03, 0.03, 0.03))
+    slam, poses = Slam(config, choose_hypotheses=False), []
+    for frame in replace(world, config=config).frames():
+        slam.update(frame)
+        poses.append(se2.compose(slam.map_T_odom(), frame.odom_T_base))
+    assert np.hypot(*np.diff(poses, axis=0)[:, :2].T).max() < 0.3 + 0.25
 
 
 @pytest.mark.parametrize("with_range", [True, False])

@@ -1,5 +1,6 @@
 """Joint samples of the geometry, as the semantic models need them: relative to each object."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -29,7 +30,8 @@ class Draw:
         self, index: int, keyframes: Indices, offsets: Floats, sampled: bool
     ) -> Viewpoints:
         """How an object is seen from `offsets[view, (x, y, yaw)]` of some keyframes."""
-        return _relative(self._poses(keyframes, sampled), offsets, self._position(index, sampled))
+        seen = _relative(self._poses(keyframes, sampled), offsets, self._position(index, sampled))
+        return seen if len(self._landmarks.items[index].sightings) else replace(seen, stays=False)
 
     def estimated_viewpoints(
         self, objects: list[int], keyframes: Indices, offsets: Floats

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 
@@ -34,6 +35,8 @@ class GeometryUpdate:
     """Whether the draw covers the whole history."""
     moved_keyframes: list[int]
     moved_objects: list[int]
+    replaced_objects: set[int]
+    """Those whose position has changed in kind, so that even their oldest views are affected."""
 
 
 class Graph:
@@ -58,8 +61,9 @@ class Graph:
         return self._conclude(place, refresh=any(relocated) or self._past_is_stale())
 
     def start_restoring(self, keyframes: int) -> None:
-        """Before that many saved keyframes are added, so that only the last enter the window."""
-        self._settled = self.smoother.first_live = max(keyframes - self.config.keyframe_lag, 0)
+        """Before that many saved keyframes are added, so that the window is as it was."""
+        lag = self.config.keyframe_lag
+        self._settled = self.smoother.first_live = max(keyframes // lag - 1, 0) * lag
 
     def finish_restoring(self) -> GeometryUpdate:
         self._note_folded(self.smoother.first_live, self.landmarks.owners)
@@ -75,7 +79,8 @@ class Graph:
             self._refreshed_size = len(smoother.pose_keys)
             self.landmarks.has_waiting_factors = False
             self._folded_at = {key: smoother.variables[key].copy() for key in self._folded_at}
-        moved = self._moved()
+        moved, replaced = self._moved(), self.landmarks.replaced
+        self.landmarks.replaced = set()
         # Old keyframes are sampled in one update and folded in the next, to share out the work.
         if self._settled > live.start and not refresh:
             self._folded_at.pop(smoother.pose_keys[live.start], None)
@@ -92,6 +97,7 @@ class Graph:
             refresh,
             [k for k in live if smoother.pose_keys[k] in moved] if moved else [],
             [owners[key] for key in moved & owners.keys()],
+            replaced,
         )
 
     def positions(self) -> Floats:
@@ -122,24 +128,36 @@ class Graph:
         smoother = self.smoother
         if not smoother.first_live:
             return False
-        shift = _SMALL_SHIFT if self.landmarks.has_waiting_factors else 0.0
-        vector = smoother.variables.vector
-        for key in self._folded_at.keys() & smoother.live_keys():
-            change = (vector[key : key + len(self._folded_at[key])] - self._folded_at[key]).tolist()
-            if len(change) == 3:
-                shift = max(shift, abs(math.remainder(change[2], math.tau)))
-            else:
-                shift = max(
-                    shift,
-                    math.hypot(*change)
-                    / max(self.landmarks.items[self.landmarks.owners[key]].distance, 1.0),
-                )
+        shift = max(self._shift(), _SMALL_SHIFT * self.landmarks.has_waiting_factors)
         growth = len(smoother.pose_keys) / max(self._refreshed_size, 2 * self.config.keyframe_lag)
         if shift < _SMALL_SHIFT:
             return growth >= _GROWTH_WITHOUT_SHIFT and len(smoother.pose_keys) <= _CHEAP_HISTORY
         return growth >= _GROWTH_AFTER_SMALL_SHIFT or (
             shift >= _LARGE_SHIFT and self._debt() <= _BURST * len(smoother.pose_keys)
         )
+
+    def _shift(self) -> float:
+        """By what angle the folded variables in the window have turned since they were folded.
+
+        Objects that move together change no viewpoint, unless by turning about the origin. A new
+        object that is still settling is no shift, so the median object counts.
+        """
+        smoother, landmarks, turns, moves = self.smoother, self.landmarks, [0.0], []
+        origin = complex(*smoother.variables[smoother.pose_keys[0]][:2])
+        for key in sorted(self._folded_at.keys() & smoother.live_keys()):
+            now, then = smoother.variables[key].tolist(), self._folded_at[key].tolist()
+            if len(now) == 3:
+                turns.append(abs(math.remainder(now[2] - then[2], math.tau)))
+            else:
+                near = max(landmarks.items[landmarks.owners[key]].distance, 1.0)
+                far = max(abs(complex(*now) - origin), near)
+                moves.append((complex(*now) - complex(*then), near, far))
+        if moves:
+            common = sum(move for move, _, _ in moves) / len(moves)
+            turns.append(
+                median(max(abs(m - common) / near, abs(m) / far) for m, near, far in moves)
+            )
+        return max(turns)
 
     def _debt(self) -> float:
         """The keyframes that refreshes have solved, less those that new keyframes have paid for."""

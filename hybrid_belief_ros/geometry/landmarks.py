@@ -46,6 +46,8 @@ class Landmarks:
         self.items: list[Landmark] = []
         self.owners: dict[int, int] = {}
         """The object that each key belongs to."""
+        self.replaced: set[int] = set()
+        """Objects that have been placed, or have begun or ceased to move. The graph empties it."""
         self.has_waiting_factors = False
         """Whether sightings from folded keyframes have become factors since the last refresh."""
 
@@ -65,6 +67,8 @@ class Landmarks:
         index, keyframe = self.mention(sighting.object_id, place.keyframe), place.keyframe
         landmark = self.items[index]
         bearing, distance, yaw = self._from_keyframe(sighting, landmark, place.offset)
+        if moves == bool(len(landmark.sightings)):
+            self.replaced.add(index)
         if moves:
             self.items[index] = landmark = Landmark(self.ray(keyframe, bearing, distance))
         elif len(landmark.sightings) and landmark.sightings.array[-1, 0] == keyframe:
@@ -151,6 +155,7 @@ class Landmarks:
         landmark, smoother = self.items[index], self._smoother
         landmark.key = key = smoother.add_object(point)
         self.owners[key], rows = index, landmark.sightings.array
+        self.replaced.add(index)
         folded = rows[:, 0] < smoother.first_live
         self.has_waiting_factors |= bool(folded.any())
         # The window cannot use the folded bearings yet, so each group gets a depth of its own.

@@ -132,8 +132,7 @@ class Smoother:
         wanted = self._object_keys.union(poses)
         keys = [key for key in system.keys if key in wanted or key in self._past.keys]
         posterior = Marginal.of(system, noise, keys, self.variables)
-        merged = self._past.updated(posterior, self.variables)
-        return merged.without(sorted(merged.keys - wanted), self.variables)
+        return self._past.updated(posterior, wanted, self.variables)
 
     def _reopen(self, past: Marginal) -> None:
         live = self._live_entries()

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Floats
 from .linear import LinearSystem
 from .marginal import Marginal
+from .recall import Recall
 from .variables import Variables
 
 _LARGEST_STEP = 0.25  # Metres or radians. One Gauss-Newton step is not trusted beyond this.
@@ -47,6 +48,7 @@ class Window:
 
     def __init__(self, variables: Variables, past: Marginal) -> None:
         self._variables, self._past = variables, past
+        self._recall = Recall(past, variables)
         self.entries: list[Entry] = []
         self.recalled: list[int] = []
         self.keys: set[int] = set()
@@ -68,7 +70,7 @@ class Window:
             if not keep_estimates:
                 slots, given = variables.slots(joining), variables.slots(self.recalled)
                 variables.vector[slots] = self._past.predict(slots, given, variables)
-            self.add(Entry(-1, *self._past.conditional(joining, self.recalled, variables)))
+            self.add(Entry(-1, *self._recall.conditional(joining, self.recalled)))
             self.recalled += joining
         if self._solved_entries == len(self.entries):
             return

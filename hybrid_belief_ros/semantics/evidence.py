@@ -57,7 +57,7 @@ class Evidence:
         self.tracks: list[Track] = []
         self._seen_from: dict[int, set[int]] = {}  # The objects of each live keyframe.
         self._due: set[int] = set()
-        self._unfolded = range(0)
+        self._unfolded: set[int] = set()
         # By object: the last draw that covered its oldest views, and the keyframe where they end.
         self._folding: dict[int, tuple[Geometry, int]] = {}
 
@@ -90,13 +90,14 @@ class Evidence:
     def invalidate(self, objects: Iterable[int], keyframes: Iterable[int]) -> None:
         self._due.update(objects, *(self._seen_from.get(k, ()) for k in keyframes))
 
-    def unfold(self) -> None:
-        """Forgets all sums, before a draw of the whole history."""
-        self._unfolded = range(len(self.tracks))
-        self._due.update(self._unfolded)
-        self._folding.clear()
-        for track in self.tracks:
+    def unfold(self, objects: Iterable[int]) -> None:
+        """Forgets these objects' sums. The next geometry must cover their whole history."""
+        for index in objects:
+            track = self.tracks[index]
             track.folded, track.folded_sums, track.correction = 0, {}, None
+            self._folding.pop(index, None)
+            self._unfolded.add(index)
+            self._due.add(index)
 
     def rescore(self, geometry: Geometry, settled: int, mean_only: bool) -> list[int]:
         """Folds the views before keyframe `settled`. Returns the objects that were redone."""
@@ -108,7 +109,7 @@ class Evidence:
         share = 1 if self._unfolded or not self._model.sampled else _FOLDING_SHARE
         for index in list(self._folding)[: math.ceil(share * len(self._folding))]:
             self._fold(index)
-        redone, self._due, self._unfolded = sorted(self._due), set(), range(0)
+        redone, self._due, self._unfolded = sorted(self._due), set(), set()
         if mean_only and isinstance(self._model, PaperModel) and redone:
             for index, log_psi in zip(
                 redone, self._at_estimate(redone, geometry, self._model), strict=True

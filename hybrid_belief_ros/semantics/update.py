@@ -34,7 +34,7 @@ def score_vector(scores: Mapping[str, float], classes: Sequence[str]) -> Floats:
 
 class Semantics:
     def __init__(self, config: Config, model: Model, classes: Sequence[str]) -> None:
-        self._classes = classes
+        self._classes, self._sampled = classes, model.sampled
         self.evidence = Evidence(config, model, len(classes))
         self.estimator = Estimator(
             config.estimator == "robust", config.samples, len(classes), self.evidence.tracks
@@ -53,7 +53,9 @@ class Semantics:
         evidence, coupling = self.evidence, self.estimator.coupling
         evidence.invalidate(geometry.moved_objects, geometry.moved_keyframes)
         if geometry.complete:
-            evidence.unfold()
+            evidence.unfold(range(len(evidence.tracks)))
+        elif not self._sampled:  # Samples of old poses are gone, but their estimates are not.
+            evidence.unfold(geometry.replaced_objects)
         changed = evidence.rescore(geometry.draw, geometry.settled, self.estimator.needs_mean_only)
         self.estimator.update(changed)
         return changed if self.estimator.coupling == coupling else None

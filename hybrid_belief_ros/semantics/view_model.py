@@ -70,6 +70,8 @@ class Pooled:
         return scores
 
     def statistics(self, features: Floats, counts: Floats, viewpoints: Viewpoints) -> Floats:
+        if not viewpoints.stays:  # Cautiously, one side from afar.
+            return pool(features, np.zeros(len(counts)), np.full(len(counts), _DISTANCE_EDGES[-1]))
         return pool(features, viewpoints.direction[0], viewpoints.distance[0])
 
     def harmonics(self, statistics: Floats) -> Floats:

@@ -15,6 +15,8 @@ class Viewpoints:
     x: Floats
     y: Floats
     yaw: Floats
+    stays: bool = True
+    """False if the object moves or has no bearing, so that x and y are only guesses."""
 
     @property
     def distance(self) -> Floats:
