@@ -51,7 +51,9 @@ class Posterior:
         self._operations = log_psi.shape[1] + factors + 32
         self._sums: dict[tuple[Powers, bool], Sums] = {}
         self._holder: dict[float, HolderBound] = {}
-        self._forget()
+        self._scored: tuple[Indices, Floats] | None = None
+        self._marginals: tuple[Floats, Floats] | None = None
+        self._product: Product | None = None
 
     def observe(self, objects: Indices, log_psi: Floats) -> None:
         """Replaces the evidence `[sample, object, class]` of some objects, redoing only theirs."""
@@ -61,7 +63,7 @@ class Posterior:
             sums.observe(objects, log_psi)
         for bound in self._holder.values():
             bound.observe(objects, log_psi)
-        self._forget()
+        self._scored = self._marginals = self._product = None
 
     def with_evidence(self, log_psi: Floats) -> "Posterior":
         return Posterior(self.prior, log_psi, self.scope, self.holder_exponent, self._budget)
@@ -119,12 +121,6 @@ class Posterior:
 
     def shares(self, log_lower: Floats, log_upper: Floats) -> tuple[Floats, Floats]:
         return shares(log_lower, log_upper, self._operations)
-
-    def _forget(self) -> None:
-        """Drops what an observation outdates."""
-        self._scored: tuple[Indices, Floats] | None = None
-        self._marginals: tuple[Floats, Floats] | None = None
-        self._product: Product | None = None
 
     def _build(self, log_psi: Floats, powers: Powers, upper: bool) -> Sums:
         if isinstance(self.prior, Mixture):

@@ -338,7 +338,9 @@ def test_two_robots_side_by_side(robot, tmp_path):
             (other, [faults.NAMES.get(n, n) for n in "ABCDEF"], 5),
         ):
             rig.wait_until(111.9)
-            rig.wait(lambda: len(rig.belief.hypotheses) == count)  # noqa: B023
+            rig.wait(
+                lambda r=rig, n=count: r.belief.stamp > 111.8 and len(r.belief.hypotheses) == n
+            )
             assert {name for each in rig.beliefs for name in read_belief(each).objects} == set(
                 names
             )
