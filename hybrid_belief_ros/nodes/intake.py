@@ -20,9 +20,11 @@ except ImportError:
     message_filters = None
 
 STEADY = Clock(clock_type=ClockType.STEADY_TIME)
-_DEPTH = 1000
+_BEST_EFFORT = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
+_LOSSLESS = QoSProfile(depth=20_000, reliability=ReliabilityPolicy.RELIABLE)
 _POLL = 0.05
 _LONGEST_STEP = 0.2  # A longer gap between callbacks is a stall of ours, which no topic is late by.
+_LONGEST_BACKLOG = 20.0  # Seconds. After that, waiting frames are released, to bound memory.
 _PAIRED = ("bearings", "classifications")
 
 
@@ -40,35 +42,31 @@ class Intake:
         """When each kind of input last came, on the monotonic clock."""
         self.topics: dict[str, str] = {}
         self._on_frame, self._on_odometry = on_frame, on_odometry
-        self._now, self._ticked = 0.0, time.monotonic()
+        self._now, self._caught_up, self._ticked = 0.0, 0.0, time.monotonic()
         self._pair: dict[str, float] = {}
 
-        reliability = (
-            ReliabilityPolicy.RELIABLE if config.input_reliable else ReliabilityPolicy.BEST_EFFORT
-        )
-        sensors, absent, filters = QoSProfile(depth=_DEPTH, reliability=reliability), set(), {}
+        sensors, absent = _LOSSLESS if config.input_reliable else _BEST_EFFORT, set()
+        self._subscriptions = {}
         for kind, each in INPUTS.items():
             if (ros_type := message_type(each.type)) is None:
                 absent.add(each.type.partition("/")[0])
                 continue
             self.topics[kind] = node.resolve_topic_name(topic := each.topic(config))
-            if kind in _PAIRED and message_filters is not None:
-                filters[kind] = message_filters.Subscriber(
-                    node, ros_type, topic, qos_profile=sensors
-                )
-            else:
-                quality = latched(100) if kind == "tf_static" else sensors
-                node.create_subscription(ros_type, topic, partial(self._receive, kind), quality)
-        if filters:
-            # The synchroniser hears a message first. Paired or not, it then goes to the assembler.
+            quality = latched(100) if kind == "tf_static" else sensors
+            self._subscriptions[kind] = node.create_subscription(
+                ros_type, topic, partial(self._wake, kind), quality
+            )
+        self.pairing, self._filters = "built-in", {}
+        if message_filters is None:
+            absent.add("message_filters")
+        else:
+            self.pairing = "message_filters"
+            self._filters = {kind: message_filters.SimpleFilter() for kind in _PAIRED}
             self._synchroniser = message_filters.ApproximateTimeSynchronizer(
-                [filters[kind] for kind in _PAIRED], 100, config.input_slop
+                list(self._filters.values()), 100, config.input_slop
             )
             self._synchroniser.registerCallback(self._note_pair)
-            for kind, subscriber in filters.items():
-                subscriber.registerCallback(partial(self._receive, kind))
-        self.pairing = "message_filters" if filters else "built-in"
-        if absent := absent | ({"message_filters"} if not filters else set()):
+        if absent:
             node.get_logger().info(f"running without {', '.join(sorted(absent))}: not installed")
         node.create_timer(_POLL, self._poll, clock=STEADY)
 
@@ -78,26 +76,48 @@ class Intake:
             "classifications": seconds(bearings.header.stamp),
         }
 
+    def _wake(self, kind: str, ros_message: Any) -> None:
+        self._tick()
+        self._receive(kind, ros_message)
+        self._poll()
+
+    def _poll(self) -> None:
+        """No topic is judged late until all that waits has been read.
+
+        The executor takes one message from each topic in turn, so under load the busiest topic
+        would fall ever further behind the others.
+        """
+        self._tick()
+        while taken := sum(map(self._take, self._subscriptions)):
+            if time.monotonic() > self._ticked + _POLL:  # Timers and services get their turn.
+                break
+        self._caught_up = max(self._caught_up, self._now - _LONGEST_BACKLOG * bool(taken))
+        for frame in self.assembler.poll(self._caught_up):
+            self._on_frame(frame)
+
+    def _take(self, kind: str) -> bool:
+        subscription = self._subscriptions[kind]
+        with subscription.handle:
+            taken = subscription.handle.take_message(subscription.msg_type, False)
+        if taken is not None:
+            self._receive(kind, taken[0])
+        return taken is not None
+
     def _receive(self, kind: str, ros_message: Any) -> None:
-        now, partner, self._pair = self._clock(), self._pair.get(kind), {}
-        self.heard[kind] = self._ticked
+        now, self._pair = self._now, {}
+        self.heard[kind] = time.monotonic()
+        if kind in self._filters:  # Paired or not, the message then goes to the assembler.
+            self._filters[kind].signalMessage(ros_message)
         for message in self.decoder.decode(kind, ros_message):
             if isinstance(message, Odometry):
                 self.assembler.add(message, now)
                 if message.stamp == self.assembler.newest_odometry:
                     self._on_odometry(message)
-            elif kind in _PAIRED and self.pairing == "message_filters":
-                self.assembler.add_paired(message, now, partner)
+            elif kind in self._filters:
+                self.assembler.add_paired(message, now, self._pair.get(kind))
             else:
                 self.assembler.add(message, now)
-        if not kind.startswith("tf"):
-            self._poll()
 
-    def _poll(self) -> None:
-        for frame in self.assembler.poll(self._clock()):
-            self._on_frame(frame)
-
-    def _clock(self) -> float:
+    def _tick(self) -> None:
         previous, self._ticked = self._ticked, time.monotonic()
         self._now += min(self._ticked - previous, _LONGEST_STEP)
-        return self._now

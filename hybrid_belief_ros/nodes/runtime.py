@@ -61,6 +61,7 @@ def run(make_node: Callable[[], Node], spin: Callable[[Any], None] = rclpy.spin)
     """Spins a node until it is signalled. A known error is one line of log, and exit status 1."""
     status = 0
     threadpool_limits(1)  # The matrices are small, and the robot needs its other cores.
+    sys.setswitchinterval(0.0005)  # Every ROS call of the executor waits this long for the worker.
     rclpy.init()
     try:
         spin(make_node())
