@@ -168,7 +168,9 @@ def test_a_spreadsheets_files_give_the_same_result(save, cli, run_folder, tmp_pa
     for file in run_folder.glob("*.csv"):
         file.write_bytes(save(file.read_text()))
     cli("replay", run_folder, "--out", tmp_path / "saved", "--no-report")
-    assert read_beliefs(tmp_path / "saved") == read_beliefs(tmp_path / "clean")
+    # numpy 1 rounds a sum differently by where in memory it lies.
+    for saved, clean in zip(*(read_objects(tmp_path / n) for n in ("saved", "clean")), strict=True):
+        assert_near(saved, clean, 1e-12)
 
 
 def test_text_cannot_become_a_formula_and_comes_back_whole(tmp_path):

@@ -20,7 +20,7 @@ class Potential:
         """The table with one axis for each of `objects`, which include its own."""
         axes = [1 + self.objects.index(n) for n in objects if n in self.objects]
         missing = [1 + i for i, n in enumerate(objects) if n not in self.objects]
-        return np.expand_dims(self.log_table.transpose(0, *axes), missing)
+        return np.expand_dims(self.log_table.transpose(0, *axes), tuple(missing))
 
     def at(self, classes: dict[int, Indices]) -> Floats:
         """`[..., sample]`, for arrays of classes that broadcast together."""

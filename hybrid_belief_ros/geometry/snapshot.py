@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from .. import se2
-from ..arrays import Floats
+from ..arrays import Floats, Indices
 from ..outputs import RobotBelief
 from .graph import Graph
 from .landmarks import Landmark
@@ -63,7 +63,7 @@ class Snapshot:
         kernels = _RAY_KERNEL**2 * (local**2).sum(axis=1)[:, None, None] * np.eye(2)
         return points, levers @ anchor @ levers.transpose(0, 2, 1) + kernels
 
-    def _block(self, slots: np.ndarray) -> Floats:
+    def _block(self, slots: Indices) -> Floats:
         index = self._marginal.index(slots)
         return self._marginal.covariance[np.ix_(index, index)]
 

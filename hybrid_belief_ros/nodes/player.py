@@ -79,6 +79,8 @@ class Player(ConfiguredNode):
         while rclpy.ok() and time.monotonic() < deadline:
             if all(each.wait_for_all_acked(moment) for each in self._outlets.values()):
                 break
+        if not rclpy.ok():
+            return
         for note in *self._recording.warnings, *self._drops.lines():
             self.get_logger().warning(printable(note))
         self.get_logger().info("finished")

@@ -118,7 +118,7 @@ def _grid_size(harmonics: Floats) -> tuple[int, Floats]:
     return SECTORS * math.ceil(needed / SECTORS), np.asarray(curvature)
 
 
-def _on_grid(harmonics: Floats, size: int) -> tuple[NDArray[np.floating], Floats]:
+def _on_grid(harmonics: Floats, size: int) -> tuple[NDArray[np.float32], Floats]:
     """exp f as `[angle, sample, class]`, scaled to a peak of one, and the log of that scale."""
     samples, classes, terms = harmonics.shape
     # Single precision is ample for series this gentle, and several times as fast.
