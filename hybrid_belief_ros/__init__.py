@@ -3,15 +3,27 @@
 The names below are the public library. Submodules are internal.
 """
 
+from importlib import import_module
 from pkgutil import extend_path
+from typing import TYPE_CHECKING
 
 from .config import Config
 from .errors import HybridBeliefError
 from .inputs import Bearing, Classification, Frame
-from .io.recording import read_frames
 from .outputs import Belief, Hypothesis, Interval, ObjectBelief, RobotBelief
 from .semantics.view_model import SemanticModel, Views
-from .slam import Slam
+
+if TYPE_CHECKING:
+    from .io.recording import read_frames
+    from .slam import Slam
+else:
+
+    def __getattr__(name: str) -> object:
+        """The messages and the launch files must import without GTSAM, as `ros2` imports them."""
+        if module := {"Slam": ".slam", "read_frames": ".io.recording"}.get(name):
+            return getattr(import_module(module, __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
 
 # In a checkout, the generated `msg` and `srv` modules are in another folder of this name.
 __path__ = extend_path(__path__, __name__)

@@ -257,3 +257,9 @@ def test_reproduce(cli, tmp_path):
         assert (
             last["robust", "retained", "exact"] >= last["robust", "retained", "Hölder bound"] > 0.9
         )
+
+
+def test_the_package_imports_without_what_pip_adds_to_ros():
+    code = "import sys, hybrid_belief_ros; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
+    assert not {"gtsam", "orjson", "plotly", "rosbags", "scipy", "threadpoolctl"} & set(loaded)

@@ -1,4 +1,4 @@
-"""What the launch files share."""
+"""What the launch files share. `ros2 launch` runs it in a Python that may have no GTSAM."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -36,16 +36,17 @@ def arguments(params_file: str, use_sim_time: str, rviz: str = "false") -> list[
     ]
 
 
+def _sim_time() -> dict[str, Any]:
+    return {"use_sim_time": ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)}
+
+
 def _node(executable: str, overrides: dict[str, Any], **options: Any) -> Node:
-    sim_time = {
-        "use_sim_time": ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)
-    }
     return Node(
         package=PACKAGE,
         executable=executable,
         namespace=LaunchConfiguration("namespace"),
         output="screen",
-        parameters=[LaunchConfiguration("params_file"), sim_time | overrides],
+        parameters=[LaunchConfiguration("params_file"), _sim_time() | overrides],
         **options,
     )
 
@@ -61,13 +62,7 @@ def estimator(lossless: bool = False) -> list[Node]:
             executable="rviz2",
             namespace=LaunchConfiguration("namespace"),
             arguments=["-d", config_file("hybrid_belief.rviz")],
-            parameters=[
-                {
-                    "use_sim_time": ParameterValue(
-                        LaunchConfiguration("use_sim_time"), value_type=bool
-                    )
-                }
-            ],
+            parameters=[_sim_time()],
             condition=IfCondition(LaunchConfiguration("rviz")),
         ),
     ]
