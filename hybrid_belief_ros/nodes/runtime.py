@@ -57,11 +57,18 @@ class ConfiguredNode(Node):
             )
 
 
+def _interrupt_once(*_: object) -> None:
+    """Ctrl-C can come twice: from the terminal, and from `ros2 launch`."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
 def run(make_node: Callable[[], Node], spin: Callable[[Any], None] = rclpy.spin) -> int:
     """Spins a node until it is signalled. A known error is one line of log, and exit status 1."""
     status = 0
     threadpool_limits(1)  # The matrices are small, and the robot needs its other cores.
     sys.setswitchinterval(0.0005)  # Every ROS call of the executor waits this long for the worker.
+    signal.signal(signal.SIGINT, _interrupt_once)
     rclpy.init()
     try:
         spin(make_node())
