@@ -5,7 +5,9 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
+from ..config import Config
 from ..drops import Drops
+from ..frontend.decode import INPUTS
 from ..report.terminal import printable
 from .intake import STEADY, Intake
 from .outlets import Outlets
@@ -24,6 +26,9 @@ class Health:
         self._node, self._drops = node, drops
         self._intake, self._worker, self._outlets = intake, worker, outlets
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._named = {
+            k for k in intake.topics if INPUTS[k].topic(node.config) != INPUTS[k].topic(Config())
+        }
         self._started = time.monotonic()
         self._counts: dict[str, int] = {}
         self._news: dict[str, tuple[float, str]] = {}
@@ -62,7 +67,7 @@ class Health:
 
     def _silences(self, now: float) -> dict[str, str]:
         heard, topics = self._intake.heard, self._intake.topics
-        detections = [kind for kind in _DETECTIONS if kind in heard]
+        detections = [kind for kind in _DETECTIONS if kind in heard or kind in self._named]
         expected = ["odometry", *(detections or ["bearings", "classifications"])]
         quiet = {kind: now - heard.get(kind, self._started) for kind in expected}
         return {
