@@ -59,6 +59,7 @@ def thaw(saved: SavedMap, like: State) -> State:
     graph, evidence = state.graph, state.semantics.evidence
     graph.start_restoring(len(saved.keyframes))
     graph.keyframes.restore(saved.keyframes, saved.poses, saved.odometry, saved.latest)
+    graph.landmarks.in_view = len(saved.sightings) / max(len(set(saved.sightings[:, 1])), 1)
     evidence.grow(len(saved.objects))
     order = [saved.classes.index(name) for name in classes if saved.classes]
     views = saved.views[:, [*range(7), *(7 + c for c in order)]]

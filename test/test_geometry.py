@@ -162,6 +162,15 @@ def test_noisy_bearings_seldom_pull_an_object_onto_the_path():
     assert np.mean(np.array(ratios) < 0.25) <= 0.1
 
 
+def test_many_triangulated_depths_do_not_lock_in_a_wrong_scale():
+    errors = []
+    for world in (scenarios.paper(30, 2, 40, seed=seed) for seed in range(3)):
+        slam = estimate(replace(world.config, semantic_model="scores"), world.frames())
+        sizes = (each[:, 1:3].std(axis=0) for each in (slam.trajectory(), world.truth.trajectory))
+        errors.append(abs(np.log(np.divide(*sizes).mean())))
+    assert np.mean(errors) < 0.2
+
+
 def test_an_object_that_is_only_classified_is_somewhere_around_the_robot():
     run = [Frame(0.0, (4.0, 1.0, 0.0), (), (Classification("x", {"a": 0.9, "b": 0.1}),))]
     (found,) = estimate(Config(), run).objects()

@@ -51,7 +51,7 @@ class Graph:
 
     def update(self, frame: Frame, moves: Callable[[str], bool]) -> GeometryUpdate:
         """`moves` tells the ids of objects that must not anchor the graph."""
-        place = self.keyframes.add(frame)
+        place, self.landmarks.in_view = self.keyframes.add(frame), len(frame.bearings)
         for sighting in frame.bearings:
             self.landmarks.add(sighting, place, moves(sighting.object_id))
         for output in frame.classifications:

@@ -46,6 +46,8 @@ class Landmarks:
         self.items: list[Landmark] = []
         self.owners: dict[int, int] = {}
         """The object that each key belongs to."""
+        self.in_view = 0.0
+        """How many objects are sighted at once."""
         self.replaced: set[int] = set()
         """Objects that have been placed, or have begun or ceased to move. The graph empties it."""
         self.has_waiting_factors = False
@@ -163,7 +165,8 @@ class Landmarks:
             if len(group) and math.isnan(group[0, 2]):
                 keyframe = int(group[0, 0])
                 distance, pose = self._distance(landmark, keyframe), smoother.pose_keys[keyframe]
-                smoother.add_factor(keyframe, self._factors.loose_range(pose, key, distance))
+                depth = self._factors.loose_range(pose, key, distance, self.in_view)
+                smoother.add_factor(keyframe, depth)
             for keyframe, bearing, distance, _ in group.tolist():
                 self._add_sighting(key, int(keyframe), bearing, distance)
 

@@ -9,7 +9,6 @@ from ..arrays import Floats
 from ..config import Config
 
 _UNMEASURED = 1e6
-_LOOSENESS = 0.5
 
 
 class ObjectFactors:
@@ -30,10 +29,15 @@ class ObjectFactors:
             pose, point, gtsam.Rot2(bearing), distance, self._range_noise
         )
 
-    def loose_range(self, pose: int, point: int, distance: float) -> gtsam.NonlinearFactor:
-        """The triangulated depth. Without it a few noisy bearings can pull an object onto a pose,
-        from where any bearing fits."""
-        noise = self._robust(_LOOSENESS * distance)
+    def loose_range(
+        self, pose: int, point: int, distance: float, in_view: float
+    ) -> gtsam.NonlinearFactor:
+        """The triangulated depth. Without it, noisy bearings can pull an object onto a pose.
+
+        The depths of the objects `in_view` share the odometry's error, and together would lock it
+        into the map's scale. So the more there are, the looser each is.
+        """
+        noise = self._robust(distance * min(max(in_view / 10, 0.5), 3.0))
         return gtsam.RangeFactor2D(pose, point, distance, noise)
 
     def yaw(self, pose: int, heading: int, yaw: float) -> gtsam.NonlinearFactor:
