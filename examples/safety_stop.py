@@ -10,6 +10,7 @@ from typing import Any
 import rclpy
 from geometry_msgs.msg import Twist
 from hybrid_belief_ros.srv import ProbabilityNear
+from rclpy.clock import Clock, ClockType
 from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from rclpy.time import Time
@@ -27,7 +28,7 @@ class SafetyStop(Node):
         self.client = self.create_client(ProbabilityNear, "probability_near")
         self.output = self.create_publisher(Twist, "cmd_vel", 1)
         self.create_subscription(Twist, "cmd_vel_in", self.relay, 1)
-        self.create_timer(0.2, self.ask)
+        self.create_timer(0.2, self.ask, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def is_clear(self) -> bool:
         age = (self.get_clock().now() - Time.from_msg(self.answer.stamp)).nanoseconds / 1e9
