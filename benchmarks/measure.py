@@ -3,6 +3,7 @@
 import multiprocessing
 import time
 from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -35,8 +36,8 @@ def _timed(job: Callable[..., Any], *arguments: Any) -> Run:
 
 
 def isolated(job: Callable[..., Any], *arguments: Any) -> Run:
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(_timed, (job, *arguments))
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_timed, job, *arguments).result()
 
 
 def update_times(update: Callable[[Frame], object], frames: Iterable[Frame]) -> np.ndarray:
