@@ -10,6 +10,7 @@ from .forms import Mixture, PriorForm
 from .logmath import log_norm, log_normalise
 
 _MOST_HYPOTHESES = 2**22
+_BATCH = 1024
 
 
 def naive_pruning(prior: PriorForm, log_psi: Floats, hypotheses: Indices) -> Floats:
@@ -22,8 +23,9 @@ def naive_pruning(prior: PriorForm, log_psi: Floats, hypotheses: Indices) -> Flo
         log_prior = prior.log_classes[objects, hypotheses].sum(axis=1)
         for factor in prior.factors:
             log_prior += factor.log_table[tuple(hypotheses[:, n] for n in factor.objects)]
-    log_phi = np.array([sample[objects, hypotheses].sum(axis=1) for sample in log_psi])
-    return np.exp(log_normalise(log_prior + log_norm(log_phi, 0)))
+    batches = (hypotheses[start : start + _BATCH] for start in range(0, len(hypotheses), _BATCH))
+    log_phi = [log_norm(log_psi[:, objects, batch].sum(axis=2), 0) for batch in batches]
+    return np.exp(log_normalise(log_prior + np.concatenate(log_phi)))
 
 
 def brute_force(prior: PriorForm, log_psi: Floats) -> Floats:

@@ -102,6 +102,7 @@ def run_times(path: Path, trials: int, seed: int, progress: Progress) -> list[Ro
                 for size, each in zip(sizes.values(), times, strict=True)
             ]
         axes.set(xlabel=label, ylabel="time to score (ms)")
+        axes.locator_params("x", integer=True)
     figure.legend(
         *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
     )
