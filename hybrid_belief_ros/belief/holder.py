@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Floats, Indices
 from .forms import Mixture, PriorForm
 from .graph_sums import TABLE_BUDGET, GraphSums
+from .logmath import log_norm, log_rest
 from .mixture_sums import MixtureSums
 from .sums import Powers, Sums
 
@@ -24,7 +25,7 @@ class HolderBound:
     """
 
     def __init__(self, prior: PriorForm, log_psi: Floats, scope: Indices, exponent: float) -> None:
-        shape = (1, *log_psi.shape[1:])
+        self._exponent, shape = exponent, (1, *log_psi.shape[1:])
         on_prior, on_psi = Powers(exponent, exponent), conjugate(exponent)
         if isinstance(prior, Mixture) and len(prior.log_weights) > 1:
             small = shape[1] > 0 and shape[2] ** shape[1] <= TABLE_BUDGET and shape[1] < 20
@@ -42,4 +43,14 @@ class HolderBound:
 
     def pruned(self, hypotheses: Indices) -> Floats:
         """The log of the bound, `[sample]`."""
-        return self._prior.pruned(hypotheses) + self._likelihood.pruned(hypotheses)
+        on_prior = _norm(self._prior, hypotheses, self._exponent)
+        return on_prior + _norm(self._likelihood, hypotheses, conjugate(self._exponent))
+
+
+def _norm(sums: Sums, hypotheses: Indices, power: float) -> Floats:
+    """Over the pruned set."""
+    if sums.exact and len(hypotheses):
+        rest = log_rest(sums.total(), log_norm(sums.retained(hypotheses), 0, power), power)
+        if rest is not None:
+            return rest
+    return sums.pruned(hypotheses)

@@ -48,6 +48,13 @@ def log_norm_of_others(log_values: Floats, power: float = 1.0) -> Floats:
     return np.where(is_top, without_top, others)
 
 
+def log_rest(log_whole: Floats, log_part: Floats, power: float = 1.0) -> Floats | None:
+    """The norm of what a part leaves. None unless it is under half, so that no digit cancels."""
+    if power == math.inf or not (log_part < log_whole - math.log(2) / power).all():
+        return None
+    return log_whole + np.log1p(-np.exp(power * (log_part - log_whole))) / power
+
+
 def log_normalise(log_values: Floats) -> Floats:
     """Scaled to sum to one along the last axis. A row of zeros stays as it is."""
     total = log_norm(log_values)[..., None]

@@ -10,7 +10,7 @@ from .forms import Mixture, PriorForm
 from .graph_sums import TABLE_BUDGET, GraphSums
 from .holder import HolderBound
 from .intervals import shares
-from .logmath import log_norm, peak
+from .logmath import log_norm, log_rest, peak
 from .mixture_sums import MixtureSums
 from .product import Product
 from .sums import BEST, SUM, Powers, Sums
@@ -155,9 +155,9 @@ class Posterior:
             bound = self._holder_bound(self.holder_exponent).pruned(hypotheses)
             return np.array([-np.inf, log_norm(bound)])
         if self.sums().exact:
-            total, kept = float(log_norm(self.sums().total())), float(log_norm(retained[:, 1]))
-            if kept < total - math.log(2):  # Taking away less than half cancels no digit.
-                return np.full(2, total + math.log1p(-math.exp(kept - total)))
+            rest = log_rest(log_norm(self.sums().total()), log_norm(retained[:, 1]))
+            if rest is not None:
+                return np.full(2, rest)
         low = high = self.sums().pruned(hypotheses)
         if not self.sums().exact:
             low = self.sums(upper=False).pruned(hypotheses)

@@ -47,6 +47,8 @@ def best_completion(posterior: Posterior, classes: Mapping[int, int]) -> Indices
 
 def likeliest_classes(posterior: Posterior) -> Indices:
     """Each object in scope with its most probable class."""
+    if (product := posterior.as_product()) is not None:
+        return product.best
     return posterior.marginals()[1][posterior.scope].argmax(axis=1)
 
 

@@ -1,5 +1,6 @@
 """A factor graph linearised at the estimate: its mean, its covariance and its samples."""
 
+from collections.abc import Callable
 from typing import Any
 
 import gtsam
@@ -23,6 +24,10 @@ def cholesky(matrix: Floats) -> Floats:
         if not failed:
             return factor
     raise HybridBeliefError("the graph's covariance is not positive definite")
+
+
+def _sparse_solver(matrix: Any) -> Callable[[Floats], Floats]:
+    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
 
 
 class LinearSystem:
@@ -55,10 +60,7 @@ class LinearSystem:
         self.transposed = augmented.T[:size]
         """The transpose of A, in GTSAM's own coordinates."""
 
-        # GTSAM moves a pose along its own axes. Results are turned into the map's.
         self._poses = self.index(np.array([k for k in self.keys if variables.sizes[k] == 3]))
-        yaw = self._origin[self._poses + 2, None]
-        self._cos, self._sin = np.cos(yaw), np.sin(yaw)
 
         information = self.transposed @ self.transposed.T
         if dense:
@@ -66,8 +68,8 @@ class LinearSystem:
             self._solve = lambda right: linalg.cho_solve(factor, right, check_finite=False)
         else:
             information += sparse.diags(1e-15 * information.diagonal() + 1e-12)
-            options = {"SymmetricMode": True}
-            self._solve = splu(information.tocsc(), "MMD_AT_PLUS_A", 0.0, options=options).solve
+            self._solve = _sparse_solver(information)
+        self._information = information
 
     def index(self, slots: Indices) -> Indices:
         return np.searchsorted(self.slots, slots)
@@ -79,7 +81,8 @@ class LinearSystem:
 
     def deviations(self, projected_noise: Floats) -> Floats:
         """Samples less the mean, `[slot, sample]`, from `transposed @ noise`."""
-        return self._turn(self._solve(projected_noise) if projected_noise.size else projected_noise)
+        solved = self._solve(projected_noise) if projected_noise.size else projected_noise
+        return _turn(solved, self._poses, self._origin[self._poses + 2])
 
     def fresh_noise(self, samples: int, rng: np.random.Generator) -> Floats:
         """`transposed @ noise` for new noise, which is never held whole."""
@@ -90,17 +93,34 @@ class LinearSystem:
         return result
 
     def covariance(self, slots: Indices) -> Floats:
-        index, step = self.index(slots), max(1, _BLOCK // len(self.slots))
-        result = np.empty((len(index), len(index)))
-        for start in range(0, len(index), step):
-            chosen = index[start : start + step]
-            unit = np.zeros((len(self.slots), len(chosen)))
-            unit[chosen, np.arange(len(chosen))] = 1.0
-            result[:, start : start + step] = self.deviations(self._turn(unit, -1.0))[index]
+        index = self.index(slots)
+        poses = np.flatnonzero(np.isin(index, self._poses))
+        if sparse.issparse(self._information) and len(index) < len(self.slots):
+            columns = linalg.cho_solve((cholesky(self._schur(index)), False), np.eye(len(index)))
+        else:
+            unit = np.zeros((len(self.slots), len(index)))
+            unit[index, np.arange(len(index))] = 1.0
+            columns = self._solve(unit)[index]
+        yaw = self._origin[index[poses] + 2]
+        result = _turn(_turn(columns, poses, yaw).T, poses, yaw)
         return (result + result.T) / 2
 
-    def _turn(self, columns: Floats, sense: float = 1.0) -> Floats:
-        x, y, sin = columns[self._poses], columns[self._poses + 1], sense * self._sin
-        columns[self._poses] = self._cos * x - sin * y
-        columns[self._poses + 1] = sin * x + self._cos * y
-        return columns
+    def _schur(self, index: Indices) -> Floats:
+        """The information on these. The others are a chain of poses, which is quick to solve."""
+        information, others = (
+            self._information.tocsc(),
+            np.delete(np.arange(len(self.slots)), index),
+        )
+        solve, cross = _sparse_solver(information[others][:, others]), information[others][:, index]
+        result, step = information[index][:, index].toarray(), max(1, _BLOCK // len(others))
+        for start in range(0, len(index), step):
+            block = slice(start, start + step)
+            result[:, block] -= cross.T @ solve(cross[:, block].toarray())
+        return result
+
+
+def _turn(columns: Floats, poses: Indices, yaw: Floats) -> Floats:
+    """GTSAM moves a pose along its own axes. This turns those rows into the map's, in place."""
+    x, y, cos, sin = columns[poses], columns[poses + 1], np.cos(yaw)[:, None], np.sin(yaw)[:, None]
+    columns[poses], columns[poses + 1] = cos * x - sin * y, sin * x + cos * y
+    return columns
