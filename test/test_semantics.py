@@ -22,11 +22,12 @@ from hybrid_belief_ros.sim.world import World
 ANGLES = np.linspace(-np.pi, np.pi, 72_000, endpoint=False) + np.pi / 72_000
 
 
-@pytest.mark.parametrize("amplitude", [0.1, 10, 300, 1e4, 1e6])
+@pytest.mark.parametrize("amplitude", [0.1, 10, 300, 2e3, 1e4, 1e6])
 @pytest.mark.parametrize("prior", [None, HeadingPrior(np.array([0.3, 3.0, -2.0]), 25.0)])
 def test_the_heading_integral_resolves_any_peak(amplitude, prior):
     harmonics = np.random.default_rng(3).normal(0, amplitude, (3, 4, 5))
     harmonics[0, 0] = amplitude * np.array([-1.5, 2, 0, -0.5, 0])  # Flat-topped: -(1 - cos)².
+    harmonics[1, 1] = 0.0
     waves = [
         np.ones_like(ANGLES),
         np.cos(ANGLES),
@@ -44,6 +45,7 @@ def test_the_heading_integral_resolves_any_peak(amplitude, prior):
     density = softmax(logsumexp(values, axis=0), axis=1)
     np.testing.assert_allclose(found.resultant, density @ np.array(waves[1:3]).T, atol=5e-3)
     np.testing.assert_allclose(found.sectors.sum(axis=1), 1)
+    np.testing.assert_allclose(found.sectors, density.reshape(4, 36, -1).sum(axis=2), atol=0.03)
 
 
 def test_the_paper_model_is_the_logit_normal_density():

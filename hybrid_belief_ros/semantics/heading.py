@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +18,9 @@ SECTORS = 36
 _SPACING = 1.5  # In widths of the sharpest possible peak. The error is then below 4e-4.
 _LARGEST_GRID = 8 * SECTORS
 _NEGLIGIBLE = 18.0  # Nats below the peak.
-_SPLIT = 4
+_SPLIT = 16
+
+Complex = NDArray[np.complex128]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +53,7 @@ def integrate(harmonics: Floats, prior: HeadingPrior | None) -> Likelihood:
         return Likelihood(harmonics[..., 0], flat, np.zeros((classes, 2)))
     size, curvature = _grid_size(harmonics)
     if size > _LARGEST_GRID:
-        return _from_nodes(
+        return _from_arcs(
             *_subdivide(harmonics.reshape(curvature.size, -1), curvature.ravel()), classes
         )
     values, log_scale = _on_grid(harmonics, size)
@@ -79,8 +82,8 @@ def evaluate(harmonics: Floats, headings: Floats) -> Likelihood:
     """The likelihood at one heading for each sample, as the paper has it."""
     samples, classes, terms = harmonics.shape
     values = np.einsum("sct,st->sc", harmonics, _basis(headings, terms))
-    return _from_nodes(
-        np.arange(samples * classes), headings.repeat(classes), values.ravel(), classes
+    return _from_arcs(
+        np.arange(samples * classes), np.exp(1j * headings).repeat(classes), values.ravel(), classes
     )
 
 
@@ -126,48 +129,77 @@ def _on_grid(harmonics: Floats, size: int) -> tuple[NDArray[np.float32], Floats]
     values = _grid(size, terms)[:, 1:].astype(np.float32) @ waves
     top = values.max(axis=0)
     values -= top
-    np.exp(np.maximum(values, -60, out=values), out=values)
-    return values.reshape(size, samples, classes), top.reshape(samples, classes) + harmonics[..., 0]
+    return _exp(values).reshape(size, samples, classes), top.reshape(samples, classes) + harmonics[
+        ..., 0
+    ]
 
 
-def _subdivide(series: Floats, curvature: Floats) -> tuple[Indices, Floats, Floats]:
-    """Quadrature nodes: the series that each belongs to, its angle, and its weighted value."""
+def _subdivide(series: Floats, curvature: Floats) -> tuple[Indices, Complex, Floats]:
+    """Arcs that hold the mass: each one's series, its mean direction, and the log of its mass.
+
+    An arc carries its series turned to its own centre, so one product evaluates all its parts.
+    """
     orders = np.arange(1, series.shape[1] // 2 + 1)
-    waves = series[:, 1::2] - 1j * series[:, 2::2]
-    width = 2 * np.pi / SECTORS
-    owner, angle = np.arange(len(series)).repeat(SECTORS), np.tile(_centres(SECTORS), len(series))
-    done: list[tuple[Indices, Floats, Floats]] = []
-    while len(owner):
-        turn = power = np.exp(1j * angle)
-        value, slope = series[owner, 0], np.zeros(len(owner))
-        for order in orders:
-            term = waves[owner, order - 1] * power
-            value, slope, power = value + term.real, slope - order * term.imag, power * turn
-        starts = np.flatnonzero(np.diff(owner, prepend=-1))
-        top = np.maximum.reduceat(value, starts).repeat(np.diff(starts, append=len(owner)))
-        most = value + np.abs(slope) * width / 2 + curvature[owner] * width**2 / 8
-        matters, resolved = most > top - _NEGLIGIBLE, curvature[owner] * width**2 <= _SPACING**2
-        final, split = matters & resolved, matters & ~resolved
-        done.append((owner[final], angle[final], value[final] + math.log(width / (2 * np.pi))))
-        width /= _SPLIT
-        owner = owner[split].repeat(_SPLIT)
-        angle = (angle[split, None] + (np.arange(_SPLIT) - (_SPLIT - 1) / 2) * width).ravel()
-    owners, angles, values = (np.concatenate(part) for part in zip(*done, strict=True))
-    return owners, angles, values
+    waves = (series[:, 1::2] - 1j * series[:, 2::2]).T
+    owner, centre = np.arange(len(series)), np.ones(len(series), complex)
+    width, parts = math.tau, SECTORS
+    done: list[tuple[Indices, Complex, Floats]] = []
+    while True:
+        turns = np.exp(1j * np.outer(_centres(parts) * width / math.tau, orders))
+        values, width = _real_product(turns, waves), width / parts  # [part, arc]
+        peaks, bend = values.max(axis=0), curvature[owner] * width**2
+        # The whole circle is always split, so that an arc lies within one sector.
+        resolved = (bend <= _SPACING**2) & bool(done)
+        weights = _exp(values[:, resolved] - peaks[resolved])
+        mass = weights.sum(axis=0)
+        direction = centre[resolved] * (
+            turns[:, 0].real @ weights + 1j * (turns[:, 0].imag @ weights)
+        )
+        log_mass = peaks[resolved] + np.log(mass * width / math.tau)
+        done.append((owner[resolved], direction / mass, log_mass + series[owner[resolved], 0]))
+        if resolved.all():
+            owners, directions, log_masses = map(np.concatenate, zip(*done, strict=True))
+            return owners, directions, log_masses
+
+        slopes = _real_product(1j * orders * turns, waves)
+        least = _greatest(owner, peaks)[owner] - _NEGLIGIBLE - bend / 8
+        matters = (values + np.abs(slopes) * width / 2 >= least) & ~resolved
+        arc, part = np.nonzero(matters.T)
+        owner, centre, waves = (
+            owner[arc],
+            centre[arc] * turns[part, 0],
+            waves[:, arc] * turns[part].T,
+        )
+        needed = int(math.sqrt(bend.max()) / _SPACING) + 1
+        parts = needed if needed <= 2 * _SPLIT else min(math.ceil(needed / _SPLIT), _SPLIT)
 
 
-def _from_nodes(owner: Indices, angle: Floats, log_value: Floats, classes: int) -> Likelihood:
-    """`owner` is the flat index `[sample, class]`, and the nodes of one owner are consecutive."""
-    starts = np.flatnonzero(np.diff(owner, prepend=-1))
-    top = np.empty(len(starts))
-    top[owner[starts]] = np.maximum.reduceat(log_value, starts)
-    log_psi = top + np.log(np.bincount(owner, np.exp(log_value - top[owner])))
+def _real_product(left: Complex, right: Complex) -> Floats:
+    return np.hstack([left.real, -left.imag]) @ np.vstack([right.real, right.imag])
+
+
+def _exp(nats: NDArray[Any]) -> NDArray[Any]:
+    """In place, and clear of the subnormal numbers, which are slow."""
+    return np.exp(np.maximum(nats, -60, out=nats), out=nats)
+
+
+def _greatest(owner: Indices, values: Floats) -> Floats:
+    """Each owner's greatest value. The values of one owner are consecutive."""
+    starts, result = np.flatnonzero(np.diff(owner, prepend=-1)), np.empty(owner.max() + 1)
+    result[owner[starts]] = np.maximum.reduceat(values, starts)
+    return result
+
+
+def _from_arcs(owner: Indices, direction: Complex, log_mass: Floats, classes: int) -> Likelihood:
+    """`owner` is the flat index `[sample, class]`."""
+    top = _greatest(owner, log_mass)
+    log_psi = top + np.log(np.bincount(owner, np.exp(log_mass - top[owner])))
     label = owner % classes
-    weight = np.exp(log_value - top.reshape(-1, classes).max(axis=0)[label])
+    weight = np.exp(log_mass - top.reshape(-1, classes).max(axis=0)[label])
     weight /= np.bincount(label, weight)[label]
-    sector = np.floor((angle + np.pi) * SECTORS / (2 * np.pi)).astype(int) % SECTORS
+    sector = ((np.angle(direction) + np.pi) * SECTORS / math.tau).astype(int) % SECTORS
     sectors = np.bincount(label * SECTORS + sector, weight, classes * SECTORS).astype(float)
-    resultant = [np.bincount(label, weight * wave(angle)) for wave in (np.cos, np.sin)]
+    resultant = [np.bincount(label, weight * part) for part in (direction.real, direction.imag)]
     return Likelihood(
         log_psi.reshape(-1, classes), sectors.reshape(classes, SECTORS), np.column_stack(resultant)
     )
