@@ -1,10 +1,11 @@
-"""Each contender runs in a process of its own, so that its peak memory is its own."""
+"""Timing, peak memory, and rows of Markdown. `isolated` gives a job a process of its own."""
 
 import multiprocessing
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -40,14 +41,24 @@ def isolated(job: Callable[..., Any], *arguments: Any) -> Run:
         return pool.submit(_timed, job, *arguments).result()
 
 
-def update_times(update: Callable[[Frame], object], frames: Iterable[Frame]) -> np.ndarray:
+def timed_updates(update: Callable[[Frame], object], frames: Iterable[Frame]) -> Iterator[float]:
     """In milliseconds."""
-    times = []
     for frame in frames:
         start = time.perf_counter()
         update(frame)
-        times.append(1000 * (time.perf_counter() - start))
-    return np.array(times)
+        yield 1000 * (time.perf_counter() - start)
+
+
+def update_times(update: Callable[[Frame], object], frames: Iterable[Frame]) -> np.ndarray:
+    return np.fromiter(timed_updates(update, frames), float)
+
+
+def in_turns(*contenders: Iterator[float]) -> np.ndarray:
+    """`[contender, update]`. They take turns of 50 updates, as a shared machine's speed drifts."""
+    turns = []
+    while (turn := np.array([list(islice(each, 50)) for each in contenders])).size:
+        turns.append(turn)
+    return np.hstack(turns)
 
 
 def row(*cells: object) -> None:

@@ -7,6 +7,7 @@ import contextlib
 import io
 import itertools
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -21,7 +22,7 @@ from hybrid_belief_ros.sim import scenarios
 
 from .isam2 import Geometry
 from .literal import Literal
-from .measure import Run, heading, isolated, row, update_times
+from .measure import Run, heading, in_turns, isolated, row, timed_updates, update_times
 
 
 def _quietly(*words: object) -> None:
@@ -45,9 +46,17 @@ def _replay(steps: int) -> Run:
         )
 
 
-def _ours(steps: int, objects: int = 50, scope: float = 0.0) -> np.ndarray:
+def _updates(steps: int, objects: int = 50, scope: float = 0.0) -> Iterator[float]:
     world = scenarios.loop(objects, steps=steps)
-    return update_times(Slam(replace(world.config, hypotheses_scope=scope)).update, world.frames())
+    return timed_updates(Slam(replace(world.config, hypotheses_scope=scope)).update, world.frames())
+
+
+def _ours(steps: int) -> np.ndarray:
+    return np.fromiter(_updates(steps), float)
+
+
+def _map_sizes() -> np.ndarray:
+    return in_turns(_updates(3000, 50, 8.0), _updates(3000, 500, 8.0))
 
 
 def _isam2(steps: int) -> np.ndarray:
@@ -63,9 +72,9 @@ def _literal() -> np.ndarray:
     return update_times(literal.update, frames)
 
 
-def _scoring(bound: str) -> np.ndarray:
+def _scoring(bound: str) -> Iterator[float]:
     """The time for samples, likelihoods and the probabilities of 64 given hypotheses."""
-    world, times = scenarios.loop(steps=1000), []
+    world = scenarios.loop(steps=1000)
     state = Slam(replace(world.config, bound="holder" if bound == "holder" else "best"))._state
     for frame in world.frames():
         geometry = state.graph.update(frame, state.mobility.moves)
@@ -80,36 +89,32 @@ def _scoring(bound: str) -> np.ndarray:
             if bound == "naive"
             else posterior.score(retained)
         )
-        times.append(1000 * (seconds + time.perf_counter() - start))
-    return np.array(times)
+        yield 1000 * (seconds + time.perf_counter() - start)
+
+
+def _scorings() -> np.ndarray:
+    return in_turns(*map(_scoring, ("naive", "exact", "holder")))
+
+
+def _rows(run: Run, *names: str) -> np.ndarray:
+    """Contenders that shared a process have one peak memory, which is put on the last row."""
+    for name, times in zip(names, np.atleast_2d(run.result), strict=True):
+        memory = round(run.megabytes) if name == names[-1] else ""
+        row(name, len(times), times.sum() / 1000, *np.percentile(times, [50, 99]), memory)
+    return run.result
 
 
 def main() -> None:
     heading("Contender", "Frames", "Total (s)", "p50 (ms)", "p99 (ms)", "Peak memory (MB)")
-
-    def updates(name: str, run: Run) -> np.ndarray:
-        row(
-            name,
-            len(run.result),
-            run.result.sum() / 1000,
-            *np.percentile(run.result, [50, 99]),
-            round(run.megabytes),
-        )
-        return run.result
-
     replays = {steps: _replay(steps) for steps in (500, 3000, 5000)}
     for steps, run in replays.items():
         row("`replay --no-report`", steps, run.seconds, "", "", round(run.megabytes))
-    ours = updates("`Slam.update`", isolated(_ours, 3000))
-    bare = updates("iSAM2, geometry only", isolated(_isam2, 3000))
-    literal = updates("The literal method, around frame 1,000", isolated(_literal))
-    scoring = {
-        name: updates(f"Likelihoods and scoring: {name}", isolated(_scoring, name))
-        for name in ("naive", "exact", "holder")
-    }
-    few, many = (
-        updates(f"{n} objects, scope 8 m", isolated(_ours, 3000, n, 8.0)) for n in (50, 500)
-    )
+    ours = _rows(isolated(_ours, 3000), "`Slam.update`")
+    bare = _rows(isolated(_isam2, 3000), "iSAM2, geometry only")
+    literal = _rows(isolated(_literal), "The literal method, around frame 1,000")
+    scorings = "naive pruning", "exact normaliser", "Hölder bound"
+    naive, exact, holder = _rows(isolated(_scorings), *(f"Scoring: {each}" for each in scorings))
+    few, many = _rows(isolated(_map_sizes), "50 objects, scope 8 m", "500 objects, scope 8 m")
 
     heading("Measure", "Result", "Bar")
     for measure, ratio, bar in (
@@ -135,12 +140,12 @@ def main() -> None:
         ),
         (
             "Exact normaliser against naive pruning",
-            scoring["exact"].sum() / scoring["naive"].sum(),
+            exact.sum() / naive.sum(),
             "at most 1.5",
         ),
         (
             "Hölder bound against naive pruning",
-            scoring["holder"].sum() / scoring["naive"].sum(),
+            holder.sum() / naive.sum(),
             "at most 1.5",
         ),
         (
