@@ -53,6 +53,12 @@ def _nodes(config: Config, namespace: str) -> Iterator[subprocess.Popen[bytes]]:
                 each.wait()
 
 
+def _stolen_seconds() -> float:
+    """For each core, the time that a virtual machine has spent waiting for its host."""
+    ticks = int(Path("/proc/stat").read_text().split()[8])
+    return ticks / os.sysconf("SC_CLK_TCK") / (os.cpu_count() or 1)
+
+
 def _drive(rate: int) -> None:
     """Latency is from publishing a frame to receiving the first belief that includes it."""
     world, namespace = scenarios.loop(steps=rate * _SECONDS), f"/bench_{rate}"
@@ -80,7 +86,7 @@ def _drive(rate: int) -> None:
     with _nodes(world.config, namespace) as belief_node:
         while not statuses:
             executor.spin_once(timeout_sec=0.1)
-        began, early = time.monotonic(), 0.0
+        began, early, stolen = time.monotonic(), 0.0, _stolen_seconds()
         for index, message in enumerate(world.messages()):
             kind, content = fields.sensed(message)
             while (wait := began + index // 3 / rate - time.monotonic()) > 0:
@@ -104,6 +110,7 @@ def _drive(rate: int) -> None:
             round(max(latencies)),
             shed,
             *memory,
+            round(100 * (_stolen_seconds() - stolen) / _SECONDS),
         )
 
 
@@ -122,6 +129,7 @@ def main() -> None:
         "Memory at 1 min (MB)",
         "At the end",
         "Peak",
+        "Time taken by the host (%)",
     )
     for rate in 10, 30:
         _drive(rate)

@@ -9,6 +9,7 @@ import itertools
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from operator import attrgetter
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -106,11 +107,18 @@ def _rows(run: Run, *names: str) -> np.ndarray:
 
 def main() -> None:
     heading("Contender", "Frames", "Total (s)", "p50 (ms)", "p99 (ms)", "Peak memory (MB)")
-    replays = {steps: _replay(steps) for steps in (500, 3000, 5000)}
+    # Whole processes cannot take turns, so these are run three times, and the fastest counts.
+    rounds = [
+        (_replay(500), _replay(3000), isolated(_isam2, 3000), _replay(5000)) for _ in range(3)
+    ]
+    short, middle, isam2, long = (
+        min(r, key=attrgetter("seconds")) for r in zip(*rounds, strict=True)
+    )
+    replays = {500: short, 3000: middle, 5000: long}
     for steps, run in replays.items():
         row("`replay --no-report`", steps, run.seconds, "", "", round(run.megabytes))
     ours = _rows(isolated(_ours, 3000), "`Slam.update`")
-    bare = _rows(isolated(_isam2, 3000), "iSAM2, geometry only")
+    bare = _rows(isam2, "iSAM2, geometry only")
     literal = _rows(isolated(_literal), "The literal method, around frame 1,000")
     scorings = "naive pruning", "exact normaliser", "Hölder bound"
     naive, exact, holder = _rows(isolated(_scorings), *(f"Scoring: {each}" for each in scorings))

@@ -89,17 +89,16 @@ def run_times(path: Path, trials: int, seed: int, progress: Progress) -> list[Ro
         "classes, with 3 objects": {m: (3, m) for m in (2, 5, 10, 15, 20, 40, 70, 100)},
     }
     for (label, sizes), axes in zip(sweeps.items(), panels, strict=True):
-        times = [
-            run_time.mean_seconds(n, m, trials, rng)
-            for n, m in progress(sizes.values(), len(sizes), "sizes")
+        # Each round times every size, so that a drift in the machine's speed touches all alike.
+        rounds = [
+            [run_time.seconds(n, m, rng) for n, m in sizes.values()]
+            for _ in progress(range(trials), trials, "trials")
         ]
-        for method in times[0]:
-            axes.semilogy(
-                list(sizes), [1000 * each[method] for each in times], label=method, **_LINES[method]
-            )
+        for method in rounds[0][0]:
+            times = np.median([[each[method] for each in one] for one in rounds], axis=0)
+            axes.semilogy(list(sizes), 1000 * times, label=method, **_LINES[method])
             rows += [
-                (*size, method, each[method])
-                for size, each in zip(sizes.values(), times, strict=True)
+                (*size, method, t) for size, t in zip(sizes.values(), times.tolist(), strict=True)
             ]
         axes.set(xlabel=label, ylabel="time to score (ms)")
         axes.locator_params("x", integer=True)

@@ -15,18 +15,16 @@ _SAMPLES = 100
 _MOST_ENUMERATED = 8_000
 
 
-def mean_seconds(
-    objects: int, classes: int, trials: int, rng: np.random.Generator
-) -> dict[str, float]:
+def seconds(objects: int, classes: int, rng: np.random.Generator) -> dict[str, float]:
+    """Of each method, on one random case."""
     prior = random_prior(objects, classes, False, rng)
     log_psi = rng.normal(size=(_SAMPLES, objects, classes))
     retained = distinct(rng.integers(classes, size=(10 * RETAINED, objects)))[:RETAINED]
 
     def timed(method: Callable[[], object]) -> float:
         start = time.perf_counter()
-        for _ in range(trials):
-            method()
-        return (time.perf_counter() - start) / trials
+        method()
+        return time.perf_counter() - start
 
     small = classes**objects <= _MOST_ENUMERATED
     return {
