@@ -10,5 +10,6 @@ class HybridBeliefError(Exception):
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, if any is near."""
-    nearest = get_close_matches(name, list(known), n=1)
-    return f"; did you mean {nearest[0]!r}?" if nearest else ""
+    names = {each.casefold(): each for each in known}
+    nearest = get_close_matches(name.casefold(), names, n=1)
+    return f"; did you mean {names[nearest[0]]!r}?" if nearest else ""

@@ -31,8 +31,9 @@ class _Row(NamedTuple):
 
 def read_calibration(paths: Iterable[Path], config: Config, drops: Drops) -> Calibration:
     """Sources that give an object the same name and class are taken to mean the same object."""
-    rows = []
+    rows, sources = [], []
     for path in paths:
+        sources.append(str(path))
         for row in _from_run(path, config, drops) if path.is_dir() else _from_file(path, drops):
             if not (math.isfinite(row.aspect) and 0 < row.distance < math.inf):
                 drops.add("aspect is not finite, or distance not above zero", row.where)
@@ -41,7 +42,8 @@ def read_calibration(paths: Iterable[Path], config: Config, drops: Drops) -> Cal
             else:
                 rows.append(row)
     if not rows:
-        raise HybridBeliefError("; ".join(["no usable sighting", *drops.lines()]))
+        cause = f"{', '.join(sources)}: no usable sighting"
+        raise HybridBeliefError("; ".join([cause, *drops.lines()]))
     classes = config.classes or tuple(
         dict.fromkeys(name for row in rows for name in row.output.scores)
     )
