@@ -7,6 +7,7 @@ import sys
 import faults
 import pytest
 from helpers import ROOT
+from rosbags.rosbag2 import Reader
 
 
 @pytest.mark.parametrize("name", faults.FAULTS)
@@ -73,7 +74,9 @@ def test_a_real_turtlebot_maps_its_six_tags_through_the_adapter(
         "camera/landmarks:=/camera/landmarks",
     )
     robot.wait(lambda: robot.statuses and robot.node.count_subscribers("/camera/landmarks"))
-    robot.play(data / "bags" / "turtlebot_tags", rate=6)
+    robot.play(bag := data / "bags" / "turtlebot_tags", rate=6)
+    with Reader(bag) as reader:  # On a busy machine the node is still behind the player.
+        robot.wait_until(reader.end_time / 1e9 - 2)
     objects = robot.maps[-1].objects
     assert len(objects) == 6
     assert all(
