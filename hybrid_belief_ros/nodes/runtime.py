@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -81,6 +82,7 @@ def run(make_node: Callable[[], Node], spin: Callable[[Any], None] = rclpy.spin)
         if rclpy.ok():
             raise  # Otherwise a signal closed the context under a call that was using it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    rclpy.try_shutdown()
+    with suppress(RuntimeError):  # rclpy's own signal thread may get there first.
+        rclpy.try_shutdown()
     sys.stdout.flush()
     os._exit(status)  # A solve in another thread may be long, and cannot be interrupted.

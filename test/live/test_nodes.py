@@ -201,6 +201,7 @@ def test_save_kill_and_load_end_as_an_unbroken_run(robot, tmp_path):
     robot.start("belief_node", settings=settings | {"map.load": "half"})
     robot.play(part(robot, 40, 120))
     robot.wait_until(STAMPS[-1])
+    robot.wait(lambda: robot.belief.stamp == STAMPS[-1])  # Its topic may be behind the map's.
     unbroken = estimate(WORLD.config, WORLD.frames()).objects()
     assert_near(robot.map()[0], {o.object_id: o.pose[:2] for o in unbroken}, 0.02)
     assert_near(robot.map()[1], {o.object_id: o.probabilities for o in unbroken}, 0.005)
