@@ -129,9 +129,8 @@ def _on_grid(harmonics: Floats, size: int) -> tuple[NDArray[np.float32], Floats]
     values = _grid(size, terms)[:, 1:].astype(np.float32) @ waves
     top = values.max(axis=0)
     values -= top
-    return _exp(values).reshape(size, samples, classes), top.reshape(samples, classes) + harmonics[
-        ..., 0
-    ]
+    log_scale = top.reshape(samples, classes) + harmonics[..., 0]
+    return _exp(values).reshape(size, samples, classes), log_scale
 
 
 def _subdivide(series: Floats, curvature: Floats) -> tuple[Indices, Complex, Floats]:
