@@ -40,7 +40,7 @@ endif()
 # clash with it. The sources are laid over that package instead.
 ament_get_python_install_dir(python_dir)
 install(DIRECTORY ${PROJECT_NAME} DESTINATION ${python_dir} PATTERN __pycache__ EXCLUDE)
-install(DIRECTORY msg/ DESTINATION ${python_dir}/${PROJECT_NAME}/io/definitions)
+install(DIRECTORY msg/ DESTINATION ${python_dir}/${PROJECT_NAME}/recordings/definitions)
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 
 # An executable that calls main() of a module, with the Python that the messages were built for.

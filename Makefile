@@ -8,7 +8,7 @@ demo:
 
 test:
 	@scripts/browser.sh
-	@$(RUN) sh -c 'ruff check . && ruff format --check . && mypy && python -m pytest -n 3'
+	@$(RUN) sh -c 'ruff check . && ruff format --check . && lint-imports --no-logo && mypy && python -m pytest -n 3'
 
 bench:
 	@$(RUN) python -m benchmarks $(ONLY)

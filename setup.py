@@ -3,7 +3,7 @@
 from setuptools import find_packages, setup
 
 # Bags are read and written without ROS, so the wheel carries the message definitions.
-DEFINITIONS = "hybrid_belief_ros.io.definitions"
+DEFINITIONS = "hybrid_belief_ros.recordings.definitions"
 
 setup(
     packages=[*find_packages(include=["hybrid_belief_ros*"]), DEFINITIONS],

@@ -18,8 +18,8 @@ from hybrid_belief_ros.belief.graph_sums import TABLE_BUDGET
 from hybrid_belief_ros.belief.posterior import Posterior
 from hybrid_belief_ros.belief.search import best_hypotheses
 from hybrid_belief_ros.cli.main import main as command
-from hybrid_belief_ros.io.params import load_config
-from hybrid_belief_ros.io.truth import Truth
+from hybrid_belief_ros.recordings.params import load_config
+from hybrid_belief_ros.recordings.truth import Truth
 from hybrid_belief_ros.report.scoring import ClassScore, score
 from hybrid_belief_ros.sim import scenarios
 
@@ -132,7 +132,7 @@ def coco_prior(data: Path, prior: Path) -> None:
         times = update_times((slam := Slam(config)).update, world.frames())
         belief = slam.belief()
         widths = [(o.probability_upper - o.probability_lower).max() for o in slam.objects()]
-        links = len(slam._state.hypotheses.posterior.prior.factors)
+        links = len(slam._map.hypotheses.posterior.prior.factors)
         pruned = f"{belief.pruned_mass_lower:.3f} to {belief.pruned_mass_upper:.3f}"
         row(
             f"{radius} m" + f", scope {scope} m" * bool(scope),

@@ -3,7 +3,8 @@
 import gtsam
 import numpy as np
 
-from hybrid_belief_ros import Config, Frame, se2
+from hybrid_belief_ros import Config, Frame
+from hybrid_belief_ros.core import se2
 
 
 class Geometry:

@@ -17,10 +17,10 @@ from rclpy.executors import SingleThreadedExecutor
 
 from hybrid_belief_ros import Config, msg
 from hybrid_belief_ros.frontend.decode import INPUTS, seconds
-from hybrid_belief_ros.io.bag_types import serialise
-from hybrid_belief_ros.io.params import write_params
 from hybrid_belief_ros.messages import fields
 from hybrid_belief_ros.nodes.runtime import LATCHED, message_type
+from hybrid_belief_ros.recordings.bag_types import serialise
+from hybrid_belief_ros.recordings.params import write_params
 from hybrid_belief_ros.sim import scenarios
 
 from .measure import heading, process_megabytes, row

@@ -6,7 +6,8 @@ from pathlib import Path
 import gtsam
 import numpy as np
 
-from hybrid_belief_ros import Bearing, Classification, Config, Frame, Slam, se2
+from hybrid_belief_ros import Bearing, Classification, Config, Frame, Slam
+from hybrid_belief_ros.core import se2
 
 from .isam2 import Geometry
 from .measure import heading, isolated, row, update_times

@@ -7,20 +7,20 @@ from importlib import import_module
 from pkgutil import extend_path
 from typing import TYPE_CHECKING
 
-from .config import Config
-from .errors import HybridBeliefError
-from .inputs import Bearing, Classification, Frame
-from .outputs import Belief, Hypothesis, Interval, ObjectBelief, RobotBelief
+from .core.config import Config
+from .core.errors import HybridBeliefError
+from .core.inputs import Bearing, Classification, Frame
+from .core.outputs import Belief, Hypothesis, Interval, ObjectBelief, RobotBelief
 from .semantics.view_model import SemanticModel, Views
 
 if TYPE_CHECKING:
-    from .io.recording import read_frames
+    from .recordings.recording import read_frames
     from .slam import Slam
 else:
 
     def __getattr__(name: str) -> object:
         """The messages and the launch files must import without GTSAM, as `ros2` imports them."""
-        if module := {"Slam": ".slam", "read_frames": ".io.recording"}.get(name):
+        if module := {"Slam": ".slam", "read_frames": ".recordings.recording"}.get(name):
             return getattr(import_module(module, __name__), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

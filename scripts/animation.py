@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from hybrid_belief_ros import Slam
-from hybrid_belief_ros.report import style
+from hybrid_belief_ros.messages import style
 from hybrid_belief_ros.report.history import Moment, naive_probabilities
 from hybrid_belief_ros.report.picture import draw_map
 from hybrid_belief_ros.sim import scenarios

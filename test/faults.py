@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hybrid_belief_ros import se2
+from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.frontend.decode import INPUTS
-from hybrid_belief_ros.io.bag_writer import open_bag
 from hybrid_belief_ros.messages import fields
+from hybrid_belief_ros.recordings.bag_writer import open_bag
 from hybrid_belief_ros.sim import scenarios
 
 

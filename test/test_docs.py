@@ -1,19 +1,21 @@
-"""The manual against the code. Topics and services are checked in live/test_nodes.py."""
+"""The manual against the code. Topics and services are checked in nodes/test_nodes.py."""
 
 import json
 import re
 import shutil
 import subprocess
 import sys
+from importlib import import_module
+from operator import attrgetter
 
 import pytest
 from helpers import ROOT
 
 import hybrid_belief_ros
 from hybrid_belief_ros import Config, Slam
-from hybrid_belief_ros.config import PARAMETERS
-from hybrid_belief_ros.io.params import load_config
-from hybrid_belief_ros.io.prior_file import PriorFile
+from hybrid_belief_ros.belief.prior_file import PriorFile
+from hybrid_belief_ros.core.config import PARAMETERS
+from hybrid_belief_ros.recordings.params import load_config
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -74,3 +76,13 @@ def test_links(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+
+
+def test_the_papers_formulas_name_real_functions_and_tests():
+    rows = re.findall(r"`(\S+)\.py`: (.*) \| `(test_\w+)` \|", text("method"))
+    tests = "".join(file.read_text("utf-8") for file in (ROOT / "test").rglob("test_*.py"))
+    assert len(rows) > 10
+    for module, names, test in rows:
+        imported = import_module(f"hybrid_belief_ros.{module.replace('/', '.')}")
+        assert all(callable(attrgetter(name)(imported)) for name in re.findall(r"[\w.]+", names))
+        assert f"def {test}(" in tests

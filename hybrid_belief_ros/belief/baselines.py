@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from ..arrays import Floats, Indices
-from ..errors import HybridBeliefError
+from ..core.arrays import Floats, Indices
+from ..core.errors import HybridBeliefError
 from .forms import Mixture, PriorForm
 from .logmath import log_norm, log_normalise
 

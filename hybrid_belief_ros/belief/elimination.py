@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from ..arrays import Floats
+from ..core.arrays import Floats
 from .buckets import Potential, bound_above, bound_below, eliminate, multiply, partition
 from .logmath import log_norm
 

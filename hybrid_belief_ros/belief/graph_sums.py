@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Floats, Indices
+from ..core.arrays import Floats, Indices
 from .buckets import Potential, expected, multiply
 from .elimination import Eliminator, elimination_order
 from .forms import FactorGraph

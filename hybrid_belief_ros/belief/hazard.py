@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Floats, Mask
-from ..outputs import Interval
+from ..core.arrays import Floats, Mask
+from ..core.outputs import Interval
 from .logmath import log_norm
 from .posterior import Posterior
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..core.arrays import Floats, Indices
 from .forms import Mixture, PriorForm
 from .graph_sums import TABLE_BUDGET, GraphSums
 from .logmath import log_norm, log_rest

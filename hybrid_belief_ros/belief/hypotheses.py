@@ -1,12 +1,15 @@
 """The retained set Ω_in, kept valid while objects arrive and the scope moves."""
 
 from collections.abc import Callable, Mapping, Sequence
+from operator import itemgetter
 
 import numpy as np
 
-from .. import limits
-from ..arrays import Floats, Indices, Mask, row_keys
-from ..errors import HybridBeliefError, suggestion
+from ..core import limits
+from ..core.arrays import Floats, Indices, Mask, row_keys
+from ..core.errors import HybridBeliefError, suggestion
+from ..core.outputs import Belief, Hypothesis, Interval
+from .hazard import probability_of_any
 from .posterior import Posterior
 from .priors import Links, Prior
 from .search import best_completion, likeliest_classes
@@ -59,6 +62,36 @@ class Hypotheses:
         if entering.any():
             retained[:, entering] = likeliest_classes(self.posterior)[entering]
         self.retained = distinct(retained)
+
+    def belief(self, stamp: float, effective_samples: float) -> Belief:
+        retained = self.retained if any(self.classes) else self.retained[:0]
+        scores, names = self.posterior.score(retained), self.class_names(retained)
+        found = map(Hypothesis, names, scores.lower.tolist(), scores.upper.tolist())
+        return Belief(
+            stamp,
+            self.scope_names(),
+            tuple(sorted(found, key=itemgetter(1, 2), reverse=True)),
+            scores.pruned_lower,
+            scores.pruned_upper,
+            scores.exact,
+            self.posterior.certified(retained),
+            effective_samples,
+        )
+
+    def marginals(self) -> tuple[Floats, Floats]:
+        """Lower and upper bounds `[object, class]`, over all hypotheses."""
+        return self.posterior.marginals()
+
+    def probability_of_any(self, classes: Sequence[str], inside: Floats) -> Interval:
+        """That an object of these classes is in a region, given each object's chance to be."""
+        wanted = np.isin(range(len(self.classes)), [self.class_index(name) for name in classes])
+        return probability_of_any(self.posterior, wanted, inside)
+
+    def export(self) -> dict[str, Floats]:
+        return {
+            "scope": self.posterior.scope.astype(float),
+            "retained": self.retained.astype(float),
+        }
 
     def edit(self, add: Sequence[Assignment], remove: Sequence[Assignment], clear: bool) -> None:
         """Applies all of the change, or raises and applies none."""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from ..arrays import Floats
+from ..core.arrays import Floats
 from .logmath import log_norm_of_others
 
 _EPSILON, _TINY = float(np.finfo(float).eps), float(np.finfo(float).tiny)

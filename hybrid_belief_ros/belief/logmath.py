@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
+from ..core.arrays import Floats
 
 _FEW = 100  # Up to here, one slow pass beats several fast ones.
 _SAFE = 1e-280  # A scaled sum above this has lost nothing that matters to underflow.

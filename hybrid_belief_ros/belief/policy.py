@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import yaml
 
-from .. import limits
-from ..arrays import Indices
-from ..config import Config
-from ..errors import HybridBeliefError
+from ..core import limits
+from ..core.arrays import Indices
+from ..core.config import Config
+from ..core.errors import HybridBeliefError
 from .forms import Mixture
 from .hypotheses import Assignment, Hypotheses, distinct
 from .posterior import Posterior
@@ -23,6 +23,9 @@ class Policy:
         self._fixed = [_assignment(text) for text in config.hypotheses_fixed]
         self.pinned: list[Assignment] = []
         self.banned: list[Assignment] = []
+
+    def apply(self, hypotheses: Hypotheses) -> None:
+        hypotheses.retained = self.choose(hypotheses)
 
     def choose(self, hypotheses: Hypotheses) -> Indices:
         config, pinned = self._config, hypotheses.completed(self.pinned)

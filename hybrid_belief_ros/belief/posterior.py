@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask, row_keys
+from ..core.arrays import Floats, Indices, Mask, row_keys
 from .forms import Mixture, PriorForm
 from .graph_sums import TABLE_BUDGET, GraphSums
 from .holder import HolderBound

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Indices, Mask, row_keys
+from ..core.arrays import Indices, Mask, row_keys
 
 
 @dataclass(frozen=True)

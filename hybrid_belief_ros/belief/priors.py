@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..arrays import Floats
+from ..core.arrays import Floats
 from .forms import Factor, FactorGraph, Mixture, PriorForm
 from .logmath import log_norm, log_normalise, peak
 

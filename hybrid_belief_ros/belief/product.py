@@ -5,7 +5,7 @@ from heapq import heappop, heappush
 
 import numpy as np
 
-from ..arrays import Floats, Indices, least
+from ..core.arrays import Floats, Indices, least
 from .logmath import peak
 
 _MARGIN = 1e-9  # Nats. Far above rounding.

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Indices, Mask, least
+from ..core.arrays import Indices, Mask, least
 from .forms import Mixture
 from .posterior import Posterior
 from .product import Product

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-from ..arrays import Floats, Indices
+from ..core.arrays import Floats, Indices
 
 
 class Powers(NamedTuple):

@@ -8,8 +8,8 @@ from typing import TypeVar
 
 from tqdm import tqdm
 
-from ..config import Config
-from ..io.params import load_config
+from ..core.config import Config
+from ..recordings.params import load_config
 from ..report.terminal import printable
 
 _Item = TypeVar("_Item")

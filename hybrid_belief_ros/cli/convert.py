@@ -3,13 +3,13 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..drops import Drops
-from ..errors import HybridBeliefError
-from ..inputs import Bearings, Message
-from ..io.bag_writer import open_bag, write_inputs
-from ..io.recording import open_recording
-from ..io.run_folder import RunFolder, write_run_folder
-from ..io.staging import staged_folder
+from ..core.drops import Drops
+from ..core.errors import HybridBeliefError
+from ..core.inputs import Bearings, Message
+from ..files.staging import staged_folder
+from ..recordings.bag_writer import open_bag, write_inputs
+from ..recordings.recording import open_recording
+from ..recordings.run_folder import RunFolder, write_run_folder
 from .common import add_parameter_arguments, config_of, progress, say, warn
 
 

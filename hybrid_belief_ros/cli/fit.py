@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..drops import Drops
-from ..io.calibration import read_calibration
-from ..io.model_file import write_model
+from ..core.drops import Drops
+from ..recordings.calibration import read_calibration
 from ..report.scoring import SURE, ClassScore
 from ..semantics.fitting import fit
+from ..semantics.model_file import write_model
 from .common import add_parameter_arguments, config_of, progress, say, warn
 
 
@@ -27,11 +27,10 @@ def run(options: Namespace) -> None:
     result = fit(data, config.seed)
     write_model(options.out, result.model)
     unseen = [name for c, name in enumerate(data.classes) if c not in data.label]
-    for note in (
-        *drops.lines(),
-        *[f"no object of these classes: {', '.join(unseen)}"] * bool(unseen),
-    ):
+    for note in drops.lines():
         warn(note)
+    if unseen:
+        warn(f"no object of these classes: {', '.join(unseen)}")
     say(
         f"{len(data.label)} sightings of {len(np.unique(data.instance))} objects. "
         f"Cross-validated by object, over {len(result.labels)} simulated passes:",

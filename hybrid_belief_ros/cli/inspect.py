@@ -3,11 +3,11 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..admission import admit
-from ..drops import Drops
+from ..core.drops import Drops
+from ..frontend.admission import admit
 from ..frontend.assembler import Assembler
-from ..io.bag import Bag
-from ..io.recording import assemble, open_recording
+from ..recordings.bag import Bag
+from ..recordings.recording import assemble, open_recording
 from .common import add_parameter_arguments, config_of, progress, say
 
 

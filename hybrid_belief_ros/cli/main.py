@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 from threadpoolctl import threadpool_limits
 
-from ..compatibility import check_libraries
-from ..errors import HybridBeliefError
+from ..core.compatibility import check_libraries
+from ..core.errors import HybridBeliefError
 from . import convert, fit, inspect, prior, replay, reproduce, simulate
 from .common import warn
 

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from ..arrays import Floats
-from ..drops import Drops
-from ..errors import HybridBeliefError, suggestion
-from ..io.prior_file import PriorFile
-from ..io.staging import staged_file
-from ..io.table import read_table, score_columns
+from ..belief.prior_file import PriorFile
+from ..core import limits
+from ..core.arrays import Floats
+from ..core.errors import HybridBeliefError, suggestion
+from ..files.staging import staged_file
+from ..files.table import named_columns, read_table
 from .common import say
 
 _PSEUDO_COUNT = 5.0  # So that a pair which was never seen is unlikely, and not impossible.
@@ -68,8 +68,8 @@ def lift(counts: Floats) -> Floats:
 
 
 def _read_counts(path: Path) -> tuple[list[str], Floats]:
-    table = read_table(path, ["class"], [], ["class"], scores=True)
-    (classes, counts), rows = score_columns(table, Drops()), table.texts["class"]
+    table = read_table(path, ["class"], [], ["class"], others=True)
+    (classes, counts), rows = named_columns(table, limits.CLASSES), table.texts["class"]
     if sorted(rows) != sorted(classes):
         raise HybridBeliefError(
             f"{path}, row 1: there must be one whole row for each column's class"

@@ -6,16 +6,16 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from ..errors import HybridBeliefError
+from ..core.errors import HybridBeliefError
+from ..core.inputs import Frame
+from ..files.staging import staged_folder
 from ..frontend.assembler import Assembler
-from ..inputs import Frame
-from ..io import results
-from ..io.bag_writer import ResultsBag, open_bag
-from ..io.checkpoint import Checkpoint
-from ..io.params import write_params
-from ..io.recording import assemble, open_recording
-from ..io.staging import staged_folder
-from ..io.truth import Truth
+from ..recordings import results
+from ..recordings.bag_writer import ResultsBag, open_bag
+from ..recordings.checkpoint import Checkpoint
+from ..recordings.params import write_params
+from ..recordings.recording import assemble, open_recording
+from ..recordings.truth import Truth
 from ..report.history import History, Moment
 from ..report.scoring import score
 from ..report.terminal import belief_summary, object_lines

@@ -3,9 +3,9 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..errors import HybridBeliefError
-from ..io.staging import staged_folder
-from ..io.table import write_table
+from ..core.errors import HybridBeliefError
+from ..files.staging import staged_folder
+from ..files.table import write_table
 from .common import progress, say
 
 

@@ -5,12 +5,12 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from pathlib import Path
 
-from .. import limits
-from ..errors import HybridBeliefError
-from ..io.params import write_params
-from ..io.run_folder import write_run_folder
-from ..io.staging import staged_folder
-from ..parsers import integer, number
+from ..core import limits
+from ..core.errors import HybridBeliefError
+from ..core.parsers import integer, number
+from ..files.staging import staged_folder
+from ..recordings.params import write_params
+from ..recordings.run_folder import write_run_folder
 from ..sim import scenarios
 from ..sim.world import World
 from .common import progress, say

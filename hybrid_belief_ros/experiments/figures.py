@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .. import se2
-from ..report import style
+from ..core import se2
+from ..messages import style
 from ..report.scoring import SURE, ClassScore
 from ..sim import scenarios
 from . import pruning, reliability, run_time

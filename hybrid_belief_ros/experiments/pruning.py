@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats, Indices
 from ..belief.baselines import brute_force, naive_pruning
 from ..belief.forms import Factor, FactorGraph, Mixture, PriorForm
 from ..belief.hypotheses import distinct
 from ..belief.posterior import Posterior
+from ..core.arrays import Floats, Indices
 from ..sim.world import World
 from ..slam import Slam
 
@@ -17,7 +17,7 @@ RETAINED = 8
 
 class _Probe(Slam):
     def log_psi(self) -> Floats:
-        return self._state.hypotheses.posterior.log_psi.copy()
+        return self._map.hypotheses.posterior.log_psi.copy()
 
 
 def evidence_by_step(world: World, estimator: str) -> list[Floats]:

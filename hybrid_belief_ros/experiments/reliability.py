@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats
+from ..core.arrays import Floats
 from ..report.history import naive_probabilities
 from ..sim.world import World
 from ..slam import Slam

@@ -4,9 +4,9 @@ import math
 from collections import Counter, deque
 from dataclasses import replace
 
-from ..config import Config
-from ..drops import Drops
-from ..inputs import Frame, Message, Odometry
+from ..core.config import Config
+from ..core.drops import Drops
+from ..core.inputs import Frame, Message, Odometry
 from .odometry import OdometryBuffer
 from .pending import Pending, Sightings, Slot
 
@@ -55,7 +55,7 @@ class Assembler:
         slots, gap = self._pending.slots, self._odometry.longest_gap
         due, blocked = 0, False
         for index, slot in enumerate(slots):
-            # A first reading may be wild, which only a second can tell.
+            # The gap is infinite until a second reading has confirmed the first.
             covered = slot.stamp <= self._odometry.newest and gap < math.inf
             patience = self._config.input_window if covered or gap == math.inf else gap
             if now - slot.arrived >= patience and (covered or not blocked):
@@ -81,9 +81,9 @@ class Assembler:
 
     def warnings(self) -> list[str]:
         lines = [f"{count} frames had no {topic}" for topic, count in self.missing.items() if count]
-        return lines + [
-            f"time jumped back {self.restarts} times; the map starts afresh each time"
-        ] * bool(self.restarts)
+        if self.restarts:
+            lines.append(f"time jumped back {self.restarts} times; the map starts afresh each time")
+        return lines
 
     def _start(self, restart: bool) -> None:
         self._odometry = OdometryBuffer(self._config, self._drops)

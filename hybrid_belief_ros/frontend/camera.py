@@ -6,7 +6,7 @@ from typing import Any
 import gtsam
 import numpy as np
 
-from ..arrays import Floats
+from ..core.arrays import Floats
 
 
 class Camera:

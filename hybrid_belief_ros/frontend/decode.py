@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits, se2
-from ..arrays import Floats
-from ..config import Config
-from ..drops import Drops
-from ..inputs import Bearing, Bearings, Classification, Classifications, Message, Odometry
+from ..core import limits, se2
+from ..core.arrays import Floats
+from ..core.config import Config
+from ..core.drops import Drops
+from ..core.inputs import Bearing, Bearings, Classification, Classifications, Message, Odometry
 from .camera import Camera
 from .mounting import Mount, Mounting, rotation_of
 

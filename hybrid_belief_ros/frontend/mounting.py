@@ -7,9 +7,9 @@ from typing import Any
 import gtsam
 import numpy as np
 
-from ..arrays import Floats
-from ..config import Config
-from ..inputs import Pose
+from ..core.arrays import Floats
+from ..core.config import Config
+from ..core.inputs import Pose
 
 _BODY_R_OPTICAL = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
 _MOST_FRAMES = 10_000
@@ -18,11 +18,9 @@ _MOST_FRAMES = 10_000
 def rotation_of(quaternion: Any) -> Floats | None:
     wxyz = quaternion.w, quaternion.x, quaternion.y, quaternion.z
     length = math.hypot(*wxyz)
-    return (
-        gtsam.Rot3.Quaternion(*(each / length for each in wxyz)).matrix()
-        if 1e-6 < length < 1e6
-        else None
-    )
+    if not 1e-6 < length < 1e6:
+        return None
+    return gtsam.Rot3.Quaternion(*(each / length for each in wxyz)).matrix()
 
 
 @dataclass(frozen=True, eq=False)

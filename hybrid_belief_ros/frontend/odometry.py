@@ -6,10 +6,11 @@ from collections import deque
 from dataclasses import replace
 from statistics import median
 
-from .. import checks, se2
-from ..config import Config
-from ..drops import Drops
-from ..inputs import Odometry, Pose
+from ..core import se2
+from ..core.config import Config
+from ..core.drops import Drops
+from ..core.inputs import Odometry, Pose
+from . import checks
 
 HOLD = 0.25
 """For this many seconds, a reading may stand in for one that is missing."""

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..drops import Drops
-from ..inputs import Bearings, Classifications
+from ..core.drops import Drops
+from ..core.inputs import Bearings, Classifications
 
 Sightings = Bearings | Classifications
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import se2
-from ..arrays import Floats
-from ..config import Config
+from ..core import se2
+from ..core.arrays import Floats
+from ..core.config import Config
 
 _STEPS = 96
 _DEPTH_RATIO = 100.0  # Of the farthest depth to the nearest.
-_MOST_BEARINGS = 8  # Errors of nearby sightings are shared, so more would only feign certainty.
+_MOST_BEARINGS = 8  # Errors of nearby sightings are shared, so more would be overconfident.
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import se2
-from ..arrays import Floats, Indices
-from ..config import Config
-from ..semantics.viewpoints import HeadingPrior, Viewpoints
+from ..core import se2
+from ..core.arrays import Floats, Indices
+from ..core.config import Config
+from ..core.objects import ObjectList
+from ..core.viewpoints import HeadingPrior, Viewpoints
 from .landmarks import Landmarks
-from .smoother import Deviations, Smoother
+from .solver.smoother import Deviations, Smoother
 
 
 class Draw:
@@ -21,25 +22,26 @@ class Draw:
         config: Config,
         smoother: Smoother,
         landmarks: Landmarks,
+        objects: ObjectList,
         deviations: Deviations | None,
     ) -> None:
         self._config, self._smoother, self._landmarks = config, smoother, landmarks
-        self._deviations = deviations
+        self._objects, self._deviations = objects, deviations
 
     def viewpoints(
-        self, index: int, keyframes: Indices, offsets: Floats, sampled: bool
+        self, name: str, keyframes: Indices, offsets: Floats, sampled: bool
     ) -> Viewpoints:
         """How an object is seen from `offsets[view, (x, y, yaw)]` of some keyframes."""
-        seen = _relative(self._poses(keyframes, sampled), offsets, self._position(index, sampled))
-        return seen if len(self._landmarks.items[index].sightings) else replace(seen, stays=False)
+        seen = _relative(self._poses(keyframes, sampled), offsets, self._position(name, sampled))
+        return seen if len(self._landmarks.items[name].sightings) else replace(seen, stays=False)
 
     def estimated_viewpoints(
-        self, objects: list[int], keyframes: Indices, offsets: Floats
+        self, objects: list[str], keyframes: Indices, offsets: Floats
     ) -> Viewpoints:
         """The same for several objects at the estimate, with objects in place of samples."""
         poses = self._poses(keyframes.ravel(), False).reshape(offsets.shape)
         points = np.array(
-            [self._landmarks.position(self._landmarks.items[index]) for index in objects]
+            [self._landmarks.position(self._landmarks.items[name]) for name in objects]
         )
         return _relative(poses, offsets, points[:, None])
 
@@ -48,27 +50,27 @@ class Draw:
         """Of the newest keyframe."""
         return self._smoother.newest_covariance()[2, 2]
 
-    def heading(self, index: int, sampled: bool) -> HeadingPrior | None:
+    def heading(self, name: str, sampled: bool) -> HeadingPrior | None:
         """The measured heading given each sample's poses, or None if it was never measured."""
-        landmark = self._landmarks.items[index]
+        landmark = self._landmarks.items[name]
         if landmark.heading_key is None:
             return None
         mean = self._smoother.variables[landmark.heading_key][2]
         deviations = self._values([landmark.heading_key], 3, sampled)[:, 0, 2] - mean
-        # The part of the spread that the poses do not explain is handed over as a density.
+        # The samples keep the spread that the poses cause. The sensor's own is the density's.
         own, whole = self._config.yaw_sigma**2 / landmark.heading_count, np.mean(deviations**2)
         shrink = np.sqrt(1 - own / whole) if whole > own else 0.0
         return HeadingPrior(mean + shrink * deviations, 1 / own)
 
-    def _position(self, index: int, sampled: bool) -> Floats:
-        landmark = self._landmarks.items[index]
+    def _position(self, name: str, sampled: bool) -> Floats:
+        landmark = self._landmarks.items[name]
         if landmark.key is not None:
             return self._values([landmark.key], 2, sampled)
         ray = landmark.ray
         anchor = self._values([self._smoother.pose_keys[ray.keyframe]], 3, sampled)
         if not sampled:
             return se2.transform(anchor, ray.centre())
-        rng = np.random.default_rng([self._config.seed, 1, index])
+        rng = np.random.default_rng([self._config.seed, 1, self._objects.index[name]])
         return se2.transform(anchor, ray.sample(len(anchor), rng)[:, None])
 
     def _poses(self, keyframes: Indices, sampled: bool) -> Floats:
@@ -85,9 +87,8 @@ class Draw:
             self._deviations = self._smoother.deviations()
         drawn, deviations = self._deviations
         index = np.minimum(np.searchsorted(drawn, slots), len(drawn) - 1)
-        return estimate + (deviations[index] * (drawn[index] == slots)[..., None]).transpose(
-            2, 0, 1
-        )
+        known = drawn[index] == slots
+        return estimate + (deviations[index] * known[..., None]).transpose(2, 0, 1)
 
 
 def _relative(keyframes: Floats, offsets: Floats, point: Floats) -> Viewpoints:

@@ -1,23 +1,24 @@
 """From odometry to a chain of keyframes, and from the keyframes back to a whole path."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import gtsam
 import numpy as np
 
-from .. import se2
-from ..arrays import Floats, Rows
-from ..config import Config
-from ..inputs import Frame
-from .smoother import Smoother
+from ..core import se2
+from ..core.arrays import Floats, Rows
+from ..core.config import Config
+from ..core.inputs import Frame
+from .solver.smoother import Smoother
 
 # A keyframe's row. With parent -1, the step is from the map's origin.
 STAMP, ODOMETER, ON_CHAIN, PARENT = range(4)
 ODOM_T_SENSOR, STEP, SIGMAS, BASE_T_SENSOR = (slice(start, start + 3) for start in (4, 7, 10, 13))
 COLUMNS = 16
 
-_LONGEST_LINK = 0.5  # Of travel. Over more, a turn's error would displace what follows it.
+_LONGEST_LINK = 0.5  # Travel. One odometry factor cannot model heading error over more.
 _LEAST_TRAVEL = 1e-4
 _BLIND_SIGMAS = np.array([1.0, 1.0, 1.0])  # Motion in one second that no odometry reported.
 _LONGEST_BLINDNESS = 30.0
@@ -48,7 +49,7 @@ class Keyframes:
         self._base_T_sensor = np.array(config.sensor_pose)
         self.stamp, self._odometer, self.odom_T_base = -math.inf, 0.0, np.zeros(3)
         self._blind: int | None = None  # The last keyframe that was added without odometry.
-        self._gets_readings = False  # Until it does, the frames' own poses make the path.
+        self._gets_readings = False  # Until a frame has `via`, the frames' poses make the path.
         self.head = -1
 
     def add(self, frame: Frame) -> Place:
@@ -75,19 +76,22 @@ class Keyframes:
         keyframe = self.head if keyframe is None else keyframe
         return Place(keyframe, se2.between(self.rows.array[keyframe, ODOM_T_SENSOR], odom_T_sensor))
 
-    def restore(self, rows: Floats, poses: Floats, odometry: Floats, latest: Floats) -> None:
-        """`latest` is the stamp, the odometer and odom_T_base at the time of saving."""
-        for row, pose in zip(rows, poses, strict=True):
-            self._append(row, pose)
-        self.odometry.extend(odometry)
-        self.stamp = float(latest[0])
-        self._odometer = float(latest[1])
-        self.odom_T_base = latest[2:]
-        self._base_T_sensor = rows[-1, BASE_T_SENSOR]
-        self._smoother.require(len(self.rows) - 1, self._smoother.pose_keys[self.head])
+    def export(self, estimate: Floats) -> dict[str, Floats]:
+        return {
+            "keyframes": self.rows.array,
+            "poses": estimate[np.add.outer(self._smoother.pose_keys, np.arange(3))],
+            "odometry": self.odometry.array,
+            "latest": np.array([self.stamp, self._odometer, *self.odom_T_base]),
+        }
 
-    def latest(self) -> Floats:
-        return np.array([self.stamp, self._odometer, *self.odom_T_base])
+    def restore(self, arrays: Mapping[str, Floats]) -> None:
+        for row, pose in zip(arrays["keyframes"], arrays["poses"], strict=True):
+            self._append(row, pose)
+        self.odometry.extend(arrays["odometry"])
+        self.stamp, self._odometer = arrays["latest"][:2].tolist()
+        self.odom_T_base = arrays["latest"][2:]
+        self._base_T_sensor = arrays["keyframes"][-1, BASE_T_SENSOR]
+        self._smoother.require(len(self.rows) - 1, self._smoother.pose_keys[self.head])
 
     def resume(self, stamp: float, odom_T_base: Floats, map_T_base: Floats | None) -> None:
         """Continues a restored chain in a new odometry frame, from a given pose or the last one."""
@@ -137,9 +141,8 @@ class Keyframes:
     def _drive(self, stamp: float, odom_T_base: Floats, spacing: float) -> None:
         odom_T_sensor = self._sensor(odom_T_base)
         if self.head < 0:
-            self._link(
-                stamp, odom_T_sensor, -1, odom_T_sensor, np.array(self._config.initial_sigmas), True
-            )
+            sigmas = np.array(self._config.initial_sigmas)
+            self._link(stamp, odom_T_sensor, -1, odom_T_sensor, sigmas, on_chain=True)
         else:
             self._odometer += float(se2.travel(self.odom_T_base, odom_T_base))
             if self._beyond_head(odom_T_sensor, spacing):
@@ -163,9 +166,9 @@ class Keyframes:
         return self._link(stamp, odom_T_sensor, self.head, step, sigmas, on_chain)
 
     def _add_blind(self, stamp: float, odom_T_sensor: Floats, on_chain: bool) -> int:
-        """A keyframe that is near the previous one only because little time has passed."""
+        """A keyframe without odometry: at the previous one, with noise that grows with time."""
         parent, since = self.head, self.stamp
-        if self._blind is not None and self._blind >= self._smoother.first_live:
+        if self._blind is not None and self._blind >= self._smoother.window_start:
             parent, since = self._blind, self.rows.array[self._blind, STAMP]
         seconds = min(max(abs(stamp - since), _LEAST_TRAVEL), _LONGEST_BLINDNESS)
         sigmas = _BLIND_SIGMAS * max(seconds, math.sqrt(seconds))
@@ -181,16 +184,9 @@ class Keyframes:
         sigmas: Floats,
         on_chain: bool,
     ) -> int:
-        row = [
-            np.array([stamp, self._odometer, on_chain, parent]),
-            odom_T_sensor,
-            step,
-            sigmas,
-            self._base_T_sensor,
-        ]
-        return self._append(
-            np.concatenate(row), step if parent < 0 else se2.compose(self._pose(parent), step)
-        )
+        start = [stamp, self._odometer, on_chain, parent]
+        row = np.concatenate([start, odom_T_sensor, step, sigmas, self._base_T_sensor])
+        return self._append(row, step if parent < 0 else se2.compose(self._pose(parent), step))
 
     def _append(self, row: Floats, pose: Floats) -> int:
         smoother, parent, step = self._smoother, int(row[PARENT]), gtsam.Pose2(*row[STEP].tolist())
@@ -208,7 +204,8 @@ class Keyframes:
 
     def _beyond_head(self, odom_T_sensor: Floats, spacing: float) -> bool:
         travel = float(se2.travel(self.rows.array[self.head, ODOM_T_SENSOR], odom_T_sensor))
-        return travel > max(spacing - _ROUNDING, _ROUNDING) or self.head < self._smoother.first_live
+        head_is_gone = self.head < self._smoother.window_start
+        return head_is_gone or travel > max(spacing - _ROUNDING, _ROUNDING)
 
     def _sensor(self, base: Floats) -> Floats:
         return se2.compose(base, self._base_T_sensor) if self._base_T_sensor.any() else base
@@ -221,7 +218,7 @@ class Keyframes:
 
 
 def _noise(base_sigmas: Floats, base_T_sensor: Floats) -> gtsam.noiseModel.Base:
-    """An error of the robot's pose, as the sensor suffers it."""
+    """The odometry noise, moved from the robot's frame to the sensor's."""
     if not base_T_sensor.any():
         return gtsam.noiseModel.Diagonal.Sigmas(base_sigmas, False)
     root = gtsam.Pose2(*base_T_sensor).inverse().AdjointMap() * base_sigmas

@@ -1,19 +1,19 @@
 """Objects in the graph, and the wait for parallax before a bearing can be a factor."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .. import se2
-from ..arrays import Floats, Rows
-from ..config import Config
-from ..inputs import Bearing
+from ..core import se2
+from ..core.arrays import Floats, Rows
+from ..core.config import Config
+from ..core.inputs import Bearing
 from .depth import Ray, broad_ray, ranged_ray, spread_out, triangulate
 from .keyframes import Keyframes, Place
 from .object_factors import ObjectFactors
 from .relocation import better_position, is_miss
-from .smoother import Smoother
+from .solver.smoother import Smoother
 
 # Of the logarithm of depth, which starts at 1.3. Waiting for more costs accuracy: until an object
 # is placed its bearings do not correct the heading, and the drift hides the parallax.
@@ -33,7 +33,7 @@ class Landmark:
     heading_key: int | None = None
     heading_count: int = 0
     misses: int = 0
-    """By how many its recent outliers outnumber its recent inliers."""
+    """Recent outliers less recent inliers."""
     distance: float = 3.0
     """From the sensor, when last seen."""
 
@@ -42,51 +42,49 @@ class Landmarks:
     def __init__(self, config: Config, smoother: Smoother, keyframes: Keyframes) -> None:
         self._config, self._smoother, self._keyframes = config, smoother, keyframes
         self._factors = ObjectFactors(config)
-        self.index: dict[str, int] = {}
-        self.items: list[Landmark] = []
-        self.owners: dict[int, int] = {}
+        self.items: dict[str, Landmark] = {}
+        self.owners: dict[int, str] = {}
         """The object that each key belongs to."""
         self.in_view = 0.0
         """How many objects are sighted at once."""
-        self.replaced: set[int] = set()
+        self.replaced: set[str] = set()
         """Objects that have been placed, or have begun or ceased to move. The graph empties it."""
         self.has_waiting_factors = False
-        """Whether sightings from folded keyframes have become factors since the last refresh."""
+        """Whether marginalised keyframes have gained factors since the last full solve."""
 
-    def mention(self, object_id: str, keyframe: int) -> int:
-        """The object's index. A new one is somewhere around the keyframe."""
-        if object_id not in self.index:
-            self.index[object_id] = len(self.items)
-            self.items.append(Landmark(broad_ray(self._config, keyframe, 0.0, math.pi)))
-        landmark = self.items[self.index[object_id]]
+    def mention(self, name: str, keyframe: int) -> Landmark:
+        """Keeps the object in the window. A new one is somewhere around the keyframe."""
+        if name not in self.items:
+            self.items[name] = Landmark(broad_ray(self._config, keyframe, 0.0, math.pi))
+        landmark = self.items[name]
         for key in landmark.key, landmark.heading_key:
             if key is not None:
                 self._smoother.require(len(self._smoother.pose_keys) - 1, key)
-        return self.index[object_id]
+        return landmark
 
     def add(self, sighting: Bearing, place: Place, moves: bool) -> None:
         """An object that `moves` is wherever it was last seen, and adds nothing to the graph."""
-        index, keyframe = self.mention(sighting.object_id, place.keyframe), place.keyframe
-        landmark = self.items[index]
+        name, keyframe = sighting.object_id, place.keyframe
+        landmark = self.mention(name, keyframe)
         bearing, distance, yaw = self._from_keyframe(sighting, landmark, place.offset)
         if moves == bool(len(landmark.sightings)):
-            self.replaced.add(index)
+            self.replaced.add(name)
         if moves:
-            self.items[index] = landmark = Landmark(self.ray(keyframe, bearing, distance))
+            self.items[name] = landmark = Landmark(self.ray(keyframe, bearing, distance))
         elif len(landmark.sightings) and landmark.sightings.array[-1, 0] == keyframe:
             return  # A parked robot repeats its errors, so one sighting a keyframe is all there is.
         else:
             landmark.sightings.append([keyframe, bearing, distance, yaw])
-            self._add_yaw(index, keyframe, yaw)
+            self._add_yaw(name, keyframe, yaw)
             if landmark.key is not None:
                 self._add_sighting(landmark.key, keyframe, bearing, distance)
             elif self._locate(landmark):
-                self._place(index, self.position(landmark))
+                self._place(name, self.position(landmark))
         landmark.distance = self._distance(landmark, keyframe)
 
-    def relocate_if_lost(self, object_id: str) -> bool:
+    def relocate_if_lost(self, name: str) -> bool:
         """Checks an object's newest sighting against the graph. Returns whether it was moved."""
-        landmark = self.items[self.index[object_id]]
+        landmark = self.items[name]
         if landmark.key is None:
             return False
         point, rows = self.position(landmark), landmark.sightings.array
@@ -97,22 +95,23 @@ class Landmarks:
             return False
         landmark.misses, rows = 0, rows[:: 1 + len(rows) // _MOST_JUDGES]
         poses = np.array([self._pose(int(k)) for k in rows[:, 0]])
-        if (
-            better := better_position(self._config, point, poses, rows[:, 1], rows[:, 2])
-        ) is not None:
+        better = better_position(self._config, point, poses, rows[:, 1], rows[:, 2])
+        if better is not None:
             point[:] = better
         return better is not None
 
-    def restore(self, index: int, sightings: Floats, point: Floats) -> None:
-        """Gives a new object its saved sightings, and its position unless that is NaN."""
-        landmark = self.items[index]
+    def restore(self, name: str, row: Floats, sightings: Floats) -> None:
+        """From a row of a saved map's `landmarks`, and the object's saved sightings."""
+        point, (anchor, bearing, distance, bearing_sigma) = row[:2], row[2:6].tolist()
+        ray = replace(self.ray(int(anchor), bearing, distance), bearing_sigma=bearing_sigma)
+        self.items[name] = landmark = Landmark(ray)
         landmark.sightings.extend(sightings)
         for keyframe, yaw in sightings[:, [0, 3]].tolist():
-            self._add_yaw(index, int(keyframe), yaw)
+            self._add_yaw(name, int(keyframe), yaw)
         if len(sightings):
             self._locate(landmark)
             if np.isfinite(point).all():
-                self._place(index, point)
+                self._place(name, point)
             landmark.distance = self._distance(landmark, int(sightings[-1, 0]))
 
     def ray(self, keyframe: int, bearing: float, distance: float) -> Ray:
@@ -148,20 +147,18 @@ class Landmarks:
         poses = np.array([self._pose(k) for k in keyframes])
         odometer = self._keyframes.odometer(keyframes)
         landmark.ray = triangulate(self._config, int(keyframe), poses, chosen[:, 1], odometer)
-        return (
-            len(chosen) >= _PLACING_SIGHTINGS
-            and landmark.ray.log_depth_moments()[1] <= _PLACING_SPREAD
-        )
+        spread = landmark.ray.log_depth_moments()[1]
+        return len(chosen) >= _PLACING_SIGHTINGS and spread <= _PLACING_SPREAD
 
-    def _place(self, index: int, point: Floats) -> None:
-        landmark, smoother = self.items[index], self._smoother
+    def _place(self, name: str, point: Floats) -> None:
+        landmark, smoother = self.items[name], self._smoother
         landmark.key = key = smoother.add_object(point)
-        self.owners[key], rows = index, landmark.sightings.array
-        self.replaced.add(index)
-        folded = rows[:, 0] < smoother.first_live
-        self.has_waiting_factors |= bool(folded.any())
-        # The window cannot use the folded bearings yet, so each group gets a depth of its own.
-        for group in rows[folded], rows[~folded]:
+        self.owners[key], rows = name, landmark.sightings.array
+        self.replaced.add(name)
+        old = rows[:, 0] < smoother.window_start
+        self.has_waiting_factors |= bool(old.any())
+        # Bearings from before the window wait for a full solve, so each group needs a depth prior.
+        for group in rows[old], rows[~old]:
             if len(group) and math.isnan(group[0, 2]):
                 keyframe = int(group[0, 0])
                 distance, pose = self._distance(landmark, keyframe), smoother.pose_keys[keyframe]
@@ -174,14 +171,14 @@ class Landmarks:
         pose = self._smoother.pose_keys[keyframe]
         self._smoother.add_factor(keyframe, self._factors.sighting(pose, key, bearing, distance))
 
-    def _add_yaw(self, index: int, keyframe: int, yaw: float) -> None:
+    def _add_yaw(self, name: str, keyframe: int, yaw: float) -> None:
         if math.isnan(yaw):
             return
-        landmark, smoother = self.items[index], self._smoother
+        landmark, smoother = self.items[name], self._smoother
         if landmark.heading_key is None:
             start = se2.compose(self._pose(keyframe), [0.0, 0.0, yaw])
             landmark.heading_key = key = smoother.add_object(start)
-            self.owners[key] = index
+            self.owners[key] = name
             smoother.add_factor(keyframe, self._factors.heading_anchor(key, start))
         smoother.add_factor(
             keyframe, self._factors.yaw(smoother.pose_keys[keyframe], landmark.heading_key, yaw)

@@ -5,8 +5,8 @@ import math
 import gtsam
 import numpy as np
 
-from ..arrays import Floats
-from ..config import Config
+from ..core.arrays import Floats
+from ..core.config import Config
 
 _UNMEASURED = 1e6
 

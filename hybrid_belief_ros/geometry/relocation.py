@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from .. import se2
-from ..arrays import Floats
-from ..config import Config
+from ..core import se2
+from ..core.arrays import Floats
+from ..core.config import Config
 
 _MISS = 4.0  # Standard deviations.
-_CLEAR_GAIN = 3.0  # In the cost of about one outlier.
+_CLEAR_GAIN = 3.0  # About the robust cost of one outlier.
 _PROPOSERS = 24
 
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import se2
-from ..arrays import Floats
-from ..inputs import Frame, Odometry
+from ..core import se2
+from ..core.arrays import Floats
+from ..core.inputs import Frame, Odometry
 from .keyframes import Keyframes
 
 _SAME_POSE = 0.05
@@ -38,21 +38,15 @@ class Resumption:
         )
 
     def join(self, frame: Frame) -> Frame:
-        """Links the first new frame to the saved path. Returns it less the odometry held."""
+        """Links the first new frame to the saved path. Returns it without repeated odometry."""
         keyframes = self._keyframes
-        via = tuple(
-            each
-            for each in frame.via
-            if each.stamp > keyframes.stamp or frame.stamp < keyframes.stamp
-        )
+        rewound = frame.stamp < keyframes.stamp
+        via = tuple(each for each in frame.via if rewound or each.stamp > keyframes.stamp)
         first = via[0] if via else Odometry(frame.stamp, frame.odom_T_base)
         seconds = first.stamp - keyframes.stamp
         travel = se2.travel(keyframes.odom_T_base, first.pose)
-        zeroed = (
-            math.hypot(*first.pose[:2])
-            < _NEAR_ORIGIN
-            < math.hypot(*keyframes.odom_T_base[:2]) - _NEAR_ORIGIN
-        )
+        was_away = math.hypot(*keyframes.odom_T_base[:2]) > 2 * _NEAR_ORIGIN
+        zeroed = was_away and math.hypot(*first.pose[:2]) < _NEAR_ORIGIN
         kept_running = (
             0 <= seconds <= _SHORT_BREAK and travel <= _TOP_SPEED * seconds + 1 and not zeroed
         )

@@ -3,11 +3,12 @@
 import numpy as np
 from scipy.special import ndtr
 
-from .. import se2
-from ..arrays import Floats, Indices
-from ..outputs import RobotBelief
-from .graph import Graph
-from .landmarks import Landmark
+from ..core import se2
+from ..core.arrays import Floats, Indices
+from ..core.outputs import RobotBelief
+from .keyframes import Keyframes
+from .landmarks import Landmark, Landmarks
+from .solver.smoother import Smoother
 
 _RAY_SAMPLES = 256
 _RAY_KERNEL = 0.05  # Each sample of a ray stands for a blob of this fraction of its depth.
@@ -16,30 +17,32 @@ _REACH = 9.0  # Standard deviations.
 
 
 class Snapshot:
-    def __init__(self, graph: Graph) -> None:
-        self._graph, smoother = graph, graph.smoother
-        head = smoother.pose_keys[graph.keyframes.head]
+    def __init__(self, smoother: Smoother, keyframes: Keyframes, landmarks: Landmarks) -> None:
+        self._smoother, self._keyframes, self._landmarks = smoother, keyframes, landmarks
+        head = smoother.pose_keys[keyframes.head]
         self._marginal, self._vector = smoother.marginal([head]), smoother.estimate()
         self._head_slots = smoother.variables.slots([head])
-        pose = se2.compose(self._vector[self._head_slots], graph.keyframes.head_T_base())
+        pose = se2.compose(self._vector[self._head_slots], keyframes.head_T_base())
         self._robot_jacobian = _lever(pose[:2] - self._vector[self._head_slots[:2]])
-        self._robot_drift = _isotropic(graph.keyframes.drift(graph.keyframes.head))
+        self._robot_drift = _isotropic(keyframes.drift(keyframes.head))
         covariance = self._robot_jacobian @ self._block(self._head_slots) @ self._robot_jacobian.T
         self.robot = RobotBelief(pose, covariance + self._robot_drift)
 
-    def position(self, landmark: Landmark) -> tuple[Floats, Floats]:
-        """The estimate and the mean square error about it."""
+    def position(self, name: str) -> tuple[Floats, Floats, bool]:
+        """The estimate, the mean square error about it, and whether the object is placed."""
+        landmark = self._landmarks.items[name]
         if landmark.key is not None:
             slots = np.array([landmark.key, landmark.key + 1])
-            return self._vector[slots], self._block(slots)
-        centre = self._graph.landmarks.position(landmark)
+            return self._vector[slots], self._block(slots), True
+        centre = self._landmarks.position(landmark)
         (points, blobs) = self._blobs(landmark, False)
-        return centre, (points - centre).T @ (points - centre) / len(points) + blobs.mean(axis=0)
+        spread = (points - centre).T @ (points - centre) / len(points)
+        return centre, spread + blobs.mean(axis=0), False
 
     def probability_within(self, radius: float, point: Floats | None) -> Floats:
         """For each object, of being that near a point of the map, or the robot if there is none."""
         centre, result = self.robot.pose[:2] if point is None else point, []
-        for landmark in self._graph.landmarks.items:
+        for landmark in self._landmarks.items.values():
             means, covariances = self._blobs(landmark, point is None)
             result.append(mass_in_disc(means - centre, covariances, radius).mean())
         return np.array(result)
@@ -50,14 +53,13 @@ class Snapshot:
             slots = np.array([landmark.key, landmark.key + 1, *self._head_slots])
             jacobian = np.hstack([np.eye(2), -self._robot_jacobian[:2] * from_robot])
             covariance = jacobian @ self._block(slots) @ jacobian.T
-            return self._vector[None, slots[:2]], (
-                covariance + self._robot_drift[:2, :2] * from_robot
-            )[None]
-        # The ray hangs on a keyframe, which is known as well as the robot is, less the drift since.
-        ray, smoother = landmark.ray, self._graph.smoother
+            covariance += self._robot_drift[:2, :2] * from_robot
+            return self._vector[None, slots[:2]], covariance[None]
+        # The ray's keyframe is as uncertain as the robot, plus the odometry's drift between them.
+        ray, smoother = landmark.ray, self._smoother
         local = ray.sample(_RAY_SAMPLES, np.random.default_rng(0))
         points = se2.transform(smoother.variables[smoother.pose_keys[ray.keyframe]], local)
-        anchor = _isotropic(self._graph.keyframes.drift(ray.keyframe))
+        anchor = _isotropic(self._keyframes.drift(ray.keyframe))
         anchor = anchor if from_robot else anchor + self.robot.covariance
         levers = np.array([_lever(each - self.robot.pose[:2])[:2] for each in points])
         kernels = _RAY_KERNEL**2 * (local**2).sum(axis=1)[:, None, None] * np.eye(2)

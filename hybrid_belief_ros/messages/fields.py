@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..inputs import Bearings, Message, Odometry
-from ..outputs import Belief, ObjectBelief, RobotBelief
+from ..core.arrays import Floats
+from ..core.inputs import Bearings, Message, Odometry
+from ..core.outputs import Belief, ObjectBelief, RobotBelief
 
 Fields = dict[str, Any]
 ODOM_FRAME, BASE_FRAME = "odom", "base_link"

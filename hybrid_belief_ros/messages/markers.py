@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .. import se2
-from ..arrays import Floats
-from ..outputs import Belief, ObjectBelief
-from ..report import style
+from ..core import se2
+from ..core.arrays import Floats
+from ..core.outputs import Belief, ObjectBelief
+from . import style
 from .fields import Fields
 
 _LINE_LIST, _SPHERE_LIST, _TEXT, _DELETE = 5, 7, 9, 2

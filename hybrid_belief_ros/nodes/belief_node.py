@@ -10,12 +10,12 @@ from std_srvs.srv import Trigger
 
 import hybrid_belief_ros.srv as srv
 
-from ..errors import HybridBeliefError
+from ..core.errors import HybridBeliefError
+from ..core.inputs import Frame, Odometry
 from ..frontend.decode import planar
-from ..inputs import Frame, Odometry
-from ..io.checkpoint import Checkpoint
 from ..messages import fields
 from ..messages.fields import Fields
+from ..recordings.checkpoint import Checkpoint
 from .conversions import build, read_assignments
 from .health import Health
 from .intake import Intake

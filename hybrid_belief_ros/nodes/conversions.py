@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
 from ..belief.hypotheses import Assignment, Hypotheses
-from ..errors import HybridBeliefError
+from ..core.arrays import Floats
+from ..core.errors import HybridBeliefError
+from ..core.outputs import Belief, Hypothesis, ObjectBelief
 from ..frontend.decode import planar, seconds
 from ..messages.fields import PLANAR_AXES, Fields
-from ..outputs import Belief, Hypothesis, ObjectBelief
 from .runtime import message_type
 
 

@@ -14,10 +14,10 @@ from rclpy.node import Node
 
 import hybrid_belief_ros.msg as msg
 
-from ..io.params import load_config
-from ..io.truth import Truth
-from ..outputs import Belief
-from ..report import style
+from ..core.outputs import Belief
+from ..messages import style
+from ..recordings.params import load_config
+from ..recordings.truth import Truth
 from ..report.history import History, Moment
 from ..report.page import write_report
 from ..report.picture import save_picture
@@ -68,7 +68,7 @@ class Observer(Node):
         print(f"{seconds:5.1f} s  {belief_summary(moment.belief)}\n         {named}", flush=True)
 
 
-def main(run: Path, out: Path) -> int:
+def main(run: Path, out: Path) -> None:
     os.environ.update(
         ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
         ROS_STATIC_PEERS="",
@@ -77,24 +77,14 @@ def main(run: Path, out: Path) -> int:
     if os.environ.get("ROS_DISTRO") == "humble":
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
     truth = Truth.read(run)
-    settings = [
-        "--ros-args",
-        "--params-file",
-        str(run / "params.yaml"),
-        "-p",
-        "input.reliable:=true",
-        "-p",
-        "publish.rate:=20",
-    ]
+    settings = ["--ros-args", "--params-file", str(run / "params.yaml")]
+    settings += ["-p", "input.reliable:=true", "-p", "publish.rate:=20"]
+    programs = ["belief_node"], ["hypothesis_manager"], ["player", str(run), "--rate", str(_RATE)]
     rclpy.init()
     observer = Observer()
     with ExitStack() as stack:
         processes = []
-        for name, *words in (
-            ["belief_node"],
-            ["hypothesis_manager"],
-            ["player", str(run), "--rate", str(_RATE)],
-        ):
+        for name, *words in programs:
             command = [sys.executable, "-m", f"{__package__}.{name}", *words, *settings]
             processes.append(stack.enter_context(subprocess.Popen(command)))
             stack.callback(processes[-1].terminate)
@@ -105,16 +95,11 @@ def main(run: Path, out: Path) -> int:
             and time.monotonic() > observer.last_heard + _SETTLE
         ):
             if any(each.poll() for each in processes) or time.monotonic() > deadline:
-                print(
-                    "error: the nodes did not finish the run; see their output above",
-                    file=sys.stderr,
-                )
-                return 1
+                sys.exit("error: the nodes did not finish the run; see their output above")
             rclpy.spin_once(observer, timeout_sec=0.1)
 
     if (last := observer.moment()) is None:
-        print("error: the belief node published no map", file=sys.stderr)
-        return 1
+        sys.exit("error: the belief node published no map")
     history, classes = observer.history, observer.classes
     history.add_belief(last.belief)
     history.finish(last)
@@ -124,11 +109,10 @@ def main(run: Path, out: Path) -> int:
     write_report(out / "report.html", "Demo", history, classes, [], parameters, truth, errors)
     print("", *object_lines(last.objects, classes), *errors.lines(), sep="\n")
     print(f"saved {out / 'demo.png'} and {out / 'report.html'}")
-    return 0
 
 
 if __name__ == "__main__":
     try:
-        sys.exit(main(Path(sys.argv[1]), Path(sys.argv[2])))
+        main(Path(sys.argv[1]), Path(sys.argv[2]))
     except KeyboardInterrupt:
         sys.exit(130)

@@ -5,8 +5,8 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from ..config import Config
-from ..drops import Drops
+from ..core.config import Config
+from ..core.drops import Drops
 from ..frontend.decode import INPUTS
 from ..report.terminal import printable
 from .intake import STEADY, Intake

@@ -8,12 +8,12 @@ import numpy as np
 import hybrid_belief_ros.msg as msg
 import hybrid_belief_ros.srv as srv
 
-from ..arrays import row_keys
 from ..belief.hypotheses import Hypotheses
 from ..belief.policy import Policy
+from ..belief.prior_file import PriorFile
 from ..belief.priors import Prior
-from ..errors import HybridBeliefError
-from ..io.prior_file import PriorFile
+from ..core.arrays import row_keys
+from ..core.errors import HybridBeliefError
 from ..report.terminal import printable
 from .conversions import build, read_assignments
 from .intake import STEADY
@@ -78,7 +78,7 @@ class HypothesisManager(ConfiguredNode):
         hypotheses = self._hypotheses()
         chosen, objects = self._policy.choose(hypotheses), hypotheses.scope_names()
         add = [{"objects": objects, "classes": each} for each in hypotheses.class_names(chosen)]
-        # Evidence that crossed an edit on the way shows the set from before that edit.
+        # Evidence that was sent before our last edit arrived still shows the old set.
         crossed = self._edited
         self._edited = set(row_keys(chosen)) != set(row_keys(hypotheses.retained))
         if self._edited or crossed:

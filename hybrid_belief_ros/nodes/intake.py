@@ -8,10 +8,10 @@ from typing import Any
 from rclpy.clock import Clock, ClockType
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from ..drops import Drops
+from ..core.drops import Drops
+from ..core.inputs import Frame, Odometry
 from ..frontend.assembler import Assembler
 from ..frontend.decode import INPUTS, Decoder, seconds
-from ..inputs import Frame, Odometry
 from .runtime import ConfiguredNode, latched, message_type
 
 try:
@@ -23,7 +23,7 @@ STEADY = Clock(clock_type=ClockType.STEADY_TIME)
 _BEST_EFFORT = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 _LOSSLESS = QoSProfile(depth=20_000, reliability=ReliabilityPolicy.RELIABLE)
 _POLL = 0.05
-_LONGEST_STEP = 0.2  # A longer gap between callbacks is a stall of ours, which no topic is late by.
+_LONGEST_STEP = 0.2  # A longer gap between callbacks is our own stall, and makes no topic late.
 _LONGEST_BACKLOG = 20.0  # Seconds. After that, waiting frames are released, to bound memory.
 _PAIRED = ("bearings", "classifications")
 

@@ -2,21 +2,16 @@
 
 import math
 import time
-from collections.abc import Callable
-from functools import cache
 from typing import Any
-
-from geometry_msgs.msg import PoseWithCovarianceStamped
-from nav_msgs.msg import Path
-from visualization_msgs.msg import MarkerArray
 
 import hybrid_belief_ros.msg as msg
 
-from ..inputs import Odometry
+from ..core.inputs import Odometry
+from ..core.outputs import Belief
 from ..messages import fields
 from ..messages.fields import Fields
 from ..messages.markers import Markers
-from ..outputs import Belief
+from ..recordings.published import MAP_TOPICS, makers
 from ..slam import Slam
 from .conversions import build, evidence_fields
 from .runtime import LATCHED, ConfiguredNode, message_type
@@ -26,9 +21,10 @@ _DUTY = 0.25  # The largest share of the estimator's time that goes to the slow 
 
 
 class LiveSlam(Slam):
-    def evidence(self, stamped: Fields) -> Fields:
-        state = self._state
-        return evidence_fields(stamped, state.hypotheses, state.graph.positions(), state.prior.text)
+    def evidence(self) -> Fields:
+        stamped = fields.header(self._map.stamp, self.config.frames_map)
+        world, positions = self._map, self._map.geometry.positions()
+        return evidence_fields(stamped, world.hypotheses, positions, world.prior.text)
 
 
 class Outlets:
@@ -37,16 +33,8 @@ class Outlets:
     def __init__(self, node: ConfiguredNode, slam: LiveSlam) -> None:
         self._config, self._slam, self._markers = node.config, slam, Markers()
         self._hypotheses = node.create_publisher(msg.Belief, "hypotheses", LATCHED)
-        self._slow = {
-            topic: node.create_publisher(kind, topic, LATCHED)
-            for topic, kind in (
-                ("evidence", msg.Evidence),
-                ("objects", msg.ObjectBeliefArray),
-                ("pose", PoseWithCovarianceStamped),
-                ("path", Path),
-                ("markers", MarkerArray),
-            )
-        }
+        kinds = {"evidence": msg.Evidence} | {t: message_type(n) for t, n in MAP_TOPICS.items()}
+        self._slow = {t: node.create_publisher(kind, t, LATCHED) for t, kind in kinds.items()}
         tf_type = message_type("tf2_msgs/msg/TFMessage") if node.config.publish_tf else None
         self._tf = tf_type and node.create_publisher(tf_type, "/tf", 100)
         self._map_T_odom = slam.map_T_odom()
@@ -63,24 +51,14 @@ class Outlets:
     def publish_slow(self) -> None:
         if (start := time.monotonic()) < self._next_time or self.belief is None:
             return
-        slam, belief, objects = self._slam, self.belief, cache(self._slam.objects)
-        stamped = fields.header(belief.stamp, self._config.frames_map)
-        makers: dict[str, Callable[[], Fields]] = {
-            "evidence": lambda: slam.evidence(stamped),
-            "objects": lambda: fields.objects(stamped, objects(), slam.classes),
-            "pose": lambda: {"header": stamped, "pose": fields.uncertain_pose(slam.robot())},
-            "path": lambda: fields.path(stamped, slam.trajectory(quick=True)),
-            "markers": lambda: self._markers.draw(stamped, belief, objects(), slam.classes),
-        }
+        slam, belief = self._slam, self.belief
+        make = makers(slam, belief, self._markers) | {"evidence": slam.evidence}
         ready = {"evidence": bool(slam.classes), "pose": math.isfinite(belief.stamp)}
         for topic, publisher in self._slow.items():
-            if (
-                topic in self._stale
-                and ready.get(topic, True)
-                and publisher.get_subscription_count()
-            ):
+            wanted = topic in self._stale and ready.get(topic, True)
+            if wanted and publisher.get_subscription_count():
                 self._stale.discard(topic)
-                _send(publisher, makers[topic]())
+                _send(publisher, make[topic]())
                 self._next_time = start + max(
                     1 / self._config.publish_rate, (time.monotonic() - start) / _DUTY
                 )

@@ -14,13 +14,13 @@ from rclpy.qos import QoSProfile
 from rclpy.utilities import remove_ros_args
 from rosgraph_msgs.msg import Clock
 
-from ..drops import Drops
-from ..errors import HybridBeliefError
+from ..core.drops import Drops
+from ..core.errors import HybridBeliefError
 from ..frontend.decode import INPUTS
-from ..io.bag import Bag
-from ..io.bag_types import serialise
-from ..io.recording import open_recording
 from ..messages import fields
+from ..recordings.bag import Bag
+from ..recordings.bag_types import serialise
+from ..recordings.recording import open_recording
 from ..report.terminal import printable
 from .conversions import build
 from .runtime import ConfiguredNode, latched, message_type, run

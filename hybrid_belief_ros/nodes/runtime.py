@@ -16,8 +16,8 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from threadpoolctl import threadpool_limits
 
-from ..config import PARAMETERS, Config, is_ros_parameter
-from ..errors import HybridBeliefError
+from ..core.config import PARAMETERS, Config, is_ros_parameter
+from ..core.errors import HybridBeliefError
 from ..report.terminal import printable
 
 

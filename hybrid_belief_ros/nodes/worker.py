@@ -10,8 +10,8 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.task import Future
 
-from ..drops import Drops
-from ..inputs import Frame
+from ..core.drops import Drops
+from ..core.inputs import Frame
 
 _IDLE = 0.05
 _LONGEST_VIA = 10_000

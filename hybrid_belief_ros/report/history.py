@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from ..arrays import Floats, Rows
-from ..outputs import Belief, ObjectBelief
+from ..core.arrays import Floats, Rows
+from ..core.outputs import Belief, ObjectBelief
 
 _MOST_MOMENTS = 160
 

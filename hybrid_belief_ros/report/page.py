@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from plotly.offline import get_plotlyjs
 
-from .. import se2
-from ..arrays import Floats
-from ..io.truth import Truth
-from ..outputs import Belief, ObjectBelief
-from . import style
+from ..core import se2
+from ..core.arrays import Floats
+from ..core.outputs import Belief, ObjectBelief
+from ..messages import style
+from ..recordings.truth import Truth
 from .history import History, Moment
 from .scoring import Errors
 

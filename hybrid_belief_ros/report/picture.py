@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .. import se2
-from . import style
+from ..core import se2
+from ..messages import style
 from .history import History, Moment
 
 

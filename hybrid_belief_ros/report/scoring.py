@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import se2
-from ..arrays import Floats
-from ..io.truth import Truth
-from ..outputs import ObjectBelief
+from ..core import se2
+from ..core.arrays import Floats
+from ..core.outputs import ObjectBelief
+from ..recordings.truth import Truth
 
 SURE = 0.99
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from ..outputs import Belief, ObjectBelief
-from . import style
+from ..core.outputs import Belief, ObjectBelief
+from ..messages import style
 from .history import naive_probabilities
 
 _MOST_OBJECTS = 20

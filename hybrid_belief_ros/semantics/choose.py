@@ -4,10 +4,10 @@ import re
 from importlib import import_module
 from pathlib import Path
 
-from ..config import Config
-from ..errors import HybridBeliefError, suggestion
-from ..io.model_file import read_model
+from ..core.config import Config
+from ..core.errors import HybridBeliefError, suggestion
 from .model import Model
+from .model_file import read_model
 from .paper_model import PaperModel
 from .scores_model import ScoresModel
 from .view_model import Pooled, SemanticModel
@@ -19,9 +19,8 @@ def choose_model(config: Config, own: SemanticModel | None = None) -> tuple[Mode
     """The model, and the classes as far as it or the configuration names them."""
     name, classes = config.semantic_model, config.classes
     if own is None and name == "paper":
-        return PaperModel(
-            config.semantic_sigma, _SMOOTHING * (config.estimator == "robust")
-        ), classes
+        smoothing = _SMOOTHING if config.estimator == "robust" else 0.0
+        return PaperModel(config.semantic_sigma, smoothing), classes
     if own is not None or name == "scores":
         return Pooled(own or ScoresModel()), classes
     if (path := Path(name).expanduser()).exists():

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Floats, Rows
-from .evidence import Track
+from ..core.arrays import Floats, Rows
+from .evidence import ObjectEvidence
 
 # Between these fractions of effective samples, the coupling between objects fades in.
 _COLLAPSED, _HEALTHY = 0.1, 0.5
-_COUPLING_STEPS = 8  # So that it seldom changes, for a change touches every object.
+_COUPLING_STEPS = 8  # The coupling is rounded, because each change rescores every object.
 # Coupling multiplies the cost of scoring by the number of samples. In larger maps it changed the
 # log loss of the true hypothesis by less than 0.001 an object.
 _MOST_COUPLED = 12
@@ -29,37 +29,37 @@ class Estimator:
     That keeps what the geometry says about each object, and lets go of the coupling between them.
     """
 
-    def __init__(self, robust: bool, samples: int, classes: int, tracks: Sequence[Track]) -> None:
-        self._robust, self._samples, self._tracks = robust, samples, tracks
+    def __init__(self, robust: bool, samples: int, classes: int) -> None:
+        self._robust, self._samples, self._items = robust, samples, list[ObjectEvidence]()
         self._most_coupled = min(_MOST_COUPLED, _MOST_COUPLED_ENTRIES // classes)
         self._log_weights, self._log_means = Rows(samples), Rows(classes)
-        self.effective_samples = float(samples)
-        """Kish's effective size of the joint weights under a uniform prior, before any blending."""
+        self._effective = float(samples)
         self.coupling = 0.0
 
-    @property
-    def needs_mean_only(self) -> bool:
-        return self._robust and len(self._tracks) > self._most_coupled
+    def needs_mean_only(self, objects: int) -> bool:
+        return self._robust and objects > self._most_coupled
 
-    def update(self, changed: Sequence[int]) -> None:
+    def update(self, items: list[ObjectEvidence], changed: Sequence[int]) -> None:
+        self._items = items
         for rows in self._log_weights, self._log_means:
-            rows.extend(np.zeros((len(self._tracks) - len(rows), rows.array.shape[1])))
+            rows.extend(np.zeros((len(items) - len(rows), rows.array.shape[1])))
         for n in changed:
-            self._log_weights.array[n] = self._tracks[n].likelihood.log_weights
-            self._log_means.array[n] = self._tracks[n].log_mean
-        self.effective_samples = _effective_size(self._log_weights.array.sum(axis=0))
-        if self.needs_mean_only or all(len(each.likelihood.log_psi) == 1 for each in self._tracks):
+            self._log_weights.array[n] = items[n].likelihood.log_weights
+            self._log_means.array[n] = items[n].log_mean
+        self._effective = _effective_size(self._log_weights.array.sum(axis=0))
+        if self.needs_mean_only(len(items)) or all(len(o.likelihood.log_psi) == 1 for o in items):
             self.coupling = 0.0
         elif self._robust:
-            health = (self.effective_samples / self._samples - _COLLAPSED) / (_HEALTHY - _COLLAPSED)
+            health = (self._effective / self._samples - _COLLAPSED) / (_HEALTHY - _COLLAPSED)
             self.coupling = (
                 math.floor(min(max(health, 0.0), 1.0) * _COUPLING_STEPS) / _COUPLING_STEPS
             )
         else:
             self.coupling = 1.0
 
-    def effective_samples_of(self, index: int) -> float:
-        return _effective_size(self._log_weights.array[index])
+    def effective_samples(self, index: int | None = None) -> float:
+        """Kish's effective size of one object's weights, or of the joint ones before blending."""
+        return self._effective if index is None else _effective_size(self._log_weights.array[index])
 
     def log_psi(self, objects: Sequence[int]) -> Floats:
         """`[sample, object, class]`, with a single sample if all would be alike."""
@@ -68,7 +68,7 @@ class Estimator:
             return log_means
         result = np.empty((self._samples, *log_means.shape[1:]))
         for column, n in enumerate(objects):
-            result[:, column] = self._tracks[n].likelihood.log_psi
+            result[:, column] = self._items[n].likelihood.log_psi
         if self.coupling == 1:
             return result
         return np.logaddexp(

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats
 from ..belief.logmath import log, log_norm, log_normalise
+from ..core.arrays import Floats
 from .scores_model import ScoresModel
 from .view_model import Views
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from .. import se2
-from ..arrays import Floats, Indices
 from ..belief.logmath import log_norm, log_normalise
-from ..errors import HybridBeliefError
+from ..core import se2
+from ..core.arrays import Floats, Indices
+from ..core.errors import HybridBeliefError
 from .fitted_model import Blend, FittedModel, knot_weights, log_if_unusual, soft_counts
 from .scores_model import ScoresModel
 from .view_model import Views, pool, views_of
@@ -127,11 +127,8 @@ class _Problem:
 
 
 def fit(data: Calibration, seed: int = 0) -> Fit:
-    if (
-        len(data.classes) < 2
-        or len(np.unique(data.instance)) < 2 * len(np.unique(data.label))
-        or len(np.unique(data.instance)) < 4
-    ):
+    objects = len(np.unique(data.instance))
+    if len(data.classes) < 2 or objects < max(2 * len(np.unique(data.label)), 4):
         raise HybridBeliefError(
             "fitting holds out whole objects, so it needs two classes or more, "
             "and two objects a class on average"
@@ -152,11 +149,8 @@ def fit(data: Calibration, seed: int = 0) -> Fit:
         "scores": np.exp(log_normalise(problem.log_scores)),
         "fitted": fitted,
     }
-    return Fit(
-        FittedModel(data.classes, problem.distances, expected, blend),
-        problem.labels[problem.owner],
-        held_out,
-    )
+    model = FittedModel(data.classes, problem.distances, expected, blend)
+    return Fit(model, problem.labels[problem.owner], held_out)
 
 
 def _drive_past(data: Calibration, rows: Indices, rng: np.random.Generator) -> Indices:

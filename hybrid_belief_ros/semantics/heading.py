@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import i0e
 
-from ..arrays import Floats, Indices
 from ..belief.logmath import log_norm
-from .viewpoints import HeadingPrior
+from ..core.arrays import Floats, Indices
+from ..core.viewpoints import HeadingPrior
 
 SECTORS = 36
 _SPACING = 1.5  # In widths of the sharpest possible peak. The error is then below 4e-4.

@@ -1,8 +1,9 @@
 """Which objects are of a class that moves."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 
-from ..inputs import Classification
+from ..core.inputs import Frame
 
 _SHARE = 0.3  # Well under a half: losing an anchor costs less than trusting one that walks away.
 
@@ -10,14 +11,12 @@ _SHARE = 0.3  # Well under a half: losing an anchor costs less than trusting one
 class Mobility:
     def __init__(self, moving_classes: Iterable[str]) -> None:
         self._classes = tuple(moving_classes)
-        self.votes: dict[str, float] = {}
+        self.votes: dict[str, float] = defaultdict(float)
         """Above zero if, on average, the moving classes got more than their share of the scores."""
 
-    def add(self, outputs: Iterable[Classification]) -> None:
-        for each in outputs if self._classes else ():
+    def update(self, frame: Frame) -> set[str]:
+        """Returns those of the frame's objects that move."""
+        for each in frame.classifications if self._classes else ():
             moving = sum(each.scores.get(name, 0.0) for name in self._classes)
-            vote = moving / sum(each.scores.values()) - _SHARE
-            self.votes[each.object_id] = self.votes.get(each.object_id, 0.0) + vote
-
-    def moves(self, object_id: str) -> bool:
-        return self.votes.get(object_id, 0.0) > 0
+            self.votes[each.object_id] += moving / sum(each.scores.values()) - _SHARE
+        return {each.object_id for each in frame.bearings if self.votes[each.object_id] > 0}

@@ -2,8 +2,8 @@
 
 from typing import Protocol
 
-from ..arrays import Floats
-from .viewpoints import Viewpoints
+from ..core.arrays import Floats
+from ..core.viewpoints import Viewpoints
 
 
 class Model(Protocol):

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import se2
-from ..arrays import Floats
-from .viewpoints import Viewpoints
+from ..core import se2
+from ..core.arrays import Floats
+from ..core.viewpoints import Viewpoints
 
 _LEAST_SCORE = 1e-300
 # 1 - cos(θ) and -(1 - cos(θ))² / 2, as multiples of 1, cos θ and cos 2θ, by term of the series.

@@ -1,10 +1,10 @@
-"""The default model, which takes any classifier at its word, cautiously."""
+"""The default model: the classifier's own scores, with evidence that saturates."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
+from ..core.arrays import Floats
 from .view_model import Views
 
 

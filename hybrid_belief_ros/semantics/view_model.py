@@ -5,9 +5,9 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import HybridBeliefError
-from .viewpoints import Viewpoints
+from ..core.arrays import Floats
+from ..core.errors import HybridBeliefError
+from ..core.viewpoints import Viewpoints
 
 _SECTORS = 36
 _DISTANCE_EDGES = np.array([2.0, 4.0, 8.0])
@@ -70,7 +70,8 @@ class Pooled:
         return scores
 
     def statistics(self, features: Floats, counts: Floats, viewpoints: Viewpoints) -> Floats:
-        if not viewpoints.stays:  # Cautiously, one side from afar.
+        # With no trustworthy viewpoint, all views count as one distant view: the weakest evidence.
+        if not viewpoints.stays:
             return pool(features, np.zeros(len(counts)), np.full(len(counts), _DISTANCE_EDGES[-1]))
         return pool(features, viewpoints.direction[0], viewpoints.distance[0])
 

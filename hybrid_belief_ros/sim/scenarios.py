@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import se2
-from ..arrays import Floats
-from ..config import Config
-from ..io.truth import Truth
+from ..core import se2
+from ..core.arrays import Floats
+from ..core.config import Config
+from ..recordings.truth import Truth
 from .world import World
 
 _START = 100.0  # Stamps near zero mean "unset" to much of ROS.

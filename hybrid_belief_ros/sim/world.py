@@ -6,11 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from .. import se2
-from ..arrays import Floats
-from ..config import Config
-from ..inputs import Bearing, Bearings, Classification, Classifications, Frame, Message, Odometry
-from ..io.truth import Truth
+from ..core import se2
+from ..core.arrays import Floats
+from ..core.config import Config
+from ..core.inputs import (
+    Bearing,
+    Bearings,
+    Classification,
+    Classifications,
+    Frame,
+    Message,
+    Odometry,
+)
+from ..recordings.truth import Truth
 from ..semantics.paper_model import signal
 
 Classifier = Callable[[int, Floats, np.random.Generator], Floats]

@@ -9,7 +9,7 @@ from release.surface import surface
 from rosbags.rosbag2 import Reader
 
 from hybrid_belief_ros import Config
-from hybrid_belief_ros.io.bag_types import typestore
+from hybrid_belief_ros.recordings.bag_types import typestore
 
 RELEASES = sorted((ROOT / "test" / "data").glob("release_*"))
 

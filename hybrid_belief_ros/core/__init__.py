@@ -1,0 +1,1 @@
+"""What every stage shares: parameters, inputs, outputs, errors and planar poses."""

@@ -1,0 +1,56 @@
+"""Array types, a few helpers, and an array that grows."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+def row_keys(rows: NDArray[Any]) -> list[bytes]:
+    """Something hashable for each row."""
+    packed, size = rows.tobytes(), rows.shape[1] * rows.itemsize
+    return [packed[i * size : (i + 1) * size] for i in range(len(rows))]
+
+
+def least(values: Floats, count: int) -> Indices:
+    """Where the `count` least values are, in order."""
+    if len(values) <= 4 * count:
+        return values.argsort(kind="stable")[:count]
+    (chosen,) = (values <= np.partition(values, count - 1)[count - 1]).nonzero()
+    return chosen[values[chosen].argsort(kind="stable")[:count]]
+
+
+class Rows:
+    """A table of floats with amortised constant-time `append`."""
+
+    def __init__(self, width: int) -> None:
+        self._buffer = np.empty((4, width))
+        self.array: Floats = self._buffer[:0]
+        """A writable view `[row, column]`, valid until the next append."""
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    def append(self, row: ArrayLike) -> None:
+        self._grow(1)[0] = row
+
+    def extend(self, rows: Floats) -> None:
+        self._grow(len(rows))[:] = rows
+
+    def _grow(self, count: int) -> Floats:
+        start, end = len(self.array), len(self.array) + count
+        if end > len(self._buffer):
+            self._buffer = np.concatenate([self.array, np.empty((end, self._buffer.shape[1]))])
+        self.array = self._buffer[:end]
+        return self.array[start:]
+
+
+def labelled(tables: Iterable[Floats], width: int) -> Floats:
+    """One table, in which each row starts with the index of the table that it came from."""
+    parts = [np.column_stack([np.full(len(rows), n), rows]) for n, rows in enumerate(tables)]
+    return np.vstack([np.zeros((0, 1 + width)), *parts])

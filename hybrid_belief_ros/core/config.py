@@ -1,0 +1,267 @@
+"""Every parameter, once. Node parameters and `--set` come from here."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+from . import limits, parsers
+from .errors import HybridBeliefError, suggestion
+from .parsers import choice, flag, integer, names, number, text, triple
+
+
+def _parameter(name: str, default: Any, parser: parsers.Parser, description: str) -> Any:
+    return field(default=default, metadata={"about": (name, parser, description)})
+
+
+_POSITIVE, _NAME, _COUNT = number(above=0.0), text(required=True), integer(1, limits.HYPOTHESES)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """The parameters. An attribute is the parameter's name with `_` in place of `.`."""
+
+    classes: tuple[str, ...] = _parameter(
+        "classes",
+        (),
+        names(),
+        "Class names. Empty takes those that the first classifier message names.",
+    )
+    estimator: str = _parameter(
+        "estimator",
+        "robust",
+        choice("robust", "paper"),
+        "`robust` integrates each object's heading out. `paper` samples it, as the paper does.",
+    )
+    samples: int = _parameter(
+        "samples", 100, integer(1, 10_000), "Joint samples of the geometric belief."
+    )
+    seed: int = _parameter("seed", 0, integer(0, 2**63 - 1), "Seed of those samples.")
+    semantic_model: str = _parameter(
+        "semantic.model",
+        "scores",
+        _NAME,
+        "`scores` suits any classifier. Or `paper`, a fitted model's path, or `module:Class`.",
+    )
+    semantic_sigma: float = _parameter(
+        "semantic.sigma", 0.015, _POSITIVE, "Logit noise of the `paper` model."
+    )
+    objects_moving: tuple[str, ...] = _parameter(
+        "objects.moving",
+        (),
+        names(),
+        "Classes that move. Such an object is where it was last seen, and does not anchor the map.",
+    )
+    prior: str = _parameter(
+        "prior", "", text(), "Path of a class prior file. Empty is the uniform prior."
+    )
+    bound: str = _parameter(
+        "bound",
+        "best",
+        choice("best", "holder"),
+        "`best` is exact wherever it can be. `holder` is the paper's bound on the pruned mass.",
+    )
+    holder_exponent: float = _parameter(
+        "holder.exponent",
+        2.0,
+        number(least=1.0, most=math.inf),
+        "The Hölder exponent on the prior, q1. The likelihood gets its conjugate.",
+    )
+
+    hypotheses_max: int = _parameter(
+        "hypotheses.max", 8, _COUNT, "How many hypotheses the manager retains."
+    )
+    hypotheses_policy: str = _parameter(
+        "hypotheses.policy",
+        "best",
+        choice("best", "fixed"),
+        "`best` follows the evidence. `fixed` keeps one set whatever is seen, as the paper does.",
+    )
+    hypotheses_fixed: tuple[str, ...] = _parameter(
+        "hypotheses.fixed",
+        (),
+        names(),
+        "The `fixed` policy's set, each like `{a: chair, b: person}`. Empty keeps the first found.",
+    )
+    hypotheses_target: float = _parameter(
+        "hypotheses.target",
+        1.0,
+        number(above=0.0, most=1.0),
+        "The manager retains more than `hypotheses.max` while the pruned mass may exceed this.",
+    )
+    hypotheses_cap: int = _parameter(
+        "hypotheses.cap", 256, _COUNT, "The most that `hypotheses.target` may retain."
+    )
+    hypotheses_scope: float = _parameter(
+        "hypotheses.scope",
+        0.0,
+        number(least=0.0),
+        "Hypotheses range over the objects within this many metres of the robot. 0 is all objects.",
+    )
+
+    odometry_sigmas: tuple[float, float, float] = _parameter(
+        "odometry.sigmas",
+        (0.1, 0.05, 0.1),
+        triple(_POSITIVE),
+        "Error in x, y and yaw after one unit of motion: metres driven plus radians turned.",
+    )
+    odometry_max_speed: float = _parameter(
+        "odometry.max_speed",
+        50.0,
+        _POSITIVE,
+        "Odometry that moves faster than this, in m/s, is a glitch or a reset.",
+    )
+    initial_sigmas: tuple[float, float, float] = _parameter(
+        "initial.sigmas",
+        (0.001, 0.001, 0.001),
+        triple(_POSITIVE),
+        "Uncertainty of the first pose, which is where the odometry says it is.",
+    )
+    bearing_sigma: float = _parameter("bearing.sigma", 0.03, _POSITIVE, "Bearing noise.")
+    range_sigma: float = _parameter("range.sigma", 0.2, _POSITIVE, "Range noise.")
+    range_use: bool = _parameter("range.use", True, flag(), "Use a range where one is given.")
+    range_max: float = _parameter(
+        "range.max", 30.0, _POSITIVE, "The farthest that an object seen by bearing alone may be."
+    )
+    yaw_sigma: float = _parameter(
+        "yaw.sigma", 0.1, _POSITIVE, "Noise of an object's measured heading."
+    )
+    yaw_from_boxes: bool = _parameter(
+        "yaw.from_boxes", False, flag(), "Take a 3D box's orientation for the object's heading."
+    )
+    outlier_threshold: float = _parameter(
+        "outlier.threshold",
+        2.385,
+        _POSITIVE,
+        "A sighting this many standard deviations off has half its weight (Cauchy's kernel).",
+    )
+    sensor_pose: tuple[float, float, float] = _parameter(
+        "sensor.pose",
+        (0.0, 0.0, 0.0),
+        triple(number()),
+        "The sensor's x, y and yaw on the robot. If all zero, tf is asked first.",
+    )
+    sensor_axes: str = _parameter(
+        "sensor.axes",
+        "auto",
+        choice("auto", "body", "optical"),
+        "`body` has x forward, `optical` has z forward. `auto` goes by the frame id.",
+    )
+    keyframe_travel: float = _parameter(
+        "keyframe.travel",
+        0.02,
+        number(least=0.0),
+        "A frame adds a pose to the graph after this much motion, in metres plus radians.",
+    )
+    keyframe_lag: int = _parameter(
+        "keyframe.lag",
+        16,
+        integer(2, 100_000),
+        "Between this many poses and twice as many are smoothed at every update.",
+    )
+
+    input_slop: float = _parameter(
+        "input.slop",
+        0.01,
+        _POSITIVE,
+        "Bearings and classifier output this many seconds apart are one frame.",
+    )
+    input_window: float = _parameter(
+        "input.window",
+        1.0,
+        _POSITIVE,
+        "How late a sighting may be, and how long it waits for the other topics, in seconds.",
+    )
+    input_queue: int = _parameter(
+        "input.queue",
+        1000,
+        integer(1, 1_000_000),
+        "How many frames may wait for the estimator before the oldest are shed.",
+    )
+    input_reliable: bool = _parameter(
+        "input.reliable",
+        False,
+        flag(),
+        "Subscribe reliably, for lossless playback. Best-effort publishers are then not heard.",
+    )
+    topics_odometry: str = _parameter(
+        "topics.odometry", "odom", _NAME, "The nav_msgs/Odometry topic."
+    )
+    topics_bearings: str = _parameter(
+        "topics.bearings", "bearings", _NAME, "The BearingArray topic."
+    )
+    topics_classifications: str = _parameter(
+        "topics.classifications", "classifications", _NAME, "The ClassificationArray topic."
+    )
+    topics_detections_3d: str = _parameter(
+        "topics.detections_3d", "detections_3d", _NAME, "The vision_msgs/Detection3DArray topic."
+    )
+    topics_detections_2d: str = _parameter(
+        "topics.detections_2d", "detections_2d", _NAME, "The vision_msgs/Detection2DArray topic."
+    )
+    topics_camera_info: str = _parameter(
+        "topics.camera_info",
+        "camera_info",
+        _NAME,
+        "The sensor_msgs/CameraInfo topic that goes with the 2D detections.",
+    )
+    frames_map: str = _parameter("frames.map", "map", _NAME, "The map frame.")
+    publish_tf: bool = _parameter("publish.tf", True, flag(), "Broadcast `map -> odom`.")
+    publish_rate: float = _parameter(
+        "publish.rate",
+        5.0,
+        _POSITIVE,
+        "The highest rate, in Hz, of the objects, pose, path, markers and evidence.",
+    )
+
+    map_folder: str = _parameter(
+        "map.folder", "", text(), "The only folder that the node saves maps in and loads them from."
+    )
+    map_load: str = _parameter(
+        "map.load", "", text(), "The name of a map in that folder for the node to start from."
+    )
+    map_checkpoint: float = _parameter(
+        "map.checkpoint",
+        0.0,
+        number(least=0.0),
+        "Seconds of input between saves, to `checkpoint` or to the file of `--save`. 0 is never.",
+    )
+
+    def __post_init__(self) -> None:
+        for parameter in PARAMETERS.values():
+            given = getattr(self, parameter.attribute)
+            try:
+                object.__setattr__(self, parameter.attribute, parameter.parser.parse(given))
+            except ValueError:
+                raise HybridBeliefError(
+                    f"parameter {parameter.name} must be {parameter.parser.expects}, not {given!r}"
+                ) from None
+
+    @classmethod
+    def from_parameters(cls, values: Mapping[str, Any]) -> "Config":
+        """From dotted names, such as `{"range.use": False}`. Values may be given as text."""
+        for name in values:
+            if name not in PARAMETERS:
+                raise HybridBeliefError(f"unknown parameter {name!r}{suggestion(name, PARAMETERS)}")
+        return cls(**{PARAMETERS[name].attribute: value for name, value in values.items()})
+
+    def to_parameters(self) -> dict[str, Any]:
+        """By dotted name, with lists in place of tuples."""
+        values = {name: getattr(self, each.attribute) for name, each in PARAMETERS.items()}
+        return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
+
+
+class Parameter(NamedTuple):
+    attribute: str
+    name: str
+    parser: parsers.Parser
+    description: str
+
+
+_ALL = [Parameter(each.name, *each.metadata["about"]) for each in fields(Config)]
+PARAMETERS = {each.name: each for each in _ALL}
+
+
+def is_ros_parameter(name: str) -> bool:
+    """Whether it is one that every ROS node has."""
+    return name.split(".")[0] in ("use_sim_time", "qos_overrides", "start_type_description_service")

@@ -1,0 +1,97 @@
+"""Checks that turn a value from YAML, ROS or Python into the type that a setting needs."""
+
+import math
+import sys
+from collections.abc import Callable
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .errors import require
+
+
+class Parser(NamedTuple):
+    parse: Callable[[Any], Any]
+    """Raises ValueError for a value that does not fit."""
+    expects: str
+
+
+def to_float(value: Any) -> float:
+    """A number, or its spelling in Python or YAML."""
+    require(isinstance(value, (str, int, float, np.number)) and not isinstance(value, bool))
+    return float(value.lower().replace(".inf", "inf") if isinstance(value, str) else value)
+
+
+def _to_list(value: Any) -> list[Any]:
+    require(hasattr(value, "__len__") and not isinstance(value, (str, bytes, dict)))
+    return list(value)
+
+
+def number(
+    above: float = -math.inf, least: float = -math.inf, most: float = sys.float_info.max
+) -> Parser:
+    def parse(value: Any) -> float:
+        result = to_float(value)
+        require(result > above and least <= result <= most)
+        return result
+
+    limits = {"above": above, "of at least": least, "at most": most}
+    words = [f"{word} {limit:g}" for word, limit in limits.items() if abs(limit) < 1e300]
+    return Parser(parse, f"a number {' and '.join(words)}".strip())
+
+
+def integer(least: int, most: int) -> Parser:
+    def parse(value: Any) -> int:
+        require(to_float(value).is_integer())
+        result = int(value) if str(value).isdigit() else int(to_float(value))
+        require(least <= result <= most)
+        return result
+
+    limit = f"from {least} to {most}" if most < 2**31 else f"of at least {least}"
+    return Parser(parse, f"a whole number {limit}")
+
+
+def flag() -> Parser:
+    def parse(value: Any) -> bool:
+        word = str(value).lower()
+        require(word in ("true", "yes", "on", "false", "no", "off"))
+        return word in ("true", "yes", "on")
+
+    return Parser(parse, "true or false")
+
+
+def choice(*options: str) -> Parser:
+    def parse(value: Any) -> str:
+        require(value in options)
+        return str(value)
+
+    return Parser(parse, " or ".join(f"`{option}`" for option in options))
+
+
+def text(required: bool = False) -> Parser:
+    def parse(value: Any) -> str:
+        require(isinstance(value, (str, PathLike)) and (bool(value) or not required))
+        return str(value)
+
+    return Parser(parse, "text")
+
+
+def names() -> Parser:
+    def parse(value: Any) -> tuple[str, ...]:
+        items = _to_list(value)
+        require(all(type(item) is int or (isinstance(item, str) and item) for item in items))
+        result = tuple(str(item) for item in items)
+        require(len(set(result)) == len(result))
+        return result
+
+    return Parser(parse, "a list of distinct strings")
+
+
+def triple(each: Parser) -> Parser:
+    def parse(value: Any) -> tuple[float, ...]:
+        items = _to_list(value)
+        require(len(items) == 3)
+        return tuple(each.parse(item) for item in items)
+
+    return Parser(parse, f"a list of three, each {each.expects}")

@@ -1,0 +1,51 @@
+"""Output that appears whole or not at all."""
+
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from ..core.errors import HybridBeliefError
+
+
+@contextmanager
+def _scratch(near: Path) -> Iterator[Path]:
+    """On the same file system as `near`, so that a rename is atomic."""
+    existing = next(each for each in (near, *near.absolute().parents) if each.is_dir())
+    try:
+        with TemporaryDirectory(prefix=".hybrid-belief-", dir=existing) as name:
+            yield Path(name)
+    except OSError as error:
+        raise HybridBeliefError(f"cannot write to {near}: {error.strerror or error}") from None
+
+
+@contextmanager
+def staged_folder(folder: Path, superseded: Sequence[str] = ()) -> Iterator[Path]:
+    """Yields an empty folder whose entries move into `folder` if the block succeeds.
+
+    Entries named in `superseded` go too, so that no file of an earlier run passes for a new one.
+    """
+    if folder.exists() and not folder.is_dir():
+        raise HybridBeliefError(f"{folder} is a file, not a folder")
+    with _scratch(folder) as scratch:
+        yield scratch
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in {*superseded, *(each.name for each in scratch.iterdir())}:
+            if (folder / name).is_dir() and name in superseded:
+                shutil.rmtree(folder / name)
+            if (scratch / name).exists():
+                (scratch / name).replace(folder / name)
+            else:
+                (folder / name).unlink(missing_ok=True)
+
+
+@contextmanager
+def staged_file(file: Path) -> Iterator[Path]:
+    with _scratch(file.parent) as scratch:
+        yield scratch / file.name
+        with (scratch / file.name).open("rb") as written:
+            os.fsync(written.fileno())
+        file.parent.mkdir(parents=True, exist_ok=True)
+        (scratch / file.name).replace(file)

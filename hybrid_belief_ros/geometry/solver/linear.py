@@ -1,0 +1,123 @@
+"""A factor graph linearised at the estimate: its mean, its covariance and its samples."""
+
+from collections.abc import Callable
+from typing import Any
+
+import gtsam
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from ...core.arrays import Floats, Indices
+from ...core.errors import HybridBeliefError
+from .variables import Variables
+
+_DENSE_BELOW = 200_000  # Entries of the Jacobian.
+_BLOCK = 2**20  # The most floats in a temporary array.
+
+
+def cholesky(matrix: Floats) -> Floats:
+    """The upper factor, of the matrix with as little added to its diagonal as makes it definite."""
+    for jitter in 0.0, 1e-14, 1e-11, 1e-8, 1e-5, 1e-2:
+        padded = matrix + np.diag(jitter * (np.abs(matrix.diagonal()) + 1.0)) if jitter else matrix
+        factor, failed = linalg.lapack.dpotrf(padded, clean=True)
+        if not failed:
+            return factor
+    raise HybridBeliefError("the graph's covariance is not positive definite")
+
+
+def _sparse_solver(matrix: Any) -> Callable[[Floats], Floats]:
+    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
+
+
+class LinearSystem:
+    """Least squares ‖A δ - b‖ for a change δ of the slots that the graph mentions.
+
+    Solving it for unit Gaussian noise in place of b gives an exact joint sample of δ. With each
+    factor's noise drawn once and kept, the samples move smoothly as the graph grows.
+    """
+
+    def __init__(
+        self,
+        graph: gtsam.NonlinearFactorGraph,
+        variables: Variables,
+        values: gtsam.Values | None = None,
+    ) -> None:
+        self.keys: list[int] = sorted(graph.keyVector())
+        self.slots = variables.slots(self.keys)
+        self._origin = variables.vector[self.slots]
+        values = variables.values(self.keys) if values is None else values
+        rows, columns, entries = graph.linearize(values).sparseJacobian_()
+        size = len(self.slots)
+        places = (rows.astype(np.int32) - 1, columns.astype(np.int32) - 1)
+        shape = (int(rows.max()), size + 1)
+        if dense := shape[0] * shape[1] < _DENSE_BELOW:
+            augmented: Any = np.zeros(shape)
+            augmented[places] = entries
+        else:
+            augmented = sparse.csr_matrix((entries, places), shape=shape)
+        self._augmented = augmented
+        self.transposed = augmented.T[:size]
+        """The transpose of A, in GTSAM's own coordinates."""
+
+        self._poses = self.index(np.array([k for k in self.keys if variables.sizes[k] == 3]))
+
+        information = self.transposed @ self.transposed.T
+        if dense:
+            factor = cholesky(information), False
+            self._solve = lambda right: linalg.cho_solve(factor, right, check_finite=False)
+        else:
+            information += sparse.diags(1e-15 * information.diagonal() + 1e-12)
+            self._solve = _sparse_solver(information)
+        self._information = information
+
+    def index(self, slots: Indices) -> Indices:
+        return np.searchsorted(self.slots, slots)
+
+    def mean(self) -> Floats:
+        last = np.eye(self._augmented.shape[1], 1, -len(self.slots))
+        right = self.transposed @ (self._augmented @ last)
+        return self._origin + self.deviations(right)[:, 0]
+
+    def deviations(self, projected_noise: Floats) -> Floats:
+        """Samples less the mean, `[slot, sample]`, from `transposed @ noise`."""
+        solved = self._solve(projected_noise) if projected_noise.size else projected_noise
+        return _turn(solved, self._poses, self._origin[self._poses + 2])
+
+    def fresh_noise(self, samples: int, rng: np.random.Generator) -> Floats:
+        """`transposed @ noise` for new noise, which is never held whole."""
+        result, step = np.zeros((len(self.slots), samples)), _BLOCK // max(samples, 1)
+        for start in range(0, self._augmented.shape[0], step):
+            block = self._augmented[start : start + step, :-1]
+            result += block.T @ rng.standard_normal((block.shape[0], samples))
+        return result
+
+    def covariance(self, slots: Indices) -> Floats:
+        index = self.index(slots)
+        poses = np.flatnonzero(np.isin(index, self._poses))
+        if sparse.issparse(self._information) and len(index) < len(self.slots):
+            columns = linalg.cho_solve((cholesky(self._schur(index)), False), np.eye(len(index)))
+        else:
+            unit = np.zeros((len(self.slots), len(index)))
+            unit[index, np.arange(len(index))] = 1.0
+            columns = self._solve(unit)[index]
+        yaw = self._origin[index[poses] + 2]
+        result = _turn(_turn(columns, poses, yaw).T, poses, yaw)
+        return (result + result.T) / 2
+
+    def _schur(self, index: Indices) -> Floats:
+        """The information on these. The others are a chain of poses, which is quick to solve."""
+        information, others = self._information.tocsc(), np.delete(range(len(self.slots)), index)
+        solve, cross = _sparse_solver(information[others][:, others]), information[others][:, index]
+        result, step = information[index][:, index].toarray(), max(1, _BLOCK // len(others))
+        for start in range(0, len(index), step):
+            block = slice(start, start + step)
+            result[:, block] -= cross.T @ solve(cross[:, block].toarray())
+        return result
+
+
+def _turn(columns: Floats, poses: Indices, yaw: Floats) -> Floats:
+    """GTSAM moves a pose along its own axes. This turns those rows into the map's, in place."""
+    x, y, cos, sin = columns[poses], columns[poses + 1], np.cos(yaw)[:, None], np.sin(yaw)[:, None]
+    columns[poses], columns[poses + 1] = cos * x - sin * y, sin * x + cos * y
+    return columns

@@ -1,0 +1,85 @@
+"""A joint Gaussian over some variables: what is left of a graph once its poses are marginalised."""
+
+from collections.abc import Sequence, Set
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ...core.arrays import Floats, Indices
+from .linear import LinearSystem, cholesky
+from .variables import Variables
+
+
+@dataclass(frozen=True, eq=False)
+class Marginal:
+    keys: frozenset[int]
+    slots: Indices
+    """Sorted. The arrays below follow it."""
+    mean: Floats
+    covariance: Floats
+    deviations: Floats
+    """Joint samples less the mean, `[slot, sample]`."""
+
+    @staticmethod
+    def empty(samples: int) -> "Marginal":
+        nothing = np.zeros(0, dtype=np.intp)
+        return Marginal(frozenset(), nothing, np.zeros(0), np.zeros((0, 0)), np.zeros((0, samples)))
+
+    @staticmethod
+    def of(
+        system: LinearSystem, projected_noise: Floats, keys: Sequence[int], variables: Variables
+    ) -> "Marginal":
+        slots = variables.slots(sorted(keys))
+        index = system.index(slots)
+        return Marginal(
+            frozenset(keys),
+            slots,
+            system.mean()[index],
+            system.covariance(slots),
+            system.deviations(projected_noise)[index],
+        )
+
+    def index(self, slots: Indices) -> Indices:
+        return np.searchsorted(self.slots, slots)
+
+    def predict(self, slots: Indices, given: Indices, variables: Variables) -> Floats:
+        """The mean of some slots, if those `given` are where the estimate has them."""
+        index, known = self.index(slots), self.index(given)
+        if not len(given):
+            return self.mean[index]
+        factor = cholesky(self.covariance[np.ix_(known, known)]), False
+        pull = linalg.cho_solve(factor, variables.minus(given, self.mean[known]))
+        return self.mean[index] + self.covariance[np.ix_(index, known)] @ pull
+
+    def updated(self, posterior: "Marginal", wanted: Set[int], variables: Variables) -> "Marginal":
+        """Merges a posterior that had this Gaussian as its prior on the variables they share.
+
+        The others follow through their correlation with the shared ones, as in a Kalman filter.
+        Only the `wanted` keys are kept.
+        """
+        keys = (self.keys | posterior.keys) & wanted
+        slots = variables.slots(sorted(keys))
+        mean, covariance = np.empty(len(slots)), np.empty((len(slots), len(slots)))
+        deviations = np.empty((len(slots), self.deviations.shape[1]))
+        solved = np.isin(slots, posterior.slots)
+        index = posterior.index(slots[solved])
+        if not solved.all():
+            shared = np.intersect1d(self.slots, posterior.slots)
+            old, new = self.index(shared), posterior.index(shared)
+            # The solved rows are filled from any row, and then overwritten.
+            rest = np.where(solved, 0, self.index(slots))
+            cross = self.covariance[np.ix_(old, rest)]
+            gain = linalg.cho_solve((cholesky(self.covariance[np.ix_(old, old)]), False), cross).T
+            shift = variables.minus(shared, self.mean[old])
+            shift -= variables.minus(shared, posterior.mean[new])
+            mean = self.mean[rest] + gain @ shift
+            deviations = self.deviations[rest]
+            deviations += gain @ (posterior.deviations[new] - self.deviations[old])
+            between = gain @ posterior.covariance[new]
+            covariance = self.covariance.take(rest, 0).take(rest, 1)
+            covariance += (between[:, new] - cross.T) @ gain.T
+            covariance[:, solved], covariance[solved] = between[:, index], between[:, index].T
+        mean[solved], deviations[solved] = posterior.mean[index], posterior.deviations[index]
+        covariance[np.ix_(solved, solved)] = posterior.covariance[np.ix_(index, index)]
+        return Marginal(frozenset(keys), slots, mean, covariance, deviations)

@@ -1,0 +1,55 @@
+"""The current estimate of every variable, in one vector of map coordinates."""
+
+from collections.abc import Iterable, Sequence
+
+import gtsam
+import numpy as np
+
+from ...core import se2
+from ...core.arrays import Floats, Indices, Rows
+
+
+class Variables:
+    """Poses take three *slots* of the vector and points two. A GTSAM key is the first slot."""
+
+    def __init__(self) -> None:
+        self._rows = Rows(2)  # The value, and whether it is an angle.
+        self.vector = self._rows.array[:, 0]
+        self.sizes: dict[int, int] = {}
+
+    def add(self, value: Floats) -> int:
+        key = len(self._rows)
+        self._rows.extend(np.array([value, (0, 0, 1)[: len(value)]]).T)
+        self.vector, self.sizes[key] = self._rows.array[:, 0], len(value)
+        return key
+
+    def __getitem__(self, key: int) -> Floats:
+        """A writable view."""
+        return self.vector[key : key + self.sizes[key]]
+
+    def slots(self, keys: Iterable[int]) -> Indices:
+        return np.array([key + i for key in keys for i in range(self.sizes[key])], dtype=np.intp)
+
+    def key_of(self, slot: int) -> int:
+        return next(key for key in range(slot, -1, -1) if key in self.sizes)
+
+    def minus(self, slots: Indices, other: Floats) -> Floats:
+        """The estimate less another vector, with angles wrapped."""
+        value, is_angle = self._rows.array[slots].T
+        return np.where(is_angle, se2.wrap(value - other), value - other)
+
+    def values(self, keys: Iterable[int]) -> gtsam.Values:
+        values = gtsam.Values()
+        for key in keys:
+            value = self[key]
+            values.insert(key, gtsam.Pose2(*value.tolist()) if len(value) == 3 else value.copy())
+        return values
+
+    def absorb(self, values: gtsam.Values, keys: Sequence[int]) -> Indices:
+        """Takes over an estimate whose sorted keys are `keys`. Returns their slots."""
+        points = [key + i for key in keys if self.sizes[key] == 2 for i in (0, 1)]
+        poses = [key + i for key in keys if self.sizes[key] == 3 for i in (0, 1, 2)]
+        slots = np.array(points + poses, dtype=np.intp)
+        self.vector[slots[: len(points)]] = gtsam.utilities.extractPoint2(values).ravel()
+        self.vector[slots[len(points) :]] = gtsam.utilities.extractPose2(values).ravel()
+        return slots

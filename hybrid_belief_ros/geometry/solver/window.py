@@ -1,0 +1,115 @@
+"""The fixed-lag window: iSAM2 over the newest keyframes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import gtsam
+import numpy as np
+
+from ...core.arrays import Floats
+from .linear import LinearSystem
+from .marginal import Marginal
+from .marginal_prior import MarginalPrior
+from .variables import Variables
+
+_LARGEST_STEP = 0.25  # Metres or radians. One Gauss-Newton step is not trusted beyond this.
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    keyframe: int
+    """-1 for a factor of the marginal prior."""
+    factor: gtsam.NonlinearFactor
+    noise: Floats
+    """`[row, sample]`"""
+
+
+def graph_of(factors: Iterable[gtsam.NonlinearFactor]) -> gtsam.NonlinearFactorGraph:
+    graph = gtsam.NonlinearFactorGraph()
+    for factor in factors:
+        graph.add(factor)
+    return graph
+
+
+def optimise(graph: gtsam.NonlinearFactorGraph, start: gtsam.Values) -> gtsam.Values:
+    """Levenberg-Marquardt, which unlike iSAM2 survives a singular system and never goes uphill."""
+    parameters = gtsam.LevenbergMarquardtParams()
+    parameters.setMaxIterations(50)
+    parameters.setRelativeErrorTol(1e-4)
+    parameters.setAbsoluteErrorTol(1e-3)
+    return gtsam.LevenbergMarquardtOptimizer(graph, start, parameters).optimize()
+
+
+class Window:
+    """A variable of the marginal prior enters, conditioned on the others, when a factor needs it.
+
+    So the cost of an update depends on the objects seen lately, and not on the size of the map.
+    """
+
+    def __init__(self, variables: Variables, marginal: Marginal) -> None:
+        self._variables, self._marginal = variables, marginal
+        self._prior = MarginalPrior(marginal, variables)
+        self.entries: list[Entry] = []
+        self.from_prior: list[int] = []
+        self.keys: set[int] = set()
+        self.slots = np.zeros(0, dtype=np.intp)
+        self._graph = gtsam.NonlinearFactorGraph()
+        self._solved_entries, self._solved_keys = 0, set[int]()
+        self._isam, self._values = _isam(), gtsam.Values()
+
+    def add(self, entry: Entry) -> None:
+        self.entries.append(entry)
+        self._graph.add(entry.factor)
+        self.keys.update(entry.factor.keys())
+
+    def solve(self, also: Iterable[int] = (), keep_estimates: bool = False) -> None:
+        """Brings the estimate up to date, with the variables `also` in the window as well."""
+        variables = self._variables
+        joining = sorted((self.keys.union(also) - self._solved_keys) & self._marginal.keys)
+        if joining:
+            if not keep_estimates:
+                slots, given = variables.slots(joining), variables.slots(self.from_prior)
+                variables.vector[slots] = self._marginal.predict(slots, given, variables)
+            self.add(Entry(-1, *self._prior.conditional(joining, self.from_prior)))
+            self.from_prior += joining
+        if self._solved_entries == len(self.entries):
+            return
+        factors = graph_of(entry.factor for entry in self.entries[self._solved_entries :])
+        try:
+            self._isam.update(factors, variables.values(self.keys - self._solved_keys))
+            self._values = self._isam.calculateEstimate()
+            trusted = np.abs(self._isam.getDelta().vector()).max() < _LARGEST_STEP
+        except RuntimeError:
+            trusted = False
+        self._solved_entries, self._solved_keys = len(self.entries), set(self.keys)
+        if not trusted:
+            self._restart()
+        self.slots = variables.absorb(self._values, sorted(self.keys))
+
+    def linearise(self) -> tuple[LinearSystem, Floats]:
+        """The system, and its projected noise."""
+        system = LinearSystem(self._graph, self._variables, self._values)
+        return system, system.transposed @ np.concatenate([entry.noise for entry in self.entries])
+
+    def covariance(self, key: int) -> Floats:
+        """Infinite while iSAM2 cannot tell."""
+        try:
+            return self._isam.marginalCovariance(key)
+        except (RuntimeError, IndexError):
+            return np.full((3, 3), np.inf)
+
+    def _restart(self) -> None:
+        """An iSAM2 that threw stays broken, so a new one starts from the batch optimum."""
+        self._values = optimise(self._graph, self._variables.values(self.keys))
+        self._isam = _isam()
+        try:
+            self._isam.update(self._graph, self._values)
+        except RuntimeError:
+            self._isam = _isam()  # Its next update throws too, and the restart is tried again.
+
+
+def _isam() -> gtsam.ISAM2:
+    parameters = gtsam.ISAM2Params()
+    parameters.setRelinearizeThreshold(0.02)
+    parameters.relinearizeSkip = 1
+    return gtsam.ISAM2(parameters)

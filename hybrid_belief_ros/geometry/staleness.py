@@ -1,0 +1,96 @@
+"""When the estimate has moved so far that work done at its old value must be redone."""
+
+import math
+from collections.abc import Iterable
+from statistics import median
+
+import numpy as np
+
+from ..core.arrays import Floats, Rows
+from ..core.config import Config
+from .landmarks import Landmarks
+from .solver.smoother import Smoother
+
+_LARGE_SHIFT, _SMALL_SHIFT = 0.15, 0.03  # Radians by which viewpoints have turned.
+_GROWTH_AFTER_SMALL_SHIFT, _GROWTH_WITHOUT_SHIFT = 1.1, 3.0
+_CHEAP_HISTORY = 600  # Keyframes. A longer history is solved again only after a shift.
+_BUDGET_PER_KEYFRAME, _SOLVES_IN_A_ROW = 20, 3
+_NOTICEABLE = 0.02  # Metres or radians that a variable moves before its evidence is redone.
+
+
+class Staleness:
+    """Full solves are rationed, so that the mean cost of a frame does not grow with the history.
+
+    After a small shift, the graph is solved once it has grown by a fixed fraction. After a large
+    one it is solved at once, within a budget that each new keyframe adds to.
+    """
+
+    def __init__(self, config: Config, smoother: Smoother, landmarks: Landmarks) -> None:
+        self._lag, self._smoother, self._landmarks = config.keyframe_lag, smoother, landmarks
+        self._noticed = Rows(1)  # Each slot's value when its movement was last reported.
+        self._linearised_at: dict[int, Floats] = {}  # For the variables of the marginal prior.
+        self._solved_size, self._solved_debt = 0, 0.0
+
+    def note_marginalised(self, window_start: int, object_keys: Iterable[int]) -> None:
+        smoother = self._smoother
+        self._linearised_at.pop(smoother.pose_keys[smoother.window_start], None)
+        for key in smoother.pose_keys[window_start], *object_keys:
+            self._linearised_at.setdefault(key, smoother.variables[key].copy())
+
+    def note_solved(self) -> None:
+        variables, size = self._smoother.variables, len(self._smoother.pose_keys)
+        self._solved_debt, self._solved_size = self._debt() + size, size
+        self._landmarks.has_waiting_factors = False
+        self._linearised_at = {key: variables[key].copy() for key in self._linearised_at}
+
+    def is_stale(self) -> bool:
+        """Whether to solve the whole graph now, and so relinearise the marginal prior."""
+        if not self._smoother.window_start:
+            return False
+        size = len(self._smoother.pose_keys)
+        shift = max(self._shift(), _SMALL_SHIFT * self._landmarks.has_waiting_factors)
+        growth = size / max(self._solved_size, 2 * self._lag)
+        if shift < _SMALL_SHIFT:
+            return growth >= _GROWTH_WITHOUT_SHIFT and size <= _CHEAP_HISTORY
+        return growth >= _GROWTH_AFTER_SMALL_SHIFT or (
+            shift >= _LARGE_SHIFT and self._debt() <= _SOLVES_IN_A_ROW * size
+        )
+
+    def moved(self) -> set[int]:
+        """The keys in the window that have moved noticeably since they were last returned."""
+        variables, slots = self._smoother.variables, self._smoother.window_slots()
+        self._noticed.extend(variables.vector[len(self._noticed) :, None])
+        far = slots[np.abs(variables.minus(slots, self._noticed.array[slots, 0])) > _NOTICEABLE]
+        moved = {variables.key_of(slot) for slot in far.tolist()}
+        if moved:
+            slots = variables.slots(moved)
+            self._noticed.array[slots, 0] = variables.vector[slots]
+        return moved
+
+    def _shift(self) -> float:
+        """The angle by which the marginal prior's variables have left its linearisation point.
+
+        Objects that move together change no viewpoint, unless by turning about the origin. A new
+        object that is still settling is no shift, so the median object counts.
+        """
+        smoother, landmarks, turns, moves = self._smoother, self._landmarks, [0.0], []
+        origin = complex(*smoother.variables[smoother.pose_keys[0]][:2])
+        for key in sorted(self._linearised_at.keys() & smoother.window_keys()):
+            now, then = smoother.variables[key].tolist(), self._linearised_at[key].tolist()
+            if len(now) == 3:
+                turns.append(abs(math.remainder(now[2] - then[2], math.tau)))
+            else:
+                near = max(landmarks.items[landmarks.owners[key]].distance, 1.0)
+                far = max(abs(complex(*now) - origin), near)
+                moves.append((complex(*now) - complex(*then), near, far))
+        if moves:
+            common = sum(move for move, _, _ in moves) / len(moves)
+            turns.append(
+                median(max(abs(m - common) / near, abs(m) / far) for m, near, far in moves)
+            )
+        return max(turns)
+
+    def _debt(self) -> float:
+        """The keyframes that full solves have covered, less the budget earned since."""
+        earned = _BUDGET_PER_KEYFRAME * (len(self._smoother.pose_keys) - self._solved_size)
+        return max(self._solved_debt - earned, 0.0)

@@ -1,1 +1,0 @@
-"""Files: run folders, bags, priors, parameters and results."""

@@ -1,0 +1,1 @@
+"""The running map, and how it is saved and loaded."""

@@ -1,0 +1,101 @@
+"""A saved map: measurements and estimates as plain arrays. docs/maps.md describes the format."""
+
+import json
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..core import limits
+from ..core.arrays import Floats
+from ..core.errors import HybridBeliefError, require
+from ..files.staging import staged_file
+from ..geometry import keyframes
+
+_FORMAT, _VERSION = "hybrid_belief_ros map", 1
+
+
+@dataclass(frozen=True, eq=False)
+class SavedMap:
+    objects: list[str]
+    classes: list[str]
+    features: str
+    """What the views hold: `scores` or `logits`."""
+    arrays: dict[str, Floats]
+
+
+def write_map(path: Path, saved: SavedMap) -> None:
+    header = {"format": _FORMAT, "version": _VERSION} | vars(saved)
+    del header["arrays"]
+    arrays = saved.arrays | {"header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)}
+    with staged_file(path) as staged, staged.open("wb") as file:
+        np.savez(file, **arrays)  # type: ignore[arg-type]
+
+
+def read_map(path: Path) -> SavedMap:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(each.file_size for each in archive.infolist()) > limits.MAP_BYTES:
+                raise HybridBeliefError(f"{path}: over the limit of {limits.MAP_BYTES} bytes")
+        with np.load(path, allow_pickle=False) as file:
+            header = json.loads(file["header"].tobytes())
+            require(header["format"] == _FORMAT, "it is not a map")
+            if header["version"] != _VERSION:
+                raise HybridBeliefError(
+                    f"{path}: format version {header['version']} needs a newer release"
+                )
+            arrays = {n: file[n].astype(float, casting="equiv") for n in file if n != "header"}
+        saved = SavedMap(header["objects"], header["classes"], header["features"], arrays)
+        _check(saved)
+    except OSError as error:
+        raise HybridBeliefError(f"{path}: {error.strerror or error}") from None
+    except HybridBeliefError:
+        raise
+    except Exception as error:  # zipfile, zlib, json and numpy each have several of their own.
+        raise HybridBeliefError(f"{path}: damaged map file: {error}") from None
+    return saved
+
+
+def _are_indices(values: Floats, count: int | Floats, least: int = 0) -> bool:
+    return bool(((values >= least) & (values < count) & (values % 1 == 0)).all())
+
+
+def _check(saved: SavedMap) -> None:
+    for names, most in (saved.objects, limits.OBJECTS), (saved.classes, limits.CLASSES):
+        named = isinstance(names, list) and all(isinstance(each, str) and each for each in names)
+        require(named and len(set(names)) == len(names) <= most, "its names are not valid")
+    objects, classes, arrays = len(saved.objects), len(saved.classes), saved.arrays
+    count = len(rows := arrays["keyframes"])
+    # The shape of each array, with None for any length, and the columns that may be NaN.
+    for name, shape, optional in (
+        ("keyframes", (None, keyframes.COLUMNS), []),
+        ("poses", (count, 3), []),
+        ("odometry", (None, 5), []),
+        ("latest", (5,), []),
+        ("landmarks", (objects, 7), [0, 1, 4]),
+        ("sightings", (None, 5), [3, 4]),
+        ("views", (None, 7 + classes), []),
+        ("scope", (None,), []),
+        ("retained", (None, len(arrays["scope"])), []),
+    ):
+        array = arrays[name]
+        fits = array.ndim == len(shape) and all(
+            n in (None, m) for n, m in zip(shape, array.shape, strict=True)
+        )
+        require(fits, f"{name} has the wrong shape")
+        finite = not np.isinf(array).any() and not np.isnan(np.delete(array, optional, -1)).any()
+        require(finite, f"{name} is not finite")
+    valid = count and rows[0, keyframes.ON_CHAIN] and (rows[:, keyframes.SIGMAS] > 0).all()
+    require(valid, "its keyframes are not valid")
+    views, sightings = arrays["views"], arrays["sightings"]
+    valid = (views[:, 3] >= 1).all() and not (sightings[:, 3] <= 0).any()
+    require(valid, "its measurements are not valid")
+    references = (
+        _are_indices(rows[:, keyframes.PARENT], np.arange(count, dtype=float), -1),
+        _are_indices(np.r_[sightings[:, 0], views[:, 0], arrays["scope"]], objects),
+        _are_indices(np.r_[sightings[:, 1], views[:, 1], arrays["landmarks"][:, 2]], count),
+        _are_indices(arrays["retained"], max(classes, 1)),
+        (np.diff(arrays["scope"]) > 0).all(),
+    )
+    require(all(references), "it refers to something that it does not hold")

@@ -1,0 +1,65 @@
+"""What markers, pictures and the report draw alike."""
+
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+
+import numpy as np
+
+from ..core.arrays import Floats
+from ..core.outputs import ObjectBelief
+
+# Okabe and Ito's palette, then three of Paul Tol's: told apart with any common colour blindness.
+PALETTE = (
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#e69f00",
+    "#cc79a7",
+    "#56b4e9",
+    "#f0e442",
+    "#882255",
+    "#332288",
+    "#999933",
+)
+BOUND, NAIVE, PRUNED, NEUTRAL = "#0072b2", "#d55e00", "#882255", "#777777"
+_SIGMAS_95 = 2.4477
+_KNOWN_HEADING = 0.7  # The largest standard deviation at which a heading is drawn.
+
+
+def class_colour(index: int) -> str:
+    return PALETTE[index % len(PALETTE)]
+
+
+def ellipse(centre: Floats, covariance: Floats, corners: int = 24) -> Floats:
+    """The closed outline `[corner, (x, y)]` that holds 95% of a position."""
+    variances, axes = np.linalg.eigh(covariance[:2, :2])
+    angles = np.linspace(0, 2 * np.pi, corners + 1)
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    return centre[:2] + _SIGMAS_95 * (circle * np.sqrt(np.maximum(variances, 0))) @ axes.T
+
+
+def has_heading(belief: ObjectBelief) -> bool:
+    return bool(belief.covariance[2, 2] < _KNOWN_HEADING**2)
+
+
+def likeliest(belief: ObjectBelief, count: int) -> list[tuple[int, float]]:
+    """Class indices with their probabilities, most probable first."""
+    probabilities = belief.probabilities
+    return [
+        (c, probabilities[c]) for c in np.argsort(-probabilities, kind="stable")[:count].tolist()
+    ]
+
+
+def at_least(lower: float) -> str:
+    """Rounded outward, so that it is still a bound."""
+    return f"at least {float(Context(3, ROUND_FLOOR).create_decimal(repr(lower))):.3g}"
+
+
+def at_most(upper: float) -> str:
+    return f"at most {float(Context(3, ROUND_CEILING).create_decimal(repr(upper))):.3g}"
+
+
+def percent(probability: float) -> str:
+    """Never rounds a doubt away."""
+    if probability > 0.99:
+        return ">99%"
+    return "<1%" if probability < 0.01 else f"{probability:.0%}"

@@ -1,0 +1,87 @@
+"""Writing ROS 2 bags without ROS."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rosbags import interfaces
+from rosbags.rosbag2 import StoragePlugin, Writer
+
+from ..core.config import Config
+from ..core.inputs import Frame, Message
+from ..core.outputs import Belief
+from ..frontend.decode import INPUTS
+from ..messages import fields
+from ..messages.fields import Fields
+from ..messages.markers import Markers
+from ..slam import Slam
+from .bag_types import PACKAGE, serialise, typestore
+from .published import MAP_TOPICS, makers
+
+_NEVER = interfaces.QosTime(0, 0)
+_LATCHED = interfaces.Qos(
+    interfaces.QosHistory.KEEP_LAST,
+    1,
+    interfaces.QosReliability.RELIABLE,
+    interfaces.QosDurability.TRANSIENT_LOCAL,
+    _NEVER,
+    _NEVER,
+    interfaces.QosLiveliness.AUTOMATIC,
+    _NEVER,
+    False,
+)
+
+
+class BagWriter:
+    def __init__(self, writer: Writer) -> None:
+        self._writer, self._connections = writer, dict[str, interfaces.Connection]()
+
+    def write(
+        self, topic: str, type_name: str, time: float, message: Fields, latched: bool = False
+    ) -> None:
+        if topic not in self._connections:
+            self._connections[topic] = self._writer.add_connection(
+                topic, type_name, typestore=typestore(), offered_qos_profiles=[_LATCHED] * latched
+            )
+        data = serialise(type_name, message)
+        self._writer.write(self._connections[topic], fields.nanoseconds(time), data)
+
+
+@contextmanager
+def open_bag(path: Path, storage: str = "mcap") -> Iterator[BagWriter]:
+    with Writer(path, version=8, storage_plugin=StoragePlugin[storage.upper()]) as writer:
+        yield BagWriter(writer)
+
+
+def write_inputs(bag: BagWriter, messages: Iterable[Message], config: Config) -> None:
+    for message in messages:
+        kind, content = fields.sensed(message)
+        topic = "/" + INPUTS[kind].topic(config).lstrip("/")
+        bag.write(topic, INPUTS[kind].type, message.stamp, content)
+
+
+class ResultsBag:
+    """What the belief node would have published: every belief, and the map once a second."""
+
+    def __init__(self, bag: BagWriter, slam: Slam) -> None:
+        self._bag, self._slam, self._markers = bag, slam, Markers()
+        self._mapped = -float("inf")
+
+    def add(self, frame: Frame, belief: Belief) -> None:
+        write, slam, stamp = self._bag.write, self._slam, belief.stamp
+        stamped = fields.header(stamp, slam.config.frames_map)
+        content = fields.belief(belief, slam.config.frames_map)
+        write("/hypotheses", f"{PACKAGE}/msg/Belief", stamp, content, latched=True)
+        for parent, child, pose in (
+            (slam.config.frames_map, fields.ODOM_FRAME, slam.map_T_odom()),
+            (fields.ODOM_FRAME, fields.BASE_FRAME, frame.odom_T_base),
+        ):
+            link = fields.transform(stamped | {"frame_id": parent}, child, pose)
+            write("/tf", "tf2_msgs/msg/TFMessage", stamp, link)
+        if abs(stamp - self._mapped) >= 1.0:
+            self.add_map(belief)
+
+    def add_map(self, belief: Belief) -> None:
+        self._mapped = belief.stamp
+        for topic, make in makers(self._slam, belief, self._markers).items():
+            self._bag.write(f"/{topic}", MAP_TOPICS[topic], belief.stamp, make(), latched=True)

@@ -1,0 +1,44 @@
+"""A recorded run, whether a run folder or a bag."""
+
+import math
+from collections.abc import Iterable, Iterator
+from os import PathLike
+from pathlib import Path
+
+from ..core.config import Config
+from ..core.drops import Drops
+from ..core.errors import HybridBeliefError
+from ..core.inputs import Frame, Message
+from ..frontend.assembler import Assembler
+from .bag import Bag
+from .bag_files import SUFFIXES
+from .run_folder import RunFolder
+
+Recording = RunFolder | Bag
+
+
+def open_recording(path: Path, config: Config, drops: Drops) -> Recording:
+    if not path.exists():
+        raise HybridBeliefError(f"{path}: no such file or folder")
+    names = [path.name] if path.is_file() else [each.name for each in path.iterdir()]
+    if path.is_dir() and {"odometry.csv", "bearings.csv", "classifications.csv"} & set(names):
+        return RunFolder(path, config, drops)
+    if any(name.endswith(SUFFIXES) or name == "metadata.yaml" for name in names):
+        return Bag(path, config, drops)
+    raise HybridBeliefError(f"{path}: neither a run folder with odometry.csv, nor a ROS 2 bag")
+
+
+def assemble(messages: Iterable[tuple[float, Message]], assembler: Assembler) -> Iterator[Frame]:
+    for arrived, message in messages:
+        assembler.add(message, arrived)
+        yield from assembler.poll(arrived)
+    yield from assembler.poll(math.inf)
+
+
+def read_frames(
+    path: str | PathLike[str], config: Config | None = None, drops: Drops | None = None
+) -> Iterator[Frame]:
+    """The frames of a run folder or a bag. Pass `Slam.drops` to count what is unusable there."""
+    config, drops = config or Config(), drops or Drops()
+    messages = open_recording(Path(path), config, drops).messages()
+    return assemble(messages, Assembler(config, drops, patient=True))

@@ -1,0 +1,33 @@
+"""The files that `replay` writes."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import orjson
+
+from ..core.arrays import Floats
+from ..core.outputs import Belief, ObjectBelief
+from ..files.table import write_table
+
+
+def belief_line(belief: Belief) -> bytes:
+    hypotheses = [
+        {"classes": classes, "probability_lower": lower, "probability_upper": upper}
+        for classes, lower, upper in belief.hypotheses
+    ]
+    options = orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY
+    return orjson.dumps(vars(belief) | {"hypotheses": hypotheses}, option=options)
+
+
+def write_trajectory(path: Path, trajectory: Floats) -> None:
+    """TUM: `stamp x y z qx qy qz qw`."""
+    poses = np.zeros((len(trajectory), 8))
+    poses[:, :3] = trajectory[:, :3]
+    poses[:, 6], poses[:, 7] = np.sin(trajectory[:, 3] / 2), np.cos(trajectory[:, 3] / 2)
+    np.savetxt(path, poses, fmt=["%.6f"] * 4 + ["%.9f"] * 4)
+
+
+def write_objects(path: Path, objects: Sequence[ObjectBelief], classes: Sequence[str]) -> None:
+    rows = ((o.object_id, *o.pose.tolist(), *o.probabilities.tolist()) for o in objects)
+    write_table(path, ["object_id", "x", "y", "yaw", *(f"p_{name}" for name in classes)], rows)

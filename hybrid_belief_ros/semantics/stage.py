@@ -1,0 +1,86 @@
+"""The semantic stage: from a frame's classifier output to `log_psi`."""
+
+from collections.abc import Mapping, Sequence
+from itertools import repeat
+
+import numpy as np
+
+from ..core import se2
+from ..core.arrays import Floats, labelled
+from ..core.config import Config
+from ..core.inputs import Frame
+from ..core.objects import ObjectList
+from ..geometry.graph import GeometryUpdate
+from .estimator import Estimator
+from .evidence import Evidence
+from .heading import SECTORS
+from .model import Model
+
+_SECTOR_CENTRES = (np.arange(SECTORS) + 0.5) * 2 * np.pi / SECTORS - np.pi
+
+
+def score_vector(scores: Mapping[str, float], classes: Sequence[str]) -> Floats:
+    """Probabilities that sum to one.
+
+    What top-k scores leave over is shared by the other classes, none getting more than the k-th.
+    """
+    vector = np.fromiter(map(scores.get, classes, repeat(0.0)), float, len(classes))
+    total = vector.sum()
+    if total < 1 - 1e-9 and (unlisted := vector == 0).any():
+        vector[unlisted] = min((1 - total) / unlisted.sum(), vector[~unlisted].min())
+        total = vector.sum()
+    return vector / total
+
+
+class Semantics:
+    def __init__(
+        self, config: Config, objects: ObjectList, model: Model, classes: Sequence[str]
+    ) -> None:
+        self._objects, self._classes, self._sampled = objects, classes, model.sampled
+        self._evidence = Evidence(config, objects, model, len(classes))
+        self._estimator = Estimator(config.estimator == "robust", config.samples, len(classes))
+        self.log_psi = self._estimator.log_psi
+        self.effective_samples = self._estimator.effective_samples
+
+    def update(self, frame: Frame, geometry: GeometryUpdate) -> list[int] | None:
+        """Returns the objects whose `log_psi` has changed, or None if all have."""
+        self._evidence.grow()
+        place = geometry.place
+        for each in frame.classifications:
+            scores = score_vector(each.scores, self._classes)
+            self._evidence.add(each.object_id, scores, frame.stamp, place.keyframe, place.offset)
+        return self._rescore(geometry)
+
+    def export(self) -> Floats:
+        """A saved map's `views`."""
+        views = (self._evidence.items[name].views.array for name in self._objects.ids)
+        return labelled(views, 6 + len(self._classes))
+
+    def restore(self, views: Floats, geometry: GeometryUpdate) -> None:
+        self._evidence.grow()
+        for name, n in self._objects.index.items():
+            self._evidence.restore(name, views[views[:, 0] == n, 1:])
+        self._rescore(geometry)
+
+    def heading(self, name: str, probabilities: Floats) -> tuple[float, float, Floats]:
+        """An object's circular mean, variance and sectors, given its class probabilities."""
+        evidence = self._evidence.items[name].likelihood
+        cos, sin = probabilities @ evidence.resultant
+        sectors, length = probabilities @ evidence.sectors, np.hypot(cos, sin)
+        mean = float(np.arctan2(sin, cos)) if length > 1e-6 else 0.0
+        if length > 0.95:  # Narrower than the sectors can tell.
+            return mean, max(-2 * float(np.log(length)), 0.0), sectors
+        return mean, float(sectors @ se2.wrap(_SECTOR_CENTRES - mean) ** 2), sectors
+
+    def _rescore(self, geometry: GeometryUpdate) -> list[int] | None:
+        evidence, estimator, ids = self._evidence, self._estimator, self._objects.ids
+        evidence.invalidate(geometry.moved_objects, geometry.moved_keyframes)
+        if geometry.complete:
+            evidence.unfold(ids)
+        elif not self._sampled:  # Samples of old poses are gone, but their estimates are not.
+            evidence.unfold(geometry.replaced_objects)
+        coupling, mean_only = estimator.coupling, estimator.needs_mean_only(len(ids))
+        redone = evidence.rescore(geometry.draw, geometry.settled, mean_only)
+        changed = [self._objects.index[name] for name in redone]
+        estimator.update(list(map(evidence.items.__getitem__, ids)), changed)
+        return changed if estimator.coupling == coupling else None

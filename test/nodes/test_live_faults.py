@@ -1,0 +1,87 @@
+"""Each fault, played into the belief node."""
+
+import os
+import subprocess
+import sys
+
+import faults
+import pytest
+from helpers import ROOT
+from rosbags.rosbag2 import Reader
+
+
+@pytest.mark.parametrize("name", faults.FAULTS)
+def test_the_map_survives(name, robot, tmp_path):
+    case = faults.FAULTS[name]
+    pytest.importorskip(case.needs)
+    node = robot.start(
+        "belief_node", settings=faults.SETTINGS | case.settings | {"input.reliable": True}
+    )
+    robot.play(faults.write(tmp_path / "bag", case.make()), rate=6)
+    robot.wait_until(111.9)
+    heard = len(robot.statuses)
+    robot.wait(lambda: len(robot.statuses) > heard or not case.says)
+    shown = " ".join(
+        [s.message for s in robot.statuses]
+        + [v.key for v in robot.statuses[-1].values if v.value != "0"]
+    )
+    for words in case.says:
+        assert words in shown
+    assert node.poll() is None
+    positions, probabilities = robot.map()
+    faults.check(
+        case, positions, {k: robot.maps[-1].classes[p.argmax()] for k, p in probabilities.items()}
+    )
+
+
+@pytest.fixture
+def landmark_messages(context, data, tmp_path):
+    """The environment of an interface package with the layout of the tag detector's."""
+    (source := tmp_path / "landmark_msgs" / "msg").mkdir(parents=True)
+    (source / "Landmark.msg").write_text(
+        "int32 id\nint32 hamming\nfloat32 goodness\n"
+        "float32 decision_margin\nfloat32 range\nfloat32 bearing\n"
+    )
+    (source / "LandmarkArray.msg").write_text("std_msgs/Header header\nLandmark[] landmarks\n")
+    recipe = (ROOT / "CMakeLists.txt").read_text().partition("# rosidl already")[
+        0
+    ] + "ament_package()\n"
+    for name, text in (
+        ("CMakeLists.txt", recipe),
+        ("package.xml", (ROOT / "package.xml").read_text()),
+    ):
+        (source.parent / name).write_text(text.replace("hybrid_belief_ros", "landmark_msgs"))
+    build = ["colcon", "build", "--cmake-args", f"-DPython3_EXECUTABLE={sys.executable}"]
+    subprocess.run(build, cwd=tmp_path, check=True, capture_output=True)
+    (packages,) = (tmp_path / "install" / "landmark_msgs").rglob("*-packages")
+    return {
+        "PYTHONPATH": packages,
+        "LD_LIBRARY_PATH": tmp_path / "install" / "landmark_msgs" / "lib",
+    }
+
+
+def test_a_real_turtlebot_maps_its_six_tags_through_the_adapter(
+    robot, data, landmark_messages, monkeypatch
+):
+    for name, folder in landmark_messages.items():
+        monkeypatch.setenv(name, f"{folder}:{os.environ.get(name, '')}")
+    # At six times real time, the default window would let the adapter stall for only 0.17 s.
+    robot.start("belief_node", settings={"input.reliable": True, "input.window": 10.0})
+    robot.spawn(
+        sys.executable,
+        ROOT / "examples" / "landmark_adapter.py",
+        *robot.ros_arguments(),
+        "-r",
+        "camera/landmarks:=/camera/landmarks",
+    )
+    robot.wait(lambda: robot.statuses and robot.node.count_subscribers("/camera/landmarks"))
+    robot.play(bag := data / "bags" / "turtlebot_tags", rate=6)
+    with Reader(bag) as reader:  # On a busy machine the node is still behind the player.
+        robot.wait_until(reader.end_time / 1e9 - 2)
+    objects = robot.maps[-1].objects
+    assert len(objects) == 6
+    assert all(
+        each.placed and each.pose.covariance[0] + each.pose.covariance[7] < 0.3**2
+        for each in objects
+    )
+    assert robot.figure("dropped") is None
