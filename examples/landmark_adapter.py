@@ -6,7 +6,10 @@ import rclpy
 from hybrid_belief_ros.msg import Bearing, BearingArray
 from landmark_msgs.msg import LandmarkArray
 from rclpy.executors import ExternalShutdownException
-from rclpy.qos import qos_profile_sensor_data
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+
+# Best effort hears any publisher. The deep queue loses nothing when this process stalls.
+SENSOR = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 def convert(message: LandmarkArray) -> BearingArray:
@@ -23,10 +26,7 @@ if __name__ == "__main__":
     node = rclpy.create_node("landmark_adapter")
     output = node.create_publisher(BearingArray, "bearings", 100)
     node.create_subscription(
-        LandmarkArray,
-        "camera/landmarks",
-        lambda m: output.publish(convert(m)),
-        qos_profile_sensor_data,
+        LandmarkArray, "camera/landmarks", lambda m: output.publish(convert(m)), SENSOR
     )
     with suppress(KeyboardInterrupt, ExternalShutdownException):
         rclpy.spin(node)
