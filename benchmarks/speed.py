@@ -76,13 +76,13 @@ def _literal() -> np.ndarray:
 def _scoring(bound: str) -> Iterator[float]:
     """The time for samples, likelihoods and the probabilities of 64 given hypotheses."""
     world = scenarios.loop(steps=1000)
-    state = Slam(replace(world.config, bound="holder" if bound == "holder" else "best"))._state
+    stages = Slam(replace(world.config, bound="holder" if bound == "holder" else "best"))._map
     for frame in world.frames():
-        geometry = state.graph.update(frame, state.mobility.moves)
+        stages.objects.add(each.object_id for each in frame.sightings)
+        geometry = stages.geometry.update(frame, moving=())
         start = time.perf_counter()
-        state.semantics.add(frame, state.graph.landmarks.index, geometry.place)
-        state.rescore(state.semantics.rescore(geometry))
-        seconds, posterior = time.perf_counter() - start, state.hypotheses.posterior
+        stages.score_hypotheses(stages.semantics.update(frame, geometry))
+        seconds, posterior = time.perf_counter() - start, stages.hypotheses.posterior
         retained = best_hypotheses(posterior.with_evidence(posterior.log_psi), 64)
         start = time.perf_counter()
         _ = (
@@ -124,43 +124,24 @@ def main() -> None:
     naive, exact, holder = _rows(isolated(_scorings), *(f"Scoring: {each}" for each in scorings))
     few, many = _rows(isolated(_map_sizes), "50 objects, scope 8 m", "500 objects, scope 8 m")
 
-    heading("Measure", "Result", "Bar")
-    for measure, ratio, bar in (
+    heading("Measure", "Result")
+    for measure, ratio in (
         (
             "Whole replay of 3,000 frames against geometry-only iSAM2",
             1000 * replays[3000].seconds / bare.sum(),
-            "at most 2",
         ),
-        (
-            "5,000 frames against 500: total time",
-            replays[5000].seconds / replays[500].seconds,
-            "at most 15",
-        ),
-        (
-            "5,000 frames against 500: peak memory",
-            replays[5000].megabytes / replays[500].megabytes,
-            "at most 3",
-        ),
+        ("5,000 frames against 500: total time", replays[5000].seconds / replays[500].seconds),
+        ("5,000 frames against 500: peak memory", replays[5000].megabytes / replays[500].megabytes),
         (
             "The literal method against ours, at frame 1,000",
             np.median(literal) / np.median(ours[950:1050]),
-            "at least 20",
         ),
-        (
-            "Exact normaliser against naive pruning",
-            exact.sum() / naive.sum(),
-            "at most 1.5",
-        ),
-        (
-            "Hölder bound against naive pruning",
-            holder.sum() / naive.sum(),
-            "at most 1.5",
-        ),
+        ("Exact normaliser against naive pruning", exact.sum() / naive.sum()),
+        ("Hölder bound against naive pruning", holder.sum() / naive.sum()),
         (
             "500 objects against 50, over the last 1,000 frames",
             many[-1000:].mean() / few[-1000:].mean(),
-            "at most 3",
         ),
-        ("p99 update against p50", np.percentile(ours, 99) / np.median(ours), "at most 5"),
+        ("p99 update against p50", np.percentile(ours, 99) / np.median(ours)),
     ):
-        row(measure, ratio, bar)
+        row(measure, ratio)

@@ -14,7 +14,7 @@
     # x, y and yaw of the sensor on the robot. While all are zero, tf is asked.
     sensor.pose: [0.0, 0.0, 0.0]
 
-    # "scores" suits any classifier. `hybrid-belief fit` makes a model file that does better.
+    # "scores" suits any classifier. If its errors depend on the viewpoint, see docs/fitting.md.
     semantic.model: scores
     # Objects of these classes are tracked, but do not anchor the map.
     # objects.moving: [person]
