@@ -16,8 +16,9 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 
 from hybrid_belief_ros import Config, msg
-from hybrid_belief_ros.frontend.decode import INPUTS, seconds
+from hybrid_belief_ros.frontend.topics import INPUTS
 from hybrid_belief_ros.messages import fields
+from hybrid_belief_ros.messages.fields import seconds
 from hybrid_belief_ros.nodes.runtime import LATCHED, message_type
 from hybrid_belief_ros.recordings.bag_types import serialise
 from hybrid_belief_ros.recordings.params import write_params

@@ -78,10 +78,9 @@ def _scoring(bound: str) -> Iterator[float]:
     world = scenarios.loop(steps=1000)
     stages = Slam(replace(world.config, bound="holder" if bound == "holder" else "best"))._map
     for frame in world.frames():
-        stages.objects.add(each.object_id for each in frame.sightings)
-        geometry = stages.geometry.update(frame, moving=())
+        geometry = stages.geometry.update(seen := stages.associate(frame), moving=())
         start = time.perf_counter()
-        stages.score_hypotheses(stages.semantics.update(frame, geometry))
+        stages.score_hypotheses(stages.semantics.update(seen, geometry))
         seconds, posterior = time.perf_counter() - start, stages.hypotheses.posterior
         retained = best_hypotheses(posterior.with_evidence(posterior.log_psi), 64)
         start = time.perf_counter()

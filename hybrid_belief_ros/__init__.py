@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from .core.config import Config
 from .core.errors import HybridBeliefError
-from .core.inputs import Bearing, Classification, Frame
+from .core.inputs import Bearing, Classification, Frame, Sensor
 from .core.outputs import Belief, Hypothesis, Interval, ObjectBelief, RobotBelief
 from .semantics.view_model import SemanticModel, Views
 
@@ -40,6 +40,7 @@ __all__ = [
     "ObjectBelief",
     "RobotBelief",
     "SemanticModel",
+    "Sensor",
     "Slam",
     "Views",
     "read_frames",

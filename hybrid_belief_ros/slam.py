@@ -16,11 +16,12 @@ from .core.errors import HybridBeliefError
 from .core.inputs import Frame, Pose
 from .core.outputs import Belief, Interval, ObjectBelief, RobotBelief
 from .frontend import checks
-from .frontend.admission import admit
+from .frontend.admission import admit, dropped
 from .geometry.resumption import Resumption
 from .maps.hybrid_map import HybridMap
 from .maps.map_file import read_map, write_map
 from .maps.persistence import freeze, thaw
+from .maps.watch import Watch
 from .semantics.choose import choose_model
 from .semantics.view_model import SemanticModel
 
@@ -48,16 +49,18 @@ class Slam:
         chosen, classes = choose_model(config, model)
         self._map = HybridMap(config, chosen, PriorFile.load(config.prior), classes)
         self._resumption: Resumption | None = None
+        self._watch = Watch(config)
 
     @property
     def classes(self) -> tuple[str, ...]:
         return self._map.classes
 
     def update(self, frame: Frame) -> Belief:
-        if (seen := self._admit(frame)) is not None:
+        if (usable := self._admit(frame)) is not None:
             world = self._map
-            world.objects.add(each.object_id for each in seen.sightings)
-            moving = world.mobility.update(seen)
+            seen = world.associate(usable)
+            self._watch.note(seen.frame, dropped(frame, usable))
+            moving = world.mobility.update(seen.frame)
             geometry = world.geometry.update(seen, moving)
             changed = world.semantics.update(seen, geometry)
             world.score_hypotheses(changed)
@@ -90,7 +93,11 @@ class Slam:
     def probability_near(
         self, classes: Iterable[str], radius: float, point: Sequence[float] | None = None
     ) -> Interval:
-        """That any mapped object of these classes is within `radius` of a point or the robot."""
+        """That any object of these classes is within `radius` of a point or the robot.
+
+        Recent sightings that the map does not explain count in the upper bound. It refuses while
+        a sensor is silent.
+        """
         names = [classes] if isinstance(classes, str) else list(classes)
         if not self.classes:
             raise HybridBeliefError("no classes are known yet")
@@ -98,7 +105,10 @@ class Slam:
             raise HybridBeliefError("give at least one class, and a radius above zero")
         centre = None if point is None else checks.finite_vector(point, 2, "the point")
         inside = self._map.geometry.snapshot().probability_within(radius, centre)
-        return self._map.hypotheses.probability_of_any(names, inside)
+        lower, upper = self._map.hypotheses.probability_of_any(names, inside)
+        self._watch.check_sight(self._newest_stamp())
+        stray = self._watch.unexplained(self._map, names, radius, centre)
+        return Interval(lower, min(upper + stray, 1.0))
 
     def edit_hypotheses(
         self, add: Sequence[Assignment] = (), remove: Sequence[Assignment] = (), clear: bool = False
@@ -130,7 +140,7 @@ class Slam:
         """The usable part of a frame, or None if a loaded map already holds it."""
         checks.check_frame(frame)
         if frame.restart:
-            self.reset()
+            self._restart()
         world = self._map
         if self._resumption is not None:
             if self._resumption.is_repeat(frame):
@@ -140,5 +150,20 @@ class Slam:
         frame = admit(frame, world.objects.index, world.classes, self.drops)
         if frame.classifications and not world.classes:
             world.name_classes(frame.named_classes())
-        world.stamp = max(world.stamp, frame.stamp)
+        world.stamp = max(world.stamp - frame.clock_step, frame.stamp)
         return frame
+
+    def _newest_stamp(self) -> float:
+        """Of input that has not yet become a frame."""
+        return -math.inf
+
+    def _restart(self) -> None:
+        if self.config.map_folder and self._map.objects.ids:
+            file = Path(self.config.map_folder).expanduser() / f"erased_{self._map.stamp:.0f}.npz"
+            try:
+                self.save(file)
+                self.drops.standing["restart"] = f"the map from before the restart is in {file}"
+            except HybridBeliefError as error:
+                self.drops.add("map could not be saved before a restart", str(error))
+        self.reset()
+        self._watch = Watch(self.config)

@@ -1,7 +1,8 @@
 # What is believed about one object, over all hypotheses, pruned ones included.
 
 string object_id
-# Planar pose in the map frame. The yaw is the mean of the heading posterior.
+# In the map frame. The yaw is the mean of the heading posterior.
+# If no sensor gave a height, z and its variance are zero.
 geometry_msgs/PoseWithCovariance pose
 # False while the bearings have too little parallax to fix the object's depth.
 bool placed

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hybrid_belief_ros.core import se2
-from hybrid_belief_ros.frontend.decode import INPUTS
+from hybrid_belief_ros.frontend.topics import INPUTS
 from hybrid_belief_ros.messages import fields
 from hybrid_belief_ros.recordings.bag_writer import open_bag
 from hybrid_belief_ros.sim import scenarios
@@ -33,6 +33,7 @@ class Event:
     time: float
     kind: str
     content: dict
+    topic: str = ""
 
     @property
     def step(self):
@@ -51,10 +52,8 @@ def write(path, run, storage="mcap", prefix="/"):
     topics = {"odometry": "odom"}
     with open_bag(path, storage) as bag:
         for each in sorted(run, key=lambda each: each.time):
-            topic = (
-                f"/{each.kind}"
-                if each.kind.startswith("tf")
-                else prefix + topics.get(each.kind, each.kind)
+            topic = each.topic or ("/" if each.kind.startswith("tf") else prefix) + topics.get(
+                each.kind, each.kind
             )
             bag.write(topic, INPUTS[each.kind].type, each.time, each.content)
     return path
@@ -125,6 +124,15 @@ def looping_bag():
         *(each for each in events() if each.step < 60),
         *(replace(e, time=e.time + 6) for e in events()),
     ]
+
+
+@fault("the clock stepped back 3.0 s")
+def clock_steps_back():
+    run = events()
+    for each in run:
+        if each.step < 60:
+            each.content["header"]["stamp"] = fields.time(each.time + 3)
+    return run
 
 
 @fault()

@@ -27,7 +27,7 @@ def probabilities(slam):
 def read_objects(out):
     """Id to (x, y), and id to the class probabilities."""
     with (out / "objects.csv").open(encoding="utf-8") as file:
-        rows = {name: np.array(row, float) for name, *row in list(csv.reader(file))[1:]}
+        rows = {name: np.array(row[:-3], float) for name, *row in list(csv.reader(file))[1:]}
     return {k: row[:2] for k, row in rows.items()}, {k: row[3:] for k, row in rows.items()}
 
 

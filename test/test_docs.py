@@ -43,6 +43,11 @@ def test_the_robots_parameter_files(tmp_path):
     assert Slam(load_config(tmp_path / "robot.yaml")).classes == ("person", "chair", "door")
 
 
+def test_the_sensors_parameter_file(tmp_path):
+    (tmp_path / "rig.yaml").write_text(*blocks("sensors", "yaml"))
+    assert load_config(tmp_path / "rig.yaml").of_sensor("rear_optical").camera_rectified
+
+
 def test_the_priors():
     priors = [PriorFile(each).for_classes(["chair", "person"]) for each in blocks("priors", "yaml")]
     assert len({type(each) for each in priors}) == 4

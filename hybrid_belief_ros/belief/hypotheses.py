@@ -54,11 +54,13 @@ class Hypotheses:
                 old.observe(np.array(changed), log_psi(changed))
             return
         form = old.prior if same_prior else self._prior.over(objects, links)
+        columns = {name: column for column, name in enumerate(self.scope_names())}
         self.objects, self._links = tuple(objects), links
         self.posterior = Posterior(form, log_psi(range(len(objects))), scope, old.holder_exponent)
-        entering = ~np.isin(scope, old.scope)
+        was = np.array([columns.get(name, -1) for name in self.scope_names()], dtype=np.intp)
+        entering = was < 0
         retained = np.zeros((len(self.retained), len(scope)), dtype=np.intp)
-        retained[:, ~entering] = self.retained[:, np.isin(old.scope, scope)]
+        retained[:, ~entering] = self.retained[:, was[~entering]]
         if entering.any():
             retained[:, entering] = likeliest_classes(self.posterior)[entering]
         self.retained = distinct(retained)

@@ -1,11 +1,12 @@
 """Turn a run folder into a bag, or a bag into a run folder."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
 from pathlib import Path
 
 from ..core.drops import Drops
 from ..core.errors import HybridBeliefError
-from ..core.inputs import Bearings, Message
+from ..core.inputs import Bearings, Pose, Recorded, Unplaced
 from ..files.staging import staged_folder
 from ..recordings.bag_writer import open_bag, write_inputs
 from ..recordings.recording import open_recording
@@ -26,35 +27,37 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    config, drops, mounts = config_of(options), Drops(), set()
+    config, drops, mounts = config_of(options), Drops(), set[Pose]()
     recording = open_recording(options.input, config, drops)
     if options.out.is_dir() and any(options.out.iterdir()):
         raise HybridBeliefError(f"{options.out} is not empty")
 
-    def noting_mount(message: Message) -> Message:
-        if isinstance(message, Bearings) and any(message.base_T_sensor or ()):
-            mounts.add(message.base_T_sensor)
-        return message
+    def messages() -> Iterator[Recorded]:
+        for _, message in progress(recording.messages(), recording.count, "messages"):
+            if isinstance(message, Bearings) and message.items:
+                mounts.add(message.base_T_sensor or config.sensor_pose)
+                if any(each.elevation is not None for each in message.items):
+                    drops.standing["heights"] = "a run folder has no heights and no boxes"
+            if not isinstance(message, Unplaced):
+                yield message
 
-    messages = (
-        noting_mount(m) for _, m in progress(recording.messages(), recording.count, "messages")
-    )
     with staged_folder(options.out) as out:
         if isinstance(recording, RunFolder):
             with open_bag(written := out / options.out.resolve().name, options.storage) as bag:
-                write_inputs(bag, messages, config)
+                write_inputs(bag, messages(), config)
             for file in list((written := written.rename(out / ".bag")).iterdir()):
                 file.rename(out / file.name)
             written.rmdir()
         else:
-            write_run_folder(out, messages, config.classes)
+            write_run_folder(out, messages(), config.classes)
             if len(mounts) > 1:
                 raise HybridBeliefError(
-                    f"{options.input}: the sensor moves on the robot, which a run folder cannot say"
+                    f"{options.input}: a run folder cannot hold several sensors, or one that moves"
                 )
     needed = [
-        f"tf mounts the sensor; replay with --set 'sensor.pose={list(pose or ())}'"
+        f"tf mounts the sensor; replay with --set 'sensor.pose={list(pose)}'"
         for pose in mounts
+        if pose != config.sensor_pose
     ]
     for note in *recording.warnings, *drops.lines(), *needed:
         warn(note)

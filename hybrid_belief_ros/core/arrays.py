@@ -42,6 +42,10 @@ class Rows:
     def extend(self, rows: Floats) -> None:
         self._grow(len(rows))[:] = rows
 
+    def delete(self, index: int) -> None:
+        self.array[index:-1] = self.array[index + 1 :].copy()
+        self.array = self.array[:-1]
+
     def _grow(self, count: int) -> Floats:
         start, end = len(self.array), len(self.array) + count
         if end > len(self._buffer):

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 from . import limits, parsers
 from .errors import HybridBeliefError, suggestion
-from .parsers import choice, flag, integer, names, number, text, triple
+from .parsers import choice, flag, integer, names, number, one_or_more, text, triple
 
 
 def _parameter(name: str, default: Any, parser: parsers.Parser, description: str) -> Any:
@@ -15,6 +15,8 @@ def _parameter(name: str, default: Any, parser: parsers.Parser, description: str
 
 
 _POSITIVE, _NAME, _COUNT = number(above=0.0), text(required=True), integer(1, limits.HYPOTHESES)
+PER_SENSOR = ("bearing.sigma", "range.sigma", "range.use", "sensor.", "camera.")
+"""How the names of the parameters start that `sensors.<frame>.<name>` can set for one sensor."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,6 +113,12 @@ class Config:
         _POSITIVE,
         "Odometry that moves faster than this, in m/s, is a glitch or a reset.",
     )
+    odometry_source: str = _parameter(
+        "odometry.source",
+        "auto",
+        choice("auto", "topic", "tf"),
+        "`auto` reads tf unless the odometry topic is heard.",
+    )
     initial_sigmas: tuple[float, float, float] = _parameter(
         "initial.sigmas",
         (0.001, 0.001, 0.001),
@@ -145,7 +153,31 @@ class Config:
         "sensor.axes",
         "auto",
         choice("auto", "body", "optical"),
-        "`body` has x forward, `optical` has z forward. `auto` goes by the frame id.",
+        "`body` has x forward, `optical` z. `auto` is `optical` for 2D boxes and frames so named.",
+    )
+    sensor_timeout: float = _parameter(
+        "sensor.timeout",
+        2.0,
+        number(least=0.0),
+        "Seconds of a sensor's silence after which `probability_near` refuses. 0 is never.",
+    )
+    camera_rectified: bool = _parameter(
+        "camera.rectified",
+        False,
+        flag(),
+        "2D boxes are in the rectified image, and not the raw one.",
+    )
+    camera_width: int = _parameter(
+        "camera.width",
+        0,
+        integer(0, 100_000),
+        "The width to which the detector's image was resized. 0 is not resized.",
+    )
+    camera_height: int = _parameter(
+        "camera.height",
+        0,
+        integer(0, 100_000),
+        "The same for its height. 0 keeps the aspect ratio.",
     )
     keyframe_travel: float = _parameter(
         "keyframe.travel",
@@ -187,26 +219,51 @@ class Config:
     topics_odometry: str = _parameter(
         "topics.odometry", "odom", _NAME, "The nav_msgs/Odometry topic."
     )
-    topics_bearings: str = _parameter(
-        "topics.bearings", "bearings", _NAME, "The BearingArray topic."
+    topics_bearings: str | tuple[str, ...] = _parameter(
+        "topics.bearings", "bearings", one_or_more(), "The BearingArray topic."
     )
-    topics_classifications: str = _parameter(
-        "topics.classifications", "classifications", _NAME, "The ClassificationArray topic."
+    topics_classifications: str | tuple[str, ...] = _parameter(
+        "topics.classifications", "classifications", one_or_more(), "The ClassificationArray topic."
     )
-    topics_detections_3d: str = _parameter(
-        "topics.detections_3d", "detections_3d", _NAME, "The vision_msgs/Detection3DArray topic."
+    topics_detections_3d: str | tuple[str, ...] = _parameter(
+        "topics.detections_3d",
+        "detections_3d",
+        one_or_more(),
+        "The vision_msgs/Detection3DArray topic.",
     )
-    topics_detections_2d: str = _parameter(
-        "topics.detections_2d", "detections_2d", _NAME, "The vision_msgs/Detection2DArray topic."
+    topics_detections_2d: str | tuple[str, ...] = _parameter(
+        "topics.detections_2d",
+        "detections_2d",
+        one_or_more(),
+        "The vision_msgs/Detection2DArray topic.",
     )
-    topics_camera_info: str = _parameter(
+    topics_camera_info: str | tuple[str, ...] = _parameter(
         "topics.camera_info",
         "camera_info",
-        _NAME,
-        "The sensor_msgs/CameraInfo topic that goes with the 2D detections.",
+        one_or_more(),
+        "The sensor_msgs/CameraInfo topic. Each goes with the 2D detections of its frame.",
+    )
+    topics_tf: str = _parameter("topics.tf", "/tf", _NAME, "The topic of moving transforms.")
+    topics_tf_static: str = _parameter(
+        "topics.tf_static", "/tf_static", _NAME, "The topic of static transforms."
+    )
+    frames_odom: str = _parameter(
+        "frames.odom", "odom", _NAME, "The odometry frame, for odometry from tf."
+    )
+    frames_base: str = _parameter(
+        "frames.base",
+        "",
+        text(),
+        "An upright frame on the robot. Empty takes `base_footprint` or `base_link`.",
     )
     frames_map: str = _parameter("frames.map", "map", _NAME, "The map frame.")
     publish_tf: bool = _parameter("publish.tf", True, flag(), "Broadcast `map -> odom`.")
+    publish_tf_lead: float = _parameter(
+        "publish.tf_lead",
+        0.1,
+        number(least=0.0),
+        "Seconds by which `map -> odom` is dated ahead, so that lookups need not wait for it.",
+    )
     publish_rate: float = _parameter(
         "publish.rate",
         5.0,
@@ -227,28 +284,40 @@ class Config:
         "Seconds of input between saves, to `checkpoint` or to the file of `--save`. 0 is never.",
     )
 
+    sensors: tuple[tuple[str, str, Any], ...] = ()
+    """A sensor's frame, a parameter's name, and that sensor's own value for it."""
+
     def __post_init__(self) -> None:
+        own = tuple((frame, name, _per_sensor(frame, name, v)) for frame, name, v in self.sensors)
+        object.__setattr__(self, "sensors", own)
         for parameter in PARAMETERS.values():
             given = getattr(self, parameter.attribute)
-            try:
-                object.__setattr__(self, parameter.attribute, parameter.parser.parse(given))
-            except ValueError:
-                raise HybridBeliefError(
-                    f"parameter {parameter.name} must be {parameter.parser.expects}, not {given!r}"
-                ) from None
+            object.__setattr__(self, parameter.attribute, parameter.parse(given))
 
     @classmethod
     def from_parameters(cls, values: Mapping[str, Any]) -> "Config":
         """From dotted names, such as `{"range.use": False}`. Values may be given as text."""
-        for name in values:
-            if name not in PARAMETERS:
+        shared, sensors = {}, []
+        for name, value in values.items():
+            if name.startswith("sensors."):
+                frame, _, setting = name.removeprefix("sensors.").partition(".")
+                sensors.append((frame, setting, value))
+            elif name in PARAMETERS:
+                shared[PARAMETERS[name].attribute] = value
+            else:
                 raise HybridBeliefError(f"unknown parameter {name!r}{suggestion(name, PARAMETERS)}")
-        return cls(**{PARAMETERS[name].attribute: value for name, value in values.items()})
+        return cls(**shared, sensors=tuple(sensors))
 
     def to_parameters(self) -> dict[str, Any]:
         """By dotted name, with lists in place of tuples."""
         values = {name: getattr(self, each.attribute) for name, each in PARAMETERS.items()}
+        values |= {f"sensors.{frame}.{name}": value for frame, name, value in self.sensors}
         return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
+
+    def of_sensor(self, frame: str) -> "Config":
+        """With one sensor's own values in place of the shared ones."""
+        own = {PARAMETERS[name].attribute: v for of, name, v in self.sensors if of == frame}
+        return replace(self, **own) if own else self
 
 
 class Parameter(NamedTuple):
@@ -257,9 +326,25 @@ class Parameter(NamedTuple):
     parser: parsers.Parser
     description: str
 
+    def parse(self, given: Any, prefix: str = "") -> Any:
+        try:
+            return self.parser.parse(given)
+        except ValueError:
+            raise HybridBeliefError(
+                f"parameter {prefix}{self.name} must be {self.parser.expects}, not {given!r}"
+            ) from None
 
-_ALL = [Parameter(each.name, *each.metadata["about"]) for each in fields(Config)]
+
+_ALL = [Parameter(each.name, *each.metadata["about"]) for each in fields(Config) if each.metadata]
 PARAMETERS = {each.name: each for each in _ALL}
+
+
+def _per_sensor(frame: str, name: str, value: Any) -> Any:
+    allowed = [each for each in PARAMETERS if each.startswith(PER_SENSOR)]
+    if name not in allowed:
+        hint = suggestion(name, allowed) or f"; a sensor has {', '.join(allowed)}"
+        raise HybridBeliefError(f"unknown parameter 'sensors.{frame}.{name}'{hint}")
+    return PARAMETERS[name].parse(value, f"sensors.{frame}.")
 
 
 def is_ros_parameter(name: str) -> bool:

@@ -9,6 +9,8 @@ class Drops:
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
         self.examples: dict[str, str] = {}
+        self.standing: dict[str, str] = {}
+        """Warnings that hold until their subject is withdrawn."""
 
     def add(self, cause: str, example: str) -> None:
         self.examples[cause] = example
@@ -18,4 +20,4 @@ class Drops:
         return f"dropped {self.counts[cause]}: {cause} (last: {self.examples[cause]})"
 
     def lines(self) -> list[str]:
-        return [self.describe(cause) for cause in list(self.counts)]
+        return [self.describe(cause) for cause in list(self.counts)] + [*self.standing.values()]

@@ -1,7 +1,7 @@
 """What the robot reports, free of ROS. Units are metres, radians and seconds."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, replace
 
 Pose = tuple[float, float, float]
 """x, y and yaw."""
@@ -24,7 +24,21 @@ class Bearing:
     object_id: str
     bearing: float
     range: float | None = None
+    """Along the ground."""
     yaw: float | None = None
+    _: KW_ONLY
+    elevation: float | None = None
+    """Above the horizontal."""
+    box: tuple[float, float, float, float] | None = None
+    """Length, width, height and yaw. With no range, the sizes that the object would have at 1 m."""
+    noise: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    """Factors on the configured noise of the bearing, the range and the elevation."""
+
+    def without_range(self) -> "Bearing":
+        if self.range is None or self.box is None:
+            return replace(self, range=None)
+        length, width, height = (each / max(self.range, 1e-9) for each in self.box[:3])
+        return replace(self, range=None, box=(length, width, height, self.box[3]))
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,12 +50,23 @@ class Classification:
 
 
 @dataclass(frozen=True, slots=True)
+class Sensor:
+    """What took some bearings."""
+
+    name: str = ""
+    height: float = 0.0
+    assumed: bool = False
+    """Whether its mounting is a guess. Its sightings are discarded once the mounting is known."""
+
+
+@dataclass(frozen=True, slots=True)
 class Bearings:
-    """One message of the bearings topic."""
+    """What one sensor saw at one instant."""
 
     stamp: float
     items: tuple[Bearing, ...]
     base_T_sensor: Pose | None = None
+    sensor: Sensor = Sensor()
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,31 +75,60 @@ class Classifications:
 
     stamp: float
     items: tuple[Classification, ...]
+    sensor_name: str = ""
 
 
-Message = Odometry | Bearings | Classifications
+@dataclass(frozen=True, slots=True)
+class Unplaced:
+    """Sightings that were dropped before they had a position."""
+
+    stamp: float
+    items: tuple[Classification, ...]
+
+
+Pair = tuple[Bearing | None, Classification | None]
+Recorded = Odometry | Bearings | Classifications
+Message = Recorded | Unplaced
 
 
 @dataclass(frozen=True, slots=True)
 class Frame:
-    """All that was sensed at one instant: the input of one update."""
+    """All that one sensor gave at one instant: the input of one update."""
 
     stamp: float
     odom_T_base: Pose
     bearings: tuple[Bearing, ...] = ()
     classifications: tuple[Classification, ...] = ()
-    via: tuple[Odometry, ...] = field(default=(), kw_only=True)
+    _: KW_ONLY
+    via: tuple[Odometry, ...] = ()
     """The odometry received since the previous frame."""
-    base_T_sensor: Pose | None = field(default=None, kw_only=True)
+    base_T_sensor: Pose | None = None
     """Where the sensor is on the robot, if not at `sensor.pose`."""
-    odometry_age: float = field(default=0.0, kw_only=True)
+    odometry_age: float = 0.0
     """Above zero if odometry has fallen silent: `odom_T_base` is then this many seconds old."""
-    restart: bool = field(default=False, kw_only=True)
+    restart: bool = False
     """Whether the input has started again, so that the map starts afresh."""
+    clock_step: float = 0.0
+    """Seconds by which the clock has been set back since the previous frame."""
+    sensor: Sensor | None = Sensor()
+    """None if no sensor reported. A sensor that reports nothing in view is still alive."""
+    unplaced: tuple[Classification, ...] = ()
+    """The scores of sightings since the previous frame that could not be given a position."""
 
     @property
     def sightings(self) -> tuple[Bearing | Classification, ...]:
         return *self.bearings, *self.classifications
+
+    def paired(self) -> list[Pair]:
+        """Each bearing with its scores. Where an id repeats or is empty, they pair in order."""
+        outputs: dict[str, list[Classification]] = {}
+        for each in reversed(self.classifications):
+            outputs.setdefault(each.object_id, []).append(each)
+        pairs: list[Pair] = [
+            (each, own.pop() if (own := outputs.get(each.object_id)) else None)
+            for each in self.bearings
+        ]
+        return pairs + [(None, each) for own in reversed(outputs.values()) for each in own[::-1]]
 
     def named_classes(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for each in self.classifications for name in each.scores))

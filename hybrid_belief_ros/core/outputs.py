@@ -1,6 +1,6 @@
 """What the estimator reports."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
 from .arrays import Floats
@@ -53,6 +53,15 @@ class ObjectBelief:
     """Over equal sectors of the circle, of which the first starts at -pi."""
     effective_samples: float
     """How many samples of the geometry carry weight for this object alone."""
+    _: KW_ONLY
+    z: float | None = None
+    """The height of its centre, if a sensor gave one."""
+    z_variance: float | None = None
+    box: tuple[float, float, float, float] | None = None
+    """Length, width, height and yaw in the map, if a sensor gave boxes."""
+    existence: float = 1.0
+    """The probability that it is real. The class probabilities are given that it is."""
+    moving: float = 0.0
 
     @property
     def probabilities(self) -> Floats:

@@ -88,6 +88,15 @@ def names() -> Parser:
     return Parser(parse, "a list of distinct strings")
 
 
+def one_or_more() -> Parser:
+    def parse(value: Any) -> str | tuple[str, ...]:
+        result = (text(required=True) if isinstance(value, str) else names()).parse(value)
+        require(result)
+        return result
+
+    return Parser(parse, "text, or a list of it")
+
+
 def triple(each: Parser) -> Parser:
     def parse(value: Any) -> tuple[float, ...]:
         items = _to_list(value)

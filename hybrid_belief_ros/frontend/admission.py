@@ -6,8 +6,9 @@ from typing import TypeVar
 
 from ..core import limits
 from ..core.drops import Drops
-from ..core.inputs import Bearing, Classification, Frame
+from ..core.inputs import Bearing, Classification, Frame, Pair
 from . import checks
+from .pending import REPEATED
 
 _Sighting = TypeVar("_Sighting", Bearing, Classification)
 
@@ -17,22 +18,32 @@ def admit(frame: Frame, objects: Collection[str], classes: Sequence[str], drops:
     new: set[str] = set()
 
     def usable(judged: Iterable[tuple[_Sighting, str | None]]) -> tuple[_Sighting, ...]:
-        kept = []
+        kept: dict[str, _Sighting] = {}
         for sighting, fault in judged:
             name = sighting.object_id
+            fault = fault or checks.id_fault(name) or (REPEATED if name in kept else None)
             if fault is None and name not in objects and name not in new:
                 if len(objects) + len(new) < limits.OBJECTS:
                     new.add(name)
                 else:
                     fault = f"the map is full at {limits.OBJECTS} objects"
             if fault is None:
-                kept.append(sighting)
+                kept[name] = sighting
             else:
                 drops.add(fault, f"object {name[:40]!r} at {frame.stamp:.3f}")
-        return tuple(kept)
+        return tuple(kept.values())
 
     return replace(
         frame,
         bearings=usable((each, checks.bearing_fault(each)) for each in frame.bearings),
         classifications=usable((c, checks.scores_fault(c, classes)) for c in frame.classifications),
     )
+
+
+def dropped(frame: Frame, admitted: Frame) -> list[Pair]:
+    """The sightings that the estimator will never know of."""
+    lost: list[Pair] = [(None, each) for each in frame.unplaced]
+    if len(admitted.sightings) < len(frame.sightings):
+        kept = set(map(id, admitted.sightings))
+        lost += [pair for pair in frame.paired() if id(pair[0] or pair[1]) not in kept]
+    return lost

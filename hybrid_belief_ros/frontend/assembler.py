@@ -4,15 +4,31 @@ import math
 from collections import Counter, deque
 from dataclasses import replace
 
+from ..core import se2
 from ..core.config import Config
 from ..core.drops import Drops
-from ..core.inputs import Frame, Message, Odometry
+from ..core.inputs import (
+    Bearings,
+    Classification,
+    Classifications,
+    Frame,
+    Message,
+    Odometry,
+    Unplaced,
+)
 from .odometry import OdometryBuffer
 from .pending import Pending, Sightings, Slot
 
 _TICK = 2.0  # Seconds between frames when nothing is sighted.
 _OTHER_CLOCK = 30.0
+_MOST_UNPLACED = 1000
 _CLOCK_CURE = "are the topics on one clock? Check use_sim_time, and that header.stamp is filled in"
+
+
+def _is_replay(first: Odometry, reading: Odometry) -> bool:
+    return (
+        abs(reading.stamp - first.stamp) < _TICK / 4 and se2.travel(first.pose, reading.pose) < 0.5
+    )
 
 
 class Assembler:
@@ -28,12 +44,17 @@ class Assembler:
         self.missing: Counter[str] = Counter()
         """How many frames went without each topic."""
         self.restarts = 0
+        # Each goes with every frame up to the moment at which it arrived, by the odometry's clock.
+        self._unplaced: deque[tuple[float, Classification]] = deque(maxlen=_MOST_UNPLACED)
+        self._first: Odometry | None = None
         self._ready: list[Frame] = []
         self._start(restart=False)
 
     def add(self, message: Message, now: float) -> None:
         if isinstance(message, Odometry):
             self._add_odometry(message, now)
+        elif isinstance(message, Unplaced):
+            self._note_unplaced(message)
         else:
             self.add_paired(message, now, self._pending.nearest_partner(message))
 
@@ -47,6 +68,7 @@ class Assembler:
             cure = _CLOCK_CURE if far else "raise input.window"
             self._drop(f"sightings are far behind the odometry; {cure}", message.stamp)
             self._behind.append(message)
+            self._note_unplaced(message)
         else:
             self._pending.add(message, now, partner)
 
@@ -89,7 +111,7 @@ class Assembler:
         self._odometry = OdometryBuffer(self._config, self._drops)
         self._pending = Pending(self._config.input_slop, self._drops)
         self._released = self._ticked = self._first_odometry = self._odometry_arrived = -math.inf
-        self._restart, self._began_blind = restart, False
+        self._restart, self._clock_step, self._began_blind = restart, 0.0, False
         self._behind: deque[Sightings] = deque(maxlen=32)  # Kept in case time has jumped back.
 
     def _add_odometry(self, reading: Odometry, now: float) -> None:
@@ -101,13 +123,25 @@ class Assembler:
         if self._odometry.has_rewound():
             self._ready = self.poll(math.inf)
             readings, sightings = self._odometry.rewound, self._behind
-            self.restarts += 1
-            self._start(restart=True)
+            step = self._odometry.clock_step()
+            self._unplaced.clear()
+            # A recording that plays again may well start where it ended.
+            if self._first is not None and _is_replay(self._first, readings[0]):
+                step = 0.0
+            self._start(restart=not step)
+            self._clock_step = step
+            if step:
+                self._drops.standing["clock"] = (
+                    f"the clock stepped back {step:.1f} s; the map is kept"
+                )
+            else:
+                self.restarts, self._first = self.restarts + 1, None
             for each in *readings, *(s for s in sightings if abs(s.stamp - reading.stamp) < _TICK):
                 self.add(each, now)
         elif self._odometry.newest >= self._ticked + _TICK and self._odometry.readings:
             if self._ticked == -math.inf:
                 self._first_odometry = self._odometry.newest
+                self._first = self._first or self._odometry.readings[0]
             self._ticked = self._odometry.newest
             self._pending.open(self._ticked, now)
 
@@ -115,12 +149,13 @@ class Assembler:
         sighted = any(part and part.items for part in (slot.bearings, slot.classifications))
         newest, heard = self._odometry.newest, self._odometry_arrived >= slot.arrived
         if not sighted:
-            if slot.stamp >= self._released + _TICK and slot.stamp <= newest:
+            is_due = slot.bearings is not None or slot.stamp >= self._released + _TICK
+            if is_due and self._odometry.pose_at(slot.stamp)[1] == 0:
                 self._emit(slot)
         elif heard and self._odometry.readings and slot.stamp > newest + _OTHER_CLOCK:
-            self._drop(f"sightings are far ahead of the odometry; {_CLOCK_CURE}", slot.stamp)
+            self._drop_slot(f"sightings are far ahead of the odometry; {_CLOCK_CURE}", slot)
         elif slot.stamp < self._first_odometry - _OTHER_CLOCK:
-            self._drop(f"sightings are far behind the odometry; {_CLOCK_CURE}", slot.stamp)
+            self._drop_slot(f"sightings are far behind the odometry; {_CLOCK_CURE}", slot)
         else:
             frame = self._emit(slot)
             self.missing["odometry"] += frame.odometry_age > 0
@@ -144,11 +179,28 @@ class Assembler:
             odometry_age=age,
             base_T_sensor=bearings.base_T_sensor if bearings else None,
             restart=self._restart,
+            clock_step=self._clock_step,
+            sensor=bearings.sensor if bearings else None,
+            unplaced=tuple(each for _, each in self._unplaced),
         )
+        while self._unplaced and self._unplaced[0][0] <= slot.stamp:
+            self._unplaced.popleft()
+        self._clock_step = 0.0
         self._restart, self._released = False, max(self._released, slot.stamp)
         self._pending.forget_before(self._released - self._config.input_window)
         self._ready.append(frame)
         return frame
+
+    def _drop_slot(self, cause: str, slot: Slot) -> None:
+        self._drop(cause, slot.stamp)
+        if part := slot.classifications or slot.bearings:
+            self._note_unplaced(part)
+
+    def _note_unplaced(self, message: Bearings | Classifications | Unplaced) -> None:
+        """A bearing has no scores, and so stands for an object of any class."""
+        for each in message.items:
+            output = each if isinstance(each, Classification) else Classification("", {})
+            self._unplaced.append((self._odometry.newest, output))
 
     def _drop(self, cause: str, stamp: float) -> None:
         self._drops.add(cause, f"stamp {stamp:.3f} with odometry at {self._odometry.newest:.3f}")

@@ -1,28 +1,52 @@
-"""From a pixel to a ray, given a sensor_msgs/CameraInfo."""
+"""From pixels to rays, as sensor_msgs/CameraInfo and REP 104 define a camera."""
 
-import math
 from typing import Any
 
-import gtsam
 import numpy as np
 
 from ..core.arrays import Floats
+from ..core.config import Config
+from ..core.errors import require
+from .lenses import Lens, lens_of
 
 
 class Camera:
-    """Pixels are those of the raw image, as `K` and `D` describe it."""
+    """Raises ValueError with the cause if the message describes no usable camera."""
 
-    def __init__(self, info: Any) -> None:
-        fx, skew, cx, _, fy, cy = (float(each) for each in info.k[:6])
-        d = [*map(float, info.d), 0.0, 0.0, 0.0, 0.0]
-        self.calibrated = fx > 0 and fy > 0 and math.isfinite(fx + fy + cx + cy + sum(d))
-        fisheye = info.distortion_model in ("equidistant", "fisheye")
-        model = gtsam.Cal3Fisheye if fisheye else gtsam.Cal3DS2
-        self._calibration = model(fx, fy, skew, cx, cy, *d[:4])
+    def __init__(self, info: Any, config: Config) -> None:
+        matrix, self._lens = np.reshape(info.k, (3, 3)).astype(float), Lens(np.zeros(14))
+        self._optical_R_image, self.centre = np.eye(3), np.zeros(3)
+        """Where the rays start. The second camera of a stereo pair has the first one's frame."""
+        if config.camera_rectified:
+            projection = np.reshape(info.p, (3, 4)).astype(float)
+            matrix = projection[:, :3]
+            if np.any(info.r):
+                self._optical_R_image = np.reshape(info.r, (3, 3)).T
+        else:
+            self._lens = lens_of(info.distortion_model, np.array(info.d, dtype=float))
+        require(
+            np.isfinite(matrix).all() and min(matrix[0, 0], matrix[1, 1]) > 0,
+            "it is not calibrated",
+        )
+        self._unproject = np.linalg.inv(np.vstack([matrix[:2], [0.0, 0.0, 1.0]]))
+        if config.camera_rectified:
+            self.centre = -self._optical_R_image @ self._unproject @ projection[:, 3]
 
-    def ray(self, u: float, v: float) -> Floats:
-        """In the optical frame. NaN where the distortion cannot be undone."""
-        try:
-            return np.append(self._calibration.calibrate(np.array([u, v])), 1.0)
-        except RuntimeError:
-            return np.full(3, np.nan)
+        roi = info.roi
+        self._offset = np.array([roi.x_offset, roi.y_offset], dtype=float)
+        window = np.array([roi.width or info.width, roi.height or info.height], dtype=float)
+        self._scale = np.maximum([info.binning_x, info.binning_y], 1.0)
+        if (resized := np.array([config.camera_width, config.camera_height])).any():
+            require(window.all(), "it has no width and height to resize from")
+            own = window / self._scale
+            ratios = own / np.maximum(resized, 1)
+            self._scale = self._scale * np.where(resized, ratios, ratios[resized.argmax()])
+        self.size: Floats = window / self._scale
+        """The width and height of the detector's image. Zero if the message has none."""
+
+    def rays(self, pixels: Floats) -> Floats:
+        """`[..., (u, v)]` to `[..., (x, y, z)]` in the optical frame, or NaN if no ray fits."""
+        full = pixels.reshape(-1, 2) * self._scale + self._offset
+        distorted = full @ self._unproject[:2, :2].T + self._unproject[:2, 2]
+        rays = self._lens.rays(distorted) @ self._optical_R_image.T
+        return rays.reshape(*pixels.shape[:-1], 3)

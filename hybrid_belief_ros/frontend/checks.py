@@ -30,7 +30,11 @@ def bearing_fault(sighting: Bearing) -> str | None:
         return "bearing is beyond a full turn; is it in degrees, not radians?"
     if sighting.range is not None and not 0 < sighting.range < limits.RANGE:
         return f"range is not between 0 and {limits.RANGE:g} m"
-    return id_fault(sighting.object_id)
+    if not abs(sighting.elevation or 0.0) <= math.pi / 2:
+        return "elevation is not between -pi/2 and pi/2"
+    return (
+        None if all(0 < each < math.inf for each in sighting.noise) else "noise is not above zero"
+    )
 
 
 def scores_fault(output: Classification, classes: Sequence[str] = ()) -> str | None:
@@ -44,7 +48,7 @@ def scores_fault(output: Classification, classes: Sequence[str] = ()) -> str | N
     others = output.scores.keys() - classes if classes and tuple(output.scores) != classes else ()
     if any(output.scores[name] for name in others):
         return "unknown class; list every class in the parameter `classes`"
-    return id_fault(output.object_id)
+    return None
 
 
 def check_frame(frame: Frame) -> None:

@@ -1,159 +1,136 @@
-"""From ROS messages to the estimator's inputs.
+"""From ROS messages to the estimator's inputs, each once the transforms at its stamp have come.
 
 Only the fields are read, so the same code serves rclpy's messages and those of a bag.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
-import numpy as np
+import gtsam
 
-from ..core import limits, se2
-from ..core.arrays import Floats
 from ..core.config import Config
 from ..core.drops import Drops
-from ..core.inputs import Bearing, Bearings, Classification, Classifications, Message, Odometry
-from .camera import Camera
-from .mounting import Mount, Mounting, rotation_of
+from ..core.inputs import Message, Odometry
+from ..messages.fields import seconds
+from .body import Body
+from .mounting import Mounting
+from .sensors import Sensors
+from .topics import Channel
+from .transforms import NotCovered, Transforms, pose_of
 
 
-@dataclass(frozen=True)
-class Input:
-    """A kind of input. Its name is that of its `topics.` parameter, and of its decoder."""
-
-    name: str
-    type: str
-
-    def topic(self, config: Config) -> str:
-        return getattr(config, f"topics_{self.name}", f"/{self.name}")
-
-
-INPUTS = {
-    each.name: each
-    for each in (
-        Input("odometry", "nav_msgs/msg/Odometry"),
-        Input("bearings", "hybrid_belief_ros/msg/BearingArray"),
-        Input("classifications", "hybrid_belief_ros/msg/ClassificationArray"),
-        Input("detections_3d", "vision_msgs/msg/Detection3DArray"),
-        Input("detections_2d", "vision_msgs/msg/Detection2DArray"),
-        Input("camera_info", "sensor_msgs/msg/CameraInfo"),
-        Input("tf", "tf2_msgs/msg/TFMessage"),
-        Input("tf_static", "tf2_msgs/msg/TFMessage"),
-    )
-}
-
-
-def seconds(stamp: Any) -> float:
-    return (stamp.sec * 10**9 + stamp.nanosec) / 10**9
-
-
-def planar(pose: Any) -> tuple[float, float, float]:
-    q = pose.orientation
-    return pose.position.x, pose.position.y, se2.yaw_of_quaternion(q.x, q.y, q.z, q.w)
+class _Waiting(NamedTuple):
+    arrived: float
+    source: object
+    decode: Callable[[bool], list[Message]]
+    """Given whether the wait is over. Until it is, it may raise NotCovered."""
 
 
 class Decoder:
+    """A message waits for up to `input.window`. `now` is the time of arrival, on any clock."""
+
     def __init__(self, config: Config, drops: Drops) -> None:
-        self._config, self._drops, self._mounting = config, drops, Mounting(config)
-        self._camera: Camera | None = None
-        self.odom_frame = self.base_frame = ""
+        self._config, self._drops = config, drops
+        self._transforms = Transforms(config.input_window)
+        self.body = Body(config, self._transforms)
+        self._sensors = Sensors(config, drops, Mounting(config, drops, self._transforms, self.body))
+        # Sightings may wait for odometry, so they must not hold it up.
+        self._odometry, self._sightings = deque[_Waiting](), deque[_Waiting]()
+        self._in_vain: set[object] = set()  # Sources whose last message waited for nothing.
+        self._tf_link: tuple[str, str] | None = None
+        self._reads_tf = config.odometry_source != "topic"
+        self.odometry_is_from_tf = False
 
-    def decode(self, kind: str, message: Any) -> list[Message]:
-        """`kind` is the name of an `Input`."""
-        decoder: Callable[[Any], list[Message]] = getattr(self, f"_{kind}")
-        return decoder(message)
+    @property
+    def is_waiting(self) -> bool:
+        return bool(self._sightings)
 
-    def _odometry(self, message: Any) -> list[Message]:
+    def add(self, channel: Channel, message: Any, now: float) -> None:
+        if channel.kind.startswith("tf"):
+            for each in message.transforms:
+                self._add_transform(each, channel.kind == "tf_static", now)
+        elif channel.kind == "camera_info":
+            self._sensors.add_camera_info(channel, message)
+        elif channel.kind == "odometry":
+            self._add_odometry(message, now)
+        elif channel.kind == "classifications":
+            output = self._sensors.classifications(message)
+            self._sightings.append(_Waiting(now, None, lambda _: [output]))
+        else:
+            stamp = seconds(message.header.stamp)
+            for frame, items in self._sensors.split(channel, message).items():
+                decode = partial(self._sensors.decode, channel, stamp, frame, items)
+                self._sightings.append(_Waiting(now, (channel, frame), decode))
+
+    def poll(self, now: float) -> list[Message]:
+        """What is ready, in order of arrival. `math.inf` gives all that is left."""
+        ready = []
+        for queue in self._odometry, self._sightings:
+            while queue:
+                arrived, source, decode = queue[0]
+                try:
+                    ready += decode(False)
+                    self._in_vain.discard(source)
+                except NotCovered:
+                    if source not in self._in_vain and now - arrived < self._config.input_window:
+                        break
+                    self._in_vain.add(source)
+                    ready += decode(True)
+                queue.popleft()
+        return ready
+
+    def _add_odometry(self, message: Any, now: float) -> None:
         """Its covariance is not read: drivers fill that with zeros, or with 1e12."""
-        self.odom_frame, self.base_frame = message.header.frame_id, message.child_frame_id
-        return [Odometry(seconds(message.header.stamp), planar(message.pose.pose))]
+        if self._config.odometry_source == "tf":
+            return
+        self._reads_tf = self.odometry_is_from_tf = False
+        pose = pose_of(message.pose.pose.position, message.pose.pose.orientation)
+        odom, child = message.header.frame_id.lstrip("/"), message.child_frame_id.lstrip("/")
+        read = partial(self._read, seconds(message.header.stamp), odom, child, pose)
+        self._odometry.append(_Waiting(now, "topic", read))
 
-    def _bearings(self, message: Any) -> list[Message]:
-        items = tuple(
-            Bearing(
-                each.object_id,
-                each.bearing,
-                each.range if 0 < each.range < math.inf else None,
-                each.yaw if each.has_yaw else None,
-            )
-            for each in message.bearings
-        )
-        mount = self._mounting.of(message.header.frame_id, self.base_frame)
-        return [Bearings(seconds(message.header.stamp), items, mount.base_T_level)]
-
-    def _classifications(self, message: Any) -> list[Message]:
-        stamp, classes, items = seconds(message.header.stamp), list(message.classes), []
-        classes = classes or list(self._config.classes)
-        for each in message.classifications:
-            example = f"object {each.object_id[:40]!r} at {stamp:.3f}"
-            if len(each.scores) != len(classes):
-                self._drops.add("scores differ in length from the classes", example)
-            elif len(set(classes)) != len(classes) or len(classes) > limits.CLASSES:
-                self._drops.add(f"class names repeat, or are over {limits.CLASSES}", example)
-            else:
-                scores = dict(zip(classes, each.scores.tolist(), strict=True))
-                items.append(Classification(each.object_id, scores))
-        return [Classifications(stamp, tuple(items))]
-
-    def _detections_3d(self, message: Any) -> list[Message]:
-        def locate(detection: Any, mount: Mount) -> Bearing:
-            pose = detection.bbox.center
-            if planar(pose)[:2] == (0.0, 0.0) and not pose.position.z and len(detection.results):
-                pose = detection.results[0].pose.pose
-            x, y, _ = mount.level_R_sensor @ [pose.position.x, pose.position.y, pose.position.z]
-            rotation = rotation_of(pose.orientation) if self._config.yaw_from_boxes else None
-            yaw = None if rotation is None else _azimuth(mount.level_R_sensor @ rotation[:, 0])
-            return Bearing(detection.id, math.atan2(y, x), math.hypot(x, y), yaw)
-
-        return self._detections(message, locate, is_image=False)
-
-    def _detections_2d(self, message: Any) -> list[Message]:
-        if (camera := self._camera) is None or not camera.calibrated:
-            topic = self._config.topics_camera_info
-            self._drops.add("2D detections need a calibrated CameraInfo", f"none on {topic}")
-            return []
-
-        def locate(detection: Any, mount: Mount) -> Bearing:
-            pixel = detection.bbox.center.position
-            return Bearing(
-                detection.id, _azimuth(mount.level_R_sensor @ camera.ray(pixel.x, pixel.y))
+    def _add_transform(self, each: Any, static: bool, now: float) -> None:
+        parent, child = each.header.frame_id.lstrip("/"), each.child_frame_id.lstrip("/")
+        stamp = seconds(each.header.stamp)
+        pose = pose_of(each.transform.translation, each.transform.rotation)
+        if pose is None or not parent or not child or parent == child:
+            cause = "transform is not finite, has a zero quaternion or lacks two frames"
+            self._drops.add(cause, f"{parent[:40]!r} to {child[:40]!r}")
+            return
+        self._transforms.add(stamp, parent, child, pose, static)
+        if self._reads_tf and not static and self._is_odometry(parent, child, stamp):
+            self._odometry.append(
+                _Waiting(now, "tf", partial(self._from_tf, stamp, parent, child, pose))
             )
 
-        return self._detections(message, locate, is_image=True)
+    def _is_odometry(self, parent: str, child: str, stamp: float) -> bool:
+        """The first moving link from the odometry frame toward the robot."""
+        if self._tf_link is None and f"/{parent}".endswith(f"/{self._config.frames_odom}"):
+            route = self.body.base_of(child, stamp)
+            if route is None or parent not in route:
+                self._tf_link = parent, child
+        return self._tf_link == (parent, child)
 
-    def _detections(
-        self, message: Any, locate: Callable[[Any, Mount], Bearing], is_image: bool
+    def _from_tf(
+        self, stamp: float, odom: str, child: str, pose: gtsam.Pose3, waited: bool
     ) -> list[Message]:
-        stamp, frame = seconds(message.header.stamp), message.header.frame_id
-        if frame and frame in (self.odom_frame, self._config.frames_map):
-            self._drops.add("detections must be in a frame on the robot", f"frame {frame!r}")
+        if self._reads_tf and self._config.odometry_source == "auto" and not waited:
+            raise NotCovered("the odometry topic may yet be heard")
+        self.odometry_is_from_tf = self._reads_tf
+        return self._read(stamp, odom, child, pose, waited) if self._reads_tf else []
+
+    def _read(
+        self, stamp: float, odom: str, child: str, pose: gtsam.Pose3 | None, waited: bool
+    ) -> list[Message]:
+        if pose is None:  # The assembler drops it, and says why.
+            return [Odometry(stamp, (math.nan,) * 3)]
+        try:
+            return [self.body.read(stamp, odom, child, pose, waited)]
+        except NotCovered as error:
+            if not waited:
+                raise
+            self._drops.add("no transform at the odometry's stamp", f"at {stamp:.3f}; {error}")
             return []
-        mount, outputs = self._mounting.of(frame, self.base_frame, is_image), []
-        for each in message.detections:
-            scores = {r.hypothesis.class_id: float(r.hypothesis.score) for r in each.results}
-            if scores and not self._config.classes:
-                self._drops.add("detections need the parameter `classes`", repr(next(iter(scores))))
-            elif scores and each.id:
-                outputs.append(Classification(each.id, scores))
-        with np.errstate(invalid="ignore"):
-            sightings = tuple(locate(each, mount) for each in message.detections)
-        return [
-            Bearings(stamp, sightings, mount.base_T_level),
-            Classifications(stamp, tuple(outputs)),
-        ]
-
-    def _camera_info(self, message: Any) -> list[Message]:
-        self._camera = Camera(message)
-        return []
-
-    def _tf(self, message: Any) -> list[Message]:
-        self._mounting.add(message)
-        return []
-
-    _tf_static = _tf
-
-
-def _azimuth(vector: Floats) -> float:
-    return math.atan2(vector[1], vector[0])

@@ -1,86 +1,104 @@
-"""Where the sensor is on the robot: from `sensor.pose`, or from tf."""
+"""Where a sensor was on the robot at a stamp: from `sensor.pose`, or from tf."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import gtsam
 import numpy as np
 
 from ..core.arrays import Floats
 from ..core.config import Config
-from ..core.inputs import Pose
+from ..core.drops import Drops
+from ..core.inputs import Pose, Sensor
+from .body import Body
+from .transforms import NotCovered, Transforms
 
-_BODY_R_OPTICAL = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
-_MOST_FRAMES = 10_000
+BODY_R_OPTICAL = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
 
 
-def rotation_of(quaternion: Any) -> Floats | None:
-    wxyz = quaternion.w, quaternion.x, quaternion.y, quaternion.z
-    length = math.hypot(*wxyz)
-    if not 1e-6 < length < 1e6:
-        return None
-    return gtsam.Rot3.Quaternion(*(each / length for each in wxyz)).matrix()
+class Unusable(Exception):
+    """Why a message is dropped, and an example."""
 
 
 @dataclass(frozen=True, eq=False)
 class Mount:
     """The *level* frame is at the sensor and looks the same way, but has no roll or pitch."""
 
+    sensor: Sensor
     base_T_level: Pose | None
-    """None for `sensor.pose`."""
-    level_R_sensor: Floats
+    """None for the shared `sensor.pose`."""
+    level_R_frame: Floats
+    """From the frame that the message is in."""
+    origin: Floats
+    """Of that frame, in the level frame. It is zero unless that frame is fixed in the world."""
 
 
 class Mounting:
-    """The newest transform of each tf frame. Bags are read without ROS, and so without tf2."""
+    def __init__(self, config: Config, drops: Drops, transforms: Transforms, body: Body) -> None:
+        self._config, self._drops, self._transforms, self._body = config, drops, transforms, body
 
-    def __init__(self, config: Config) -> None:
-        self._config = config
-        self._parents: dict[str, tuple[str, Any]] = {}
-
-    def add(self, tf_message: Any) -> None:
-        for each in tf_message.transforms:
-            child = each.child_frame_id.lstrip("/")
-            if child in self._parents or len(self._parents) < _MOST_FRAMES:
-                self._parents[child] = each.header.frame_id.lstrip("/"), each.transform
-
-    def of(self, sensor_frame: str, base_frame: str, is_image: bool = False) -> Mount:
-        axes = self._config.sensor_axes
-        optical = is_image or axes == "optical" or (axes == "auto" and "optical" in sensor_frame)
-        body_R_sensor = _BODY_R_OPTICAL if optical else np.eye(3)
-        base_T_sensor = (
-            None if any(self._config.sensor_pose) else self._lookup(base_frame, sensor_frame)
-        )
-        if base_T_sensor is None:
-            return Mount(None, body_R_sensor)
-        forward = base_T_sensor[:3, :3] @ body_R_sensor[0]
+    def of(
+        self, frame: str, own: Config, stamp: float, waited: bool, optical: bool, shift: Floats
+    ) -> Mount:
+        """`shift` is where in the frame the sensor is. Raises NotCovered if waiting may help."""
+        body, axes = self._body, BODY_R_OPTICAL if optical else np.eye(3)
+        robot = body.frame or body.default_frame()
+        route = self._transforms.route(robot, frame, stamp)
+        if frame and frame != robot and (world := self._to_odom(frame, route, stamp)):
+            odom_T_frame = self._transforms.along(world, stamp, waited)
+            pose = body.ground_T_odom(stamp, waited).compose(odom_T_frame)
+            return Mount(
+                Sensor(frame), (0.0, 0.0, 0.0), pose.rotation().matrix(), pose.translation()
+            )
+        if not (body.frame or waited or frame == robot):
+            raise NotCovered("no odometry has come")
+        ground_T_robot = body.ground_T_frame(stamp, waited)
+        if any(own.sensor_pose) or route is None:
+            assumed = not any(own.sensor_pose)
+            if assumed and frame and not waited:
+                raise NotCovered(f"tf does not join {frame!r} to {robot!r}")
+            self._warn(frame, robot, assumed)
+            mount = own.sensor_pose if own.sensor_pose != self._config.sensor_pose else None
+            return Mount(Sensor(frame, ground_T_robot.z(), assumed), mount, axes, np.zeros(3))
+        self._warn(frame, robot, False)
+        pose = ground_T_robot.compose(self._transforms.along(route, stamp, waited))
+        rotation, (x, y, z) = pose.rotation().matrix(), pose.transformFrom(shift).tolist()
+        forward = rotation @ axes[0]
+        if forward[2] > 0.9:
+            self._drops.standing[f"axes of {frame}"] = (
+                f"sensor {frame!r} looks straight up; if its x is forward, set sensor.axes to body"
+            )
         yaw = math.atan2(forward[1], forward[0])
-        level_R_base = gtsam.Rot3.Yaw(-yaw).matrix()
-        x, y = base_T_sensor[:2, 3].tolist()
-        return Mount((x, y, yaw), level_R_base @ base_T_sensor[:3, :3])
+        level_R_frame = gtsam.Rot3.Yaw(-yaw).matrix() @ rotation
+        return Mount(Sensor(frame, z), (x, y, yaw), level_R_frame, np.zeros(3))
 
-    def _lookup(self, target: str, source: str) -> Floats | None:
-        """target_T_source, through their nearest common ancestor."""
-        if source.lstrip("/") not in self._parents:
+    def _to_odom(self, frame: str, to_robot: list[str] | None, stamp: float) -> list[str] | None:
+        """For a frame that is not on the robot, its route to the odometry frame."""
+        config, odom, transforms = self._config, self._body.odom_frame, self._transforms
+        if to_robot is not None and odom not in to_robot:
             return None
-        above_target, above_source = self._ancestors(target), self._ancestors(source)
-        for name, name_T_source in above_source.items():
-            if name in above_target:
-                result = np.linalg.solve(above_target[name], name_T_source).astype(float)
-                return result if np.isfinite(result).all() else None
-        return None
+        route = transforms.route(odom, frame, stamp) if odom else None
+        if route is None:
+            above_map = transforms.route(config.frames_map, frame, stamp) is not None
+        else:
+            above_map = config.frames_map in route[:-1]
+            link = transforms.links.get(odom)
+            above_map &= config.publish_tf and not (link and link.static)
+        if above_map and config.publish_tf:
+            raise Unusable(
+                "detections depend on our own map -> odom; give them in another frame, "
+                "or set publish.tf to false if another node broadcasts it",
+                f"frame {frame!r}",
+            )
+        if above_map:
+            raise NotCovered(f"tf does not join {frame!r} to {odom!r}")
+        return route
 
-    def _ancestors(self, frame: str) -> dict[str, Floats]:
-        name, pose, result = frame.lstrip("/"), np.eye(4), dict[str, Floats]()
-        while name not in result:
-            result[name] = pose
-            if name not in self._parents:
-                break
-            name, transform = self._parents[name]
-            if (rotation := rotation_of(transform.rotation)) is None:
-                break
-            step, shift = np.eye(4), transform.translation
-            step[:3] = np.column_stack([rotation, [shift.x, shift.y, shift.z]])
-            pose = step @ pose
-        return result
+    def _warn(self, frame: str, robot: str, assumed: bool) -> None:
+        if assumed:
+            self._drops.standing[f"mount of {frame}"] = (
+                f"tf does not join the sensor's frame {frame!r} to the robot's, {robot!r}; "
+                "the sensor is taken to be at sensor.pose"
+            )
+        else:
+            self._drops.standing.pop(f"mount of {frame}", None)

@@ -55,6 +55,14 @@ class OdometryBuffer:
     def has_rewound(self) -> bool:
         return len(self.rewound) >= _REWIND_READINGS
 
+    def clock_step(self) -> float:
+        """How far the clock was set back, if the robot has gone on from where it was. Else zero."""
+        last, first = self.readings[-1], self.rewound[0]
+        interval = median(self._intervals or [0.0])
+        usual = max(self._rates, default=0.0) * interval
+        goes_on = _travel(last.pose, first.pose) <= 3 * usual + _AT_ORIGIN
+        return last.stamp + interval - first.stamp if goes_on else 0.0
+
     def add(self, reading: Odometry, now: float) -> None:
         if fault := checks.pose_fault(reading.pose):
             self._drop(fault, reading)
@@ -95,6 +103,9 @@ class OdometryBuffer:
 
     def _advance(self, reading: Odometry, now: float) -> None:
         suspect, self._suspect = self._suspect, None
+        if reading.reset:
+            self._append(reading)
+            return
         if suspect is not None:
             last = self.readings[-1]
             nearer = _travel(suspect.pose, reading.pose) <= _travel(last.pose, reading.pose)

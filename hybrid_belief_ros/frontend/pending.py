@@ -9,6 +9,11 @@ from ..core.drops import Drops
 from ..core.inputs import Bearings, Classifications
 
 Sightings = Bearings | Classifications
+REPEATED = "sighting repeats an object and a stamp"
+
+
+def _sensor(message: Sightings) -> str:
+    return message.sensor.name if isinstance(message, Bearings) else message.sensor_name
 
 
 @dataclass(eq=False)
@@ -26,6 +31,10 @@ class Slot:
     def part(self, of_bearings: bool) -> Sightings | None:
         return self.bearings if of_bearings else self.classifications
 
+    def order(self) -> tuple[float, bool, str]:
+        """It does not depend on which of two sensors with one stamp was heard first."""
+        return self.stamp, self.is_tick(), self.bearings.sensor.name if self.bearings else ""
+
 
 class Pending:
     def __init__(self, slop: float, drops: Drops) -> None:
@@ -33,39 +42,43 @@ class Pending:
         self.slots: list[Slot] = []
         """Sorted by stamp."""
         self._newest = {True: -math.inf, False: -math.inf}
-        self._seen: dict[tuple[bool, float], set[str]] = {}
+        self._seen: dict[tuple[bool, str, float], list[Any]] = {}
+        self._sensors: set[str] = set()
 
     def nearest_partner(self, message: Sightings) -> float | None:
         """The stamp of the nearest unpaired message of the other topic, if within the slop."""
-        stamps = (other.stamp for _, other in self._unpaired(not isinstance(message, Bearings)))
+        stamps = (other.stamp for _, other in self._partners(message))
         nearest = min(stamps, key=lambda stamp: abs(stamp - message.stamp), default=math.inf)
         return nearest if abs(nearest - message.stamp) < self._slop else None
 
     def add(self, message: Sightings, now: float, partner: float | None) -> None:
-        kind = isinstance(message, Bearings)
+        kind, sensor = isinstance(message, Bearings), _sensor(message)
         self._newest[kind] = max(self._newest[kind], message.stamp)
-        known = (kind, message.stamp) in self._seen
-        items: Any = tuple(
-            self._unseen(message, self._seen.setdefault((kind, message.stamp), set()))
-        )
+        if kind:
+            self._sensors.add(sensor)
+        known = (kind, sensor, message.stamp) in self._seen
+        seen = self._seen.setdefault((kind, sensor, message.stamp), [])
+        items: Any = tuple(self._unseen(message, seen))
+        seen += items
         if known and not items:
             return
-        for slot in self._near(message.stamp):
-            if (twin := slot.part(kind)) is not None and twin.stamp == message.stamp:
+        for slot in self.slots:
+            twin = slot.part(kind)
+            if twin is not None and (twin.stamp, _sensor(twin)) == (message.stamp, sensor):
                 items = twin.items + items
                 break
         else:
-            partners = (each for each, other in self._unpaired(not kind) if other.stamp == partner)
+            partners = (each for each, other in self._partners(message) if other.stamp == partner)
             slot = next(partners, None) or self.open(message.stamp, now)
         if isinstance(message, Bearings):
             slot.bearings, slot.stamp = replace(message, items=items), message.stamp
         else:
             slot.classifications = replace(message, items=items)
-        self.slots.sort(key=lambda each: (each.stamp, each.is_tick()))
+        self.slots.sort(key=Slot.order)
 
     def open(self, stamp: float, now: float) -> Slot:
         self.slots.append(slot := Slot(stamp, now))
-        self.slots.sort(key=lambda each: (each.stamp, each.is_tick()))
+        self.slots.sort(key=Slot.order)
         return slot
 
     def is_settled(self, slot: Slot) -> bool:
@@ -76,21 +89,21 @@ class Pending:
         )
 
     def forget_before(self, stamp: float) -> None:
-        self._seen = {key: ids for key, ids in self._seen.items() if key[1] >= stamp}
+        self._seen = {key: items for key, items in self._seen.items() if key[2] >= stamp}
 
-    def _near(self, stamp: float) -> Iterator[Slot]:
-        return (slot for slot in self.slots if abs(slot.stamp - stamp) <= self._slop)
-
-    def _unpaired(self, of_bearings: bool) -> Iterator[tuple[Slot, Sightings]]:
+    def _partners(self, message: Sightings) -> Iterator[tuple[Slot, Sightings]]:
+        """Scores go with the bearings of their own frame, or with any if it is no sensor's."""
+        kind = isinstance(message, Bearings)
         for slot in self.slots:
-            if slot.part(not of_bearings) is None and (part := slot.part(of_bearings)) is not None:
-                yield slot, part
+            if slot.part(kind) is None and (other := slot.part(not kind)) is not None:
+                of_scores = _sensor(other if kind else message)
+                if _sensor(other) == _sensor(message) or of_scores not in self._sensors:
+                    yield slot, other
 
-    def _unseen(self, message: Sightings, seen: set[str]) -> Iterator[Any]:
+    def _unseen(self, message: Sightings, seen: list[Any]) -> Iterator[Any]:
+        """Another sighting under the same id is no repeat: it may be another object."""
         for item in message.items:
-            if item.object_id and item.object_id in seen:
-                example = f"object {item.object_id[:40]!r} at {message.stamp:.3f}"
-                self._drops.add("sighting repeats an object and a stamp", example)
+            if item in seen:
+                self._drops.add(REPEATED, f"object {item.object_id[:40]!r} at {message.stamp:.3f}")
             else:
-                seen.add(item.object_id)
                 yield item

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core import se2
 from ..core.arrays import Floats
@@ -48,13 +49,15 @@ def broad_ray(config: Config, keyframe: int, bearing: float, bearing_sigma: floa
     return Ray(keyframe, bearing, bearing_sigma, log_depths, np.full(_STEPS, 1 / _STEPS))
 
 
-def ranged_ray(config: Config, keyframe: int, bearing: float, distance: float) -> Ray:
+def ranged_ray(
+    config: Config, keyframe: int, bearing: float, distance: float, noise: ArrayLike = (1.0, 1.0)
+) -> Ray:
+    """`noise` has the factors on the configured noise of bearing and range."""
+    bearing_sigma, range_sigma = np.asarray(noise)[:2] * [config.bearing_sigma, config.range_sigma]
     steps = np.linspace(-4.0, 4.0, _STEPS)
-    log_depths = math.log(distance) + min(config.range_sigma / distance, 1.0) * steps
+    log_depths = math.log(distance) + min(range_sigma / distance, 1.0) * steps
     weights = np.exp(-0.5 * steps**2)
-    return Ray(
-        keyframe, bearing, config.bearing_sigma, log_depths, weights / weights.sum(), distance
-    )
+    return Ray(keyframe, bearing, bearing_sigma, log_depths, weights / weights.sum(), distance)
 
 
 def spread_out(count: int) -> list[int]:
@@ -63,19 +66,19 @@ def spread_out(count: int) -> list[int]:
 
 
 def triangulate(
-    config: Config, keyframe: int, poses: Floats, bearings: Floats, odometer: Floats
+    config: Config, keyframe: int, poses: Floats, bearings: Floats, sigmas: Floats, odometer: Floats
 ) -> Ray:
     """The depth along the last of some bearings, taken from `poses[sighting, (x, y, yaw)]`.
 
     Relative to the last pose, the others are taken to be as uncertain as odometry makes them.
     """
-    ray = broad_ray(config, keyframe, bearings[-1], config.bearing_sigma)
+    ray = broad_ray(config, keyframe, bearings[-1], sigmas[-1])
     points = se2.transform(poses[-1], se2.polar(np.exp(ray.log_depths), bearings[-1]))
     offsets = points[:, None] - poses[:-1, :2]
     error = se2.wrap(np.arctan2(offsets[..., 1], offsets[..., 0]) - poses[:-1, 2] - bearings[:-1])
     travel, distance2 = np.abs(odometer[-1] - odometer[:-1]), (offsets**2).sum(axis=-1) + 1e-9
     shift2, turn2 = max(config.odometry_sigmas[:2]) ** 2, config.odometry_sigmas[2] ** 2
-    variance = 2 * config.bearing_sigma**2 + travel * (turn2 + shift2 / distance2)
+    variance = sigmas[:-1] ** 2 + sigmas[-1] ** 2 + travel * (turn2 + shift2 / distance2)
     variance = np.minimum(variance, np.pi**2 / 3)
     log_student = -2.5 * np.log1p(error**2 / (4 * variance)) - 0.5 * np.log(variance)
     log_weights = log_student.sum(axis=1)

@@ -33,7 +33,7 @@ class Draw:
     ) -> Viewpoints:
         """How an object is seen from `offsets[view, (x, y, yaw)]` of some keyframes."""
         seen = _relative(self._poses(keyframes, sampled), offsets, self._position(name, sampled))
-        return seen if len(self._landmarks.items[name].sightings) else replace(seen, stays=False)
+        return seen if self._landmarks.items[name].stays else replace(seen, stays=False)
 
     def estimated_viewpoints(
         self, objects: list[str], keyframes: Indices, offsets: Floats

@@ -1,7 +1,7 @@
 """The geometry stage: one update of the graph, and what other stages may ask of it."""
 
 import math
-from collections.abc import Container, Mapping
+from collections.abc import Collection, Container, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +10,11 @@ from ..core import se2
 from ..core.arrays import Floats, Indices, labelled
 from ..core.config import Config
 from ..core.errors import HybridBeliefError
-from ..core.inputs import Frame
-from ..core.objects import ObjectList
+from ..core.objects import Assigned, ObjectList
 from .draw import Draw
 from .keyframes import Keyframes, Place
-from .landmarks import Landmark, Landmarks
+from .landmark import COLUMNS, SOURCE, Landmark
+from .landmarks import Landmarks
 from .resumption import Resumption
 from .snapshot import Snapshot
 from .solver.smoother import Smoother
@@ -42,25 +42,45 @@ class Graph:
         self._keyframes = Keyframes(config, self._smoother)
         self._landmarks = Landmarks(config, self._smoother, self._keyframes)
         self._staleness = Staleness(config, self._smoother, self._landmarks)
-        self._settled = 0
+        self._settled, self._must_solve = 0, False
         self._snapshot: Snapshot | None = None
 
-    def update(self, frame: Frame, moving: Container[str]) -> GeometryUpdate:
+    def update(self, seen: Assigned, moving: Container[str]) -> GeometryUpdate:
         """The `moving` objects do not anchor the graph."""
+        frame = seen.frame
         place, self._landmarks.in_view = self._keyframes.add(frame), len(frame.bearings)
         for sighting in frame.bearings:
-            self._landmarks.add(sighting, place, sighting.object_id in moving)
+            name = sighting.object_id
+            self._landmarks.add(sighting, place, seen.sources[name], name in moving)
         for output in frame.classifications:
             self._landmarks.mention(output.object_id, place.keyframe)
         self._smoother.solve()
         relocated = [self._landmarks.relocate_if_lost(each.object_id) for each in frame.bearings]
-        return self._conclude(place, solve_all=any(relocated) or self._staleness.is_stale())
+        return self._conclude(
+            place, any(relocated) or self._must_solve or self._staleness.is_stale()
+        )
+
+    def discard(self, sources: Collection[int]) -> set[str]:
+        """Takes these sources' sightings out. Returns the objects that had no others."""
+        emptied = set()
+        for name, landmark in list(self._landmarks.items.items()):
+            rows = landmark.sightings.array
+            if (gone := np.isin(rows[:, SOURCE], list(sources))).any():
+                self._landmarks.rebuild(name, rows[~gone])
+                self._must_solve = True
+                emptied |= {name} if gone.all() else set()
+        return emptied
+
+    def remove(self, name: str) -> None:
+        self._landmarks.remove(name)
 
     def snapshot(self) -> Snapshot:
         if self._keyframes.head < 0:
             raise HybridBeliefError("no frame has been received yet")
         if self._snapshot is None:
-            self._snapshot = Snapshot(self._smoother, self._keyframes, self._landmarks)
+            self._snapshot = Snapshot(
+                self._config, self._smoother, self._keyframes, self._landmarks
+            )
         return self._snapshot
 
     def map_T_odom(self) -> Floats:
@@ -98,10 +118,11 @@ class Graph:
         for each in self._each():
             ray = each.ray
             point = [math.nan] * 2 if each.key is None else vector[each.key : each.key + 2]
-            rows.append([*point, ray.keyframe, ray.bearing, ray.measured_range, ray.bearing_sigma])
+            line = ray.keyframe, ray.bearing, ray.measured_range, ray.bearing_sigma
+            rows.append([*point, *line, each.moves])
         return self._keyframes.export(vector) | {
-            "landmarks": np.reshape(rows, (-1, 6)),
-            "sightings": labelled((each.sightings.array for each in self._each()), 4),
+            "landmarks": np.reshape(rows, (-1, 7)),
+            "sightings": labelled((each.sightings.array for each in self._each()), COLUMNS),
         }
 
     def restore(self, arrays: Mapping[str, Floats]) -> GeometryUpdate:
@@ -128,7 +149,7 @@ class Graph:
         lag, deviations, self._snapshot = self._config.keyframe_lag, None, None
         window = range(smoother.window_start, len(smoother.pose_keys))
         if solve_all:
-            deviations = smoother.solve_all()
+            deviations, self._must_solve = smoother.solve_all(), False
             self._staleness.note_solved()
         moved, replaced = self._staleness.moved(), self._landmarks.replaced
         self._landmarks.replaced = set()

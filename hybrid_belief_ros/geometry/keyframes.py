@@ -33,12 +33,15 @@ class Place:
     keyframe: int
     offset: Floats
     """keyframe_T_sensor"""
+    height: float = 0.0
+    """Of the sensor."""
 
 
 class Keyframes:
     """A keyframe is a pose of the *sensor*, so that bearings need no change of frame.
 
-    Frames that came late or without odometry branch off the main chain, whose last link is `head`.
+    The main chain ends at `head`. A frame branches off it if it came late, or without odometry, or
+    from another sensor before the robot had moved on.
     """
 
     def __init__(self, config: Config, smoother: Smoother) -> None:
@@ -53,6 +56,7 @@ class Keyframes:
         self.head = -1
 
     def add(self, frame: Frame) -> Place:
+        self.stamp -= frame.clock_step
         if frame.bearings:
             self._base_T_sensor = np.array(frame.base_T_sensor or self._config.sensor_pose)
         self._gets_readings |= bool(frame.via)
@@ -66,7 +70,10 @@ class Keyframes:
         if frame.odometry_age > 0 and self.head >= 0:
             keyframe = self._add_blind(frame.stamp, odom_T_sensor, on_chain=False)
         elif frame.stamp >= self.stamp:
-            self._drive(frame.stamp, pose, spacing if frame.sightings else _LONGEST_LINK)
+            if not frame.sightings:
+                spacing = math.inf if self._gets_readings else _LONGEST_LINK
+            self._drive(frame.stamp, pose, spacing)
+            keyframe = self._branch(frame.stamp, odom_T_sensor, spacing) if frame.bearings else None
             if not (self._gets_readings or frame.odometry_age):
                 self.odometry.append([frame.stamp, self._odometer, *pose])
         elif self._beyond_head(odom_T_sensor, spacing):
@@ -74,7 +81,8 @@ class Keyframes:
             keyframe = self._add_driven(frame.stamp, odom_T_sensor, late, on_chain=False)
         self._smoother.require(len(self.rows) - 1, self._smoother.pose_keys[self.head])
         keyframe = self.head if keyframe is None else keyframe
-        return Place(keyframe, se2.between(self.rows.array[keyframe, ODOM_T_SENSOR], odom_T_sensor))
+        offset = se2.between(self.rows.array[keyframe, ODOM_T_SENSOR], odom_T_sensor)
+        return Place(keyframe, offset, frame.sensor.height if frame.sensor else 0.0)
 
     def export(self, estimate: Floats) -> dict[str, Floats]:
         return {
@@ -145,9 +153,24 @@ class Keyframes:
             self._link(stamp, odom_T_sensor, -1, odom_T_sensor, sigmas, on_chain=True)
         else:
             self._odometer += float(se2.travel(self.odom_T_base, odom_T_base))
-            if self._beyond_head(odom_T_sensor, spacing):
+            mount = self.rows.array[self.head, BASE_T_SENSOR]
+            if self._beyond_head(
+                se2.compose(odom_T_base, mount) if mount.any() else odom_T_base, spacing
+            ):
                 self._add_driven(stamp, odom_T_sensor, 0.0, on_chain=True)
         self.stamp, self.odom_T_base, self._blind = stamp, odom_T_base, None
+
+    def _branch(self, stamp: float, odom_T_sensor: Floats, spacing: float) -> int:
+        """The head or one of its branches, if the sensor is at one. Otherwise a new branch."""
+        if not self._beyond_head(odom_T_sensor, spacing):
+            return self.head
+        rows = self.rows.array[self.head :]
+        near = se2.travel(rows[:, ODOM_T_SENSOR], odom_T_sensor) <= max(spacing, _ROUNDING)
+        for index in np.flatnonzero(
+            near & (rows[:, SIGMAS] <= self._sigmas(2 * spacing)).all(axis=1)
+        ):
+            return self.head + int(index)
+        return self._add_driven(stamp, odom_T_sensor, 0.0, on_chain=False)
 
     def _bridge(self, stamp: float, odom_T_base: Floats) -> None:
         """Continues the chain in a new odometry frame. The motion across the jump is unknown."""

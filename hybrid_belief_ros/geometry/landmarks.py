@@ -1,7 +1,7 @@
 """Objects in the graph, and the wait for parallax before a bearing can be a factor."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..core.config import Config
 from ..core.inputs import Bearing
 from .depth import Ray, broad_ray, ranged_ray, spread_out, triangulate
 from .keyframes import Keyframes, Place
+from .landmark import BEARING, COLUMNS, KEYFRAME, NOISE, RANGE, SOURCE, YAW, Landmark
 from .object_factors import ObjectFactors
 from .relocation import better_position, is_miss
 from .solver.smoother import Smoother
@@ -21,21 +22,7 @@ _PLACING_SPREAD = 0.7
 _PLACING_SIGHTINGS = 3
 _MISSES_BEFORE_DOUBT = 4
 _MOST_JUDGES = 256
-
-
-@dataclass(eq=False)
-class Landmark:
-    ray: Ray
-    """Where the object may be, until it has a `key`."""
-    sightings: Rows = field(default_factory=lambda: Rows(4))
-    """Keyframe, bearing, range and yaw, with NaN for what was not measured."""
-    key: int | None = None
-    heading_key: int | None = None
-    heading_count: int = 0
-    misses: int = 0
-    """Recent outliers less recent inliers."""
-    distance: float = 3.0
-    """From the sensor, when last seen."""
+_MOST_SOURCES = 8  # That see one object at once.
 
 
 class Landmarks:
@@ -50,7 +37,7 @@ class Landmarks:
         self.replaced: set[str] = set()
         """Objects that have been placed, or have begun or ceased to move. The graph empties it."""
         self.has_waiting_factors = False
-        """Whether marginalised keyframes have gained factors since the last full solve."""
+        """Whether marginalised keyframes have gained or lost factors since the last full solve."""
 
     def mention(self, name: str, keyframe: int) -> Landmark:
         """Keeps the object in the window. A new one is somewhere around the keyframe."""
@@ -62,22 +49,25 @@ class Landmarks:
                 self._smoother.require(len(self._smoother.pose_keys) - 1, key)
         return landmark
 
-    def add(self, sighting: Bearing, place: Place, moves: bool) -> None:
-        """An object that `moves` is wherever it was last seen, and adds nothing to the graph."""
+    def add(self, sighting: Bearing, place: Place, source: int, moves: bool) -> None:
         name, keyframe = sighting.object_id, place.keyframe
         landmark = self.mention(name, keyframe)
-        bearing, distance, yaw = self._from_keyframe(sighting, landmark, place.offset)
-        if moves == bool(len(landmark.sightings)):
+        row = self._row(sighting, place, source, landmark.distance)
+        if moves == landmark.stays:
             self.replaced.add(name)
         if moves:
-            self.items[name] = landmark = Landmark(self.ray(keyframe, bearing, distance))
-        elif len(landmark.sightings) and landmark.sightings.array[-1, 0] == keyframe:
-            return  # A parked robot repeats its errors, so one sighting a keyframe is all there is.
+            self.items[name] = landmark = Landmark(self._ray(row), moves=True)
+            landmark.sightings.append(row)
         else:
-            landmark.sightings.append([keyframe, bearing, distance, yaw])
-            self._add_yaw(name, keyframe, yaw)
+            if landmark.moves:
+                landmark.sightings, landmark.moves = Rows(COLUMNS), False
+            recent = landmark.sightings.array[-_MOST_SOURCES:, [KEYFRAME, SOURCE]].tolist()
+            if next((k for k, of in reversed(recent) if of == source), None) == keyframe:
+                return  # A parked robot repeats its errors, so one sighting a keyframe is all.
+            landmark.sightings.append(row)
+            self._add_yaw(name, keyframe, row[YAW])
             if landmark.key is not None:
-                self._add_sighting(landmark.key, keyframe, bearing, distance)
+                self._add_sighting(landmark.key, row)
             elif self._locate(landmark):
                 self._place(name, self.position(landmark))
         landmark.distance = self._distance(landmark, keyframe)
@@ -88,65 +78,107 @@ class Landmarks:
         if landmark.key is None:
             return False
         point, rows = self.position(landmark), landmark.sightings.array
-        keyframe, bearing, distance, _ = rows[-1].tolist()
-        missed = is_miss(self._config, point, self._pose(int(keyframe)), bearing, distance)
+        missed = is_miss(self._config, point, self._pose(int(rows[-1, KEYFRAME])), rows[-1])
         landmark.misses = landmark.misses + 1 if missed else max(landmark.misses - 1, 0)
         if landmark.misses < _MISSES_BEFORE_DOUBT:
             return False
         landmark.misses, rows = 0, rows[:: 1 + len(rows) // _MOST_JUDGES]
-        poses = np.array([self._pose(int(k)) for k in rows[:, 0]])
-        better = better_position(self._config, point, poses, rows[:, 1], rows[:, 2])
+        better = better_position(self._config, point, self.poses(rows), rows)
         if better is not None:
             point[:] = better
         return better is not None
 
     def restore(self, name: str, row: Floats, sightings: Floats) -> None:
         """From a row of a saved map's `landmarks`, and the object's saved sightings."""
-        point, (anchor, bearing, distance, bearing_sigma) = row[:2], row[2:6].tolist()
-        ray = replace(self.ray(int(anchor), bearing, distance), bearing_sigma=bearing_sigma)
-        self.items[name] = landmark = Landmark(ray)
-        landmark.sightings.extend(sightings)
-        for keyframe, yaw in sightings[:, [0, 3]].tolist():
-            self._add_yaw(name, int(keyframe), yaw)
-        if len(sightings):
-            self._locate(landmark)
-            if np.isfinite(point).all():
-                self._place(name, point)
-            landmark.distance = self._distance(landmark, int(sightings[-1, 0]))
+        anchor, bearing, distance, bearing_sigma, moves = row[2:7].tolist()
+        ray = broad_ray(self._config, int(anchor), bearing, bearing_sigma)
+        if not math.isnan(distance):
+            ray = ranged_ray(self._config, int(anchor), bearing, distance)
+        self.items[name] = Landmark(replace(ray, bearing_sigma=bearing_sigma), moves=bool(moves))
+        self._fill(name, sightings, row[:2])
 
-    def ray(self, keyframe: int, bearing: float, distance: float) -> Ray:
-        if math.isnan(distance):
-            return broad_ray(self._config, keyframe, bearing, self._config.bearing_sigma)
-        return ranged_ray(self._config, keyframe, bearing, distance)
+    def rebuild(self, name: str, sightings: Floats) -> None:
+        """Gives an object other sightings, and takes its old ones out of the graph."""
+        old = self.items[name]
+        self.remove(name)
+        self.items[name] = Landmark(old.ray, moves=old.moves and len(sightings) > 0)
+        self._fill(name, sightings, None)
+        self.replaced.add(name)
+
+    def remove(self, name: str) -> None:
+        if keys := [key for key, owner in self.owners.items() if owner == name]:
+            self.has_waiting_factors |= self._smoother.remove(keys)
+        for key in keys:
+            del self.owners[key]
+        del self.items[name]
+        self.replaced.discard(name)
 
     def position(self, landmark: Landmark) -> Floats:
         if landmark.key is not None:
             return self._smoother.variables[landmark.key]
         return se2.transform(self._pose(landmark.ray.keyframe), landmark.ray.centre())
 
-    def _from_keyframe(
-        self, sighting: Bearing, landmark: Landmark, offset: Floats
-    ) -> tuple[float, float, float]:
-        """Bearing, range and yaw, as they would have been from the keyframe."""
-        distance = sighting.range if self._config.range_use and sighting.range else math.nan
-        yaw = math.nan if sighting.yaw is None else sighting.yaw + offset[2]
-        if not offset.any():
-            return sighting.bearing, distance, yaw
-        depth = landmark.distance if math.isnan(distance) else distance
-        x, y = se2.transform(offset, se2.polar(depth, sighting.bearing))
-        return math.atan2(y, x), distance + math.hypot(x, y) - depth, yaw
+    def poses(self, sightings: Floats) -> Floats:
+        """Those of the sightings' keyframes."""
+        return self._smoother.poses(sightings[:, KEYFRAME].astype(int).tolist())
+
+    def _fill(self, name: str, sightings: Floats, point: Floats | None) -> None:
+        """With no `point`, the sightings place the object. With NaN it stays unplaced."""
+        landmark = self.items[name]
+        landmark.sightings.extend(sightings)
+        if not landmark.stays:
+            return
+        for keyframe, yaw in sightings[:, [KEYFRAME, YAW]].tolist():
+            self._add_yaw(name, int(keyframe), yaw)
+        if self._locate(landmark) and point is None:
+            point, rows = self.position(landmark), sightings[:: 1 + len(sightings) // _MOST_JUDGES]
+            better = better_position(self._config, point, self.poses(rows), rows)
+            point = point if better is None else better
+        if point is not None and np.isfinite(point).all():
+            self._place(name, point)
+        landmark.distance = self._distance(landmark, int(sightings[-1, KEYFRAME]))
+
+    def _row(self, sighting: Bearing, place: Place, source: int, usual: float) -> Floats:
+        """As it would have been from the keyframe. `usual` stands in for an unmeasured range."""
+        seen, offset = (
+            sighting if self._config.range_use else sighting.without_range(),
+            place.offset,
+        )
+        bearing, distance = seen.bearing, seen.range or math.nan
+        yaw = math.nan if seen.yaw is None else seen.yaw + offset[2]
+        elevation = math.nan if seen.elevation is None else seen.elevation
+        *size, box_yaw = seen.box or [math.nan] * 4
+        if offset.any():
+            depth = usual if math.isnan(distance) else distance
+            x, y = se2.transform(offset, se2.polar(depth, bearing))
+            bearing, distance = math.atan2(y, x), distance + math.hypot(x, y) - depth
+            elevation = math.atan2(depth * math.tan(elevation), math.hypot(x, y))
+        where = place.keyframe, bearing, distance, yaw, elevation, place.height, source
+        return np.array([*where, *seen.noise, *size, box_yaw + offset[2]])
+
+    def _ray(self, row: Floats) -> Ray:
+        keyframe, (bearing, distance), noise = (
+            int(row[KEYFRAME]),
+            row[[BEARING, RANGE]].tolist(),
+            row[NOISE],
+        )
+        if math.isnan(distance):
+            return broad_ray(self._config, keyframe, bearing, self._config.bearing_sigma * noise[0])
+        return ranged_ray(self._config, keyframe, bearing, distance, noise)
 
     def _locate(self, landmark: Landmark) -> bool:
         """Updates the ray. Returns whether it is now short enough to place the object."""
-        keyframe, bearing, distance, _ = landmark.sightings.array[-1].tolist()
-        if not math.isnan(distance):
-            landmark.ray = self.ray(int(keyframe), bearing, distance)
+        rows = landmark.sightings.array
+        if not math.isnan(rows[-1, RANGE]):
+            landmark.ray = self._ray(rows[-1])
             return True
-        chosen = landmark.sightings.array[spread_out(len(landmark.sightings))]
-        keyframes = chosen[:, 0].astype(int).tolist()
-        poses = np.array([self._pose(k) for k in keyframes])
+        chosen = rows[spread_out(len(rows))]
+        keyframes = chosen[:, KEYFRAME].astype(int).tolist()
+        sigmas = self._config.bearing_sigma * chosen[:, NOISE][:, 0]
         odometer = self._keyframes.odometer(keyframes)
-        landmark.ray = triangulate(self._config, int(keyframe), poses, chosen[:, 1], odometer)
+        landmark.ray = triangulate(
+            self._config, keyframes[-1], self.poses(chosen), chosen[:, BEARING], sigmas, odometer
+        )
         spread = landmark.ray.log_depth_moments()[1]
         return len(chosen) >= _PLACING_SIGHTINGS and spread <= _PLACING_SPREAD
 
@@ -155,21 +187,21 @@ class Landmarks:
         landmark.key = key = smoother.add_object(point)
         self.owners[key], rows = name, landmark.sightings.array
         self.replaced.add(name)
-        old = rows[:, 0] < smoother.window_start
+        old = rows[:, KEYFRAME] < smoother.window_start
         self.has_waiting_factors |= bool(old.any())
         # Bearings from before the window wait for a full solve, so each group needs a depth prior.
         for group in rows[old], rows[~old]:
-            if len(group) and math.isnan(group[0, 2]):
-                keyframe = int(group[0, 0])
+            if len(group) and math.isnan(group[0, RANGE]):
+                keyframe = int(group[0, KEYFRAME])
                 distance, pose = self._distance(landmark, keyframe), smoother.pose_keys[keyframe]
                 depth = self._factors.loose_range(pose, key, distance, self.in_view)
                 smoother.add_factor(keyframe, depth)
-            for keyframe, bearing, distance, _ in group.tolist():
-                self._add_sighting(key, int(keyframe), bearing, distance)
+            for row in group:
+                self._add_sighting(key, row)
 
-    def _add_sighting(self, key: int, keyframe: int, bearing: float, distance: float) -> None:
-        pose = self._smoother.pose_keys[keyframe]
-        self._smoother.add_factor(keyframe, self._factors.sighting(pose, key, bearing, distance))
+    def _add_sighting(self, key: int, row: Floats) -> None:
+        pose = self._smoother.pose_keys[keyframe := int(row[KEYFRAME])]
+        self._smoother.add_factor(keyframe, self._factors.sighting(pose, key, row))
 
     def _add_yaw(self, name: str, keyframe: int, yaw: float) -> None:
         if math.isnan(yaw):

@@ -1,12 +1,14 @@
 """The factors that tie an object to a keyframe."""
 
 import math
+from functools import lru_cache
 
 import gtsam
 import numpy as np
 
 from ..core.arrays import Floats
 from ..core.config import Config
+from .landmark import BEARING, NOISE, RANGE
 
 _UNMEASURED = 1e6
 
@@ -15,19 +17,16 @@ class ObjectFactors:
     def __init__(self, config: Config) -> None:
         # Under Huber's kernel an outlier keeps pulling, and a few percent of them bend the path.
         self._kernel = gtsam.noiseModel.mEstimator.Cauchy.Create(config.outlier_threshold)
-        self._bearing_noise = self._robust(config.bearing_sigma)
-        self._range_noise = self._robust(config.bearing_sigma, config.range_sigma)
+        self._config, self._robust = config, lru_cache(64)(self._robust_noise)
         self._yaw_noise = self._robust(_UNMEASURED, _UNMEASURED, config.yaw_sigma)
 
-    def sighting(
-        self, pose: int, point: int, bearing: float, distance: float
-    ) -> gtsam.NonlinearFactor:
-        """The distance is NaN for a bearing alone."""
+    def sighting(self, pose: int, point: int, row: Floats) -> gtsam.NonlinearFactor:
+        bearing, distance, (on_bearing, on_range, _) = row[BEARING], row[RANGE], row[NOISE].tolist()
+        sigmas = on_bearing * self._config.bearing_sigma, on_range * self._config.range_sigma
         if math.isnan(distance):
-            return gtsam.BearingFactor2D(pose, point, gtsam.Rot2(bearing), self._bearing_noise)
-        return gtsam.BearingRangeFactor2D(
-            pose, point, gtsam.Rot2(bearing), distance, self._range_noise
-        )
+            return gtsam.BearingFactor2D(pose, point, gtsam.Rot2(bearing), self._robust(sigmas[0]))
+        noise = self._robust(*sigmas)
+        return gtsam.BearingRangeFactor2D(pose, point, gtsam.Rot2(bearing), distance, noise)
 
     def loose_range(
         self, pose: int, point: int, distance: float, in_view: float
@@ -49,7 +48,7 @@ class ObjectFactors:
         noise = gtsam.noiseModel.Diagonal.Sigmas(np.array([1.0, 1.0, _UNMEASURED]))
         return gtsam.PriorFactorPose2(heading, gtsam.Pose2(*value), noise)
 
-    def _robust(self, *sigmas: float) -> gtsam.noiseModel.Base:
+    def _robust_noise(self, *sigmas: float) -> gtsam.noiseModel.Base:
         return gtsam.noiseModel.Robust.Create(
             self._kernel, gtsam.noiseModel.Diagonal.Sigmas(np.array(sigmas))
         )

@@ -11,25 +11,25 @@ import numpy as np
 from ..core import se2
 from ..core.arrays import Floats
 from ..core.config import Config
+from .landmark import BEARING, NOISE, RANGE
 
-_MISS = 4.0  # Standard deviations.
+MISS = 4.0  # Standard deviations.
 _CLEAR_GAIN = 3.0  # About the robust cost of one outlier.
 _PROPOSERS = 24
 
 
-def is_miss(config: Config, point: Floats, pose: Floats, bearing: float, distance: float) -> bool:
-    x, y = point[0] - pose[0], point[1] - pose[1]
-    turn = math.remainder(math.atan2(y, x) - pose[2] - bearing, math.tau)
+def is_miss(config: Config, point: Floats, pose: Floats, row: Floats) -> bool:
+    x, y, (on_bearing, on_range, _) = point[0] - pose[0], point[1] - pose[1], row[NOISE]
+    turn = math.remainder(math.atan2(y, x) - pose[2] - row[BEARING], math.tau)
     return (
-        abs(turn) > _MISS * config.bearing_sigma
-        or abs(math.hypot(x, y) - distance) > _MISS * config.range_sigma
+        abs(turn) > MISS * on_bearing * config.bearing_sigma
+        or abs(math.hypot(x, y) - row[RANGE]) > MISS * on_range * config.range_sigma
     )
 
 
-def better_position(
-    config: Config, point: Floats, poses: Floats, bearings: Floats, distances: Floats
-) -> Floats | None:
+def better_position(config: Config, point: Floats, poses: Floats, rows: Floats) -> Floats | None:
     """A position that explains an object's sightings clearly better, if they propose one."""
+    bearings, distances, noise = rows[:, BEARING], rows[:, RANGE], rows[:, NOISE].T
     chosen = np.unique(np.linspace(0, len(poses) - 1, _PROPOSERS).round().astype(int))
     origins, rays = poses[chosen, :2], se2.polar(1.0, poses[chosen, 2] + bearings[chosen])
     apart = origins[None] - origins[:, None]
@@ -46,7 +46,8 @@ def better_position(
     offsets = candidates[:, None] - poses[:, :2]
     turn = se2.wrap(np.arctan2(offsets[..., 1], offsets[..., 0]) - poses[:, 2] - bearings)
     stretch = np.nan_to_num(np.hypot(offsets[..., 0], offsets[..., 1]) - distances)
-    squares = (turn / config.bearing_sigma) ** 2 + (stretch / config.range_sigma) ** 2
+    squares = (turn / noise[0] / config.bearing_sigma) ** 2
+    squares += (stretch / noise[1] / config.range_sigma) ** 2
     costs = np.log1p(squares / config.outlier_threshold**2).sum(axis=1)
     return candidates[costs.argmin()] if costs.min() < 0.9 * costs[0] - _CLEAR_GAIN else None
 

@@ -40,6 +40,7 @@ class Resumption:
     def join(self, frame: Frame) -> Frame:
         """Links the first new frame to the saved path. Returns it without repeated odometry."""
         keyframes = self._keyframes
+        frame = replace(frame, clock_step=0.0)
         rewound = frame.stamp < keyframes.stamp
         via = tuple(each for each in frame.via if rewound or each.stamp > keyframes.stamp)
         first = via[0] if via else Odometry(frame.stamp, frame.odom_T_base)

@@ -5,20 +5,30 @@ from scipy.special import ndtr
 
 from ..core import se2
 from ..core.arrays import Floats, Indices
+from ..core.config import Config
+from ..core.inputs import Bearing
 from ..core.outputs import RobotBelief
+from .depth import Ray, broad_ray, ranged_ray
+from .extent import Extent, extent
 from .keyframes import Keyframes
-from .landmarks import Landmark, Landmarks
+from .landmark import BEARING, BLANK, BOX, ELEVATION, NOISE, RANGE, Landmark
+from .landmarks import Landmarks
+from .relocation import is_miss
 from .solver.smoother import Smoother
 
 _RAY_SAMPLES = 256
+_MOST_SIGHTINGS = 64  # That an object's height and box are taken from.
 _RAY_KERNEL = 0.05  # Each sample of a ray stands for a blob of this fraction of its depth.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 _REACH = 9.0  # Standard deviations.
 
 
 class Snapshot:
-    def __init__(self, smoother: Smoother, keyframes: Keyframes, landmarks: Landmarks) -> None:
+    def __init__(
+        self, config: Config, smoother: Smoother, keyframes: Keyframes, landmarks: Landmarks
+    ) -> None:
         self._smoother, self._keyframes, self._landmarks = smoother, keyframes, landmarks
+        self._config = config
         head = smoother.pose_keys[keyframes.head]
         self._marginal, self._vector = smoother.marginal([head]), smoother.estimate()
         self._head_slots = smoother.variables.slots([head])
@@ -34,10 +44,46 @@ class Snapshot:
         if landmark.key is not None:
             slots = np.array([landmark.key, landmark.key + 1])
             return self._vector[slots], self._block(slots), True
-        centre = self._landmarks.position(landmark)
-        (points, blobs) = self._blobs(landmark, False)
-        spread = (points - centre).T @ (points - centre) / len(points)
-        return centre, spread + blobs.mean(axis=0), False
+        return self._landmarks.position(landmark), self._moments(landmark, False), False
+
+    def extent(self, name: str) -> Extent:
+        landmark = self._landmarks.items[name]
+        rows = landmark.sightings.array[:: -1 - len(landmark.sightings) // _MOST_SIGHTINGS]
+        if np.isnan(rows[:, ELEVATION]).all() and np.isnan(rows[:, BOX]).all():
+            return Extent()
+        # Old keyframes move only in a full solve, so the estimate that goes with them is used.
+        point = self._landmarks.position(landmark)
+        covariance = self._moments(landmark, from_robot=True)
+        return extent(self._config, rows, self._landmarks.poses(rows), point, covariance)
+
+    def moves(self, name: str) -> bool:
+        return self._landmarks.items[name].moves
+
+    def explains(self, map_T_sensor: Floats, sighting: Bearing) -> bool:
+        """Whether the object may be where a sighting says."""
+        landmark = self._landmarks.items[sighting.object_id]
+        row = np.array(BLANK)
+        row[BEARING], row[NOISE] = sighting.bearing, sighting.noise
+        row[RANGE] = sighting.range if self._config.range_use and sighting.range else np.nan
+        if landmark.key is None and np.isnan(landmark.ray.measured_range + row[RANGE]):
+            # The depth is unknown, so any point of the ray will do.
+            local = se2.polar(np.exp(landmark.ray.log_depths), landmark.ray.bearing)
+            points = se2.transform(self._smoother.poses([landmark.ray.keyframe])[0], local)
+            likely = points[landmark.ray.probabilities > 0.01 * landmark.ray.probabilities.max()]
+            return not all(is_miss(self._config, each, map_T_sensor, row) for each in likely[::-1])
+        return not is_miss(self._config, self._landmarks.position(landmark), map_T_sensor, row)
+
+    def sighting_within(
+        self, map_T_sensor: Floats, sighting: Bearing, radius: float, point: Floats | None
+    ) -> float:
+        """The probability of being that near, for an object known from one recent sighting."""
+        config, (on_bearing, *_) = self._config, sighting.noise
+        ray = broad_ray(config, 0, sighting.bearing, on_bearing * config.bearing_sigma)
+        if config.range_use and sighting.range:
+            ray = ranged_ray(config, 0, sighting.bearing, sighting.range, sighting.noise)
+        means, covariances = self._ray_blobs(ray, map_T_sensor, self._robot_drift, point is None)
+        centre = self.robot.pose[:2] if point is None else point
+        return float(mass_in_disc(means - centre, covariances, radius).mean())
 
     def probability_within(self, radius: float, point: Floats | None) -> Floats:
         """For each object, of being that near a point of the map, or the robot if there is none."""
@@ -46,6 +92,14 @@ class Snapshot:
             means, covariances = self._blobs(landmark, point is None)
             result.append(mass_in_disc(means - centre, covariances, radius).mean())
         return np.array(result)
+
+    def _moments(self, landmark: Landmark, from_robot: bool) -> Floats:
+        """The mean square error about the estimate."""
+        points, blobs = self._blobs(landmark, from_robot)
+        offsets = points - (
+            points if landmark.key is not None else self._landmarks.position(landmark)
+        )
+        return offsets.T @ offsets / len(points) + blobs.mean(axis=0)
 
     def _blobs(self, landmark: Landmark, from_robot: bool) -> tuple[Floats, Floats]:
         """The position as an even mixture of Gaussians. `from_robot` gives relative covariances."""
@@ -56,12 +110,18 @@ class Snapshot:
             covariance += self._robot_drift[:2, :2] * from_robot
             return self._vector[None, slots[:2]], covariance[None]
         # The ray's keyframe is as uncertain as the robot, plus the odometry's drift between them.
-        ray, smoother = landmark.ray, self._smoother
+        ray = landmark.ray
+        drift = _isotropic(self._keyframes.drift(ray.keyframe))
+        return self._ray_blobs(ray, self._smoother.poses([ray.keyframe])[0], drift, from_robot)
+
+    def _ray_blobs(
+        self, ray: Ray, pose: Floats, drift: Floats, from_robot: bool
+    ) -> tuple[Floats, Floats]:
         local = ray.sample(_RAY_SAMPLES, np.random.default_rng(0))
-        points = se2.transform(smoother.variables[smoother.pose_keys[ray.keyframe]], local)
-        anchor = _isotropic(self._keyframes.drift(ray.keyframe))
-        anchor = anchor if from_robot else anchor + self.robot.covariance
-        levers = np.array([_lever(each - self.robot.pose[:2])[:2] for each in points])
+        points = se2.transform(pose, local)
+        anchor = drift if from_robot else drift + self.robot.covariance
+        levers = np.tile(np.eye(2, 3), (len(points), 1, 1))
+        levers[:, :, 2] = (points - self.robot.pose[:2])[:, ::-1] * [-1, 1]
         kernels = _RAY_KERNEL**2 * (local**2).sum(axis=1)[:, None, None] * np.eye(2)
         return points, levers @ anchor @ levers.transpose(0, 2, 1) + kernels
 

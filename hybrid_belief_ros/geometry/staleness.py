@@ -79,7 +79,7 @@ class Staleness:
             now, then = smoother.variables[key].tolist(), self._linearised_at[key].tolist()
             if len(now) == 3:
                 turns.append(abs(math.remainder(now[2] - then[2], math.tau)))
-            else:
+            elif key in landmarks.owners:
                 near = max(landmarks.items[landmarks.owners[key]].distance, 1.0)
                 far = max(abs(complex(*now) - origin), near)
                 moves.append((complex(*now) - complex(*then), near, far))

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
+from ..association.known import Known
 from ..belief.hypotheses import Hypotheses
 from ..belief.prior_file import PriorFile
 from ..core import limits
 from ..core.config import Config
 from ..core.errors import HybridBeliefError, suggestion
-from ..core.objects import ObjectList
+from ..core.inputs import Frame
+from ..core.objects import Assigned, ObjectList
 from ..core.outputs import ObjectBelief
 from ..geometry.graph import Graph
 from ..semantics.mobility import Mobility
@@ -25,6 +27,7 @@ class HybridMap:
     ) -> None:
         self.config, self.model, self.prior = config, model, prior
         self.objects, self.stamp = ObjectList(), -math.inf
+        self.association = Known()
         self.mobility = Mobility(config.objects_moving)
         self.geometry = Graph(config, self.objects, config.samples if model.sampled else 0)
         self.name_classes(classes)
@@ -50,6 +53,16 @@ class HybridMap:
         )
         self.semantics = Semantics(config, self.objects, self.model, columns)
 
+    def associate(self, frame: Frame) -> Assigned:
+        """Says which object each sighting is of, and brings the list of objects up to date."""
+        if frame.sensor and (sources := self.association.misplaced(frame.sensor)):
+            self.semantics.discard(sources)
+            for name in self.geometry.discard(sources):
+                self._remove(name)
+        seen = self.association.assign(frame)
+        self.objects.add(seen.sources)
+        return seen
+
     def score_hypotheses(self, changed: Sequence[int] | None) -> None:
         """Brings them up to date with the geometry and the `changed` objects' evidence."""
         ids, radius = self.objects.ids, self.config.hypotheses_scope
@@ -65,5 +78,14 @@ class HybridMap:
             pose, bounds = np.append(position, yaw), (lower[n, named], upper[n, named])
             covariance = block_diag(covariance, variance)
             samples = self.semantics.effective_samples(n)
-            result.append(ObjectBelief(name, pose, covariance, placed, *bounds, sectors, samples))
+            more = self.geometry.snapshot().extent(name)._asdict()
+            more["moving"] = float(self.geometry.snapshot().moves(name))
+            result.append(
+                ObjectBelief(name, pose, covariance, placed, *bounds, sectors, samples, **more)
+            )
         return result
+
+    def _remove(self, name: str) -> None:
+        for stage in self.geometry, self.semantics, self.objects:
+            stage.remove(name)
+        self.mobility.votes.pop(name, None)

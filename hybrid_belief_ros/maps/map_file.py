@@ -11,9 +11,10 @@ from ..core import limits
 from ..core.arrays import Floats
 from ..core.errors import HybridBeliefError, require
 from ..files.staging import staged_file
-from ..geometry import keyframes
+from ..geometry import keyframes, landmark
+from .migrations import from_version_1
 
-_FORMAT, _VERSION = "hybrid_belief_ros map", 1
+_FORMAT, _VERSION = "hybrid_belief_ros map", 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +42,13 @@ def read_map(path: Path) -> SavedMap:
         with np.load(path, allow_pickle=False) as file:
             header = json.loads(file["header"].tobytes())
             require(header["format"] == _FORMAT, "it is not a map")
-            if header["version"] != _VERSION:
+            if header["version"] not in (1, _VERSION):
                 raise HybridBeliefError(
                     f"{path}: format version {header['version']} needs a newer release"
                 )
             arrays = {n: file[n].astype(float, casting="equiv") for n in file if n != "header"}
+        if header["version"] == 1:
+            arrays = from_version_1(arrays)
         saved = SavedMap(header["objects"], header["classes"], header["features"], arrays)
         _check(saved)
     except OSError as error:
@@ -73,9 +76,9 @@ def _check(saved: SavedMap) -> None:
         ("poses", (count, 3), []),
         ("odometry", (None, 5), []),
         ("latest", (5,), []),
-        ("landmarks", (objects, 7), [0, 1, 4]),
-        ("sightings", (None, 5), [3, 4]),
-        ("views", (None, 7 + classes), []),
+        ("landmarks", (objects, 8), [0, 1, 4]),
+        ("sightings", (None, 1 + landmark.COLUMNS), [3, 4, 5, 11, 12, 13, 14]),
+        ("views", (None, 8 + classes), []),
         ("scope", (None,), []),
         ("retained", (None, len(arrays["scope"])), []),
     ):
@@ -89,7 +92,7 @@ def _check(saved: SavedMap) -> None:
     valid = count and rows[0, keyframes.ON_CHAIN] and (rows[:, keyframes.SIGMAS] > 0).all()
     require(valid, "its keyframes are not valid")
     views, sightings = arrays["views"], arrays["sightings"]
-    valid = (views[:, 3] >= 1).all() and not (sightings[:, 3] <= 0).any()
+    valid = (views[:, 4] >= 1).all() and not (sightings[:, [3, 8, 9, 10]] <= 0).any()
     require(valid, "its measurements are not valid")
     references = (
         _are_indices(rows[:, keyframes.PARENT], np.arange(count, dtype=float), -1),

@@ -3,15 +3,19 @@
 import numpy as np
 
 from ..core.errors import HybridBeliefError
+from ..geometry.landmark import SOURCE
+from ..semantics.evidence import VIEW_COLUMNS
 from .hybrid_map import HybridMap
 from .map_file import SavedMap
+
+_FEATURES = 1 + VIEW_COLUMNS
 
 
 def freeze(world: HybridMap) -> SavedMap:
     arrays = world.geometry.export() | world.hypotheses.export()
     votes = [world.mobility.votes[name] for name in world.objects.ids]
     arrays["landmarks"] = np.column_stack([arrays["landmarks"], votes])
-    arrays["views"] = world.semantics.export()[:, : 7 + len(world.classes)]
+    arrays["views"] = world.semantics.export()[:, : _FEATURES + len(world.classes)]
     return SavedMap(list(world.objects.ids), list(world.classes), world.model.feature_kind, arrays)
 
 
@@ -29,9 +33,13 @@ def thaw(saved: SavedMap, like: HybridMap) -> HybridMap:
     if saved.features == "logits" and saved.classes and tuple(saved.classes) != world.classes:
         raise HybridBeliefError(f"the map has its classes in the order {saved.classes}")
     world.objects.add(saved.objects)
-    world.mobility.votes.update(zip(saved.objects, arrays["landmarks"][:, 6].tolist(), strict=True))
-    order = [7 + saved.classes.index(name) for name in world.classes if saved.classes]
-    world.semantics.restore(arrays["views"][:, [*range(7), *order]], world.geometry.restore(arrays))
+    sources = np.r_[arrays["sightings"][:, 1 + SOURCE], arrays["views"][:, 2]]
+    world.association.next_source = int(sources.max(initial=-1)) + 1
+    world.mobility.votes.update(zip(saved.objects, arrays["landmarks"][:, 7].tolist(), strict=True))
+    order = [_FEATURES + saved.classes.index(name) for name in world.classes if saved.classes]
+    world.semantics.restore(
+        arrays["views"][:, [*range(_FEATURES), *order]], world.geometry.restore(arrays)
+    )
     world.score_hypotheses(None)
     world.stamp = float(arrays["latest"][0])
     if saved.classes:

@@ -4,10 +4,12 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import gtsam
 import numpy as np
 
+from ..core import se2
 from ..core.arrays import Floats
-from ..core.inputs import Bearings, Message, Odometry
+from ..core.inputs import Bearings, Odometry, Recorded
 from ..core.outputs import Belief, ObjectBelief, RobotBelief
 
 Fields = dict[str, Any]
@@ -20,6 +22,15 @@ def nanoseconds(stamp: float) -> int:
         return 0
     whole = math.floor(stamp)
     return whole * 10**9 + round((stamp - whole) * 1e9)
+
+
+def seconds(stamp: Any) -> float:
+    return (stamp.sec * 10**9 + stamp.nanosec) / 10**9
+
+
+def planar(pose: Any) -> tuple[float, float, float]:
+    q = pose.orientation
+    return pose.position.x, pose.position.y, se2.yaw_of_quaternion(q.x, q.y, q.z, q.w)
 
 
 def time(stamp: float) -> Fields:
@@ -40,10 +51,13 @@ def pose(planar: Sequence[float] | Floats) -> Fields:
 def uncertain_pose(estimate: ObjectBelief | RobotBelief) -> Fields:
     covariance = np.zeros((6, 6))
     covariance[PLANAR_AXES] = estimate.covariance
-    return {"pose": pose(estimate.pose), "covariance": covariance.ravel()}
+    where = pose(estimate.pose)
+    if isinstance(estimate, ObjectBelief) and estimate.z is not None:
+        where["position"]["z"], covariance[2, 2] = estimate.z, estimate.z_variance
+    return {"pose": where, "covariance": covariance.ravel()}
 
 
-def sensed(message: Message) -> tuple[str, Fields]:
+def sensed(message: Recorded) -> tuple[str, Fields]:
     """The kind of input, and its fields."""
     if isinstance(message, Odometry):
         stamped = header(message.stamp, ODOM_FRAME)
@@ -100,8 +114,13 @@ def path(stamped: Fields, trajectory: Floats) -> Fields:
     return {"header": stamped, "poses": poses}
 
 
-def transform(stamped: Fields, child: str, parent_T_child: Sequence[float] | Floats) -> Fields:
-    """A tf2_msgs/TFMessage."""
-    position, orientation = pose(parent_T_child).values()
-    change = {"translation": position, "rotation": orientation}
+def transform(stamped: Fields, child: str, parent_T_child: Any) -> Fields:
+    """A tf2_msgs/TFMessage, from a planar pose or a `gtsam.Pose3`."""
+    if not isinstance(parent_T_child, gtsam.Pose3):
+        parent_T_child = gtsam.Pose3(gtsam.Pose2(*parent_T_child))
+    turn = parent_T_child.rotation().toQuaternion()
+    change = {
+        "translation": dict(zip("xyz", parent_T_child.translation().tolist(), strict=True)),
+        "rotation": {"x": turn.x(), "y": turn.y(), "z": turn.z(), "w": turn.w()},
+    }
     return {"transforms": [{"header": stamped, "child_frame_id": child, "transform": change}]}

@@ -1,8 +1,10 @@
 """The belief as a visualization_msgs/MarkerArray."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +18,8 @@ _LINE_LIST, _SPHERE_LIST, _TEXT, _DELETE = 5, 7, 9, 2
 _BAR_LENGTH, _GAUGE_LENGTH = 1.0, 3.0
 _BAR_OFFSET, _LABEL_OFFSET = np.array([0.0, -0.52]), np.array([0.0, -0.76])
 _ARROW = np.array([[0, 0], [0.42, 0], [0.42, 0], [0.3, 0.09], [0.42, 0], [0.3, -0.09]])
+_CORNERS = np.array(list(itertools.product([-0.5, 0.5], repeat=3)))
+_EDGES = _CORNERS[[n for a in range(8) for b in (1, 2, 4) if not a & b for n in (a, a | b)]]
 _INK, _TRACK = "#222222", "#d5d5d5"
 
 
@@ -33,8 +37,9 @@ class _Batch:
     points: list[Fields] = field(default_factory=list)
     colours: list[Fields] = field(default_factory=list)
 
-    def add(self, points: Floats, colour: str, alpha: float = 1.0, height: float = 0.0) -> None:
-        self.points += [{"x": x, "y": y, "z": height} for x, y in points.tolist()]
+    def add(self, points: Floats, colour: str, alpha: float = 1.0, height: Any = 0.0) -> None:
+        placed = np.column_stack([points, np.broadcast_to(height, len(points))])
+        self.points += [{"x": x, "y": y, "z": z} for x, y, z in placed.tolist()]
         self.colours += [_colour(colour, alpha)] * len(points)
 
     def add_bar(self, centre: Floats, length: float, parts: Sequence[tuple[float, str]]) -> None:
@@ -99,16 +104,20 @@ def _objects(
     objects: Sequence[ObjectBelief], classes: Sequence[str]
 ) -> dict[tuple[str, int], Fields]:
     dots = _Batch(_SPHERE_LIST, min(max(0.14, _extent(objects) / 100), 0.4))
-    bars = _Batch(_LINE_LIST, 0.14)
+    bars, boxes = _Batch(_LINE_LIST, 0.14), _Batch(_LINE_LIST, 0.02)
     ellipses, headings, labels = _Batch(_LINE_LIST, 0.025), _Batch(_LINE_LIST, 0.05), {}
     for index, each in enumerate(objects):
         top, centre = style.likeliest(each, 4), each.pose[:2]
         colour = style.class_colour(top[0][0]) if top else style.NEUTRAL
-        dots.add(centre[None], colour)
+        z = each.z or 0.0
+        dots.add(centre[None], colour, height=z)
+        if each.box is not None:
+            edges = _EDGES * each.box[:3]
+            boxes.add(se2.transform([*centre, each.box[3]], edges), colour, 0.8, z + edges[:, 2])
         outline = style.ellipse(centre, each.covariance)
-        ellipses.add(outline.repeat(2, axis=0)[1:-1], colour, 0.9 if each.placed else 0.35)
+        ellipses.add(outline.repeat(2, axis=0)[1:-1], colour, 0.9 if each.placed else 0.35, z)
         if style.has_heading(each):
-            headings.add(se2.transform(each.pose, _ARROW), colour)
+            headings.add(se2.transform(each.pose, _ARROW), colour, height=z)
         words = each.object_id
         if top:
             bars.add_bar(
@@ -116,7 +125,13 @@ def _objects(
             )
             words += f": {classes[top[0][0]]} {style.percent(top[0][1])}"
         labels["labels", index] = _text(words, centre + _LABEL_OFFSET, 0.26)
-    batches = {"objects": dots, "probabilities": bars, "ellipses": ellipses, "headings": headings}
+    batches = {
+        "objects": dots,
+        "probabilities": bars,
+        "ellipses": ellipses,
+        "headings": headings,
+        "boxes": boxes,
+    }
     return {(ns, 0): each.fields() for ns, each in batches.items() if each.points} | labels
 
 

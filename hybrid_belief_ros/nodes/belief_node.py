@@ -12,9 +12,8 @@ import hybrid_belief_ros.srv as srv
 
 from ..core.errors import HybridBeliefError
 from ..core.inputs import Frame, Odometry
-from ..frontend.decode import planar
 from ..messages import fields
-from ..messages.fields import Fields
+from ..messages.fields import Fields, planar
 from ..recordings.checkpoint import Checkpoint
 from .conversions import build, read_assignments
 from .health import Health
@@ -56,7 +55,8 @@ class BeliefNode(ConfiguredNode):
             self._checkpoint.tick(frame.stamp)
 
     def _broadcast(self, reading: Odometry) -> None:
-        self._outlets.broadcast(reading, self._intake.decoder.odom_frame)
+        self._slam.newest_odometry = reading.stamp
+        self._outlets.broadcast(reading, self._intake.decoder.body)
 
     def _serve(self, kind: Any, name: str, handler: Callable[[Any], Fields]) -> None:
         def answer(request: Any) -> Any:
@@ -77,6 +77,7 @@ class BeliefNode(ConfiguredNode):
 
     def _probability_near(self, request: Any) -> Fields:
         point = (request.point.x, request.point.y) if request.use_point else None
+        self._health.check_heard()
         lower, upper = self._slam.probability_near(request.classes, request.radius, point)
         stamp = self._outlets.belief.stamp if self._outlets.belief else 0.0
         return {"probability_lower": lower, "probability_upper": upper, "stamp": fields.time(stamp)}

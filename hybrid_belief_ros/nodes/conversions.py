@@ -11,8 +11,7 @@ from ..belief.hypotheses import Assignment, Hypotheses
 from ..core.arrays import Floats
 from ..core.errors import HybridBeliefError
 from ..core.outputs import Belief, Hypothesis, ObjectBelief
-from ..frontend.decode import planar, seconds
-from ..messages.fields import PLANAR_AXES, Fields
+from ..messages.fields import PLANAR_AXES, Fields, planar, seconds
 from .runtime import message_type
 
 
@@ -96,6 +95,8 @@ def read_objects(message: Any) -> list[ObjectBelief]:
             np.array(each.probability_upper),
             np.array(each.heading_probabilities),
             each.effective_samples,
+            z=each.pose.pose.position.z if each.pose.covariance[14] else None,
+            z_variance=each.pose.covariance[14] or None,
         )
         for each in message.objects
     ]

@@ -5,9 +5,9 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from ..core.config import Config
 from ..core.drops import Drops
-from ..frontend.decode import INPUTS
+from ..core.errors import HybridBeliefError
+from ..frontend.topics import INPUTS, SENSORS, Channel
 from ..report.terminal import printable
 from .intake import STEADY, Intake
 from .outlets import Outlets
@@ -16,7 +16,6 @@ from .worker import Worker
 
 _SILENCE = 5.0
 _REPEAT = 10.0  # Seconds before the same warning is logged again, and for which a drop is news.
-_DETECTIONS = ("detections_3d", "detections_2d")
 
 
 class Health:
@@ -26,9 +25,7 @@ class Health:
         self._node, self._drops = node, drops
         self._intake, self._worker, self._outlets = intake, worker, outlets
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._named = {
-            k for k in intake.topics if INPUTS[k].topic(node.config) != INPUTS[k].topic(Config())
-        }
+        self._named = {each for each in intake.topics if INPUTS[each.kind].is_named(node.config)}
         self._started = time.monotonic()
         self._counts: dict[str, int] = {}
         self._news: dict[str, tuple[float, str]] = {}
@@ -38,6 +35,7 @@ class Health:
     def _report(self) -> None:
         now = time.monotonic()
         warnings = self._silences(now) | self._recent(now) | self._clock_warning(now)
+        warnings |= self._drops.standing
         for subject, words in warnings.items():
             if now - self._logged.get(subject, -_REPEAT) >= _REPEAT:
                 self._logged[subject] = now
@@ -65,14 +63,25 @@ class Health:
         figures |= {f"frames without {k}": n for k, n in self._intake.assembler.missing.items()}
         return figures | {f"dropped: {cause}": n for cause, n in dict(self._drops.counts).items()}
 
+    def check_heard(self) -> None:
+        """The estimator knows only of the sensors that it has heard."""
+        for each in self._named - self._intake.heard.keys():
+            if each.kind in SENSORS and self._node.config.sensor_timeout:
+                raise HybridBeliefError(
+                    f"the sensor on {self._intake.topics[each]} has not been heard"
+                )
+
     def _silences(self, now: float) -> dict[str, str]:
         heard, topics = self._intake.heard, self._intake.topics
-        detections = [kind for kind in _DETECTIONS if kind in heard or kind in self._named]
-        expected = ["odometry", *(detections or ["bearings", "classifications"])]
-        quiet = {kind: now - heard.get(kind, self._started) for kind in expected}
-        return {
-            k: f"nothing on {topics[k]} for {s:.0f} s" for k, s in quiet.items() if s > _SILENCE
-        }
+        in_use = self._named | heard.keys()
+        expected = [each for each in topics if each.kind in SENSORS and each in in_use]
+        if all(each.kind == "bearings" for each in expected):
+            expected = [each for each in topics if each.kind in ("bearings", "classifications")]
+        expected.insert(
+            0, Channel("tf" if self._intake.decoder.odometry_is_from_tf else "odometry")
+        )
+        quiet = {topics[each]: now - heard.get(each, self._started) for each in expected}
+        return {t: f"nothing on {t} for {s:.0f} s" for t, s in quiet.items() if s > _SILENCE}
 
     def _recent(self, now: float) -> dict[str, str]:
         restarts = self._intake.assembler.restarts

@@ -9,9 +9,11 @@ from rclpy.clock import Clock, ClockType
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from ..core.drops import Drops
-from ..core.inputs import Frame, Odometry
+from ..core.inputs import Bearings, Classifications, Frame, Odometry
 from ..frontend.assembler import Assembler
-from ..frontend.decode import INPUTS, Decoder, seconds
+from ..frontend.decode import Decoder
+from ..frontend.topics import INPUTS, Channel
+from ..messages.fields import seconds
 from .runtime import ConfiguredNode, latched, message_type
 
 try:
@@ -38,12 +40,12 @@ class Intake:
     ) -> None:
         config = node.config
         self.decoder, self.assembler = Decoder(config, drops), Assembler(config, drops)
-        self.heard: dict[str, float] = {}
-        """When each kind of input last came, on the monotonic clock."""
-        self.topics: dict[str, str] = {}
+        self.heard: dict[Channel, float] = {}
+        """When each topic was last heard, on the monotonic clock."""
+        self.topics: dict[Channel, str] = {}
         self._on_frame, self._on_odometry = on_frame, on_odometry
         self._now, self._caught_up, self._ticked = 0.0, 0.0, time.monotonic()
-        self._pair: dict[str, float] = {}
+        self._pair: dict[type, float] = {}
 
         sensors, absent = _LOSSLESS if config.input_reliable else _BEST_EFFORT, set()
         self._subscriptions = {}
@@ -51,12 +53,14 @@ class Intake:
             if (ros_type := message_type(each.type)) is None:
                 absent.add(each.type.partition("/")[0])
                 continue
-            self.topics[kind] = node.resolve_topic_name(topic := each.topic(config))
             quality = latched(100) if kind == "tf_static" else sensors
-            self._subscriptions[kind] = node.create_subscription(
-                ros_type, topic, partial(self._wake, kind), quality
-            )
+            for place, topic in enumerate(each.topics(config)):
+                self.topics[channel := Channel(kind, place)] = node.resolve_topic_name(topic)
+                self._subscriptions[channel] = node.create_subscription(
+                    ros_type, topic, partial(self._wake, channel), quality
+                )
         self.pairing, self._filters = "built-in", {}
+        self._paired = [each for each in self.topics if each.kind in _PAIRED]
         if message_filters is None:
             absent.add("message_filters")
         else:
@@ -72,13 +76,13 @@ class Intake:
 
     def _note_pair(self, bearings: Any, classifications: Any) -> None:
         self._pair = {
-            "bearings": seconds(classifications.header.stamp),
-            "classifications": seconds(bearings.header.stamp),
+            Bearings: seconds(classifications.header.stamp),
+            Classifications: seconds(bearings.header.stamp),
         }
 
-    def _wake(self, kind: str, ros_message: Any) -> None:
+    def _wake(self, channel: Channel, ros_message: Any) -> None:
         self._tick()
-        self._receive(kind, ros_message)
+        self._receive(channel, ros_message)
         self._poll()
 
     def _poll(self) -> None:
@@ -92,31 +96,36 @@ class Intake:
             if time.monotonic() > self._ticked + _POLL:  # Timers and services get their turn.
                 break
         self._caught_up = max(self._caught_up, self._now - _LONGEST_BACKLOG * bool(taken))
+        self._forward()
         for frame in self.assembler.poll(self._caught_up):
             self._on_frame(frame)
 
-    def _take(self, kind: str) -> bool:
-        subscription = self._subscriptions[kind]
+    def _take(self, channel: Channel) -> bool:
+        subscription = self._subscriptions[channel]
         with subscription.handle:
             taken = subscription.handle.take_message(subscription.msg_type, False)
         if taken is not None:
-            self._receive(kind, taken[0])
+            self._receive(channel, taken[0])
         return taken is not None
 
-    def _receive(self, kind: str, ros_message: Any) -> None:
-        now, self._pair = self._now, {}
-        self.heard[kind] = time.monotonic()
-        if kind in self._filters:  # Paired or not, the message then goes to the assembler.
-            self._filters[kind].signalMessage(ros_message)
-        for message in self.decoder.decode(kind, ros_message):
-            if isinstance(message, Odometry):
-                self.assembler.add(message, now)
-                if message.stamp == self.assembler.newest_odometry:
-                    self._on_odometry(message)
-            elif kind in self._filters:
-                self.assembler.add_paired(message, now, self._pair.get(kind))
+    def _receive(self, channel: Channel, ros_message: Any) -> None:
+        self.heard[channel], self._pair = time.monotonic(), {}
+        # message_filters pairs two topics as they arrive. Further topics, and messages that must
+        # wait for a transform, are paired by the assembler.
+        if is_filtered := channel.kind in self._filters and len(self._paired) == 2:
+            self._filters[channel.kind].signalMessage(ros_message)
+        is_next = not self.decoder.is_waiting
+        self.decoder.add(channel, ros_message, self._now)
+        self._forward(is_filtered and is_next)
+
+    def _forward(self, by_filter: bool = False) -> None:
+        for message in self.decoder.poll(self._caught_up):
+            if by_filter and isinstance(message, (Bearings, Classifications)):
+                self.assembler.add_paired(message, self._now, self._pair.get(type(message)))
             else:
-                self.assembler.add(message, now)
+                self.assembler.add(message, self._now)
+            if isinstance(message, Odometry) and message.stamp == self.assembler.newest_odometry:
+                self._on_odometry(message)
 
     def _tick(self) -> None:
         previous, self._ticked = self._ticked, time.monotonic()

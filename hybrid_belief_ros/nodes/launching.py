@@ -7,7 +7,7 @@ from typing import Any
 from ament_index_python.packages import get_package_share_directory
 from launch.actions import DeclareLaunchArgument, Shutdown
 from launch.conditions import IfCondition
-from launch.substitutions import LaunchConfiguration
+from launch.substitutions import LaunchConfiguration, PythonExpression
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
@@ -32,6 +32,11 @@ def arguments(params_file: str, use_sim_time: str, rviz: str = "false") -> list[
         DeclareLaunchArgument(
             "use_sim_time", default_value=use_sim_time, description="Take the time from /clock"
         ),
+        DeclareLaunchArgument(
+            "namespace_tf",
+            default_value="false",
+            description="Put tf and tf_static in the namespace, as Nav2 does",
+        ),
         DeclareLaunchArgument("rviz", default_value=rviz, description="Start rviz2"),
     ]
 
@@ -40,12 +45,19 @@ def _sim_time() -> dict[str, Any]:
     return {"use_sim_time": ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)}
 
 
+def _tf_remappings() -> list[tuple[str, Any]]:
+    is_global = ["'", LaunchConfiguration("namespace_tf"), "'.lower() not in ('true', '1')"]
+    slash = PythonExpression(["'/' * (", *is_global, ")"])
+    return [(f"/{topic}", [slash, topic]) for topic in ("tf", "tf_static")]
+
+
 def _node(executable: str, overrides: dict[str, Any], **options: Any) -> Node:
     return Node(
         package=PACKAGE,
         executable=executable,
         namespace=LaunchConfiguration("namespace"),
         output="screen",
+        remappings=_tf_remappings(),
         parameters=[LaunchConfiguration("params_file"), _sim_time() | overrides],
         **options,
     )
@@ -63,6 +75,7 @@ def estimator(lossless: bool = False) -> list[Node]:
             namespace=LaunchConfiguration("namespace"),
             arguments=["-d", config_file("hybrid_belief.rviz")],
             parameters=[_sim_time()],
+            remappings=_tf_remappings(),
             condition=IfCondition(LaunchConfiguration("rviz")),
         ),
     ]

@@ -4,10 +4,13 @@ import math
 import time
 from typing import Any
 
+import gtsam
+
 import hybrid_belief_ros.msg as msg
 
 from ..core.inputs import Odometry
 from ..core.outputs import Belief
+from ..frontend.body import Body
 from ..messages import fields
 from ..messages.fields import Fields
 from ..messages.markers import Markers
@@ -16,11 +19,16 @@ from ..slam import Slam
 from .conversions import build, evidence_fields
 from .runtime import LATCHED, ConfiguredNode, message_type
 
-_TF_LEAD = 0.1  # Seconds by which map -> odom is dated ahead, so that lookups need not wait for it.
 _DUTY = 0.25  # The largest share of the estimator's time that goes to the slow topics.
 
 
 class LiveSlam(Slam):
+    newest_odometry = -math.inf
+    """The intake knows it before any frame does, and so sees a silent sensor sooner."""
+
+    def _newest_stamp(self) -> float:
+        return self.newest_odometry
+
     def evidence(self) -> Fields:
         stamped = fields.header(self._map.stamp, self.config.frames_map)
         world, positions = self._map, self._map.geometry.positions()
@@ -36,7 +44,7 @@ class Outlets:
         kinds = {"evidence": msg.Evidence} | {t: message_type(n) for t, n in MAP_TOPICS.items()}
         self._slow = {t: node.create_publisher(kind, t, LATCHED) for t, kind in kinds.items()}
         tf_type = message_type("tf2_msgs/msg/TFMessage") if node.config.publish_tf else None
-        self._tf = tf_type and node.create_publisher(tf_type, "/tf", 100)
+        self._tf = tf_type and node.create_publisher(tf_type, node.config.topics_tf, 100)
         self._map_T_odom = slam.map_T_odom()
         self.belief: Belief | None = None
         self._stale: set[str] = set()
@@ -63,11 +71,13 @@ class Outlets:
                     1 / self._config.publish_rate, (time.monotonic() - start) / _DUTY
                 )
 
-    def broadcast(self, reading: Odometry, odom_frame: str) -> None:
+    def broadcast(self, reading: Odometry, body: Body) -> None:
         """Called from the intake thread, at the rate of the odometry."""
-        if self._tf and odom_frame and odom_frame != self._config.frames_map:
-            stamped = fields.header(reading.stamp + _TF_LEAD, self._config.frames_map)
-            _send(self._tf, fields.transform(stamped, odom_frame, self._map_T_odom))
+        config = self._config
+        if self._tf and body.odom_frame and body.odom_frame != config.frames_map:
+            stamped = fields.header(reading.stamp + config.publish_tf_lead, config.frames_map)
+            pose = gtsam.Pose3(gtsam.Pose2(*self._map_T_odom)).compose(body.level_T_odom)
+            _send(self._tf, fields.transform(stamped, body.odom_frame, pose))
 
 
 def _send(publisher: Any, content: Fields) -> None:

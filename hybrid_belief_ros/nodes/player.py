@@ -16,7 +16,7 @@ from rosgraph_msgs.msg import Clock
 
 from ..core.drops import Drops
 from ..core.errors import HybridBeliefError
-from ..frontend.decode import INPUTS
+from ..frontend.topics import INPUTS, Channel
 from ..messages import fields
 from ..recordings.bag import Bag
 from ..recordings.bag_types import serialise
@@ -42,21 +42,25 @@ class Player(ConfiguredNode):
         self._recording = recording = open_recording(path, self.config, self._drops)
         if isinstance(recording, Bag):
             sources = {
-                t: (recording.kinds.get(t), name) for t, name in recording.topics if t != "/clock"
+                t: (recording.channels.get(t), name)
+                for t, name in recording.topics
+                if t != "/clock"
             }
         else:
-            sources = {k: (k, INPUTS[k].type) for k in ("odometry", "bearings", "classifications")}
+            sources = {
+                k: (Channel(k), INPUTS[k].type) for k in ("odometry", "bearings", "classifications")
+            }
         self._outlets, self._awaited = {}, []
-        for source, (kind, type_name) in sources.items():
+        for source, (channel, type_name) in sources.items():
             if (ros_type := message_type(type_name)) is None:
                 self.get_logger().warning(
                     printable(f"not playing {source}: {type_name} is not installed")
                 )
                 continue
-            topic = INPUTS[kind].topic(self.config) if kind else source
-            quality = latched(100) if kind == "tf_static" else _RELIABLE
+            topic = INPUTS[channel.kind].topics(self.config)[channel.place] if channel else source
+            quality = latched(100) if "tf_static" in (channel or source) else _RELIABLE
             self._outlets[source] = self.create_publisher(ros_type, topic, quality)
-            self._awaited += [self._outlets[source]] * bool(kind)
+            self._awaited += [self._outlets[source]] * bool(channel)
         self._clock_outlet = self.create_publisher(Clock, "/clock", 10) if clock else None
 
     def play(self) -> None:

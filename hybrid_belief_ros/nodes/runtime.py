@@ -50,8 +50,9 @@ class ConfiguredNode(Node):
         for key, value in self.config.to_parameters().items():
             if key in given:
                 self.undeclare_parameter(key)
+            shared = key.split(".", 2)[2] if key.startswith("sensors.") else key
             descriptor = ParameterDescriptor(
-                description=PARAMETERS[key].description, read_only=True, dynamic_typing=True
+                description=PARAMETERS[shared].description, read_only=True, dynamic_typing=True
             )
             self.declare_parameter(
                 key, None if value == [] else value, descriptor, ignore_override=True

@@ -11,7 +11,7 @@ from rclpy.node import Node
 from rclpy.task import Future
 
 from ..core.drops import Drops
-from ..core.inputs import Frame
+from ..core.inputs import Classification, Frame
 
 _IDLE = 0.05
 _LONGEST_VIA = 10_000
@@ -54,7 +54,16 @@ class Worker:
                 via = heir.via if heir.restart else shed.via + heir.via
                 if len(via) > _LONGEST_VIA:
                     via = tuple(each for i, each in enumerate(via) if i % 2 or each.reset)
-                self._frames[0] = replace(heir, via=via, restart=shed.restart or heir.restart)
+                self._frames[0] = replace(
+                    heir,
+                    via=via,
+                    restart=shed.restart or heir.restart,
+                    clock_step=shed.clock_step + heir.clock_step,
+                    unplaced=(
+                        *heir.unplaced,
+                        *(o or Classification("", {}) for _, o in shed.paired()),
+                    ),
+                )
                 if shed.sightings:
                     self._drops.add(
                         "frame shed; the estimator cannot keep up", f"at {shed.stamp:.3f}"

@@ -1,8 +1,10 @@
 """ROS 2 bags, read without ROS."""
 
+import math
 import weakref
 from collections import Counter
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from pathlib import Path
 from shutil import rmtree
 from tempfile import mkdtemp
@@ -15,11 +17,11 @@ from ..core.config import Config
 from ..core.drops import Drops
 from ..core.errors import HybridBeliefError
 from ..core.inputs import Message
-from ..frontend.decode import INPUTS, Decoder
+from ..frontend.decode import Decoder
+from ..frontend.topics import SENSORS
 from . import bag_files
+from .bag_topics import choose_topics
 from .bag_types import typestore
-
-_SIGHTINGS = ("bearings", "classifications", "detections_3d", "detections_2d")
 
 
 class Bag:
@@ -41,22 +43,25 @@ class Bag:
             self.warnings.append(
                 f"{path}: metadata.yaml counts {listing.promised} messages, but {total} are there"
             )
-        self.kinds = self._choose_topics()
-        """The kind of input of each topic that would be used."""
-        self.count = sum(count for (topic, _), count in self.topics.items() if topic in self.kinds)
+        self.channels = choose_topics(+self.topics, config, self.warnings)
+        """Of each topic that would be used."""
+        self.count = sum(
+            count for (topic, _), count in self.topics.items() if topic in self.channels
+        )
 
     def describe(self) -> list[str]:
         lines = [f"{sum(self.topics.values())} messages"]
         for (topic, type_name), count in sorted(self.topics.items()):
-            use = f", used as {self.kinds[topic]}" if topic in self.kinds else ""
+            use = f", used as {self.channels[topic].kind}" if topic in self.channels else ""
             lines.append(f"{topic}: {count} of {type_name}{use}")
         return lines
 
     def lacking(self) -> str:
         """What the estimator needs and the bag does not have, if anything."""
-        if "odometry" not in self.kinds.values():
+        kinds = {each.kind for each in self.channels.values()}
+        if not kinds & {"odometry", "tf"}:
             return "odometry"
-        return "" if set(_SIGHTINGS) & set(self.kinds.values()) else "bearings or detections"
+        return "" if kinds & {*SENSORS, "classifications"} else "bearings or detections"
 
     def messages(self) -> Iterator[tuple[float, Message]]:
         """Each with the time at which it was recorded."""
@@ -65,8 +70,10 @@ class Bag:
                 f"{self._path}: no topic for {lacking}; choose one with `topics.*`. "
                 f"The bag holds {'; '.join(self.describe())}"
             )
-        decoder = Decoder(self._config, self._drops)
-        for connection, time, data in self.raw(self.kinds):
+        has_topic = any(each.kind == "odometry" for each in self.channels.values())
+        source = self._config.odometry_source.replace("auto", "topic" if has_topic else "tf")
+        decoder, now = Decoder(replace(self._config, odometry_source=source), self._drops), 0.0
+        for connection, time, data in self.raw(self.channels):
             try:
                 message = typestore().deserialize_cdr(data, connection.msgtype)
             except (SerdeError, UnicodeError):
@@ -74,8 +81,13 @@ class Bag:
                     "message cannot be decoded", f"{connection.topic} at {time / 1e9:.3f}"
                 )
                 continue
-            for each in decoder.decode(self.kinds[connection.topic], message):
-                yield time / 1e9, each
+            decoder.add(self.channels[connection.topic], message, now := time / 1e9)
+            yield from ((now, each) for each in decoder.poll(now))
+        yield from ((now, each) for each in decoder.poll(math.inf))
+        if not decoder.body.frame:
+            self.warnings.append(
+                f"no odometry on a topic, nor on tf from the frame {self._config.frames_odom!r}"
+            )
 
     def raw(self, topics: Collection[str]) -> Iterator[tuple[Connection, int, bytes]]:
         for file in self._files:
@@ -106,20 +118,3 @@ class Bag:
         with Reader(file) as reader:
             for each in reader.connections:
                 self.topics[each.topic, each.msgtype] += each.msgcount
-
-    def _choose_topics(self) -> dict[str, str]:
-        """The configured name, in any one namespace; or else the only topic of the type."""
-        kinds, default = dict[str, str](), Config()
-        for each in INPUTS.values():
-            name = each.topic(self._config)
-            typed = [topic for (topic, t), count in self.topics.items() if t == each.type and count]
-            exact = [topic for topic in typed if topic.lstrip("/") == name.lstrip("/")]
-            found = exact or [topic for topic in typed if topic.endswith("/" + name.lstrip("/"))]
-            unnamed = name == each.topic(default) and not each.name.startswith("tf")
-            has_own = each.name in _SIGHTINGS[2:] and not set(kinds.values()).isdisjoint(_SIGHTINGS)
-            found = found or (typed if unnamed and not has_own else [])
-            if len(found) == 1:
-                kinds[found[0]] = each.name
-            elif found:
-                self.warnings.append(f"set topics.{each.name} to one of {', '.join(sorted(found))}")
-        return kinds

@@ -8,9 +8,9 @@ from rosbags import interfaces
 from rosbags.rosbag2 import StoragePlugin, Writer
 
 from ..core.config import Config
-from ..core.inputs import Frame, Message
+from ..core.inputs import Frame, Recorded
 from ..core.outputs import Belief
-from ..frontend.decode import INPUTS
+from ..frontend.topics import INPUTS
 from ..messages import fields
 from ..messages.fields import Fields
 from ..messages.markers import Markers
@@ -53,10 +53,10 @@ def open_bag(path: Path, storage: str = "mcap") -> Iterator[BagWriter]:
         yield BagWriter(writer)
 
 
-def write_inputs(bag: BagWriter, messages: Iterable[Message], config: Config) -> None:
+def write_inputs(bag: BagWriter, messages: Iterable[Recorded], config: Config) -> None:
     for message in messages:
         kind, content = fields.sensed(message)
-        topic = "/" + INPUTS[kind].topic(config).lstrip("/")
+        topic = "/" + INPUTS[kind].topics(config)[0].lstrip("/")
         bag.write(topic, INPUTS[kind].type, message.stamp, content)
 
 

@@ -39,7 +39,9 @@ def read_calibration(paths: Iterable[Path], config: Config, drops: Drops) -> Cal
         for row in _from_run(path, config, drops) if path.is_dir() else _from_file(path, drops):
             if not (math.isfinite(row.aspect) and 0 < row.distance < math.inf):
                 drops.add("aspect is not finite, or distance not above zero", row.where)
-            elif fault := checks.scores_fault(row.output, config.classes):
+            elif fault := checks.scores_fault(row.output, config.classes) or checks.id_fault(
+                row.output.object_id
+            ):
                 drops.add(fault, row.where)
             else:
                 rows.append(row)

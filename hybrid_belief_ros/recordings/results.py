@@ -29,5 +29,9 @@ def write_trajectory(path: Path, trajectory: Floats) -> None:
 
 
 def write_objects(path: Path, objects: Sequence[ObjectBelief], classes: Sequence[str]) -> None:
-    rows = ((o.object_id, *o.pose.tolist(), *o.probabilities.tolist()) for o in objects)
-    write_table(path, ["object_id", "x", "y", "yaw", *(f"p_{name}" for name in classes)], rows)
+    rows = (
+        (o.object_id, *o.pose.tolist(), *o.probabilities.tolist(), o.z, o.existence, o.moving)
+        for o in objects
+    )
+    header = ["object_id", "x", "y", "yaw", *(f"p_{name}" for name in classes)]
+    write_table(path, [*header, "z", "existence", "moving"], rows)

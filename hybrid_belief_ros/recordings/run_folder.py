@@ -13,7 +13,15 @@ from ..core.arrays import Floats
 from ..core.config import Config
 from ..core.drops import Drops
 from ..core.errors import HybridBeliefError, suggestion
-from ..core.inputs import Bearing, Bearings, Classification, Classifications, Message, Odometry
+from ..core.inputs import (
+    Bearing,
+    Bearings,
+    Classification,
+    Classifications,
+    Message,
+    Odometry,
+    Recorded,
+)
 from ..files.table import Table, named_columns, read_table, write_table
 from ..frontend import checks
 
@@ -54,7 +62,7 @@ class RunFolder:
             lines.append(f"{table.path.name}: {len(stamps)} rows{span}")
         return lines
 
-    def messages(self) -> Iterator[tuple[float, Message]]:
+    def messages(self) -> Iterator[tuple[float, Recorded]]:
         """Each with its time of arrival, which in a run folder is its stamp."""
         streams = self._read_odometry(), self._read_bearings(), self._read_scores()
         return ((m.stamp, m) for m in heapq.merge(*streams, key=lambda message: message.stamp))
@@ -94,7 +102,7 @@ class RunFolder:
             self._drops.add(fault, table.where(index))
         return not fault
 
-    def _read_odometry(self) -> Iterator[Message]:
+    def _read_odometry(self) -> Iterator[Recorded]:
         table = self._odometry
         poses = np.column_stack([table.column(name) for name in ("x", "y", "yaw")])
         for stamp, indices in _by_stamp(table):
@@ -103,7 +111,7 @@ class RunFolder:
                 if self._keep(checks.pose_fault((x, y, yaw)), table, index):
                     yield Odometry(stamp, (x, y, yaw))
 
-    def _read_bearings(self) -> Iterator[Message]:
+    def _read_bearings(self) -> Iterator[Recorded]:
         if (table := self._bearings) is None:
             return
         values = np.column_stack([table.column(name) for name in ("bearing", "range", "yaw")])
@@ -123,7 +131,7 @@ class RunFolder:
                     items.append(item)
             yield Bearings(stamp, tuple(items))
 
-    def _read_scores(self) -> Iterator[Message]:
+    def _read_scores(self) -> Iterator[Recorded]:
         if (table := self._scores) is None:
             return
         # The parameter's own strings, where they are the same, make every later look-up quick.
@@ -161,7 +169,7 @@ def write_run_folder(path: Path, messages: Iterable[Message], classes: Sequence[
             bearings += [
                 (message.stamp, b.object_id, b.bearing, b.range, b.yaw) for b in message.items
             ]
-        else:
+        elif isinstance(message, Classifications):
             outputs += [(message.stamp, each) for each in message.items]
     names = list(dict.fromkeys([*classes, *(name for _, each in outputs for name in each.scores)]))
     write_table(path / "odometry.csv", ["stamp", "x", "y", "yaw"], odometry)

@@ -57,6 +57,10 @@ class Estimator:
         else:
             self.coupling = 1.0
 
+    def remove(self, index: int) -> None:
+        self._log_weights.delete(index)
+        self._log_means.delete(index)
+
     def effective_samples(self, index: int | None = None) -> float:
         """Kish's effective size of one object's weights, or of the joint ones before blending."""
         return self._effective if index is None else _effective_size(self._log_weights.array[index])

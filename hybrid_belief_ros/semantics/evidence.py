@@ -1,7 +1,7 @@
 """Each object's views, and their likelihood under the current samples."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,12 +11,15 @@ from ..core.arrays import Floats, Rows
 from ..core.config import Config
 from ..core.objects import ObjectList
 from ..core.viewpoints import Geometry
+from ..geometry.keyframes import Place
 from .heading import Likelihood, evaluate, integrate, log_integrals
 from .model import Model
 from .paper_model import PaperModel
 
-# A view's row: its keyframe, the stamp of its first sighting, the count, then sums over sightings.
-_KEYFRAME, _STAMP, _COUNT, _OFFSET, _FEATURES = 0, 1, 2, slice(3, 6), slice(6, None)
+# A view's row: its keyframe, source and first stamp, then the count and other sums over sightings.
+_KEYFRAME, _SOURCE, _STAMP, _COUNT, _OFFSET, _FEATURES = 0, 1, 2, 3, slice(4, 7), slice(7, None)
+VIEW_COLUMNS = 7  # Before the features.
+_MOST_SOURCES = 8  # That see one object at once.
 _BATCH = 256
 _FOLDING_SHARE = 0.1
 _TOLERANCE = 0.02  # Nats by which the samples' correction may be out of date.
@@ -67,25 +70,43 @@ class Evidence:
         for name in self._objects.ids[len(self.items) :]:
             self._due.add(name)
             flat = integrate(np.zeros((1, self._classes, 1)), None)
-            self.items[name] = ObjectEvidence(Rows(6 + self._classes), flat, flat.log_psi[0])
+            self.items[name] = ObjectEvidence(
+                Rows(VIEW_COLUMNS + self._classes), flat, flat.log_psi[0]
+            )
 
-    def add(self, name: str, scores: Floats, stamp: float, keyframe: int, offset: Floats) -> None:
-        own = self.items[name]
-        row = np.concatenate([[keyframe, stamp, 1.0], offset, self._model.features(scores)])
-        if len(own.views) == own.folded or own.views.array[-1, _KEYFRAME] != keyframe:
+    def add(self, name: str, scores: Floats, stamp: float, source: int, place: Place) -> None:
+        own, keyframe = self.items[name], place.keyframe
+        start = [keyframe, source, stamp, 1.0]
+        row = np.concatenate([start, place.offset, self._model.features(scores)])
+        recent = own.views.array[own.folded :][-_MOST_SOURCES:]
+        last = next((each for each in recent[::-1] if each[_SOURCE] == source), None)
+        if last is None or last[_KEYFRAME] != keyframe:
             own.views.append(row)
-        elif stamp - own.views.array[-1, _STAMP] < self._model.dwell:
-            own.views.array[-1, _COUNT:] += row[_COUNT:]
+        elif abs(stamp - last[_STAMP]) < self._model.dwell:
+            last[_COUNT:] += row[_COUNT:]
         else:
             return
         own.sightings += 1
         self._seen_from.setdefault(keyframe, set()).add(name)
         self._due.add(name)
 
+    def discard(self, sources: Collection[int]) -> None:
+        for name, own in self.items.items():
+            if (gone := np.isin(own.views.array[:, _SOURCE], list(sources))).any():
+                self.restore(name, own.views.array[~gone])
+
+    def remove(self, name: str) -> None:
+        del self.items[name]
+        self._folding.pop(name, None)
+        for names in self._due, self._unfolded, *self._seen_from.values():
+            names.discard(name)
+
     def restore(self, name: str, views: Floats) -> None:
-        if len(views):
-            self.items[name].views.extend(views)
-            self.items[name].sightings = int(views[:, _COUNT].sum())
+        """Replaces an object's views."""
+        own = self.items[name]
+        own.views, own.sightings = Rows(views.shape[1]), int(views[:, _COUNT].sum())
+        own.views.extend(views)
+        self.unfold([name])
         for keyframe in views[:, _KEYFRAME].tolist():
             self._seen_from.setdefault(int(keyframe), set()).add(name)
 
@@ -162,7 +183,7 @@ class Evidence:
         """The likelihood `[object, class]` at the estimated geometry, for all at once."""
         items = [self.items[name] for name in objects]
         views = np.zeros(
-            (len(items), max(len(t.views) - t.folded for t in items), 6 + self._classes)
+            (len(items), max(len(t.views) - t.folded for t in items), VIEW_COLUMNS + self._classes)
         )
         for padded, own in zip(views, items, strict=True):
             padded[: len(own.views) - own.folded] = own.views.array[own.folded :]

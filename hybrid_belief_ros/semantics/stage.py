@@ -1,6 +1,6 @@
 """The semantic stage: from a frame's classifier output to `log_psi`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import repeat
 
 import numpy as np
@@ -8,11 +8,10 @@ import numpy as np
 from ..core import se2
 from ..core.arrays import Floats, labelled
 from ..core.config import Config
-from ..core.inputs import Frame
-from ..core.objects import ObjectList
+from ..core.objects import Assigned, ObjectList
 from ..geometry.graph import GeometryUpdate
 from .estimator import Estimator
-from .evidence import Evidence
+from .evidence import VIEW_COLUMNS, Evidence
 from .heading import SECTORS
 from .model import Model
 
@@ -42,19 +41,26 @@ class Semantics:
         self.log_psi = self._estimator.log_psi
         self.effective_samples = self._estimator.effective_samples
 
-    def update(self, frame: Frame, geometry: GeometryUpdate) -> list[int] | None:
+    def update(self, seen: Assigned, geometry: GeometryUpdate) -> list[int] | None:
         """Returns the objects whose `log_psi` has changed, or None if all have."""
         self._evidence.grow()
-        place = geometry.place
-        for each in frame.classifications:
-            scores = score_vector(each.scores, self._classes)
-            self._evidence.add(each.object_id, scores, frame.stamp, place.keyframe, place.offset)
+        for each in seen.frame.classifications:
+            name, scores = each.object_id, score_vector(each.scores, self._classes)
+            self._evidence.add(name, scores, seen.frame.stamp, seen.sources[name], geometry.place)
         return self._rescore(geometry)
+
+    def discard(self, sources: Collection[int]) -> None:
+        self._evidence.discard(sources)
+
+    def remove(self, name: str) -> None:
+        """Before it leaves the list of objects."""
+        self._evidence.remove(name)
+        self._estimator.remove(self._objects.index[name])
 
     def export(self) -> Floats:
         """A saved map's `views`."""
         views = (self._evidence.items[name].views.array for name in self._objects.ids)
-        return labelled(views, 6 + len(self._classes))
+        return labelled(views, VIEW_COLUMNS + len(self._classes))
 
     def restore(self, views: Floats, geometry: GeometryUpdate) -> None:
         self._evidence.grow()

@@ -15,8 +15,8 @@ from ..core.inputs import (
     Classification,
     Classifications,
     Frame,
-    Message,
     Odometry,
+    Recorded,
 )
 from ..recordings.truth import Truth
 from ..semantics.paper_model import signal
@@ -81,7 +81,7 @@ class World:
             x, y, yaw = odometry.tolist()
             yield Frame(stamp, (x, y, yaw), tuple(bearings), tuple(outputs))
 
-    def messages(self) -> Iterator[Message]:
+    def messages(self) -> Iterator[Recorded]:
         for frame in self.frames():
             yield Odometry(frame.stamp, frame.odom_T_base)
             yield Bearings(frame.stamp, frame.bearings)

@@ -37,7 +37,7 @@ def test_replay_writes_the_results(cli, run_folder, tmp_path):
     assert (
         (out / "objects.csv")
         .read_text()
-        .startswith("object_id,x,y,yaw,p_chair,p_person,p_plant,p_clutter\n")
+        .startswith("object_id,x,y,yaw,p_chair,p_person,p_plant,p_clutter,z,existence,moving\n")
     )
     assert np.loadtxt(out / "trajectory.tum").shape == (30, 8)
     beliefs = read_beliefs(out)

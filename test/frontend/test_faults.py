@@ -42,13 +42,19 @@ def test_the_map_survives(name, cli, tmp_path):
     for words in case.says:
         assert words in printed
     with (tmp_path / "out" / "objects.csv").open(encoding="utf-8") as file:
-        classes = [column[2:] for column in next(csv.reader(file))[4:]]
+        classes = [column[2:] for column in next(csv.reader(file))[4:-3]]
     positions, probabilities = read_objects(tmp_path / "out")
     faults.check(case, positions, {k: classes[p.argmax()] for k, p in probabilities.items()})
 
 
 @pytest.mark.parametrize(
-    "name", ["late_shuffled_repeated_and_empty", "looping_bag", "odd_covariances_and_quaternions"]
+    "name",
+    [
+        "late_shuffled_repeated_and_empty",
+        "looping_bag",
+        "clock_steps_back",
+        "odd_covariances_and_quaternions",
+    ],
 )
 def test_the_result_is_that_of_the_clean_run(name, cli, tmp_path):
     replay(cli, tmp_path / "clean", faults.events())
@@ -93,3 +99,17 @@ def test_objects_past_the_limit_are_refused(monkeypatch):
     slam.update(Frame(0.0, (0.0, 0.0, 0.0), tuple(Bearing(str(n), 0.1 * n, 2.0) for n in range(5))))
     assert len(slam.objects()) == 3
     assert slam.drops.counts == {"the map is full at 3 objects": 2}
+
+
+def test_a_restart_saves_the_map_before_it_is_erased(cli, tmp_path):
+    run, folder = faults.FAULTS["looping_bag"].make(), tmp_path / "maps"
+    assert "before the restart is in" in replay(cli, tmp_path, run, {"map.folder": str(folder)})
+    (slam := Slam()).load(*folder.iterdir())
+    assert len(slam.trajectory()) == 60
+
+
+def test_a_recording_that_ends_where_it_began_still_restarts_when_it_loops():
+    assembler = Assembler(Config(), Drops())
+    for k in [*range(100), *range(100)]:
+        assembler.add(Odometry(100 + k / 10, (0.0, 0.0, 0.0)), 0.0)
+    assert assembler.restarts == 1

@@ -15,7 +15,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 
 from hybrid_belief_ros import msg
-from hybrid_belief_ros.frontend.decode import seconds
+from hybrid_belief_ros.messages.fields import seconds
 from hybrid_belief_ros.nodes.conversions import read_belief, read_objects
 from hybrid_belief_ros.nodes.runtime import latched
 
@@ -76,8 +76,8 @@ class Rig:
                 words += ["-p", f"{name}:={json.dumps(value)}"]
         return words
 
-    def play(self, source, rate=10):
-        player = self.start("player", source, "--rate", rate)
+    def play(self, source, *words, rate=10, settings=None):
+        player = self.start("player", source, "--rate", rate, *words, settings=settings)
         self.wait(lambda: player.poll() is not None, 200)
         assert player.returncode == 0
 
@@ -126,6 +126,9 @@ class Rig:
     def figure(self, key):
         self.wait(lambda: self.statuses)
         return next((each.value for each in self.statuses[-1].values if key in each.key), None)
+
+    def positions(self):
+        return {o.object_id: [*o.pose[:2], o.z] for o in read_objects(self.maps[-1])}
 
     def map(self):
         """Id to (x, y), and id to the class probabilities."""

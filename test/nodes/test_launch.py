@@ -5,9 +5,12 @@ import signal
 
 import faults
 import pytest
+import rigs
 from helpers import ROOT
 
+from hybrid_belief_ros import Config
 from hybrid_belief_ros.messages import fields
+from hybrid_belief_ros.recordings.params import write_params
 
 
 def launch(robot, name, *words):
@@ -76,3 +79,19 @@ def test_message_filters_pairs_what_it_can_and_the_rest_still_arrives(robot, tmp
     robot.wait(lambda: robot.figure("without classifications") == "30")
     assert robot.figure("pairing") == "message_filters"
     assert robot.figure("without bearings") == "0"
+
+
+def test_tf_in_the_namespace(robot, tmp_path):
+    pytest.importorskip("vision_msgs")
+    transforms = robot.listen(pytest.importorskip("tf2_msgs.msg").TFMessage, "tf", 1000)
+    config = Config.from_parameters(rigs.SETTINGS | {"publish.tf_lead": 0.5})
+    write_params(params := tmp_path / "params.yaml", config)
+    bag = faults.write(tmp_path / "bag", run := rigs.panning_head(scene := rigs.Scene(4)))
+    launch(robot, "bag", f"bag:={bag}", "rate:=3", f"params_file:={params}", "namespace_tf:=true")
+    robot.wait_until(rigs.STAMPS[-1])
+    rigs.check(scene, run, robot.positions())
+    links = [link for each in transforms for link in each.transforms]
+    assert {link.child_frame_id for link in links} == {"head", "odom"}
+    robot.wait(
+        lambda: any(fields.seconds(m.transforms[0].header.stamp) == 106.5 for m in transforms)
+    )

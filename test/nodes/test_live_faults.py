@@ -65,8 +65,6 @@ def test_a_real_turtlebot_maps_its_six_tags_through_the_adapter(
 ):
     for name, folder in landmark_messages.items():
         monkeypatch.setenv(name, f"{folder}:{os.environ.get(name, '')}")
-    # At six times real time, the default window would let the adapter stall for only 0.17 s.
-    robot.start("belief_node", settings={"input.reliable": True, "input.window": 10.0})
     robot.spawn(
         sys.executable,
         ROOT / "examples" / "landmark_adapter.py",
@@ -74,10 +72,15 @@ def test_a_real_turtlebot_maps_its_six_tags_through_the_adapter(
         "-r",
         "camera/landmarks:=/camera/landmarks",
     )
-    robot.wait(lambda: robot.statuses and robot.node.count_subscribers("/camera/landmarks"))
-    robot.play(bag := data / "bags" / "turtlebot_tags", rate=6)
+    robot.wait(lambda: robot.node.count_subscribers("/camera/landmarks"))
+    # The player waits for the belief node alone, so that starts last. Otherwise the adapter may
+    # miss the first sightings, which are what ties the tags to the map's origin.
+    robot.start("player", bag := data / "bags" / "turtlebot_tags", "--rate", 6)
+    robot.wait(lambda: robot.node.count_publishers("/camera/landmarks"))
+    # At six times real time, the default window would let the adapter stall for only 0.17 s.
+    robot.start("belief_node", settings={"input.reliable": True, "input.window": 5.0})
     with Reader(bag) as reader:  # On a busy machine the node is still behind the player.
-        robot.wait_until(reader.end_time / 1e9 - 2)
+        robot.wait_until(reader.end_time / 1e9 - 2, 120)
     objects = robot.maps[-1].objects
     assert len(objects) == 6
     assert all(

@@ -14,7 +14,8 @@ import pytest
 from helpers import ROOT, assert_near, estimate, read_beliefs, read_objects
 
 from hybrid_belief_ros.core import se2
-from hybrid_belief_ros.frontend.decode import INPUTS, planar
+from hybrid_belief_ros.frontend.topics import INPUTS
+from hybrid_belief_ros.messages.fields import planar
 from hybrid_belief_ros.recordings.params import load_config
 from hybrid_belief_ros.sim import scenarios
 

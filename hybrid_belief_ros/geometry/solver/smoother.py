@@ -30,6 +30,8 @@ class Smoother:
         self._factors: list[list[gtsam.NonlinearFactor]] = []
         self._object_keys: set[int] = set()
         self._required: dict[int, int] = {}  # The last keyframe that needs each key.
+        self._removed: set[int] = set()  # Keys whose factors are still to be filtered out.
+        self._window_is_stale = False
         self._marginal = Marginal.empty(samples)
         self._window = Window(self.variables, self._marginal)
 
@@ -54,7 +56,24 @@ class Smoother:
         """Keeps a variable in the window, and so in the samples, for as long as that keyframe."""
         self._required[key] = keyframe
 
+    def remove(self, keys: Collection[int]) -> bool:
+        """Takes variables out, with their factors. Returns whether some were already marginalised.
+
+        Those go on acting through the marginal prior until the next `solve_all`.
+        """
+        self._removed.update(keys)
+        self._object_keys.difference_update(keys)
+        self._required = {key: last for key, last in self._required.items() if key not in keys}
+        self._window_is_stale |= not self._window.keys.isdisjoint(keys)
+        return not self._marginal.keys.isdisjoint(keys)
+
+    def poses(self, keyframes: list[int]) -> Floats:
+        keys = np.array([self.pose_keys[k] for k in keyframes], dtype=np.intp)
+        return self.variables.vector[keys[:, None] + np.arange(3)]
+
     def solve(self) -> None:
+        if self._window_is_stale:
+            self._reopen(self._marginal)
         self._window.solve(self._required)
 
     def window_keys(self) -> set[int]:
@@ -87,7 +106,12 @@ class Smoother:
         return vector
 
     def batch(self) -> gtsam.Values:
-        """The optimum of all factors. Changes nothing."""
+        """The optimum of all factors. The estimate stays as it is."""
+        if self._window_is_stale:
+            self.solve()
+        if self._removed:
+            self._factors = [list(filter(self._is_kept, each)) for each in self._factors]
+            self._removed = set()
         graph = graph_of(chain.from_iterable(self._factors))
         return optimise(graph, self.variables.values(graph.keyVector()))
 
@@ -124,6 +148,9 @@ class Smoother:
         projected[system.index(slots)] += noise
         return system.slots, system.deviations(projected)
 
+    def _is_kept(self, factor: gtsam.NonlinearFactor) -> bool:
+        return self._removed.isdisjoint(factor.keys())
+
     def _window_entries(self) -> list[Entry]:
         return [entry for entry in self._window.entries if entry.keyframe >= self.window_start]
 
@@ -139,6 +166,11 @@ class Smoother:
 
     def _reopen(self, marginal: Marginal) -> None:
         live = self._window_entries()
+        if self._window_is_stale:
+            live, self._window_is_stale = (
+                [each for each in live if self._is_kept(each.factor)],
+                False,
+            )
         self._marginal, self._window = marginal, Window(self.variables, marginal)
         for entry in live:
             self._window.add(entry)

@@ -1,0 +1,94 @@
+"""From the items of a sensor's message to bearings in the sensor's level frame."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Floats
+from ..core.config import Config
+from ..core.inputs import Bearing
+from .camera import Camera
+from .mounting import Mount
+from .transforms import pose_of
+
+_EDGE = 2.0  # Pixels from the image's edge within which a box is taken to be cut.
+_SIDES = np.array([[0, 0], [-0.5, 0], [0.5, 0], [0, -0.5], [0, 0.5]])  # And the centre, first.
+
+
+def from_bearing(item: Any, mount: Mount) -> Bearing:
+    """It is in the sensor's own plane, which runs clockwise if the sensor is upside down."""
+    distance = item.range if 0 < item.range < math.inf else None
+    bearing, yaw = item.bearing, item.yaw if item.has_yaw else None
+    if mount.origin.any() or mount.level_R_frame[2, 2] < -0.5:
+        x, y, _ = mount.level_R_frame @ _flat(bearing, distance or 1.0) + mount.origin
+        bearing, distance = math.atan2(y, x), distance and math.hypot(x, y)
+        yaw = None if yaw is None else _azimuth(mount.level_R_frame @ _flat(yaw, 1.0))
+    return Bearing(item.object_id, bearing, distance, yaw)
+
+
+def from_box_3d(item: Any, mount: Mount, config: Config) -> Bearing:
+    pose, size = item.bbox.center, _xyz(item.bbox.size)
+    # Some detectors leave the box empty or fill it with pixels, and put the metres in the result.
+    if not pose.position.z and len(item.results):
+        centre, other = _xyz(pose.position), _xyz(item.results[0].pose.pose.position)
+        if other.any() and not (centre.any() and math.dist(centre[:2], other[:2]) < 1.0):
+            pose, size = item.results[0].pose.pose, size * (not centre.any())
+    x, y, z = (mount.level_R_frame @ _xyz(pose.position) + mount.origin).tolist()
+    placed = pose_of(pose.position, pose.orientation)
+    axes = mount.level_R_frame @ (np.eye(3) if placed is None else placed.rotation().matrix())
+    box = None
+    if size.any() and ((size >= 0) & (size < math.inf)).all():
+        upright = int(np.abs(axes[2]).argmax())
+        along, across = (axis for axis in range(3) if axis != upright)
+        box = (size[along], size[across], size[upright], _azimuth(axes[:, along]))
+    yaw = _azimuth(axes[:, 0]) if config.yaw_from_boxes and placed is not None else None
+    distance = math.hypot(x, y)
+    return Bearing(
+        item.id, math.atan2(y, x), distance, yaw, elevation=math.atan2(z, distance), box=box
+    )
+
+
+def from_boxes_2d(
+    items: Sequence[Any], level_R_optical: Floats, camera: Camera, config: Config
+) -> list[Bearing]:
+    """The centre of a box that the image cuts is off by up to its size, and gets that noise."""
+    boxes = [each.bbox for each in items]
+    centres = np.reshape([(b.center.position.x, b.center.position.y) for b in boxes], (-1, 1, 2))
+    sizes = np.abs(np.reshape([(b.size_x, b.size_y) for b in boxes], (-1, 1, 2)))
+    pixels = centres + np.nan_to_num(sizes, posinf=0.0) * _SIDES
+    rays = camera.rays(pixels) @ level_R_optical.T
+    rays /= np.linalg.norm(rays, axis=-1, keepdims=True)
+    spans = np.linalg.norm(rays[:, [2, 4]] - rays[:, [1, 3]], axis=-1)
+    cut = (pixels.min(axis=1) < _EDGE) | (pixels.max(axis=1) > camera.size - 1 - _EDGE)
+    cut &= camera.size > 0
+    if abs(level_R_optical[2, 0]) > abs(level_R_optical[2, 1]):  # The camera lies on its side.
+        spans, cut = spans[:, ::-1], cut[:, ::-1]
+    noise = np.hypot(1.0, cut * np.nan_to_num(spans, nan=0.5) / (2 * config.bearing_sigma))
+    ground = np.maximum(np.hypot(rays[:, 0, 0], rays[:, 0, 1]), 1e-6)
+    extents = np.where(cut, np.nan, spans / ground[:, None]).tolist()
+    return [
+        Bearing(
+            item.id,
+            _azimuth(ray),
+            elevation=math.atan2(ray[2], ground[n]),
+            box=(width, width, height, math.nan) if sizes[n].any() else None,
+            noise=(float(noise[n, 0]), 1.0, float(noise[n, 1])),
+        )
+        for n, (item, ray, (width, height)) in enumerate(
+            zip(items, rays[:, 0], extents, strict=True)
+        )
+    ]
+
+
+def _xyz(vector: Any) -> Floats:
+    return np.array([vector.x, vector.y, vector.z])
+
+
+def _flat(angle: float, length: float) -> Floats:
+    return length * np.array([np.cos(angle), np.sin(angle), 0.0])
+
+
+def _azimuth(vector: Floats) -> float:
+    return math.atan2(vector[1], vector[0])

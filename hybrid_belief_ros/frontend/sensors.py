@@ -1,0 +1,176 @@
+"""From the messages of any number of sensors to bearings and scores."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..core import limits
+from ..core.config import Config
+from ..core.drops import Drops
+from ..core.inputs import Bearing, Bearings, Classification, Classifications, Message, Unplaced
+from ..messages.fields import seconds
+from . import detections
+from .camera import Camera
+from .mounting import BODY_R_OPTICAL, Mounting, Unusable
+from .topics import INPUTS, Channel
+from .transforms import NotCovered
+
+_MOST_SENSORS = 256
+_NO_CAMERA = "2D detections need a calibrated CameraInfo"
+
+
+class Sensors:
+    """A sensor is a frame id."""
+
+    def __init__(self, config: Config, drops: Drops, mounting: Mounting) -> None:
+        self._config, self._drops, self._mounting = config, drops, mounting
+        self._own = lru_cache(_MOST_SENSORS)(config.of_sensor)
+        self._frames: dict[Channel, dict[str, None]] = {}
+        self._infos: dict[tuple[int, str], tuple[Any, Any]] = {}
+        self._cameras: dict[tuple[tuple[int, str], str], Camera] = {}
+
+    def add_camera_info(self, channel: Channel, info: Any) -> None:
+        key, roi = (channel.place, info.header.frame_id.lstrip("/")), info.roi
+        content = [
+            *info.k,
+            *info.d,
+            *info.r,
+            *info.p,
+            info.distortion_model,
+            info.width,
+            info.height,
+        ]
+        content += [
+            info.binning_x,
+            info.binning_y,
+            roi.x_offset,
+            roi.y_offset,
+            roi.width,
+            roi.height,
+        ]
+        if (
+            self._infos[key][0] != content
+            if key in self._infos
+            else len(self._infos) < _MOST_SENSORS
+        ):
+            self._infos[key], self._cameras = (content, info), {}
+
+    def split(self, channel: Channel, message: Any) -> dict[str, list[Any]]:
+        """The items by frame. An array without one speaks for every frame seen on its topic."""
+        items = list(message.bearings if channel.kind == "bearings" else message.detections)
+        known = self._frames.setdefault(channel, {})
+        if frame := message.header.frame_id.lstrip("/"):
+            groups = {frame: items}
+        else:
+            groups = {name: [] for name in known}
+            for each in items:
+                own = each.header.frame_id.lstrip("/") if hasattr(each, "header") else ""
+                groups.setdefault(own or next(iter(known), ""), []).append(each)
+        known.update(dict.fromkeys(filter(None, groups)) if len(known) < _MOST_SENSORS else {})
+        return groups or {"": []}
+
+    def decode(
+        self, channel: Channel, stamp: float, frame: str, items: Sequence[Any], waited: bool
+    ) -> list[Message]:
+        """Raises NotCovered if it is worth waiting for a transform or a CameraInfo."""
+        has_scores = channel.kind != "bearings"
+        try:
+            with np.errstate(invalid="ignore"):
+                bearings = self._bearings(channel, stamp, frame, items, waited)
+        except NotCovered as error:
+            if not waited:
+                raise
+            self._drops.add("no transform at the sighting's stamp", f"at {stamp:.3f}; {error}")
+        except Unusable as error:
+            self._drops.add(*error.args)
+        else:
+            if not has_scores:
+                return [bearings]
+            return [bearings, Classifications(stamp, self._scores(items), frame)]
+        lost = (_output(each) if has_scores else Classification("", {}) for each in items)
+        return [Unplaced(stamp, tuple(lost))]
+
+    def classifications(self, message: Any) -> Classifications:
+        stamp, classes, items = seconds(message.header.stamp), list(message.classes), []
+        classes = classes or list(self._config.classes)
+        for each in message.classifications:
+            example = f"object {each.object_id[:40]!r} at {stamp:.3f}"
+            if len(each.scores) != len(classes):
+                self._drops.add("scores differ in length from the classes", example)
+            elif len(set(classes)) != len(classes) or len(classes) > limits.CLASSES:
+                self._drops.add(f"class names repeat, or are over {limits.CLASSES}", example)
+            else:
+                scores = dict(zip(classes, each.scores.tolist(), strict=True))
+                items.append(Classification(each.object_id, scores))
+        return Classifications(stamp, tuple(items), message.header.frame_id.lstrip("/"))
+
+    def _bearings(
+        self, channel: Channel, stamp: float, frame: str, items: Sequence[Any], waited: bool
+    ) -> Bearings:
+        own, is_image = self._own(frame), channel.kind == "detections_2d"
+        optical = own.sensor_axes == "optical" or (
+            own.sensor_axes == "auto" and (is_image or "optical" in frame)
+        )
+        if is_image:
+            camera = self._camera(channel, frame, waited)
+            frame_R_optical = np.eye(3) if optical else BODY_R_OPTICAL
+            mount = self._mounting.of(
+                frame, own, stamp, waited, optical, frame_R_optical @ camera.centre
+            )
+            if mount.origin.any():
+                raise Unusable("2D detections must be in the camera's frame", f"frame {frame!r}")
+            found = detections.from_boxes_2d(
+                items, mount.level_R_frame @ frame_R_optical, camera, own
+            )
+        else:
+            mount = self._mounting.of(frame, own, stamp, waited, optical, np.zeros(3))
+            if channel.kind == "bearings":
+                found = [detections.from_bearing(each, mount) for each in items]
+            else:
+                found = [detections.from_box_3d(each, mount, own) for each in items]
+        if own is not self._config:
+            found = [self._with_own_noise(each, own) for each in found]
+        return Bearings(stamp, tuple(found), mount.base_T_level, mount.sensor)
+
+    def _with_own_noise(self, sighting: Bearing, own: Config) -> Bearing:
+        angle = own.bearing_sigma / self._config.bearing_sigma
+        a, b, c = sighting.noise
+        noise = a * angle, b * own.range_sigma / self._config.range_sigma, c * angle
+        return replace(sighting if own.range_use else sighting.without_range(), noise=noise)
+
+    def _scores(self, items: Sequence[Any]) -> tuple[Classification, ...]:
+        """An item with no scores keeps its place if only the order can pair its id."""
+        outputs, counts = list(map(_output, items)), Counter(each.id for each in items)
+        if self._config.classes:
+            return tuple(o for o in outputs if o.scores or counts[o.object_id] > 1)
+        for each in outputs:
+            for name in list(each.scores)[:1]:
+                self._drops.add("detections need the parameter `classes`", repr(name))
+        return ()
+
+    def _camera(self, channel: Channel, frame: str, waited: bool) -> Camera:
+        """The CameraInfo of the frame. One of another frame serves a topic's only camera."""
+        same_frame = [key for key in self._infos if key[1] == frame]
+        same_place = [key for key in self._infos if key[0] == channel.place]
+        alone = len(same_place) == 1 and len(self._frames.get(channel, ())) <= 1
+        keys = [key for key in same_frame if key in same_place] or same_frame
+        if not (keys := keys or (same_place if alone and waited else [])):
+            if not waited:
+                raise NotCovered("no CameraInfo has come")
+            topics = ", ".join(INPUTS["camera_info"].topics(self._config))
+            raise Unusable(_NO_CAMERA, f"none for frame {frame!r} on {topics}")
+        if (keys[0], frame) not in self._cameras:
+            try:
+                self._cameras[keys[0], frame] = Camera(self._infos[keys[0]][1], self._own(frame))
+            except ValueError as error:
+                raise Unusable(_NO_CAMERA, f"that of frame {frame!r}: {error}") from None
+        return self._cameras[keys[0], frame]
+
+
+def _output(item: Any) -> Classification:
+    scores = {each.hypothesis.class_id: float(each.hypothesis.score) for each in item.results}
+    return Classification(item.id, scores)

@@ -1,0 +1,117 @@
+"""The tf tree over time, with tf2's semantics. Bags are read without ROS, and so without tf2."""
+
+import math
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
+
+import gtsam
+import numpy as np
+
+_KEPT = 10.0  # Seconds of history, as in tf2.
+_MOST_FRAMES = 10_000
+_STEADY = 1.0  # Seconds for which a link has had one value before it is taken as fixed.
+
+
+class NotCovered(Exception):
+    """A moving link has no transforms on both sides of the stamp."""
+
+
+def pose_of(position: Any, orientation: Any) -> gtsam.Pose3 | None:
+    """None unless it is finite, with a quaternion that can be normalised."""
+    wxyz = orientation.w, orientation.x, orientation.y, orientation.z
+    xyz, length = (position.x, position.y, position.z), math.hypot(*wxyz)
+    if not (1e-6 < length < 1e6 and math.isfinite(sum(xyz))):
+        return None
+    return gtsam.Pose3(gtsam.Rot3.Quaternion(*(each / length for each in wxyz)), np.array(xyz))
+
+
+@dataclass
+class Link:
+    """A frame's pose in its parent over time."""
+
+    static: bool = False
+    stamps: list[float] = field(default_factory=list)
+    entries: list[tuple[str, gtsam.Pose3]] = field(default_factory=list)
+    has_moved: bool = False
+
+    def add(self, stamp: float, parent: str, pose: gtsam.Pose3, window: float) -> None:
+        """A stamp far behind the newest means that time has jumped back, which ends the history."""
+        if self.entries and not self.has_moved:
+            self.has_moved = not pose.equals(self.entries[-1][1], 1e-9)
+        if self.static or (self.stamps and stamp < self.stamps[-1] - 2 * window):
+            self.stamps, self.entries = [], []
+        index = bisect_right(self.stamps, stamp)
+        self.stamps.insert(index, stamp)
+        self.entries.insert(index, (parent, pose))
+        old = bisect_left(self.stamps, self.stamps[-1] - max(_KEPT, 3 * window))
+        del self.stamps[:old], self.entries[:old]
+
+    def parent(self, stamp: float) -> str:
+        return self.entries[max(bisect_right(self.stamps, stamp) - 1, 0)][0]
+
+    def at(self, stamp: float, waited: bool) -> gtsam.Pose3:
+        """Translation is interpolated along a line, and rotation by slerp. Nothing is extrapolated.
+
+        Unlike in tf2, a link that has never moved holds at any time, for many drivers send a fixed
+        mounting on the topic of moving transforms, and seldom.
+        """
+        stamps, index = self.stamps, bisect_right(self.stamps, stamp)
+        parent, before = self.entries[max(index - 1, 0)]
+        if self.static or (index and stamps[index - 1] == stamp):
+            return before
+        if not 0 < index < len(stamps):
+            if self.has_moved or not (waited or stamps[-1] - stamps[0] >= _STEADY):
+                raise NotCovered(f"from {stamps[0]:.3f} to {stamps[-1]:.3f}")
+            return before
+        next_parent, after = self.entries[index]
+        if next_parent != parent:
+            return before
+        fraction = (stamp - stamps[index - 1]) / (stamps[index] - stamps[index - 1])
+        shift = before.translation() + fraction * (after.translation() - before.translation())
+        return gtsam.Pose3(before.rotation().slerp(fraction, after.rotation()), shift)
+
+
+class Transforms:
+    def __init__(self, window: float) -> None:
+        self._window = window
+        self.links: dict[str, Link] = {}
+        """By child frame."""
+        self.frames: dict[str, None] = {}
+
+    def add(self, stamp: float, parent: str, child: str, pose: gtsam.Pose3, static: bool) -> None:
+        if len(self.frames) >= _MOST_FRAMES and not (
+            child in self.frames and parent in self.frames
+        ):
+            return
+        self.frames.update({parent: None, child: None})
+        if child not in self.links or self.links[child].static != static:
+            self.links[child] = Link(static)
+        self.links[child].add(stamp, parent, pose, self._window)
+
+    def route(self, target: str, source: str, stamp: float) -> list[str] | None:
+        """The frames from `source` to `target` through their nearest common ancestor, if any."""
+        up, down = self._ancestors(source, stamp), self._ancestors(target, stamp)
+        for height, name in enumerate(up):
+            if name in down:
+                return up[:height] + down[down.index(name) :: -1]
+        return None
+
+    def along(self, route: list[str], stamp: float, waited: bool) -> gtsam.Pose3:
+        """The pose of a route's first frame in its last."""
+        pose = gtsam.Pose3()
+        for here, there in pairwise(route):
+            upward = here in self.links and self.links[here].parent(stamp) == there
+            try:
+                step = self.links[here if upward else there].at(stamp, waited)
+            except NotCovered as span:
+                raise NotCovered(f"tf has {here!r} to {there!r} only {span}") from None
+            pose = (step if upward else step.inverse()).compose(pose)
+        return pose
+
+    def _ancestors(self, frame: str, stamp: float) -> list[str]:
+        chain = {frame: None}
+        while frame in self.links and (frame := self.links[frame].parent(stamp)) not in chain:
+            chain[frame] = None
+        return list(chain)

@@ -1,0 +1,33 @@
+"""One object in the graph, and its sightings."""
+
+import math
+from dataclasses import dataclass, field
+
+from ..core.arrays import Rows
+from .depth import Ray
+
+# A sighting's row. It is as seen from the keyframe, with NaN for what was not measured.
+KEYFRAME, BEARING, RANGE, YAW, ELEVATION, HEIGHT, SOURCE = range(7)
+NOISE, BOX = slice(7, 10), slice(10, 14)
+COLUMNS = 14
+BLANK = [*[math.nan] * 5, 0.0, 0.0, 1.0, 1.0, 1.0, *[math.nan] * 4]
+
+
+@dataclass(eq=False)
+class Landmark:
+    ray: Ray
+    """Where the object may be, until it has a `key`."""
+    sightings: Rows = field(default_factory=lambda: Rows(COLUMNS))
+    moves: bool = False
+    """If so it is where it was last seen, and that one sighting is no factor of the graph."""
+    key: int | None = None
+    heading_key: int | None = None
+    heading_count: int = 0
+    misses: int = 0
+    """Recent outliers less recent inliers."""
+    distance: float = 3.0
+    """From the sensor, when last seen."""
+
+    @property
+    def stays(self) -> bool:
+        return len(self.sightings) > 0 and not self.moves

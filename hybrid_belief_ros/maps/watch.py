@@ -1,0 +1,123 @@
+"""What the map does not know: recent sightings that it does not explain, and silent sensors."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core import se2
+from ..core.arrays import Floats
+from ..core.config import Config
+from ..core.errors import HybridBeliefError
+from ..core.inputs import Bearing, Classification, Frame, Pair
+from ..frontend import checks
+from ..semantics.stage import score_vector
+from .hybrid_map import HybridMap
+
+_RECENT = 1.0  # Seconds before a sensor's newest frame.
+_MOST_FRAMES = 64
+_AGREEMENT = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class _Look:
+    frame: Frame
+    """Its ids are those of the map."""
+    dropped: list[Pair]
+    time: float
+    odom_T_sensor: Floats
+
+
+class Watch:
+    def __init__(self, config: Config) -> None:
+        self._config, self._stepped, self._now = config, 0.0, -math.inf
+        self._looks: dict[str | None, deque[_Look]] = {}
+
+    def note(self, frame: Frame, dropped: list[Pair]) -> None:
+        self._stepped += frame.clock_step
+        self._now = max(self._now, time := frame.stamp + self._stepped)
+        name = frame.sensor.name if frame.sensor else None
+        if name:  # Until it has a detection, a sensor may leave its frame id empty.
+            self._looks.pop("", None)
+        pose = se2.compose(frame.odom_T_base, frame.base_T_sensor or self._config.sensor_pose)
+        looks = self._looks.setdefault(name, deque(maxlen=_MOST_FRAMES))
+        looks.append(_Look(frame, dropped, time, pose))
+        while looks[0].time < time - _RECENT:
+            looks.popleft()
+
+    def check_sight(self, stamp: float) -> None:
+        """Refuses if a sensor is silent. `stamp` is the newest known, if it is past the frames."""
+        now = max(self._now, stamp + self._stepped)
+        for name, looks in self._looks.items():
+            if name is None:
+                continue
+            silence, timeout = now - looks[-1].time, self._config.of_sensor(name).sensor_timeout
+            if 0 < timeout < silence:
+                sensor = f"sensor {name!r}" if name else "the sensor"
+                raise HybridBeliefError(
+                    f"{sensor} has been silent for {silence:.1f} s, which is over sensor.timeout"
+                )
+        if list(self._looks) == [None] and self._config.sensor_timeout:
+            raise HybridBeliefError("no sensor has been heard yet")
+
+    def unexplained(
+        self, world: HybridMap, classes: Sequence[str], radius: float, point: Floats | None
+    ) -> float:
+        """A bound on the probability that such an object was sighted lately, but not mapped.
+
+        Successive frames show the same things, so each sensor counts with its worst frame.
+        """
+        snapshot, wanted, total = world.geometry.snapshot(), np.isin(world.classes, classes), 0.0
+
+        def risk(pose: Floats, bearing: Bearing | None, output: Classification | None) -> float:
+            """With no scores a sighting may be of any class, and with no bearing anywhere."""
+            scores = _scores(output, world.classes)
+            of_class = 1.0 if scores is None else float(scores @ wanted)
+            if bearing is None or checks.bearing_fault(bearing):
+                return of_class
+            return of_class * snapshot.sighting_within(pose, bearing, radius, point)
+
+        for name, looks in self._looks.items():
+            recent = [o for o in looks if name is not None or o.time >= self._now - _RECENT]
+            disputed, worst = self._disputed(world, recent), 0.0
+            for look in recent:
+                pose = se2.compose(world.geometry.map_T_odom(), look.odom_T_sensor)
+                strays = [*look.dropped, *self._outliers(world, look.frame, pose, disputed)]
+                worst = max(worst, sum((risk(pose, *each) for each in strays), 0.0))
+            total += worst
+        return total
+
+    def _outliers(
+        self, world: HybridMap, frame: Frame, pose: Floats, disputed: set[str]
+    ) -> Iterator[Pair]:
+        for bearing, output in frame.paired():
+            if bearing is not None and (
+                bearing.object_id in disputed
+                or bearing.object_id not in world.objects.index
+                or not world.geometry.snapshot().explains(pose, bearing)
+            ):
+                yield bearing, output
+
+    def _disputed(self, world: HybridMap, looks: Sequence[_Look]) -> set[str]:
+        """The objects whose class the recent scores, on the whole, speak against."""
+        sums: dict[str, Floats] = defaultdict(lambda: np.zeros(len(world.classes)))
+        for look in looks:
+            for each in look.frame.classifications:
+                name, scores = each.object_id, _scores(each, world.classes)
+                if name in world.objects.index and scores is not None:
+                    sums[name] += scores
+        _, believed = world.hypotheses.marginals()
+        return {
+            name
+            for name, scores in sums.items()
+            if believed[world.objects.index[name]] @ scores < _AGREEMENT * scores.max()
+            and believed[world.objects.index[name], scores.argmax()] < _AGREEMENT
+        }
+
+
+def _scores(output: Classification | None, classes: Sequence[str]) -> Floats | None:
+    if output is None or checks.scores_fault(output, classes):
+        return None
+    return score_vector(output.scores, classes)

@@ -1,0 +1,49 @@
+"""Which of a bag's topics feed the estimator."""
+
+from collections.abc import Iterable
+
+from ..core.config import Config
+from ..frontend.topics import INPUTS, SENSORS, Channel, Input
+
+
+def choose_topics(
+    held: Iterable[tuple[str, str]], config: Config, warnings: list[str]
+) -> dict[str, Channel]:
+    """From topics and their types: the configured name, in any one namespace.
+
+    Where no name is configured, the only topic of the type will do, and any of tf or CameraInfo.
+    """
+    held, chosen = sorted(held), dict[str, Channel]()
+    for each in INPUTS.values():
+        typed = [topic for topic, type_name in held if type_name == each.type]
+        if each.name.startswith("tf") and not each.is_named(config):
+            chosen |= dict.fromkeys(_transforms(each, typed, chosen), Channel(each.name))
+            continue
+        has_own = any(channel.kind in (*SENSORS, "classifications") for channel in chosen.values())
+        any_name = not each.is_named(config) and not (
+            each.name.startswith("detections") and has_own
+        )
+        for place, name in enumerate(each.topics(config)):
+            found = _matching(name, typed) or typed * any_name
+            if len(found) == 1 or each.name == "camera_info":
+                chosen |= dict.fromkeys(found, Channel(each.name, place))
+            elif found:
+                warnings.append(f"set topics.{each.name} to one or more of {', '.join(found)}")
+            elif each.is_named(config):
+                warnings.append(f"no {each.type} on {name}, which topics.{each.name} names")
+    return chosen
+
+
+def _matching(name: str, topics: list[str]) -> list[str]:
+    exact = [topic for topic in topics if topic.lstrip("/") == name.lstrip("/")]
+    return exact or [topic for topic in topics if topic.endswith("/" + name.lstrip("/"))]
+
+
+def _transforms(kind: Input, topics: list[str], chosen: dict[str, Channel]) -> list[str]:
+    """Robots that share a bag may share frame names too, so the others' tf is left out."""
+    topics = [each for each in topics if ("static" in each) == (kind.name == "tf_static")]
+    ours = [
+        each for each in topics if any(t.startswith(each.rpartition("/")[0] + "/") for t in chosen)
+    ]
+    standard = [each for each in ours if each.rpartition("/")[2] == kind.name]
+    return standard or ours or topics

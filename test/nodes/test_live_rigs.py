@@ -1,0 +1,57 @@
+"""Rigs and hazards, played into the belief node."""
+
+import sys
+from dataclasses import replace
+
+import faults
+import hazards
+import pytest
+import rigs
+from helpers import ROOT
+
+
+@pytest.mark.parametrize(
+    "name", ["two_cameras", "two_cameras_on_their_own_topics", "panning_head", "odometry_on_tf"]
+)
+def test_the_map_is_right(name, robot):
+    pytest.importorskip("vision_msgs")
+    pytest.importorskip("tf2_msgs")
+    scene, case = rigs.Scene(3), rigs.RIGS[name]
+    settings = rigs.SETTINGS | case.settings | {"input.reliable": True, "topics.tf_static": "fixed"}
+    robot.start("belief_node", settings=settings)
+    run = case.make(scene)
+    run = [replace(each, topic="/fixed") if each.kind == "tf_static" else each for each in run]
+    robot.play(faults.write(robot.folder / "bag", run), rate=3, settings=settings)
+    robot.wait_until(rigs.STAMPS[-1])
+    rigs.check(scene, run, robot.positions())
+
+
+def test_no_hazard_is_an_all_clear_and_the_example_stops_for_a_dead_detector(robot):
+    from geometry_msgs.msg import Twist
+
+    from hybrid_belief_ros import srv
+
+    commands = robot.listen(Twist, "cmd_vel", 100)
+    wish, forward = robot.node.create_publisher(Twist, "cmd_vel_in", 1), Twist()
+    forward.linear.x = 1.0
+    robot.node.create_timer(0.05, lambda: wish.publish(forward))
+    robot.start("belief_node", settings=hazards.SETTINGS | {"input.reliable": True})
+    robot.spawn(
+        sys.executable,
+        ROOT / "examples" / "safety_stop.py",
+        *robot.ros_arguments({"use_sim_time": True}),
+    )
+    names = ["nothing in view", *list(hazards.HAZARDS)[:5]]
+    for n, name in enumerate(names):
+        # Each plays the same stamps again, and so starts the map afresh.
+        run = hazards.run((hazards.SOUND | hazards.HAZARDS)[name])
+        robot.maps.clear()
+        robot.play(faults.write(robot.folder / str(n), run), "--clock", "true")
+        robot.wait_until(hazards.END - (1.0 if name == "dead detector" else 0.0))
+        answer = robot.call(srv.ProbabilityNear, "probability_near", classes=["person"], radius=2.0)
+        if name in hazards.SOUND:
+            assert answer.probability_upper < 1e-6
+        else:
+            assert answer.probability_upper > 0.8
+        assert ("'base_link' has been silent" in answer.message) == (name == "dead detector")
+        robot.wait(lambda n=name: [c.linear.x for c in commands[-10:]] == [n in hazards.SOUND] * 10)
