@@ -19,6 +19,7 @@ from hybrid_belief_ros import Slam
 from hybrid_belief_ros.belief.baselines import naive_pruning
 from hybrid_belief_ros.belief.search import best_hypotheses
 from hybrid_belief_ros.cli.main import main as command
+from hybrid_belief_ros.core.drops import Drops
 from hybrid_belief_ros.sim import scenarios
 
 from .isam2 import Geometry
@@ -78,7 +79,7 @@ def _scoring(bound: str) -> Iterator[float]:
     world = scenarios.loop(steps=1000)
     stages = Slam(replace(world.config, bound="holder" if bound == "holder" else "best"))._map
     for frame in world.frames():
-        geometry = stages.geometry.update(seen := stages.associate(frame), moving=())
+        geometry = stages.geometry.update(seen := stages.associate(frame, Drops()))
         start = time.perf_counter()
         stages.score_hypotheses(stages.semantics.update(seen, geometry))
         seconds, posterior = time.perf_counter() - start, stages.hypotheses.posterior

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from .core.config import Config
 from .core.errors import HybridBeliefError
 from .core.inputs import Bearing, Classification, Frame, Sensor
-from .core.outputs import Belief, Hypothesis, Interval, ObjectBelief, RobotBelief
+from .core.outputs import Associations, Belief, Hypothesis, Interval, ObjectBelief, RobotBelief
 from .semantics.view_model import SemanticModel, Views
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ else:
 __path__ = extend_path(__path__, __name__)
 
 __all__ = [
+    "Associations",
     "Bearing",
     "Belief",
     "Classification",

@@ -14,10 +14,11 @@ from .core.config import Config
 from .core.drops import Drops
 from .core.errors import HybridBeliefError
 from .core.inputs import Frame, Pose
-from .core.outputs import Belief, Interval, ObjectBelief, RobotBelief
+from .core.outputs import Associations, Belief, Interval, ObjectBelief, RobotBelief
 from .frontend import checks
-from .frontend.admission import admit, dropped
+from .frontend.admission import admit, admit_any_id, dropped
 from .geometry.resumption import Resumption
+from .maps import queries
 from .maps.hybrid_map import HybridMap
 from .maps.map_file import read_map, write_map
 from .maps.persistence import freeze, thaw
@@ -58,11 +59,11 @@ class Slam:
     def update(self, frame: Frame) -> Belief:
         if (usable := self._admit(frame)) is not None:
             world = self._map
-            seen = world.associate(usable)
-            self._watch.note(seen.frame, dropped(frame, usable))
-            moving = world.mobility.update(seen.frame)
-            geometry = world.geometry.update(seen, moving)
+            seen = world.associate(usable, self.drops)
+            self._watch.note(seen.frame, [*dropped(frame, usable), *seen.unused])
+            geometry = world.geometry.update(seen)
             changed = world.semantics.update(seen, geometry)
+            world.association.review(world.semantics.class_likelihoods)
             world.score_hypotheses(changed)
             if self._policy is not None and world.classes:
                 self._policy.apply(world.hypotheses)
@@ -72,8 +73,12 @@ class Slam:
         return self._map.hypotheses.belief(self._map.stamp, self._map.semantics.effective_samples())
 
     def objects(self) -> list[ObjectBelief]:
-        """Every object seen so far, in order of first sighting."""
-        return self._map.object_beliefs()
+        """The objects on the map, in order of first sighting."""
+        return queries.object_beliefs(self._map)
+
+    def associations(self, *, everything: bool = False) -> Associations:
+        """Which object each live or open track is. `everything` gives all the tracks so far."""
+        return self._map.association.beliefs(everything)
 
     def robot(self) -> RobotBelief:
         """The robot at the newest frame."""
@@ -104,8 +109,7 @@ class Slam:
         if not names or not 0 < radius < math.inf:
             raise HybridBeliefError("give at least one class, and a radius above zero")
         centre = None if point is None else checks.finite_vector(point, 2, "the point")
-        inside = self._map.geometry.snapshot().probability_within(radius, centre)
-        lower, upper = self._map.hypotheses.probability_of_any(names, inside)
+        lower, upper = queries.probability_near(self._map, names, radius, centre)
         self._watch.check_sight(self._newest_stamp())
         stray = self._watch.unexplained(self._map, names, radius, centre)
         return Interval(lower, min(upper + stray, 1.0))
@@ -114,7 +118,18 @@ class Slam:
         self, add: Sequence[Assignment] = (), remove: Sequence[Assignment] = (), clear: bool = False
     ) -> Belief:
         """Changes the retained set. Each hypothesis is `{object id: class}`, and may be partial."""
-        self._map.hypotheses.edit(add, remove, clear)
+        resolve = self._map.association.resolve
+        renamed = (
+            [
+                {resolve(name): c for name, c in each.items() if resolve(name) or not name}
+                for each in group
+            ]
+            for group in (add, remove)
+        )
+        added, removed = renamed
+        # A hypothesis about forgotten objects alone would otherwise remove every hypothesis.
+        removed = [new for new, old in zip(removed, remove, strict=True) if len(new) == len(old)]
+        self._map.hypotheses.edit(added, removed, clear)
         return self.belief()
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -126,7 +141,14 @@ class Slam:
         saved = read_map(Path(path))
         try:
             world = thaw(saved, self._map)
-        except (HybridBeliefError, RuntimeError, ValueError, LookupError) as error:
+        except (
+            HybridBeliefError,
+            RuntimeError,
+            ValueError,
+            LookupError,
+            TypeError,
+            AttributeError,
+        ) as error:
             raise HybridBeliefError(
                 f"{path}: cannot be loaded: {str(error).strip().splitlines()[0]}"
             ) from None
@@ -147,9 +169,12 @@ class Slam:
                 self.drops.add("frame is already in the loaded map", f"at {frame.stamp:.3f}")
                 return None
             frame, self._resumption, world.stamp = self._resumption.join(frame), None, -math.inf
-        frame = admit(frame, world.objects.index, world.classes, self.drops)
-        if frame.classifications and not world.classes:
-            world.name_classes(frame.named_classes())
+        if self.config.association == "known":
+            frame = admit(frame, world.objects.index, world.classes, self.drops)
+        else:
+            frame = admit_any_id(frame, world.classes, self.drops)
+        if not world.classes and (classes := frame.named_classes()):
+            world.name_classes(classes)
         world.stamp = max(world.stamp - frame.clock_step, frame.stamp)
         return frame
 

@@ -1,6 +1,6 @@
 # Where one object was seen, in the sensor's plane (x forward, y left).
 
-# Names the same physical object in every message.
+# The tracker's id. The parameter association says how far it is trusted.
 string object_id
 # Radians, counter-clockwise from the sensor's x axis.
 float64 bearing

@@ -1,4 +1,4 @@
-# The map: every object seen so far.
+# The map. Unless ids are known, see ObjectStateArray for whether each object is real.
 
 # The stamp is that of the newest frame used.
 std_msgs/Header header

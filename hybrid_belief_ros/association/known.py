@@ -1,24 +1,91 @@
 """`association: known`: one id is one object."""
 
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..core.arrays import Floats
+from ..core.config import Config
+from ..core.drops import Drops
 from ..core.inputs import Frame, Sensor
-from ..core.objects import Assigned
+from ..core.objects import Assigned, ObjectList
+from ..core.outputs import Associations
+from ..geometry.graph import Graph
+from ..geometry.landmark import KEYFRAME, SOURCE
+from .edits import Discard, Edit, Forget
+from .mobility import Mobility
+from .standing import Standing
+
+_FIRST_CHECK, _CHECK_GROWTH = 12, 1.5  # Objects.
+_SUSPICIOUS = 0.3  # The share of objects that stand on one that was never seen with them.
 
 
 class Known:
     """A source is a sensor, and a new one once its mounting is known."""
 
-    def __init__(self) -> None:
+    def __init__(self, config: Config, objects: ObjectList, graph: Graph) -> None:
+        self._config, self._objects, self._graph = config, objects, graph
+        self._mobility = Mobility(config.objects_moving)
         self._sources: dict[tuple[str, bool], int] = {}
-        self.next_source = 0
+        self._next_source, self._next_check = 0, float(_FIRST_CHECK)
 
-    def assign(self, frame: Frame) -> Assigned:
+    def edits(self, sensor: Sensor | None) -> Iterator[Edit]:
+        if sensor and not sensor.assumed and (sensor.name, True) in self._sources:
+            yield Discard([self._sources.pop((sensor.name, True))])
+
+    def assign(self, frame: Frame, classes: Sequence[str], drops: Drops) -> Assigned:
         sensor = frame.sensor or Sensor()
         if (key := (sensor.name, sensor.assumed)) not in self._sources:
-            self._sources[key], self.next_source = self.next_source, self.next_source + 1
-        ids = (each.object_id for each in frame.sightings)
-        return Assigned(frame, dict.fromkeys(ids, self._sources[key]))
+            self._sources[key], self._next_source = self._next_source, self._next_source + 1
+        if len(self._objects.ids) >= self._next_check:
+            self._next_check = _CHECK_GROWTH * len(self._objects.ids)
+            self._warn_of_duplicates(drops)
+        sources = dict.fromkeys((each.object_id for each in frame.sightings), self._sources[key])
+        return Assigned(frame, sources, self._mobility.update(frame))
 
-    def misplaced(self, sensor: Sensor) -> list[int]:
-        """The sources whose mounting was a guess, if the sensor's is now known. Asked once."""
-        key = sensor.name, True
-        return [self._sources.pop(key)] if key in self._sources and not sensor.assumed else []
+    def review(self, class_likelihoods: Callable[[], Floats]) -> None:
+        """Nothing is in doubt."""
+
+    def hidden(self) -> set[str]:
+        return set()
+
+    def resolve(self, name: str) -> str:
+        return name
+
+    def standing(self, name: str) -> Standing:
+        return Standing(moving=float(self._graph.moves(name)))
+
+    def beliefs(self, everything: bool) -> Associations:
+        return Associations()
+
+    def export(self) -> tuple[Floats, None]:
+        """Each object's vote for a moving class, and no record of tracks."""
+        return np.array([self._mobility.votes[name] for name in self._objects.ids]), None
+
+    def restore(
+        self, arrays: Mapping[str, Floats], record: Any, order: list[int]
+    ) -> Iterator[Edit]:
+        """Of a map that was made with tracks, what was still in doubt is left out."""
+        self._mobility.votes.update(
+            zip(self._objects.ids, arrays["landmarks"][:, 7].tolist(), strict=True)
+        )
+        sources = np.r_[arrays["sightings"][:, 1 + SOURCE], arrays["views"][:, 2]]
+        self._next_source = int(sources.max(initial=-1)) + 1
+        yield from (Forget(name) for name in (record["doubtful"] if record else ()))
+
+    def _warn_of_duplicates(self, drops: Drops) -> None:
+        config, points = self._config, self._graph.positions()
+        placed = np.flatnonzero(np.isfinite(points[:, 0]))
+        rows = [self._graph.sightings(self._objects.ids[n])[:, KEYFRAME] for n in placed]
+        spans = np.reshape([(each.min(), each.max()) for each in rows], (-1, 2))
+        reach = 2 * min(config.range_sigma, config.bearing_sigma * config.range_max / 4)
+        a, b = KDTree(points[placed]).query_pairs(reach, output_type="ndarray").T
+        apart = (spans[a, 1] < spans[b, 0]) | (spans[b, 1] < spans[a, 0])
+        count = len(np.unique(np.r_[a[apart], b[apart]]))
+        if count > max(_SUSPICIOUS * len(placed), 4):
+            drops.standing["ids"] = (
+                f"{count} of {len(placed)} objects stand where another id has been; "
+                "if the tracker forgets ids, set association to tracks"
+            )

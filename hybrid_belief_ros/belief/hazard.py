@@ -11,13 +11,15 @@ _MOST_JOINT = 24
 _FAR = 1e-6
 
 
-def probability_of_any(posterior: Posterior, wanted: Mask, inside: Floats) -> Interval:
+def probability_of_any(
+    posterior: Posterior, wanted: Mask, inside: Floats, surely: Floats | None = None
+) -> Interval:
     """Bounds over all hypotheses, given each object's probability of lying `inside` the region.
 
     The objects likeliest to be inside are taken in turn as the *first* of a wanted class. Those
     events are disjoint, so their masses add without cancellation. The rest get the union bound.
     The result holds however the positions are correlated with each other, and closes on the exact
-    value as they become certain.
+    value as they become certain. `surely` takes the place of `inside` in the lower bound.
     """
     order = np.argsort(-inside, kind="stable")
     joint = order[inside[order] > _FAR][:_MOST_JOINT]
@@ -27,7 +29,9 @@ def probability_of_any(posterior: Posterior, wanted: Mask, inside: Floats) -> In
         masses.append(posterior.log_mass(allowed))
         allowed[n] = ~wanted
     log_masses = np.array([*masses, posterior.log_mass(allowed)]).T
-    lower = float(inside[joint] @ posterior.shares(*log_masses)[0][:-1])
+    lower = float(
+        (inside if surely is None else surely)[joint] @ posterior.shares(*log_masses)[0][:-1]
+    )
 
     singly = (inside * np.minimum(posterior.marginals()[1] @ wanted, 1.0))[order]
     upper = singly.sum()

@@ -84,10 +84,12 @@ class Hypotheses:
         """Lower and upper bounds `[object, class]`, over all hypotheses."""
         return self.posterior.marginals()
 
-    def probability_of_any(self, classes: Sequence[str], inside: Floats) -> Interval:
+    def probability_of_any(
+        self, classes: Sequence[str], inside: Floats, surely: Floats
+    ) -> Interval:
         """That an object of these classes is in a region, given each object's chance to be."""
         wanted = np.isin(range(len(self.classes)), [self.class_index(name) for name in classes])
-        return probability_of_any(self.posterior, wanted, inside)
+        return probability_of_any(self.posterior, wanted, inside, surely)
 
     def export(self) -> dict[str, Floats]:
         return {

@@ -46,6 +46,11 @@ class Policy:
         self.pinned = [a for a in self.pinned if a not in (*pin, *ban, *release)] + list(pin)
         self.banned = [a for a in self.banned if a not in (*pin, *ban, *release)] + list(ban)
 
+    def rename(self, old: str, new: str) -> None:
+        """An order about an object that was merged holds for the merged one."""
+        for orders in self.pinned, self.banned, self._fixed:
+            orders[:] = ({new if n == old else n: c for n, c in each.items()} for each in orders)
+
     def _to_target(self, hypotheses: Hypotheses, pinned: Indices) -> Indices:
         """The fewest hypotheses, from `hypotheses.max` up to the cap, that meet the target."""
         config, posterior = self._config, hypotheses.posterior

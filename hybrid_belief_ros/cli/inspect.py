@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from ..core.drops import Drops
-from ..frontend.admission import admit
+from ..frontend.admission import admit, admit_any_id
 from ..frontend.assembler import Assembler
 from ..recordings.bag import Bag
 from ..recordings.recording import assemble, open_recording
@@ -24,16 +24,20 @@ def run(options: Namespace) -> None:
         say(*recording.warnings, f"cannot be replayed: no topic for {lacking}")
         return
     assembler, classes, objects = Assembler(config, drops, patient=True), config.classes, set[str]()
+    by_id = config.association == "known"
+    named = "objects" if by_id else "ids"
     frames = bearings = ranges = outputs = 0
     for frame in assemble(progress(recording.messages(), recording.count, "messages"), assembler):
-        frame = admit(frame, objects, classes, drops)
+        frame = (
+            admit(frame, objects, classes, drops) if by_id else admit_any_id(frame, classes, drops)
+        )
         objects.update(each.object_id for each in frame.sightings)
         classes = classes or frame.named_classes()
         frames += bool(frame.sightings)
         bearings, outputs = bearings + len(frame.bearings), outputs + len(frame.classifications)
         ranges += config.range_use * sum(each.range is not None for each in frame.bearings)
     say(
-        f"would use {frames} frames of {len(objects)} objects: {bearings} bearings, "
+        f"would use {frames} frames of {len(objects - {''})} {named}: {bearings} bearings, "
         f"{ranges} of them with range, and {outputs} classifier outputs",
         f"classes: {', '.join(classes) or 'none'}",
         *recording.warnings,

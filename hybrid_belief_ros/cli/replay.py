@@ -54,22 +54,28 @@ def run(options: Namespace) -> None:
     frames = assemble(progress(recording.messages(), recording.count, "messages"), assembler)
     frames = _maintained(slam, frames, options.reset_at, options.save)
     history = None if options.no_report else History()
-    with staged_folder(options.out, superseded=["report.html", "results_bag"]) as out:
+    with staged_folder(
+        options.out, superseded=["report.html", "results_bag", "associations.csv"]
+    ) as out:
         updates = _estimate(slam, frames, out, history, options.bag)
         notes = [*recording.warnings, *assembler.warnings(), *slam.drops.lines()]
         objects, trajectory = slam.objects(), slam.trajectory()
-        if not objects or not len(trajectory):
-            lacking = "odometry" if objects else "sighting"
+        is_sighted = objects or slam.associations(everything=True).tracks
+        if not is_sighted or not len(trajectory):
+            lacking = "odometry" if is_sighted else "sighting"
             raise HybridBeliefError("; ".join([f"{options.input}: no usable {lacking}", *notes]))
         results.write_trajectory(out / "trajectory.tum", trajectory)
         results.write_objects(out / "objects.csv", objects, slam.classes)
+        associations = slam.associations(everything=True)
+        if config.association != "known":
+            results.write_associations(out / "associations.csv", associations.tracks)
         write_params(out / "params.yaml", replace(config, classes=slam.classes))
         truth = _truth(options.input, notes)
         errors = score(truth, trajectory, objects, slam.classes)
         if history is not None:
             from ..report.page import write_report  # Importing plotly takes a while.
 
-            history.finish(Moment(slam.belief(), objects, trajectory))
+            history.finish(Moment(slam.belief(), objects, trajectory, associations))
             title, parameters = options.input.resolve().name, config.to_parameters()
             write_report(
                 out / "report.html", title, history, slam.classes, notes, parameters, truth, errors
@@ -120,7 +126,7 @@ def _estimate(
 
 
 def _moment(slam: Slam) -> Moment:
-    return Moment(slam.belief(), slam.objects(), slam.trajectory(quick=True))
+    return Moment(slam.belief(), slam.objects(), slam.trajectory(quick=True), slam.associations())
 
 
 def _truth(folder: Path, notes: list[str]) -> Truth:

@@ -3,15 +3,18 @@
 import inspect
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from ..core import limits
 from ..core.errors import HybridBeliefError
-from ..core.parsers import integer, number
+from ..core.parsers import Parser, integer, number
 from ..files.staging import staged_folder
 from ..recordings.params import write_params
 from ..recordings.run_folder import write_run_folder
 from ..sim import scenarios
+from ..sim.tracker import Tracker
 from ..sim.world import World
 from .common import progress, say
 
@@ -19,6 +22,7 @@ _SCENARIOS: dict[str, Callable[..., World]] = {
     "demo": scenarios.demo,
     "paper": scenarios.paper,
     "loop": scenarios.loop,
+    "circuit": scenarios.circuit,
 }
 _SIZES = {
     "objects": (integer(1, limits.OBJECTS), "how many objects"),
@@ -26,6 +30,12 @@ _SIZES = {
     "steps": (integer(2, 1_000_000), "how many frames"),
     "sigma": (number(above=0.0), "the classifier's noise"),
     "seed": (integer(0, 2**32), "of the scene and the noise"),
+}
+_TRACKER = {
+    "forget": (number(least=0.0), "seconds unseen after which the tracker gives a new id"),
+    "reuse": (number(least=0.0, most=1.0), "the probability that a new id is an old one"),
+    "miss": (number(least=0.0, most=1.0), "the probability of missing an object in a frame"),
+    "ghosts": (number(least=0.0, most=100.0), "false tracks begun in a frame, on average"),
 }
 
 
@@ -35,32 +45,41 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--scenario",
         choices=_SCENARIOS,
         default="demo",
-        help="demo: six objects (the default); paper: the paper's experiment; loop: a long mission",
+        help="demo: six objects (the default); paper: the paper's experiment; "
+        "loop: a long mission; circuit: a 300 m loop behind a tracker that forgets",
     )
-    for name, (_, description) in _SIZES.items():
+    for name, (_, description) in (_SIZES | _TRACKER).items():
         parser.add_argument(f"--{name}", help=description)
 
 
 def run(options: Namespace) -> None:
-    make, sizes = _SCENARIOS[options.scenario], {}
-    for name, (parser, _) in _SIZES.items():
-        if (given := getattr(options, name)) is not None:
-            if name not in inspect.signature(make).parameters:
-                raise HybridBeliefError(f"--{name} is for the paper and loop scenarios")
-            try:
-                sizes[name] = parser.parse(given)
-            except ValueError:
-                raise HybridBeliefError(
-                    f"--{name} must be {parser.expects}, not {given!r}"
-                ) from None
+    make, sizes = _SCENARIOS[options.scenario], _given(options, _SIZES)
+    for name in sizes.keys() - inspect.signature(make).parameters.keys():
+        raise HybridBeliefError(f"--{name} is not for the {options.scenario} scenario")
     if (options.out / "odometry.csv").exists() and not (options.out / "params.yaml").exists():
         raise HybridBeliefError(
             f"{options.out} holds a run that was not simulated; choose another folder"
         )
     world = make(**sizes)
+    if faults := _given(options, _TRACKER):
+        tracker = replace(world.tracker or Tracker(seed=world.seed), **faults)
+        world = replace(world, tracker=tracker, config=replace(world.config, association="tracks"))
     with staged_folder(options.out) as out:
         messages = progress(world.messages(), 3 * len(world.truth.trajectory), "messages")
         write_run_folder(out, messages, world.config.classes)
         world.truth.write(out)
         write_params(out / "params.yaml", world.config)
     say(f"wrote {options.out}; replay it with --params {options.out / 'params.yaml'}")
+
+
+def _given(options: Namespace, flags: dict[str, tuple[Parser, str]]) -> dict[str, Any]:
+    values = {}
+    for name, (parser, _) in flags.items():
+        if (given := getattr(options, name)) is not None:
+            try:
+                values[name] = parser.parse(given)
+            except ValueError:
+                raise HybridBeliefError(
+                    f"--{name} must be {parser.expects}, not {given!r}"
+                ) from None
+    return values

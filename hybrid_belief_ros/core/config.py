@@ -48,6 +48,12 @@ class Config:
     semantic_sigma: float = _parameter(
         "semantic.sigma", 0.015, _POSITIVE, "Logit noise of the `paper` model."
     )
+    association: str = _parameter(
+        "association",
+        "known",
+        choice("known", "tracks", "none"),
+        "`known`: one id is one object. `tracks`: an id is a hint. `none`: ids are ignored.",
+    )
     objects_moving: tuple[str, ...] = _parameter(
         "objects.moving",
         (),
@@ -154,6 +160,12 @@ class Config:
         "auto",
         choice("auto", "body", "optical"),
         "`body` has x forward, `optical` z. `auto` is `optical` for 2D boxes and frames so named.",
+    )
+    sensor_field_of_view: float = _parameter(
+        "sensor.field_of_view",
+        0.0,
+        number(least=0.0, most=2 * math.pi + 0.01),
+        "The angle within which an object should be seen. 0 goes by CameraInfo or the sightings.",
     )
     sensor_timeout: float = _parameter(
         "sensor.timeout",

@@ -57,6 +57,8 @@ class Sensor:
     height: float = 0.0
     assumed: bool = False
     """Whether its mounting is a guess. Its sightings are discarded once the mounting is known."""
+    view: tuple[float, float, float, float] | None = None
+    """The least and greatest bearing, and elevation, that it can see."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,9 +1,12 @@
 """The one list of objects. Stages keep their own data by id, and lay arrays out in this order."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from .inputs import Frame
+import numpy as np
+
+from .arrays import Floats
+from .inputs import Frame, Pair
 
 
 class Assigned(NamedTuple):
@@ -12,6 +15,27 @@ class Assigned(NamedTuple):
     frame: Frame
     sources: Mapping[str, int]
     """By object. The stages label each measurement so, and can then take a source back."""
+    moving: Container[str] = ()
+    """The objects that must not anchor the path."""
+    unused: Sequence[Pair] = ()
+
+
+class Move(NamedTuple):
+    source: int
+    old_owner: str
+    new_owner: str
+
+
+def relabelled(
+    moves: Iterable[Move], rows_of: Callable[[str], Floats], source: int, order: int
+) -> dict[str, Floats]:
+    """The rows of each object that the moves change. `source` and `order` are columns."""
+    tables: dict[str, Floats] = {}
+    for each in moves:
+        old, new = (tables.get(name, rows_of(name)) for name in (each.old_owner, each.new_owner))
+        moved = old[:, source] == each.source
+        tables[each.old_owner], tables[each.new_owner] = old[~moved], np.vstack([new, old[moved]])
+    return {name: rows[rows[:, order].argsort(kind="stable")] for name, rows in tables.items()}
 
 
 class ObjectList:

@@ -62,6 +62,8 @@ class ObjectBelief:
     existence: float = 1.0
     """The probability that it is real. The class probabilities are given that it is."""
     moving: float = 0.0
+    """The probability that it moves."""
+    velocity: tuple[float, float] = (0.0, 0.0)
 
     @property
     def probabilities(self) -> Floats:
@@ -76,3 +78,45 @@ class RobotBelief:
     pose: Floats
     """x, y and yaw in the map."""
     covariance: Floats
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """An object that a track may be. An empty id is nothing real."""
+
+    object_id: str
+    probability: float
+    probability_lower: float
+    probability_upper: float
+
+
+@dataclass(frozen=True)
+class TrackBelief:
+    """One span of a tracker's id, within which it followed one thing."""
+
+    track_id: str
+    sensor: str
+    start: float
+    end: float
+    candidates: tuple[Candidate, ...]
+    """Most probable first. An id that is not on the map stands for a new object."""
+    position: tuple[float, float] | None = None
+    """Where the track itself is in the map, until it is settled."""
+
+
+@dataclass(frozen=True)
+class Merge:
+    stamp: float
+    absorbed: str
+    """This id is never used again."""
+    into: str
+    closes_loop: bool
+    """Whether the two were so far apart that joining them corrected the path."""
+
+
+@dataclass(frozen=True)
+class Associations:
+    tracks: tuple[TrackBelief, ...] = ()
+    pruned_mass_upper: float = 0.0
+    """On the joint assignments of the open tracks that the last search left out."""
+    merges: tuple[Merge, ...] = ()

@@ -40,10 +40,25 @@ def admit(frame: Frame, objects: Collection[str], classes: Sequence[str], drops:
     )
 
 
+def admit_any_id(frame: Frame, classes: Sequence[str], drops: Drops) -> Frame:
+    """The same where ids may be empty or repeat. Scores keep their places beside their bearings."""
+    bearings, outputs = [], []
+    for bearing, output in frame.paired():
+        name = (bearing or output or Classification("", {})).object_id
+        of_bearing = (bearing and checks.bearing_fault(bearing)) or (name and checks.id_fault(name))
+        of_scores = output and output.scores and checks.scores_fault(output, classes)
+        if fault := of_bearing or of_scores:
+            drops.add(str(fault), f"object {name[:40]!r} at {frame.stamp:.3f}")
+        if not of_bearing:
+            bearings += [bearing] if bearing else []
+            outputs.append(output if output and not of_scores else Classification(name, {}))
+    return replace(frame, bearings=tuple(bearings), classifications=tuple(outputs))
+
+
 def dropped(frame: Frame, admitted: Frame) -> list[Pair]:
     """The sightings that the estimator will never know of."""
     lost: list[Pair] = [(None, each) for each in frame.unplaced]
-    if len(admitted.sightings) < len(frame.sightings):
-        kept = set(map(id, admitted.sightings))
+    kept = set(map(id, admitted.sightings))
+    if not kept.issuperset(map(id, frame.sightings)):
         lost += [pair for pair in frame.paired() if id(pair[0] or pair[1]) not in kept]
     return lost

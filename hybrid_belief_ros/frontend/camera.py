@@ -43,6 +43,8 @@ class Camera:
             self._scale = self._scale * np.where(resized, ratios, ratios[resized.argmax()])
         self.size: Floats = window / self._scale
         """The width and height of the detector's image. Zero if the message has none."""
+        self.outline = self.rays(self.size * np.array([[0, 0.5], [1, 0.5], [0.5, 0], [0.5, 1]]))
+        """The rays through the middle of each edge."""
 
     def rays(self, pixels: Floats) -> Floats:
         """`[..., (u, v)]` to `[..., (x, y, z)]` in the optical frame, or NaN if no ray fits."""

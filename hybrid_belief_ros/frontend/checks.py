@@ -19,7 +19,7 @@ def pose_fault(pose: Pose) -> str | None:
 
 def id_fault(object_id: str) -> str | None:
     if not object_id:
-        return "empty object id"
+        return "empty object id; for a detector with no tracker, set association to none"
     return f"object id over {limits.NAME} characters" if len(object_id) > limits.NAME else None
 
 

@@ -82,6 +82,14 @@ def from_boxes_2d(
     ]
 
 
+def view_of(camera: Camera, level_R_optical: Floats) -> tuple[float, float, float, float] | None:
+    x, y, z = level_R_optical @ camera.outline.T
+    if not (camera.size.all() and np.isfinite(x).all()):
+        return None
+    bearings, elevations = np.arctan2(y, x).tolist(), np.arctan2(z, np.hypot(x, y)).tolist()
+    return min(bearings), max(bearings), min(elevations), max(elevations)
+
+
 def _xyz(vector: Any) -> Floats:
     return np.array([vector.x, vector.y, vector.z])
 

@@ -123,9 +123,10 @@ class Sensors:
             )
             if mount.origin.any():
                 raise Unusable("2D detections must be in the camera's frame", f"frame {frame!r}")
-            found = detections.from_boxes_2d(
-                items, mount.level_R_frame @ frame_R_optical, camera, own
-            )
+            level_R_optical = mount.level_R_frame @ frame_R_optical
+            found = detections.from_boxes_2d(items, level_R_optical, camera, own)
+            view = detections.view_of(camera, level_R_optical)
+            mount = replace(mount, sensor=replace(mount.sensor, view=view))
         else:
             mount = self._mounting.of(frame, own, stamp, waited, optical, np.zeros(3))
             if channel.kind == "bearings":

@@ -66,19 +66,18 @@ def spread_out(count: int) -> list[int]:
 
 
 def triangulate(
-    config: Config, keyframe: int, poses: Floats, bearings: Floats, sigmas: Floats, odometer: Floats
+    config: Config, keyframe: int, poses: Floats, bearings: Floats, sigmas: Floats, drift: Floats
 ) -> Ray:
     """The depth along the last of some bearings, taken from `poses[sighting, (x, y, yaw)]`.
 
-    Relative to the last pose, the others are taken to be as uncertain as odometry makes them.
+    `drift` has the variances that odometry puts between each of the others and the last.
     """
     ray = broad_ray(config, keyframe, bearings[-1], sigmas[-1])
     points = se2.transform(poses[-1], se2.polar(np.exp(ray.log_depths), bearings[-1]))
     offsets = points[:, None] - poses[:-1, :2]
     error = se2.wrap(np.arctan2(offsets[..., 1], offsets[..., 0]) - poses[:-1, 2] - bearings[:-1])
-    travel, distance2 = np.abs(odometer[-1] - odometer[:-1]), (offsets**2).sum(axis=-1) + 1e-9
-    shift2, turn2 = max(config.odometry_sigmas[:2]) ** 2, config.odometry_sigmas[2] ** 2
-    variance = sigmas[:-1] ** 2 + sigmas[-1] ** 2 + travel * (turn2 + shift2 / distance2)
+    distance2, shift2 = (offsets**2).sum(axis=-1) + 1e-9, drift[:, :2].max(axis=1)
+    variance = sigmas[:-1] ** 2 + sigmas[-1] ** 2 + drift[:, 2] + shift2 / distance2
     variance = np.minimum(variance, np.pi**2 / 3)
     log_student = -2.5 * np.log1p(error**2 / (4 * variance)) - 0.5 * np.log(variance)
     log_weights = log_student.sum(axis=1)

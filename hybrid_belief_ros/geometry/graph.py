@@ -1,7 +1,7 @@
 """The geometry stage: one update of the graph, and what other stages may ask of it."""
 
 import math
-from collections.abc import Collection, Container, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +10,10 @@ from ..core import se2
 from ..core.arrays import Floats, Indices, labelled
 from ..core.config import Config
 from ..core.errors import HybridBeliefError
-from ..core.objects import Assigned, ObjectList
+from ..core.objects import Assigned, Move, ObjectList, relabelled
 from .draw import Draw
 from .keyframes import Keyframes, Place
-from .landmark import COLUMNS, SOURCE, Landmark
+from .landmark import COLUMNS, KEYFRAME, SOURCE, Landmark
 from .landmarks import Landmarks
 from .resumption import Resumption
 from .snapshot import Snapshot
@@ -45,13 +45,12 @@ class Graph:
         self._settled, self._must_solve = 0, False
         self._snapshot: Snapshot | None = None
 
-    def update(self, seen: Assigned, moving: Container[str]) -> GeometryUpdate:
-        """The `moving` objects do not anchor the graph."""
+    def update(self, seen: Assigned) -> GeometryUpdate:
         frame = seen.frame
         place, self._landmarks.in_view = self._keyframes.add(frame), len(frame.bearings)
         for sighting in frame.bearings:
             name = sighting.object_id
-            self._landmarks.add(sighting, place, seen.sources[name], name in moving)
+            self._landmarks.add(sighting, place, seen.sources[name], name in seen.moving)
         for output in frame.classifications:
             self._landmarks.mention(output.object_id, place.keyframe)
         self._smoother.solve()
@@ -70,6 +69,63 @@ class Graph:
                 self._must_solve = True
                 emptied |= {name} if gone.all() else set()
         return emptied
+
+    def release(self, name: str) -> None:
+        """An object that moves keeps its last sighting, and takes its pull on the path with it."""
+        self._landmarks.release(name)
+
+    def moves(self, name: str) -> bool:
+        return self._landmarks.items[name].moves
+
+    @property
+    def odometry_sigmas(self) -> tuple[float, ...]:
+        return self._keyframes.odometry_sigmas
+
+    def merge(self, name: str, into: str) -> None:
+        self._landmarks.merge(name, into)
+
+    def move(self, moves: Iterable[Move]) -> None:
+        """Gives sources to other objects, which may be new."""
+        for name, rows in relabelled(moves, self._sightings_if_any, SOURCE, KEYFRAME).items():
+            self._landmarks.rebuild(name, rows)
+        self._must_solve = True
+
+    def _sightings_if_any(self, name: str) -> Floats:
+        return self.sightings(name) if name in self._landmarks.items else np.zeros((0, COLUMNS))
+
+    @property
+    def keyframe_count(self) -> int:
+        return len(self._smoother.pose_keys)
+
+    def odometer(self, keyframes: list[int]) -> Floats:
+        return self._keyframes.odometer(keyframes)
+
+    def sightings(self, name: str) -> Floats:
+        return self._landmarks.items[name].sightings.array
+
+    def poses(self, keyframes: list[int]) -> Floats:
+        return self._smoother.poses(keyframes)
+
+    def point(self, name: str) -> tuple[Floats, bool]:
+        """The running estimate of an object's position, and whether it is placed."""
+        landmark = self._landmarks.items[name]
+        return self._landmarks.position(landmark), landmark.key is not None
+
+    def hold(self, keyframes: Iterable[int]) -> None:
+        """Keeps these poses, and no others, available to `joint` after they leave the window."""
+        self._smoother.held = set(keyframes)
+
+    def has_pose(self, keyframe: int) -> bool:
+        return self._smoother.knows(self._smoother.pose_keys[keyframe])
+
+    def joint(self, keyframes: list[int], names: list[str]) -> tuple[Floats, Floats]:
+        """The mean and covariance of some poses, and then of some placed objects, end to end."""
+        smoother = self._smoother
+        poses = [smoother.pose_keys[k] for k in keyframes]
+        points = [key for name in names if (key := self._landmarks.items[name].key) is not None]
+        slots, marginal = smoother.variables.slots(poses + points), smoother.marginal(poses)
+        index = marginal.index(slots)
+        return smoother.estimate()[slots], marginal.covariance[np.ix_(index, index)]
 
     def remove(self, name: str) -> None:
         self._landmarks.remove(name)
@@ -136,6 +192,9 @@ class Graph:
             own = sightings[sightings[:, 0] == n, 1:]
             self._landmarks.restore(name, arrays["landmarks"][n], own)
         self._staleness.note_marginalised(self._settled, self._landmarks.owners)
+        return self.solve_all()
+
+    def solve_all(self) -> GeometryUpdate:
         return self._conclude(Place(self._keyframes.head, np.zeros(3)), solve_all=True)
 
     def resumption(self, map_T_base: Floats | None) -> Resumption:

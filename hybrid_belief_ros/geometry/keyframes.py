@@ -46,6 +46,7 @@ class Keyframes:
 
     def __init__(self, config: Config, smoother: Smoother) -> None:
         self._config, self._smoother = config, smoother
+        self.odometry_sigmas: tuple[float, ...] = config.odometry_sigmas
         self.rows = Rows(COLUMNS)
         self.odometry = Rows(5)
         """Every reading: stamp, odometer and odom_T_base."""
@@ -237,7 +238,7 @@ class Keyframes:
         return self._smoother.variables[self._smoother.pose_keys[keyframe]]
 
     def _sigmas(self, travel: float) -> Floats:
-        return np.array(self._config.odometry_sigmas) * math.sqrt(max(travel, _LEAST_TRAVEL))
+        return np.array(self.odometry_sigmas) * math.sqrt(max(travel, _LEAST_TRAVEL))
 
 
 def _noise(base_sigmas: Floats, base_T_sensor: Floats) -> gtsam.noiseModel.Base:

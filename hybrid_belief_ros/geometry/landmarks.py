@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -99,18 +100,51 @@ class Landmarks:
 
     def rebuild(self, name: str, sightings: Floats) -> None:
         """Gives an object other sightings, and takes its old ones out of the graph."""
-        old = self.items[name]
+        old = self.items.get(name) or Landmark(self._ray(sightings[-1]))
+        point = None if old.key is None else self.position(old).copy()
         self.remove(name)
         self.items[name] = Landmark(old.ray, moves=old.moves and len(sightings) > 0)
-        self._fill(name, sightings, None)
+        self._fill(name, sightings, point, may_move=True)
         self.replaced.add(name)
+
+    def release(self, name: str) -> None:
+        last = self.items[name].sightings.array[-1]
+        self.remove(name)
+        self.items[name] = Landmark(self._ray(last), moves=True)
+        self.items[name].sightings.append(last)
+        self.replaced.add(name)
+
+    def merge(self, name: str, into: str) -> None:
+        """Two placed objects keep their variables and factors, and a new factor makes them one."""
+        gone, kept, smoother = self.items.pop(name), self.items[into], self._smoother
+        newest = len(smoother.pose_keys) - 1
+        self.owners.update({key: into for key, owner in self.owners.items() if owner == name})
+        unused = [each.sightings.array for each in (gone, kept) if each.key is None]
+        if gone.key is not None and kept.key is not None:
+            smoother.add_factor(newest, self._factors.same_point(gone.key, kept.key))
+            smoother.release(gone.key)
+        if gone.heading_key is not None and kept.heading_key is not None:
+            smoother.add_factor(newest, self._factors.yaw(gone.heading_key, kept.heading_key, 0.0))
+            smoother.release(gone.heading_key)
+        kept.key = gone.key if kept.key is None else kept.key
+        kept.heading_key = gone.heading_key if kept.heading_key is None else kept.heading_key
+        kept.heading_count += gone.heading_count
+        rows = np.vstack([kept.sightings.array, gone.sightings.array])
+        kept.sightings = Rows(COLUMNS)
+        kept.sightings.extend(rows[rows[:, KEYFRAME].argsort(kind="stable")])
+        for row in chain.from_iterable(unused):
+            if kept.key is not None:
+                self._add_sighting(kept.key, row)
+                self.has_waiting_factors |= row[KEYFRAME] < smoother.window_start
+        self.mention(into, newest)
+        self.replaced = (self.replaced - {name}) | {into}
 
     def remove(self, name: str) -> None:
         if keys := [key for key, owner in self.owners.items() if owner == name]:
             self.has_waiting_factors |= self._smoother.remove(keys)
         for key in keys:
             del self.owners[key]
-        del self.items[name]
+        self.items.pop(name, None)
         self.replaced.discard(name)
 
     def position(self, landmark: Landmark) -> Floats:
@@ -122,16 +156,20 @@ class Landmarks:
         """Those of the sightings' keyframes."""
         return self._smoother.poses(sightings[:, KEYFRAME].astype(int).tolist())
 
-    def _fill(self, name: str, sightings: Floats, point: Floats | None) -> None:
-        """With no `point`, the sightings place the object. With NaN it stays unplaced."""
+    def _fill(
+        self, name: str, sightings: Floats, point: Floats | None, may_move: bool = False
+    ) -> None:
+        """It stays unplaced if `point` is NaN, or None with too little parallax."""
         landmark = self.items[name]
         landmark.sightings.extend(sightings)
         if not landmark.stays:
             return
         for keyframe, yaw in sightings[:, [KEYFRAME, YAW]].tolist():
             self._add_yaw(name, int(keyframe), yaw)
-        if self._locate(landmark) and point is None:
-            point, rows = self.position(landmark), sightings[:: 1 + len(sightings) // _MOST_JUDGES]
+        is_short = self._locate(landmark)
+        if may_move and (is_short or point is not None):
+            point = self.position(landmark) if point is None else point
+            rows = sightings[:: 1 + len(sightings) // _MOST_JUDGES]
             better = better_position(self._config, point, self.poses(rows), rows)
             point = point if better is None else better
         if point is not None and np.isfinite(point).all():
@@ -175,9 +213,10 @@ class Landmarks:
         chosen = rows[spread_out(len(rows))]
         keyframes = chosen[:, KEYFRAME].astype(int).tolist()
         sigmas = self._config.bearing_sigma * chosen[:, NOISE][:, 0]
-        odometer = self._keyframes.odometer(keyframes)
+        travel = np.abs((odometer := self._keyframes.odometer(keyframes))[-1] - odometer[:-1])
+        drift = travel[:, None] * np.square(self._keyframes.odometry_sigmas)
         landmark.ray = triangulate(
-            self._config, keyframes[-1], self.poses(chosen), chosen[:, BEARING], sigmas, odometer
+            self._config, keyframes[-1], self.poses(chosen), chosen[:, BEARING], sigmas, drift
         )
         spread = landmark.ray.log_depth_moments()[1]
         return len(chosen) >= _PLACING_SIGHTINGS and spread <= _PLACING_SPREAD

@@ -10,7 +10,7 @@ from ..core.arrays import Floats
 from ..core.config import Config
 from .landmark import BEARING, NOISE, RANGE
 
-_UNMEASURED = 1e6
+_UNMEASURED, _SAME = 1e6, 1e-3
 
 
 class ObjectFactors:
@@ -42,6 +42,10 @@ class ObjectFactors:
     def yaw(self, pose: int, heading: int, yaw: float) -> gtsam.NonlinearFactor:
         """A heading is a pose of which only the yaw is measured, so it needs no placed object."""
         return gtsam.BetweenFactorPose2(pose, heading, gtsam.Pose2(0.0, 0.0, yaw), self._yaw_noise)
+
+    def same_point(self, one: int, other: int) -> gtsam.NonlinearFactor:
+        noise = gtsam.noiseModel.Isotropic.Sigma(2, _SAME)
+        return gtsam.BetweenFactorPoint2(one, other, np.zeros(2), noise)
 
     def heading_anchor(self, heading: int, value: Floats) -> gtsam.NonlinearFactor:
         """Pins the position that a heading has no use for."""

@@ -1,5 +1,7 @@
 """The geometric belief at one moment: poses, covariances, and who is near where."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -21,6 +23,11 @@ _MOST_SIGHTINGS = 64  # That an object's height and box are taken from.
 _RAY_KERNEL = 0.05  # Each sample of a ray stands for a blob of this fraction of its depth.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 _REACH = 9.0  # Standard deviations.
+
+
+class Displacement(NamedTuple):
+    shift: Floats
+    covariance: Floats
 
 
 class Snapshot:
@@ -56,12 +63,9 @@ class Snapshot:
         covariance = self._moments(landmark, from_robot=True)
         return extent(self._config, rows, self._landmarks.poses(rows), point, covariance)
 
-    def moves(self, name: str) -> bool:
-        return self._landmarks.items[name].moves
-
-    def explains(self, map_T_sensor: Floats, sighting: Bearing) -> bool:
+    def explains(self, name: str, map_T_sensor: Floats, sighting: Bearing) -> bool:
         """Whether the object may be where a sighting says."""
-        landmark = self._landmarks.items[sighting.object_id]
+        landmark = self._landmarks.items[name]
         row = np.array(BLANK)
         row[BEARING], row[NOISE] = sighting.bearing, sighting.noise
         row[RANGE] = sighting.range if self._config.range_use and sighting.range else np.nan
@@ -85,13 +89,15 @@ class Snapshot:
         centre = self.robot.pose[:2] if point is None else point
         return float(mass_in_disc(means - centre, covariances, radius).mean())
 
-    def probability_within(self, radius: float, point: Floats | None) -> Floats:
-        """For each object, of being that near a point of the map, or the robot if there is none."""
-        centre, result = self.robot.pose[:2] if point is None else point, []
-        for landmark in self._landmarks.items.values():
-            means, covariances = self._blobs(landmark, point is None)
-            result.append(mass_in_disc(means - centre, covariances, radius).mean())
-        return np.array(result)
+    def probability_within(
+        self, name: str, radius: float, point: Floats | None, moved: Displacement | None = None
+    ) -> float:
+        """Of being that near a point of the map, or the robot if there is none."""
+        means, covariances = self._blobs(self._landmarks.items[name], point is None)
+        means = means - (self.robot.pose[:2] if point is None else point)
+        if moved is not None:
+            means, covariances = means + moved.shift, covariances + moved.covariance
+        return float(mass_in_disc(means, covariances, radius).mean())
 
     def _moments(self, landmark: Landmark, from_robot: bool) -> Floats:
         """The mean square error about the estimate."""

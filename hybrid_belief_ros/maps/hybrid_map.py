@@ -1,22 +1,23 @@
 """The running map: the objects, and each stage's belief about them. A load replaces it whole."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy.linalg import block_diag
 
+from ..association.edits import Discard, Edit, Forget, Join, Relabel, Release
 from ..association.known import Known
+from ..association.stage import Association
 from ..belief.hypotheses import Hypotheses
 from ..belief.prior_file import PriorFile
 from ..core import limits
+from ..core.arrays import Floats
 from ..core.config import Config
+from ..core.drops import Drops
 from ..core.errors import HybridBeliefError, suggestion
 from ..core.inputs import Frame
 from ..core.objects import Assigned, ObjectList
-from ..core.outputs import ObjectBelief
 from ..geometry.graph import Graph
-from ..semantics.mobility import Mobility
 from ..semantics.model import Model
 from ..semantics.stage import Semantics
 
@@ -27,9 +28,14 @@ class HybridMap:
     ) -> None:
         self.config, self.model, self.prior = config, model, prior
         self.objects, self.stamp = ObjectList(), -math.inf
-        self.association = Known()
-        self.mobility = Mobility(config.objects_moving)
         self.geometry = Graph(config, self.objects, config.samples if model.sampled else 0)
+        self.association: Known | Association = (
+            Known(config, self.objects, self.geometry)
+            if config.association == "known"
+            else Association(config, self.objects, self.geometry, model.confidence)
+        )
+        self.hidden = np.zeros(0, dtype=bool)
+        """By object. These are tracks that are not yet objects, and have no say in any class."""
         self.name_classes(classes)
 
     def emptied(self, classes: Sequence[str] = ()) -> "HybridMap":
@@ -53,39 +59,54 @@ class HybridMap:
         )
         self.semantics = Semantics(config, self.objects, self.model, columns)
 
-    def associate(self, frame: Frame) -> Assigned:
+    def associate(self, frame: Frame, drops: Drops) -> Assigned:
         """Says which object each sighting is of, and brings the list of objects up to date."""
-        if frame.sensor and (sources := self.association.misplaced(frame.sensor)):
-            self.semantics.discard(sources)
-            for name in self.geometry.discard(sources):
-                self._remove(name)
-        seen = self.association.assign(frame)
+        self.apply(self.association.edits(frame.sensor))
+        seen = self.association.assign(frame, self.classes, drops)
         self.objects.add(seen.sources)
         return seen
 
+    def apply(self, edits: Iterable[Edit]) -> None:
+        for edit in edits:
+            self.semantics.grow()
+            match edit:
+                case Join(name, into):
+                    self.geometry.merge(name, into)
+                    self.semantics.merge(name, into)
+                    self._remove([name])
+                case Relabel(moves, emptied):
+                    self.objects.add(each.new_owner for each in moves)
+                    self.geometry.move(moves)
+                    self.semantics.move(moves)
+                    self._remove(emptied)
+                case Forget(name):
+                    self._remove([name])
+                case Release(name):
+                    self.geometry.release(name)
+                case Discard(sources):
+                    self.semantics.discard(sources)
+                    self._remove(self.geometry.discard(sources))
+
     def score_hypotheses(self, changed: Sequence[int] | None) -> None:
         """Brings them up to date with the geometry and the `changed` objects' evidence."""
-        ids, radius = self.objects.ids, self.config.hypotheses_scope
+        ids, radius, before = self.objects.ids, self.config.hypotheses_scope, self.hidden
+        self.hidden = np.zeros(len(ids), dtype=bool)
+        self.hidden[[self.objects.index[name] for name in self.association.hidden()]] = True
         scope = self.geometry.near_robot(radius) if radius else np.arange(len(ids))
-        positions = self.geometry.positions()
-        self.hypotheses.update(ids, positions, scope, self.semantics.log_psi, changed)
+        changed = changed if np.array_equal(self.hidden, before) else None
+        self.hypotheses.update(
+            ids, self.positions(), scope[~self.hidden[scope]], self._log_psi, changed
+        )
 
-    def object_beliefs(self) -> list[ObjectBelief]:
-        (lower, upper), named, result = self.hypotheses.marginals(), slice(len(self.classes)), []
-        for name, n in self.objects.index.items():
-            position, covariance, placed = self.geometry.snapshot().position(name)
-            yaw, variance, sectors = self.semantics.heading(name, upper[n] / upper[n].sum())
-            pose, bounds = np.append(position, yaw), (lower[n, named], upper[n, named])
-            covariance = block_diag(covariance, variance)
-            samples = self.semantics.effective_samples(n)
-            more = self.geometry.snapshot().extent(name)._asdict()
-            more["moving"] = float(self.geometry.snapshot().moves(name))
-            result.append(
-                ObjectBelief(name, pose, covariance, placed, *bounds, sectors, samples, **more)
-            )
-        return result
+    def positions(self) -> Floats:
+        """`[object, (x, y)]` for the priors, with NaN for what is not placed or is hidden."""
+        return np.where(self.hidden[:, None], np.nan, self.geometry.positions())
 
-    def _remove(self, name: str) -> None:
-        for stage in self.geometry, self.semantics, self.objects:
-            stage.remove(name)
-        self.mobility.votes.pop(name, None)
+    def _log_psi(self, objects: Sequence[int]) -> Floats:
+        """A track that may be a mapped object must not count as a second one under the prior."""
+        return np.where(self.hidden[list(objects), None], 0.0, self.semantics.log_psi(objects))
+
+    def _remove(self, names: Iterable[str]) -> None:
+        for name in names:
+            for stage in self.geometry, self.semantics, self.objects:
+                stage.remove(name)

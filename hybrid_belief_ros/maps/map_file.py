@@ -4,6 +4,7 @@ import json
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,8 @@ class SavedMap:
     features: str
     """What the views hold: `scores` or `logits`."""
     arrays: dict[str, Floats]
+    tracks: Any = None
+    """Association's record, unless the ids were known."""
 
 
 def write_map(path: Path, saved: SavedMap) -> None:
@@ -49,7 +52,9 @@ def read_map(path: Path) -> SavedMap:
             arrays = {n: file[n].astype(float, casting="equiv") for n in file if n != "header"}
         if header["version"] == 1:
             arrays = from_version_1(arrays)
-        saved = SavedMap(header["objects"], header["classes"], header["features"], arrays)
+        saved = SavedMap(
+            header["objects"], header["classes"], header["features"], arrays, header.get("tracks")
+        )
         _check(saved)
     except OSError as error:
         raise HybridBeliefError(f"{path}: {error.strerror or error}") from None

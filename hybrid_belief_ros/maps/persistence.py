@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..core.errors import HybridBeliefError
-from ..geometry.landmark import SOURCE
 from ..semantics.evidence import VIEW_COLUMNS
 from .hybrid_map import HybridMap
 from .map_file import SavedMap
@@ -13,10 +12,11 @@ _FEATURES = 1 + VIEW_COLUMNS
 
 def freeze(world: HybridMap) -> SavedMap:
     arrays = world.geometry.export() | world.hypotheses.export()
-    votes = [world.mobility.votes[name] for name in world.objects.ids]
+    votes, tracks = world.association.export()
     arrays["landmarks"] = np.column_stack([arrays["landmarks"], votes])
     arrays["views"] = world.semantics.export()[:, : _FEATURES + len(world.classes)]
-    return SavedMap(list(world.objects.ids), list(world.classes), world.model.feature_kind, arrays)
+    ids, features = list(world.objects.ids), world.model.feature_kind
+    return SavedMap(ids, list(world.classes), features, arrays, tracks)
 
 
 def thaw(saved: SavedMap, like: HybridMap) -> HybridMap:
@@ -33,17 +33,21 @@ def thaw(saved: SavedMap, like: HybridMap) -> HybridMap:
     if saved.features == "logits" and saved.classes and tuple(saved.classes) != world.classes:
         raise HybridBeliefError(f"the map has its classes in the order {saved.classes}")
     world.objects.add(saved.objects)
-    sources = np.r_[arrays["sightings"][:, 1 + SOURCE], arrays["views"][:, 2]]
-    world.association.next_source = int(sources.max(initial=-1)) + 1
-    world.mobility.votes.update(zip(saved.objects, arrays["landmarks"][:, 7].tolist(), strict=True))
-    order = [_FEATURES + saved.classes.index(name) for name in world.classes if saved.classes]
-    world.semantics.restore(
-        arrays["views"][:, [*range(_FEATURES), *order]], world.geometry.restore(arrays)
-    )
+    order = [saved.classes.index(name) for name in world.classes if saved.classes]
+    edits = list(world.association.restore(arrays, saved.tracks, order))
+    views = arrays["views"][:, [*range(_FEATURES), *(_FEATURES + c for c in order)]]
+    world.semantics.restore(views, world.geometry.restore(arrays))
+    if edits:
+        world.apply(edits)
+        world.semantics.rescore(world.geometry.solve_all())
     world.score_hypotheses(None)
     world.stamp = float(arrays["latest"][0])
     if saved.classes:
         names = [saved.objects[int(n)] for n in arrays["scope"]]
         rows = ([saved.classes[int(c)] for c in row] for row in arrays["retained"])
-        world.hypotheses.edit([dict(zip(names, row, strict=True)) for row in rows], (), clear=True)
+        kept = [
+            {n: c for n, c in zip(names, row, strict=True) if n in world.objects.index}
+            for row in rows
+        ]
+        world.hypotheses.edit(kept, (), clear=True)
     return world

@@ -15,6 +15,7 @@ from ..core.inputs import Bearing, Classification, Frame, Pair
 from ..frontend import checks
 from ..semantics.stage import score_vector
 from .hybrid_map import HybridMap
+from .queries import class_bounds
 
 _RECENT = 1.0  # Seconds before a sensor's newest frame.
 _MOST_FRAMES = 64
@@ -93,22 +94,24 @@ class Watch:
         self, world: HybridMap, frame: Frame, pose: Floats, disputed: set[str]
     ) -> Iterator[Pair]:
         for bearing, output in frame.paired():
-            if bearing is not None and (
-                bearing.object_id in disputed
-                or bearing.object_id not in world.objects.index
-                or not world.geometry.snapshot().explains(pose, bearing)
-            ):
-                yield bearing, output
+            if bearing is not None:
+                name = world.association.resolve(bearing.object_id)
+                is_mapped = name in world.objects.index and name not in disputed
+                if not (is_mapped and world.geometry.snapshot().explains(name, pose, bearing)):
+                    yield bearing, output
 
     def _disputed(self, world: HybridMap, looks: Sequence[_Look]) -> set[str]:
         """The objects whose class the recent scores, on the whole, speak against."""
         sums: dict[str, Floats] = defaultdict(lambda: np.zeros(len(world.classes)))
         for look in looks:
             for each in look.frame.classifications:
-                name, scores = each.object_id, _scores(each, world.classes)
+                name, scores = (
+                    world.association.resolve(each.object_id),
+                    _scores(each, world.classes),
+                )
                 if name in world.objects.index and scores is not None:
                     sums[name] += scores
-        _, believed = world.hypotheses.marginals()
+        believed = class_bounds(world)
         return {
             name
             for name, scores in sums.items()

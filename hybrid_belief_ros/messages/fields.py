@@ -10,7 +10,7 @@ import numpy as np
 from ..core import se2
 from ..core.arrays import Floats
 from ..core.inputs import Bearings, Odometry, Recorded
-from ..core.outputs import Belief, ObjectBelief, RobotBelief
+from ..core.outputs import Associations, Belief, ObjectBelief, RobotBelief
 
 Fields = dict[str, Any]
 ODOM_FRAME, BASE_FRAME = "odom", "base_link"
@@ -106,6 +106,36 @@ def objects(stamped: Fields, values: Sequence[ObjectBelief], classes: Sequence[s
         for o in values
     ]
     return {"header": stamped, "classes": classes, "objects": items}
+
+
+def object_states(stamped: Fields, values: Sequence[ObjectBelief]) -> Fields:
+    items = [
+        {
+            "object_id": o.object_id,
+            "existence": o.existence,
+            "moving": o.moving,
+            "velocity": dict(zip("xy", o.velocity, strict=True)),
+            "size": dict(zip("xyz", o.box or (), strict=False)),
+            "box_yaw": o.box[3] if o.box else 0.0,
+        }
+        for o in values
+    ]
+    return {"header": stamped, "objects": items}
+
+
+def associations(stamped: Fields, value: Associations) -> Fields:
+    tracks = [
+        {
+            "track_id": each.track_id,
+            "sensor": each.sensor,
+            "start": time(each.start),
+            "end": time(each.end),
+            "candidates": list(map(vars, each.candidates)),
+        }
+        for each in value.tracks
+    ]
+    merges = [vars(each) | {"stamp": time(each.stamp)} for each in value.merges]
+    return vars(value) | {"header": stamped, "tracks": tracks, "merges": merges}
 
 
 def path(stamped: Fields, trajectory: Floats) -> Fields:

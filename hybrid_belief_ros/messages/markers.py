@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core import se2
 from ..core.arrays import Floats
-from ..core.outputs import Belief, ObjectBelief
+from ..core.outputs import Associations, Belief, ObjectBelief
 from . import style
 from .fields import Fields
 
@@ -20,6 +20,8 @@ _BAR_OFFSET, _LABEL_OFFSET = np.array([0.0, -0.52]), np.array([0.0, -0.76])
 _ARROW = np.array([[0, 0], [0.42, 0], [0.42, 0], [0.3, 0.09], [0.42, 0], [0.3, -0.09]])
 _CORNERS = np.array(list(itertools.product([-0.5, 0.5], repeat=3)))
 _EDGES = _CORNERS[[n for a in range(8) for b in (1, 2, 4) if not a & b for n in (a, a | b)]]
+_CROWDED = 0.5
+Shapes = dict[tuple[str, int], Fields]
 _INK, _TRACK = "#222222", "#d5d5d5"
 
 
@@ -42,14 +44,18 @@ class _Batch:
         self.points += [{"x": x, "y": y, "z": z} for x, y, z in placed.tolist()]
         self.colours += [_colour(colour, alpha)] * len(points)
 
-    def add_bar(self, centre: Floats, length: float, parts: Sequence[tuple[float, str]]) -> None:
+    def add_bar(
+        self, centre: Floats, length: float, parts: Sequence[tuple[float, str]], z: float = 0.0
+    ) -> None:
         """A bar along x, stacked from the left. What the parts leave over is grey."""
         start = 0.0
         for share, colour in *parts, (1.0, _TRACK):
             end = min(start + share, 1.0)
             if end - start > 0.005:
                 self.add(
-                    centre + np.outer([start - 0.5, end - 0.5], [length, 0]), colour, height=0.05
+                    centre + np.outer([start - 0.5, end - 0.5], [length, 0]),
+                    colour,
+                    height=z + 0.05,
                 )
             start = end
 
@@ -59,8 +65,8 @@ class _Batch:
         return {"type": self.kind, "scale": scale, "points": self.points, "colors": self.colours}
 
 
-def _text(words: str, position: Floats, size: float) -> Fields:
-    where = {"position": {"x": position[0], "y": position[1], "z": 0.3}, "orientation": {"w": 1.0}}
+def _text(words: str, position: Floats, size: float, z: float = 0.3) -> Fields:
+    where = {"position": {"x": position[0], "y": position[1], "z": z}, "orientation": {"w": 1.0}}
     return {"type": _TEXT, "text": words, "pose": where, "scale": {"z": size}}
 
 
@@ -76,10 +82,12 @@ class Markers:
         belief: Belief,
         objects: Sequence[ObjectBelief],
         classes: Sequence[str],
+        associations: Associations | None = None,
     ) -> Fields:
-        shapes = _objects(objects, classes) | (
-            _gauge(belief, objects) if objects and classes else {}
-        )
+        real = [each for each in objects if each.existence >= style.REAL]
+        shapes = _objects(objects, classes, unit := _unit(real))
+        shapes |= _links(objects, associations or Associations(), unit)
+        shapes |= _gauge(belief, real, unit) if real and classes else {}
         # Stamp zero is "the latest transform", so a marker outlives a pause in tf.
         common = {
             "header": {"frame_id": stamped["frame_id"]},
@@ -100,31 +108,45 @@ def _extent(objects: Sequence[ObjectBelief]) -> float:
     return float(np.ptp([each.pose[:2] for each in objects], axis=0).max()) if objects else 0.0
 
 
-def _objects(
-    objects: Sequence[ObjectBelief], classes: Sequence[str]
-) -> dict[tuple[str, int], Fields]:
-    dots = _Batch(_SPHERE_LIST, min(max(0.14, _extent(objects) / 100), 0.4))
-    bars, boxes = _Batch(_LINE_LIST, 0.14), _Batch(_LINE_LIST, 0.02)
-    ellipses, headings, labels = _Batch(_LINE_LIST, 0.025), _Batch(_LINE_LIST, 0.05), {}
+def _unit(objects: Sequence[ObjectBelief]) -> float:
+    """The scale of what is drawn beside an object: 1 in a room, and less on a desk."""
+    return min(max(_extent(objects) / 7, 0.12), 1.0) if len(objects) > 5 else 1.0
+
+
+def _objects(objects: Sequence[ObjectBelief], classes: Sequence[str], unit: float) -> Shapes:
+    """One that is probably not real is a faint dot."""
+    dots = _Batch(_SPHERE_LIST, min(max(0.14 * unit, _extent(objects) / 100), 0.4))
+    bars, boxes, ellipses, headings = (
+        _Batch(_LINE_LIST, w * unit) for w in (0.14, 0.02, 0.025, 0.05)
+    )
+    labels = {}
     for index, each in enumerate(objects):
-        top, centre = style.likeliest(each, 4), each.pose[:2]
+        top, centre, z = style.likeliest(each, 4), each.pose[:2], each.z or 0.0
         colour = style.class_colour(top[0][0]) if top else style.NEUTRAL
-        z = each.z or 0.0
-        dots.add(centre[None], colour, height=z)
+        dots.add(centre[None], colour, max(each.existence, 0.2), z)
+        if each.existence < style.REAL:
+            continue
         if each.box is not None:
             edges = _EDGES * each.box[:3]
             boxes.add(se2.transform([*centre, each.box[3]], edges), colour, 0.8, z + edges[:, 2])
         outline = style.ellipse(centre, each.covariance)
         ellipses.add(outline.repeat(2, axis=0)[1:-1], colour, 0.9 if each.placed else 0.35, z)
-        if style.has_heading(each):
-            headings.add(se2.transform(each.pose, _ARROW), colour, height=z)
-        words = each.object_id
+        if speed := math.hypot(*each.velocity):  # The arrow ends where it will be in a second.
+            pose = [*centre, math.atan2(each.velocity[1], each.velocity[0])]
+            headings.add(se2.transform(pose, _ARROW * speed / _ARROW.max()), colour, height=z)
+        elif style.has_heading(each):
+            headings.add(se2.transform(each.pose, _ARROW * unit), colour, height=z)
+        words, top_z = each.object_id, z + (each.box[2] / 2 if each.box else 0.0)
+        # On a desk there is no room for a bar under each object.
+        if top and unit > _CROWDED:
+            parts = [(p, style.class_colour(c)) for c, p in top]
+            bars.add_bar(centre + _BAR_OFFSET * unit, _BAR_LENGTH * unit, parts, z)
         if top:
-            bars.add_bar(
-                centre + _BAR_OFFSET, _BAR_LENGTH, [(p, style.class_colour(c)) for c, p in top]
-            )
-            words += f": {classes[top[0][0]]} {style.percent(top[0][1])}"
-        labels["labels", index] = _text(words, centre + _LABEL_OFFSET, 0.26)
+            named = f"{classes[top[0][0]]} {style.percent(top[0][1])}"
+            words = f"{words}: {named}" if unit > _CROWDED else classes[top[0][0]]
+        words += f" (real: {style.percent(each.existence)})" * (each.existence < 0.9)
+        offset = _LABEL_OFFSET * unit * (1.0 if unit > _CROWDED else 0.3)
+        labels["labels", index] = _text(words, centre + offset, 0.26 * unit, top_z + 0.3 * unit)
     batches = {
         "objects": dots,
         "probabilities": bars,
@@ -135,9 +157,22 @@ def _objects(
     return {(ns, 0): each.fields() for ns, each in batches.items() if each.points} | labels
 
 
-def _gauge(belief: Belief, objects: Sequence[ObjectBelief]) -> dict[tuple[str, int], Fields]:
+def _links(objects: Sequence[ObjectBelief], associations: Associations, unit: float) -> Shapes:
+    """A line from each open track to each object that it may be, and a ring where a loop closed."""
+    known = {each.object_id: each for each in objects}
+    lines, rings = _Batch(_LINE_LIST, 0.03 * unit), _Batch(_LINE_LIST, 0.05 * unit)
+    for start, end, probability in style.open_links(objects, associations):
+        lines.add(np.array([start, end.pose[:2]]), style.OPEN, probability, end.z or 0.0)
+    for name in style.closed_loops(associations) & known.keys():
+        ring = style.ellipse(known[name].pose, (0.15 * unit) ** 2 * np.eye(2))
+        rings.add(ring.repeat(2, axis=0)[1:-1], _INK, 0.8, known[name].z or 0.0)
+    batches = {"open_associations": lines, "loop_closures": rings}
+    return {(ns, 0): each.fields() for ns, each in batches.items() if each.points}
+
+
+def _gauge(belief: Belief, objects: Sequence[ObjectBelief], unit: float) -> Shapes:
     points = np.array([each.pose[:2] for each in objects])
-    scale = max(1.0, _extent(objects) / 12)
+    scale = max(unit, _extent(objects) / 12)
     centre = np.array(
         [(points[:, 0].min() + points[:, 0].max()) / 2, points[:, 1].max() + 1.3 * scale]
     )

@@ -1,11 +1,12 @@
 """What markers, pictures and the report draw alike."""
 
+from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import numpy as np
 
 from ..core.arrays import Floats
-from ..core.outputs import ObjectBelief
+from ..core.outputs import Associations, ObjectBelief
 
 # Okabe and Ito's palette, then three of Paul Tol's: told apart with any common colour blindness.
 PALETTE = (
@@ -21,6 +22,9 @@ PALETTE = (
     "#999933",
 )
 BOUND, NAIVE, PRUNED, NEUTRAL = "#0072b2", "#d55e00", "#882255", "#777777"
+OPEN = "#e69f00"
+REAL = 0.5
+"""The existence from which an object is drawn in full."""
 _SIGMAS_95 = 2.4477
 _KNOWN_HEADING = 0.7  # The largest standard deviation at which a heading is drawn.
 
@@ -47,6 +51,24 @@ def likeliest(belief: ObjectBelief, count: int) -> list[tuple[int, float]]:
     return [
         (c, probabilities[c]) for c in np.argsort(-probabilities, kind="stable")[:count].tolist()
     ]
+
+
+def open_links(
+    objects: Sequence[ObjectBelief], associations: Associations
+) -> list[tuple[tuple[float, float], ObjectBelief, float]]:
+    """Where each open track is, an object that it may be, and the probability of that."""
+    known = {each.object_id: each for each in objects}
+    return [
+        (track.position, known[each.object_id], each.probability)
+        for track in associations.tracks
+        for each in track.candidates
+        if track.position and each.object_id in known and each.probability > 0.1
+    ]
+
+
+def closed_loops(associations: Associations) -> set[str]:
+    """The objects at which the path has been corrected."""
+    return {each.into for each in associations.merges if each.closes_loop}
 
 
 def at_least(lower: float) -> str:

@@ -37,6 +37,7 @@ class HypothesisManager(ConfiguredNode):
         self._call: tuple[Any, float] | None = None
         self._client = self.create_client(srv.EditHypotheses, "edit_hypotheses")
         self.create_subscription(msg.Evidence, "evidence", self._receive, LATCHED)
+        self.create_subscription(msg.Associations, "associations", self._follow_merges, LATCHED)
         self.create_service(srv.SteerHypotheses, "steer_hypotheses", self._steer)
         self.create_timer(0.2, self._act, clock=STEADY)
 
@@ -44,6 +45,10 @@ class HypothesisManager(ConfiguredNode):
         old, self._evidence = self._evidence, evidence
         self._due |= old is None or (old.header, old.log_psi) != (evidence.header, evidence.log_psi)
         self._act()
+
+    def _follow_merges(self, message: Any) -> None:
+        for each in message.merges:
+            self._policy.rename(each.absorbed, each.into)
 
     def _steer(self, request: Any, response: Any) -> Any:
         try:

@@ -31,7 +31,7 @@ class LiveSlam(Slam):
 
     def evidence(self) -> Fields:
         stamped = fields.header(self._map.stamp, self.config.frames_map)
-        world, positions = self._map, self._map.geometry.positions()
+        world, positions = self._map, self._map.positions()
         return evidence_fields(stamped, world.hypotheses, positions, world.prior.text)
 
 

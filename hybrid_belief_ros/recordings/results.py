@@ -7,7 +7,7 @@ import numpy as np
 import orjson
 
 from ..core.arrays import Floats
-from ..core.outputs import Belief, ObjectBelief
+from ..core.outputs import Belief, ObjectBelief, TrackBelief
 from ..files.table import write_table
 
 
@@ -35,3 +35,12 @@ def write_objects(path: Path, objects: Sequence[ObjectBelief], classes: Sequence
     )
     header = ["object_id", "x", "y", "yaw", *(f"p_{name}" for name in classes)]
     write_table(path, [*header, "z", "existence", "moving"], rows)
+
+
+def write_associations(path: Path, tracks: Sequence[TrackBelief]) -> None:
+    rows = (
+        (t.track_id, c.object_id, c.probability, t.start, t.end)
+        for t in tracks
+        for c in t.candidates
+    )
+    write_table(path, ["track_id", "object_id", "probability", "start", "end"], rows)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from ..core.arrays import Floats, Rows
-from ..core.outputs import Belief, ObjectBelief
+from ..core.outputs import Associations, Belief, ObjectBelief
 
 _MOST_MOMENTS = 160
 
@@ -14,6 +14,7 @@ class Moment:
     belief: Belief
     objects: Sequence[ObjectBelief]
     path: Floats
+    associations: Associations = field(default_factory=Associations)
 
 
 @dataclass(eq=False)

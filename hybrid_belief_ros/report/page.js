@@ -6,6 +6,14 @@ const start = data.series[0][0];
 const last = data.moments.at(-1);
 const MOST_LABELS = 40;
 const SURE = 0.9;
+const isReal = (object) => object.existence >= data.style.real;
+const everAny = (test) => data.moments.some((moment) => moment.objects.some(test));
+// Columns that would say the same for every object are left out.
+const COLUMNS = [
+  ["z (m)", (o) => o.z !== null, (o) => o.z?.toFixed(2) ?? ""],
+  ["Real", (o) => o.existence < 1, (o) => percent(o.existence)],
+  ["Moves", (o) => o.moving > 0, (o) => percent(o.moving)],
+].filter(([, differs]) => everAny(differs));
 const CONFIG = {
   responsive: true, displaylogo: false, modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
 };
@@ -31,15 +39,22 @@ function outline({ pose, axes: [a, b] }) {
     [0, 1].map((k) => pose[k] + a[k] * Math.cos(t) + b[k] * Math.sin(t)));
 }
 
+function corners({ pose: [x, y], box: [length, width, , yaw] }) {
+  const [c, s] = [Math.cos(yaw) / 2, Math.sin(yaw) / 2];
+  return [[1, 1], [1, -1], [-1, -1], [-1, 1], [1, 1]].map(([a, b]) =>
+    [x + a * length * c - b * width * s, y + a * length * s + b * width * c]);
+}
+
 function lines(shapes, properties) {
   const axis = (k) => shapes.flatMap((shape) => [...shape.map((point) => point[k]), null]);
   return { x: axis(0), y: axis(1), mode: "lines", hoverinfo: "skip", showlegend: false, ...properties };
 }
 
 function extent(k) {
-  const values = [...last.path[k], ...last.objects.filter((o) => o.placed).map((o) => o.pose[k])];
+  const values = [...last.path[k], ...last.objects.filter((o) => o.placed && isReal(o)).map((o) => o.pose[k])];
   const [low, high] = [Math.min(...values), Math.max(...values)];
-  return [low - 0.08 * (high - low) - 1, high + 0.08 * (high - low) + 1];
+  const margin = 0.08 * (high - low) + (high - low > 1 && high - low < 6 ? 0.1 : 1);
+  return [low - margin, high + margin];
 }
 
 function classTraces(c, objects, labelled) {
@@ -51,6 +66,7 @@ function classTraces(c, objects, labelled) {
   return [
     { x: [null], y: [null], name, legendgroup, mode: "markers", marker: { color, symbol, size: 11 } },
     lines(objects.map(outline), { line: { color, width: 1 }, opacity: 0.55, legendgroup }),
+    lines(objects.filter((o) => o.box).map(corners), { line: { color, width: 1.5 }, legendgroup }),
     lines(objects.filter((o) => o.heading).map(arrow), { line: { color, width: 2 }, legendgroup }),
     {
       x: objects.map((o) => o.pose[0]), y: objects.map((o) => o.pose[1]), legendgroup, showlegend: false,
@@ -65,13 +81,25 @@ function classTraces(c, objects, labelled) {
   ];
 }
 
-function drawMap({ path: [x, y], objects }) {
+function points(objects, name, marker) {
+  const [x, y] = [0, 1].map((k) => objects.map((o) => o.pose[k]));
+  const hovertext = objects.map((o) => plain(`${o.id}: real ${percent(o.existence)}`));
+  return objects.length ? [{ x, y, name, marker, mode: "markers", hoverinfo: "text", hovertext }] : [];
+}
+
+function drawMap({ path: [x, y], objects: all, links, loops }) {
+  const objects = all.filter(isReal);
+  const open = { name: "may be the same", showlegend: true, line: { color: data.style.open, dash: "dot" } };
   const classes = [...new Set(objects.map(topClass))].sort((a, b) => a - b);
   const truth = data.truePath && { x: data.truePath[0], y: data.truePath[1], name: "true path" };
   Plotly.react("map", [
     ...(truth ? [{ ...truth, mode: "lines", hoverinfo: "skip", line: { color: "#ccc", width: 3 } }] : []),
     { x, y, name: "path", mode: "lines", hoverinfo: "skip", line: { color: "#555", width: 1 } },
     { x: x.slice(-1), y: y.slice(-1), name: "robot", mode: "markers", marker: { color: "#000", size: 9 } },
+    ...points(all.filter((o) => !isReal(o)), "probably not real", { color: "#bbb", symbol: "x", size: 6 }),
+    ...(links.length ? [lines(links.map(([ends]) => ends), open)] : []),
+    ...points(all.filter((o) => loops.includes(o.id)), "closed a loop",
+      { color: "#222", symbol: "circle-open", size: 22 }),
     ...classes.flatMap((c) =>
       classTraces(c, objects.filter((o) => topClass(o) === c), objects.length <= MOST_LABELS)),
   ], {
@@ -97,7 +125,8 @@ function drawSeries(id, text, lower, upper, color, naive) {
   }, CONFIG);
 }
 
-function objectRow({ id, pose, axes, heading, placed, top }) {
+function objectRow(object) {
+  const { id, pose, axes, heading, placed, top } = object;
   const parts = top.map(([c, p]) => element("span", [], { style: `width:${100 * p}%;background:${data.colours[c]}` }));
   const truth = trueClasses.get(id) ?? "";
   const wrong = truth && top.length && truth !== data.classes[top[0][0]];
@@ -107,6 +136,7 @@ function objectRow({ id, pose, axes, heading, placed, top }) {
     top.filter(([, p], i) => !i || p >= 0.01).map(named).join(", "),
     pose[0].toFixed(2), pose[1].toFixed(2), spread.toFixed(2) + (placed ? "" : " (no depth yet)"),
     heading ? `${Math.round((pose[2] * 180) / Math.PI)}°` : "unknown",
+    ...COLUMNS.map(([, , cell]) => cell(object)),
     ...(trueClasses.size ? [element("span", [wrong ? `${truth} ✗` : truth], { className: wrong ? "wrong" : "" })] : []),
   ]);
 }
@@ -115,18 +145,19 @@ function show() {
   const moment = data.moments[byId("time").value];
   const t = moment.stamp - start;
   byId("status").textContent =
-    [`${t.toFixed(1)} s`, `${moment.objects.length} objects`, ...moment.status].join(" · ");
+    [`${t.toFixed(1)} s`, `${moment.objects.filter(isReal).length} objects`, ...moment.status].join(" · ");
   drawMap(moment);
   const cursor = { type: "line", x0: t, x1: t, yref: "paper", y0: 0, y1: 1, line: { color: "#222", width: 1 } };
   for (const id of ["best", "pruned"]) Plotly.relayout(id, { shapes: [cursor] });
-  byId("objects").tBodies[0].replaceChildren(...moment.objects.map(objectRow));
+  byId("objects").tBodies[0].replaceChildren(
+    ...[true, false].flatMap((real) => moment.objects.filter((o) => isReal(o) === real)).map(objectRow));
 }
 
 document.title = byId("title").textContent = data.title;
 byId("errors").append(...data.errors.map((line) => element("li", [line])));
 byId("notes").append(...(data.notes.length ? data.notes : ["None."]).map((line) => element("li", [line])));
 byId("parameters").append(...data.parameters.map((pair) => row(pair)));
-const headings = ["Id", "Belief", "Classes", "x (m)", "y (m)", "95% within (m)", "Heading"];
+const headings = ["Id", "Belief", "Classes", "x (m)", "y (m)", "95% within (m)", "Heading", ...COLUMNS.map(([name]) => name)];
 byId("objects").tHead.append(row(trueClasses.size ? [...headings, "Truth"] : headings, "th"));
 const [, lower, upper, naive, prunedLower, prunedUpper] = data.series;
 drawSeries("best", "Probability of the best hypothesis", lower, upper, data.style.bound, naive);

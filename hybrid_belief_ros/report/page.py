@@ -42,6 +42,8 @@ def write_report(
             "naive": style.NAIVE,
             "pruned": style.PRUNED,
             "neutral": style.NEUTRAL,
+            "open": style.OPEN,
+            "real": style.REAL,
         },
         "series": _envelope(series).T.tolist(),
         "moments": [_moment(each) for each in history.moments],
@@ -87,6 +89,11 @@ def _moment(moment: Moment) -> dict[str, Any]:
         "path": _line(moment.path[:, 1:3], 500),
         "objects": [_object(each) for each in moment.objects],
         "status": _status(belief),
+        "links": [
+            (np.round([start, end.pose[:2]], 3).tolist(), round(probability, 2))
+            for start, end, probability in style.open_links(moment.objects, moment.associations)
+        ],
+        "loops": sorted(style.closed_loops(moment.associations)),
     }
 
 
@@ -108,5 +115,9 @@ def _object(belief: ObjectBelief) -> dict[str, Any]:
         "axes": (outline[:2] - belief.pose[:2]).round(3).tolist(),
         "heading": style.has_heading(belief),
         "placed": belief.placed,
+        "z": belief.z and round(belief.z, 3),
+        "box": belief.box and np.round(belief.box, 3).tolist(),
+        "existence": round(belief.existence, 4),
+        "moving": round(belief.moving, 4),
         "top": [(c, float(f"{p:.6g}")) for c, p in style.likeliest(belief, 3)],
     }

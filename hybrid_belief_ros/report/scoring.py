@@ -1,14 +1,16 @@
 """An estimate against the truth."""
 
 import math
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from ..core import se2
 from ..core.arrays import Floats
-from ..core.outputs import ObjectBelief
+from ..core.outputs import ObjectBelief, TrackBelief
 from ..recordings.truth import Truth
 
 SURE = 0.99
@@ -77,6 +79,42 @@ def score(
         ClassScore.of(np.array([o.probabilities for o in known]), labels) if known else None
     )
     return Errors(alignment, path_rmse, object_rmse, class_score)
+
+
+@dataclass(frozen=True)
+class TrackScore:
+    idf1: float
+    """The F1 of the sightings, once true and mapped objects are matched one to one."""
+    tracks: int
+    sure: int
+    sure_and_wrong: int
+
+    @staticmethod
+    def of(tracks: Sequence[TrackBelief], truth: Mapping[tuple[float, str], str]) -> "TrackScore":
+        """`truth` has the real object behind each stamp and id, or "" for a ghost."""
+        spans = defaultdict(list)
+        for each in tracks:
+            spans[each.track_id].append(each)
+        counts: Counter[tuple[str, str]] = Counter()
+        behind: dict[TrackBelief, Counter[str]] = defaultdict(Counter)
+        for (stamp, name), real in truth.items():
+            covering = [each for each in spans[name] if each.start <= stamp <= each.end]
+            track = min(covering, key=lambda each: each.end - each.start, default=None)
+            counts[real, track.candidates[0].object_id if track else ""] += 1
+            if track:
+                behind[track][real] += 1
+        reals, mapped = (sorted({key[side] for key in counts} - {""}) for side in (0, 1))
+        table = np.reshape([counts[a, b] for a in reals for b in mapped], (len(reals), len(mapped)))
+        rows, columns = linear_sum_assignment(table, maximize=True)
+        right = {reals[a]: mapped[b] for a, b in zip(rows, columns, strict=True)} | {"": ""}
+        sightings = sum(n * (bool(a) + bool(b)) for (a, b), n in counts.items())
+        sure = [
+            right.get(reals.most_common(1)[0][0]) == track.candidates[0].object_id
+            for track, reals in behind.items()
+            if track.candidates[0].probability > SURE
+        ]
+        idf1 = 2 * table[rows, columns].sum() / sightings
+        return TrackScore(float(idf1), len(behind), len(sure), len(sure) - sum(sure))
 
 
 def _rms(offsets: Floats) -> float:

@@ -25,7 +25,7 @@ def belief_summary(belief: Belief) -> str:
 
 
 def object_lines(objects: Sequence[ObjectBelief], classes: Sequence[str]) -> list[str]:
-    lines, shown = [], objects[:_MOST_OBJECTS]
+    lines, shown = [], [each for each in objects if each.existence >= style.REAL][:_MOST_OBJECTS]
     width = max((len(each.object_id) for each in shown), default=0)
     for each in shown:
         top = [

@@ -57,9 +57,14 @@ class Estimator:
         else:
             self.coupling = 1.0
 
+    @property
+    def log_means(self) -> Floats:
+        return self._log_means.array
+
     def remove(self, index: int) -> None:
-        self._log_weights.delete(index)
-        self._log_means.delete(index)
+        if index < len(self._log_means):
+            self._log_weights.delete(index)
+            self._log_means.delete(index)
 
     def effective_samples(self, index: int | None = None) -> float:
         """Kish's effective size of one object's weights, or of the joint ones before blending."""

@@ -9,7 +9,7 @@ import numpy as np
 from ..belief.logmath import log_norm
 from ..core.arrays import Floats, Rows
 from ..core.config import Config
-from ..core.objects import ObjectList
+from ..core.objects import Move, ObjectList, relabelled
 from ..core.viewpoints import Geometry
 from ..geometry.keyframes import Place
 from .heading import Likelihood, evaluate, integrate, log_integrals
@@ -94,6 +94,15 @@ class Evidence:
         for name, own in self.items.items():
             if (gone := np.isin(own.views.array[:, _SOURCE], list(sources))).any():
                 self.restore(name, own.views.array[~gone])
+
+    def merge(self, name: str, into: str) -> None:
+        views = np.vstack([self.items[each].views.array for each in (into, name)])
+        self.restore(into, views[views[:, _KEYFRAME].argsort(kind="stable")])
+
+    def move(self, moves: Iterable[Move]) -> None:
+        tables = relabelled(moves, lambda name: self.items[name].views.array, _SOURCE, _KEYFRAME)
+        for name, views in tables.items():
+            self.restore(name, views)
 
     def remove(self, name: str) -> None:
         del self.items[name]

@@ -4,6 +4,7 @@ from typing import Protocol
 
 from ..core.arrays import Floats
 from ..core.viewpoints import Viewpoints
+from .confidence import Confidence
 
 
 class Model(Protocol):
@@ -16,6 +17,8 @@ class Model(Protocol):
 
     feature_kind: str
     """Names what `features` returns, for saved maps."""
+
+    confidence: Confidence
 
     def features(self, scores: Floats) -> Floats:
         """What is averaged over a view's sightings, `[class]`."""

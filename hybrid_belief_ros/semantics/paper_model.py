@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..core import se2
 from ..core.arrays import Floats
 from ..core.viewpoints import Viewpoints
+from .confidence import Confidence
 
 _LEAST_SCORE = 1e-300
 # 1 - cos(θ) and -(1 - cos(θ))² / 2, as multiples of 1, cos θ and cos 2θ, by term of the series.
@@ -42,6 +43,7 @@ class PaperModel:
     sampled = True
     dwell = math.inf
     feature_kind = "logits"
+    confidence = Confidence()
 
     def features(self, scores: Floats) -> Floats:
         log_scores = np.log(np.maximum(scores, _LEAST_SCORE))

@@ -1,14 +1,15 @@
 """The semantic stage: from a frame's classifier output to `log_psi`."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import repeat
 
 import numpy as np
 
+from ..belief.logmath import log_normalise
 from ..core import se2
 from ..core.arrays import Floats, labelled
 from ..core.config import Config
-from ..core.objects import Assigned, ObjectList
+from ..core.objects import Assigned, Move, ObjectList
 from ..geometry.graph import GeometryUpdate
 from .estimator import Estimator
 from .evidence import VIEW_COLUMNS, Evidence
@@ -38,6 +39,7 @@ class Semantics:
         self._objects, self._classes, self._sampled = objects, classes, model.sampled
         self._evidence = Evidence(config, objects, model, len(classes))
         self._estimator = Estimator(config.estimator == "robust", config.samples, len(classes))
+        self.grow = self._evidence.grow
         self.log_psi = self._estimator.log_psi
         self.effective_samples = self._estimator.effective_samples
 
@@ -47,10 +49,21 @@ class Semantics:
         for each in seen.frame.classifications:
             name, scores = each.object_id, score_vector(each.scores, self._classes)
             self._evidence.add(name, scores, seen.frame.stamp, seen.sources[name], geometry.place)
-        return self._rescore(geometry)
+        return self.rescore(geometry)
 
     def discard(self, sources: Collection[int]) -> None:
         self._evidence.discard(sources)
+
+    def merge(self, name: str, into: str) -> None:
+        self._evidence.merge(name, into)
+
+    def move(self, moves: Iterable[Move]) -> None:
+        self._evidence.grow()
+        self._evidence.move(moves)
+
+    def class_likelihoods(self) -> Floats:
+        """`[object, class]`, averaged over the samples, and scaled to sum to one."""
+        return np.exp(log_normalise(self._estimator.log_means))
 
     def remove(self, name: str) -> None:
         """Before it leaves the list of objects."""
@@ -66,7 +79,7 @@ class Semantics:
         self._evidence.grow()
         for name, n in self._objects.index.items():
             self._evidence.restore(name, views[views[:, 0] == n, 1:])
-        self._rescore(geometry)
+        self.rescore(geometry)
 
     def heading(self, name: str, probabilities: Floats) -> tuple[float, float, Floats]:
         """An object's circular mean, variance and sectors, given its class probabilities."""
@@ -78,7 +91,7 @@ class Semantics:
             return mean, max(-2 * float(np.log(length)), 0.0), sectors
         return mean, float(sectors @ se2.wrap(_SECTOR_CENTRES - mean) ** 2), sectors
 
-    def _rescore(self, geometry: GeometryUpdate) -> list[int] | None:
+    def rescore(self, geometry: GeometryUpdate) -> list[int] | None:
         evidence, estimator, ids = self._evidence, self._estimator, self._objects.ids
         evidence.invalidate(geometry.moved_objects, geometry.moved_keyframes)
         if geometry.complete:

@@ -1,6 +1,6 @@
 """Models whose evidence grows with new viewpoints, and not with frames."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ..core.arrays import Floats
 from ..core.errors import HybridBeliefError
 from ..core.viewpoints import Viewpoints
+from .confidence import Confidence
 
 _SECTORS = 36
 _DISTANCE_EDGES = np.array([2.0, 4.0, 8.0])
@@ -62,6 +63,7 @@ class Pooled:
     """Makes a `Model` of a `SemanticModel`."""
 
     model: SemanticModel
+    confidence: Confidence = field(default_factory=Confidence)
     sampled = False
     dwell = 1.0
     feature_kind = "scores"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from ..core import se2
 from ..core.arrays import Floats
 from ..core.config import Config
 from ..recordings.truth import Truth
-from .world import World
+from .tracker import Tracker
+from .world import World, usual_classifier
 
 _START = 100.0  # Stamps near zero mean "unset" to much of ROS.
 
@@ -59,6 +61,30 @@ def loop(
     )
     path = _circle(radius + 2.5, np.arange(steps) * 0.3 / (radius + 2.5))
     return _random_world(config, path, 0.1, ring, rng, seed, nearest=5)
+
+
+def circuit(objects: int = 100, classes: int = 3, steps: int = 690, seed: int = 0) -> World:
+    """A 300 m loop and a little more, at 1 m/s, behind a tracker that forgets.
+
+    The estimate has drifted by about 3 m when the first objects come back into view.
+    """
+    rng, radius = np.random.default_rng(seed), 300 / math.tau
+    config = Config(
+        classes=_numbered(classes),
+        association="tracks",
+        odometry_sigmas=(0.05, 0.05, 0.004),
+        bearing_sigma=0.03,
+        range_sigma=0.15,
+        range_max=8.0,
+    )
+    aside = rng.choice([-1, 1], objects) * rng.uniform(1.5, 6.0, objects)
+    spots = se2.polar(radius + aside, rng.uniform(0, math.tau, objects))
+    world = _random_world(
+        config, _circle(radius, np.arange(steps) * 0.5 / radius), 0.5, spots, rng, seed
+    )
+    return replace(
+        world, classifier=usual_classifier(classes), tracker=Tracker(miss=0.1, seed=seed)
+    )
 
 
 def demo(steps: int = 120, sigma: float = 0.12, seed: int = 0) -> World:

@@ -20,6 +20,7 @@ from ..core.inputs import (
 )
 from ..recordings.truth import Truth
 from ..semantics.paper_model import signal
+from .tracker import Tracker
 
 Classifier = Callable[[int, Floats, np.random.Generator], Floats]
 """Scores for a class, given object_T_sensor."""
@@ -35,6 +36,11 @@ def paper_classifier(classes: int, sigma: float) -> Classifier:
     return classify
 
 
+def usual_classifier(classes: int) -> Classifier:
+    """Right about nine times in ten, from any side."""
+    return lambda true_class, _, rng: rng.dirichlet(2 / classes + 3 * np.eye(classes)[true_class])
+
+
 @dataclass(frozen=True, eq=False)
 class World:
     config: Config
@@ -45,8 +51,15 @@ class World:
     """How many objects are sighted in a frame. None is all that are within `range.max`."""
     classifier: Classifier | None = None
     """The paper's, if none is given."""
+    tracker: Tracker | None = None
+    """With none, the ids are the true ones."""
+    change: Callable[[float, Floats], Floats] | None = None
+    """The objects' poses at a stamp, given their first ones. NaN is absent."""
 
     def frames(self) -> Iterator[Frame]:
+        return self.tracker.track(self._sensed()) if self.tracker else self._sensed()
+
+    def _sensed(self) -> Iterator[Frame]:
         config, truth, rng = self.config, self.truth, np.random.default_rng([self.seed, 7])
         classify = self.classifier or paper_classifier(len(config.classes), config.semantic_sigma)
         names, objects = list(truth.poses), np.array(list(truth.poses.values()))
@@ -59,8 +72,13 @@ class World:
             )
             odometry = se2.compose(odometry, se2.compose(se2.between(previous, pose), error))
             previous, sensor = pose, se2.compose(pose, config.sensor_pose)
-            seen = se2.between(sensor, objects)
+            seen = se2.between(
+                sensor, self.change(stamp, objects.copy()) if self.change else objects
+            )
             distances, bearings, outputs = np.hypot(seen[:, 0], seen[:, 1]), [], []
+            if config.sensor_field_of_view:
+                aside = np.abs(np.arctan2(seen[:, 1], seen[:, 0])) > config.sensor_field_of_view / 2
+                distances[aside] = np.inf
             nearest = np.argsort(distances)[: self.nearest]
             for n in sorted(nearest[distances[nearest] <= config.range_max]):
                 angle = se2.wrap(

@@ -9,9 +9,8 @@ import pytest
 from helpers import estimate, positions, probabilities
 
 from hybrid_belief_ros import Bearing, Classification, Config, Frame, Slam
-from hybrid_belief_ros.association.known import Known
 from hybrid_belief_ros.core import se2
-from hybrid_belief_ros.core.objects import ObjectList
+from hybrid_belief_ros.core.objects import Assigned, ObjectList
 from hybrid_belief_ros.geometry.graph import Graph
 from hybrid_belief_ros.geometry.snapshot import mass_in_disc
 from hybrid_belief_ros.geometry.solver.marginal import Marginal
@@ -49,7 +48,7 @@ def test_samples_have_the_joint_covariance_of_the_whole_graph(solved_again):
     world = scenarios.loop(objects=14, classes=2, steps=110)
     graph = Graph(replace(world.config, keyframe_lag=6), ObjectList(), samples=3000)
     for frame in world.frames():
-        graph.update(Known().assign(frame), moving=())
+        graph.update(Assigned(frame, {each.object_id: 0 for each in frame.bearings}))
     smoother = graph._smoother
     slots, deviations = smoother.solve_all() if solved_again else smoother.deviations()
     points = [each.key for each in graph._landmarks.items.values() if each.key in slots][:4]

@@ -82,9 +82,7 @@ def test_a_real_turtlebot_maps_its_six_tags_through_the_adapter(
     with Reader(bag) as reader:  # On a busy machine the node is still behind the player.
         robot.wait_until(reader.end_time / 1e9 - 2, 120)
     objects = robot.maps[-1].objects
-    assert len(objects) == 6
-    assert all(
-        each.placed and each.pose.covariance[0] + each.pose.covariance[7] < 0.3**2
-        for each in objects
-    )
+    assert [each.placed for each in objects] == [True] * 6
+    variances = [each.pose.covariance[0] + each.pose.covariance[7] for each in objects]
+    assert max(variances) < 0.3**2, (robot.beliefs[0].header, robot.statuses[-1].values)
     assert robot.figure("dropped") is None

@@ -30,6 +30,8 @@ class Smoother:
         self._factors: list[list[gtsam.NonlinearFactor]] = []
         self._object_keys: set[int] = set()
         self._required: dict[int, int] = {}  # The last keyframe that needs each key.
+        self.held: set[int] = set()
+        """The keyframes whose poses stay in the marginal prior, as objects do."""
         self._removed: set[int] = set()  # Keys whose factors are still to be filtered out.
         self._window_is_stale = False
         self._marginal = Marginal.empty(samples)
@@ -67,6 +69,10 @@ class Smoother:
         self._window_is_stale |= not self._window.keys.isdisjoint(keys)
         return not self._marginal.keys.isdisjoint(keys)
 
+    def release(self, key: int) -> None:
+        """Lets an object's variable be marginalised, like a pose. Its factors stay."""
+        self._object_keys.discard(key)
+
     def poses(self, keyframes: list[int]) -> Floats:
         keys = np.array([self.pose_keys[k] for k in keyframes], dtype=np.intp)
         return self.variables.vector[keys[:, None] + np.arange(3)]
@@ -75,6 +81,10 @@ class Smoother:
         if self._window_is_stale:
             self._reopen(self._marginal)
         self._window.solve(self._required)
+
+    def knows(self, key: int) -> bool:
+        """Whether the variable is in the window or in the marginal prior."""
+        return key in self._window.keys or key in self._marginal.keys
 
     def window_keys(self) -> set[int]:
         return self._window.keys
@@ -135,7 +145,7 @@ class Smoother:
         old = graph_of(chain.from_iterable(self._factors[: self.window_start]))
         system = LinearSystem(old, self.variables)
         noise, slots = system.fresh_noise(self._samples, self._rng), system.slots
-        kept = (self._object_keys | self._in_use()).intersection(system.keys)
+        kept = (self._lasting() | self._in_use()).intersection(system.keys)
         self._reopen(Marginal.of(system, noise.copy(), sorted(kept), self.variables))
         if not self._samples:
             return None
@@ -154,12 +164,15 @@ class Smoother:
     def _window_entries(self) -> list[Entry]:
         return [entry for entry in self._window.entries if entry.keyframe >= self.window_start]
 
+    def _lasting(self) -> set[int]:
+        return self._object_keys.union(self.pose_keys[k] for k in self.held)
+
     def _in_use(self) -> set[int]:
         return set(self._required).union(*(entry.factor.keys() for entry in self._window_entries()))
 
     def _merge(self, system: LinearSystem, noise: Floats, poses: Collection[int]) -> Marginal:
         """The marginal prior on the objects and `poses`, updated by a system that includes it."""
-        wanted = self._object_keys.union(poses)
+        wanted = self._lasting().union(poses)
         keys = [key for key in system.keys if key in wanted or key in self._marginal.keys]
         posterior = Marginal.of(system, noise, keys, self.variables)
         return self._marginal.updated(posterior, wanted, self.variables)

@@ -1,0 +1,84 @@
+"""What a sensor usually sees: where, how far off, and how many objects at once."""
+
+import math
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ..core.arrays import Floats, Mask
+from ..core.config import Config
+from ..core.inputs import Bearing, Sensor
+from .fix import Fix
+
+_MARGIN = 0.05  # Of the field's width, at each edge, within which an object may well be missed.
+_STEPS = np.linspace(-3.0, 3.0, 13)
+_LOG_STEP_WEIGHTS = -0.5 * _STEPS**2 - logsumexp(-0.5 * _STEPS**2)
+
+
+class Field:
+    def __init__(self, config: Config) -> None:
+        self._config, self.sensor = config, Sensor()
+        self._extremes = [math.pi, -math.pi, math.pi, -math.pi]
+        self._frames = self._sightings = 0
+        # The count, sum and sum of squares of log distances. They start with a broad guess.
+        guess = math.log(config.range_max / 8)
+        self._distances = np.array([1.0, guess, guess**2 + 1.5**2])
+
+    def add(self, sensor: Sensor, sightings: tuple[Bearing, ...]) -> None:
+        self.sensor = sensor
+        self._frames, self._sightings = (
+            self._frames + bool(sightings),
+            self._sightings + len(sightings),
+        )
+        for each in sightings:
+            bearing, elevation = math.remainder(each.bearing, math.tau), each.elevation or 0.0
+            right, left, low, high = self._extremes
+            self._extremes = [
+                min(right, bearing),
+                max(left, bearing),
+                min(low, elevation),
+                max(high, elevation),
+            ]
+
+    def add_distance(self, distance: float) -> None:
+        self._distances += math.log(distance) ** np.arange(3)
+
+    @property
+    def usual_distance(self) -> float:
+        return math.exp(self._distances[1] / self._distances[0])
+
+    def export(self) -> list[float]:
+        return [*self._extremes, self._frames, self._sightings, *self._distances.tolist()]
+
+    def restore(self, values: Floats) -> None:
+        self._extremes, self._distances = values[:4].tolist(), values[6:]
+        self._frames, self._sightings = int(values[4]), int(values[5])
+
+    def covers(self, bearings: Floats, elevations: Floats) -> Mask:
+        """An elevation may be NaN."""
+        right, left, low, high = self._view()
+        margin = _MARGIN * (left - right) * (left - right < 0.95 * math.tau)
+        inside = (bearings >= right + margin) & (bearings <= left - margin)
+        margin = _MARGIN * (high - low)
+        return inside & ~((elevations < low + margin) | (elevations > high - margin))
+
+    def log_density(self, fix: Fix) -> float:
+        """Of objects at a fix, in its own coordinates, with no knowledge of the map."""
+        right, left, low, high = self._view()
+        spread = max(left - right, 1.0) * (max(high - low, 0.2) if fix.has_elevation else 1.0)
+        _, mean, square = self._distances / self._distances[0]
+        variance = max(square - mean**2, 0.4**2)
+        inverse = np.maximum(fix.mean[2] + _STEPS * math.sqrt(fix.covariance[2, 2]), 1e-9)
+        # Student's t in the log of the distance, so that no distance is taken as impossible.
+        log_depth = -2.5 * np.log1p((np.log(inverse) + mean) ** 2 / (4 * variance))
+        log_depth += math.log(0.375 / math.sqrt(variance)) - np.log(inverse)
+        in_view = (self._sightings + 3) / (self._frames + 1)
+        return math.log(in_view / spread) + float(
+            np.logaddexp.reduce(log_depth + _LOG_STEP_WEIGHTS)
+        )
+
+    def _view(self) -> list[float]:
+        view = list(self.sensor.view or self._extremes)
+        if width := self._config.sensor_field_of_view:
+            view[:2] = -width / 2, width / 2
+        return view

@@ -1,0 +1,63 @@
+"""Which objects a sensor should have seen, and whether it did."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..core import se2
+from ..core.arrays import Floats
+from ..geometry.graph import Graph
+from .catalogue import Catalogue
+from .field import Field
+from .records import Thing
+
+_HIDING = 0.5  # Metres: the width of something that was seen without a box.
+_MAY_BE = 0.05
+
+
+class Looking:
+    """A *look* is all the frames of one sensor between two reviews."""
+
+    def __init__(self, graph: Graph, catalogue: Catalogue) -> None:
+        self._graph, self._catalogue = graph, catalogue
+        self._looks: dict[str, tuple[Floats, set[int]]] = {}
+
+    def note(self, sensor: str, odom_T_sensor: Floats, sources: set[int]) -> None:
+        _, earlier = self._looks.get(sensor, (odom_T_sensor, set[int]()))
+        self._looks[sensor] = odom_T_sensor, earlier | sources
+
+    def count(self, fields: Mapping[str, Field]) -> None:
+        """After the open objects are judged, for what one of them may be has not been missed."""
+        looks, self._looks, catalogue = self._looks, {}, self._catalogue
+        things = list(catalogue.things.values())
+        where = np.reshape([self._where(each) for each in things], (-1, 4))
+        for sensor, (odom_T_sensor, sources) in looks.items():
+            owners = {catalogue.tracks[source].owner for source in sources} - {""}
+            seen = np.array([each.name in owners for each in things], dtype=bool)
+            maybe = {
+                n
+                for o in owners
+                for n, p in catalogue.things[o].candidates.items()
+                if p[0] > _MAY_BE
+            }
+            pose = se2.compose(self._graph.map_T_odom(), odom_T_sensor)
+            (x, y), field = (where[:, :2] - pose[:2]).T, fields[sensor]
+            distances, directions = np.maximum(np.hypot(x, y), 1e-3), np.arctan2(y, x)
+            elevations = np.arctan2(where[:, 2] - field.sensor.height, distances)
+            visible = field.covers(se2.wrap(directions - pose[2]), elevations)
+            # An object is hidden by a nearer one that was seen across its line of sight.
+            reach = 1.5 * np.arctan2(where[seen, 3], 2 * distances[seen])
+            across = np.abs(se2.wrap(directions[:, None] - directions[seen])) < reach
+            above = np.abs(elevations[:, None] - elevations[seen]) > 2 * reach
+            visible &= ~(across & ~above & (distances[:, None] > distances[seen])).any(axis=1)
+            for n in np.flatnonzero(visible | seen):
+                if not things[n].moves and (seen[n] or things[n].name not in maybe):
+                    things[n].existence.add_look(directions[n], distances[n], seen[n])
+
+    def _where(self, thing: Thing) -> tuple[float, ...]:
+        """x, y, z and width."""
+        z, _, log_size = thing.shape or (math.nan, None, math.nan)
+        has_z = thing.fix is not None and thing.fix.has_elevation
+        width = _HIDING if math.isnan(log_size) else math.exp(log_size)
+        return *self._graph.point(thing.name)[0], z if has_z else math.nan, width

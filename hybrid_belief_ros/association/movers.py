@@ -1,0 +1,109 @@
+"""Which objects move, and where those have gone since they were last seen."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import gtsam
+import numpy as np
+from scipy.special import expit, logit
+
+from ..core.arrays import Floats
+from ..core.config import Config
+from ..geometry.graph import Graph
+from ..geometry.snapshot import Displacement
+from .catalogue import Catalogue
+from .edits import Edit, Forget, Release
+from .following import Follower
+from .measuring import Measuring
+from .records import Thing
+
+_PRIOR, _PRIOR_IF_LISTED = 0.1, 0.9
+_PRIOR_WEIGHT = 6.0  # In objects.
+_CLEAR = 0.95
+_LOG_STAYED = -4.0  # For an object that has been found again in its place.
+_RAY_MISFIT = 8.0
+_LIFE = 5.0  # Seconds unseen after which a mover is forgotten.
+
+
+class Movers:
+    """The prior of a class starts from `objects.moving`, and follows what its objects have done."""
+
+    def __init__(
+        self, config: Config, graph: Graph, catalogue: Catalogue, measuring: Measuring
+    ) -> None:
+        self._config, self._graph, self._catalogue, self._measuring = (
+            config,
+            graph,
+            catalogue,
+            measuring,
+        )
+        self._followers: dict[str, Follower] = {}  # A mover's outlives its track.
+        self._classes: Sequence[str] = ()
+        self.counts: dict[str, list[float]] = {}
+        """By class: how many objects were clearly still, and how many clearly moved."""
+        self._counted: set[str] = set()
+
+    def greet(self, names: Sequence[str], classes: Sequence[str]) -> set[str]:
+        """Gives new objects their prior. Returns those of these that move."""
+        self._classes, things = classes, self._catalogue.things
+        for thing in map(things.__getitem__, names):
+            if thing.existence.sightings == 1:
+                thing.moving = self._prior(thing)
+                thing.moves = thing.moving > 0.5
+        return {name for name in names if things[name].moves}
+
+    def review(self, followers: Sequence[Follower]) -> None:
+        for follower in sorted(followers, key=lambda each: each.time):
+            thing = self._catalogue.things[follower.track.owner]
+            if follower.ranged:
+                evidence = follower.trail.log_odds(self._graph.odometry_sigmas, follower.size)
+            elif thing.moves or len(thing.tracks) > 1:
+                evidence = math.inf if thing.moves else 0.0
+            else:  # No still point explains a ray that sweeps too far.
+                evidence = max(self._measuring.fix(thing).misfit - _RAY_MISFIT, 0.0)
+            evidence += _LOG_STAYED * (len(thing.tracks) > 1 and not thing.moves)
+            if math.isfinite(evidence):
+                thing.moving = float(expit(logit(self._prior(thing)) + evidence))
+            self._followers[thing.name] = follower
+            if (
+                max(thing.moving, 1 - thing.moving) > _CLEAR
+                and thing.name not in self._counted
+                and self._classes
+            ):
+                self._counted.add(thing.name)
+                name = self._classes[thing.classes(len(self._classes)).argmax().item()]
+                self.counts.setdefault(name, [0.0, 0.0])[thing.moving > 0.5] += 1
+
+    def edits(self, time: float) -> Iterator[Edit]:
+        catalogue = self._catalogue
+        for name, thing in list(catalogue.things.items()):
+            if thing.moves and abs(time - thing.seen) > _LIFE:
+                catalogue.forget(name)
+                yield Forget(name)
+            elif thing.moves != (thing.moving > 0.5):
+                thing.moves, thing.fix = not thing.moves, None
+                if thing.moves:
+                    thing.candidates = {name: (1.0, 1.0, 1.0)}
+                    yield Release(name)
+        self._followers = {
+            name: f for name, f in self._followers.items() if name in catalogue.things
+        }
+        self._counted &= catalogue.things.keys()
+
+    def forecast(self, thing: Thing, time: float) -> tuple[Displacement | None, Floats]:
+        """A mover's displacement since it was last seen, and its velocity, in the map's axes."""
+        if not thing.moves or (follower := self._followers.get(thing.name)) is None:
+            return None, np.zeros(2)
+        shift, spread, velocity = follower.forecast(time)
+        turn = gtsam.Rot2(self._graph.map_T_odom()[2]).matrix()
+        return Displacement(turn @ shift, turn @ spread @ turn.T), turn @ velocity
+
+    def _prior(self, thing: Thing) -> float:
+        if not self._classes:
+            return _PRIOR
+        scores, prior = thing.classes(len(self._classes)), 0.0
+        for c in np.flatnonzero(scores >= 0.1 * scores.max()).tolist():
+            still, moved = self.counts.get(name := self._classes[c], (0.0, 0.0))
+            start = _PRIOR_IF_LISTED if name in self._config.objects_moving else _PRIOR
+            prior += scores[c] * (moved + _PRIOR_WEIGHT * start) / (still + moved + _PRIOR_WEIGHT)
+        return float(prior / scores[scores >= 0.1 * scores.max()].sum())

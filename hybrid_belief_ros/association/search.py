@@ -1,0 +1,143 @@
+"""The likeliest joint assignments of some tracks, and a bound on the weight of all the others.
+
+Each *row* (a track) takes one of its *options* (an object that it may be), or none, which has the
+weight 1. An assignment's weight is the product of its options' odds, times the joint Gaussian
+density of their residuals. Those share the drift of the path, so a constellation counts as one.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Floats, Indices, Mask
+
+NONE = -1
+_LOG_TAU = 1.5 * math.log(math.tau)
+_NEGLIGIBLE = 25.0  # Nats behind the best partial assignment.
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """Arrays over options, sorted by row. A residual has three entries."""
+
+    row: Indices
+    log_odds: Floats
+    residual: Floats
+    noise: Floats
+    """`[option, 3, 3]`: the covariance that is the row's own."""
+    shared: Floats
+    """`[option, 3, option, 3]`: the covariance that comes from the path and the map."""
+    conflicts: Mask
+    """`[option, option]`: which cannot both be taken."""
+
+
+@dataclass(frozen=True, eq=False)
+class Retained:
+    choices: Indices
+    """`[assignment, row]`: an option, or NONE."""
+    probabilities: Floats
+    """Normalised over the retained assignments alone."""
+    pruned_upper: float
+    """On the probability of all the assignments that were not retained."""
+
+
+def log_density(residual: Floats, covariance: Floats) -> Floats:
+    chi2, log_determinant = _measure(residual, covariance)
+    return -0.5 * (chi2 + log_determinant) - _LOG_TAU
+
+
+def search(options: Options, rows: int, width: int) -> Retained:
+    """A beam of `width` partial assignments, row by row. Each is a Kalman filter of the rest."""
+    count = len(options.row)
+    log_weights, choices = np.zeros(1), np.zeros((1, 0), dtype=np.intp)
+    # Given each partial assignment, for the options still ahead.
+    residual = options.residual[None]
+    covariance = options.shared[np.arange(count), :, np.arange(count)][None]
+    allowed, roots = np.ones((1, count), dtype=bool), np.zeros((1, 0, 3 * count))
+    start, log_pruned = 0, [-np.inf]
+    for row in range(rows):
+        size = int(np.count_nonzero(options.row == row))
+        own, ahead = slice(start, start + size), slice(start + size, None)
+        total = covariance[:, :size] + options.noise[own]
+        gains = options.log_odds[own] + log_density(residual[:, :size], total)
+        gains = np.column_stack([np.where(allowed[:, :size], gains, -np.inf), np.zeros(len(gains))])
+        children = (log_weights[:, None] + gains).ravel()
+        kept = np.argsort(-children, kind="stable")[:width]
+        kept = kept[children[kept] > children[kept[0]] - _NEGLIGIBLE]
+        if len(kept) < np.isfinite(children).sum():
+            bounds = _bounds(options, start, size, residual, covariance, allowed)
+            log_pruned.append(
+                np.logaddexp.reduce(np.delete((log_weights[:, None] + bounds).ravel(), kept))
+            )
+
+        parent, choice = np.divmod(kept, size + 1)
+        joins, log_weights = choice < size, children[kept]
+        choices = np.column_stack([choices[parent], np.where(joins, start + choice, NONE)])
+        if size:
+            choice = np.minimum(choice, size - 1)
+            past = roots[parent].reshape(len(kept), -1, count - start, 3) if roots.size else None
+            cross = options.shared[start + choice, :, ahead].reshape(len(kept), 3, -1)
+            roots = roots[parent][:, :, 3 * size :]
+            if past is not None:
+                cross = cross - past[np.arange(len(kept)), :, choice].transpose(0, 2, 1) @ roots
+            whiten = np.linalg.inv(np.linalg.cholesky(total[parent, choice])) * joins[:, None, None]
+            root = whiten @ cross
+            pull = (whiten @ residual[parent, choice, :, None]).transpose(0, 2, 1) @ root
+            blocks = root.reshape(len(kept), 3, count - start - size, 3).transpose(0, 2, 1, 3)
+            residual = residual[parent, size:] - pull.reshape(blocks.shape[:3])
+            covariance = covariance[parent, size:] - blocks.transpose(0, 1, 3, 2) @ blocks
+            allowed = allowed[parent, size:] & ~(
+                options.conflicts[start + choice, ahead] & joins[:, None]
+            )
+            roots, start = np.concatenate([roots, root], axis=1), start + size
+        else:
+            residual, covariance, allowed, roots = (
+                a[parent] for a in (residual, covariance, allowed, roots)
+            )
+    log_retained, log_rest = (
+        np.logaddexp.reduce(log_weights),
+        np.logaddexp.reduce(log_pruned) + 1e-9,
+    )
+    pruned = math.exp(log_rest - np.logaddexp(log_retained, log_rest))
+    return Retained(choices, np.exp(log_weights - log_retained), pruned)
+
+
+def _bounds(
+    options: Options, start: int, size: int, residual: Floats, covariance: Floats, allowed: Mask
+) -> Floats:
+    """`[parent, child]`: a bound on the log weight that a child and all its completions add.
+
+    Given the drift, the rows are independent, and their weight is a product of n row sums f. By
+    Hölder's inequality E[Π f] ≤ Π E[fⁿ]^(1/n). A row's norm is at most the sum of its options'
+    norms, and that of a Gaussian has a closed form.
+    """
+    rows, noise = options.row[start:], options.noise[start:]
+    n = len(later := np.unique(rows[size:])) + 1
+    chi2, widened = _measure(residual, noise + n * covariance)
+    own = np.linalg.slogdet(noise)[1]
+    log_norms = options.log_odds[start:] - _LOG_TAU - 0.5 * (chi2 + own + (widened - own) / n)
+    log_norms = np.where(allowed, log_norms, -np.inf)
+    rest = np.zeros(len(residual))
+    if len(later):
+        sums = np.logaddexp.reduceat(
+            log_norms[:, size:], np.searchsorted(rows[size:], later), axis=1
+        )
+        rest = np.logaddexp(sums, 0.0).sum(axis=1)
+    return np.column_stack([log_norms[:, :size], np.zeros(len(rest))]) + rest[:, None]
+
+
+def _measure(residual: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """The squared Mahalanobis distance and the log determinant, by a 3 × 3 LDLᵀ written out.
+
+    numpy's solvers take ten times as long on stacks of such small matrices.
+    """
+    c, (x, y, z) = covariance, np.moveaxis(residual, -1, 0)
+    first = c[..., 0, 0]
+    u, v = c[..., 1, 0] / first, c[..., 2, 0] / first
+    second = np.maximum(c[..., 1, 1] - u * c[..., 1, 0], 1e-300)
+    w = (c[..., 2, 1] - u * c[..., 2, 0]) / second
+    third = np.maximum(c[..., 2, 2] - v * c[..., 2, 0] - w * w * second, 1e-300)
+    y = y - u * x
+    chi2 = x * x / first + y * y / second + (z - v * x - w * y) ** 2 / third
+    return chi2, np.log(first) + np.log(second) + np.log(third)

@@ -1,0 +1,178 @@
+"""`association: tracks` and `none`: a new track is an object until it proves to be an old one."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core import se2
+from ..core.arrays import Floats
+from ..core.config import Config
+from ..core.drops import Drops
+from ..core.inputs import Frame, Sensor
+from ..core.objects import Assigned, ObjectList
+from ..core.outputs import Associations
+from ..geometry.graph import Graph
+from ..semantics.confidence import Confidence
+from . import saving
+from .catalogue import Catalogue
+from .docket import Docket
+from .edits import Discard, Edit, Forget
+from .looking import Looking
+from .measuring import Measuring
+from .movers import Movers
+from .retrial import Retrial
+from .standing import Standing
+from .tracking import Tracking
+
+_PERIOD, _SOONEST = 1.0, 0.5  # Seconds between reviews, and after a new track.
+_GROWTH, _LEAST_GROWTH = 1.25, 50  # Keyframes between retrials.
+_FORGOTTEN = 0.03
+_PATIENCE = 300.0  # Seconds for which a doubtful object waits to be seen again.
+_LATELY = 1.0
+_RECENT_MERGES = 256
+
+
+class Association:
+    def __init__(
+        self, config: Config, objects: ObjectList, graph: Graph, confidence: Confidence
+    ) -> None:
+        self._config, self._objects, self._graph = config, objects, graph
+        self._catalogue = catalogue = Catalogue(confidence)
+        self._tracking = Tracking(config, graph, catalogue)
+        self._measuring = measuring = Measuring(config, graph, self._tracking)
+        self._docket = Docket(graph, catalogue, measuring)
+        self._retrial = Retrial(graph, catalogue, measuring)
+        self._movers = Movers(config, graph, catalogue, measuring)
+        self._looking = Looking(graph, catalogue)
+        self._guessed: set[str] = set()  # The sensors whose mounting is a guess.
+        self._stamp = self._reviewed = -math.inf
+        self._is_due, self._retried, self._classes = False, 0, 1
+
+    def edits(self, sensor: Sensor | None) -> Iterator[Edit]:
+        """What the last review has settled. The map applies each before it asks for the next."""
+        if sensor and not sensor.assumed and sensor.name in self._guessed:
+            yield self._discard_misplaced(sensor.name)
+        if self._is_due:
+            self._is_due, time = False, self._tracking.time
+            live = {each.track for each in self._tracking.followers}
+            yield from self._movers.edits(time)
+            yield from self._docket.edits({each.owner for each in live}, time, self._stamp)
+            yield from self._forget({each.owner for each in live}, time)
+            if self._graph.keyframe_count >= max(
+                _GROWTH * self._retried, self._retried + _LEAST_GROWTH
+            ):
+                self._retried, things = self._graph.keyframe_count, self._catalogue.things.values()
+                closed = [
+                    o
+                    for o in things
+                    if not o.moves and (len(o.tracks) > 1 or o.name not in self._docket.open)
+                ]
+                yield from self._retrial.edits(closed, live, self._classes, self._stamp)
+            self._tracking.end_doubles()
+
+    def assign(self, frame: Frame, classes: Sequence[str], drops: Drops) -> Assigned:
+        seen, self._stamp = self._tracking.assign(frame, classes, drops), frame.stamp
+        names, self._classes = (
+            [each.object_id for each in seen.frame.bearings],
+            max(len(classes), 1),
+        )
+        self._docket.add(names)
+        if sensor := frame.sensor:
+            pose = se2.compose(frame.odom_T_base, frame.base_T_sensor or self._config.sensor_pose)
+            self._looking.note(sensor.name, pose, set(seen.sources.values()))
+            self._guessed |= {sensor.name} if sensor.assumed else set()
+        return seen._replace(moving=self._movers.greet(names, classes))
+
+    def review(self, class_likelihoods: Callable[[], Floats]) -> None:
+        """After the geometry and the classes have taken the frame."""
+        self._docket.hold_poses()
+        period = _SOONEST if self._docket.has_unjudged() else _PERIOD
+        if abs(self._tracking.time - self._reviewed) < period - 1e-6:
+            return
+        self._reviewed, self._is_due = self._tracking.time, True
+        self._movers.review(self._tracking.followers)
+        self._docket.judge(dict(zip(self._objects.ids, class_likelihoods(), strict=True)))
+        self._looking.count(self._tracking.fields)
+        for each in self._catalogue.things.values():
+            is_object = each.is_likeliest_itself and self._measuring.is_placed(each)
+            each.is_listed = each.moves or is_object
+
+    def hidden(self) -> set[str]:
+        """The objects that are not on the map yet: rays, and what is probably another object."""
+        return {name for name, each in self._catalogue.things.items() if not each.is_listed}
+
+    def resolve(self, name: str) -> str:
+        """The id that an object has now, or "" if it is forgotten."""
+        return self._catalogue.resolve(name)
+
+    def standing(self, name: str) -> Standing:
+        thing, time = self._catalogue.things[name], self._tracking.time
+        others = {self.resolve(n): p[0] for n, p in thing.candidates.items() if n != name}
+        displacement, velocity = self._movers.forecast(thing, time)
+        lately = thing.existence.mean_confidence * (time - thing.seen <= _LATELY)
+        motion = thing.moving, (float(velocity[0]), float(velocity[1])), displacement
+        return Standing(thing.existence.is_there, thing.distinct, others, lately, *motion)
+
+    def beliefs(self, everything: bool) -> Associations:
+        catalogue = self._catalogue
+        opened = {
+            o.tracks[-1]: o for o in self._docket.things() if not o.is_listed or o.distinct < 0.99
+        }
+        recent = {*opened, *(each.track for each in self._tracking.followers)}
+        tracks = catalogue.tracks.values() if everything else sorted(recent, key=lambda t: t.source)
+        points = {track: self._graph.point(each.name)[0].tolist() for track, each in opened.items()}
+        beliefs = (
+            catalogue.belief(t, (p[0], p[1]) if (p := points.get(t)) else None) for t in tracks
+        )
+        merges = catalogue.merges if everything else catalogue.merges[-_RECENT_MERGES:]
+        return Associations(tuple(beliefs), self._docket.pruned_upper, tuple(merges))
+
+    def export(self) -> tuple[Floats, dict[str, Any]]:
+        """Each object's vote for a moving class, and the record of tracks."""
+        votes = [self._catalogue.things[name].moving - 0.5 for name in self._objects.ids]
+        record = saving.record_of(self._catalogue, self._tracking, self._classes)
+        return np.array(votes), record | {
+            "open": list(self._docket.open),
+            "moved": self._movers.counts,
+        }
+
+    def restore(
+        self, arrays: Mapping[str, Floats], record: Any, order: list[int]
+    ) -> Iterator[Edit]:
+        """Before the graph is restored. `order` has the saved place of each class."""
+        self._classes, self._retried = max(len(order), 1), len(arrays["keyframes"])
+        if record is None:
+            saving.adopt(self._catalogue, self._objects.ids, arrays, order)
+        else:
+            saving.restore(self._catalogue, self._tracking, record, order)
+            self._docket.add(record["open"])
+            self._movers.counts = {
+                name: [float(a), float(b)] for name, (a, b) in record["moved"].items()
+            }
+        if set(self._catalogue.things) != set(self._objects.ids):
+            raise ValueError("its tracks are not those of its objects")
+        self._docket.hold_saved_poses(arrays["sightings"], self._objects.index)
+        return iter(())
+
+    def _discard_misplaced(self, sensor: str) -> Discard:
+        self._guessed.discard(sensor)
+        tracks = [
+            t
+            for t in self._catalogue.tracks.values()
+            if t.misplaced and t.sensor == sensor and t.owner
+        ]
+        for each in tracks:
+            self._catalogue.discard(each)
+        self._tracking.end_doubles()
+        return Discard([each.source for each in tracks])
+
+    def _forget(self, live: set[str], time: float) -> Iterator[Edit]:
+        for name, thing in list(self._catalogue.things.items()):
+            thing.seen = min(thing.seen, time) if math.isfinite(thing.seen) else time
+            there = thing.existence.is_there
+            is_stale = time - thing.seen > _PATIENCE and not (thing.is_listed and there > 0.5)
+            if name not in live and (there < _FORGOTTEN or is_stale):
+                self._catalogue.forget(name)
+                yield Forget(name)
