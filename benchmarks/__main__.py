@@ -1,4 +1,4 @@
-"""python -m benchmarks [speed] [peers] [victoria_park] [accuracy] [live]"""
+"""python -m benchmarks [NAME]..., where a name is that of a module here."""
 
 import sys
 from importlib import import_module

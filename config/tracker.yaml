@@ -7,5 +7,6 @@
 
     # "none" for a detector with no tracker.
     association: tracks
+    noise.learn: true
     # A joint hypothesis over a whole map is improbable, so they range over what is near.
     hypotheses.scope: 5.0

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from .belief.hypotheses import Assignment
 from .belief.policy import Policy
@@ -83,6 +84,10 @@ class Slam:
     def robot(self) -> RobotBelief:
         """The robot at the newest frame."""
         return self._map.geometry.snapshot().robot
+
+    def noise(self) -> dict[str, Any]:
+        """What `noise.learn` has found, by name. Empty if it is off."""
+        return self._map.geometry.noise.describe() if self.config.noise_learn else {}
 
     def map_T_odom(self) -> Floats:
         """The correction that takes an odometry pose to the map: x, y and yaw."""

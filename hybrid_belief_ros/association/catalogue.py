@@ -41,10 +41,11 @@ class Catalogue:
 
     def add_sighting(self, track: Track, stamp: float, time: float, confidence: float) -> None:
         thing = self.things[track.owner]
+        seconds = stamp - track.end if track.existence.sightings else math.inf
         track.end, thing.seen, track.fix, thing.fix = stamp, time, None, None
         log_odds = self._confidence.log_odds(confidence)
-        track.existence.add_sighting(log_odds)
-        thing.existence.add_sighting(log_odds)
+        track.existence.add_sighting(log_odds, seconds)
+        thing.existence.add_sighting(log_odds, seconds)
 
     def seen_together(self, sources: set[int]) -> None:
         for source in sources:
@@ -90,8 +91,7 @@ class Catalogue:
         }
         for track in gone.tracks:
             track.owner = kept.name
-        del self.things[gone.name]
-        self.fates[gone.name] = kept.name
+        self._retire(gone.name, kept.name)
         self.merges.append(Merge(stamp, gone.name, kept.name, closes_loop))
         return self.merges[-1]
 
@@ -108,8 +108,7 @@ class Catalogue:
         new.existence.absorb(track.existence, is_newer=False)
         old.fix = new.fix = None
         if not old.tracks:
-            del self.things[old.name]
-            self.fates[old.name] = name
+            self._retire(old.name, name)
             self.merges.append(Merge(stamp, old.name, name, False))
         return Move(track.source, old.name, name)
 
@@ -126,7 +125,7 @@ class Catalogue:
 
     def forget(self, name: str) -> None:
         """An object that was real and has gone stays the answer for its tracks."""
-        thing, self.fates[name] = self.things.pop(name), ""
+        thing = self._retire(name, "")
         for track in thing.tracks:
             track.owner, track.fix = "", None
             track.final = self._candidates(track, thing)
@@ -138,6 +137,16 @@ class Catalogue:
         return TrackBelief(
             track.track_id, track.sensor, track.start, track.end, candidates, position
         )
+
+    def _retire(self, name: str, heir: str) -> Thing:
+        """What may have been this object may now be its heir, or else is itself."""
+        retired, self.fates[name] = self.things.pop(name), heir
+        for each in self.things.values():
+            if share := each.candidates.pop(name, None):
+                before = each.candidates.get(heir or each.name, (0.0, 0.0, 0.0))
+                p, lower, upper = (min(a + b, 1.0) for a, b in zip(share, before, strict=True))
+                each.candidates[heir or each.name] = p, lower, upper
+        return retired
 
     def _new_thing(self, label: str) -> Thing:
         """It is named after its first track, so a tracker that never forgets keeps its ids."""

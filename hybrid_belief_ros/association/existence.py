@@ -9,9 +9,12 @@ from ..core.arrays import Floats
 
 _SECTORS = 24
 _HITS, _MISSES, _LATELY, _NEAREST, _FARTHEST = range(5)
-_ONE_SIGHTING = -2.5  # Log odds, on top of the detector's confidence.
+_APART = 0.5  # Seconds between sightings that count in full.
+_ONE_SIGHTING = -1.5  # Log odds, on top of the detector's confidence.
 _PER_LOG_SIGHTING = 1.4
+_PER_LOG_RARITY, _MOST_RARITY = 1.3, 4.0  # Against what is seldom seen while in view.
 _GONE = 0.02  # The prior that a real object has been taken away since it was last seen.
+_LEAST_MISSES = 0.04  # The rate, so that one miss never outweighs that prior.
 _STEADINESS = 2.0  # How many looks a sector's past rate of detection is worth.
 
 
@@ -23,57 +26,87 @@ def _blank() -> Floats:
 
 @dataclass(eq=False)
 class Dropouts:
-    """How long the detector misses objects that are there after all. All objects share it."""
+    """How often and how long the detector misses what is there after all. All objects share it."""
 
     count: float = 3.0
     nats: float = 4.5
+    hits: float = 12.0
+
+    @property
+    def rate(self) -> float:
+        return max(self.count / (self.count + self.hits), _LEAST_MISSES)
 
     def add(self, nats: float) -> None:
-        if nats:
-            self.count, self.nats = self.count + 1, self.nats + nats
+        self.count, self.nats = self.count + 1, self.nats + self._beyond_first(nats)
 
     def discount(self, nats: float) -> float:
-        return nats / max(self.nats / self.count, 1.0)
+        """The rate accounts for the first miss. Later ones count less if dropouts last long."""
+        return nats - self._beyond_first(nats) * (1 - min(self.count / self.nats, 1.0))
+
+    def _beyond_first(self, nats: float) -> float:
+        return max(nats + math.log(self.rate), 0.0)
 
 
 @dataclass(eq=False)
 class Existence:
     """A detector may find an object from some sides only, and walls may hide it from others.
 
-    So a look that misses it counts only from a direction and a distance at which it has been seen.
+    So it is taken to have gone only after misses from where it has been seen before. Other misses
+    count a little, against its ever having been real.
     """
 
     dropouts: Dropouts
     sightings: int = 0
     confidence: float = 0.0
     """The sum of the detector's log odds."""
+    support: float = 0.0
+    """The sightings, of which those in quick succession count as a fraction."""
     sectors: Floats = field(default_factory=_blank)
     """By direction: looks that hit, earlier misses, misses since the last hit, and distances."""
     missed: float = 0.0
     """The surprise, in nats, of the misses since the last hit."""
+    unseen: float = 0.0
+    """The looks from any direction that had it in view and missed it."""
 
-    def add_sighting(self, log_odds: float) -> None:
+    def export(self) -> list[float]:
+        return [self.sightings, self.confidence, self.support, self.missed, self.unseen]
+
+    def restore(self, values: Floats) -> "Existence":
+        count, self.confidence, self.support, self.missed, self.unseen = values.tolist()
+        self.sightings = int(count)
+        return self
+
+    def add_sighting(self, log_odds: float, seconds: float) -> None:
+        """`seconds` is the time since the last one."""
         self.sightings += 1
+        self.support += min(abs(seconds) / _APART, 1.0)
         self.confidence += log_odds
-        self._seen_again()
+        self.seen_again()
 
     def add_look(self, direction: float, distance: float, hit: bool) -> None:
         sector = self.sectors[:, int(direction / math.tau * _SECTORS % _SECTORS) % _SECTORS]
         if hit:
             sector[_HITS] += 1
+            self.dropouts.hits += 1
             sector[_NEAREST] = min(sector[_NEAREST], distance)
             sector[_FARTHEST] = max(sector[_FARTHEST], distance)
-        elif 0.7 * sector[_NEAREST] < distance < 1.1 * sector[_FARTHEST]:
+        elif 0.7 * sector[_NEAREST] < distance < 1.02 * sector[_FARTHEST]:
             # Beta-binomial, for misses from one direction tend to share their cause.
-            steady = _STEADINESS * sector[_HITS] / (sector[_HITS] + sector[_MISSES] + 0.5)
+            looks = sector[_HITS] + sector[_MISSES] + _STEADINESS
+            steady = _STEADINESS * (
+                1 - (sector[_MISSES] + _STEADINESS * self.dropouts.rate) / looks
+            )
             self.missed -= math.log1p(-steady / (_STEADINESS + sector[_LATELY]))
             sector[_LATELY] += 1
+        if not hit and distance < 1.2 * self.sectors[_FARTHEST].max():
+            self.unseen += 1
 
     def absorb(self, other: "Existence", is_newer: bool) -> None:
-        (self if is_newer else other)._seen_again()
+        (self if is_newer else other).seen_again()
         self.sightings += other.sightings
+        self.support += other.support
         self.confidence += other.confidence
-        self.missed += other.missed
+        self.missed, self.unseen = self.missed + other.missed, max(self.unseen, other.unseen)
         mine, theirs = self.sectors, other.sectors
         mine[:_NEAREST] += theirs[:_NEAREST]
         mine[_NEAREST] = np.minimum(mine[_NEAREST], theirs[_NEAREST])
@@ -81,6 +114,7 @@ class Existence:
 
     def subtract(self, other: "Existence") -> None:
         self.sightings -= other.sightings
+        self.support -= other.support
         self.confidence -= other.confidence
 
     @property
@@ -90,8 +124,10 @@ class Existence:
     @property
     def was_real(self) -> float:
         """Misses are explained by a ghost, or by a real object that has gone or been overlooked."""
-        count = max(self.sightings, 1)
-        log_odds = _ONE_SIGHTING + self.confidence / count + _PER_LOG_SIGHTING * math.log(count)
+        log_odds = _ONE_SIGHTING + self.confidence / max(self.sightings, 1)
+        log_odds += _PER_LOG_SIGHTING * math.log(max(self.support, 1.0))
+        rarity = math.log1p(self.unseen / (self.sectors[_HITS].sum() + 1))
+        log_odds -= min(_PER_LOG_RARITY * rarity, _MOST_RARITY)
         return 1 / (1 + math.exp(-log_odds) / (self._overlooked() + _GONE))
 
     @property
@@ -102,7 +138,7 @@ class Existence:
     def _overlooked(self) -> float:
         return (1 - _GONE) * math.exp(-self.dropouts.discount(self.missed))
 
-    def _seen_again(self) -> None:
+    def seen_again(self) -> None:
         if self.missed:
             self.dropouts.add(self.missed)
             self.sectors[_MISSES] += self.sectors[_LATELY]

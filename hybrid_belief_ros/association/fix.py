@@ -14,7 +14,9 @@ from ..geometry.landmark import BEARING, BOX, ELEVATION, HEIGHT, KEYFRAME, NOISE
 _MOST_SIGHTINGS = 24
 _LOOKS_PER_SIDE = 2.0  # Errors repeat, so one side of an object is worth no more sightings.
 _SIDE = 0.5  # Radians.
-SLIDE = 0.12  # Of an object's size: how far the centre of its box wanders.
+_SLIDE = 0.12  # Of an object's size: how far the centre of its box wanders.
+# Radians. Learning needs tracks to hold even while the noise is set far too low.
+_LASTING = 0.02
 _PARALLAX = 5.0  # The least ratio of a ray's depth to its standard deviation.
 _NUDGES = np.vstack([np.zeros(3), 1e-6 * np.eye(3)])
 
@@ -76,6 +78,12 @@ def polar(offsets: Floats) -> Floats:
     return np.stack([np.arctan2(y, x), np.arctan2(z, distance), 1 / distance], axis=-1)
 
 
+def slide_of(config: Config, angles: Floats, ranges: Floats) -> Floats:
+    """The angle by which the centre of a box wanders. `angles` is its size, or zero for no box."""
+    is_solid = (angles > 0) & np.isfinite(ranges)
+    return np.hypot(_SLIDE * angles, _LASTING * (config.noise_learn & ~is_solid))
+
+
 def fix_of(config: Config, graph: Graph, sightings: Floats, usual_distance: float) -> Fix:
     """By Gauss-Newton with Cauchy's kernel. The poses are taken as the graph has them."""
     rows = sightings[:: -1 - len(sightings) // _MOST_SIGHTINGS]
@@ -94,7 +102,7 @@ def fix_of(config: Config, graph: Graph, sightings: Floats, usual_distance: floa
     extent = np.fmax.reduce(sizes, axis=1) * np.fmin(measured[:, 2], 1.0) ** np.isfinite(
         measured[:, 2]
     )
-    slide = SLIDE * np.nan_to_num(extent)  # As an angle.
+    slide = slide_of(config, np.nan_to_num(extent), rows[:, RANGE])
     sigmas = np.hypot(
         sigmas, slide[:, None] * np.column_stack([np.ones((len(rows), 2)), measured[:, 2]])
     )

@@ -30,7 +30,7 @@ class Follower:
     def __init__(self, track: Track, has_id: bool, look: Look, n: int, depth: float) -> None:
         self.track, self.has_id, self.depth = track, has_id, depth
         """`depth` stands in for a range that is not measured."""
-        self.trail, self.ranged = Trail(), False
+        self.trail, self.ranged, self.moves = Trail(), False, False
         self._state, self._covariance = np.zeros(4), np.zeros((4, 4))
         self._scores, self._unlike = look.scores[n], 0
         self.update(look, n)
@@ -105,6 +105,8 @@ class Follower:
 
     def _predict(self, look: Look) -> tuple[Floats, Floats]:
         seconds, motion = look.time - self.time, np.eye(4)
+        # Over a long gap, the gate of a still thing would grow to take in its neighbours.
+        seconds = seconds if self.moves else min(seconds, _GAP_WITHOUT_ID)
         motion[0, 2] = motion[1, 3] = seconds
         state, covariance = motion @ self._state, motion @ self._covariance @ motion.T
         travel = look.odometer - self._odometer
@@ -118,7 +120,7 @@ class Follower:
 
 
 def continue_tracks(
-    followers: list[Follower], look: Look, ids: Sequence[str], movers: list[Follower]
+    followers: list[Follower], look: Look, ids: Sequence[str]
 ) -> dict[int, Follower]:
     """By sighting. One with an id continues a track of that id, unless it is far from it.
 
@@ -131,9 +133,8 @@ def continue_tracks(
     for name, chosen in by_id.items():
         own = [f for f in followers if (f.track.track_id == name if name else not f.has_id)]
         found |= _match(own, look, chosen, _GATE if name else _GATE_WITHOUT_ID)
-    idle = [
-        each for each in movers if each not in found.values() and each.track.track_id not in by_id
-    ]
+    movers = [f for f in followers if f.moves and look.time - f.time <= _GAP_WITHOUT_ID]
+    idle = [f for f in movers if f not in found.values() and f.track.track_id not in by_id]
     return found | _match(
         idle, look, [n for n in range(len(ids)) if n not in found], _GATE_WITHOUT_ID
     )

@@ -80,7 +80,7 @@ class Known:
         placed = np.flatnonzero(np.isfinite(points[:, 0]))
         rows = [self._graph.sightings(self._objects.ids[n])[:, KEYFRAME] for n in placed]
         spans = np.reshape([(each.min(), each.max()) for each in rows], (-1, 2))
-        reach = 2 * min(config.range_sigma, config.bearing_sigma * config.range_max / 4)
+        reach = 2 * min(config.range_sigma, config.bearing_sigma * config.range_max)
         a, b = KDTree(points[placed]).query_pairs(reach, output_type="ndarray").T
         apart = (spans[a, 1] < spans[b, 0]) | (spans[b, 1] < spans[a, 0])
         count = len(np.unique(np.r_[a[apart], b[apart]]))

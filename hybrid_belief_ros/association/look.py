@@ -9,10 +9,8 @@ from ..core import se2
 from ..core.arrays import Floats
 from ..core.config import Config
 from ..core.inputs import Bearing, Classification, Pair
-from ..semantics.stage import score_vector
-from .fix import SLIDE
+from .fix import slide_of
 
-_OTHER_CLASS = 0.1  # Of what a detector's scores leave over. The rest is doubt that it is real.
 _DOUBLE = 0.25  # Of its size: how far the edges of two boxes of one thing may differ.
 
 
@@ -42,16 +40,8 @@ def measurements(config: Config, seen: Sequence[Bearing]) -> tuple[Floats, Float
     sigmas = np.reshape([b.noise for b in seen], (-1, 3))[:, [0, 2, 1]]
     sigmas = sigmas * [config.bearing_sigma, config.bearing_sigma, config.range_sigma]
     angles = sizes / np.where(np.isnan(polar[:, 2]), 1.0, polar[:, 2])
-    return polar, sigmas**2 + (SLIDE * np.column_stack([angles, angles, sizes])) ** 2, sizes
-
-
-def given_existence(output: Classification | None, classes: Sequence[str]) -> Floats:
-    """Class probabilities, given that something is there."""
-    if not (output and output.scores):
-        return np.full(max(len(classes), 1), 1 / max(len(classes), 1))
-    total = sum(output.scores.values())
-    whole = total + _OTHER_CLASS * max(1 - total, 0.0)
-    return score_vector({name: score / whole for name, score in output.scores.items()}, classes)
+    slide = slide_of(config, angles, polar[:, 2])
+    return polar, sigmas**2 + np.column_stack([slide, slide, slide * polar[:, 2]]) ** 2, sizes
 
 
 def without_doubles(pairs: list[Pair]) -> list[Pair]:

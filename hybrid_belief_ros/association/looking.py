@@ -1,6 +1,7 @@
 """Which objects a sensor should have seen, and whether it did."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
@@ -14,6 +15,7 @@ from .records import Thing
 
 _HIDING = 0.5  # Metres: the width of something that was seen without a box.
 _MAY_BE = 0.05
+_SURE = 0.15  # Of its distance: the doubt in an object's place up to which a miss counts.
 
 
 class Looking:
@@ -35,12 +37,10 @@ class Looking:
         for sensor, (odom_T_sensor, sources) in looks.items():
             owners = {catalogue.tracks[source].owner for source in sources} - {""}
             seen = np.array([each.name in owners for each in things], dtype=bool)
-            maybe = {
-                n
-                for o in owners
-                for n, p in catalogue.things[o].candidates.items()
-                if p[0] > _MAY_BE
-            }
+            maybe: dict[str, float] = defaultdict(float)
+            for owner in owners:
+                for name, odds in catalogue.things[owner].candidates.items():
+                    maybe[name] += odds[0]
             pose = se2.compose(self._graph.map_T_odom(), odom_T_sensor)
             (x, y), field = (where[:, :2] - pose[:2]).T, fields[sensor]
             distances, directions = np.maximum(np.hypot(x, y), 1e-3), np.arctan2(y, x)
@@ -52,8 +52,20 @@ class Looking:
             above = np.abs(elevations[:, None] - elevations[seen]) > 2 * reach
             visible &= ~(across & ~above & (distances[:, None] > distances[seen])).any(axis=1)
             for n in np.flatnonzero(visible | seen):
-                if not things[n].moves and (seen[n] or things[n].name not in maybe):
-                    things[n].existence.add_look(directions[n], distances[n], seen[n])
+                thing = things[n]
+                if thing.moves:
+                    continue
+                others = (p[0] * maybe[o] for o, p in thing.candidates.items() if o != thing.name)
+                chance = maybe[thing.name] + sum(others)
+                if seen[n] or (chance < _MAY_BE and self._is_sure(thing, distances[n])):
+                    thing.existence.add_look(directions[n], distances[n], seen[n])
+                elif chance > 0.5:
+                    thing.existence.seen_again()
+
+    def _is_sure(self, thing: Thing, distance: float) -> bool:
+        """After a long drift, the robot may not be looking at an object's place at all."""
+        is_placed = self._graph.point(thing.name)[1]
+        return not is_placed or self._graph.snapshot().spread(thing.name) < _SURE * distance
 
     def _where(self, thing: Thing) -> tuple[float, ...]:
         """x, y, z and width."""

@@ -1,5 +1,6 @@
 """Whether a track moves, from how far it has gone by the odometry's reckoning."""
 
+import math
 from collections import deque
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ..core.arrays import Floats
 
 SPEED = 1.5  # Of something up to 1 m long. Larger things are as much faster.
+_PACES = np.array([0.0, 0.25, 1.0])  # Still, creeping and at speed.
 _SPAN = 8.0  # Seconds.
 _WILD, _WIDER = 0.03, 6.0  # How often a still thing seems to jump, and by what factor in variance.
 
@@ -49,9 +51,11 @@ def _stretch(rows: Floats, odometry_sigmas: tuple[float, ...], size: float) -> f
     first, last = rows[:count].mean(axis=0), rows[-count:].mean(axis=0)
     (seconds, travel), gone = last[:2] - first[:2], last[2:4] - first[2:4]
     still = (first[4:8] + last[4:8]).reshape(2, 2) + drift(odometry_sigmas, travel, first[8:])
-    moving = still + (SPEED * max(size, 1.0) * seconds) ** 2 * np.eye(2)
-    covariances = np.array([still, _WIDER * still, moving, moving + (_WIDER - 1) * still])
-    chi2 = np.linalg.solve(covariances, np.broadcast_to(gone[:, None], (4, 2, 1)))[..., 0] @ gone
-    log_densities = -0.5 * (chi2 + np.linalg.slogdet(covariances)[1]).reshape(2, 2)
-    if_still, if_moving = np.logaddexp.reduce(log_densities + np.log([1 - _WILD, _WILD]), axis=1)
-    return float(if_moving - if_still)
+    walked = (SPEED * max(size, 1.0) * seconds * _PACES) ** 2
+    covariances = np.array([1.0, _WIDER])[:, None, None] * still + walked[
+        :, None, None, None
+    ] * np.eye(2)
+    chi2 = np.linalg.inv(covariances) @ gone @ gone
+    log_densities = np.log([1 - _WILD, _WILD]) - 0.5 * (chi2 + np.linalg.slogdet(covariances)[1])
+    if_still, *if_moving = np.logaddexp.reduce(log_densities, axis=1)
+    return float(np.logaddexp.reduce(if_moving) - math.log(len(if_moving)) - if_still)

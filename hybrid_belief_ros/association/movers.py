@@ -1,6 +1,5 @@
 """Which objects move, and where those have gone since they were last seen."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import gtsam
@@ -19,7 +18,7 @@ from .records import Thing
 
 _PRIOR, _PRIOR_IF_LISTED = 0.1, 0.9
 _PRIOR_WEIGHT = 6.0  # In objects.
-_CLEAR = 0.95
+_CLEAR = 2.5  # Nats.
 _LOG_STAYED = -4.0  # For an object that has been found again in its place.
 _RAY_MISFIT = 8.0
 _LIFE = 5.0  # Seconds unseen after which a mover is forgotten.
@@ -41,7 +40,8 @@ class Movers:
         self._classes: Sequence[str] = ()
         self.counts: dict[str, list[float]] = {}
         """By class: how many objects were clearly still, and how many clearly moved."""
-        self._counted: set[str] = set()
+        self._counted: dict[str, tuple[str, bool]] = {}
+        self._sigmas = graph.odometry_sigmas
 
     def greet(self, names: Sequence[str], classes: Sequence[str]) -> set[str]:
         """Gives new objects their prior. Returns those of these that move."""
@@ -53,26 +53,25 @@ class Movers:
         return {name for name in names if things[name].moves}
 
     def review(self, followers: Sequence[Follower]) -> None:
-        for follower in sorted(followers, key=lambda each: each.time):
-            thing = self._catalogue.things[follower.track.owner]
+        """Tracks that have ended are judged again whenever the odometry's noise is learned anew."""
+        live = {each.track.owner: each for each in sorted(followers, key=lambda each: each.time)}
+        self._followers |= live
+        is_new, self._sigmas = (
+            self._sigmas != self._graph.odometry_sigmas,
+            self._graph.odometry_sigmas,
+        )
+        for name, follower in (self._followers if is_new else live).items():
+            if (thing := self._catalogue.things.get(name)) is None:
+                continue
             if follower.ranged:
-                evidence = follower.trail.log_odds(self._graph.odometry_sigmas, follower.size)
+                evidence = follower.trail.log_odds(self._sigmas, follower.size)
             elif thing.moves or len(thing.tracks) > 1:
-                evidence = math.inf if thing.moves else 0.0
+                continue
             else:  # No still point explains a ray that sweeps too far.
                 evidence = max(self._measuring.fix(thing).misfit - _RAY_MISFIT, 0.0)
+            self._count(thing, evidence)
             evidence += _LOG_STAYED * (len(thing.tracks) > 1 and not thing.moves)
-            if math.isfinite(evidence):
-                thing.moving = float(expit(logit(self._prior(thing)) + evidence))
-            self._followers[thing.name] = follower
-            if (
-                max(thing.moving, 1 - thing.moving) > _CLEAR
-                and thing.name not in self._counted
-                and self._classes
-            ):
-                self._counted.add(thing.name)
-                name = self._classes[thing.classes(len(self._classes)).argmax().item()]
-                self.counts.setdefault(name, [0.0, 0.0])[thing.moving > 0.5] += 1
+            thing.moving = float(expit(logit(self._prior(thing)) + evidence))
 
     def edits(self, time: float) -> Iterator[Edit]:
         catalogue = self._catalogue
@@ -88,7 +87,7 @@ class Movers:
         self._followers = {
             name: f for name, f in self._followers.items() if name in catalogue.things
         }
-        self._counted &= catalogue.things.keys()
+        self._counted = {name: c for name, c in self._counted.items() if name in catalogue.things}
 
     def forecast(self, thing: Thing, time: float) -> tuple[Displacement | None, Floats]:
         """A mover's displacement since it was last seen, and its velocity, in the map's axes."""
@@ -97,6 +96,15 @@ class Movers:
         shift, spread, velocity = follower.forecast(time)
         turn = gtsam.Rot2(self._graph.map_T_odom()[2]).matrix()
         return Displacement(turn @ shift, turn @ spread @ turn.T), turn @ velocity
+
+    def _count(self, thing: Thing, evidence: float) -> None:
+        """By its own evidence alone, or the prior would confirm itself."""
+        if abs(evidence) > _CLEAR and self._classes:
+            if old := self._counted.get(thing.name):
+                self.counts[old[0]][old[1]] -= 1
+            name = self._classes[thing.classes(len(self._classes)).argmax().item()]
+            self._counted[thing.name] = name, evidence > 0
+            self.counts.setdefault(name, [0.0, 0.0])[evidence > 0] += 1
 
     def _prior(self, thing: Thing) -> float:
         if not self._classes:

@@ -22,7 +22,7 @@ def record_of(catalogue: Catalogue, tracking: Tracking, classes: int) -> dict[st
     tracks = [
         {
             "span": [each.source, each.sensor, each.track_id, each.owner, each.start, each.end],
-            "sightings": [each.existence.sightings, each.existence.confidence],
+            "existence": each.existence.export(),
             "scores": (np.zeros(classes) + each.scores).tolist() if each.owner else [],
             "rivals": sorted(each.rivals),
             "candidates": each.candidates,
@@ -33,11 +33,7 @@ def record_of(catalogue: Catalogue, tracking: Tracking, classes: int) -> dict[st
     ]
     things = {
         name: {
-            "existence": [
-                each.existence.sightings,
-                each.existence.confidence,
-                each.existence.missed,
-            ],
+            "existence": each.existence.export(),
             "sectors": each.existence.sectors.tolist(),
             "candidates": each.candidates,
             "state": [each.is_listed, each.moving, each.moves],
@@ -60,21 +56,18 @@ def record_of(catalogue: Catalogue, tracking: Tracking, classes: int) -> dict[st
 
 def restore(catalogue: Catalogue, tracking: Tracking, record: Any, order: list[int]) -> None:
     dropouts = catalogue.dropouts
-    dropouts.count, dropouts.nats = _finite(record["dropouts"], (2,)).tolist()
+    dropouts.count, dropouts.nats, dropouts.hits = _finite(record["dropouts"], (3,)).tolist()
     for name, each in record["objects"].items():
-        sightings, confidence, missed = _finite(each["existence"], (3,)).tolist()
-        existence = Existence(dropouts, int(sightings), confidence, missed=missed)
+        existence = Existence(dropouts).restore(_finite(each["existence"], (5,)))
         existence.sectors = _finite(each["sectors"], existence.sectors.shape)
         catalogue.things[name] = thing = Thing(name, [], existence, _odds(each["candidates"]))
         listed, thing.moving, moves = _finite(each["state"], (3,)).tolist()
         thing.is_listed, thing.moves = bool(listed), bool(moves)
     for each in record["tracks"]:
         source, sensor, track_id, owner, start, end = each["span"]
-        sightings, confidence = _finite(each["sightings"], (2,)).tolist()
+        existence = Existence(dropouts).restore(_finite(each["existence"], (5,)))
         span = int(source), str(sensor), str(track_id), owner, float(start), float(end)
-        catalogue.tracks[span[0]] = track = Track(
-            *span, Existence(dropouts, int(sightings), confidence)
-        )
+        catalogue.tracks[span[0]] = track = Track(*span, existence)
         track.rivals, track.hint = set(map(int, each["rivals"])), int(each["hint"])
         track.candidates = _odds(each["candidates"])
         track.final = tuple(

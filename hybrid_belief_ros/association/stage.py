@@ -54,6 +54,7 @@ class Association:
         """What the last review has settled. The map applies each before it asks for the next."""
         if sensor and not sensor.assumed and sensor.name in self._guessed:
             yield self._discard_misplaced(sensor.name)
+            yield from self._forget_emptied()
         if self._is_due:
             self._is_due, time = False, self._tracking.time
             live = {each.track for each in self._tracking.followers}
@@ -70,6 +71,7 @@ class Association:
                     if not o.moves and (len(o.tracks) > 1 or o.name not in self._docket.open)
                 ]
                 yield from self._retrial.edits(closed, live, self._classes, self._stamp)
+                yield from self._forget_emptied()
             self._tracking.end_doubles()
 
     def assign(self, frame: Frame, classes: Sequence[str], drops: Drops) -> Assigned:
@@ -167,6 +169,14 @@ class Association:
             self._catalogue.discard(each)
         self._tracking.end_doubles()
         return Discard([each.source for each in tracks])
+
+    def _forget_emptied(self) -> Iterator[Edit]:
+        """What once moved has tracks with no sightings, and may be left with those alone."""
+        for name in list(self._catalogue.things):
+            if name not in self._objects.index or not len(self._graph.sightings(name)):
+                self._catalogue.forget(name)
+                yield from [Forget(name)] * (name in self._objects.index)
+        self._tracking.end_doubles()
 
     def _forget(self, live: set[str], time: float) -> Iterator[Edit]:
         for name, thing in list(self._catalogue.things.items()):

@@ -11,10 +11,11 @@ from ..core.drops import Drops
 from ..core.inputs import Classification, Frame, Pair, Sensor
 from ..core.objects import Assigned
 from ..geometry.graph import Graph
+from ..semantics.scores import given_existence
 from .catalogue import Catalogue
 from .field import Field
 from .following import Follower, continue_tracks
-from .look import Look, given_existence, measurements, without_doubles
+from .look import Look, measurements, without_doubles
 from .records import Thing, Track
 
 
@@ -40,8 +41,9 @@ class Tracking:
         if frame.sensor:
             self.field(sensor.name).add(sensor, frame.bearings)
         own = [each for each in self.followers if each.track.sensor == sensor.name]
-        movers = [each for each in own if things[each.track.owner].moves]
-        continued = continue_tracks(own, look, [b.object_id for b, _ in pairs if b], movers)
+        for each in own:
+            each.moves = things[each.track.owner].moves
+        continued = continue_tracks(own, look, [b.object_id for b, _ in pairs if b])
 
         bearings, outputs, sources, unused = [], [], dict[str, int](), list[Pair]()
         for n, (bearing, output) in enumerate(pairs):
@@ -106,7 +108,7 @@ class Tracking:
 
     def _look(self, frame: Frame, pairs: list[Pair], classes: Sequence[str]) -> Look:
         pose = se2.compose(frame.odom_T_base, frame.base_T_sensor or self._config.sensor_pose)
-        scores = np.array([given_existence(output, classes) for _, output in pairs])
+        scores = np.array([given_existence(o.scores if o else {}, classes) for _, o in pairs])
         height, sigmas = frame.sensor.height if frame.sensor else 0.0, self._graph.odometry_sigmas
         measured = measurements(self._config, [bearing for bearing, _ in pairs if bearing])
         return Look(self.time, self._odometer, sigmas, pose, height, scores, *measured)

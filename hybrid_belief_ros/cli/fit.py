@@ -8,6 +8,8 @@ import numpy as np
 from ..core.drops import Drops
 from ..recordings.calibration import read_calibration
 from ..report.scoring import SURE, ClassScore
+from ..semantics.confidence import Confidence
+from ..semantics.fitted_model import Blend
 from ..semantics.fitting import fit
 from ..semantics.model_file import write_model
 from .common import add_parameter_arguments, config_of, progress, say, warn
@@ -42,4 +44,11 @@ def run(options: Namespace) -> None:
             f"  {name:<10} {score.log_loss:8.3f}  {score.right:5}  "
             f"{score.sure:9}  {score.sure_and_wrong:15}"
         )
+    if result.model.blend == Blend():
+        say("Fitting the classes shows no clear gain, so the model takes them as `scores` does.")
+    if result.existence:
+        losses = ", ".join(f"{name} {loss:.3f}" for name, loss in result.existence.items())
+        say(f"Log loss on whether a detection is real: {losses}")
+        if result.model.confidence == Confidence():
+            say("Fitting the confidence shows no clear gain, so the model keeps the default.")
     say(f"wrote {options.out}; use it as semantic.model")

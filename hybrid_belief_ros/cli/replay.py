@@ -18,7 +18,7 @@ from ..recordings.recording import assemble, open_recording
 from ..recordings.truth import Truth
 from ..report.history import History, Moment
 from ..report.scoring import score
-from ..report.terminal import belief_summary, object_lines
+from ..report.terminal import belief_summary, noise_figures, object_lines
 from ..slam import Slam
 from .common import add_parameter_arguments, config_of, progress, say, warn
 
@@ -72,20 +72,30 @@ def run(options: Namespace) -> None:
         write_params(out / "params.yaml", replace(config, classes=slam.classes))
         truth = _truth(options.input, notes)
         errors = score(truth, trajectory, objects, slam.classes)
+        figures = "; ".join(f"{k} {v}" for k, v in noise_figures(slam.noise()).items())
+        summary = [*errors.lines(), *[f"learned noise: {figures}"] * bool(figures)]
         if history is not None:
             from ..report.page import write_report  # Importing plotly takes a while.
 
             history.finish(Moment(slam.belief(), objects, trajectory, associations))
             title, parameters = options.input.resolve().name, config.to_parameters()
             write_report(
-                out / "report.html", title, history, slam.classes, notes, parameters, truth, errors
+                out / "report.html",
+                title,
+                history,
+                slam.classes,
+                notes,
+                parameters,
+                truth,
+                errors,
+                summary,
             )
         if options.save:
             slam.save(options.save)
     for note in notes:
         warn(note)
     say(f"{updates} updates, {len(objects)} objects", *object_lines(objects, slam.classes))
-    say(belief_summary(slam.belief()), *errors.lines(), f"results are in {options.out}")
+    say(belief_summary(slam.belief()), *summary, f"results are in {options.out}")
 
 
 def _maintained(

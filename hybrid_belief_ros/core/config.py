@@ -58,7 +58,8 @@ class Config:
         "objects.moving",
         (),
         names(),
-        "Classes that move. Such an object is where it was last seen, and does not anchor the map.",
+        "Classes that move. With known ids, such an object is where it was last seen, and does not "
+        "anchor the map. Otherwise moving is inferred, and these classes start at 0.9 and not 0.1.",
     )
     prior: str = _parameter(
         "prior", "", text(), "Path of a class prior file. Empty is the uniform prior."
@@ -142,6 +143,12 @@ class Config:
     )
     yaw_from_boxes: bool = _parameter(
         "yaw.from_boxes", False, flag(), "Take a 3D box's orientation for the object's heading."
+    )
+    noise_learn: bool = _parameter(
+        "noise.learn",
+        False,
+        flag(),
+        "Learn the noise of odometry, bearing and range, starting from the values above.",
     )
     outlier_threshold: float = _parameter(
         "outlier.threshold",

@@ -16,6 +16,13 @@ class Drops:
         self.examples[cause] = example
         self.counts[cause] += 1
 
+    def stand(self, subject: str, warning: str) -> None:
+        """An empty warning withdraws the subject."""
+        if warning:
+            self.standing[subject] = warning
+        else:
+            self.standing.pop(subject, None)
+
     def describe(self, cause: str) -> str:
         return f"dropped {self.counts[cause]}: {cause} (last: {self.examples[cause]})"
 

@@ -14,6 +14,7 @@ from .mounting import Mount
 from .transforms import pose_of
 
 _EDGE = 2.0  # Pixels from the image's edge within which a box is taken to be cut.
+_FINEST = 0.005  # The bearing noise that learning may arrive at. A cut box must stay far worse.
 _SIDES = np.array([[0, 0], [-0.5, 0], [0.5, 0], [0, -0.5], [0, 0.5]])  # And the centre, first.
 
 
@@ -65,7 +66,8 @@ def from_boxes_2d(
     cut &= camera.size > 0
     if abs(level_R_optical[2, 0]) > abs(level_R_optical[2, 1]):  # The camera lies on its side.
         spans, cut = spans[:, ::-1], cut[:, ::-1]
-    noise = np.hypot(1.0, cut * np.nan_to_num(spans, nan=0.5) / (2 * config.bearing_sigma))
+    sigma = min(config.bearing_sigma, _FINEST) if config.noise_learn else config.bearing_sigma
+    noise = np.hypot(1.0, cut * np.nan_to_num(spans, nan=0.5) / (2 * sigma))
     ground = np.maximum(np.hypot(rays[:, 0, 0], rays[:, 0, 1]), 1e-6)
     extents = np.where(cut, np.nan, spans / ground[:, None]).tolist()
     return [

@@ -13,8 +13,10 @@ from ..core.errors import HybridBeliefError
 from ..core.objects import Assigned, Move, ObjectList, relabelled
 from .draw import Draw
 from .keyframes import Keyframes, Place
-from .landmark import COLUMNS, KEYFRAME, SOURCE, Landmark
+from .landmark import COLUMNS, KEYFRAME, NOISE, RANGE, SOURCE, Landmark
 from .landmarks import Landmarks
+from .learning import Learning
+from .noise import Noise
 from .resumption import Resumption
 from .snapshot import Snapshot
 from .solver.smoother import Smoother
@@ -42,6 +44,8 @@ class Graph:
         self._keyframes = Keyframes(config, self._smoother)
         self._landmarks = Landmarks(config, self._smoother, self._keyframes)
         self._staleness = Staleness(config, self._smoother, self._landmarks)
+        self._learning = Learning(config, self._keyframes, self._landmarks)
+        self.with_learned_noise = self._learning.scaled
         self._settled, self._must_solve = 0, False
         self._snapshot: Snapshot | None = None
 
@@ -55,6 +59,8 @@ class Graph:
             self._landmarks.mention(output.object_id, place.keyframe)
         self._smoother.solve()
         relocated = [self._landmarks.relocate_if_lost(each.object_id) for each in frame.bearings]
+        if (noise := self._learning.update()) is not None:
+            self._adopt(noise)
         return self._conclude(
             place, any(relocated) or self._must_solve or self._staleness.is_stale()
         )
@@ -130,6 +136,14 @@ class Graph:
     def remove(self, name: str) -> None:
         self._landmarks.remove(name)
 
+    @property
+    def noise(self) -> Noise:
+        return self._learning.noise
+
+    @property
+    def noise_warning(self) -> str:
+        return self._learning.warning
+
     def snapshot(self) -> Snapshot:
         if self._keyframes.head < 0:
             raise HybridBeliefError("no frame has been received yet")
@@ -176,9 +190,13 @@ class Graph:
             point = [math.nan] * 2 if each.key is None else vector[each.key : each.key + 2]
             line = ray.keyframe, ray.bearing, ray.measured_range, ray.bearing_sigma
             rows.append([*point, *line, each.moves])
+        sightings = labelled((each.sightings.array for each in self._each()), COLUMNS)
+        sightings[:, 1:][:, NOISE] /= self._learning.factors(sightings[:, 1 + RANGE])
+        learned = [self.noise.as_array()] * self._config.noise_learn
         return self._keyframes.export(vector) | {
             "landmarks": np.reshape(rows, (-1, 7)),
-            "sightings": labelled((each.sightings.array for each in self._each()), COLUMNS),
+            "sightings": sightings,
+            "noise": np.reshape(learned, (-1, 10)),
         }
 
     def restore(self, arrays: Mapping[str, Floats]) -> GeometryUpdate:
@@ -186,6 +204,9 @@ class Graph:
         lag, sightings = self._config.keyframe_lag, arrays["sightings"]
         self._settled = max(len(arrays["keyframes"]) // lag - 1, 0) * lag
         self._smoother.window_start = self._settled
+        if self._config.noise_learn and len(arrays["noise"]):
+            self._learning.adopt(Noise.from_array(arrays["noise"][0]))
+            sightings[:, 1:][:, NOISE] *= self._learning.factors(sightings[:, 1 + RANGE])
         self._keyframes.restore(arrays)
         self._landmarks.in_view = len(sightings) / max(len(set(sightings[:, 1])), 1)
         for name, n in self._objects.index.items():
@@ -199,6 +220,16 @@ class Graph:
 
     def resumption(self, map_T_base: Floats | None) -> Resumption:
         return Resumption(self._keyframes, map_T_base)
+
+    def _adopt(self, noise: Noise) -> None:
+        self._smoother.variables.vector[:] = self._smoother.estimate()
+        self._learning.adopt(noise)
+        self._smoother.clear()
+        self._keyframes.add_factors()
+        for name, landmark in list(self._landmarks.items.items()):
+            if landmark.stays:
+                self._landmarks.rebuild(name, landmark.sightings.array)
+        self._must_solve = True
 
     def _each(self) -> list[Landmark]:
         return list(map(self._landmarks.items.__getitem__, self._objects.ids))

@@ -8,7 +8,7 @@ import gtsam
 import numpy as np
 
 from ..core import se2
-from ..core.arrays import Floats, Rows
+from ..core.arrays import Floats, Indices, Mask, Rows
 from ..core.config import Config
 from ..core.inputs import Frame
 from .solver.smoother import Smoother
@@ -55,6 +55,7 @@ class Keyframes:
         self._blind: int | None = None  # The last keyframe that was added without odometry.
         self._gets_readings = False  # Until a frame has `via`, the frames' poses make the path.
         self.head = -1
+        self._driven: list[int] = []  # Those whose sigmas are `odometry_sigmas`, scaled.
 
     def add(self, frame: Frame) -> Place:
         self.stamp -= frame.clock_step
@@ -110,6 +111,20 @@ class Keyframes:
             stamp, self._sensor(odom_T_base), parent, self._sensor(start), _RESUMING_SIGMAS, True
         )
         self.stamp, self.odom_T_base = stamp, odom_T_base
+
+    def set_odometry_sigmas(self, sigmas: Floats) -> None:
+        self.rows.array[self._driven, SIGMAS] *= sigmas / self.odometry_sigmas
+        self.odometry_sigmas = tuple(sigmas.tolist())
+
+    def add_factors(self) -> None:
+        """To a smoother that has been cleared."""
+        for keyframe, row in enumerate(self.rows.array):
+            self._add_factor(keyframe, row)
+
+    def is_driven(self, ends: Indices) -> Mask:
+        """For `[pair, (first, last)]`: whether odometry measured every link between them."""
+        gaps = np.delete(np.arange(len(self.rows)), self._driven)
+        return np.diff(np.searchsorted(gaps, ends, side="right"))[:, 0] == 0
 
     def odometer(self, keyframes: list[int]) -> Floats:
         """The travel up to each of these keyframes."""
@@ -187,6 +202,7 @@ class Keyframes:
         head = self.rows.array[self.head]
         sigmas = self._sigmas(self._odometer - head[ODOMETER] + extra_travel)
         step = se2.between(head[ODOM_T_SENSOR], odom_T_sensor)
+        self._driven.append(len(self.rows))
         return self._link(stamp, odom_T_sensor, self.head, step, sigmas, on_chain)
 
     def _add_blind(self, stamp: float, odom_T_sensor: Floats, on_chain: bool) -> int:
@@ -213,8 +229,14 @@ class Keyframes:
         return self._append(row, step if parent < 0 else se2.compose(self._pose(parent), step))
 
     def _append(self, row: Floats, pose: Floats) -> int:
+        self._add_factor(keyframe := self._smoother.add_keyframe(pose), row)
+        self.rows.append(row)
+        self.head = keyframe if row[ON_CHAIN] else self.head
+        return keyframe
+
+    def _add_factor(self, keyframe: int, row: Floats) -> None:
         smoother, parent, step = self._smoother, int(row[PARENT]), gtsam.Pose2(*row[STEP].tolist())
-        keyframe, noise = smoother.add_keyframe(pose), _noise(row[SIGMAS], row[BASE_T_SENSOR])
+        noise = _noise(row[SIGMAS], row[BASE_T_SENSOR])
         key = smoother.pose_keys[keyframe]
         smoother.add_factor(
             keyframe,
@@ -222,9 +244,6 @@ class Keyframes:
             if parent < 0
             else gtsam.BetweenFactorPose2(smoother.pose_keys[parent], key, step, noise),
         )
-        self.rows.append(row)
-        self.head = keyframe if row[ON_CHAIN] else self.head
-        return keyframe
 
     def _beyond_head(self, odom_T_sensor: Floats, spacing: float) -> bool:
         travel = float(se2.travel(self.rows.array[self.head, ODOM_T_SENSOR], odom_T_sensor))

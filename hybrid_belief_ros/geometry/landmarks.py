@@ -107,6 +107,9 @@ class Landmarks:
         self._fill(name, sightings, point, may_move=True)
         self.replaced.add(name)
 
+    def set_repeats(self, repeats: Floats) -> None:
+        self._factors.repeats = repeats.tolist()
+
     def release(self, name: str) -> None:
         last = self.items[name].sightings.array[-1]
         self.remove(name)

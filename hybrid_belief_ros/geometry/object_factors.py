@@ -15,17 +15,19 @@ _UNMEASURED, _SAME = 1e6, 1e-3
 
 class ObjectFactors:
     def __init__(self, config: Config) -> None:
-        # Under Huber's kernel an outlier keeps pulling, and a few percent of them bend the path.
-        self._kernel = gtsam.noiseModel.mEstimator.Cauchy.Create(config.outlier_threshold)
+        self.repeats = [1.0, 1.0]
+        """How many successive bearings, and ranges, are worth one independent one."""
         self._config, self._robust = config, lru_cache(64)(self._robust_noise)
         self._yaw_noise = self._robust(_UNMEASURED, _UNMEASURED, config.yaw_sigma)
 
     def sighting(self, pose: int, point: int, row: Floats) -> gtsam.NonlinearFactor:
         bearing, distance, (on_bearing, on_range, _) = row[BEARING], row[RANGE], row[NOISE].tolist()
         sigmas = on_bearing * self._config.bearing_sigma, on_range * self._config.range_sigma
+        roots = list(map(math.sqrt, self.repeats))
         if math.isnan(distance):
-            return gtsam.BearingFactor2D(pose, point, gtsam.Rot2(bearing), self._robust(sigmas[0]))
-        noise = self._robust(*sigmas)
+            noise = self._robust(sigmas[0] * roots[0], wider=roots[0])
+            return gtsam.BearingFactor2D(pose, point, gtsam.Rot2(bearing), noise)
+        noise = self._robust(sigmas[0] * roots[0], sigmas[1] * roots[1], wider=min(roots))
         return gtsam.BearingRangeFactor2D(pose, point, gtsam.Rot2(bearing), distance, noise)
 
     def loose_range(
@@ -52,7 +54,10 @@ class ObjectFactors:
         noise = gtsam.noiseModel.Diagonal.Sigmas(np.array([1.0, 1.0, _UNMEASURED]))
         return gtsam.PriorFactorPose2(heading, gtsam.Pose2(*value), noise)
 
-    def _robust_noise(self, *sigmas: float) -> gtsam.noiseModel.Base:
+    def _robust_noise(self, *sigmas: float, wider: float = 1.0) -> gtsam.noiseModel.Base:
+        """Sigmas that are `wider` to allow for repeats leave an outlier as much an outlier."""
+        # Under Huber's kernel an outlier keeps pulling, and a few percent of them bend the path.
+        kernel = gtsam.noiseModel.mEstimator.Cauchy.Create(self._config.outlier_threshold / wider)
         return gtsam.noiseModel.Robust.Create(
-            self._kernel, gtsam.noiseModel.Diagonal.Sigmas(np.array(sigmas))
+            kernel, gtsam.noiseModel.Diagonal.Sigmas(np.array(sigmas))
         )

@@ -53,6 +53,10 @@ class Snapshot:
             return self._vector[slots], self._block(slots), True
         return self._landmarks.position(landmark), self._moments(landmark, False), False
 
+    def spread(self, name: str) -> float:
+        """The root mean square error of an object's offset from the robot."""
+        return float(np.sqrt(np.trace(self._moments(self._landmarks.items[name], True))))
+
     def extent(self, name: str) -> Extent:
         landmark = self._landmarks.items[name]
         rows = landmark.sightings.array[:: -1 - len(landmark.sightings) // _MOST_SIGHTINGS]

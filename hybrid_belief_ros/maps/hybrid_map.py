@@ -62,7 +62,8 @@ class HybridMap:
     def associate(self, frame: Frame, drops: Drops) -> Assigned:
         """Says which object each sighting is of, and brings the list of objects up to date."""
         self.apply(self.association.edits(frame.sensor))
-        seen = self.association.assign(frame, self.classes, drops)
+        drops.stand("noise", self.geometry.noise_warning)
+        seen = self.association.assign(self.geometry.with_learned_noise(frame), self.classes, drops)
         self.objects.add(seen.sources)
         return seen
 

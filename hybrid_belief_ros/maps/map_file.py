@@ -84,6 +84,7 @@ def _check(saved: SavedMap) -> None:
         ("landmarks", (objects, 8), [0, 1, 4]),
         ("sightings", (None, 1 + landmark.COLUMNS), [3, 4, 5, 11, 12, 13, 14]),
         ("views", (None, 8 + classes), []),
+        ("noise", (None, 10), [9]),
         ("scope", (None,), []),
         ("retained", (None, len(arrays["scope"])), []),
     ):
@@ -98,6 +99,9 @@ def _check(saved: SavedMap) -> None:
     require(valid, "its keyframes are not valid")
     views, sightings = arrays["views"], arrays["sightings"]
     valid = (views[:, 4] >= 1).all() and not (sightings[:, [3, 8, 9, 10]] <= 0).any()
+    valid &= (arrays["noise"][:, [0, 1, 2, 3, 5, 7, 8]] > 0).all() and not (
+        arrays["noise"] < 0
+    ).any()
     require(valid, "its measurements are not valid")
     references = (
         _are_indices(rows[:, keyframes.PARENT], np.arange(count, dtype=float), -1),

@@ -13,7 +13,7 @@ from ..core.config import Config
 from ..core.errors import HybridBeliefError
 from ..core.inputs import Bearing, Classification, Frame, Pair
 from ..frontend import checks
-from ..semantics.stage import score_vector
+from ..semantics.scores import score_vector
 from .hybrid_map import HybridMap
 from .queries import class_bounds
 

@@ -106,7 +106,9 @@ def main(run: Path, out: Path) -> None:
     errors = score(truth, last.path, last.objects, classes)
     parameters = load_config(run / "params.yaml").to_parameters()
     save_picture(out / "demo.png", history, classes)
-    write_report(out / "report.html", "Demo", history, classes, [], parameters, truth, errors)
+    write_report(
+        out / "report.html", "Demo", history, classes, [], parameters, truth, errors, errors.lines()
+    )
     print("", *object_lines(last.objects, classes), *errors.lines(), sep="\n")
     print(f"saved {out / 'demo.png'} and {out / 'report.html'}")
 

@@ -8,7 +8,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from ..core.drops import Drops
 from ..core.errors import HybridBeliefError
 from ..frontend.topics import INPUTS, SENSORS, Channel
-from ..report.terminal import printable
+from ..report.terminal import noise_figures, printable
 from .intake import STEADY, Intake
 from .outlets import Outlets
 from .runtime import ConfiguredNode
@@ -60,6 +60,7 @@ class Health:
         if (belief := self._outlets.belief) is not None:
             figures["pruned mass, at most"] = belief.pruned_mass_upper
             figures["effective samples"] = round(belief.effective_samples, 1)
+        figures |= {f"learned {k}": v for k, v in noise_figures(self._outlets.noise).items()}
         figures |= {f"frames without {k}": n for k, n in self._intake.assembler.missing.items()}
         return figures | {f"dropped: {cause}": n for cause, n in dict(self._drops.counts).items()}
 

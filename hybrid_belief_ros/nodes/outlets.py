@@ -47,12 +47,13 @@ class Outlets:
         self._tf = tf_type and node.create_publisher(tf_type, node.config.topics_tf, 100)
         self._map_T_odom = slam.map_T_odom()
         self.belief: Belief | None = None
+        self.noise: dict[str, Any] = {}
         self._stale: set[str] = set()
         self._next_time = 0.0
 
     def publish(self, belief: Belief) -> None:
         self.belief = belief
-        self._stale = set(self._slow)
+        self._stale, self.noise = set(self._slow), self._slam.noise()
         self._map_T_odom = self._slam.map_T_odom()
         _send(self._hypotheses, fields.belief(belief, self._config.frames_map))
 

@@ -14,12 +14,15 @@ from ..core.errors import HybridBeliefError, suggestion
 from ..core.inputs import Classification
 from ..files.table import read_table
 from ..frontend import checks
+from ..semantics.confidence_fit import Detections
 from ..semantics.fitting import Calibration
-from ..semantics.stage import score_vector
+from ..semantics.scores import given_existence, score_vector
 from ..slam import Slam
 from .recording import read_frames
 from .run_folder import score_columns
 from .truth import Truth
+
+_NOTHING = "nothing"  # The class of a false detection, unless the scores have a column so named.
 
 
 class _Row(NamedTuple):
@@ -37,7 +40,8 @@ def read_calibration(paths: Iterable[Path], config: Config, drops: Drops) -> Cal
     for path in paths:
         sources.append(str(path))
         for row in _from_run(path, config, drops) if path.is_dir() else _from_file(path, drops):
-            if not (math.isfinite(row.aspect) and 0 < row.distance < math.inf):
+            is_placed = math.isfinite(row.aspect) and 0 < row.distance < math.inf
+            if not is_placed and (row.label != _NOTHING or _NOTHING in row.output.scores):
                 drops.add("aspect is not finite, or distance not above zero", row.where)
             elif fault := checks.scores_fault(row.output, config.classes) or checks.id_fault(
                 row.output.object_id
@@ -53,18 +57,31 @@ def read_calibration(paths: Iterable[Path], config: Config, drops: Drops) -> Cal
     )
     instances: dict[tuple[str, str], int] = {}
     for row in rows:
-        if row.label not in classes:
+        if row.label not in (*classes, _NOTHING):
             raise HybridBeliefError(
                 f"{row.where}: class {row.label!r} has no scores{suggestion(row.label, classes)}"
             )
         instances.setdefault((row.output.object_id, row.label), len(instances))
+    instance = np.array([instances[row.output.object_id, row.label] for row in rows])
+    is_real, detections, vector = (
+        np.array([row.label in classes for row in rows]),
+        None,
+        score_vector,
+    )
+    if not is_real.any():
+        raise HybridBeliefError(f"{', '.join(sources)}: every sighting is of {_NOTHING}")
+    if not is_real.all():
+        confidence = np.array([sum(row.output.scores.values()) for row in rows])
+        detections, vector = Detections(instance, confidence, is_real), given_existence
+    rows = [row for row in rows if row.label in classes]
     return Calibration(
         classes,
-        np.array([instances[row.output.object_id, row.label] for row in rows]),
+        instance[is_real],
         np.array([classes.index(row.label) for row in rows]),
         np.array([row.aspect for row in rows]),
         np.array([row.distance for row in rows]),
-        np.array([score_vector(row.output.scores, classes) for row in rows]),
+        np.array([vector(row.output.scores, classes) for row in rows]),
+        detections,
     )
 
 

@@ -30,6 +30,7 @@ def write_report(
     parameters: Mapping[str, Any],
     truth: Truth,
     errors: Errors,
+    summary: Sequence[str],
 ) -> None:
     """Users' text reaches the page as JSON, and the script never puts it into markup."""
     series, aligned = history.series.array, errors.map_T_truth
@@ -48,7 +49,7 @@ def write_report(
         "series": _envelope(series).T.tolist(),
         "moments": [_moment(each) for each in history.moments],
         "notes": notes,
-        "errors": errors.lines(),
+        "errors": summary,
         "trueClasses": list(truth.classes.items()),
         "truePath": None
         if aligned is None

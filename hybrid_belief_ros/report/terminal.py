@@ -1,6 +1,9 @@
 """Beliefs as lines of text."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
 
 from ..core.outputs import Belief, ObjectBelief
 from ..messages import style
@@ -22,6 +25,12 @@ def belief_summary(belief: Belief) -> str:
         f"best hypothesis {style.at_least(best)} (naive pruning: {naive:.3f}), "
         f"pruned mass {style.at_most(belief.pruned_mass_upper)}"
     )
+
+
+def noise_figures(noise: Mapping[str, Any]) -> dict[str, str]:
+    return {
+        name: ", ".join(f"{v:.2g}" for v in np.atleast_1d(each)) for name, each in noise.items()
+    }
 
 
 def object_lines(objects: Sequence[ObjectBelief], classes: Sequence[str]) -> list[str]:

@@ -29,7 +29,8 @@ def choose_model(config: Config, own: SemanticModel | None = None) -> tuple[Mode
             raise HybridBeliefError(
                 f"{path} was fitted to the classes {list(fitted.classes)}, not {list(classes)}"
             )
-        return Pooled(fitted.reordered(classes or fitted.classes)), classes or fitted.classes
+        classes = classes or fitted.classes
+        return Pooled(fitted.reordered(classes), fitted.confidence), classes
     if re.fullmatch(r"\w[\w.]*:\w+", name):
         return Pooled(_plug_in(*name.split(":"))), classes
     raise HybridBeliefError(

@@ -1,14 +1,11 @@
 """What a detector's confidence says about whether anything is there."""
 
-import math
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 _SUREST = 0.999  # A classifier's scores sum to one whether or not anything is there.
-
-
-def logit(confidence: float) -> float:
-    confidence = min(max(confidence, 1 - _SUREST), _SUREST)
-    return math.log(confidence / (1 - confidence))
 
 
 @dataclass(frozen=True)
@@ -18,6 +15,7 @@ class Confidence:
     slope: float = 0.5
     offset: float = 0.0
 
-    def log_odds(self, confidence: float) -> float:
+    def log_odds(self, confidence: Any) -> Any:
         """The confidence is the sum of a detection's scores."""
-        return self.slope * logit(confidence) + self.offset
+        confidence = np.minimum(np.maximum(confidence, 1 - _SUREST), _SUREST)
+        return self.slope * np.log(confidence / (1 - confidence)) + self.offset

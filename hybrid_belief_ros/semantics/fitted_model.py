@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..belief.logmath import log, log_norm, log_normalise
 from ..core.arrays import Floats
+from .confidence import Confidence
 from .scores_model import ScoresModel
 from .view_model import Views
 
@@ -68,6 +69,7 @@ class FittedModel:
     expected: Floats
     """The mean scores `[true class, aspect, distance, scored class]`. Aspects start at 0."""
     blend: Blend
+    confidence: Confidence = field(default_factory=Confidence)
 
     @cached_property
     def log_expected(self) -> Floats:
@@ -75,8 +77,10 @@ class FittedModel:
         return np.log(self.expected).reshape(len(self.classes), -1).T
 
     def log_likelihood(self, views: Views) -> Floats:
-        log_table = soft_counts(views, self.expected.shape[1], self.distances) @ self.log_expected
         log_scores = ScoresModel().log_likelihood(views)
+        if self.blend == Blend():
+            return log_scores
+        log_table = soft_counts(views, self.expected.shape[1], self.distances) @ self.log_expected
         return self.blend.apply(log_scores, log_table, log_if_unusual(log_scores, self.expected))
 
     def reordered(self, classes: Sequence[str]) -> "FittedModel":

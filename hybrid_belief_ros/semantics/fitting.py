@@ -10,6 +10,8 @@ from ..belief.logmath import log_norm, log_normalise
 from ..core import se2
 from ..core.arrays import Floats, Indices
 from ..core.errors import HybridBeliefError
+from .confidence import Confidence
+from .confidence_fit import Detections, fit_confidence, is_clear_gain
 from .fitted_model import Blend, FittedModel, knot_weights, log_if_unusual, soft_counts
 from .scores_model import ScoresModel
 from .view_model import Views, pool, views_of
@@ -32,15 +34,20 @@ class Calibration:
     aspect: Floats
     distance: Floats
     scores: Floats
+    detections: Detections | None = None
+    """These and the false ones, if the class `nothing` marks any."""
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
     model: FittedModel
+    """Each part that shows no clear gain is left as the default."""
     labels: Indices
     """The true class of each simulated pass."""
     held_out: dict[str, Floats]
     """Each method's probabilities `[pass, class]`, from models that never met the object."""
+    existence: dict[str, float]
+    """Each method's log loss on whether a detection is real, if any are false."""
 
 
 class _Problem:
@@ -149,8 +156,15 @@ def fit(data: Calibration, seed: int = 0) -> Fit:
         "scores": np.exp(log_normalise(problem.log_scores)),
         "fitted": fitted,
     }
-    model = FittedModel(data.classes, problem.distances, expected, blend)
-    return Fit(model, problem.labels[problem.owner], held_out)
+    labels = problem.labels[problem.owner]
+    given = {name: each[np.arange(len(labels)), labels] for name, each in held_out.items()}
+    gains = np.log(np.maximum(given["fitted"], 1e-300) / given["scores"])
+    blend = blend if is_clear_gain(gains, problem.owner) else Blend()
+    line = fit_confidence(data.detections, seed) if data.detections else None
+    model = FittedModel(
+        data.classes, problem.distances, expected, blend, line.confidence if line else Confidence()
+    )
+    return Fit(model, labels, held_out, line.held_out if line else {})
 
 
 def _drive_past(data: Calibration, rows: Indices, rng: np.random.Generator) -> Indices:

@@ -10,9 +10,10 @@ from ..core import parsers
 from ..core.errors import HybridBeliefError, require
 from ..files.staging import staged_file
 from ..files.text import parse_yaml, read_yaml_text
+from .confidence import Confidence
 from .fitted_model import Blend, FittedModel
 
-_FORMAT, _VERSION = "hybrid_belief_ros model", 1
+_FORMAT, _VERSION = "hybrid_belief_ros model", 2
 
 
 def write_model(path: Path, model: FittedModel) -> None:
@@ -22,6 +23,7 @@ def write_model(path: Path, model: FittedModel) -> None:
         "version": _VERSION,
         "classes": list(model.classes),
         "blend": {name: round(value, 6) for name, value in asdict(model.blend).items()},
+        "confidence": {name: round(value, 6) for name, value in asdict(model.confidence).items()},
         "distances": model.distances.tolist(),
         "expected": rounded(model.expected).tolist(),
     }
@@ -35,7 +37,7 @@ def read_model(path: Path) -> FittedModel:
     document = parse_yaml(read_yaml_text(path), str(path))
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise HybridBeliefError(f"{path}: not a model file; make one with `hybrid-belief fit`")
-    if document.get("version") != str(_VERSION):
+    if document.get("version") not in ("1", str(_VERSION)):
         raise HybridBeliefError(
             f"{path}: format version {document.get('version')} needs a newer release"
         )
@@ -47,6 +49,10 @@ def read_model(path: Path) -> FittedModel:
             *(parsers.number(least=0, most=100).parse(document[part][k]) for k in asdict(Blend()))
         )
         require(blend.fallback < 1)
+        part, confidence = "confidence", Confidence()
+        if document["version"] != "1":
+            line = parsers.number(least=-100, most=100)
+            confidence = Confidence(*(line.parse(document[part][k]) for k in asdict(confidence)))
         part = "distances"
         distances = np.array([parsers.number(above=0).parse(each) for each in document[part]])
         require(len(distances) and (np.diff(distances) > 0).all())
@@ -58,4 +64,4 @@ def read_model(path: Path) -> FittedModel:
         require(np.allclose(expected.sum(axis=-1), 1, atol=0.01))
     except (KeyError, TypeError, ValueError):
         raise HybridBeliefError(f"{path}: `{part}` is missing or damaged") from None
-    return FittedModel(classes, distances, expected, blend)
+    return FittedModel(classes, distances, expected, blend, confidence)

@@ -1,7 +1,6 @@
 """The semantic stage: from a frame's classifier output to `log_psi`."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from itertools import repeat
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -15,21 +14,9 @@ from .estimator import Estimator
 from .evidence import VIEW_COLUMNS, Evidence
 from .heading import SECTORS
 from .model import Model
+from .scores import score_vector
 
 _SECTOR_CENTRES = (np.arange(SECTORS) + 0.5) * 2 * np.pi / SECTORS - np.pi
-
-
-def score_vector(scores: Mapping[str, float], classes: Sequence[str]) -> Floats:
-    """Probabilities that sum to one.
-
-    What top-k scores leave over is shared by the other classes, none getting more than the k-th.
-    """
-    vector = np.fromiter(map(scores.get, classes, repeat(0.0)), float, len(classes))
-    total = vector.sum()
-    if total < 1 - 1e-9 and (unlisted := vector == 0).any():
-        vector[unlisted] = min((1 - total) / unlisted.sum(), vector[~unlisted].min())
-        total = vector.sum()
-    return vector / total
 
 
 class Semantics:

@@ -23,12 +23,13 @@ def test_path_error_and_classes(with_range, most, cli, data, tmp_path):
     assert "of which 0 wrong" in printed
 
 
-def test_fitting_beats_averaging(cli, data, tmp_path):
+def test_fitting_keeps_the_default_where_it_gains_nothing(cli, data, tmp_path):
     printed = cli("fit", data / "eth80_calibration.csv", "--out", tmp_path / "model.yaml")
     rows = {
         name: (float(loss), int(wrong))
         for name, loss, wrong in re.findall(r"^  (\w+) +(\d\.\d+).* (\d+)$", printed, re.M)
     }
+    assert "no clear gain" in printed
     for name in "scores", "fitted":
         assert rows[name][0] < rows["averaging"][0]
         assert rows[name][1] <= 600 / 75

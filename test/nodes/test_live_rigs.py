@@ -7,7 +7,11 @@ import faults
 import hazards
 import pytest
 import rigs
-from helpers import ROOT
+import scenes
+from helpers import ROOT, assert_near, estimate
+
+from hybrid_belief_ros import read_frames
+from hybrid_belief_ros.messages.fields import seconds
 
 
 @pytest.mark.parametrize(
@@ -55,3 +59,30 @@ def test_no_hazard_is_an_all_clear_and_the_example_stops_for_a_dead_detector(rob
             assert answer.probability_upper > 0.8
         assert ("'base_link' has been silent" in answer.message) == (name == "dead detector")
         robot.wait(lambda n=name: [c.linear.x for c in commands[-10:]] == [n in hazards.SOUND] * 10)
+
+
+def test_tracks_live_give_the_map_of_replay_and_announce_merges(robot, cli):
+    from hybrid_belief_ros import msg, srv
+
+    world = scenes.room(1.6, noise_learn=True)
+    settings = world.config.to_parameters() | {"input.reliable": True}
+    associations = robot.listen(msg.Associations, "associations")
+    states = robot.listen(msg.ObjectStateArray, "object_states")
+    robot.start("hypothesis_manager", settings=settings)
+    robot.start("belief_node", settings=settings)
+    robot.play(bag := faults.write(robot.folder / "bag", faults.events(world)))
+    robot.wait_until(end := world.truth.trajectory[-1, 0])
+    slam = estimate(world.config, read_frames(bag, world.config))
+    assert_near(robot.map()[0], {o.object_id: o.pose[:2] for o in slam.objects()}, 1e-6)
+    robot.wait(
+        lambda: all(m and seconds(m[-1].header.stamp) >= end - 1e-6 for m in (associations, states))
+    )
+    assert [each.existence for each in states[-1].objects] == pytest.approx(
+        [o.existence for o in slam.objects()]
+    )
+    merges = [(each.absorbed, each.into) for each in associations[-1].merges]
+    assert merges == [(each.absorbed, each.into) for each in slam.associations().merges]
+    assert all(each.candidates for each in associations[-1].tracks)
+    robot.wait(lambda: len(robot.belief.hypotheses) == 8 and robot.figure("learned range.sigma"))
+    old = msg.Assignment(objects=[merges[0][0]], classes=["person"])
+    assert robot.call(srv.EditHypotheses, "edit_hypotheses", add=[old]).success

@@ -90,7 +90,16 @@ def test_the_results_bag(cli, run_folder, tmp_path):
         cli("replay", run_folder, "--out", tmp_path, "--bag", "--no-report")
     with AnyReader([tmp_path / "results_bag"]) as reader:
         last = {c.topic: reader.deserialize(data, c.msgtype) for c, _, data in reader.messages()}
-    assert set(last) == {"/hypotheses", "/objects", "/markers", "/path", "/pose", "/tf"}
+    assert set(last) == {
+        "/hypotheses",
+        "/objects",
+        "/object_states",
+        "/associations",
+        "/markers",
+        "/path",
+        "/pose",
+        "/tf",
+    }
     assert last["/hypotheses"].pruned_mass_upper == read_beliefs(tmp_path)[-1]["pruned_mass_upper"]
     assert (
         len(last["/objects"].objects)

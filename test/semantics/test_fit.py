@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import ROOT, estimate, probabilities
+from scipy.special import expit
 
-from hybrid_belief_ros import Config, HybridBeliefError, Slam
+from hybrid_belief_ros import Bearing, Classification, Config, Frame, HybridBeliefError, Slam
 from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.files.table import write_table
 from hybrid_belief_ros.recordings.run_folder import write_run_folder
 from hybrid_belief_ros.recordings.truth import Truth
 from hybrid_belief_ros.report.scoring import ClassScore
+from hybrid_belief_ros.semantics.model_file import read_model
 from hybrid_belief_ros.sim import scenarios
 from hybrid_belief_ros.sim.world import World
 
@@ -118,3 +120,61 @@ def test_refusals(cli, tmp_path):
     (tmp_path / "cut.yaml").write_text("\n".join(model.read_text().splitlines()[:-3]))
     with pytest.raises(HybridBeliefError, match="`expected` is missing or damaged"):
         Slam(Config(semantic_model=str(tmp_path / "cut.yaml")))
+
+
+DEMO_CLASSES = scenarios.demo().config.classes
+
+
+def detections_file(path, rng, slope, offset):
+    """Top-1 scores, for which the chance of being real is a known line in log odds."""
+    rows = []
+    for n in range(1500):
+        log_odds, label = rng.normal(0.5, 1.5), "ABC"[n % 3]
+        is_real = rng.random() < expit(slope * log_odds + offset)
+        scores = expit(log_odds) * np.eye(3)[n % 3]
+        rows.append(
+            (
+                f"{n % 60 if is_real else n}",
+                label if is_real else "nothing",
+                0.1 * n % 6,
+                2.0,
+                *scores,
+            )
+        )
+    write_table(path, ["instance", "class", "aspect", "distance", *"ABC"], rows)
+    return path
+
+
+def test_a_detectors_confidence_is_learned_and_used(cli, tmp_path):
+    file = detections_file(tmp_path / "c.csv", np.random.default_rng(0), 2.0, -2.0)
+    assert "keeps the default" not in cli("fit", file, "--out", tmp_path / "model.yaml")
+    line = read_model(tmp_path / "model.yaml").confidence
+    assert (line.slope, line.offset) == pytest.approx((2.0, -2.0), abs=0.3)
+    frame = Frame(0, (0, 0, 0), (Bearing("x", 0, 2),), (Classification("x", {"A": 0.5}),))
+    default, fitted = (
+        estimate(
+            Config(association="tracks", classes=tuple("ABC"), semantic_model=model), [frame]
+        ).objects()[0]
+        for model in ("scores", str(tmp_path / "model.yaml"))
+    )
+    assert fitted.existence < default.existence / 4
+    assert min(default.probabilities[0], fitted.probabilities[0]) > 0.85
+
+
+def test_with_nothing_to_gain_the_model_equals_the_default(cli, tmp_path):
+    rng, rows = np.random.default_rng(1), []
+    for n in range(20):  # Each object has a bias of its own, which says nothing of the next one.
+        usual = rng.dirichlet(1 + 1.5 * np.eye(4)[n % 4])
+        rows += [
+            (str(n), DEMO_CLASSES[n % 4], a, 2.0, *rng.dirichlet(1 + 50 * usual)) for a in range(6)
+        ]
+    write_table(
+        tmp_path / "c.csv", ["instance", "class", "aspect", "distance", *DEMO_CLASSES], rows
+    )
+    assert "no clear gain" in cli("fit", tmp_path / "c.csv", "--out", tmp_path / "model.yaml")
+    world = scenarios.demo(steps=30)
+    default, fitted = (
+        probabilities(estimate(replace(world.config, semantic_model=model), world.frames()))
+        for model in ("scores", str(tmp_path / "model.yaml"))
+    )
+    np.testing.assert_array_equal(fitted, default)

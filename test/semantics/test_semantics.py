@@ -16,7 +16,7 @@ from hybrid_belief_ros.recordings.truth import Truth
 from hybrid_belief_ros.report.scoring import ClassScore
 from hybrid_belief_ros.semantics.heading import evaluate, integrate
 from hybrid_belief_ros.semantics.paper_model import PaperModel
-from hybrid_belief_ros.semantics.stage import score_vector
+from hybrid_belief_ros.semantics.scores import score_vector
 from hybrid_belief_ros.sim import scenarios
 from hybrid_belief_ros.sim.world import World
 

@@ -69,6 +69,11 @@ class Smoother:
         self._window_is_stale |= not self._window.keys.isdisjoint(keys)
         return not self._marginal.keys.isdisjoint(keys)
 
+    def clear(self) -> None:
+        """Drops every factor. New ones must be added, and `solve_all` called, before a `solve`."""
+        self._factors, self._marginal = [[] for _ in self._factors], Marginal.empty(self._samples)
+        self._window = Window(self.variables, self._marginal)
+
     def release(self, key: int) -> None:
         """Lets an object's variable be marginalised, like a pose. Its factors stay."""
         self._object_keys.discard(key)

@@ -1,0 +1,178 @@
+"""When noise is estimated, from which sightings, and what is done with the estimate."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..core import se2
+from ..core.arrays import Floats, Indices, labelled
+from ..core.config import Config
+from ..core.inputs import Frame
+from .keyframes import ODOM_T_SENSOR, STAMP, Keyframes
+from .landmark import BEARING, COLUMNS, KEYFRAME, NOISE, RANGE, SOURCE
+from .landmarks import Landmarks
+from .noise import Noise
+from .noise_fit import KeyframePairs, fit_noise, with_lasting_errors
+
+_FIRST, _GROWTH = 6, 1.35  # Keyframes before the first estimate, and growth before the next.
+_FIRST_CHECK, _CHECK_GROWTH = 50, 4.0  # The same if it only serves for a warning.
+_PAIRS, _LEAST_PAIRS, _OBJECTS, _LONGEST_LAG = 300, 20, 5, 64
+_FARTHEST = 2.0  # Travel between a pair, in usual distances. Beyond, the errors are not linear.
+_AWAY = 3.0  # Seconds unseen that end a visit.
+_LEAST_RAYS = 8  # Before a triangulated distance is trusted.
+_WORTH_A_SOLVE, _FAR_OFF = 1.3, 4.0  # Ratios of two sigmas.
+_NOISELESS = 3e-4  # Radians. Only a simulation's bearings are finer, and it needs no advice.
+
+
+class Learning:
+    """Learned sensor noise is a factor on each sighting's own, so that every stage takes it up."""
+
+    def __init__(self, config: Config, keyframes: Keyframes, landmarks: Landmarks) -> None:
+        self._config, self._keyframes, self._landmarks = config, keyframes, landmarks
+        self.noise = self._configured = Noise.of(config)
+        self.warning = ""
+        self._next = float(_FIRST if config.noise_learn else _FIRST_CHECK)
+
+    def scaled(self, frame: Frame) -> Frame:
+        if self.noise is self._configured or not frame.bearings:
+            return frame
+        ranges = [
+            b.range if self._config.range_use and b.range else math.nan for b in frame.bearings
+        ]
+        noises = (self.factors(np.array(ranges)) * [b.noise for b in frame.bearings]).tolist()
+        scaled = (replace(b, noise=tuple(n)) for b, n in zip(frame.bearings, noises, strict=True))
+        return replace(frame, bearings=tuple(scaled))
+
+    def factors(self, ranges: Floats) -> Floats:
+        """`[sighting, (bearing, range, elevation)]`"""
+        return (self.noise.sigmas(ranges) / self._configured.sigmas(ranges))[:, [0, 1, 0]]
+
+    def update(self) -> Noise | None:
+        """Returns a new estimate if it should be adopted."""
+        if (count := len(self._keyframes.rows)) < self._next:
+            return None
+        self._next = count * (_GROWTH if self._config.noise_learn else _CHECK_GROWTH)
+        owners, rows, fitted = self._sightings()
+        distances = np.where(np.isnan(rows[:, RANGE]), fitted[:, 1], rows[:, RANGE])
+        rng, raw = (
+            np.random.default_rng([self._config.seed, 3, count]),
+            rows[:, NOISE] / self.factors(rows[:, RANGE]),
+        )
+        if (pairs := self._pairs(rows, distances, raw, rng)) is None:
+            return None
+        found, residuals = fit_noise(pairs, self.noise), rows[:, [BEARING, RANGE]] - fitted
+        residuals[:, 0] = se2.wrap(residuals[:, 0])
+        stamps = self._keyframes.rows.array[rows[:, KEYFRAME].astype(int), STAMP]
+        returns = (np.diff(rows[:, SOURCE]) + (np.diff(stamps) > _AWAY) > 0) & (
+            np.diff(owners) == 0
+        )
+        # Only an object that was found again is surely still, and can show a lasting error.
+        if (revisited := np.isin(owners, owners[1:][returns])).sum() > _LEAST_PAIRS:
+            residuals /= raw[:, :2] * found.sigmas(rows[:, RANGE])
+            visits = returns.sum() + len(np.unique(owners[revisited]))
+            found = with_lasting_errors(found, residuals[revisited], revisited.sum() / visits)
+        if not self._config.noise_learn:
+            self.warning = _advice(found, self.noise) if len(pairs.step) > _PAIRS / 2 else ""
+            return None
+        ratios = found.effective(found.distance) / self.noise.effective(found.distance)
+        return found if np.maximum(ratios, 1 / ratios).max() > _WORTH_A_SOLVE else None
+
+    def adopt(self, noise: Noise) -> None:
+        """Changes the stored measurements. Their factors are still to be made anew."""
+        tables = [each.sightings.array for each in self._landmarks.items.values()]
+        for rows in tables:
+            rows[:, NOISE] /= self.factors(rows[:, RANGE])
+        self.noise = noise
+        for rows in tables:
+            rows[:, NOISE] *= self.factors(rows[:, RANGE])
+        self._landmarks.set_repeats(noise.repeats)
+        self._keyframes.set_odometry_sigmas(noise.odometry_sigmas)
+
+    def _pairs(
+        self, rows: Floats, distances: Floats, raw: Floats, rng: np.random.Generator
+    ) -> KeyframePairs | None:
+        if len(rows) < 2 * _LEAST_PAIRS:
+            return None
+        keyframes, chain = rows[:, KEYFRAME].astype(int), self._keyframes
+        first = rng.integers(len(rows), size=4 * _PAIRS)
+        second = np.minimum(
+            first + (_LONGEST_LAG ** rng.random(len(first))).astype(int), len(rows) - 1
+        )
+        ends = np.column_stack([keyframes[first], keyframes[second]])[
+            rows[first, SOURCE] == rows[second, SOURCE]
+        ]
+        travel = np.diff(chain.odometer(ends.ravel().tolist()).reshape(-1, 2))[:, 0]
+        fit = (travel > 0) & (travel < _FARTHEST * np.median(distances)) & chain.is_driven(ends)
+        ends = np.array(list(dict.fromkeys(map(tuple, ends[fit].tolist())))[:_PAIRS])
+        if len(ends) < _LEAST_PAIRS:
+            return None
+
+        chosen, order = (
+            np.zeros((len(ends), 2, _OBJECTS), dtype=np.intp),
+            keyframes.argsort(kind="stable"),
+        )
+        bounds = np.searchsorted(keyframes[order], np.stack([ends, ends + 1], axis=-1))
+        for own, ((a, b), (c, d)) in zip(chosen, bounds.tolist(), strict=True):
+            later = dict(zip(rows[order[c:d], SOURCE].tolist(), order[c:d].tolist(), strict=True))
+            both = [
+                (n, later[s])
+                for n in rng.permutation(order[a:b])
+                if (s := rows[n, SOURCE]) in later
+            ]
+            own[:, : len(both)] = np.transpose(both[:_OBJECTS])
+        poses, ranged = (
+            chain.rows.array[:, ODOM_T_SENSOR][ends],
+            np.isfinite(rows[chosen, RANGE]).all(axis=1),
+        )
+        return KeyframePairs(
+            se2.between(poses[:, 0], poses[:, 1]),
+            np.diff(chain.odometer(ends.ravel().tolist()).reshape(-1, 2))[:, 0],
+            np.abs(np.diff(chain.rows.array[:, STAMP][ends])[:, 0]),
+            (chosen[:, 1] - chosen[:, 0]).astype(float),
+            np.stack([rows[chosen, BEARING], distances[chosen]], axis=-1),
+            ranged.astype(float),
+            raw[chosen][..., :2],
+        )
+
+    def _sightings(self) -> tuple[Indices, Floats, Floats]:
+        """Those of placed objects: whose they are, and the map's bearings and distances for them.
+
+        They go track by track, and each track gets a source of its own.
+        """
+        placed = [
+            each
+            for each in self._landmarks.items.values()
+            if each.key is not None
+            and (
+                len(each.sightings) >= _LEAST_RAYS
+                or np.isfinite(each.sightings.array[:, RANGE]).all()
+            )
+        ]
+        table = labelled((each.sightings.array for each in placed), COLUMNS)
+        table = table[np.lexsort([table[:, 1 + SOURCE], table[:, 0]])]
+        owners, rows = table[:, 0].astype(int), table[:, 1:]
+        rows[:, SOURCE] = np.cumsum(
+            np.diff(table[:, [0, 1 + SOURCE]], axis=0, prepend=-1).any(axis=1)
+        )
+        points = np.reshape([self._landmarks.position(each) for each in placed], (-1, 2))
+        poses = self._landmarks.poses(rows)
+        x, y = (points[owners] - poses[:, :2]).T
+        return owners, rows, np.column_stack([np.arctan2(y, x) - poses[:, 2], np.hypot(x, y)])
+
+
+def _advice(found: Noise, configured: Noise) -> str:
+    """Any sigma between that of one sighting and the effective one is reasonable."""
+    low = replace(found, repeats=np.ones(2)).effective(found.distance)
+    high, given = found.effective(found.distance), configured.effective(found.distance)
+    ratios = np.maximum(low / given, given / high)
+    if ratios.max() < _FAR_OFF or low[3] < _NOISELESS:
+        return ""
+    x, y, yaw, bearing, distance = (f"{each:.2g}" for each in high)
+    better = {
+        f"odometry.sigmas [{x}, {y}, {yaw}]": ratios[:3].max(),
+        f"bearing.sigma {bearing}": ratios[3],
+    }
+    better[f"range.sigma {distance}"] = ratios[4]
+    values = " and ".join(words for words, ratio in better.items() if ratio > 2)
+    return f"the configured noise is far from the residuals; try {values}, or set noise.learn"

@@ -1,0 +1,62 @@
+"""Noise that has been estimated from the data."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.arrays import Floats
+from ..core.config import Config
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    odometry_sigmas: Floats
+    variances: Floats
+    """Of one sighting at a range r: `[(bearing, range), term]`, for the terms of `shapes`."""
+    repeats: Floats
+    """For bearing and range, how many successive sightings are worth one independent one."""
+    distance: float
+    """The usual range, or NaN if none is measured."""
+
+    @staticmethod
+    def of(config: Config) -> "Noise":
+        variances = np.array([[config.bearing_sigma**2, 0.0], [config.range_sigma**2, 0.0]])
+        return Noise(np.array(config.odometry_sigmas), variances, np.ones(2), math.nan)
+
+    @staticmethod
+    def from_array(values: Floats) -> "Noise":
+        return Noise(values[:3], values[3:7].reshape(2, 2), values[7:9], float(values[9]))
+
+    def as_array(self) -> Floats:
+        return np.r_[self.odometry_sigmas, self.variances.ravel(), self.repeats, self.distance]
+
+    def sigmas(self, distances: ArrayLike) -> Floats:
+        """`[..., (bearing, range)]`"""
+        return np.sqrt((shapes(distances) * self.variances).sum(axis=-1))
+
+    def effective(self, distance: float) -> Floats:
+        """Odometry, bearing and range, as independent errors that would weigh the same."""
+        return np.r_[self.odometry_sigmas, self.sigmas(distance) * np.sqrt(self.repeats)]
+
+    def describe(self) -> dict[str, Any]:
+        bearing, distance = self.sigmas(self.distance).tolist()
+        values = {"odometry.sigmas": self.odometry_sigmas.tolist(), "bearing.sigma": bearing}
+        values["bearing.repeats"] = float(self.repeats[0])
+        if math.isfinite(self.distance):
+            values |= {
+                "range.sigma": distance,
+                "range.repeats": float(self.repeats[1]),
+                "range.usual": self.distance,
+            }
+        return values
+
+
+def shapes(distances: ArrayLike) -> Floats:
+    """`[..., (bearing, range), term]`. Far off, bearings are finer and ranges coarser."""
+    squares = np.square(distances)
+    ones = np.ones_like(squares)
+    table = np.nan_to_num([[ones, 1 / squares], [ones, squares]])
+    return np.moveaxis(table, (0, 1), (-2, -1))

@@ -1,0 +1,60 @@
+"""Fitting a `Confidence` to detections that are labelled real or not."""
+
+from dataclasses import astuple, dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ..core.arrays import Floats, Indices, Mask
+from .confidence import Confidence
+
+_FOLDS = 5
+_CLEAR = 2.0  # Standard errors.
+
+
+@dataclass(frozen=True, eq=False)
+class Detections:
+    instance: Indices
+    confidence: Floats
+    is_real: Mask
+
+
+@dataclass(frozen=True)
+class ConfidenceFit:
+    confidence: Confidence
+    """The default, unless fitting gains clearly."""
+    held_out: dict[str, float]
+    """Each method's log loss, on objects that it had not met."""
+
+
+def is_clear_gain(gains: Floats, instance: Indices) -> bool:
+    """Whether the mean gain stands out from how it varies between objects."""
+    totals, counts = np.bincount(instance, gains), np.bincount(instance)
+    error = np.linalg.norm(totals - counts * gains.mean()) / len(gains)
+    return bool(gains.mean() > _CLEAR * error + 1e-3)
+
+
+def fit_confidence(data: Detections, seed: int) -> ConfidenceFit:
+    folds = np.random.default_rng(seed).permutation(data.instance.max() + 1)[data.instance] % _FOLDS
+    fitted, default = np.empty(len(folds)), _losses(Confidence(), data)
+    for fold in range(_FOLDS):
+        fitted[folds == fold] = _losses(_best(data, folds != fold), data)[folds == fold]
+    base_rate = Confidence(0.0, Confidence(1.0).log_odds(data.is_real.mean()))
+    losses = {"base rate": _losses(base_rate, data), "default": default, "fitted": fitted}
+    chosen = (
+        _best(data, folds >= 0) if is_clear_gain(default - fitted, data.instance) else Confidence()
+    )
+    return ConfidenceFit(chosen, {name: float(each.mean()) for name, each in losses.items()})
+
+
+def _losses(line: Confidence, data: Detections) -> Floats:
+    return np.logaddexp(0.0, np.where(data.is_real, -1, 1) * line.log_odds(data.confidence))
+
+
+def _best(data: Detections, chosen: Mask) -> Confidence:
+    start = np.array(astuple(Confidence()))
+
+    def loss(values: Floats) -> float:
+        return _losses(Confidence(*values), data)[chosen].sum() + ((values - start) ** 2).sum() / 8
+
+    return Confidence(*minimize(loss, start, bounds=[(0, 10), (-20, 20)]).x.tolist())

@@ -1,0 +1,72 @@
+"""Small simulated scenes behind a tracker, for association and for a world that changes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hybrid_belief_ros import Config, Slam
+from hybrid_belief_ros.core import se2
+from hybrid_belief_ros.recordings.truth import Truth
+from hybrid_belief_ros.report.scoring import TrackScore
+from hybrid_belief_ros.sim.tracker import Tracker
+from hybrid_belief_ros.sim.world import World, usual_classifier
+
+CONFIG = Config(
+    classes=("chair", "person", "plant"),
+    association="tracks",
+    odometry_sigmas=(0.03, 0.02, 0.015),
+    bearing_sigma=0.015,
+    range_sigma=0.08,
+    range_max=5.0,
+    sensor_field_of_view=2.4,
+)
+LAP = 25.0  # Seconds.
+
+
+def room(laps=2.0, seed=0, tracker=None, change=None, **changes):
+    """Laps of 4 m radius at 1 m/s and 5 Hz, among twelve objects. Object 0 is a chair."""
+    rng, stamps = np.random.default_rng(seed), np.round(100 + np.arange(0, laps * LAP, 0.2), 6)
+    angles = (stamps - 100) * 2 * np.pi / LAP
+    path = np.column_stack([stamps, se2.polar(4.0, angles), se2.wrap(angles + np.pi / 2)])
+    spots = se2.polar(
+        np.tile([5.5, 2.3], 6), (np.arange(12) + 3 + rng.uniform(-0.3, 0.3, 12)) * np.pi / 6
+    )
+    poses = {str(n): np.append(spot, 0.0) for n, spot in enumerate(spots)}
+    classes = {name: ("chair", "plant")[rng.integers(2) * int(name) % 2] for name in poses}
+    tracker = tracker or Tracker(1.0, miss=0.1, seed=seed)
+    return World(
+        replace(CONFIG, **changes),
+        Truth(path, classes, poses),
+        seed,
+        None,
+        usual_classifier(3),
+        tracker,
+        change,
+    )
+
+
+def run(world, frames=None):
+    slam = Slam(world.config)
+    for frame in world.frames() if frames is None else frames:
+        slam.update(frame)
+    return slam
+
+
+def mapped(slam):
+    return [each for each in slam.objects() if each.existence > 0.5 > each.moving]
+
+
+def near(slam, point, within=0.5):
+    return [each for each in mapped(slam) if np.hypot(*(each.pose[:2] - point[:2])) < within]
+
+
+def track_score(world, slam):
+    return TrackScore.of(slam.associations(everything=True).tracks, world.tracker.truth)
+
+
+def assert_each_object_once(world, slam):
+    assert [len(near(slam, pose)) for pose in world.truth.poses.values()] == [1] * len(
+        world.truth.poses
+    )
+    # A ghost that was seen for a second may linger at even odds.
+    assert sum(each.existence > 0.7 for each in mapped(slam)) == len(world.truth.poses)
