@@ -15,6 +15,7 @@ _PER_LOG_SIGHTING = 1.4
 _PER_LOG_RARITY, _MOST_RARITY = 1.3, 4.0  # Against what is seldom seen while in view.
 _GONE = 0.02  # The prior that a real object has been taken away since it was last seen.
 _LEAST_MISSES = 0.04  # The rate, so that one miss never outweighs that prior.
+_TAIL = 2.0  # The power by which long dropouts grow rare.
 _STEADINESS = 2.0  # How many looks a sector's past rate of detection is worth.
 
 
@@ -40,8 +41,9 @@ class Dropouts:
         self.count, self.nats = self.count + 1, self.nats + self._beyond_first(nats)
 
     def discount(self, nats: float) -> float:
-        """The rate accounts for the first miss. Later ones count less if dropouts last long."""
-        return nats - self._beyond_first(nats) * (1 - min(self.count / self.nats, 1.0))
+        """The rate accounts for the first miss. The rest have a heavy tail, as of an occlusion."""
+        rest, mean = self._beyond_first(nats), max(self.nats / self.count, 1.0)
+        return nats - rest + _TAIL * math.log1p(rest / (_TAIL * mean))
 
     def _beyond_first(self, nats: float) -> float:
         return max(nats + math.log(self.rate), 0.0)

@@ -181,8 +181,10 @@ class Association:
     def _forget(self, live: set[str], time: float) -> Iterator[Edit]:
         for name, thing in list(self._catalogue.things.items()):
             thing.seen = min(thing.seen, time) if math.isfinite(thing.seen) else time
-            there = thing.existence.is_there
-            is_stale = time - thing.seen > _PATIENCE and not (thing.is_listed and there > 0.5)
-            if name not in live and (there < _FORGOTTEN or is_stale):
+            real, there = thing.existence.was_real, thing.existence.is_there
+            # Forgetting is for good, so a real object that seems to have gone is given time.
+            stays = thing.is_listed and real > 0.5 and there > _FORGOTTEN
+            is_stale = time - thing.seen > _PATIENCE and not stays
+            if name not in live and (real < _FORGOTTEN or is_stale):
                 self._catalogue.forget(name)
                 yield Forget(name)
