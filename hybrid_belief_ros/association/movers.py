@@ -65,8 +65,10 @@ class Movers:
                 continue
             if follower.ranged:
                 evidence = follower.trail.log_odds(self._sigmas, follower.size)
-            elif thing.moves or len(thing.tracks) > 1:
+            elif thing.moves:
                 continue
+            elif len(thing.tracks) > 1:
+                evidence = 0.0
             else:  # No still point explains a ray that sweeps too far.
                 evidence = max(self._measuring.fix(thing).misfit - _RAY_MISFIT, 0.0)
             self._count(thing, evidence)
