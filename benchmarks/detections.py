@@ -121,14 +121,14 @@ def draw_reliability(verdicts: np.ndarray, path: Path) -> None:
     figure = Figure(figsize=(4.6, 4.2), layout="constrained")
     axes = figure.subplots()
     axes.plot([0, 1], [0, 1], color="0.7", linewidth=1)
-    bins = np.digitize(verdicts[:, 0], [0.2, 0.5, 0.7, 0.9, 0.99])
+    bins = np.digitize(verdicts[:, 0], [0.2, 0.5, 0.7, 0.9])
     groups = [verdicts[bins == b] for b in np.unique(bins)]
     axes.plot(*np.transpose([each.mean(axis=0) for each in groups]), "o-")
     for each in groups:
         axes.annotate(
             str(len(each)),
             each.mean(axis=0),
-            xytext=(-6, 4),
+            xytext=(-8, -2),
             textcoords="offset points",
             ha="right",
         )

@@ -79,7 +79,10 @@ def _scoring(bound: str) -> Iterator[float]:
     world = scenarios.loop(steps=1000)
     stages = Slam(replace(world.config, bound="holder" if bound == "holder" else "best"))._map
     for frame in world.frames():
-        geometry = stages.geometry.update(seen := stages.associate(frame, Drops()))
+        stages.objects.add(
+            (seen := stages.association.assign(frame, stages.classes, Drops())).sources
+        )
+        geometry = stages.geometry.update(seen)
         start = time.perf_counter()
         stages.score_hypotheses(stages.semantics.update(seen, geometry))
         seconds, posterior = time.perf_counter() - start, stages.hypotheses.posterior

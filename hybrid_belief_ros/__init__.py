@@ -10,7 +10,17 @@ from typing import TYPE_CHECKING
 from .core.config import Config
 from .core.errors import HybridBeliefError
 from .core.inputs import Bearing, Classification, Frame, Sensor
-from .core.outputs import Associations, Belief, Hypothesis, Interval, ObjectBelief, RobotBelief
+from .core.outputs import (
+    Associations,
+    Belief,
+    Hypothesis,
+    Interval,
+    Location,
+    NextView,
+    ObjectBelief,
+    RiskGrid,
+    RobotBelief,
+)
 from .semantics.view_model import SemanticModel, Views
 
 if TYPE_CHECKING:
@@ -38,7 +48,10 @@ __all__ = [
     "HybridBeliefError",
     "Hypothesis",
     "Interval",
+    "Location",
+    "NextView",
     "ObjectBelief",
+    "RiskGrid",
     "RobotBelief",
     "SemanticModel",
     "Sensor",

@@ -6,6 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .belief.hypotheses import Assignment
 from .belief.policy import Policy
 from .belief.prior_file import PriorFile
@@ -15,19 +17,31 @@ from .core.config import Config
 from .core.drops import Drops
 from .core.errors import HybridBeliefError
 from .core.inputs import Frame, Pose
-from .core.outputs import Associations, Belief, Interval, ObjectBelief, RobotBelief
+from .core.outputs import (
+    Associations,
+    Belief,
+    Interval,
+    Location,
+    NextView,
+    ObjectBelief,
+    RiskGrid,
+    RobotBelief,
+)
 from .frontend import checks
-from .frontend.admission import admit, admit_any_id, dropped
-from .geometry.resumption import Resumption
+from .localisation.course import Course
 from .maps import queries
+from .maps.advice import next_views
 from .maps.hybrid_map import HybridMap
 from .maps.map_file import read_map, write_map
 from .maps.persistence import freeze, thaw
+from .maps.regions import Disc, Grid, Region
 from .maps.watch import Watch
 from .semantics.choose import choose_model
 from .semantics.view_model import SemanticModel
 
 _QUICK_POSES = 500
+_SURROUNDINGS = 10.0  # Metres.
+_LOST = "the robot is lost: it has not found itself in the map"
 
 
 class Slam:
@@ -49,25 +63,28 @@ class Slam:
         self.drops = Drops()
         self._policy = Policy(config) if choose_hypotheses else None
         chosen, classes = choose_model(config, model)
-        self._map = HybridMap(config, chosen, PriorFile.load(config.prior), classes)
-        self._resumption: Resumption | None = None
+        self._course = Course(HybridMap(config, chosen, PriorFile.load(config.prior), classes))
         self._watch = Watch(config)
+
+    @property
+    def _map(self) -> HybridMap:
+        return self._course.world
 
     @property
     def classes(self) -> tuple[str, ...]:
         return self._map.classes
 
     def update(self, frame: Frame) -> Belief:
-        if (usable := self._admit(frame)) is not None:
-            world = self._map
-            seen = world.associate(usable, self.drops)
-            self._watch.note(seen.frame, [*dropped(frame, usable), *seen.unused])
-            geometry = world.geometry.update(seen)
-            changed = world.semantics.update(seen, geometry)
-            world.association.review(world.semantics.class_likelihoods)
-            world.score_hypotheses(changed)
-            if self._policy is not None and world.classes:
-                self._policy.apply(world.hypotheses)
+        checks.check_frame(frame)
+        if frame.restart:
+            self._restart()
+        if self._course.is_repeat(frame):
+            self.drops.add("frame is already in the loaded map", f"at {frame.stamp:.3f}")
+            return self.belief()
+        self._watch.note(*self._course.update(frame, self.drops))
+        self.drops.stand("lost", _LOST * self._course.location.lost)
+        if self._policy is not None and self.classes:
+            self._policy.apply(self._map.hypotheses)
         return self.belief()
 
     def belief(self) -> Belief:
@@ -81,9 +98,17 @@ class Slam:
         """Which object each live or open track is. `everything` gives all the tracks so far."""
         return self._map.association.beliefs(everything)
 
+    def location(self) -> Location:
+        """Whether the robot knows where it is in a loaded map, and its rival poses if not."""
+        return self._course.location
+
+    def relocate(self, pose: Pose) -> None:
+        """Says roughly where in the map the robot is, as of the next frame."""
+        self._course.relocate(checks.finite_vector(pose, 3, "the pose"))
+
     def robot(self) -> RobotBelief:
         """The robot at the newest frame."""
-        return self._map.geometry.snapshot().robot
+        return self._placed().robot()
 
     def noise(self) -> dict[str, Any]:
         """What `noise.learn` has found, by name. Empty if it is off."""
@@ -91,14 +116,14 @@ class Slam:
 
     def map_T_odom(self) -> Floats:
         """The correction that takes an odometry pose to the map: x, y and yaw."""
-        return self._map.geometry.map_T_odom()
+        return self._placed().map_T_odom()
 
     def trajectory(self, *, quick: bool = False) -> Floats:
         """The path `[reading, (stamp, x, y, yaw)]`, from a solve of the whole graph.
 
         `quick` gives a few hundred poses of the running estimate, for display.
         """
-        return self._map.geometry.path(smooth=not quick, most=_QUICK_POSES if quick else None)
+        return self._course.path(smooth=not quick, most=_QUICK_POSES if quick else None)
 
     def probability_near(
         self, classes: Iterable[str], radius: float, point: Sequence[float] | None = None
@@ -108,16 +133,37 @@ class Slam:
         Recent sightings that the map does not explain count in the upper bound. It refuses while
         a sensor is silent.
         """
-        names = [classes] if isinstance(classes, str) else list(classes)
-        if not self.classes:
-            raise HybridBeliefError("no classes are known yet")
-        if not names or not 0 < radius < math.inf:
-            raise HybridBeliefError("give at least one class, and a radius above zero")
-        centre = None if point is None else checks.finite_vector(point, 2, "the point")
-        lower, upper = queries.probability_near(self._map, names, radius, centre)
-        self._watch.check_sight(self._newest_stamp())
-        stray = self._watch.unexplained(self._map, names, radius, centre)
-        return Interval(lower, min(upper + stray, 1.0))
+        names = self._check_question(classes, radius)
+        centre = (
+            self.robot().pose[:2] if point is None else checks.finite_vector(point, 2, "the point")
+        )
+        regions = self._placed().regions(Disc(centre, radius, from_robot=point is None))
+        lowers, uppers = zip(
+            *(queries.probability_near(w, names, r) for w, r in regions), strict=True
+        )
+        return Interval(max(lowers), min(float(sum(uppers) + self._strays(names, regions)), 1.0))
+
+    def risk_grid(self, classes: Iterable[str], radius: float, resolution: float = 0.1) -> RiskGrid:
+        """Upper bounds on `probability_near` over a grid that takes in the map and the robot."""
+        names = self._check_question(classes, radius)
+        if not 0 < resolution < math.inf:
+            raise HybridBeliefError("give a resolution above zero")
+        # What passes by is seen from the robot, so the grid reaches as far as a sighting may.
+        reach = min(self.config.range_max, _SURROUNDINGS) * np.array([[-1, -1], [1, 1]])
+        points = [self.robot().pose[:2] + reach, *(each.pose[:2] for each in self.objects())]
+        grid = Grid.around(np.vstack(points), radius, resolution)
+        regions = self._placed().regions(grid)
+        upper = sum(queries.union_bound(w, names, r) for w, r in regions) + self._strays(
+            names, regions
+        )
+        origin = float(grid.xs[0] - resolution / 2), float(grid.ys[0] - resolution / 2)
+        return RiskGrid(origin, resolution, np.minimum(upper, 1.0))
+
+    def next_views(self, object_id: str | None = None, distance: float = 2.0) -> list[NextView]:
+        """Poses round an object, the most telling first. By default it is the least sure one."""
+        if not self.classes or not 0 < distance < math.inf:
+            raise HybridBeliefError("give a distance above zero, once some classes are known")
+        return next_views(self._map, object_id, distance)
 
     def edit_hypotheses(
         self, add: Sequence[Assignment] = (), remove: Sequence[Assignment] = (), clear: bool = False
@@ -157,37 +203,42 @@ class Slam:
             raise HybridBeliefError(
                 f"{path}: cannot be loaded: {str(error).strip().splitlines()[0]}"
             ) from None
-        self._map, self._resumption = world, world.geometry.resumption(start)
+        self._course = Course(world)
+        if start is not None:
+            self._course.relocate(start)
 
     def reset(self) -> None:
         """Forgets the map."""
-        self._map, self._resumption = self._map.emptied(), None
+        self._course = Course(self._map.emptied())
 
-    def _admit(self, frame: Frame) -> Frame | None:
-        """The usable part of a frame, or None if a loaded map already holds it."""
-        checks.check_frame(frame)
-        if frame.restart:
-            self._restart()
-        world = self._map
-        if self._resumption is not None:
-            if self._resumption.is_repeat(frame):
-                self.drops.add("frame is already in the loaded map", f"at {frame.stamp:.3f}")
-                return None
-            frame, self._resumption, world.stamp = self._resumption.join(frame), None, -math.inf
-        if self.config.association == "known":
-            frame = admit(frame, world.objects.index, world.classes, self.drops)
-        else:
-            frame = admit_any_id(frame, world.classes, self.drops)
-        if not world.classes and (classes := frame.named_classes()):
-            world.name_classes(classes)
-        world.stamp = max(world.stamp - frame.clock_step, frame.stamp)
-        return frame
+    def _placed(self) -> Course:
+        if self._course.location.lost:
+            raise HybridBeliefError(_LOST)
+        return self._course
+
+    def _check_question(self, classes: Iterable[str], radius: float) -> list[str]:
+        names = [classes] if isinstance(classes, str) else list(classes)
+        if not self.classes:
+            raise HybridBeliefError("no classes are known yet")
+        if not names or not 0 < radius < math.inf:
+            raise HybridBeliefError("give at least one class, and a radius above zero")
+        return names
+
+    def _strays(self, classes: list[str], regions: list[tuple[HybridMap, Region]]) -> Any:
+        """The last of the maps is the one that has the newest sightings."""
+        self._watch.check_sight(self._newest_stamp())
+        world, region = regions[-1]
+        return self._watch.unexplained(world, classes, region)
 
     def _newest_stamp(self) -> float:
         """Of input that has not yet become a frame."""
         return -math.inf
 
     def _restart(self) -> None:
+        self._watch = Watch(self.config)
+        if self.config.mode == "localization":
+            self._course = Course(self._map)
+            return
         if self.config.map_folder and self._map.objects.ids:
             file = Path(self.config.map_folder).expanduser() / f"erased_{self._map.stamp:.0f}.npz"
             try:
@@ -196,4 +247,3 @@ class Slam:
             except HybridBeliefError as error:
                 self.drops.add("map could not be saved before a restart", str(error))
         self.reset()
-        self._watch = Watch(self.config)

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-import gtsam
 import numpy as np
 from scipy.special import expit, logit
 
+from ..core import se2
 from ..core.arrays import Floats
 from ..core.config import Config
 from ..geometry.graph import Graph
@@ -96,7 +96,7 @@ class Movers:
         if not thing.moves or (follower := self._followers.get(thing.name)) is None:
             return None, np.zeros(2)
         shift, spread, velocity = follower.forecast(time)
-        turn = gtsam.Rot2(self._graph.map_T_odom()[2]).matrix()
+        turn = se2.rotation(self._graph.map_T_odom()[2])
         return Displacement(turn @ shift, turn @ spread @ turn.T), turn @ velocity
 
     def _count(self, thing: Thing, evidence: float) -> None:

@@ -40,6 +40,8 @@ class Retained:
     """Normalised over the retained assignments alone."""
     pruned_upper: float
     """On the probability of all the assignments that were not retained."""
+    log_weight: float
+    """Of the retained assignments together."""
 
 
 def log_density(residual: Floats, covariance: Floats) -> Floats:
@@ -100,7 +102,7 @@ def search(options: Options, rows: int, width: int) -> Retained:
         np.logaddexp.reduce(log_pruned) + 1e-9,
     )
     pruned = math.exp(log_rest - np.logaddexp(log_retained, log_rest))
-    return Retained(choices, np.exp(log_weights - log_retained), pruned)
+    return Retained(choices, np.exp(log_weights - log_retained), pruned, log_retained)
 
 
 def _bounds(

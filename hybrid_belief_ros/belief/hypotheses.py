@@ -88,8 +88,10 @@ class Hypotheses:
         self, classes: Sequence[str], inside: Floats, surely: Floats
     ) -> Interval:
         """That an object of these classes is in a region, given each object's chance to be."""
-        wanted = np.isin(range(len(self.classes)), [self.class_index(name) for name in classes])
-        return probability_of_any(self.posterior, wanted, inside, surely)
+        return probability_of_any(self.posterior, self.mask(classes), inside, surely)
+
+    def mask(self, classes: Sequence[str]) -> Mask:
+        return np.isin(range(len(self.classes)), [self.class_index(name) for name in classes])
 
     def export(self) -> dict[str, Floats]:
         return {

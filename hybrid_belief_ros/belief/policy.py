@@ -19,7 +19,7 @@ class Policy:
     """`pinned` hypotheses are always retained, beside the policy's own. `banned` ones never are."""
 
     def __init__(self, config: Config) -> None:
-        self._config = config
+        self.config = config
         self._fixed = [_assignment(text) for text in config.hypotheses_fixed]
         self.pinned: list[Assignment] = []
         self.banned: list[Assignment] = []
@@ -28,7 +28,7 @@ class Policy:
         hypotheses.retained = self.choose(hypotheses)
 
     def choose(self, hypotheses: Hypotheses) -> Indices:
-        config, pinned = self._config, hypotheses.completed(self.pinned)
+        config, pinned = self.config, hypotheses.completed(self.pinned)
         if config.hypotheses_policy == "best":
             own = self._to_target(hypotheses, pinned)
         elif self._fixed:
@@ -53,7 +53,7 @@ class Policy:
 
     def _to_target(self, hypotheses: Hypotheses, pinned: Indices) -> Indices:
         """The fewest hypotheses, from `hypotheses.max` up to the cap, that meet the target."""
-        config, posterior = self._config, hypotheses.posterior
+        config, posterior = self.config, hypotheses.posterior
 
         def enough(chosen: Indices) -> bool:
             return config.hypotheses_target >= 1 or (

@@ -49,6 +49,8 @@ def run(options: Namespace) -> None:
         slam.load(options.load, options.pose)
     elif options.pose:
         raise HybridBeliefError("--pose is for use with --load")
+    elif config.mode == "localization":
+        raise HybridBeliefError("mode localization needs a map; give one with --load")
     recording = open_recording(options.input, config, slam.drops)
     assembler = Assembler(config, slam.drops, patient=True)
     frames = assemble(progress(recording.messages(), recording.count, "messages"), assembler)
@@ -61,6 +63,8 @@ def run(options: Namespace) -> None:
         notes = [*recording.warnings, *assembler.warnings(), *slam.drops.lines()]
         objects, trajectory = slam.objects(), slam.trajectory()
         is_sighted = objects or slam.associations(everything=True).tracks
+        if slam.location().lost and not len(trajectory):
+            raise HybridBeliefError("; ".join([f"{options.input}: no pose was found", *notes]))
         if not is_sighted or not len(trajectory):
             lacking = "odometry" if is_sighted else "sighting"
             raise HybridBeliefError("; ".join([f"{options.input}: no usable {lacking}", *notes]))

@@ -54,6 +54,12 @@ class Config:
         choice("known", "tracks", "none"),
         "`known`: one id is one object. `tracks`: an id is a hint. `none`: ids are ignored.",
     )
+    mode: str = _parameter(
+        "mode",
+        "mapping",
+        choice("mapping", "localization"),
+        "`mapping` extends a loaded map. `localization` leaves it as it is.",
+    )
     objects_moving: tuple[str, ...] = _parameter(
         "objects.moving",
         (),
@@ -289,6 +295,21 @@ class Config:
         _POSITIVE,
         "The highest rate, in Hz, of the objects, pose, path, markers and evidence.",
     )
+
+    autostart: bool = _parameter(
+        "autostart",
+        True,
+        flag(),
+        "Configure and activate the belief node, with no lifecycle manager.",
+    )
+
+    risk_classes: tuple[str, ...] = _parameter(
+        "risk.classes", (), names(), "The classes of the topic `risk_grid`. Empty turns it off."
+    )
+    risk_radius: float = _parameter(
+        "risk.radius", 1.0, _POSITIVE, "How near to a cell such an object counts."
+    )
+    risk_resolution: float = _parameter("risk.resolution", 0.1, _POSITIVE, "The side of a cell.")
 
     map_folder: str = _parameter(
         "map.folder", "", text(), "The only folder that the node saves maps in and loads them from."

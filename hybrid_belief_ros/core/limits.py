@@ -15,3 +15,4 @@ YAML_BYTES = 32 * 2**20
 CSV_BYTES = 4 * 2**30
 MAP_BYTES = 2 * 2**30
 """Of a saved map, unpacked."""
+CELLS = 4_000_000

@@ -120,3 +120,32 @@ class Associations:
     pruned_mass_upper: float = 0.0
     """On the joint assignments of the open tracks that the last search left out."""
     merges: tuple[Merge, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Location:
+    """Whether the robot knows where it is in the map."""
+
+    lost: bool = False
+    probability: float = 1.0
+    """That the pose is right. While lost, that the first rival is."""
+    rivals: tuple[tuple[Floats, float], ...] = ()
+    """While lost: poses in the map with their probabilities. The rest is for being off the map."""
+
+
+@dataclass(frozen=True, eq=False)
+class RiskGrid:
+    origin: tuple[float, float]
+    """The corner of the first cell, in the map."""
+    resolution: float
+    upper: Floats
+    """`[row, column]`, along y and x. Each is a bound at the cell's centre."""
+
+
+@dataclass(frozen=True, eq=False)
+class NextView:
+    object_id: str
+    pose: Floats
+    """Of the robot in the map, with its sensor facing the object."""
+    gain: float
+    """The expected fall in the entropy of the object's class, in nats."""

@@ -76,6 +76,10 @@ def polar(distance: ArrayLike, angle: ArrayLike) -> Floats:
     return _joined(distance * np.cos(angle), distance * np.sin(angle))
 
 
+def rotation(angle: float) -> Floats:
+    return gtsam.Rot2(angle).matrix()
+
+
 def align(points_in_a: Floats, points_in_b: Floats) -> Floats:
     """The a_T_b that best matches two sets of points `[point, (x, y)]`."""
     pose = gtsam.Pose2.Align(points_in_a.T, points_in_b.T)

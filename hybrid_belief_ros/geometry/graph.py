@@ -12,7 +12,7 @@ from ..core.config import Config
 from ..core.errors import HybridBeliefError
 from ..core.objects import Assigned, Move, ObjectList, relabelled
 from .draw import Draw
-from .keyframes import Keyframes, Place
+from .keyframes import BASE_T_SENSOR, STAMP, Keyframes, Place
 from .landmark import COLUMNS, KEYFRAME, NOISE, RANGE, SOURCE, Landmark
 from .landmarks import Landmarks
 from .learning import Learning
@@ -106,6 +106,17 @@ class Graph:
     def odometer(self, keyframes: list[int]) -> Floats:
         return self._keyframes.odometer(keyframes)
 
+    def stamps(self, keyframes: list[int]) -> Floats:
+        return self._keyframes.rows.array[keyframes, STAMP]
+
+    @property
+    def head(self) -> int:
+        return self._keyframes.head
+
+    @property
+    def base_T_sensor(self) -> Floats:
+        return self._keyframes.rows.array[-1, BASE_T_SENSOR]
+
     def sightings(self, name: str) -> Floats:
         return self._landmarks.items[name].sightings.array
 
@@ -153,6 +164,10 @@ class Graph:
             )
         return self._snapshot
 
+    def estimate(self) -> Draw:
+        """A draw with no samples."""
+        return Draw(self._config, self._smoother, self._landmarks, self._objects, None)
+
     def map_T_odom(self) -> Floats:
         return self._keyframes.map_T_odom()
 
@@ -162,12 +177,13 @@ class Graph:
         points = self._smoother.variables.vector[np.add.outer(keys, [0, 1])]
         return np.where(keys[:, None] < 0, np.nan, points)
 
-    def near_robot(self, radius: float) -> Indices:
-        robot = se2.transform(self.map_T_odom(), self._keyframes.odom_T_base[:2])
+    def near_robot(self, radius: float, robot: Floats | None = None) -> Indices:
+        if robot is None:
+            robot = se2.transform(self.map_T_odom(), self._keyframes.odom_T_base[:2])
         positions, landmarks = self.positions(), self._each()
         for n in np.flatnonzero(np.isnan(positions[:, 0])):
             positions[n] = self._landmarks.position(landmarks[n])
-        return np.flatnonzero(np.hypot(*(positions - robot).T) <= radius)
+        return np.flatnonzero(np.hypot(*(positions - robot[:2]).T) <= radius)
 
     def path(self, smooth: bool, most: int | None = None) -> Floats:
         """`[reading, (stamp, x, y, yaw)]`. `smooth` first solves the whole graph."""
@@ -218,8 +234,13 @@ class Graph:
     def solve_all(self) -> GeometryUpdate:
         return self._conclude(Place(self._keyframes.head, np.zeros(3)), solve_all=True)
 
-    def resumption(self, map_T_base: Floats | None) -> Resumption:
-        return Resumption(self._keyframes, map_T_base)
+    def resumption(self, map_T_base: Floats | None, sigmas: Floats | None = None) -> Resumption:
+        return Resumption(self._keyframes, map_T_base, sigmas)
+
+    def keep_noise(self, noise: Noise) -> None:
+        """For a new graph: it takes this noise as learned, and learns no more."""
+        self._learning.adopt(noise)
+        self._learning.stop()
 
     def _adopt(self, noise: Noise) -> None:
         self._smoother.variables.vector[:] = self._smoother.estimate()

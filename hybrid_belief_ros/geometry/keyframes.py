@@ -22,7 +22,6 @@ _LONGEST_LINK = 0.5  # Travel. One odometry factor cannot model heading error ov
 _LEAST_TRAVEL = 1e-4
 _BLIND_SIGMAS = np.array([1.0, 1.0, 1.0])  # Motion in one second that no odometry reported.
 _LONGEST_BLINDNESS = 30.0
-_RESUMING_SIGMAS = np.array([0.5, 0.5, 0.3])
 _ROUNDING = 1e-9  # So that a yaw that went through a quaternion makes the same keyframes.
 
 
@@ -103,13 +102,13 @@ class Keyframes:
         self._base_T_sensor = arrays["keyframes"][-1, BASE_T_SENSOR]
         self._smoother.require(len(self.rows) - 1, self._smoother.pose_keys[self.head])
 
-    def resume(self, stamp: float, odom_T_base: Floats, map_T_base: Floats | None) -> None:
+    def resume(
+        self, stamp: float, odom_T_base: Floats, map_T_base: Floats | None, sigmas: Floats
+    ) -> None:
         """Continues a restored chain in a new odometry frame, from a given pose or the last one."""
         parent, start = (self.head, self.head_T_base()) if map_T_base is None else (-1, map_T_base)
         self._odometer += _LEAST_TRAVEL
-        self._link(
-            stamp, self._sensor(odom_T_base), parent, self._sensor(start), _RESUMING_SIGMAS, True
-        )
+        self._link(stamp, self._sensor(odom_T_base), parent, self._sensor(start), sigmas, True)
         self.stamp, self.odom_T_base = stamp, odom_T_base
 
     def set_odometry_sigmas(self, sigmas: Floats) -> None:

@@ -78,6 +78,9 @@ class Learning:
         ratios = found.effective(found.distance) / self.noise.effective(found.distance)
         return found if np.maximum(ratios, 1 / ratios).max() > _WORTH_A_SOLVE else None
 
+    def stop(self) -> None:
+        self._next = math.inf
+
     def adopt(self, noise: Noise) -> None:
         """Changes the stored measurements. Their factors are still to be made anew."""
         tables = [each.sightings.array for each in self._landmarks.items.values()]

@@ -10,6 +10,8 @@ from ..core.arrays import Floats
 from ..core.inputs import Frame, Odometry
 from .keyframes import Keyframes
 
+GIVEN_SIGMAS = np.array([0.5, 0.5, 0.3])  # Of a pose that a user gives, or that is only assumed.
+_SEAMLESS = 2.0  # Seconds.
 _SAME_POSE = 0.05
 _SHORT_BREAK = 60.0  # Seconds.
 _TOP_SPEED = 5.0
@@ -22,8 +24,18 @@ class Resumption:
     Otherwise the robot is taken to be where it was when the map was saved, or at the given pose.
     """
 
-    def __init__(self, keyframes: Keyframes, map_T_base: Floats | None) -> None:
+    def __init__(
+        self, keyframes: Keyframes, map_T_base: Floats | None, sigmas: Floats | None
+    ) -> None:
         self._keyframes, self._map_T_base = keyframes, map_T_base
+        self._sigmas = GIVEN_SIGMAS if sigmas is None else sigmas
+
+    def is_seamless(self, frame: Frame) -> bool:
+        """Whether the frame follows the saved ones, with no time for the robot to be moved."""
+        seconds, pose = frame.stamp - self._keyframes.stamp, frame.odom_T_base
+        travel = se2.travel(self._keyframes.odom_T_base, pose)
+        is_zeroed = se2.travel(np.zeros(3), frame.via[0].pose if frame.via else pose) < _SAME_POSE
+        return bool(0 <= seconds <= _SEAMLESS and travel <= _TOP_SPEED * seconds and not is_zeroed)
 
     def is_repeat(self, frame: Frame) -> bool:
         """Whether the saved map already holds this frame, as when a recording is played again."""
@@ -52,5 +64,5 @@ class Resumption:
             0 <= seconds <= _SHORT_BREAK and travel <= _TOP_SPEED * seconds + 1 and not zeroed
         )
         if self._map_T_base is not None or not kept_running:
-            keyframes.resume(first.stamp, np.array(first.pose), self._map_T_base)
+            keyframes.resume(first.stamp, np.array(first.pose), self._map_T_base, self._sigmas)
         return replace(frame, via=via)

@@ -25,6 +25,10 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 _REACH = 9.0  # Standard deviations.
 
 
+Blobs = tuple[Floats, Floats]
+"""A position as an even mixture of Gaussians: their means and covariances."""
+
+
 class Displacement(NamedTuple):
     shift: Floats
     covariance: Floats
@@ -40,7 +44,8 @@ class Snapshot:
         self._marginal, self._vector = smoother.marginal([head]), smoother.estimate()
         self._head_slots = smoother.variables.slots([head])
         pose = se2.compose(self._vector[self._head_slots], keyframes.head_T_base())
-        self._robot_jacobian = _lever(pose[:2] - self._vector[self._head_slots[:2]])
+        arm = pose[None, :2] - self._vector[self._head_slots[:2]]
+        self._robot_jacobian = np.vstack([lever(arm)[0], [0.0, 0.0, 1.0]])
         self._robot_drift = _isotropic(keyframes.drift(keyframes.head))
         covariance = self._robot_jacobian @ self._block(self._head_slots) @ self._robot_jacobian.T
         self.robot = RobotBelief(pose, covariance + self._robot_drift)
@@ -81,27 +86,19 @@ class Snapshot:
             return not all(is_miss(self._config, each, map_T_sensor, row) for each in likely[::-1])
         return not is_miss(self._config, self._landmarks.position(landmark), map_T_sensor, row)
 
-    def sighting_within(
-        self, map_T_sensor: Floats, sighting: Bearing, radius: float, point: Floats | None
-    ) -> float:
-        """The probability of being that near, for an object known from one recent sighting."""
+    def sighting_blobs(self, map_T_sensor: Floats, sighting: Bearing, from_robot: bool) -> Blobs:
+        """Of an object that is known from one recent sighting."""
         config, (on_bearing, *_) = self._config, sighting.noise
         ray = broad_ray(config, 0, sighting.bearing, on_bearing * config.bearing_sigma)
         if config.range_use and sighting.range:
             ray = ranged_ray(config, 0, sighting.bearing, sighting.range, sighting.noise)
-        means, covariances = self._ray_blobs(ray, map_T_sensor, self._robot_drift, point is None)
-        centre = self.robot.pose[:2] if point is None else point
-        return float(mass_in_disc(means - centre, covariances, radius).mean())
+        return self._ray_blobs(ray, map_T_sensor, self._robot_drift, from_robot)
 
-    def probability_within(
-        self, name: str, radius: float, point: Floats | None, moved: Displacement | None = None
-    ) -> float:
-        """Of being that near a point of the map, or the robot if there is none."""
-        means, covariances = self._blobs(self._landmarks.items[name], point is None)
-        means = means - (self.robot.pose[:2] if point is None else point)
-        if moved is not None:
-            means, covariances = means + moved.shift, covariances + moved.covariance
-        return float(mass_in_disc(means, covariances, radius).mean())
+    def blobs(self, name: str, from_robot: bool, moved: Displacement | None) -> Blobs:
+        means, covariances = self._blobs(self._landmarks.items[name], from_robot)
+        return (
+            (means + moved.shift, covariances + moved.covariance) if moved else (means, covariances)
+        )
 
     def _moments(self, landmark: Landmark, from_robot: bool) -> Floats:
         """The mean square error about the estimate."""
@@ -111,8 +108,8 @@ class Snapshot:
         )
         return offsets.T @ offsets / len(points) + blobs.mean(axis=0)
 
-    def _blobs(self, landmark: Landmark, from_robot: bool) -> tuple[Floats, Floats]:
-        """The position as an even mixture of Gaussians. `from_robot` gives relative covariances."""
+    def _blobs(self, landmark: Landmark, from_robot: bool) -> Blobs:
+        """`from_robot` gives relative covariances."""
         if landmark.key is not None:
             slots = np.array([landmark.key, landmark.key + 1, *self._head_slots])
             jacobian = np.hstack([np.eye(2), -self._robot_jacobian[:2] * from_robot])
@@ -124,14 +121,11 @@ class Snapshot:
         drift = _isotropic(self._keyframes.drift(ray.keyframe))
         return self._ray_blobs(ray, self._smoother.poses([ray.keyframe])[0], drift, from_robot)
 
-    def _ray_blobs(
-        self, ray: Ray, pose: Floats, drift: Floats, from_robot: bool
-    ) -> tuple[Floats, Floats]:
+    def _ray_blobs(self, ray: Ray, pose: Floats, drift: Floats, from_robot: bool) -> Blobs:
         local = ray.sample(_RAY_SAMPLES, np.random.default_rng(0))
         points = se2.transform(pose, local)
         anchor = drift if from_robot else drift + self.robot.covariance
-        levers = np.tile(np.eye(2, 3), (len(points), 1, 1))
-        levers[:, :, 2] = (points - self.robot.pose[:2])[:, ::-1] * [-1, 1]
+        levers = lever(points - self.robot.pose[:2])
         kernels = _RAY_KERNEL**2 * (local**2).sum(axis=1)[:, None, None] * np.eye(2)
         return points, levers @ anchor @ levers.transpose(0, 2, 1) + kernels
 
@@ -140,9 +134,11 @@ class Snapshot:
         return self._marginal.covariance[np.ix_(index, index)]
 
 
-def _lever(arm: Floats) -> Floats:
-    """How a pose at the end of a rigid arm moves with the pose at its root."""
-    return np.array([[1.0, 0.0, -arm[1]], [0.0, 1.0, arm[0]], [0.0, 0.0, 1.0]])
+def lever(arms: Floats) -> Floats:
+    """`[arm, 2, 3]`: how the point at the end of a rigid arm moves with the pose at its root."""
+    result = np.tile(np.eye(2, 3), (len(arms), 1, 1))
+    result[:, :, 2] = arms[:, ::-1] * [-1, 1]
+    return result
 
 
 def _isotropic(variances: Floats) -> Floats:

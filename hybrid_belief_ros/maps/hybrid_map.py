@@ -15,8 +15,9 @@ from ..core.arrays import Floats
 from ..core.config import Config
 from ..core.drops import Drops
 from ..core.errors import HybridBeliefError, suggestion
-from ..core.inputs import Frame
-from ..core.objects import Assigned, ObjectList
+from ..core.inputs import Frame, Pair
+from ..core.objects import ObjectList
+from ..frontend.admission import admit, admit_any_id, dropped
 from ..geometry.graph import Graph
 from ..semantics.model import Model
 from ..semantics.stage import Semantics
@@ -59,13 +60,25 @@ class HybridMap:
         )
         self.semantics = Semantics(config, self.objects, self.model, columns)
 
-    def associate(self, frame: Frame, drops: Drops) -> Assigned:
-        """Says which object each sighting is of, and brings the list of objects up to date."""
+    def update(self, frame: Frame, drops: Drops) -> tuple[Frame, list[Pair]]:
+        """Returns the frame as it was used, with the map's ids, and the sightings left over."""
+        if self.config.association == "known":
+            usable = admit(frame, self.objects.index, self.classes, drops)
+        else:
+            usable = admit_any_id(frame, self.classes, drops)
+        if not self.classes and (classes := usable.named_classes()):
+            self.name_classes(classes)
+        self.stamp = max(self.stamp - frame.clock_step, frame.stamp)
         self.apply(self.association.edits(frame.sensor))
         drops.stand("noise", self.geometry.noise_warning)
-        seen = self.association.assign(self.geometry.with_learned_noise(frame), self.classes, drops)
+        seen = self.association.assign(
+            self.geometry.with_learned_noise(usable), self.classes, drops
+        )
         self.objects.add(seen.sources)
-        return seen
+        changed = self.semantics.update(seen, self.geometry.update(seen))
+        self.association.review(self.semantics.class_likelihoods)
+        self.score_hypotheses(changed)
+        return seen.frame, [*dropped(frame, usable), *seen.unused]
 
     def apply(self, edits: Iterable[Edit]) -> None:
         for edit in edits:
@@ -88,12 +101,12 @@ class HybridMap:
                     self.semantics.discard(sources)
                     self._remove(self.geometry.discard(sources))
 
-    def score_hypotheses(self, changed: Sequence[int] | None) -> None:
+    def score_hypotheses(self, changed: Sequence[int] | None, robot: Floats | None = None) -> None:
         """Brings them up to date with the geometry and the `changed` objects' evidence."""
         ids, radius, before = self.objects.ids, self.config.hypotheses_scope, self.hidden
         self.hidden = np.zeros(len(ids), dtype=bool)
         self.hidden[[self.objects.index[name] for name in self.association.hidden()]] = True
-        scope = self.geometry.near_robot(radius) if radius else np.arange(len(ids))
+        scope = self.geometry.near_robot(radius, robot) if radius else np.arange(len(ids))
         changed = changed if np.array_equal(self.hidden, before) else None
         self.hypotheses.update(
             ids, self.positions(), scope[~self.hidden[scope]], self._log_psi, changed

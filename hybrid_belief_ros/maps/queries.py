@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 from ..core.arrays import Floats
 from ..core.outputs import Interval, ObjectBelief
 from .hybrid_map import HybridMap
+from .regions import Region
 
 
 def object_beliefs(world: HybridMap) -> list[ObjectBelief]:
@@ -48,14 +49,23 @@ def class_bounds(world: HybridMap) -> Floats:
     return np.where(world.hidden[:, None], np.minimum(updated, 1.0), upper)
 
 
-def probability_near(
-    world: HybridMap, classes: Sequence[str], radius: float, point: Floats | None
-) -> Interval:
+def union_bound(world: HybridMap, classes: Sequence[str], region: Region) -> Floats:
+    """Never below the upper bound of `probability_near`."""
+    snapshot, parts = world.geometry.snapshot(), []
+    of_class = np.minimum(class_bounds(world) @ world.hypotheses.mask(classes), 1.0)
+    for name, n in world.objects.index.items():
+        each = world.association.standing(name)
+        blobs = snapshot.blobs(name, region.from_robot, each.displacement)
+        parts.append((of_class[n] * max(each.real, each.lately), blobs))
+    return region.total(parts)
+
+
+def probability_near(world: HybridMap, classes: Sequence[str], region: Region) -> Interval:
     snapshot, index, count = world.geometry.snapshot(), world.objects.index, len(world.hidden)
     standings, inside, surely = [], np.zeros(count), np.zeros(count)
     for name, n in index.items():
         standings.append(each := world.association.standing(name))
-        within = snapshot.probability_within(name, radius, point, each.displacement)
+        within = region.total([(1.0, snapshot.blobs(name, region.from_robot, each.displacement))])
         inside[n] = within * max(each.real, each.lately)
         surely[n] = within * each.real * each.distinct
     shown = ~world.hidden

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ..frontend import checks
 from ..semantics.scores import score_vector
 from .hybrid_map import HybridMap
 from .queries import class_bounds
+from .regions import Region
 
 _RECENT = 1.0  # Seconds before a sensor's newest frame.
 _MOST_FRAMES = 64
@@ -63,22 +65,22 @@ class Watch:
         if list(self._looks) == [None] and self._config.sensor_timeout:
             raise HybridBeliefError("no sensor has been heard yet")
 
-    def unexplained(
-        self, world: HybridMap, classes: Sequence[str], radius: float, point: Floats | None
-    ) -> float:
+    def unexplained(self, world: HybridMap, classes: Sequence[str], region: Region) -> Any:
         """A bound on the probability that such an object was sighted lately, but not mapped.
 
         Successive frames show the same things, so each sensor counts with its worst frame.
         """
         snapshot, wanted, total = world.geometry.snapshot(), np.isin(world.classes, classes), 0.0
 
-        def risk(pose: Floats, bearing: Bearing | None, output: Classification | None) -> float:
+        def risk(pose: Floats, bearing: Bearing | None, output: Classification | None) -> Any:
             """With no scores a sighting may be of any class, and with no bearing anywhere."""
             scores = _scores(output, world.classes)
             of_class = 1.0 if scores is None else float(scores @ wanted)
             if bearing is None or checks.bearing_fault(bearing):
                 return of_class
-            return of_class * snapshot.sighting_within(pose, bearing, radius, point)
+            return region.total(
+                [(of_class, snapshot.sighting_blobs(pose, bearing, region.from_robot))]
+            )
 
         for name, looks in self._looks.items():
             recent = [o for o in looks if name is not None or o.time >= self._now - _RECENT]
@@ -86,8 +88,8 @@ class Watch:
             for look in recent:
                 pose = se2.compose(world.geometry.map_T_odom(), look.odom_T_sensor)
                 strays = [*look.dropped, *self._outliers(world, look.frame, pose, disputed)]
-                worst = max(worst, sum((risk(pose, *each) for each in strays), 0.0))
-            total += worst
+                worst = np.maximum(worst, sum((risk(pose, *each) for each in strays), 0.0))
+            total = total + worst
         return total
 
     def _outliers(

@@ -10,7 +10,7 @@ import numpy as np
 from ..core import se2
 from ..core.arrays import Floats
 from ..core.inputs import Bearings, Odometry, Recorded
-from ..core.outputs import Associations, Belief, ObjectBelief, RobotBelief
+from ..core.outputs import Associations, Belief, Location, ObjectBelief, RiskGrid, RobotBelief
 
 Fields = dict[str, Any]
 ODOM_FRAME, BASE_FRAME = "odom", "base_link"
@@ -136,6 +136,22 @@ def associations(stamped: Fields, value: Associations) -> Fields:
     ]
     merges = [vars(each) | {"stamp": time(each.stamp)} for each in value.merges]
     return vars(value) | {"header": stamped, "tracks": tracks, "merges": merges}
+
+
+def location(stamped: Fields, value: Location) -> Fields:
+    rivals = {
+        "rivals": [pose(each) for each, _ in value.rivals],
+        "rival_probabilities": [probability for _, probability in value.rivals],
+    }
+    return vars(value) | {"header": stamped} | rivals
+
+
+def occupancy_grid(stamped: Fields, grid: RiskGrid) -> Fields:
+    """In percent, rounded up. Zero is under one in a billion."""
+    (height, width), origin = grid.upper.shape, pose([*grid.origin, 0.0])
+    info = {"resolution": grid.resolution, "width": width, "height": height, "origin": origin}
+    data = np.ceil(100 * (grid.upper - 1e-9)).astype(np.int8).ravel()
+    return {"header": stamped, "info": info, "data": data}
 
 
 def path(stamped: Fields, trajectory: Floats) -> Fields:

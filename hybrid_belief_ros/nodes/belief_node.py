@@ -5,11 +5,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.lifecycle import LifecycleNodeMixin, TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
 import hybrid_belief_ros.srv as srv
 
+from ..core.config import Config
 from ..core.errors import HybridBeliefError
 from ..core.inputs import Frame, Odometry
 from ..messages import fields
@@ -22,12 +25,19 @@ from .outlets import LiveSlam, Outlets
 from .runtime import ConfiguredNode, run
 from .worker import Worker
 
+_LIVE = "hypotheses.scope", "publish.rate", "risk.classes", "risk.radius", "risk.resolution"
+_PAUSED = "the belief node is not active"
 
-class BeliefNode(ConfiguredNode):
-    """Once spinning, the estimator is touched by the worker's thread alone."""
+
+class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
+    """Once spinning, the estimator is touched by the worker's thread alone.
+
+    In every state but active it is paused: it keeps the map, and takes in only the odometry.
+    """
 
     def __init__(self) -> None:
-        super().__init__("belief_node")
+        ConfiguredNode.__init__(self, "belief_node", _LIVE)
+        LifecycleNodeMixin.__init__(self)
         config = self.config
         self._slam = slam = LiveSlam(config, choose_hypotheses=False)
         self._outlets = Outlets(self, slam)
@@ -47,7 +57,58 @@ class BeliefNode(ConfiguredNode):
         self._serve(srv.SaveMap, "save_map", self._save)
         self._serve(srv.LoadMap, "load_map", self._load)
         self._serve(Trigger, "reset_map", self._reset)
+        self._serve(srv.NextViews, "next_views", self._next_views)
+        self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._relocate, 1)
+        self._pause(True)
         self._worker.start()
+        if config.autostart:
+            self.trigger_configure()
+            self.trigger_activate()
+
+    def on_activate(self, _: Any) -> Any:
+        return self._pause(False)
+
+    def on_deactivate(self, _: Any) -> Any:
+        return self._pause(True)
+
+    def on_shutdown(self, _: Any) -> Any:
+        return self._pause(True)
+
+    def reconfigure(self, config: Config) -> None:
+        def apply() -> None:
+            self._slam.reconfigure(config)
+            self._outlets.publish(self._slam.belief())
+
+        if self._slam.classes:
+            for name in set(config.risk_classes) - set(self._slam.classes):
+                raise HybridBeliefError(f"unknown class {name!r}")
+        self.config = config
+        self._worker.submit(apply)
+
+    def _pause(self, paused: bool) -> Any:
+        self._worker.is_paused = paused
+        self._slam.drops.stand("paused", _PAUSED * paused)
+        return TransitionCallbackReturn.SUCCESS
+
+    def _relocate(self, message: Any) -> None:
+        def apply() -> None:
+            try:
+                if (frame := message.header.frame_id.lstrip("/")) not in (
+                    "",
+                    self.config.frames_map,
+                ):
+                    raise HybridBeliefError(f"it is in {frame!r}, and not in the map frame")
+                self._slam.relocate(planar(message.pose.pose))
+            except HybridBeliefError as error:
+                self._slam.drops.add("initialpose cannot be used", str(error))
+
+        self._worker.submit(apply)
+
+    def _next_views(self, request: Any) -> Fields:
+        views = self._slam.next_views(request.object_id or None, request.distance)
+        self._outlets.show_view(views[0].pose)
+        poses, gains = [fields.pose(each.pose) for each in views], [each.gain for each in views]
+        return {"object_id": views[0].object_id, "poses": poses, "gains": gains}
 
     def _update(self, frame: Frame) -> None:
         self._outlets.publish(self._slam.update(frame))
@@ -56,7 +117,8 @@ class BeliefNode(ConfiguredNode):
 
     def _broadcast(self, reading: Odometry) -> None:
         self._slam.newest_odometry = reading.stamp
-        self._outlets.broadcast(reading, self._intake.decoder.body)
+        if not self._worker.is_paused:
+            self._outlets.broadcast(reading, self._intake.decoder.body)
 
     def _serve(self, kind: Any, name: str, handler: Callable[[Any], Fields]) -> None:
         def answer(request: Any) -> Any:
@@ -77,6 +139,8 @@ class BeliefNode(ConfiguredNode):
 
     def _probability_near(self, request: Any) -> Fields:
         point = (request.point.x, request.point.y) if request.use_point else None
+        if self._worker.is_paused:
+            raise HybridBeliefError(_PAUSED)
         self._health.check_heard()
         lower, upper = self._slam.probability_near(request.classes, request.radius, point)
         stamp = self._outlets.belief.stamp if self._outlets.belief else 0.0

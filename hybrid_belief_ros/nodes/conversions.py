@@ -29,6 +29,8 @@ def _casts(kind: Any) -> dict[str, Any]:
 def _cast(type_text: str) -> Any:
     if type_text == "sequence<double>":
         return lambda values: array.array("d", np.asarray(values, dtype=float).tobytes())
+    if type_text == "sequence<int8>":
+        return lambda values: array.array("b", np.asarray(values, dtype=np.int8).tobytes())
     if type_text.endswith(("]", ">")):
         each = _cast(type_text.removeprefix("sequence<").removesuffix(">").partition("[")[0])
         return lambda values: [each(value) for value in values]

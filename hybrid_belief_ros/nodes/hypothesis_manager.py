@@ -13,12 +13,14 @@ from ..belief.policy import Policy
 from ..belief.prior_file import PriorFile
 from ..belief.priors import Prior
 from ..core.arrays import row_keys
+from ..core.config import Config
 from ..core.errors import HybridBeliefError
 from ..report.terminal import printable
 from .conversions import build, read_assignments
 from .intake import STEADY
 from .runtime import LATCHED, ConfiguredNode, run
 
+_LIVE = "hypotheses.max", "hypotheses.target", "hypotheses.cap"
 _PATIENCE = 3.0  # Seconds after which a call is given up, for the belief node may have died.
 
 
@@ -29,7 +31,7 @@ class HypothesisManager(ConfiguredNode):
     """
 
     def __init__(self) -> None:
-        super().__init__("hypothesis_manager")
+        super().__init__("hypothesis_manager", _LIVE)
         self._policy = Policy(self.config)
         self._prior: tuple[tuple[str, list[str]], Prior] | None = None
         self._evidence: Any = None
@@ -40,6 +42,10 @@ class HypothesisManager(ConfiguredNode):
         self.create_subscription(msg.Associations, "associations", self._follow_merges, LATCHED)
         self.create_service(srv.SteerHypotheses, "steer_hypotheses", self._steer)
         self.create_timer(0.2, self._act, clock=STEADY)
+
+    def reconfigure(self, config: Config) -> None:
+        self.config = self._policy.config = config
+        self._due = self._evidence is not None
 
     def _receive(self, evidence: Any) -> None:
         old, self._evidence = self._evidence, evidence

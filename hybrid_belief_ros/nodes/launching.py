@@ -63,11 +63,15 @@ def _node(executable: str, overrides: dict[str, Any], **options: Any) -> Node:
     )
 
 
-def estimator(lossless: bool = False) -> list[Node]:
+def estimator(lossless: bool = False, settings: dict[str, Any] | None = None) -> list[Node]:
     """Both nodes, and rviz2 if asked for. `lossless` is for playback, where nothing may be shed."""
     overrides = {"input.reliable": True, "input.queue": 100_000} if lossless else {}
     return [
-        _node("belief_node", overrides, on_exit=Shutdown(reason="the belief node has exited")),
+        _node(
+            "belief_node",
+            overrides | (settings or {}),
+            on_exit=Shutdown(reason="the belief node has exited"),
+        ),
         _node("hypothesis_manager", {}),
         Node(
             package="rviz2",

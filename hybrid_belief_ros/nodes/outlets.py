@@ -5,9 +5,12 @@ import time
 from typing import Any
 
 import gtsam
+from geometry_msgs.msg import PoseStamped
 
 import hybrid_belief_ros.msg as msg
 
+from ..core.arrays import Floats
+from ..core.config import Config
 from ..core.inputs import Odometry
 from ..core.outputs import Belief
 from ..frontend.body import Body
@@ -29,6 +32,13 @@ class LiveSlam(Slam):
     def _newest_stamp(self) -> float:
         return self.newest_odometry
 
+    def reconfigure(self, config: Config) -> None:
+        """For the parameters that may change while it runs."""
+        self.config = self._map.config = config
+        self._map.score_hypotheses(
+            [], None if self.location().lost or not self._map.objects.ids else self.robot().pose
+        )
+
     def evidence(self) -> Fields:
         stamped = fields.header(self._map.stamp, self.config.frames_map)
         world, positions = self._map, self._map.positions()
@@ -39,13 +49,14 @@ class Outlets:
     """The hypotheses go out with every update. The rest go at `publish.rate`, if anyone listens."""
 
     def __init__(self, node: ConfiguredNode, slam: LiveSlam) -> None:
-        self._config, self._slam, self._markers = node.config, slam, Markers()
+        self._slam, self._markers = slam, Markers()
         self._hypotheses = node.create_publisher(msg.Belief, "hypotheses", LATCHED)
         kinds = {"evidence": msg.Evidence} | {t: message_type(n) for t, n in MAP_TOPICS.items()}
         self._slow = {t: node.create_publisher(kind, t, LATCHED) for t, kind in kinds.items()}
         tf_type = message_type("tf2_msgs/msg/TFMessage") if node.config.publish_tf else None
         self._tf = tf_type and node.create_publisher(tf_type, node.config.topics_tf, 100)
-        self._map_T_odom = slam.map_T_odom()
+        self._view = node.create_publisher(PoseStamped, "next_view", LATCHED)
+        self._map_T_odom: Floats | None = None if slam.location().lost else slam.map_T_odom()
         self.belief: Belief | None = None
         self.noise: dict[str, Any] = {}
         self._stale: set[str] = set()
@@ -54,30 +65,40 @@ class Outlets:
     def publish(self, belief: Belief) -> None:
         self.belief = belief
         self._stale, self.noise = set(self._slow), self._slam.noise()
-        self._map_T_odom = self._slam.map_T_odom()
-        _send(self._hypotheses, fields.belief(belief, self._config.frames_map))
+        self._map_T_odom = None if self._slam.location().lost else self._slam.map_T_odom()
+        _send(self._hypotheses, fields.belief(belief, self._slam.config.frames_map))
+
+    def show_view(self, pose: Floats) -> None:
+        stamped = fields.header(0.0, self._slam.config.frames_map)
+        _send(self._view, {"header": stamped, "pose": fields.pose(pose)})
 
     def publish_slow(self) -> None:
         if (start := time.monotonic()) < self._next_time or self.belief is None:
             return
         slam, belief = self._slam, self.belief
-        make = makers(slam, belief, self._markers) | {"evidence": slam.evidence}
-        ready = {"evidence": bool(slam.classes), "pose": math.isfinite(belief.stamp)}
+        make = makers(slam, belief, self._markers) | (
+            {"evidence": slam.evidence} if slam.classes else {}
+        )
         for topic, publisher in self._slow.items():
-            wanted = topic in self._stale and ready.get(topic, True)
+            wanted = topic in self._stale and topic in make
             if wanted and publisher.get_subscription_count():
                 self._stale.discard(topic)
                 _send(publisher, make[topic]())
                 self._next_time = start + max(
-                    1 / self._config.publish_rate, (time.monotonic() - start) / _DUTY
+                    1 / self._slam.config.publish_rate, (time.monotonic() - start) / _DUTY
                 )
 
     def broadcast(self, reading: Odometry, body: Body) -> None:
         """Called from the intake thread, at the rate of the odometry."""
-        config = self._config
-        if self._tf and body.odom_frame and body.odom_frame != config.frames_map:
+        config, map_T_odom = self._slam.config, self._map_T_odom
+        if (
+            self._tf
+            and map_T_odom is not None
+            and body.odom_frame
+            and body.odom_frame != config.frames_map
+        ):
             stamped = fields.header(reading.stamp + config.publish_tf_lead, config.frames_map)
-            pose = gtsam.Pose3(gtsam.Pose2(*self._map_T_odom)).compose(body.level_T_odom)
+            pose = gtsam.Pose3(gtsam.Pose2(*map_T_odom)).compose(body.level_T_odom)
             _send(self._tf, fields.transform(stamped, body.odom_frame, pose))
 
 

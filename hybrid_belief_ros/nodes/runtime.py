@@ -3,13 +3,13 @@
 import os
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
 import rclpy
-from rcl_interfaces.msg import ParameterDescriptor
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.executors import ExternalShutdownException
 from rclpy.logging import get_logger
 from rclpy.node import Node
@@ -40,10 +40,10 @@ def message_type(name: str) -> Any:
 
 
 class ConfiguredNode(Node):
-    """Declares every parameter, read-only. Both nodes take them all, so one file serves both."""
+    """Both nodes declare every parameter, so one file serves both. The `live` ones can be set."""
 
-    def __init__(self, name: str) -> None:
-        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+    def __init__(self, name: str, live: Collection[str] = ()) -> None:
+        Node.__init__(self, name, automatically_declare_parameters_from_overrides=True)
         given = {key: each.value for key, each in self.get_parameters_by_prefix("").items()}
         given = {key: value for key, value in given.items() if not is_ros_parameter(key)}
         self.config = Config.from_parameters({k: v for k, v in given.items() if v is not None})
@@ -52,11 +52,26 @@ class ConfiguredNode(Node):
                 self.undeclare_parameter(key)
             shared = key.split(".", 2)[2] if key.startswith("sensors.") else key
             descriptor = ParameterDescriptor(
-                description=PARAMETERS[shared].description, read_only=True, dynamic_typing=True
+                description=PARAMETERS[shared].description,
+                read_only=key not in live,
+                dynamic_typing=True,
             )
             self.declare_parameter(
                 key, None if value == [] else value, descriptor, ignore_override=True
             )
+        self.add_on_set_parameters_callback(self._set)
+
+    def reconfigure(self, config: Config) -> None:
+        self.config = config
+
+    def _set(self, parameters: list[Any]) -> SetParametersResult:
+        changes = {each.name: each.value for each in parameters if each.name in PARAMETERS}
+        try:
+            if changes:
+                self.reconfigure(Config.from_parameters(self.config.to_parameters() | changes))
+        except HybridBeliefError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
 
 
 def _interrupt_once(*_: object) -> None:

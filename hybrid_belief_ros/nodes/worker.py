@@ -36,7 +36,8 @@ class Worker:
         self._wake, self._failure = threading.Condition(), list[Exception]()
         self._guard = node.create_guard_condition(self._deliver)
         self._node = node
-        self.update_seconds = 0.0
+        self.update_seconds, self.is_paused = 0.0, True
+        self._held: Frame | None = None  # It has the odometry of a pause.
 
     @property
     def backlog(self) -> int:
@@ -47,23 +48,17 @@ class Worker:
 
     def put(self, frame: Frame) -> None:
         """When the queue is full, its oldest frame is shed. That frame's odometry is kept."""
+        if self.is_paused:
+            frame = replace(frame, bearings=(), classifications=(), unplaced=(), sensor=None)
+        frame, self._held = _inheriting(frame, self._held) if self._held else frame, None
+        if self.is_paused:
+            self._held = frame
+            return
         with self._wake:
             self._frames.append(frame)
             if len(self._frames) > self._capacity:
-                shed, heir = self._frames.popleft(), self._frames[0]
-                via = heir.via if heir.restart else shed.via + heir.via
-                if len(via) > _LONGEST_VIA:
-                    via = tuple(each for i, each in enumerate(via) if i % 2 or each.reset)
-                self._frames[0] = replace(
-                    heir,
-                    via=via,
-                    restart=shed.restart or heir.restart,
-                    clock_step=shed.clock_step + heir.clock_step,
-                    unplaced=(
-                        *heir.unplaced,
-                        *(o or Classification("", {}) for _, o in shed.paired()),
-                    ),
-                )
+                shed = self._frames.popleft()
+                self._frames[0] = _inheriting(self._frames[0], shed)
                 if shed.sightings:
                     self._drops.add(
                         "frame shed; the estimator cannot keep up", f"at {shed.stamp:.3f}"
@@ -104,3 +99,17 @@ class Worker:
         while self._finished:
             future, result = self._finished.popleft()
             future.set_result(result)
+
+
+def _inheriting(heir: Frame, shed: Frame) -> Frame:
+    """With the odometry of an earlier frame, whose sightings then have no place."""
+    via = heir.via if heir.restart else shed.via + heir.via
+    if len(via) > _LONGEST_VIA:
+        via = tuple(each for i, each in enumerate(via) if i % 2 or each.reset)
+    return replace(
+        heir,
+        via=via,
+        restart=shed.restart or heir.restart,
+        clock_step=shed.clock_step + heir.clock_step,
+        unplaced=(*heir.unplaced, *(o or Classification("", {}) for _, o in shed.paired())),
+    )

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from rosbags import interfaces
 from rosbags.rosbag2 import StoragePlugin, Writer
@@ -72,10 +73,12 @@ class ResultsBag:
         stamped = fields.header(stamp, slam.config.frames_map)
         content = fields.belief(belief, slam.config.frames_map)
         write("/hypotheses", f"{PACKAGE}/msg/Belief", stamp, content, latched=True)
-        for parent, child, pose in (
-            (slam.config.frames_map, fields.ODOM_FRAME, slam.map_T_odom()),
-            (fields.ODOM_FRAME, fields.BASE_FRAME, frame.odom_T_base),
-        ):
+        links: list[tuple[str, str, Any]] = [
+            (fields.ODOM_FRAME, fields.BASE_FRAME, frame.odom_T_base)
+        ]
+        if not slam.location().lost:
+            links.insert(0, (slam.config.frames_map, fields.ODOM_FRAME, slam.map_T_odom()))
+        for parent, child, pose in links:
             link = fields.transform(stamped | {"frame_id": parent}, child, pose)
             write("/tf", "tf2_msgs/msg/TFMessage", stamp, link)
         if abs(stamp - self._mapped) >= 1.0:

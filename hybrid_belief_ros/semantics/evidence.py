@@ -152,6 +152,10 @@ class Evidence:
                 self._score(name, geometry)
         return redone
 
+    def statistics(self, name: str, geometry: Geometry) -> Floats:
+        """Of all an object's views, at the estimated geometry."""
+        return self._statistics(name, geometry, False, len(self.items[name].views))
+
     def _ordered(self, names: Iterable[str]) -> list[str]:
         return sorted(names, key=self._objects.index.__getitem__)
 

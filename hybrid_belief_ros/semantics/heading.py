@@ -15,6 +15,7 @@ from ..core.arrays import Floats, Indices
 from ..core.viewpoints import HeadingPrior
 
 SECTORS = 36
+CENTRES = (np.arange(SECTORS) + 0.5) * 2 * np.pi / SECTORS - np.pi
 _SPACING = 1.5  # In widths of the sharpest possible peak. The error is then below 4e-4.
 _LARGEST_GRID = 8 * SECTORS
 _NEGLIGIBLE = 18.0  # Nats below the peak.

@@ -9,14 +9,16 @@ from ..core import se2
 from ..core.arrays import Floats, labelled
 from ..core.config import Config
 from ..core.objects import Assigned, Move, ObjectList
+from ..core.viewpoints import Geometry, Viewpoints
 from ..geometry.graph import GeometryUpdate
 from .estimator import Estimator
 from .evidence import VIEW_COLUMNS, Evidence
-from .heading import SECTORS
+from .heading import CENTRES
+from .information import paper_gains, pooled_gains
 from .model import Model
+from .paper_model import PaperModel
 from .scores import score_vector
-
-_SECTOR_CENTRES = (np.arange(SECTORS) + 0.5) * 2 * np.pi / SECTORS - np.pi
+from .view_model import Pooled
 
 
 class Semantics:
@@ -26,6 +28,7 @@ class Semantics:
         self._objects, self._classes, self._sampled = objects, classes, model.sampled
         self._evidence = Evidence(config, objects, model, len(classes))
         self._estimator = Estimator(config.estimator == "robust", config.samples, len(classes))
+        self._model = model
         self.grow = self._evidence.grow
         self.log_psi = self._estimator.log_psi
         self.effective_samples = self._estimator.effective_samples
@@ -76,7 +79,17 @@ class Semantics:
         mean = float(np.arctan2(sin, cos)) if length > 1e-6 else 0.0
         if length > 0.95:  # Narrower than the sectors can tell.
             return mean, max(-2 * float(np.log(length)), 0.0), sectors
-        return mean, float(sectors @ se2.wrap(_SECTOR_CENTRES - mean) ** 2), sectors
+        return mean, float(sectors @ se2.wrap(CENTRES - mean) ** 2), sectors
+
+    def gains(
+        self, name: str, probabilities: Floats, views: Viewpoints, geometry: Geometry
+    ) -> Floats:
+        """The expected fall in the entropy of an object's class, from each of some views."""
+        joint = probabilities[:, None] * self._evidence.items[name].likelihood.sectors
+        if isinstance(self._model, PaperModel):
+            return paper_gains(self._model, joint, views)
+        assert isinstance(self._model, Pooled)
+        return pooled_gains(self._model, joint, views, self._evidence.statistics(name, geometry))
 
     def rescore(self, geometry: GeometryUpdate) -> list[int] | None:
         evidence, estimator, ids = self._evidence, self._estimator, self._objects.ids

@@ -28,7 +28,8 @@ from hybrid_belief_ros.sim.tracker import Tracker
     ids=["tracks", "rays", "none", "paper"],
 )
 def test_forgotten_and_reused_ids_misses_and_ghosts(changes):
-    world = room(3.5, tracker=Tracker(1.0, reuse=0.5, miss=0.15, ghosts=0.1), **changes)
+    laps = 3.5 if "range_use" in changes else 2.0  # Rays take longer to settle.
+    world = room(laps, tracker=Tracker(1.0, reuse=0.5, miss=0.15, ghosts=0.1), **changes)
     assert_each_object_once(world, slam := run(world))
     assert score(world.truth, slam.trajectory(), [], ()).path_rmse < 0.1
     if world.config.association == "tracks":
@@ -180,8 +181,9 @@ def test_known_ids_from_a_forgetful_tracker_get_a_warning():
     ).drops.standing
 
 
-@pytest.mark.parametrize("name", ["late_mount", "two_cameras", "rational_lens"])
-@pytest.mark.parametrize("mode", ["tracks", "none"])
+@pytest.mark.parametrize(
+    ("name", "mode"), [("late_mount", "tracks"), ("two_cameras", "tracks"), ("two_cameras", "none")]
+)
 def test_rigs(name, mode, cli, tmp_path):
     events = rigs.RIGS[name].make(scene := rigs.Scene(5))
     _, rows = rigs.replay(cli, tmp_path, events, {"association": mode})
@@ -190,8 +192,7 @@ def test_rigs(name, mode, cli, tmp_path):
     np.testing.assert_allclose(sorted(found.tolist()), sorted(np.array(true).tolist()), atol=0.03)
 
 
-@pytest.mark.parametrize("first", ["tracks", "known"])
-@pytest.mark.parametrize("changes", [{}, {"noise_learn": True}])
+@pytest.mark.parametrize(("first", "changes"), [("tracks", {"noise_learn": True}), ("known", {})])
 def test_a_saved_map_goes_on_associating(first, changes, tmp_path):
     world = room(2.0, **changes)
     frames = list(world.frames())

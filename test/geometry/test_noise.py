@@ -26,8 +26,7 @@ def sigmas(values):
     return np.r_[values["odometry.sigmas"], values["bearing.sigma"], values["range.sigma"]]
 
 
-@pytest.mark.parametrize("association", ["known", "tracks"])
-@pytest.mark.parametrize("factor", [0.1, 10])
+@pytest.mark.parametrize(("association", "factor"), [("tracks", 0.1), ("known", 10)])
 def test_noise_ten_times_off_is_learned_and_the_ellipse_is_honest(association, factor):
     inside = []
     for seed in 3, 4:

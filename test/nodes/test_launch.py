@@ -6,11 +6,13 @@ import signal
 import faults
 import pytest
 import rigs
+import scenes
 from helpers import ROOT
 
-from hybrid_belief_ros import Config
+from hybrid_belief_ros import Config, msg
 from hybrid_belief_ros.messages import fields
 from hybrid_belief_ros.recordings.params import write_params
+from hybrid_belief_ros.sim.scenarios import hall
 
 
 def launch(robot, name, *words):
@@ -95,3 +97,36 @@ def test_tf_in_the_namespace(robot, tmp_path):
     robot.wait(
         lambda: any(fields.seconds(m.transforms[0].header.stamp) == 106.5 for m in transforms)
     )
+
+
+def test_localization_with_ros2_lifecycle_and_param(robot, tmp_path):
+    for command in "ros2lifecycle", "ros2param":
+        pytest.importorskip(command)
+
+    def ros2(group, verb, node, *words):
+        command = [
+            "ros2",
+            group,
+            verb,
+            "--no-daemon",
+            "--spin-time",
+            3,
+            f"{robot.namespace}/{node}",
+        ]
+        process = robot.spawn(*command, *words)
+        robot.wait(lambda: process.poll() is not None)
+        return process.log.read_text()
+
+    scenes.run(world := hall(0)).save(tmp_path / "2024.npz")
+    write_params(params := tmp_path / "params.yaml", world.config)
+    places = robot.listen(msg.Location, "location")
+    launch(robot, "localization", f"map:={tmp_path}/2024.npz", f"params_file:={params}")
+    assert robot.wait(lambda: places)[-1].lost
+    robot.play(
+        faults.write(tmp_path / "bag", [e for e in faults.events(world) if e.step < 60]), rate=4
+    )
+    robot.wait(lambda: not places[-1].lost)
+    assert "successful" in ros2("param", "set", "hypothesis_manager", "hypotheses.max", 3)
+    robot.wait(lambda: len(robot.belief.hypotheses) == 3)
+    assert "successful" in ros2("lifecycle", "set", "belief_node", "deactivate")
+    assert "inactive" in ros2("lifecycle", "get", "belief_node")

@@ -15,7 +15,7 @@ from helpers import ROOT, assert_near, estimate, read_beliefs, read_objects
 
 from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.frontend.topics import INPUTS
-from hybrid_belief_ros.messages.fields import planar
+from hybrid_belief_ros.messages.fields import planar, seconds
 from hybrid_belief_ros.recordings.params import load_config
 from hybrid_belief_ros.sim import scenarios
 
@@ -309,12 +309,12 @@ def test_the_manual_lists_every_topic_and_service(robot):
     )
 
     def found():
-        """Less what every ROS node has."""
+        """Less what every lifecycle node has."""
         return {
             (topic.rpartition("/")[2], kind)
             for name, query in itertools.product(names, queries)
             for topic, (kind,) in query(name, robot.namespace)
-            if not kind.startswith(("rcl_interfaces", "type_description_interfaces"))
+            if not kind.startswith(("rcl_interfaces", "type_description", "lifecycle_msgs"))
         }
 
     for name in names:
@@ -350,7 +350,11 @@ def test_two_robots_side_by_side(robot, tmp_path):
 def test_map_to_odom_is_broadcast(robot):
     transforms = robot.listen(pytest.importorskip("tf2_msgs.msg").TFMessage, "tf", 1000)
     robot.start("belief_node", settings=SETTINGS)
-    robot.play(part(robot, 0, 120), rate=5)
+    # The correction goes out with the odometry, so more must follow once the node has caught up.
+    robot.play(part(robot, 0, 118), rate=5)
+    robot.wait_until(111.7)
+    robot.play(part(robot, 118, 120))
+    robot.wait(lambda: seconds(transforms[-1].transforms[0].header.stamp) > 111.95)
     (last,) = transforms[-1].transforms
     assert (last.header.frame_id, last.child_frame_id) == ("map", "odom")
     shift, turn = last.transform.translation, last.transform.rotation

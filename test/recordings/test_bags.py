@@ -95,6 +95,7 @@ def test_the_results_bag(cli, run_folder, tmp_path):
         "/objects",
         "/object_states",
         "/associations",
+        "/location",
         "/markers",
         "/path",
         "/pose",

@@ -1,0 +1,124 @@
+"""The figures of docs/accuracy.md on waking in a saved map."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from hybrid_belief_ros import Config, Frame, Slam, read_frames
+from hybrid_belief_ros.core import se2
+from hybrid_belief_ros.recordings.params import load_config
+from hybrid_belief_ros.recordings.truth import Truth
+from hybrid_belief_ros.report.scoring import score
+from hybrid_belief_ros.sim import scenarios
+from hybrid_belief_ros.sim.tracker import Tracker
+from hybrid_belief_ros.sim.world import World
+
+from .association import CONFIGS
+from .measure import heading, isolated, row, update_times
+
+
+def loaded(config: Config, file: Path, mode: str = "localization") -> Slam:
+    (slam := Slam(replace(config, mode=mode))).load(file)
+    return slam
+
+
+def mapped(world: World, file: Path) -> np.ndarray:
+    """Saves the map, and returns map_T_truth."""
+    update_times((slam := Slam(world.config)).update, world.frames())
+    slam.save(file)
+    return np.asarray(score(world.truth, slam.trajectory(), [], ()).map_T_truth)
+
+
+def simulated(file: Path) -> None:
+    """Ten wakings in each of ten halls, and two in a hall that is not on the map."""
+    seconds, wrong, strangers = [], 0, 0
+    for seed in range(10):
+        map_T_truth = mapped(world := scenarios.hall(seed), file)
+        for n in range(12):
+            place = world if n < 10 else scenarios.hall(100 * n + seed)
+            frames, poses = scenarios.waking(place, 9 * n, 100, seed=n + 1)
+            slam = loaded(world.config, file)
+            for frame, pose in zip(frames, poses, strict=False):
+                slam.update(frame)
+                if not slam.location().lost:
+                    is_right = se2.travel(slam.robot().pose, se2.compose(map_T_truth, pose)) < 0.7
+                    seconds += [frame.stamp - frames[0].stamp] * bool(n < 10 and is_right)
+                    wrong, strangers = wrong + (n < 10 and not is_right), strangers + (n >= 10)
+                    break
+    heading(
+        "Wakings", "Found", "Median time (s)", "Sure and wrong", "Off the map", "Of those, sure"
+    )
+    row(100, len(seconds), float(np.median(seconds)), wrong, 20, strangers)
+
+
+def zeroed(frames: list[Frame]) -> list[Frame]:
+    def moved(pose: tuple[float, float, float]) -> tuple[float, float, float]:
+        x, y, yaw = se2.between(frames[0].odom_T_base, pose).tolist()
+        return x, y, yaw
+
+    return [
+        replace(
+            f,
+            odom_T_base=moved(f.odom_T_base),
+            via=tuple(replace(o, pose=moved(o.pose)) for o in f.via),
+        )
+        for f in frames
+    ]
+
+
+def real(run: Path, file: Path) -> None:
+    """The error is in the saved map, as the first half's path aligns it to the truth."""
+    config, truth = load_config(CONFIGS / "mrclam.yaml", ["association=tracks"]), Truth.read(run)
+    frames = list(read_frames(run, config))
+    middle = (frames[0].stamp + frames[-1].stamp) / 2
+    update_times(
+        (slam := Slam(config)).update, Tracker().track(f for f in frames if f.stamp < middle)
+    )
+    slam.save(file)
+    map_T_truth, cells = np.asarray(score(truth, slam.trajectory(), [], ()).map_T_truth), []
+    later = zeroed(list(Tracker().track(f for f in frames if f.stamp > middle + 60)))
+    for mode in "localization", "mapping":
+        slam, lost = loaded(config, file, mode), []
+        for frame in later:
+            slam.update(frame)
+            lost.append(slam.location().lost)
+        path = slam.trajectory()
+        stamps, *true = truth.trajectory[truth.trajectory[:, 0] > later[0].stamp + 90, :3].T
+        found = np.column_stack([np.interp(stamps, path[:, 0], path[:, n]) for n in (1, 2)])
+        misses = found - se2.transform(map_T_truth, np.transpose(true))
+        first = later[lost.index(False)].stamp - later[0].stamp
+        cells += [
+            first,
+            int(np.sum(np.diff(np.int8(lost)) > 0)),
+            float(np.sqrt((misses**2).sum(axis=1).mean())),
+        ]
+    row(run.name, *cells)
+
+
+def circling(file: Path, laps: int) -> None:
+    world = scenarios.hall()
+    stamps = 1e4 + np.arange(126 * laps) / 4
+    angles = (stamps - 1e4) / 5
+    path = np.column_stack([stamps, se2.polar(5.0, angles), se2.wrap(angles + np.pi / 2)])
+    slam = loaded(world.config, file)
+    for frame in replace(world, truth=replace(world.truth, trajectory=path)).frames():
+        slam.update(frame)
+    assert not slam.location().lost
+
+
+def main() -> None:
+    with TemporaryDirectory() as folder:
+        file = Path(folder, "map.npz")
+        if data := os.environ.get("HYBRID_BELIEF_DATA"):
+            figures = "found after (s)", "lost again", "path error (m)"
+            heading("Run", *(f"{m}: {f}" for m in ("localization", "mapping") for f in figures))
+            for run in sorted(Path(data, "runs").iterdir()):
+                real(run, file)
+        simulated(file)
+        mapped(scenarios.hall(), file)
+        short, long = (isolated(circling, file, laps).megabytes for laps in (6, 60))
+        heading("Peak memory (MB), 6 laps", "60 laps", "Ratio")
+        row(short, long, long / short)

@@ -1,0 +1,49 @@
+"""A robot that follows `next_views`, against one that circles: python examples/look_around.py"""
+
+import math
+
+import numpy as np
+
+from hybrid_belief_ros import Bearing, Classification, Config, Frame, Slam
+
+CLASSES, SIGMA, RADIUS, STEP = ("chair", "person", "clutter"), 1.5, 2.0, math.tau / 24
+
+
+def travel(seed: int, advised: bool) -> tuple[float, bool]:
+    """Round one object until it is 99% sure, and whether it is then right.
+
+    Each frame costs a step along the circle, even if the robot waits.
+    """
+    rng = np.random.default_rng(seed)
+    true, heading, angle = rng.integers(2), rng.uniform(-math.pi, math.pi), 0.0
+    config = Config(
+        classes=CLASSES,
+        semantic_model="paper",
+        semantic_sigma=SIGMA,
+        odometry_sigmas=(0.002, 0.002, 0.001),
+        samples=20,
+    )
+    slam = Slam(config)
+    for frame in range(1000):
+        # The paper's model: an object shows its class from one side, and nothing from the other.
+        logits, yaw = np.append(rng.normal(0, SIGMA, 2), 0.0), angle + math.pi
+        logits[true] += (1 - math.cos(yaw - heading)) / RADIUS
+        scores = dict(zip(CLASSES, np.exp(logits) / np.exp(logits).sum(), strict=True))
+        pose = RADIUS * math.cos(angle), RADIUS * math.sin(angle), yaw
+        seen = (Bearing("it", 0.0, RADIUS),), (Classification("it", scores),)
+        slam.update(Frame(float(frame), pose, *seen))
+        (found,) = slam.objects()
+        if found.probabilities.max() > 0.99:
+            break
+        turn = STEP
+        if advised:
+            x, y = slam.next_views("it", RADIUS)[0].pose[:2] - found.pose[:2]
+            turn = min(max(math.remainder(math.atan2(y, x) - angle, math.tau), -STEP), STEP)
+        angle += turn
+    return frame * STEP * RADIUS, found.probabilities.argmax() == true
+
+
+if __name__ == "__main__":
+    for name, advised in ("circling", False), ("advised", True):
+        metres, right = np.transpose([travel(seed, advised) for seed in range(40)])
+        print(f"{name}: {metres.mean():.1f} m on average, and right in {right.sum():.0f} of 40")

@@ -1,0 +1,1 @@
+"""Finding the robot in a loaded map, and following it there."""

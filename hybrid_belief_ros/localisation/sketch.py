@@ -1,0 +1,80 @@
+"""A scratch map of the robot's recent surroundings, and the path through them."""
+
+from collections import deque
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from ..core import se2
+from ..core.arrays import Floats
+from ..core.drops import Drops
+from ..core.inputs import Frame, Pair
+from ..maps.hybrid_map import HybridMap
+
+_MOST_KEYFRAMES, _MOST_FRAMES = 600, 3000
+_PATIENCE = 4  # Times as many while the robot is lost, for the sketch is then all that it has.
+_OVERLAP = 5.0  # Seconds. A mover is remembered for as long.
+_MOST_ROWS = 100_000  # Of the path. Past it, every other one goes.
+_SMOOTHING = 10.0  # Fixes.
+
+
+class Sketch:
+    """It starts afresh now and then, so its memory is bounded."""
+
+    def __init__(self, like: HybridMap) -> None:
+        self._noise = like.geometry.noise
+        self.world = self._blank(like)
+        self._recent: deque[Frame] = deque(maxlen=_MOST_FRAMES // 4)
+        self._frames, self._path = 0, np.zeros((0, 4))
+        self._fixes: list[list[float]] = []  # Stamps and poses in the loaded map.
+        self._start = -np.inf  # Of the stretch of path that the fixes are for.
+
+    def update(self, frame: Frame, drops: Drops) -> tuple[Frame, list[Pair]]:
+        while self._recent and abs(frame.stamp - self._recent[0].stamp) > _OVERLAP:
+            self._recent.popleft()
+        size = max(
+            self.world.geometry.keyframe_count / _MOST_KEYFRAMES, self._frames / _MOST_FRAMES
+        )
+        if size > (1 if self._fixes else _PATIENCE):
+            self.cut(self.world.stamp)
+            self.world, self._frames = self._blank(self.world), 0
+            for each in self._recent:
+                self.world.update(each, Drops())
+        self._recent.append(frame)
+        self._frames += 1
+        return self.world.update(frame, drops)
+
+    @property
+    def is_blank(self) -> bool:
+        return not self._recent
+
+    def add_fix(self, stamp: float, pose: Floats) -> None:
+        self._fixes.append([stamp, *pose])
+
+    def cut(self, stamp: float) -> None:
+        """Ends a stretch of the path. What follows is not placed by the fixes so far."""
+        self._fixes = [each for each in self._fixes if each[0] <= stamp]
+        path = self.path(smooth=True)
+        path = path[(np.arange(len(path)) < len(self._path)) | (path[:, 0] <= stamp)]
+        self._path, self._fixes, self._start = path[:: 1 + len(path) // _MOST_ROWS], [], stamp
+
+    def path(self, smooth: bool) -> Floats:
+        """In the loaded map. The sketch gives its shape, and the fixes say where it lies."""
+        own = self.world.geometry.path(smooth) if self._fixes else self._path[:0]
+        if not len(own := own[own[:, 0] > self._start]):
+            return self._path
+        fixes, order = np.array(self._fixes), np.argsort(own[:, 0], kind="stable")
+        nearest = order[np.searchsorted(own[order, 0], fixes[:, 0]).clip(max=len(own) - 1)]
+        turn = np.angle(np.exp(1j * (fixes[:, 3] - own[nearest, 3])).sum())
+        poses = se2.compose([0.0, 0.0, turn], own[:, 1:])
+        gaps = fixes[:, 1:] - poses[nearest]
+        gaps[:, 2] = se2.wrap(gaps[:, 2])
+        gaps = gaussian_filter1d(gaps, _SMOOTHING, axis=0)
+        poses += np.column_stack([np.interp(own[:, 0], fixes[:, 0], each) for each in gaps.T])
+        poses[:, 2] = se2.wrap(poses[:, 2])
+        return np.vstack([self._path, np.column_stack([own[:, 0], poses])])
+
+    def _blank(self, like: HybridMap) -> HybridMap:
+        world = like.emptied()
+        world.geometry.keep_noise(self._noise)
+        return world
