@@ -4,22 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybrid_belief_ros import Config, Slam
+from hybrid_belief_ros import Slam
 from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.recordings.truth import Truth
 from hybrid_belief_ros.report.scoring import TrackScore
+from hybrid_belief_ros.sim.scenarios import hall
 from hybrid_belief_ros.sim.tracker import Tracker
 from hybrid_belief_ros.sim.world import World, usual_classifier
 
-CONFIG = Config(
-    classes=("chair", "person", "plant"),
-    association="tracks",
-    odometry_sigmas=(0.03, 0.02, 0.015),
-    bearing_sigma=0.015,
-    range_sigma=0.08,
-    range_max=5.0,
-    sensor_field_of_view=2.4,
-)
+CONFIG = hall().config
 LAP = 25.0  # Seconds.
 
 
