@@ -5,9 +5,15 @@ import subprocess
 import sys
 
 import faults
+import numpy as np
 import pytest
 from helpers import ROOT
 from rosbags.rosbag2 import Reader
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from scipy.spatial.distance import pdist
+
+from hybrid_belief_ros import Bearing, Frame, Slam
+from hybrid_belief_ros.messages.fields import planar
 
 
 @pytest.mark.parametrize("name", faults.FAULTS)
@@ -34,15 +40,37 @@ def test_the_map_survives(name, robot, tmp_path):
     )
 
 
+LANDMARKS = {
+    "Landmark": "int32 id\nint32 hamming\nfloat32 goodness\n"
+    "float32 decision_margin\nfloat32 range\nfloat32 bearing\n",
+    "LandmarkArray": "std_msgs/Header header\nLandmark[] landmarks\n",
+}
+
+
+def tags_by_the_library(bag):
+    store, slam, pose = get_typestore(Stores.ROS2_HUMBLE), Slam(), None
+    for name, text in LANDMARKS.items():
+        store.register(get_types_from_msg(text, f"landmark_msgs/msg/{name}"))
+    with Reader(bag) as reader:
+        topics = [
+            each for each in reader.connections if each.topic in ("/odom", "/camera/landmarks")
+        ]
+        for connection, time, content in reader.messages(topics):
+            message = store.deserialize_cdr(content, connection.msgtype)
+            if connection.topic == "/odom":
+                pose = planar(message.pose.pose)
+            elif pose:
+                seen = (Bearing(str(o.id), o.bearing, o.range) for o in message.landmarks)
+                slam.update(Frame(time / 1e9, pose, tuple(seen)))
+    return {each.object_id: each.pose[:2] for each in slam.objects()}
+
+
 @pytest.fixture
 def landmark_messages(context, data, tmp_path):
     """The environment of an interface package with the layout of the tag detector's."""
     (source := tmp_path / "landmark_msgs" / "msg").mkdir(parents=True)
-    (source / "Landmark.msg").write_text(
-        "int32 id\nint32 hamming\nfloat32 goodness\n"
-        "float32 decision_margin\nfloat32 range\nfloat32 bearing\n"
-    )
-    (source / "LandmarkArray.msg").write_text("std_msgs/Header header\nLandmark[] landmarks\n")
+    for name, text in LANDMARKS.items():
+        (source / f"{name}.msg").write_text(text)
     recipe = (ROOT / "CMakeLists.txt").read_text().partition("# rosidl already")[
         0
     ] + "ament_package()\n"
@@ -73,8 +101,7 @@ def test_a_real_turtlebot_maps_its_six_tags_through_the_adapter(
         "camera/landmarks:=/camera/landmarks",
     )
     robot.wait(lambda: robot.node.count_subscribers("/camera/landmarks"))
-    # The player waits for the belief node alone, so that starts last. Otherwise the adapter may
-    # miss the first sightings, which are what ties the tags to the map's origin.
+    # The player waits for the belief node alone, so that starts last.
     robot.start("player", bag := data / "bags" / "turtlebot_tags", "--rate", 6)
     robot.wait(lambda: robot.node.count_publishers("/camera/landmarks"))
     # At six times real time, the default window would let the adapter stall for only 0.17 s.
@@ -83,6 +110,9 @@ def test_a_real_turtlebot_maps_its_six_tags_through_the_adapter(
         robot.wait_until(reader.end_time / 1e9 - 2, 120)
     objects = robot.maps[-1].objects
     assert [each.placed for each in objects] == [True] * 6
-    variances = [each.pose.covariance[0] + each.pose.covariance[7] for each in objects]
-    assert max(variances) < 0.3**2, (robot.beliefs[0].header, robot.statuses[-1].values)
+    # Discovery may cost the adapter its first messages. That moves the whole map about its origin,
+    # so it is the distances between the tags that are compared.
+    expected, live = tags_by_the_library(bag), robot.positions()
+    distances = (pdist([each[name][:2] for name in expected]) for each in (live, expected))
+    np.testing.assert_allclose(*distances, atol=0.15)
     assert robot.figure("dropped") is None
