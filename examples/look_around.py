@@ -9,11 +9,8 @@ from hybrid_belief_ros import Bearing, Classification, Config, Frame, Slam
 CLASSES, SIGMA, RADIUS, STEP = ("chair", "person", "clutter"), 1.5, 2.0, math.tau / 24
 
 
-def travel(seed: int, advised: bool) -> tuple[float, bool]:
-    """Round one object until it is 99% sure, and whether it is then right.
-
-    Each frame costs a step along the circle, even if the robot waits.
-    """
+def travel(seed: int, advised: bool) -> tuple[float, int, bool]:
+    """Round one object until it is 99% sure: the metres, the frames, and whether it is right."""
     rng = np.random.default_rng(seed)
     true, heading, angle = rng.integers(2), rng.uniform(-math.pi, math.pi), 0.0
     config = Config(
@@ -23,7 +20,7 @@ def travel(seed: int, advised: bool) -> tuple[float, bool]:
         odometry_sigmas=(0.002, 0.002, 0.001),
         samples=20,
     )
-    slam = Slam(config)
+    slam, metres = Slam(config), 0.0
     for frame in range(1000):
         # The paper's model: an object shows its class from one side, and nothing from the other.
         logits, yaw = np.append(rng.normal(0, SIGMA, 2), 0.0), angle + math.pi
@@ -39,11 +36,11 @@ def travel(seed: int, advised: bool) -> tuple[float, bool]:
         if advised:
             x, y = slam.next_views("it", RADIUS)[0].pose[:2] - found.pose[:2]
             turn = min(max(math.remainder(math.atan2(y, x) - angle, math.tau), -STEP), STEP)
-        angle += turn
-    return frame * STEP * RADIUS, found.probabilities.argmax() == true
+        angle, metres = angle + turn, metres + abs(turn) * RADIUS
+    return metres, frame, found.probabilities.argmax() == true
 
 
 if __name__ == "__main__":
     for name, advised in ("circling", False), ("advised", True):
-        metres, right = np.transpose([travel(seed, advised) for seed in range(40)])
-        print(f"{name}: {metres.mean():.1f} m on average, and right in {right.sum():.0f} of 40")
+        metres, frames, right = np.mean([travel(seed, advised) for seed in range(40)], axis=0)
+        print(f"{name}: {metres:.1f} m and {frames:.0f} frames on average, {right:.0%} right")

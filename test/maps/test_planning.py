@@ -71,8 +71,8 @@ def test_following_the_advice_is_shorter_than_circling():
     spec = importlib.util.spec_from_file_location("example", ROOT / "examples/look_around.py")
     spec.loader.exec_module(example := importlib.util.module_from_spec(spec))
     circling, advised = (np.array([example.travel(n, a) for n in range(8)]) for a in (False, True))
-    assert advised[:, 1].all()
-    assert advised[:, 0].sum() < 0.6 * circling[:, 0].sum()
+    assert advised[:, 2].all()
+    assert (advised[:, :2].sum(axis=0) < 0.6 * circling[:, :2].sum(axis=0)).all()
 
 
 def test_the_default_model_asks_for_a_new_side_of_the_least_sure_object():
