@@ -83,9 +83,12 @@ class Slam:
             return self.belief()
         self._watch.note(*self._course.update(frame, self.drops))
         self.drops.stand("lost", _LOST * self._course.location.lost)
-        if self._policy is not None and self.classes:
-            self._policy.apply(self._map.hypotheses)
-        return self.belief()
+        return self._chosen()
+
+    def settle(self) -> Belief:
+        """Finishes a large correction now, and not over the next updates. It may take seconds."""
+        self._map.settle()
+        return self._chosen()
 
     def belief(self) -> Belief:
         return self._map.hypotheses.belief(self._map.stamp, self._map.semantics.effective_samples())
@@ -210,6 +213,11 @@ class Slam:
     def reset(self) -> None:
         """Forgets the map."""
         self._course = Course(self._map.emptied())
+
+    def _chosen(self) -> Belief:
+        if self._policy is not None and self.classes:
+            self._policy.apply(self._map.hypotheses)
+        return self.belief()
 
     def _placed(self) -> Course:
         if self._course.location.lost:

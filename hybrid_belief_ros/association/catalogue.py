@@ -12,6 +12,7 @@ from .records import Odds, Thing, Track
 
 _SHOWN = 0.01
 _SLIGHT = 3
+_MOST_NEWS = 500  # Sightings after which even an established object is judged again.
 _HINT = 10.0  # The odds for the object that last had a track's id.
 
 
@@ -25,6 +26,8 @@ class Catalogue:
         self.fates: dict[str, str] = {}
         """What became of each id that is gone: the id that absorbed it, or "" if forgotten."""
         self.next_source, self.dropouts = 0, Dropouts()
+        self.forgotten_ids = 0
+        """How many have left `fates`. They may come again, so new ids then get a number."""
 
     def begin(self, sensor: Sensor, track_id: str, stamp: float, owner: str = "") -> Track:
         """A new track, of a new object unless it has an owner."""
@@ -42,7 +45,10 @@ class Catalogue:
     def add_sighting(self, track: Track, stamp: float, time: float, confidence: float) -> None:
         thing = self.things[track.owner]
         seconds = stamp - track.end if track.existence.sightings else math.inf
-        track.end, thing.seen, track.fix, thing.fix = stamp, time, None, None
+        track.end, thing.seen, track.fix = stamp, time, None
+        news = thing.existence.sightings - thing.fixed_at
+        if not thing.is_established or news >= min(thing.fixed_at / 2, _MOST_NEWS):
+            thing.fix = None
         log_odds = self._confidence.log_odds(confidence)
         track.existence.add_sighting(log_odds, seconds)
         thing.existence.add_sighting(log_odds, seconds)
@@ -50,6 +56,9 @@ class Catalogue:
     def seen_together(self, sources: set[int]) -> None:
         for source in sources:
             self.tracks[source].rivals |= sources - {source}
+
+    def records(self) -> list[Track | Thing]:
+        return [*self.tracks.values(), *self.things.values()]
 
     def resolve(self, name: str) -> str:
         while name in self.fates:
@@ -150,7 +159,8 @@ class Catalogue:
 
     def _new_thing(self, label: str) -> Thing:
         """It is named after its first track, so a tracker that never forgets keeps its ids."""
-        name, count = label, 1
+        count = len(self.things) + len(self.fates) + self.forgotten_ids if self.forgotten_ids else 1
+        name = f"{label[:240]}#{count + 1}" if self.forgotten_ids else label
         while name in self.things or name in self.fates:
             name, count = f"{label[:240]}#{count + 1}", count + 1
         self.things[name] = Thing(name, [], Existence(self.dropouts))

@@ -13,11 +13,9 @@ from .catalogue import Catalogue
 from .edits import Edit, Join
 from .judge import Row, judge
 from .measuring import Measuring, class_frequencies
-from .records import Thing
+from .records import SETTLED, Thing
 
-_SETTLED = 0.995
 _MOST_WAITING, _LONGEST_WAIT = 16, 90.0  # Objects out of view that stay open, and seconds.
-_DRIFT = 2.0  # On the graph's covariance, which takes repeated errors as independent.
 _LOOP = 4.0  # Standard deviations of a fix.
 
 
@@ -49,17 +47,19 @@ class Docket:
     def judge(self, classes: Mapping[str, Floats]) -> None:
         """`classes` has each object's likelihoods."""
         measuring, known = self._measuring, self._catalogue.things
-        placed = {
-            n: measuring.column(o, classes[n]) for n, o in known.items() if measuring.is_placed(o)
-        }
         opened = [o for o in self.things() if self._graph.has_pose(measuring.fix(o).keyframe)]
         self.pruned_upper = 0.0
         if opened:
+            placed = {
+                n: measuring.column(o, classes[n])
+                for n, o in known.items()
+                if measuring.is_placed(o)
+            }
             opened.sort(key=lambda each: (each.name not in placed, each.tracks[0].source))
             rows = [self._row(each, each.name in placed, classes[each.name]) for each in opened]
             frequencies = class_frequencies(np.array(list(classes.values())))
             verdict, self.pruned_upper = judge(
-                self._joint, rows, list(placed.values()), frequencies
+                self._graph.joint, rows, list(placed.values()), frequencies
             )
             for thing, candidates in zip(opened, verdict, strict=True):
                 thing.candidates = candidates
@@ -80,7 +80,7 @@ class Docket:
             for name, (probability, _, _) in thing.candidates.items():
                 shares.update({catalogue.resolve(name): probability})
             ((best, share),) = shares.most_common(1)
-            is_ripe = share > _SETTLED or (thing in overdue and shares[thing.name] < 0.5)
+            is_ripe = share > SETTLED or (thing in overdue and shares[thing.name] < 0.5)
             target = catalogue.things.get(best)
             if (
                 is_ripe
@@ -93,7 +93,7 @@ class Docket:
                 self.open.pop(merge.absorbed, None)
                 self.open.pop(merge.into, None)
                 yield Join(merge.absorbed, merge.into)
-            elif thing in overdue:
+            elif thing in overdue or thing.is_established:
                 del self.open[thing.name]
 
     def _closes_loop(self, thing: Thing, target: Thing) -> bool:
@@ -101,10 +101,6 @@ class Docket:
         if not (self._measuring.is_placed(thing) and thing.shape):
             return False
         return math.dist(here, there) > _LOOP * math.sqrt(np.trace(thing.shape[1][:2, :2]))
-
-    def _joint(self, keyframes: list[int], names: list[str]) -> tuple[Floats, Floats]:
-        mean, covariance = self._graph.joint(keyframes, names)
-        return mean, _DRIFT * covariance
 
     def _row(self, thing: Thing, is_placed: bool, classes: Floats) -> Row:
         catalogue, measuring = self._catalogue, self._measuring

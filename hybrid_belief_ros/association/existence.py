@@ -100,7 +100,7 @@ class Existence:
             )
             self.missed -= math.log1p(-steady / (_STEADINESS + sector[_LATELY]))
             sector[_LATELY] += 1
-        if not hit and distance < 1.2 * self.sectors[_FARTHEST].max():
+        if not hit and distance < self.reach:
             self.unseen += 1
 
     def absorb(self, other: "Existence", is_newer: bool) -> None:
@@ -118,6 +118,11 @@ class Existence:
         self.sightings -= other.sightings
         self.support -= other.support
         self.confidence -= other.confidence
+
+    @property
+    def reach(self) -> float:
+        """From farther off, a miss says nothing."""
+        return 1.2 * self.sectors[_FARTHEST].max()
 
     @property
     def mean_confidence(self) -> float:

@@ -1,6 +1,7 @@
 """What a sensor usually sees: where, how far off, and how many objects at once."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
@@ -64,18 +65,24 @@ class Field:
 
     def log_density(self, fix: Fix) -> float:
         """Of objects at a fix, in its own coordinates, with no knowledge of the map."""
-        right, left, low, high = self._view()
-        spread = max(left - right, 1.0) * (max(high - low, 0.2) if fix.has_elevation else 1.0)
-        _, mean, square = self._distances / self._distances[0]
-        variance = max(square - mean**2, 0.4**2)
+        _, _, low, high = self._view()
         inverse = np.maximum(fix.mean[2] + _STEPS * math.sqrt(fix.covariance[2, 2]), 1e-9)
+        log_planar = np.logaddexp.reduce(self._log_density(inverse) + _LOG_STEP_WEIGHTS)
+        return float(log_planar) - math.log(max(high - low, 0.2)) * fix.has_elevation
+
+    def per_square_metre(self, distance: float) -> float:
+        return math.exp(self._log_density(1 / distance)) / distance**3
+
+    def _log_density(self, inverse: Any) -> Any:
+        """By bearing and inverse distance."""
+        right, left, _, _ = self._view()
+        _, mean, square = (self._distances / self._distances[0]).tolist()
+        variance = max(square - mean**2, 0.4**2)
         # Student's t in the log of the distance, so that no distance is taken as impossible.
         log_depth = -2.5 * np.log1p((np.log(inverse) + mean) ** 2 / (4 * variance))
         log_depth += math.log(0.375 / math.sqrt(variance)) - np.log(inverse)
         in_view = (self._sightings + 3) / (self._frames + 1)
-        return math.log(in_view / spread) + float(
-            np.logaddexp.reduce(log_depth + _LOG_STEP_WEIGHTS)
-        )
+        return math.log(in_view / max(left - right, 1.0)) + log_depth
 
     def _view(self) -> list[float]:
         view = list(self.sensor.view or self._extremes)

@@ -5,12 +5,13 @@ It works by odometry alone, so that a loop closure breaks no track.
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..core import se2
-from ..core.arrays import Floats
+from ..core.arrays import Floats, inverse_2x2
 from .look import Look
 from .motion import SPEED, Trail, drift
 from .records import Track
@@ -22,6 +23,7 @@ _FORGETTING = 0.1  # The weight of the newest scores in a track's running mean.
 _OTHER_CLASS, _MOST_OTHER = 0.15, 3  # A track that looks this unlike itself this often has slipped.
 _ACCELERATION = 0.5  # Of something up to 1 m long.
 _NO_MATCH = -1e6
+_IDENTITY = np.eye(4)
 
 
 class Follower:
@@ -33,60 +35,73 @@ class Follower:
         self.trail, self.ranged, self.moves = Trail(), False, False
         self._state, self._covariance = np.zeros(4), np.zeros((4, 4))
         self._scores, self._unlike = look.scores[n], 0
+        self._predicted: tuple[Look, Floats, Floats] | None = None
         self.update(look, n)
 
     def has_ended(self, time: float) -> bool:
         gap = _GAP if self.has_id else _GAP_WITHOUT_ID
         return time - self.time > gap or self._unlike >= _MOST_OTHER
 
-    def fit(self, look: Look, chosen: list[int], gate: float) -> Floats:
-        """Each sighting's log density but for a constant, or _NO_MATCH outside the gate."""
+    def fit(self, look: Look, chosen: list[int], gate: float) -> list[float]:
+        """Each sighting's log density but for a constant, or _NO_MATCH outside the gate.
+
+        It runs for every track in every frame, and on so few numbers floats beat arrays.
+        """
         state, covariance = self._predict(look)
-        x, y = (state[:2] - look.pose[:2]).tolist()
-        distance, rise = max(math.hypot(x, y), 1e-3), self._z - look.height
-        axes = np.array([[-y, x], [x, y]]) / distance
-        across, along = (axes @ covariance[:2, :2] @ axes.T).diagonal()
-        lift = self._z_variance + along * (rise / distance) ** 2 * self.ranged
-        predicted = math.atan2(y, x) - look.pose[2], math.atan2(rise, distance), distance
-        error = look.polar[chosen] - predicted
-        error[:, 0] = se2.wrap(error[:, 0])
-        variances = look.variances[chosen] + [across / distance**2, lift / distance**2, along]
-        chi2 = np.nansum(error**2 / variances, axis=1)
-        log_density = -0.5 * (
-            chi2 + np.log(np.where(np.isfinite(error), variances, 1.0)).sum(axis=1)
+        (x, y), (xx, xy, _, yy) = (
+            (state[:2] - look.pose[:2]).tolist(),
+            covariance[:2, :2].ravel().tolist(),
         )
-        likeness = np.log(0.02 + 0.98 * self._overlap(look.scores[chosen]))
-        if self.size:
-            growth = np.log(np.where(look.sizes[chosen] > 0, look.sizes[chosen] / self.size, 1.0))
-            likeness -= np.minimum(2 * growth**2, 2.0)
-        return np.where(chi2 - _UNLIKE * likeness < gate, log_density + likeness, _NO_MATCH)
+        distance, rise = max(math.hypot(x, y), 1e-3), self._z - look.height
+        along = (xx * x * x + 2 * xy * x * y + yy * y * y) / distance**2
+        across = (xx * y * y - 2 * xy * x * y + yy * x * x) / distance**2
+        lift = self._z_variance + along * (rise / distance) ** 2 * self.ranged
+        predicted = math.atan2(y, x) - look.pose.item(2), math.atan2(rise, distance), distance
+        spreads, gains = (across / distance**2, lift / distance**2, along), []
+        for n, alike in zip(
+            chosen, overlap(look.scores[chosen], self._scores).tolist(), strict=True
+        ):
+            errors = [a - b for a, b in zip(look.polar[n].tolist(), predicted, strict=True)]
+            errors[0], chi2, log_variance = se2.wrap(errors[0]), 0.0, 0.0
+            for error, own, spread in zip(errors, look.variances[n].tolist(), spreads, strict=True):
+                if math.isfinite(error):
+                    chi2 += error * error / (own + spread)
+                    log_variance += math.log(own + spread)
+            likeness = math.log(0.02 + 0.98 * alike)
+            if self.size and (size := look.sizes.item(n)) > 0:
+                likeness -= min(2 * math.log(size / self.size) ** 2, 2.0)
+            is_inside = chi2 - _UNLIKE * likeness < gate
+            gains.append(likeness - (chi2 + log_variance) / 2 if is_inside else _NO_MATCH)
+        return gains
 
     def update(self, look: Look, n: int) -> None:
-        (bearing, elevation, distance), variances = look.polar[n].tolist(), look.variances[n]
+        (_, elevation, distance), variances = look.polar[n].tolist(), look.variances[n].tolist()
         ranged = not math.isnan(distance)
         distance, radial = (distance, variances[2]) if ranged else (self.depth, self.depth**2 / 2)
-        cos, sin = math.cos(bearing + look.pose[2]), math.sin(bearing + look.pose[2])
-        axes = np.array([[cos, -sin], [sin, cos]])
-        noise = axes * [radial, variances[0] * distance**2] @ axes.T
-        self.point, self.size = look.pose[:2] + distance * axes[:, 0], float(look.sizes[n])
-        self._unlike = self._unlike + 1 if self._overlap(look.scores[n]) < _OTHER_CLASS else 0
+        arm, noise = look.arm(n, distance, radial)
+        point, self.size = look.pose[:2] + arm, look.sizes.item(n)
+        self._unlike = (
+            self._unlike + 1 if overlap(look.scores[n], self._scores) < _OTHER_CLASS else 0
+        )
         if not self._unlike:
             self._scores = self._scores + _FORGETTING * (look.scores[n] - self._scores)
         if ranged and self.ranged:
             state, covariance = self._predict(look)
-            gain = covariance[:, :2] @ np.linalg.inv(covariance[:2, :2] + noise)
-            self._state = state + gain @ (self.point - state[:2])
+            gain = covariance[:, :2] @ inverse_2x2(covariance[:2, :2] + noise)
+            self._state = state + gain @ (point - state[:2])
             self._covariance = covariance - gain @ covariance[:2]
         else:
             speed = SPEED * max(self.size, 1.0) if ranged else 0.2 * distance
-            self._state, self._covariance = np.append(self.point, [0.0, 0.0]), speed**2 * np.eye(4)
+            self._state = np.array([*point.tolist(), 0.0, 0.0])
+            self._covariance = speed**2 * _IDENTITY
             self._covariance[:2, :2] = noise
         if ranged:
-            self.trail.add(look.time, look.odometer, self.point, noise, distance * axes[:, 0])
+            self.trail.add(look.time, look.odometer, point, noise, arm)
         slope = math.tan(elevation)
         self._z = look.height + distance * slope
         self._z_variance = variances[1] * (distance * (1 + slope**2)) ** 2
         self.time, self._odometer, self.ranged = look.time, look.odometer, ranged
+        self._predicted = None
 
     def forecast(self, time: float) -> tuple[Floats, Floats, Floats]:
         """Its shift since the last sighting, the covariance of that, and its velocity."""
@@ -100,23 +115,33 @@ class Follower:
     def _jerk(self) -> float:
         return (_ACCELERATION * max(self.size, 1.0)) ** 2 * self.ranged
 
-    def _overlap(self, scores: Floats) -> Floats:
-        return (np.sqrt(scores) @ np.sqrt(self._scores)) ** 2
-
     def _predict(self, look: Look) -> tuple[Floats, Floats]:
-        seconds, motion = look.time - self.time, np.eye(4)
+        if self._predicted is not None and self._predicted[0] is look:
+            return self._predicted[1:]
         # Over a long gap, the gate of a still thing would grow to take in its neighbours.
+        seconds = look.time - self.time
         seconds = seconds if self.moves else min(seconds, _GAP_WITHOUT_ID)
-        motion[0, 2] = motion[1, 3] = seconds
+        motion, growth = _constant_velocity(seconds)
         state, covariance = motion @ self._state, motion @ self._covariance @ motion.T
         travel = look.odometer - self._odometer
         covariance[:2, :2] += drift(look.odometry_sigmas, travel, state[:2] - look.pose[:2])
-        growth = (
-            self._jerk * abs(seconds) * np.array([[seconds**2 / 3, seconds / 2], [seconds / 2, 1]])
-        )
-        covariance[::2, ::2] += growth
-        covariance[1::2, 1::2] += growth
+        covariance += self._jerk * growth
+        self._predicted = look, state, covariance
         return state, covariance
+
+
+def overlap(scores: Floats, others: Floats) -> Floats:
+    """Of class probabilities: 1 if they are the same, and 0 if they share no class."""
+    return np.sqrt(scores * others).sum(axis=-1) ** 2
+
+
+@lru_cache(maxsize=16)
+def _constant_velocity(seconds: float) -> tuple[Floats, Floats]:
+    """The transition, and the covariance that a unit of random acceleration adds."""
+    motion, growth, t = _IDENTITY.copy(), np.zeros((4, 4)), seconds
+    motion[0, 2] = motion[1, 3] = t
+    growth[::2, ::2] = growth[1::2, 1::2] = abs(t) * np.array([[t**2 / 3, t / 2], [t / 2, 1]])
+    return motion, growth
 
 
 def continue_tracks(
@@ -130,9 +155,11 @@ def continue_tracks(
     for n, name in enumerate(ids):
         by_id.setdefault(name, []).append(n)
     found: dict[int, Follower] = {}
+    named: dict[str, list[Follower]] = {}
+    for each in followers:
+        named.setdefault(each.track.track_id if each.has_id else "", []).append(each)
     for name, chosen in by_id.items():
-        own = [f for f in followers if (f.track.track_id == name if name else not f.has_id)]
-        found |= _match(own, look, chosen, _GATE if name else _GATE_WITHOUT_ID)
+        found |= _match(named.get(name, []), look, chosen, _GATE if name else _GATE_WITHOUT_ID)
     movers = [f for f in followers if f.moves and look.time - f.time <= _GAP_WITHOUT_ID]
     idle = [f for f in movers if f not in found.values() and f.track.track_id not in by_id]
     return found | _match(

@@ -14,6 +14,7 @@ from ..core.objects import Assigned, ObjectList
 from ..core.outputs import Associations
 from ..geometry.graph import Graph
 from ..geometry.landmark import KEYFRAME, SOURCE
+from ..geometry.thinning import Thinning
 from .edits import Discard, Edit, Forget
 from .mobility import Mobility
 from .standing import Standing
@@ -47,6 +48,9 @@ class Known:
 
     def review(self, class_likelihoods: Callable[[], Floats]) -> None:
         """Nothing is in doubt."""
+
+    def thin(self, plan: Thinning) -> None:
+        """It keeps nothing by keyframe."""
 
     def hidden(self) -> set[str]:
         return set()

@@ -1,5 +1,6 @@
 """One frame's sightings, made ready for tracking."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -31,17 +32,25 @@ class Look:
     sizes: Floats
     """The longest side of each box, or zero. Without a range it is an angle."""
 
+    def arm(self, n: int, distance: float, radial: float) -> tuple[Floats, Floats]:
+        """From the sensor to a sighting, in the odometry's axes, and the covariance of that."""
+        angle = self.polar.item(n, 0) + self.pose.item(2)
+        cos, sin, across = math.cos(angle), math.sin(angle), self.variances.item(n, 0) * distance**2
+        xx, yy = radial * cos**2 + across * sin**2, radial * sin**2 + across * cos**2
+        xy = (radial - across) * cos * sin
+        return np.array([distance * cos, distance * sin]), np.array([[xx, xy], [xy, yy]])
+
 
 def measurements(config: Config, seen: Sequence[Bearing]) -> tuple[Floats, Floats, Floats]:
     """The last three fields of a `Look`."""
-    polar = np.array([(b.bearing, b.elevation, b.range) for b in seen], dtype=float).reshape(-1, 3)
-    boxes = np.reshape([b.box[:3] if b.box else [0.0] * 3 for b in seen], (-1, 3))
-    sizes = np.nan_to_num(np.fmax.reduce(boxes, axis=1))
-    sigmas = np.reshape([b.noise for b in seen], (-1, 3))[:, [0, 2, 1]]
-    sigmas = sigmas * [config.bearing_sigma, config.bearing_sigma, config.range_sigma]
+    rows = [(b.bearing, b.elevation, b.range, *b.noise, *(b.box or (0.0,) * 4)) for b in seen]
+    table = np.array(rows, dtype=float).reshape(-1, 10)
+    polar, sizes = table[:, :3], np.fmax.reduce(table[:, 6:9], axis=1, initial=0.0)
+    sigmas = table[:, [3, 5, 4]] * [config.bearing_sigma, config.bearing_sigma, config.range_sigma]
     angles = sizes / np.where(np.isnan(polar[:, 2]), 1.0, polar[:, 2])
-    slide = slide_of(config, angles, polar[:, 2])
-    return polar, sigmas**2 + np.column_stack([slide, slide, slide * polar[:, 2]]) ** 2, sizes
+    slides = slide_of(config, angles, polar[:, 2])[:, None].repeat(3, axis=1)
+    slides[:, 2] *= polar[:, 2]
+    return polar, sigmas**2 + slides**2, sizes
 
 
 def without_doubles(pairs: list[Pair]) -> list[Pair]:

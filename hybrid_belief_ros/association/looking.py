@@ -64,6 +64,8 @@ class Looking:
 
     def _is_sure(self, thing: Thing, distance: float) -> bool:
         """After a long drift, the robot may not be looking at an object's place at all."""
+        if distance >= thing.existence.reach:
+            return False
         is_placed = self._graph.point(thing.name)[1]
         return not is_placed or self._graph.snapshot().spread(thing.name) < _SURE * distance
 

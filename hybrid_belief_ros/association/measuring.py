@@ -8,13 +8,14 @@ from ..core import se2
 from ..core.arrays import Floats
 from ..core.config import Config
 from ..geometry.graph import Graph
-from ..geometry.landmark import SOURCE
+from ..geometry.landmark import KEYFRAME, SOURCE
+from ..geometry.relocation import MISS, squared_errors
 from .fix import Fix, fix_of
 from .judge import Column
 from .records import Thing, Track
 from .tracking import Tracking
 
-_LEAST_PRESENCE = 0.02
+_STRAY = 6.0  # The mean squared error, in standard deviations.
 
 
 class Measuring:
@@ -24,7 +25,7 @@ class Measuring:
     def fix(self, thing: Thing) -> Fix:
         if thing.fix is None:
             thing.fix = self._fix(self._graph.sightings(thing.name), thing.tracks[-1])
-            thing.shape = None
+            thing.shape, thing.fixed_at = None, thing.existence.sightings
             if thing.fix.has_depth:
                 self._tracking.note_distance(thing, 1 / thing.fix.mean[2])
         return thing.fix
@@ -37,6 +38,14 @@ class Measuring:
             track.fix = self._fix(rows, track) if len(rows) else None
         return track.fix
 
+    def strays(self, thing: Thing) -> set[int]:
+        """The sources whose sightings, on the whole, do not fit where the object is."""
+        rows, (point, _) = self._graph.sightings(thing.name), self._graph.point(thing.name)
+        poses = self._graph.poses(rows[:, KEYFRAME].astype(int).tolist())
+        squares = np.minimum(squared_errors(self._config, point[None], poses, rows)[0], MISS**2)
+        sources, own = np.unique(rows[:, SOURCE].astype(int), return_inverse=True)
+        return set(sources[np.bincount(own, squares - _STRAY) > 0].tolist())
+
     def is_placed(self, thing: Thing) -> bool:
         """A ray without parallax can join an object, but cannot be one yet."""
         return not thing.moves and self._graph.point(thing.name)[1] and self.fix(thing).has_depth
@@ -46,13 +55,11 @@ class Measuring:
         return fix.given(se2.between(self._graph.poses([fix.keyframe])[0], [*point, 0.0])[:2])
 
     def column(self, thing: Thing, classes: Floats) -> Column:
-        """The more often it has been tracked, the less likely a neighbour is still unmapped."""
         if thing.shape is None or thing.fix is None:
             fix = self.placed_fix(thing)
             z, covariance = fix.cartesian(self._graph.poses([fix.keyframe])[0, 2])
             thing.shape = z, covariance, fix.log_size - math.log(fix.mean[2]) * (not fix.ranged)
-        prior = len(thing.tracks) * max(thing.existence.is_there, _LEAST_PRESENCE)
-        return Column(thing.name, *thing.shape, math.log(prior), classes)
+        return Column(thing.name, *thing.shape, math.log(thing.prior), classes)
 
     def log_density(self, fix: Fix, track: Track) -> float:
         return self._tracking.field(track.sensor).log_density(fix)

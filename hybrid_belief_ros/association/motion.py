@@ -25,6 +25,11 @@ class Trail:
         while self._rows[0][0] < time - _SPAN:
             self._rows.popleft()
 
+    def has_strayed(self) -> bool:
+        """A quick and generous test: whether its ends are farther apart than the sensor errs."""
+        first, last = self._rows[0], self._rows[-1]
+        return math.dist(first[2:4], last[2:4]) ** 2 > 2 * (first[4] + first[7] + last[4] + last[7])
+
     def log_odds(self, odometry_sigmas: tuple[float, ...], size: float) -> float:
         """For moving. Errors repeat, so each end of a stretch counts as one sighting.
 
@@ -41,9 +46,11 @@ class Trail:
 
 def drift(odometry_sigmas: tuple[float, ...], travel: float, arm: Floats) -> Floats:
     """The covariance that odometry adds to a point at the end of an arm."""
-    *shift, turn = odometry_sigmas
-    across = np.array([-arm[1], arm[0]])
-    return abs(travel) * (max(shift) ** 2 * np.eye(2) + turn**2 * np.outer(across, across))
+    (*shift, turn), (x, y) = odometry_sigmas, arm.tolist()
+    moved, turned = abs(travel) * max(shift) ** 2, abs(travel) * turn**2
+    return np.array(
+        [[moved + turned * y * y, -turned * x * y], [-turned * x * y, moved + turned * x * x]]
+    )
 
 
 def _stretch(rows: Floats, odometry_sigmas: tuple[float, ...], size: float) -> float:

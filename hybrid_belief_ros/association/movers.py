@@ -63,6 +63,8 @@ class Movers:
         for name, follower in (self._followers if is_new else live).items():
             if (thing := self._catalogue.things.get(name)) is None:
                 continue
+            if thing.is_established and follower.ranged and not follower.trail.has_strayed():
+                continue
             if follower.ranged:
                 evidence = follower.trail.log_odds(self._sigmas, follower.size)
             elif thing.moves:

@@ -13,6 +13,10 @@ from .fix import Fix
 Odds = tuple[float, float, float]
 """A probability, and its lower and upper bounds."""
 
+SETTLED = 0.995
+_ESTABLISHED, RECENT = 5, 16  # Tracks.
+_LEAST_PRESENCE = 0.02
+
 
 @dataclass(eq=False)
 class Track:
@@ -40,6 +44,8 @@ class Track:
     final: tuple[Candidate, ...] = ()
     """Its candidates for good, once its owner is forgotten."""
     fix: Fix | None = None
+    is_confirmed: bool = False
+    """Whether it was found beyond doubt to be of an object that was already established."""
 
 
 @dataclass(eq=False)
@@ -53,6 +59,8 @@ class Thing:
     """The objects that it may be, with itself for none of them. Empty until it is judged."""
     fix: Fix | None = None
     """None when new sightings have outdated it."""
+    fixed_at: int = 0
+    """How many sightings it had then."""
     shape: tuple[float, Floats, float] | None = None
     """Its height, its covariance given the path, and its log size, as of that fix."""
 
@@ -69,10 +77,21 @@ class Thing:
         return self.candidates.get(self.name, (1.0,))[0]
 
     @property
+    def is_established(self) -> bool:
+        """Whether it has been found in its place so often that it need seldom be judged."""
+        is_still = self.is_listed and not self.moves
+        return is_still and len(self.tracks) >= _ESTABLISHED and self.distinct > SETTLED
+
+    @property
     def is_likeliest_itself(self) -> bool:
         return self.distinct >= max((odds[0] for odds in self.candidates.values()), default=2.0)
 
+    @property
+    def prior(self) -> float:
+        """The more often it has been tracked, the less likely a neighbour is still unmapped."""
+        return len(self.tracks) * max(self.existence.is_there, _LEAST_PRESENCE)
+
     def classes(self, count: int) -> Floats:
-        """The mean of its scores."""
-        scores = np.full(count, 1e-9) + sum(each.scores for each in self.tracks)
+        """The mean of its recent scores."""
+        scores = np.full(count, 1e-9) + sum(each.scores for each in self.tracks[-RECENT:])
         return scores / scores.sum()

@@ -12,9 +12,10 @@ from .catalogue import Catalogue
 from .edits import Edit, Relabel
 from .judge import Column, Row, judge
 from .measuring import Measuring, class_frequencies
-from .records import Odds, Thing, Track
+from .records import RECENT, SETTLED, Odds, Thing, Track
 
 _TOGETHER = 8  # Tracks.
+_GROUPS_AT_ONCE = 6
 _SLACK = 0.1  # The path is taken to be as doubtful as odometry is after this much travel.
 _MEMORY = 1.0  # Travel over which that doubt is shared.
 _DOUBT = 0.02
@@ -25,18 +26,37 @@ _MISPLACED = 0.2  # The odds that a short track which is in the way of a long on
 class Retrial:
     def __init__(self, graph: Graph, catalogue: Catalogue, measuring: Measuring) -> None:
         self._graph, self._catalogue, self._measuring = graph, catalogue, measuring
+        self._waiting: list[list[Track]] = []
 
-    def edits(
-        self, closed: list[Thing], live: set[Track], classes: int, stamp: float
-    ) -> Iterator[Edit]:
-        """Moves the tracks that are refuted. The others keep the more doubtful of two verdicts."""
+    @property
+    def is_sitting(self) -> bool:
+        return bool(self._waiting)
+
+    def summon(self, closed: list[Thing]) -> None:
+        """Of an established object, a track that was confirmed comes only if it no longer fits."""
+        tracks = []
+        for thing in closed:
+            strays = self._measuring.strays(thing) if thing.is_established else None
+            tracks += [
+                each
+                for each in thing.tracks
+                if strays is None or not each.is_confirmed or each.source in strays
+            ]
+        self._waiting = list(_groups(sorted(tracks, key=lambda each: each.source)))
+
+    def edits(self, live: set[Track], classes: int, stamp: float) -> Iterator[Edit]:
+        """Hears a few. Moves those that are refuted; others keep the more doubtful verdict."""
         catalogue, moves = self._catalogue, []
-        for track, found in list(self._verdicts(closed, classes)):
+        groups, self._waiting = self._waiting[:_GROUPS_AT_ONCE], self._waiting[_GROUPS_AT_ONCE:]
+        for track, found in list(self._verdicts(groups, classes)):
             owner = catalogue.things[track.owner]
             if is_whole := len(owner.tracks) == 1:
                 found = {name or owner.name: odds for name, odds in found.items()}
             best, stays = max(found, key=found.__getitem__), found.get(owner.name, (0.0,))[0]
-            target = catalogue.resolve(best)
+            target, track.is_confirmed = (
+                catalogue.resolve(best),
+                owner.is_established and stays > SETTLED,
+            )
             rivals = map(catalogue.tracks.__getitem__, sorted(track.rivals))
             in_the_way = [each for each in rivals if target and each.owner == target]
             is_refuted = stays < _REFUTED and found[best][0] > 0.5 and target != owner.name
@@ -56,35 +76,47 @@ class Retrial:
             yield Relabel(moves, [name for name in owners if name in catalogue.fates])
 
     def _verdicts(
-        self, closed: list[Thing], classes: int
+        self, groups: list[list[Track]], classes: int
     ) -> Iterator[tuple[Track, dict[str, Odds]]]:
         """Each track's candidates, with "" for a new object."""
-        tracks = []
-        for thing in closed:
-            thing.fix = None
-            for track in thing.tracks:
-                track.fix = None
-                tracks += [track] * bool(self._measuring.track_fix(track))
+        groups = [list(filter(self._measure, group)) for group in groups]
+        heard = {track for group in groups for track in group}
         placed = [
             each for each in self._catalogue.things.values() if self._measuring.is_placed(each)
         ]
-        if not placed:
+        if not (placed and heard):
             return
-        sums = {o.name: np.sum([_classes(t, classes) for t in o.tracks], axis=0) for o in placed}
-        columns = [self._measuring.column(each, np.zeros(0)) for each in placed]
-        frequencies = class_frequencies(np.array([sums[o.name] / len(o.tracks) for o in placed]))
+        voices = {
+            o.name: [
+                _classes(t, classes)
+                for t in o.tracks
+                if t in heard or t.source >= o.tracks[-RECENT:][0].source
+            ]
+            for o in placed
+        }
+        sums = {name: (np.sum(each, axis=0), len(each)) for name, each in voices.items()}
+        columns = [self._measuring.column(o, np.divide(*sums[o.name])) for o in placed]
+        frequencies = class_frequencies(np.array([each.classes for each in columns]))
         points = {each.name: self._graph.point(each.name)[0] for each in placed}
-        for group in _groups(sorted(tracks, key=lambda each: each.source)):
+        for group in groups:
             for thing in {self._catalogue.things[each.owner] for each in group}:
                 if len(thing.tracks) > 1 and all(each in group for each in thing.tracks):
                     group.remove(max(thing.tracks, key=lambda each: each.existence.sightings))
             if not group:
                 continue
             rows = [self._row(each, group, classes) for each in group]
-            others = [self._without(each, sums[each.name], group, classes) for each in columns]
+            others = [self._without(each, *sums[each.name], group, classes) for each in columns]
             verdict = judge(partial(self._joint, points), rows, others, frequencies)
             for track, row, candidates in zip(group, rows, verdict.candidates, strict=True):
                 yield track, {"" if name == row.name else name: p for name, p in candidates.items()}
+
+    def _measure(self, track: Track) -> bool:
+        """Anew, on today's path. Returns whether there is still something to judge."""
+        owner = self._catalogue.things.get(track.owner)
+        if owner is None or owner.moves or track.source not in self._catalogue.tracks:
+            return False
+        track.fix, owner.fix = None, owner.fix if owner.is_established else None
+        return self._measuring.track_fix(track) is not None
 
     def _name(self, track: Track) -> str:
         """A row's name. An object of one track is both a row and a column."""
@@ -108,13 +140,17 @@ class Retrial:
             hints[each.owner] = hints.get(each.owner, 0.0) + math.log(_MISPLACED)
         return Row(self._name(track), track.fix, density, _classes(track, classes), excluded, hints)
 
-    def _without(self, column: Column, sums: Floats, group: list[Track], classes: int) -> Column:
+    def _without(
+        self, column: Column, sums: Floats, voices: int, group: list[Track], classes: int
+    ) -> Column:
         """An object must not vouch for a track with that track's own scores."""
         count = len(self._catalogue.things[column.name].tracks)
         own = [each for each in group if each.owner == column.name and count > 1]
+        if not own:
+            return column
         rest = sums - sum(_classes(each, classes) for each in own)
         prior = column.log_prior + math.log(1 - len(own) / count)
-        return column._replace(classes=rest / (count - len(own)), log_prior=prior)
+        return column._replace(classes=rest / (voices - len(own)), log_prior=prior)
 
     def _joint(
         self, points: dict[str, Floats], keyframes: list[int], names: list[str]

@@ -48,6 +48,7 @@ def record_of(catalogue: Catalogue, tracking: Tracking, classes: int) -> dict[st
         "objects": things,
         "doubtful": doubtful,
         "fates": catalogue.fates,
+        "counts": [catalogue.next_source, catalogue.forgotten_ids],
         "merges": list(map(astuple, catalogue.merges)),
         "dropouts": astuple(catalogue.dropouts),
         "fields": {sensor: each.export() for sensor, each in tracking.fields.items()},
@@ -77,7 +78,8 @@ def restore(catalogue: Catalogue, tracking: Tracking, record: Any, order: list[i
         if owner:
             track.scores = _finite(each["scores"], (len(each["scores"]),))[order] if order else 0.0
             catalogue.things[owner].tracks.append(track)
-    catalogue.next_source = max(catalogue.tracks, default=-1) + 1
+    sources_used, catalogue.forgotten_ids = map(int, record.get("counts", (0, 0)))
+    catalogue.next_source = max(max(catalogue.tracks, default=-1) + 1, sources_used)
     catalogue.fates = {str(name): str(fate) for name, fate in record["fates"].items()}
     catalogue.merges = [
         Merge(float(t), str(a), str(b), bool(loop)) for t, a, b, loop in record["merges"]

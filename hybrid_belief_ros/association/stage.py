@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,20 +15,24 @@ from ..core.inputs import Frame, Sensor
 from ..core.objects import Assigned, ObjectList
 from ..core.outputs import Associations
 from ..geometry.graph import Graph
+from ..geometry.thinning import Thinning
 from ..semantics.confidence import Confidence
 from . import saving
+from .archive import Archive
 from .catalogue import Catalogue
 from .docket import Docket
 from .edits import Discard, Edit, Forget
 from .looking import Looking
 from .measuring import Measuring
 from .movers import Movers
+from .recognition import Recognition
 from .retrial import Retrial
 from .standing import Standing
 from .tracking import Tracking
 
 _PERIOD, _SOONEST = 1.0, 0.5  # Seconds between reviews, and after a new track.
-_GROWTH, _LEAST_GROWTH = 1.25, 50  # Keyframes between retrials.
+_QUIET_FRAMES = 8  # The least between reviews, while all that is in view is established.
+_GROWTH, _LEAST_GROWTH, _MOST_GROWTH = 0.25, 50, 1000  # Keyframes between retrials.
 _FORGOTTEN = 0.03
 _PATIENCE = 300.0  # Seconds for which a doubtful object waits to be seen again.
 _LATELY = 1.0
@@ -40,7 +45,8 @@ class Association:
     ) -> None:
         self._config, self._objects, self._graph = config, objects, graph
         self._catalogue = catalogue = Catalogue(confidence)
-        self._tracking = Tracking(config, graph, catalogue)
+        self._tracking = Tracking(config, graph, catalogue, Recognition(objects, graph, catalogue))
+        self._archive = Archive(graph, catalogue)
         self._measuring = measuring = Measuring(config, graph, self._tracking)
         self._docket = Docket(graph, catalogue, measuring)
         self._retrial = Retrial(graph, catalogue, measuring)
@@ -48,7 +54,7 @@ class Association:
         self._looking = Looking(graph, catalogue)
         self._guessed: set[str] = set()  # The sensors whose mounting is a guess.
         self._stamp = self._reviewed = -math.inf
-        self._is_due, self._retried, self._classes = False, 0, 1
+        self._is_due, self._retried, self._classes, self._frames = False, 0, 1, 0
 
     def edits(self, sensor: Sensor | None) -> Iterator[Edit]:
         """What the last review has settled. The map applies each before it asks for the next."""
@@ -56,23 +62,12 @@ class Association:
             yield self._discard_misplaced(sensor.name)
             yield from self._forget_emptied()
         if self._is_due:
-            self._is_due, time = False, self._tracking.time
-            live = {each.track for each in self._tracking.followers}
-            yield from self._movers.edits(time)
-            yield from self._docket.edits({each.owner for each in live}, time, self._stamp)
-            yield from self._forget({each.owner for each in live}, time)
-            if self._graph.keyframe_count >= max(
-                _GROWTH * self._retried, self._retried + _LEAST_GROWTH
-            ):
-                self._retried, things = self._graph.keyframe_count, self._catalogue.things.values()
-                closed = [
-                    o
-                    for o in things
-                    if not o.moves and (len(o.tracks) > 1 or o.name not in self._docket.open)
-                ]
-                yield from self._retrial.edits(closed, live, self._classes, self._stamp)
-                yield from self._forget_emptied()
+            self._is_due = False
+            yield from self._settled_edits(self._tracking.time)
             self._tracking.end_doubles()
+        if self._retrial.is_sitting:
+            yield from self._retrial.edits(self._tracking.live, self._classes, self._stamp)
+            yield from self._forget_emptied()
 
     def assign(self, frame: Frame, classes: Sequence[str], drops: Drops) -> Assigned:
         seen, self._stamp = self._tracking.assign(frame, classes, drops), frame.stamp
@@ -80,7 +75,7 @@ class Association:
             [each.object_id for each in seen.frame.bearings],
             max(len(classes), 1),
         )
-        self._docket.add(names)
+        self._docket.add(name for name in names if self._catalogue.things[name].fix is None)
         if sensor := frame.sensor:
             pose = se2.compose(frame.odom_T_base, frame.base_T_sensor or self._config.sensor_pose)
             self._looking.note(sensor.name, pose, set(seen.sources.values()))
@@ -91,15 +86,25 @@ class Association:
         """After the geometry and the classes have taken the frame."""
         self._docket.hold_poses()
         period = _SOONEST if self._docket.has_unjudged() else _PERIOD
+        self._frames += 1
         if abs(self._tracking.time - self._reviewed) < period - 1e-6:
             return
-        self._reviewed, self._is_due = self._tracking.time, True
+        if self._frames < _QUIET_FRAMES and self._is_quiet():
+            return
+        self._reviewed, self._is_due, self._frames = self._tracking.time, True, 0
         self._movers.review(self._tracking.followers)
         self._docket.judge(dict(zip(self._objects.ids, class_likelihoods(), strict=True)))
         self._looking.count(self._tracking.fields)
         for each in self._catalogue.things.values():
             is_object = each.is_likeliest_itself and self._measuring.is_placed(each)
             each.is_listed = each.moves or is_object
+
+    def thin(self, plan: Thinning) -> None:
+        for each in self._catalogue.records():
+            if each.fix and plan.kept[each.fix.keyframe]:
+                each.fix = replace(each.fix, keyframe=int(plan.numbers[each.fix.keyframe]))
+            else:
+                each.fix = None
 
     def hidden(self) -> set[str]:
         """The objects that are not on the map yet: rays, and what is probably another object."""
@@ -122,14 +127,17 @@ class Association:
         opened = {
             o.tracks[-1]: o for o in self._docket.things() if not o.is_listed or o.distinct < 0.99
         }
-        recent = {*opened, *(each.track for each in self._tracking.followers)}
+        recent = {*opened, *self._tracking.live}
         tracks = catalogue.tracks.values() if everything else sorted(recent, key=lambda t: t.source)
         points = {track: self._graph.point(each.name)[0].tolist() for track, each in opened.items()}
-        beliefs = (
-            catalogue.belief(t, (p[0], p[1]) if (p := points.get(t)) else None) for t in tracks
-        )
+        beliefs = {
+            t.source: catalogue.belief(t, (p[0], p[1]) if (p := points.get(t)) else None)
+            for t in tracks
+        }
+        if everything:
+            beliefs = dict(sorted((self._archive.beliefs() | beliefs).items()))
         merges = catalogue.merges if everything else catalogue.merges[-_RECENT_MERGES:]
-        return Associations(tuple(beliefs), self._docket.pruned_upper, tuple(merges))
+        return Associations(tuple(beliefs.values()), self._docket.pruned_upper, tuple(merges))
 
     def export(self) -> tuple[Floats, dict[str, Any]]:
         """Each object's vote for a moving class, and the record of tracks."""
@@ -157,6 +165,27 @@ class Association:
             raise ValueError("its tracks are not those of its objects")
         self._docket.hold_saved_poses(arrays["sightings"], self._objects.index)
         return iter(())
+
+    def _is_quiet(self) -> bool:
+        owners = [self._catalogue.things[each.owner] for each in self._tracking.live]
+        return bool(owners) and all(each.is_established for each in owners)
+
+    def _settled_edits(self, time: float) -> Iterator[Edit]:
+        live, count = self._tracking.live, self._graph.keyframe_count
+        yield from self._movers.edits(time)
+        yield from self._docket.edits({each.owner for each in live}, time, self._stamp)
+        yield from self._forget({each.owner for each in live}, time)
+        self._archive.clear_out(live)
+        wait = min(max(_GROWTH * self._retried, _LEAST_GROWTH), _MOST_GROWTH)
+        if count >= self._retried + wait and not self._retrial.is_sitting:
+            self._retried, things = count, self._catalogue.things.values()
+            self._retrial.summon(
+                [
+                    o
+                    for o in things
+                    if not o.moves and (len(o.tracks) > 1 or o.name not in self._docket.open)
+                ]
+            )
 
     def _discard_misplaced(self, sensor: str) -> Discard:
         self._guessed.discard(sensor)

@@ -16,18 +16,26 @@ from .catalogue import Catalogue
 from .field import Field
 from .following import Follower, continue_tracks
 from .look import Look, measurements, without_doubles
+from .recognition import Recognition
 from .records import Thing, Track
 
 
 class Tracking:
-    def __init__(self, config: Config, graph: Graph, catalogue: Catalogue) -> None:
+    def __init__(
+        self, config: Config, graph: Graph, catalogue: Catalogue, recognition: Recognition
+    ) -> None:
         self._config, self._graph, self._catalogue = config, graph, catalogue
+        self._recognition = recognition
         self.fields: dict[str, Field] = {}
         self.followers: list[Follower] = []
         self.time = 0.0
         """The newest stamp, on a clock that is never set back."""
         self._stepped = self._odometer = 0.0
         self._odom_T_base: tuple[float, ...] | None = None
+
+    @property
+    def live(self) -> set[Track]:
+        return {each.track for each in self.followers}
 
     def field(self, sensor: str) -> Field:
         if sensor not in self.fields:
@@ -45,6 +53,7 @@ class Tracking:
             each.moves = things[each.track.owner].moves
         continued = continue_tracks(own, look, [b.object_id for b, _ in pairs if b])
 
+        self._recognition.begin({each.track.owner for each in continued.values()})
         bearings, outputs, sources, unused = [], [], dict[str, int](), list[Pair]()
         for n, (bearing, output) in enumerate(pairs):
             name = (bearing or output or Classification("", {})).object_id
@@ -69,6 +78,7 @@ class Tracking:
                 named = dict(zip(classes, look.scores[n].tolist(), strict=True))
                 outputs.append(Classification(track.owner, named))
         self._catalogue.seen_together({sources[each.object_id] for each in bearings})
+        self._recognition.end(look, [each.object_id for each in bearings if each.range])
         assigned = replace(frame, bearings=tuple(bearings), classifications=tuple(outputs))
         return Assigned(assigned, sources, (), unused)
 
@@ -94,6 +104,7 @@ class Tracking:
         self._odometer += 100.0 * (frame.odometry_age > 0)
         if any(each.reset for each in frame.via):
             self.followers = []
+            self._recognition.lose()
         self.followers = [each for each in self.followers if not each.has_ended(self.time)]
 
     def _pairs(self, frame: Frame) -> list[Pair]:
@@ -123,8 +134,14 @@ class Tracking:
                 follower.has_id = bool(name)
             follower.update(look, n)
             return follower.track
-        if len(catalogue.things) >= limits.OBJECTS:
+        field = self.field(sensor.name)
+        owner, candidates = self._recognition.owner(look, n, field)
+        if not owner and len(catalogue.things) >= limits.OBJECTS:
             return None
-        track, depth = catalogue.begin(sensor, name, stamp), self.field(sensor.name).usual_distance
-        self.followers.append(Follower(track, bool(name), look, n, depth))
+        track = catalogue.begin(sensor, name, stamp, owner)
+        track.candidates, track.is_confirmed = candidates, bool(owner)
+        self.followers = [
+            f for f in self.followers if f.track.owner != owner or f.track.sensor != sensor.name
+        ]
+        self.followers.append(Follower(track, bool(name), look, n, field.usual_distance))
         return track

@@ -10,9 +10,9 @@ from ..belief.prior_file import PriorFile
 from ..core import limits
 from ..core.arrays import Floats
 from ..core.errors import HybridBeliefError, suggestion
+from ..files.csv_file import read_table
 from ..files.staging import staged_file
-from ..files.table import named_columns, read_table
-from .common import say
+from .common import say, warn
 
 _PSEUDO_COUNT = 5.0  # So that a pair which was never seen is unlikely, and not impossible.
 
@@ -69,7 +69,10 @@ def lift(counts: Floats) -> Floats:
 
 def _read_counts(path: Path) -> tuple[list[str], Floats]:
     table = read_table(path, ["class"], [], ["class"], others=True)
-    (classes, counts), rows = named_columns(table, limits.CLASSES), table.texts["class"]
+    counts = table.other_columns(limits.CLASSES).whole()
+    classes, rows = table.others, table.texts["class"]
+    for each in table.warnings:
+        warn(each)
     if sorted(rows) != sorted(classes):
         raise HybridBeliefError(
             f"{path}, row 1: there must be one whole row for each column's class"

@@ -74,7 +74,7 @@ def run(options: Namespace) -> None:
         if config.association != "known":
             results.write_associations(out / "associations.csv", associations.tracks)
         write_params(out / "params.yaml", replace(config, classes=slam.classes))
-        truth = _truth(options.input, notes)
+        truth = _truth(options.input, notes).spelt_like(each.object_id for each in objects)
         errors = score(truth, trajectory, objects, slam.classes)
         figures = "; ".join(f"{k} {v}" for k, v in noise_figures(slam.noise()).items())
         summary = [*errors.lines(), *[f"learned noise: {figures}"] * bool(figures)]
@@ -134,8 +134,9 @@ def _estimate(
                 if history is not None:
                     history.add_belief(belief)
                     history.offer_moment(lambda: _moment(slam))
+        belief = slam.settle()
         if bag is not None and updates:
-            bag.add_map(slam.belief())
+            bag.add_map(belief)
     return updates
 
 

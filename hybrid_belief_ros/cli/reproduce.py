@@ -4,8 +4,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from ..core.errors import HybridBeliefError
+from ..files.csv_file import write_table
 from ..files.staging import staged_folder
-from ..files.table import write_table
 from .common import progress, say
 
 

@@ -22,6 +22,7 @@ _SCENARIOS: dict[str, Callable[..., World]] = {
     "demo": scenarios.demo,
     "paper": scenarios.paper,
     "loop": scenarios.loop,
+    "room": scenarios.room,
     "circuit": scenarios.circuit,
 }
 _SIZES = {
@@ -46,7 +47,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         choices=_SCENARIOS,
         default="demo",
         help="demo: six objects (the default); paper: the paper's experiment; "
-        "loop: a long mission; circuit: a 300 m loop behind a tracker that forgets",
+        "loop: a long mission; room: many laps of one room; "
+        "circuit: a 300 m loop behind a tracker that forgets",
     )
     for name, (_, description) in (_SIZES | _TRACKER).items():
         parser.add_argument(f"--{name}", help=description)

@@ -25,6 +25,21 @@ def least(values: Floats, count: int) -> Indices:
     return chosen[values[chosen].argsort(kind="stable")[:count]]
 
 
+def inverse_2x2(matrix: Floats) -> Floats:
+    """Several times as fast as numpy's."""
+    (a, b), (c, d) = matrix.tolist()
+    return np.array([[d, -b], [-c, a]]) / (a * d - b * c)
+
+
+def ranks(cells: Floats) -> Indices:
+    """For each row `[row, column]`, how many equal rows come before it."""
+    order = np.lexsort(cells.T)
+    is_first = np.diff(cells[order], axis=0, prepend=np.nan).any(axis=1)
+    places, result = np.arange(len(cells)), np.empty(len(cells), dtype=np.intp)
+    result[order] = places - np.maximum.accumulate(places * is_first)
+    return result
+
+
 class Rows:
     """A table of floats with amortised constant-time `append`."""
 
@@ -32,6 +47,11 @@ class Rows:
         self._buffer = np.empty((4, width))
         self.array: Floats = self._buffer[:0]
         """A writable view `[row, column]`, valid until the next append."""
+
+    @staticmethod
+    def of(table: Floats) -> "Rows":
+        (rows := Rows(table.shape[1])).extend(table)
+        return rows
 
     def __len__(self) -> int:
         return len(self.array)

@@ -217,6 +217,12 @@ class Config:
         "Between this many poses and twice as many are smoothed at every update.",
     )
 
+    keyframe_repeats: int = _parameter(
+        "keyframe.repeats",
+        12,
+        integer(0, 100_000),
+        "In a long run, how many old keyframes are kept for each side of an object. 0 keeps all.",
+    )
     input_slop: float = _parameter(
         "input.slop",
         0.01,

@@ -1,7 +1,6 @@
 """Joint samples of the geometry, as the semantic models need them: relative to each object."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -45,10 +44,9 @@ class Draw:
         )
         return _relative(poses, offsets, points[:, None])
 
-    @cached_property
+    @property
     def yaw_variance(self) -> float:
-        """Of the newest keyframe."""
-        return self._smoother.newest_covariance()[2, 2]
+        return self._smoother.yaw_variance()
 
     def heading(self, name: str, sampled: bool) -> HeadingPrior | None:
         """The measured heading given each sample's poses, or None if it was never measured."""

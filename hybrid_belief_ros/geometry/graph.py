@@ -1,13 +1,14 @@
 """The geometry stage: one update of the graph, and what other stages may ask of it."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..core import se2
 from ..core.arrays import Floats, Indices, labelled
+from ..core.chores import finish
 from ..core.config import Config
 from ..core.errors import HybridBeliefError
 from ..core.objects import Assigned, Move, ObjectList, relabelled
@@ -19,8 +20,11 @@ from .learning import Learning
 from .noise import Noise
 from .resumption import Resumption
 from .snapshot import Snapshot
-from .solver.smoother import Smoother
-from .staleness import Staleness
+from .solver.smoother import Deviations, Smoother
+from .thinning import Thinning, novel, with_anchors
+from .upkeep import Upkeep
+
+_REPEATED_ERRORS = 2.0  # On the covariance, for the graph takes them as independent.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +32,11 @@ class GeometryUpdate:
     place: Place
     draw: Draw
     settled: int
-    """Keyframes before this one will not be drawn again until an update is `complete`."""
-    complete: bool
-    """Whether the draw covers the whole history."""
+    """Keyframes before this one will not be drawn again until an update has a `history`."""
+    history: Draw | None
+    """If the whole graph has just been solved: a draw that covers all the settled keyframes."""
+    may_wait: bool
+    """Whether that solve was spread over updates, so that what follows from it may be too."""
     moved_keyframes: list[int]
     moved_objects: list[str]
     replaced_objects: set[str]
@@ -39,14 +45,14 @@ class GeometryUpdate:
 
 class Graph:
     def __init__(self, config: Config, objects: ObjectList, samples: int) -> None:
-        self._config, self._objects, self._samples = config, objects, samples
+        self._config, self._objects = config, objects
         self._smoother = Smoother(samples, np.random.default_rng([config.seed, 0]))
         self._keyframes = Keyframes(config, self._smoother)
         self._landmarks = Landmarks(config, self._smoother, self._keyframes)
-        self._staleness = Staleness(config, self._smoother, self._landmarks)
+        self._upkeep = Upkeep(config, self._smoother, self._landmarks)
         self._learning = Learning(config, self._keyframes, self._landmarks)
         self.with_learned_noise = self._learning.scaled
-        self._settled, self._must_solve = 0, False
+        self._must_solve = self._cannot_wait = False
         self._snapshot: Snapshot | None = None
 
     def update(self, seen: Assigned) -> GeometryUpdate:
@@ -58,12 +64,12 @@ class Graph:
         for output in frame.classifications:
             self._landmarks.mention(output.object_id, place.keyframe)
         self._smoother.solve()
-        relocated = [self._landmarks.relocate_if_lost(each.object_id) for each in frame.bearings]
+        # A solve that is under way would put a relocated object back.
+        for each in () if self._upkeep.is_solving else frame.bearings:
+            self._must_solve |= self._landmarks.relocate_if_lost(each.object_id)
         if (noise := self._learning.update()) is not None:
             self._adopt(noise)
-        return self._conclude(
-            place, any(relocated) or self._must_solve or self._staleness.is_stale()
-        )
+        return self._conclude(place)
 
     def discard(self, sources: Collection[int]) -> set[str]:
         """Takes these sources' sightings out. Returns the objects that had no others."""
@@ -72,7 +78,7 @@ class Graph:
             rows = landmark.sightings.array
             if (gone := np.isin(rows[:, SOURCE], list(sources))).any():
                 self._landmarks.rebuild(name, rows[~gone])
-                self._must_solve = True
+                self._must_solve = self._cannot_wait = True
                 emptied |= {name} if gone.all() else set()
         return emptied
 
@@ -90,18 +96,50 @@ class Graph:
     def merge(self, name: str, into: str) -> None:
         self._landmarks.merge(name, into)
 
-    def move(self, moves: Iterable[Move]) -> None:
+    def move(self, moves: Sequence[Move]) -> None:
         """Gives sources to other objects, which may be new."""
-        for name, rows in relabelled(moves, self._sightings_if_any, SOURCE, KEYFRAME).items():
-            self._landmarks.rebuild(name, rows)
+        tables = relabelled(moves, self._sightings_if_any, SOURCE, KEYFRAME)
+        donors: dict[str, str] = {}
+        for each in moves:
+            donors.setdefault(each.new_owner, each.old_owner)
+        self._cannot_wait |= not self._landmarks.reassign(tables, donors)
         self._must_solve = True
+
+    def thinning(self) -> Thinning | None:
+        """Which keyframes can go, if it is time to say."""
+        if self._upkeep.survey is None:
+            return None
+        (optimum, horizon), smoother, landmarks = self._upkeep.survey, self._smoother, self._each()
+        keys = smoother.pose_keys
+        poses = smoother.poses(list(range(len(keys))))
+        poses[:horizon] = optimum.vector[np.add.outer(keys[:horizon], np.arange(3))]
+        points = np.reshape([self._landmarks.position(each) for each in landmarks], (-1, 2))
+        tables = [each.sightings.array[:, KEYFRAME, None] for each in landmarks]
+        sightings = labelled(tables, 1).astype(np.intp)
+        needed = novel(poses, sightings, points, self._config.keyframe_repeats)
+        needed |= self._keyframes.irregular() | list(map(smoother.knows, keys))
+        needed[[each.ray.keyframe for each in landmarks]] = True
+        needed[[int(each[-1, 0]) for each in tables if len(each)]] = True
+        needed[max(horizon - 1, 0) :] = True
+        placed = np.array([each.key is not None for each in landmarks], dtype=bool)
+        kept = self._keyframes.with_parents(
+            with_anchors(needed, sightings[placed[sightings[:, 0]]])
+        )
+        return Thinning.of(kept, horizon, poses, dict(zip(self._objects.ids, points, strict=True)))
+
+    def thin(self, plan: Thinning) -> None:
+        freed, self._snapshot = self._smoother.thin(plan.kept), None
+        self._keyframes.thin(plan)
+        self._landmarks.thin(plan, freed)
+        self._upkeep.thin(plan, freed)
 
     def _sightings_if_any(self, name: str) -> Floats:
         return self.sightings(name) if name in self._landmarks.items else np.zeros((0, COLUMNS))
 
     @property
     def keyframe_count(self) -> int:
-        return len(self._smoother.pose_keys)
+        """With those that were thinned out."""
+        return self._keyframes.added
 
     def odometer(self, keyframes: list[int]) -> Floats:
         return self._keyframes.odometer(keyframes)
@@ -130,19 +168,17 @@ class Graph:
 
     def hold(self, keyframes: Iterable[int]) -> None:
         """Keeps these poses, and no others, available to `joint` after they leave the window."""
-        self._smoother.held = set(keyframes)
+        self._smoother.held, self._snapshot = set(keyframes), None
 
     def has_pose(self, keyframe: int) -> bool:
         return self._smoother.knows(self._smoother.pose_keys[keyframe])
 
     def joint(self, keyframes: list[int], names: list[str]) -> tuple[Floats, Floats]:
-        """The mean and covariance of some poses, and then of some placed objects, end to end."""
-        smoother = self._smoother
-        poses = [smoother.pose_keys[k] for k in keyframes]
+        """The mean and covariance of some held poses, and then of some placed objects."""
+        poses = [self._smoother.pose_keys[k] for k in keyframes]
         points = [key for name in names if (key := self._landmarks.items[name].key) is not None]
-        slots, marginal = smoother.variables.slots(poses + points), smoother.marginal(poses)
-        index = marginal.index(slots)
-        return smoother.estimate()[slots], marginal.covariance[np.ix_(index, index)]
+        mean, covariance = self.snapshot().joint(poses + points)
+        return mean, _REPEATED_ERRORS * covariance
 
     def remove(self, name: str) -> None:
         self._landmarks.remove(name)
@@ -166,7 +202,7 @@ class Graph:
 
     def estimate(self) -> Draw:
         """A draw with no samples."""
-        return Draw(self._config, self._smoother, self._landmarks, self._objects, None)
+        return self._draw(None)
 
     def map_T_odom(self) -> Floats:
         return self._keyframes.map_T_odom()
@@ -190,11 +226,9 @@ class Graph:
         keys = self._smoother.pose_keys
         if not keys:
             return np.zeros((0, 4))
-        poses = self._smoother.variables.vector[np.add.outer(keys, np.arange(3))]
-        if smooth:
-            values = self._smoother.batch()
-            poses = np.array([(p.x(), p.y(), p.theta()) for p in map(values.atPose2, keys)])
-        return self._keyframes.path(poses, most)
+        variables = finish(self._smoother.optimum()) if smooth else self._smoother.variables
+        poses = variables.vector[np.add.outer(keys, np.arange(3))]
+        return self._keyframes.path.poses(self._keyframes.knots(), poses, most)
 
     def export(self) -> dict[str, Floats]:
         """The geometric arrays of a saved map."""
@@ -218,8 +252,8 @@ class Graph:
     def restore(self, arrays: Mapping[str, Floats]) -> GeometryUpdate:
         """Fills a new graph from a saved map's measurements, and solves it."""
         lag, sightings = self._config.keyframe_lag, arrays["sightings"]
-        self._settled = max(len(arrays["keyframes"]) // lag - 1, 0) * lag
-        self._smoother.window_start = self._settled
+        settled = max(len(arrays["keyframes"]) // lag - 1, 0) * lag
+        self._smoother.window_start = self._upkeep.settled = settled
         if self._config.noise_learn and len(arrays["noise"]):
             self._learning.adopt(Noise.from_array(arrays["noise"][0]))
             sightings[:, 1:][:, NOISE] *= self._learning.factors(sightings[:, 1 + RANGE])
@@ -228,11 +262,21 @@ class Graph:
         for name, n in self._objects.index.items():
             own = sightings[sightings[:, 0] == n, 1:]
             self._landmarks.restore(name, arrays["landmarks"][n], own)
-        self._staleness.note_marginalised(self._settled, self._landmarks.owners)
+        self._upkeep.staleness.note_marginalised(settled, self._landmarks.owners)
         return self.solve_all()
 
     def solve_all(self) -> GeometryUpdate:
-        return self._conclude(Place(self._keyframes.head, np.zeros(3)), solve_all=True)
+        self._must_solve = True
+        return self.settle()
+
+    @property
+    def is_solving(self) -> bool:
+        return self._upkeep.is_solving
+
+    def settle(self) -> GeometryUpdate:
+        """Finishes a solve that is under way."""
+        self._cannot_wait = True
+        return self._conclude(Place(self._keyframes.head, np.zeros(3)))
 
     def resumption(self, map_T_base: Floats | None, sigmas: Floats | None = None) -> Resumption:
         return Resumption(self._keyframes, map_T_base, sigmas)
@@ -250,34 +294,29 @@ class Graph:
         for name, landmark in list(self._landmarks.items.items()):
             if landmark.stays:
                 self._landmarks.rebuild(name, landmark.sightings.array)
-        self._must_solve = True
+        self._must_solve = self._cannot_wait = True
 
     def _each(self) -> list[Landmark]:
         return list(map(self._landmarks.items.__getitem__, self._objects.ids))
 
-    def _conclude(self, place: Place, solve_all: bool) -> GeometryUpdate:
-        smoother, owners = self._smoother, self._landmarks.owners
-        lag, deviations, self._snapshot = self._config.keyframe_lag, None, None
+    def _conclude(self, place: Place) -> GeometryUpdate:
+        smoother, owners, upkeep = self._smoother, self._landmarks.owners, self._upkeep
         window = range(smoother.window_start, len(smoother.pose_keys))
-        if solve_all:
-            deviations, self._must_solve = smoother.solve_all(), False
-            self._staleness.note_solved()
-        moved, replaced = self._staleness.moved(), self._landmarks.replaced
-        self._landmarks.replaced = set()
-        # Old keyframes are sampled in one update and marginalised in the next, to spread the work.
-        if self._settled > window.start and not solve_all:
-            self._staleness.note_marginalised(self._settled, owners.keys() & smoother.window_keys())
-            smoother.marginalise(self._settled)
-        elif len(window) >= 2 * lag:
-            self._settled = window.stop - lag
-            if self._samples and not solve_all:
-                deviations = smoother.deviations()
+        moved = upkeep.staleness.moved()
+        progress = upkeep.advance(self._must_solve, at_once=self._cannot_wait)
+        self._must_solve, self._cannot_wait, self._snapshot = False, False, None
+        moved |= upkeep.staleness.moved() if progress.solution else set()
+        replaced, self._landmarks.replaced = self._landmarks.replaced, set()
         return GeometryUpdate(
             place,
-            Draw(self._config, smoother, self._landmarks, self._objects, deviations),
-            self._settled,
-            solve_all,
+            self._draw(progress.window),
+            upkeep.settled,
+            progress.solution and self._draw(progress.solution.deviations),
+            progress.was_spread,
             [k for k in window if smoother.pose_keys[k] in moved] if moved else [],
             [owners[key] for key in moved & owners.keys()],
             replaced,
         )
+
+    def _draw(self, deviations: Deviations | None) -> Draw:
+        return Draw(self._config, self._smoother, self._landmarks, self._objects, deviations)

@@ -1,4 +1,4 @@
-"""From odometry to a chain of keyframes, and from the keyframes back to a whole path."""
+"""From odometry to a chain of keyframes."""
 
 import math
 from collections.abc import Mapping
@@ -11,7 +11,9 @@ from ..core import se2
 from ..core.arrays import Floats, Indices, Mask, Rows
 from ..core.config import Config
 from ..core.inputs import Frame
+from .path import Path
 from .solver.smoother import Smoother
+from .thinning import Thinning
 
 # A keyframe's row. With parent -1, the step is from the map's origin.
 STAMP, ODOMETER, ON_CHAIN, PARENT = range(4)
@@ -22,6 +24,9 @@ _LONGEST_LINK = 0.5  # Travel. One odometry factor cannot model heading error ov
 _LEAST_TRAVEL = 1e-4
 _BLIND_SIGMAS = np.array([1.0, 1.0, 1.0])  # Motion in one second that no odometry reported.
 _LONGEST_BLINDNESS = 30.0
+_VAGUEST = 1e3
+# Frames. Behind a tracker a parked robot keeps adding factors, and the window must move on.
+_CROWDED = 64
 _ROUNDING = 1e-9  # So that a yaw that went through a quaternion makes the same keyframes.
 
 
@@ -47,17 +52,21 @@ class Keyframes:
         self._config, self._smoother = config, smoother
         self.odometry_sigmas: tuple[float, ...] = config.odometry_sigmas
         self.rows = Rows(COLUMNS)
-        self.odometry = Rows(5)
-        """Every reading: stamp, odometer and odom_T_base."""
+        self.added = 0
+        """How many there have been, with those that were thinned out."""
+        self.path = Path()
         self._base_T_sensor = np.array(config.sensor_pose)
         self.stamp, self._odometer, self.odom_T_base = -math.inf, 0.0, np.zeros(3)
         self._blind: int | None = None  # The last keyframe that was added without odometry.
         self._gets_readings = False  # Until a frame has `via`, the frames' poses make the path.
         self.head = -1
+        self._crowding = self._factors_seen = 0  # Frames that have added factors since the head.
         self._driven: list[int] = []  # Those whose sigmas are `odometry_sigmas`, scaled.
 
     def add(self, frame: Frame) -> Place:
         self.stamp -= frame.clock_step
+        self._crowding += self._factors_seen != self._smoother.factors_added
+        self._factors_seen = self._smoother.factors_added
         if frame.bearings:
             self._base_T_sensor = np.array(frame.base_T_sensor or self._config.sensor_pose)
         self._gets_readings |= bool(frame.via)
@@ -65,7 +74,7 @@ class Keyframes:
             if reading.reset and self.head >= 0:
                 self._bridge(reading.stamp, np.array(reading.pose))
             self._drive(reading.stamp, np.array(reading.pose), _LONGEST_LINK)
-            self.odometry.append([reading.stamp, self._odometer, *reading.pose])
+            self.path.readings.append([reading.stamp, self._odometer, *reading.pose])
         pose, spacing = np.array(frame.odom_T_base), self._config.keyframe_travel
         odom_T_sensor, keyframe = self._sensor(pose), None
         if frame.odometry_age > 0 and self.head >= 0:
@@ -76,7 +85,7 @@ class Keyframes:
             self._drive(frame.stamp, pose, spacing)
             keyframe = self._branch(frame.stamp, odom_T_sensor, spacing) if frame.bearings else None
             if not (self._gets_readings or frame.odometry_age):
-                self.odometry.append([frame.stamp, self._odometer, *pose])
+                self.path.readings.append([frame.stamp, self._odometer, *pose])
         elif self._beyond_head(odom_T_sensor, spacing):
             late = float(se2.travel(pose, self.odom_T_base))
             keyframe = self._add_driven(frame.stamp, odom_T_sensor, late, on_chain=False)
@@ -89,14 +98,16 @@ class Keyframes:
         return {
             "keyframes": self.rows.array,
             "poses": estimate[np.add.outer(self._smoother.pose_keys, np.arange(3))],
-            "odometry": self.odometry.array,
+            "odometry": self.path.readings.array,
+            "knots": self.path.knots.array,
             "latest": np.array([self.stamp, self._odometer, *self.odom_T_base]),
         }
 
     def restore(self, arrays: Mapping[str, Floats]) -> None:
         for row, pose in zip(arrays["keyframes"], arrays["poses"], strict=True):
             self._append(row, pose)
-        self.odometry.extend(arrays["odometry"])
+        self.path.readings.extend(arrays["odometry"])
+        self.path.knots.extend(arrays["knots"])
         self.stamp, self._odometer = arrays["latest"][:2].tolist()
         self.odom_T_base = arrays["latest"][2:]
         self._base_T_sensor = arrays["keyframes"][-1, BASE_T_SENSOR]
@@ -144,22 +155,47 @@ class Keyframes:
             self._pose(self.head), se2.inverse(self.rows.array[self.head, ODOM_T_SENSOR])
         )
 
-    def path(self, map_T_keyframe: Floats, most: int | None = None) -> Floats:
-        """`[reading, (stamp, x, y, yaw)]` for each odometry reading, or for `most` of them.
+    def knots(self) -> Floats:
+        """Those of the main chain, for the path."""
+        (chain,) = self.rows.array[:, ON_CHAIN].nonzero()
+        rows = self.rows.array[chain]
+        return np.column_stack([rows[:, ODOMETER], chain, se2.inverse(rows[:, ODOM_T_SENSOR])])
 
-        Between two keyframes the odometry's disagreement is spread over the distance travelled.
-        """
-        readings, on_chain = self.odometry.array, self.rows.array[:, ON_CHAIN] > 0
-        if most is not None and len(readings) > most:
-            readings = readings[np.linspace(0, len(readings) - 1, most).round().astype(int)]
-        chain = self.rows.array[on_chain]
-        map_T_odom = se2.compose(map_T_keyframe[on_chain], se2.inverse(chain[:, ODOM_T_SENSOR]))
-        along = np.interp(readings[:, 1], chain[:, ODOMETER], np.arange(len(chain)))
-        before, after = (
-            se2.compose(map_T_odom[rounded(along).astype(int)], readings[:, 2:])
-            for rounded in (np.floor, np.ceil)
-        )
-        return np.column_stack([readings[:, 0], se2.interpolate(before, after, along % 1)])
+    def irregular(self) -> Mask:
+        """Both ends of each link that is not plain odometry from the chain. No cut may span one."""
+        rows = self.rows.array
+        parents = rows[:, PARENT].astype(int)
+        steps = se2.between(rows[parents, ODOM_T_SENSOR], rows[:, ODOM_T_SENSOR])
+        result = (parents < 0) | (rows[parents, ON_CHAIN] == 0)
+        result |= se2.travel(steps, rows[:, STEP]) > 1e-6
+        result[parents[result & (parents >= 0)]] = True
+        return result
+
+    def with_parents(self, kept: Mask) -> Mask:
+        """Also the keyframes that those off the chain branch from."""
+        rows, result = self.rows.array, kept.copy()
+        result[rows[kept & (rows[:, ON_CHAIN] == 0), PARENT].astype(int)] = True
+        return result
+
+    def thin(self, plan: Thinning) -> None:
+        """After the smoother. The odometry across each cut becomes one link."""
+        self.path.thin(self.knots(), plan)
+        rows, parents = self.rows.array, self.rows.array[:, PARENT].astype(int)
+        (chain,) = rows[:, ON_CHAIN].nonzero()
+        orphans = np.flatnonzero(plan.kept & (parents >= 0) & ~plan.kept[parents]).tolist()
+        for keyframe in orphans:
+            earlier = chain[chain < keyframe]
+            parents[keyframe] = parent = earlier[plan.kept[earlier]][-1]
+            links = rows[chain[(parent < chain) & (chain <= keyframe)]]
+            rows[keyframe, STEP] = se2.between(*rows[[parent, keyframe], ODOM_T_SENSOR])
+            rows[keyframe, SIGMAS] = _joint_sigmas(links)
+        rows[:, PARENT] = np.where(parents < 0, -1, plan.numbers[parents])
+        self.rows, number = Rows.of(rows[plan.kept]), plan.numbers.tolist()
+        self.head, self._blind = number[self.head], self._blind and number[self._blind]
+        driven = np.setdiff1d(self._driven, orphans).astype(int)
+        self._driven = plan.numbers[driven[plan.kept[driven]]].tolist()
+        for keyframe in orphans:
+            self._add_factor(number[keyframe], self.rows.array[number[keyframe]])
 
     def _drive(self, stamp: float, odom_T_base: Floats, spacing: float) -> None:
         odom_T_sensor = self._sensor(odom_T_base)
@@ -230,7 +266,9 @@ class Keyframes:
     def _append(self, row: Floats, pose: Floats) -> int:
         self._add_factor(keyframe := self._smoother.add_keyframe(pose), row)
         self.rows.append(row)
-        self.head = keyframe if row[ON_CHAIN] else self.head
+        self.added += 1
+        if row[ON_CHAIN]:
+            self.head, self._crowding = keyframe, 0
         return keyframe
 
     def _add_factor(self, keyframe: int, row: Floats) -> None:
@@ -246,8 +284,8 @@ class Keyframes:
 
     def _beyond_head(self, odom_T_sensor: Floats, spacing: float) -> bool:
         travel = float(se2.travel(self.rows.array[self.head, ODOM_T_SENSOR], odom_T_sensor))
-        head_is_gone = self.head < self._smoother.window_start
-        return head_is_gone or travel > max(spacing - _ROUNDING, _ROUNDING)
+        is_spent = self.head < self._smoother.window_start or self._crowding > _CROWDED
+        return is_spent or travel > max(spacing - _ROUNDING, _ROUNDING)
 
     def _sensor(self, base: Floats) -> Floats:
         return se2.compose(base, self._base_T_sensor) if self._base_T_sensor.any() else base
@@ -257,6 +295,14 @@ class Keyframes:
 
     def _sigmas(self, travel: float) -> Floats:
         return np.array(self.odometry_sigmas) * math.sqrt(max(travel, _LEAST_TRAVEL))
+
+
+def _joint_sigmas(links: Floats) -> Floats:
+    """Of some links end to end. Each turn swings the end, and the doubling covers correlation."""
+    variances, places = links[:, SIGMAS] ** 2, links[:, ODOM_T_SENSOR][:, :2]
+    swing = variances[:, 2] @ ((places - places[-1]) ** 2).sum(axis=1)
+    shift = variances[:, :2].max(axis=1).sum() + swing
+    return np.minimum(np.sqrt(2 * np.array([shift, shift, variances[:, 2].sum()])), _VAGUEST)
 
 
 def _noise(base_sigmas: Floats, base_T_sensor: Floats) -> gtsam.noiseModel.Base:

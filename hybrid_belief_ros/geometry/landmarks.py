@@ -1,6 +1,7 @@
 """Objects in the graph, and the wait for parallax before a bearing can be a factor."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import chain
 
@@ -16,6 +17,7 @@ from .landmark import BEARING, COLUMNS, KEYFRAME, NOISE, RANGE, SOURCE, YAW, Lan
 from .object_factors import ObjectFactors
 from .relocation import better_position, is_miss
 from .solver.smoother import Smoother
+from .thinning import Thinning
 
 # Of the logarithm of depth, which starts at 1.3. Waiting for more costs accuracy: until an object
 # is placed its bearings do not correct the heading, and the drift hides the parallax.
@@ -107,6 +109,36 @@ class Landmarks:
         self._fill(name, sightings, point, may_move=True)
         self.replaced.add(name)
 
+    def reassign(self, tables: Mapping[str, Floats], donors: Mapping[str, str]) -> bool:
+        """Rebuilds some objects. Returns whether the graph can do without a full solve for now.
+
+        Until then each is known as well as it was, or as the donor of its sightings, less a margin.
+        """
+        smoother = self._smoother
+        before = {n: (o.key, o.heading_key) for n, o in self.items.items()}
+        is_covered = True
+        for name, rows in tables.items():
+            self.rebuild(name, rows)
+            landmark, olds = self.items[name], before.get(name) or before[donors[name]]
+            for key, old in zip((landmark.key, landmark.heading_key), olds, strict=True):
+                if key is not None and rows[0, KEYFRAME] < smoother.window_start:
+                    gap = (
+                        0.0
+                        if old is None
+                        else math.dist(*(smoother.variables[k][:2] for k in (key, old)))
+                    )
+                    variance = (gap / 2) ** 2 + self._config.range_sigma**2
+                    is_covered &= old is not None and smoother.stand_in(key, old, variance)
+        return is_covered
+
+    def thin(self, plan: Thinning, freed: set[int]) -> None:
+        self.owners = {key: name for key, name in self.owners.items() if key not in freed}
+        for each in self.items.values():
+            rows = each.sightings.array[plan.kept[each.sightings.array[:, KEYFRAME].astype(int)]]
+            rows[:, KEYFRAME] = plan.numbers[rows[:, KEYFRAME].astype(int)]
+            each.sightings = Rows.of(rows)
+            each.ray = replace(each.ray, keyframe=int(plan.numbers[each.ray.keyframe]))
+
     def set_repeats(self, repeats: Floats) -> None:
         self._factors.repeats = repeats.tolist()
 
@@ -133,8 +165,7 @@ class Landmarks:
         kept.heading_key = gone.heading_key if kept.heading_key is None else kept.heading_key
         kept.heading_count += gone.heading_count
         rows = np.vstack([kept.sightings.array, gone.sightings.array])
-        kept.sightings = Rows(COLUMNS)
-        kept.sightings.extend(rows[rows[:, KEYFRAME].argsort(kind="stable")])
+        kept.sightings = Rows.of(rows[rows[:, KEYFRAME].argsort(kind="stable")])
         for row in chain.from_iterable(unused):
             if kept.key is not None:
                 self._add_sighting(kept.key, row)

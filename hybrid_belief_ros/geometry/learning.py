@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core import se2
 from ..core.arrays import Floats, Indices, labelled
+from ..core.chores import Chore, Steps
 from ..core.config import Config
 from ..core.inputs import Frame
 from .keyframes import ODOM_T_SENSOR, STAMP, Keyframes
@@ -32,6 +33,7 @@ class Learning:
         self._config, self._keyframes, self._landmarks = config, keyframes, landmarks
         self.noise = self._configured = Noise.of(config)
         self.warning = ""
+        self._chore: Chore[Noise | None] | None = None
         self._next = float(_FIRST if config.noise_learn else _FIRST_CHECK)
 
     def scaled(self, frame: Frame) -> Frame:
@@ -50,9 +52,17 @@ class Learning:
 
     def update(self) -> Noise | None:
         """Returns a new estimate if it should be adopted."""
-        if (count := len(self._keyframes.rows)) < self._next:
+        learns = self._config.noise_learn
+        if self._chore is None and (count := self._keyframes.added) >= self._next:
+            self._next = count * (_GROWTH if learns else _CHECK_GROWTH)
+            self._chore = Chore(self._estimate(count))
+        # A warning can wait, but until the noise is right the tracks may not hold.
+        if (chore := self._chore) is None or not chore.advance(at_once=learns):
             return None
-        self._next = count * (_GROWTH if self._config.noise_learn else _CHECK_GROWTH)
+        self._chore = None
+        return chore.result
+
+    def _estimate(self, count: int) -> Steps[Noise | None]:
         owners, rows, fitted = self._sightings()
         distances = np.where(np.isnan(rows[:, RANGE]), fitted[:, 1], rows[:, RANGE])
         rng, raw = (
@@ -61,12 +71,13 @@ class Learning:
         )
         if (pairs := self._pairs(rows, distances, raw, rng)) is None:
             return None
-        found, residuals = fit_noise(pairs, self.noise), rows[:, [BEARING, RANGE]] - fitted
+        residuals = rows[:, [BEARING, RANGE]] - fitted
         residuals[:, 0] = se2.wrap(residuals[:, 0])
         stamps = self._keyframes.rows.array[rows[:, KEYFRAME].astype(int), STAMP]
         returns = (np.diff(rows[:, SOURCE]) + (np.diff(stamps) > _AWAY) > 0) & (
             np.diff(owners) == 0
         )
+        found = yield from fit_noise(pairs, self.noise)
         # Only an object that was found again is surely still, and can show a lasting error.
         if (revisited := np.isin(owners, owners[1:][returns])).sum() > _LEAST_PAIRS:
             residuals /= raw[:, :2] * found.sigmas(rows[:, RANGE])

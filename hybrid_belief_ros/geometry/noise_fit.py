@@ -12,6 +12,7 @@ from scipy.optimize import nnls
 
 from ..core import se2
 from ..core.arrays import Floats
+from ..core.chores import Steps
 from .noise import Noise, shapes
 
 # Sightings apart, from which each part of the sensor's error shows.
@@ -22,7 +23,7 @@ _SHARERS = 4 * _LAGS - 3
 _SHARED = 6  # Parts: drift in x, y and yaw, and jitter in the same.
 _TAILS = 6.0  # Student's degrees of freedom, for outliers.
 _SPEED = 1.5  # Of the objects that move and have not been found out. Half may be such.
-_ITERATIONS = 12
+_ITERATIONS, _COST = 12, 15.0  # The cost is that of one pair in one iteration.
 _AS_GAUSSIAN = 1.3  # From the squared scale of Student's t to the variance of clean data.
 _OPEN = 0.03  # The least odometry sigma for what the pairs say nothing of.
 _ERROR = 1.5 * 2**0.5  # A standard error, widened by half because the pairs share sightings.
@@ -51,7 +52,7 @@ class KeyframePairs:
     """On the noise of bearing and range."""
 
 
-def fit_noise(pairs: KeyframePairs, start: Noise) -> Noise:
+def fit_noise(pairs: KeyframePairs, start: Noise) -> Steps[Noise]:
     """Variance components by Fisher scoring. What the pairs leave open is rounded up."""
     residual, shared, own, fixed = _model(pairs)
     dimensions, scale = (pairs.lag > 0) * (1 + pairs.ranged), np.ones(pairs.lag.shape)
@@ -82,6 +83,7 @@ def fit_noise(pairs: KeyframePairs, start: Noise) -> Noise:
         return precision, (precision @ residual[..., None])[..., 0], noise
 
     for iteration in range(_ITERATIONS):
+        yield _COST * len(pairs.step)
         for _ in range(1 if iteration else 3):
             scale = np.where(
                 dimensions, _widening(*solved(variances, scale), scale, walked, dimensions), 1.0

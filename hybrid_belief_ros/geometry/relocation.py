@@ -29,7 +29,7 @@ def is_miss(config: Config, point: Floats, pose: Floats, row: Floats) -> bool:
 
 def better_position(config: Config, point: Floats, poses: Floats, rows: Floats) -> Floats | None:
     """A position that explains an object's sightings clearly better, if they propose one."""
-    bearings, distances, noise = rows[:, BEARING], rows[:, RANGE], rows[:, NOISE].T
+    bearings, distances = rows[:, BEARING], rows[:, RANGE]
     chosen = np.unique(np.linspace(0, len(poses) - 1, _PROPOSERS).round().astype(int))
     origins, rays = poses[chosen, :2], se2.polar(1.0, poses[chosen, 2] + bearings[chosen])
     apart = origins[None] - origins[:, None]
@@ -43,13 +43,18 @@ def better_position(config: Config, point: Floats, poses: Floats, rows: Floats) 
         [point, origins[proposer] + depths[proposer, column, None] * rays[proposer]]
     )
 
-    offsets = candidates[:, None] - poses[:, :2]
-    turn = se2.wrap(np.arctan2(offsets[..., 1], offsets[..., 0]) - poses[:, 2] - bearings)
-    stretch = np.nan_to_num(np.hypot(offsets[..., 0], offsets[..., 1]) - distances)
-    squares = (turn / noise[0] / config.bearing_sigma) ** 2
-    squares += (stretch / noise[1] / config.range_sigma) ** 2
+    squares = squared_errors(config, candidates, poses, rows)
     costs = np.log1p(squares / config.outlier_threshold**2).sum(axis=1)
     return candidates[costs.argmin()] if costs.min() < 0.9 * costs[0] - _CLEAR_GAIN else None
+
+
+def squared_errors(config: Config, points: Floats, poses: Floats, rows: Floats) -> Floats:
+    """`[point, sighting]`, in standard deviations."""
+    offsets, noise = points[:, None] - poses[:, :2], rows[:, NOISE].T
+    turn = se2.wrap(np.arctan2(offsets[..., 1], offsets[..., 0]) - poses[:, 2] - rows[:, BEARING])
+    stretch = np.nan_to_num(np.hypot(offsets[..., 0], offsets[..., 1]) - rows[:, RANGE])
+    squares = (turn / noise[0] / config.bearing_sigma) ** 2
+    return squares + (stretch / noise[1] / config.range_sigma) ** 2
 
 
 def _cross(a: Floats, b: Floats) -> Floats:

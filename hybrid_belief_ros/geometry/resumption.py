@@ -39,7 +39,7 @@ class Resumption:
 
     def is_repeat(self, frame: Frame) -> bool:
         """Whether the saved map already holds this frame, as when a recording is played again."""
-        stamps, _, *columns = self._keyframes.odometry.array.T
+        stamps, _, *columns = self._keyframes.path.readings.array.T
         if not len(stamps) or frame.stamp > self._keyframes.stamp or self._map_T_base is not None:
             return False
         nearest = np.argpartition(np.abs(stamps - frame.stamp), min(1, len(stamps) - 1))[:2]

@@ -44,8 +44,7 @@ class Snapshot:
         self._marginal, self._vector = smoother.marginal([head]), smoother.estimate()
         self._head_slots = smoother.variables.slots([head])
         pose = se2.compose(self._vector[self._head_slots], keyframes.head_T_base())
-        arm = pose[None, :2] - self._vector[self._head_slots[:2]]
-        self._robot_jacobian = np.vstack([lever(arm)[0], [0.0, 0.0, 1.0]])
+        self._robot_jacobian = carried(pose[:2] - self._vector[self._head_slots[:2]])
         self._robot_drift = _isotropic(keyframes.drift(keyframes.head))
         covariance = self._robot_jacobian @ self._block(self._head_slots) @ self._robot_jacobian.T
         self.robot = RobotBelief(pose, covariance + self._robot_drift)
@@ -57,6 +56,10 @@ class Snapshot:
             slots = np.array([landmark.key, landmark.key + 1])
             return self._vector[slots], self._block(slots), True
         return self._landmarks.position(landmark), self._moments(landmark, False), False
+
+    def joint(self, keys: list[int]) -> tuple[Floats, Floats]:
+        slots = self._smoother.variables.slots(keys)
+        return self._vector[slots], self._block(slots)
 
     def spread(self, name: str) -> float:
         """The root mean square error of an object's offset from the robot."""
@@ -139,6 +142,11 @@ def lever(arms: Floats) -> Floats:
     result = np.tile(np.eye(2, 3), (len(arms), 1, 1))
     result[:, :, 2] = arms[:, ::-1] * [-1, 1]
     return result
+
+
+def carried(arm: Floats) -> Floats:
+    """The same for a whole pose at the end of one arm: `[3, 3]`."""
+    return np.array([[1.0, 0.0, -arm[1]], [0.0, 1.0, arm[0]], [0.0, 0.0, 1.0]])
 
 
 def _isotropic(variances: Floats) -> Floats:

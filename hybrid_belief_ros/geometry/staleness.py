@@ -10,10 +10,12 @@ from ..core.arrays import Floats, Rows
 from ..core.config import Config
 from .landmarks import Landmarks
 from .solver.smoother import Smoother
+from .solver.variables import Variables
 
 _LARGE_SHIFT, _SMALL_SHIFT = 0.15, 0.03  # Radians by which viewpoints have turned.
 _GROWTH_AFTER_SMALL_SHIFT, _GROWTH_WITHOUT_SHIFT = 1.1, 3.0
 _CHEAP_HISTORY = 600  # Keyframes. A longer history is solved again only after a shift.
+_SELDOM = 4  # Keyframes between looks at such a history.
 _BUDGET_PER_KEYFRAME, _SOLVES_IN_A_ROW = 20, 3
 _NOTICEABLE = 0.02  # Metres or radians that a variable moves before its evidence is redone.
 
@@ -29,7 +31,7 @@ class Staleness:
         self._lag, self._smoother, self._landmarks = config.keyframe_lag, smoother, landmarks
         self._noticed = Rows(1)  # Each slot's value when its movement was last reported.
         self._linearised_at: dict[int, Floats] = {}  # For the variables of the marginal prior.
-        self._solved_size, self._solved_debt = 0, 0.0
+        self._solved_size, self._solved_debt, self._checked = 0, 0.0, 0
 
     def note_marginalised(self, window_start: int, object_keys: Iterable[int]) -> None:
         smoother = self._smoother
@@ -37,18 +39,30 @@ class Staleness:
         for key in smoother.pose_keys[window_start], *object_keys:
             self._linearised_at.setdefault(key, smoother.variables[key].copy())
 
-    def note_solved(self) -> None:
-        variables, size = self._smoother.variables, len(self._smoother.pose_keys)
+    def note_solving(self) -> None:
+        size = len(self._smoother.pose_keys)
         self._solved_debt, self._solved_size = self._debt() + size, size
         self._landmarks.has_waiting_factors = False
+
+    def note_solved(self, variables: Variables) -> None:
         self._linearised_at = {key: variables[key].copy() for key in self._linearised_at}
+
+    def note_thinned(self, share: float, freed: set[int]) -> None:
+        """`share` of the keyframes are left."""
+        self._solved_size, self._checked = round(share * self._solved_size), 0
+        self._linearised_at = {k: v for k, v in self._linearised_at.items() if k not in freed}
 
     def is_stale(self) -> bool:
         """Whether to solve the whole graph now, and so relinearise the marginal prior."""
         if not self._smoother.window_start:
             return False
         size = len(self._smoother.pose_keys)
-        shift = max(self._shift(), _SMALL_SHIFT * self._landmarks.has_waiting_factors)
+        if size > _CHEAP_HISTORY and size < self._checked + _SELDOM:
+            return False
+        self._checked, shift = (
+            size,
+            max(self._shift(), _SMALL_SHIFT * self._landmarks.has_waiting_factors),
+        )
         growth = size / max(self._solved_size, 2 * self._lag)
         if shift < _SMALL_SHIFT:
             return growth >= _GROWTH_WITHOUT_SHIFT and size <= _CHEAP_HISTORY

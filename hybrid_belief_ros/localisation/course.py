@@ -41,7 +41,12 @@ class Course:
     @property
     def live(self) -> HybridMap:
         """The map that has the newest sightings."""
-        return self._locator.sketch.world if self._locator and not self._is_mapping else self.world
+        return self._guide.sketch.world if self._guide else self.world
+
+    @property
+    def _guide(self) -> Locator | None:
+        """The locator, while it and not the map says where the robot is."""
+        return None if self._is_mapping else self._locator
 
     def relocate(self, pose: Floats) -> None:
         """It holds from the next frame."""
@@ -87,14 +92,10 @@ class Course:
         return used
 
     def robot(self) -> RobotBelief:
-        if self._locator and not self._is_mapping:
-            return self._locator.robot
-        return self.world.geometry.snapshot().robot
+        return self._guide.robot if self._guide else self.world.geometry.snapshot().robot
 
     def map_T_odom(self) -> Floats:
-        if self._locator and not self._is_mapping:
-            return self._locator.map_T_odom
-        return self.world.geometry.map_T_odom()
+        return self._guide.map_T_odom if self._guide else self.world.geometry.map_T_odom()
 
     def path(self, smooth: bool, most: int | None) -> Floats:
         if self._locator and self._is_frozen:

@@ -16,7 +16,6 @@ from ..maps.hybrid_map import HybridMap
 
 _MOST_RAYS = 40  # Of each object, that mark the space which has been seen.
 _WARP = 0.03  # Of the usual distance: the least by which two maps of a place differ.
-_DRIFT = 2.0  # On the graph's covariance, which takes repeated errors as independent.
 _SAME_ID = 7.0  # Nats.
 
 
@@ -97,7 +96,7 @@ class Constellation:
         points, robot, count = mean[3:].reshape(-1, 2), graph.snapshot().robot.pose, len(names)
         relative = np.hstack([-lever(points - mean[:2]).reshape(-1, 3), np.eye(2 * count)])
         jacobian = np.kron(np.eye(count), se2.rotation(-robot[2])) @ relative
-        covariance = (_DRIFT * jacobian @ covariance @ jacobian.T).reshape(count, 2, count, 2)
+        covariance = (jacobian @ covariance @ jacobian.T).reshape(count, 2, count, 2)
         # Where objects stand in clusters, one match makes the next no surprise.
         nearest = KDTree(points).query(points, 2)[0][:, 1] + 2 * atlas.tolerance
         density = np.maximum(atlas.density, 1 / (math.pi * nearest**2))

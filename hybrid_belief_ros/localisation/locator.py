@@ -9,7 +9,7 @@ from ..core import se2
 from ..core.arrays import Floats
 from ..core.inputs import Frame
 from ..core.outputs import Location, RobotBelief
-from ..geometry.snapshot import lever
+from ..geometry.snapshot import carried
 from ..maps.hybrid_map import HybridMap
 from .landscape import Atlas, Constellation
 from .matching import Placing, place, rivals
@@ -73,7 +73,7 @@ class Locator:
             if reset:
                 self.map_T_odom = se2.compose(before, se2.inverse(pose))
             after = se2.compose(self.map_T_odom, pose)
-            jacobian = np.vstack([lever((after - before)[None, :2])[0], [0.0, 0.0, 1.0]])
+            jacobian = carried(after[:2] - before[:2])
             self._covariance = jacobian @ self._covariance @ jacobian.T
             self._covariance += per_travel * (se2.travel(before, after) + reset)
             self._odom_T_base = pose

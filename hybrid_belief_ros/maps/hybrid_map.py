@@ -69,6 +69,7 @@ class HybridMap:
         if not self.classes and (classes := usable.named_classes()):
             self.name_classes(classes)
         self.stamp = max(self.stamp - frame.clock_step, frame.stamp)
+        self._thin()
         self.apply(self.association.edits(frame.sensor))
         drops.stand("noise", self.geometry.noise_warning)
         seen = self.association.assign(
@@ -79,6 +80,11 @@ class HybridMap:
         self.association.review(self.semantics.class_likelihoods)
         self.score_hypotheses(changed)
         return seen.frame, [*dropped(frame, usable), *seen.unused]
+
+    def settle(self) -> None:
+        """Finishes the work that is being spread over updates."""
+        while self.geometry.is_solving or self.semantics.is_behind:
+            self.score_hypotheses(self.semantics.rescore(self.geometry.settle()))
 
     def apply(self, edits: Iterable[Edit]) -> None:
         for edit in edits:
@@ -115,6 +121,11 @@ class HybridMap:
     def positions(self) -> Floats:
         """`[object, (x, y)]` for the priors, with NaN for what is not placed or is hidden."""
         return np.where(self.hidden[:, None], np.nan, self.geometry.positions())
+
+    def _thin(self) -> None:
+        if not self.semantics.is_behind and (plan := self.geometry.thinning()):
+            for stage in self.semantics, self.geometry, self.association:
+                stage.thin(plan)
 
     def _log_psi(self, objects: Sequence[int]) -> Floats:
         """A track that may be a mapped object must not count as a second one under the prior."""

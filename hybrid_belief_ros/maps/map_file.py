@@ -52,6 +52,7 @@ def read_map(path: Path) -> SavedMap:
             arrays = {n: file[n].astype(float, casting="equiv") for n in file if n != "header"}
         if header["version"] == 1:
             arrays = from_version_1(arrays)
+        arrays.setdefault("knots", np.zeros((0, 5)))
         saved = SavedMap(
             header["objects"], header["classes"], header["features"], arrays, header.get("tracks")
         )
@@ -80,6 +81,7 @@ def _check(saved: SavedMap) -> None:
         ("keyframes", (None, keyframes.COLUMNS), []),
         ("poses", (count, 3), []),
         ("odometry", (None, 5), []),
+        ("knots", (None, 5), []),
         ("latest", (5,), []),
         ("landmarks", (objects, 8), [0, 1, 4]),
         ("sightings", (None, 1 + landmark.COLUMNS), [3, 4, 5, 11, 12, 13, 14]),
@@ -107,6 +109,7 @@ def _check(saved: SavedMap) -> None:
         _are_indices(rows[:, keyframes.PARENT], np.arange(count, dtype=float), -1),
         _are_indices(np.r_[sightings[:, 0], views[:, 0], arrays["scope"]], objects),
         _are_indices(np.r_[sightings[:, 1], views[:, 1], arrays["landmarks"][:, 2]], count),
+        _are_indices(arrays["knots"][:, 1], count),
         _are_indices(arrays["retained"], max(classes, 1)),
         (np.diff(arrays["scope"]) > 0).all(),
     )

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..core.errors import HybridBeliefError
-from ..semantics.evidence import VIEW_COLUMNS
+from ..semantics import view_rows
 from .hybrid_map import HybridMap
 from .map_file import SavedMap
 
-_FEATURES = 1 + VIEW_COLUMNS
+_FEATURES = 1 + view_rows.COLUMNS
 
 
 def freeze(world: HybridMap) -> SavedMap:

@@ -7,19 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import se2
+from ..core import limits, se2
 from ..core.config import Config
 from ..core.drops import Drops
 from ..core.errors import HybridBeliefError, suggestion
 from ..core.inputs import Classification
-from ..files.table import read_table
+from ..files.csv_file import read_table
 from ..frontend import checks
 from ..semantics.confidence_fit import Detections
 from ..semantics.fitting import Calibration
 from ..semantics.scores import given_existence, score_vector
 from ..slam import Slam
 from .recording import read_frames
-from .run_folder import score_columns
 from .truth import Truth
 
 _NOTHING = "nothing"  # The class of a false detection, unless the scores have a column so named.
@@ -89,7 +88,8 @@ def _from_file(path: Path, drops: Drops) -> Iterator[_Row]:
     names = ["instance", "class", "aspect", "distance"]
     table = read_table(path, names, texts=names[:2], others=True)
     table.check_radians("aspect")
-    classes, scores = score_columns(table, drops)
+    table.report(drops)
+    classes, scores = table.others, table.other_columns(limits.CLASSES).whole()
     columns = *map(table.texts.__getitem__, names[:2]), *map(table.column, names[2:])
     for index, (instance, label, aspect, distance) in enumerate(zip(*columns, strict=True)):
         output = Classification(instance, dict(zip(classes, scores[index].tolist(), strict=True)))
@@ -104,6 +104,7 @@ def _from_run(folder: Path, config: Config, drops: Drops) -> Iterator[_Row]:
     frames = list(read_frames(folder, config, drops))
     for frame in frames:
         slam.update(frame)
+    truth = truth.spelt_like(each.object_id for each in slam.objects())
     known = [
         o
         for o in slam.objects()

@@ -8,7 +8,7 @@ import orjson
 
 from ..core.arrays import Floats
 from ..core.outputs import Belief, ObjectBelief, TrackBelief
-from ..files.table import write_table
+from ..files.csv_file import write_table
 
 
 def belief_line(belief: Belief) -> bytes:

@@ -4,12 +4,12 @@ import heapq
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 
 from ..core import limits
-from ..core.arrays import Floats
 from ..core.config import Config
 from ..core.drops import Drops
 from ..core.errors import HybridBeliefError, suggestion
@@ -22,10 +22,13 @@ from ..core.inputs import (
     Odometry,
     Recorded,
 )
-from ..files.table import Table, named_columns, read_table, write_table
+from ..files.csv_file import read_table, respellings, write_table
+from ..files.table import BLOCK, Columns, Table
 from ..frontend import checks
 
 _LATEST_STAMP = 2.0**32
+_Row = tuple[float, int, list[float]]
+"""Its stamp, its index in the table, and some of its numbers."""
 
 
 class RunFolder:
@@ -49,8 +52,11 @@ class RunFolder:
             self._scores = read_table(
                 path / "classifications.csv", ["stamp", "object_id"], [], ["object_id"], others=True
             )
-            self.classes, self._score_rows = score_columns(self._scores, drops)
+            self.classes = self._scores.others
+            self._score_columns = self._scores.other_columns(limits.CLASSES)
         self._tables = [t for t in (self._odometry, self._bearings, self._scores) if t is not None]
+        for table in self._tables:
+            table.report(drops)
         self._check(path)
         self.count = sum(len(np.unique(table.column("stamp"))) for table in self._tables)
 
@@ -78,9 +84,7 @@ class RunFolder:
         for table in filter(lambda each: each.rows, self._tables):
             stamps = table.column("stamp")
             for index in np.flatnonzero(~(np.abs(stamps) < _LATEST_STAMP))[:1]:
-                finite = np.isfinite(stamps[index])
-                cause = "is not in seconds; nanoseconds?" if finite else "is not finite"
-                raise HybridBeliefError(f"{table.where(index)}: stamp {stamps[index]:g} {cause}")
+                raise HybridBeliefError(f"{table.where(index)}: {_stamp_fault(stamps[index])}")
             spans.append((stamps.min(), stamps.max()))
             if spans[-1][0] > spans[0][1] + 1 or spans[-1][1] < spans[0][0] - 1:
                 raise HybridBeliefError(
@@ -89,7 +93,7 @@ class RunFolder:
                 )
         known = self._config.classes
         if self._scores is not None and known and self._scores.rows:
-            used = np.atleast_1d((self._score_rows > 0).all(axis=0))
+            used = np.all([(each > 0).all(axis=0) for each in self._score_columns.blocks()], axis=0)
             for name in (n for n, always in zip(self.classes, used, strict=True) if always):
                 if name not in known:
                     raise HybridBeliefError(
@@ -104,22 +108,17 @@ class RunFolder:
 
     def _read_odometry(self) -> Iterator[Recorded]:
         table = self._odometry
-        poses = np.column_stack([table.column(name) for name in ("x", "y", "yaw")])
-        for stamp, indices in _by_stamp(table):
-            for index in indices:
-                x, y, yaw = poses[index].tolist()
+        for stamp, rows in _by_stamp(table, table.columns(["x", "y", "yaw"])):
+            for _, index, (x, y, yaw) in rows:
                 if self._keep(checks.pose_fault((x, y, yaw)), table, index):
                     yield Odometry(stamp, (x, y, yaw))
 
     def _read_bearings(self) -> Iterator[Recorded]:
         if (table := self._bearings) is None:
             return
-        values = np.column_stack([table.column(name) for name in ("bearing", "range", "yaw")])
-        for stamp, indices in _by_stamp(table):
+        for stamp, rows in _by_stamp(table, table.columns(["bearing", "range", "yaw"])):
             items = []
-            for index, (bearing, distance, yaw) in zip(
-                indices, values[indices].tolist(), strict=True
-            ):
+            for _, index, (bearing, distance, yaw) in rows:
                 unranged = math.isnan(distance) or distance in (0, math.inf)
                 item = Bearing(
                     table.texts["object_id"][index],
@@ -135,28 +134,36 @@ class RunFolder:
         if (table := self._scores) is None:
             return
         # The parameter's own strings, where they are the same, make every later look-up quick.
-        known = self._config.classes
+        known, ids = self._config.classes, table.texts["object_id"]
         classes = known if list(known) == self.classes else self.classes
-        for stamp, indices in _by_stamp(table):
+        names = respellings(ids, self._bearings.texts["object_id"]) if self._bearings else {}
+        for stamp, rows in _by_stamp(table, self._score_columns):
             items = []
-            for index, row in zip(indices, self._score_rows[indices].tolist(), strict=True):
-                named = dict(zip(classes, row, strict=True))
-                item = Classification(table.texts["object_id"][index], named)
+            for _, index, row in rows:
+                name = names.get(ids[index], ids[index])
+                item = Classification(name, dict(zip(classes, row, strict=True)))
                 if self._keep(checks.scores_fault(item, known), table, index):
                     items.append(item)
             yield Classifications(stamp, tuple(items))
 
 
-def score_columns(table: Table, drops: Drops) -> tuple[list[str], Floats]:
-    for row in table.ragged:
-        drops.add("scores differ in length from the classes", f"{table.path}, row {row}")
-    return named_columns(table, limits.CLASSES)
+def _stamp_fault(stamp: float) -> str:
+    if not math.isfinite(stamp):
+        return f"stamp {stamp:g} is not finite"
+    units = {"milliseconds": 1e3, "microseconds": 1e6}
+    unit = next((u for u, k in units.items() if abs(stamp) < k * _LATEST_STAMP), "nanoseconds")
+    return f"stamp {stamp:g} is not in seconds; {unit}?"
 
 
-def _by_stamp(table: Table) -> Iterator[tuple[float, list[int]]]:
-    stamps = table.column("stamp").tolist()
-    order = sorted(range(len(stamps)), key=stamps.__getitem__)
-    return ((stamp, list(group)) for stamp, group in itertools.groupby(order, stamps.__getitem__))
+def _by_stamp(table: Table, columns: Columns) -> Iterator[tuple[float, Iterator[_Row]]]:
+    def rows() -> Iterator[_Row]:
+        order, stamps = table.column("stamp").argsort(kind="stable"), table.columns(["stamp"])
+        for start in range(0, len(order), BLOCK):
+            own = order[start : start + BLOCK]
+            values = map(np.ndarray.tolist, columns.take(own))
+            yield from zip(stamps.take(own)[:, 0].tolist(), own.tolist(), values, strict=True)
+
+    return itertools.groupby(rows(), itemgetter(0))
 
 
 def write_run_folder(path: Path, messages: Iterable[Message], classes: Sequence[str] = ()) -> None:

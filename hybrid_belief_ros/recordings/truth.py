@@ -1,12 +1,13 @@
 """A run folder's truth files. They are for scoring and for fitting, never for estimation."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ..core.arrays import Floats
-from ..files.table import read_table, write_table
+from ..files.csv_file import read_table, respellings, write_table
 
 _POSE = ("x", "y", "yaw")
 
@@ -28,14 +29,20 @@ class Truth:
         trajectory, classes, poses = np.zeros((0, 4)), {}, {}
         if (path := folder / "truth_trajectory.csv").is_file():
             table = read_table(path, ["stamp", *_POSE])
-            trajectory = np.column_stack([table.column(name) for name in ("stamp", *_POSE)])
+            trajectory = table.columns(["stamp", *_POSE]).whole()
             trajectory = trajectory[np.isfinite(trajectory).all(axis=1)]
         if (path := folder / "truth_objects.csv").is_file():
             table = read_table(path, ["object_id", "class"], _POSE, ["object_id", "class"])
-            ids, rows = table.texts["object_id"], np.column_stack([table.column(n) for n in _POSE])
+            ids, rows = table.texts["object_id"], table.columns(_POSE).whole()
             classes = dict(zip(ids, table.texts["class"], strict=True))
             poses = dict(zip(ids, rows, strict=True))
         return Truth(trajectory[np.argsort(trajectory[:, 0])], classes, poses)
+
+    def spelt_like(self, ids: Iterable[str]) -> "Truth":
+        names = respellings(self.classes, ids)
+        classes = {names.get(name, name): each for name, each in self.classes.items()}
+        poses = {names.get(name, name): each for name, each in self.poses.items()}
+        return Truth(self.trajectory, classes, poses)
 
     def write(self, folder: Path) -> None:
         write_table(folder / "truth_trajectory.csv", ["stamp", *_POSE], self.trajectory.tolist())

@@ -12,16 +12,16 @@ from ..core.config import Config
 from ..core.objects import Move, ObjectList, relabelled
 from ..core.viewpoints import Geometry
 from ..geometry.keyframes import Place
+from ..geometry.thinning import Thinning
 from .heading import Likelihood, evaluate, integrate, log_integrals
 from .model import Model
 from .paper_model import PaperModel
+from .view_rows import COLUMNS, COUNT, FEATURES, KEYFRAME, OFFSET, SOURCE, STAMP, thinned
 
-# A view's row: its keyframe, source and first stamp, then the count and other sums over sightings.
-_KEYFRAME, _SOURCE, _STAMP, _COUNT, _OFFSET, _FEATURES = 0, 1, 2, 3, slice(4, 7), slice(7, None)
-VIEW_COLUMNS = 7  # Before the features.
 _MOST_SOURCES = 8  # That see one object at once.
-_BATCH = 256
+_BATCH, _NOTHING = 256, np.zeros(())
 _FOLDING_SHARE = 0.1
+_OBJECTS_AT_ONCE, _VIEWS_AT_ONCE = 16, 2000  # That one update redoes after a solve.
 _TOLERANCE = 0.02  # Nats by which the samples' correction may be out of date.
 _PLAUSIBLE = 15.0  # Nats behind the best class.
 
@@ -63,6 +63,8 @@ class Evidence:
         self._seen_from: dict[int, set[str]] = {}  # By keyframe of the window.
         self._due: set[str] = set()
         self._unfolded: set[str] = set()
+        self.outdated: dict[str, None] = {}
+        """The objects that wait to be redone after a solve."""
         # By object: the last draw that covered its oldest views, and the keyframe where they end.
         self._folding: dict[str, tuple[Geometry, int]] = {}
 
@@ -70,20 +72,18 @@ class Evidence:
         for name in self._objects.ids[len(self.items) :]:
             self._due.add(name)
             flat = integrate(np.zeros((1, self._classes, 1)), None)
-            self.items[name] = ObjectEvidence(
-                Rows(VIEW_COLUMNS + self._classes), flat, flat.log_psi[0]
-            )
+            self.items[name] = ObjectEvidence(Rows(COLUMNS + self._classes), flat, flat.log_psi[0])
 
     def add(self, name: str, scores: Floats, stamp: float, source: int, place: Place) -> None:
         own, keyframe = self.items[name], place.keyframe
         start = [keyframe, source, stamp, 1.0]
         row = np.concatenate([start, place.offset, self._model.features(scores)])
         recent = own.views.array[own.folded :][-_MOST_SOURCES:]
-        last = next((each for each in recent[::-1] if each[_SOURCE] == source), None)
-        if last is None or last[_KEYFRAME] != keyframe:
+        last = next((each for each in recent[::-1] if each[SOURCE] == source), None)
+        if last is None or last[KEYFRAME] != keyframe:
             own.views.append(row)
-        elif abs(stamp - last[_STAMP]) < self._model.dwell:
-            last[_COUNT:] += row[_COUNT:]
+        elif abs(stamp - last[STAMP]) < self._model.dwell:
+            last[COUNT:] += row[COUNT:]
         else:
             return
         own.sightings += 1
@@ -92,31 +92,31 @@ class Evidence:
 
     def discard(self, sources: Collection[int]) -> None:
         for name, own in self.items.items():
-            if (gone := np.isin(own.views.array[:, _SOURCE], list(sources))).any():
+            if (gone := np.isin(own.views.array[:, SOURCE], list(sources))).any():
                 self.restore(name, own.views.array[~gone])
 
     def merge(self, name: str, into: str) -> None:
         views = np.vstack([self.items[each].views.array for each in (into, name)])
-        self.restore(into, views[views[:, _KEYFRAME].argsort(kind="stable")])
+        self.restore(into, views[views[:, KEYFRAME].argsort(kind="stable")])
 
     def move(self, moves: Iterable[Move]) -> None:
-        tables = relabelled(moves, lambda name: self.items[name].views.array, _SOURCE, _KEYFRAME)
+        tables = relabelled(moves, lambda name: self.items[name].views.array, SOURCE, KEYFRAME)
         for name, views in tables.items():
             self.restore(name, views)
 
     def remove(self, name: str) -> None:
         del self.items[name]
         self._folding.pop(name, None)
+        self.outdated.pop(name, None)
         for names in self._due, self._unfolded, *self._seen_from.values():
             names.discard(name)
 
     def restore(self, name: str, views: Floats) -> None:
         """Replaces an object's views."""
         own = self.items[name]
-        own.views, own.sightings = Rows(views.shape[1]), int(views[:, _COUNT].sum())
-        own.views.extend(views)
+        own.views, own.sightings = Rows.of(views), int(views[:, COUNT].sum())
         self.unfold([name])
-        for keyframe in views[:, _KEYFRAME].tolist():
+        for keyframe in views[:, KEYFRAME].tolist():
             self._seen_from.setdefault(int(keyframe), set()).add(name)
 
     def invalidate(self, objects: Iterable[str], keyframes: Iterable[int]) -> None:
@@ -131,18 +131,41 @@ class Evidence:
             self._unfolded.add(name)
             self._due.add(name)
 
+    def refold(self, history: Geometry, settled: int, may_wait: bool) -> None:
+        """Has every object folded anew. If it `may_wait`, it keeps its score till its turn."""
+        for name, own in self.items.items():
+            own.folded, own.folded_sums, own.correction = 0, {}, None
+            self._folding[name] = history, settled
+        self.outdated = dict.fromkeys(self.items if may_wait else ())
+        self._due.update(() if may_wait else self.items)
+
+    def thin(self, plan: Thinning) -> None:
+        """Before the graph. The folded sums stay as they are, and so does every score."""
+        for name, own in self.items.items():
+            self._fold(name)
+            views = own.views.array
+            old = thinned(views[: own.folded], plan, plan.points[name], self._model.sampled)
+            new = views[own.folded :]
+            new[:, KEYFRAME] = plan.numbers[new[:, KEYFRAME].astype(int)]
+            own.views, own.folded = Rows.of(np.vstack([old, new])), len(old)
+        self._seen_from = {int(plan.numbers[k]): each for k, each in self._seen_from.items()}
+
     def rescore(self, geometry: Geometry, settled: int, mean_only: bool) -> list[str]:
         """Folds the views before keyframe `settled`. Returns the objects that were redone."""
         leaving = [self._seen_from.pop(k) for k in list(self._seen_from) if k < settled]
         for name in self._ordered(set().union(*leaving, self._unfolded)):
             self._fold(name)
             self._folding[name] = geometry, settled
-        # Folding is spread over a few updates, but a draw of the whole history is too big to keep.
-        share = 1 if self._unfolded or not self._model.sampled else _FOLDING_SHARE
-        for name in list(self._folding)[: math.ceil(share * len(self._folding))]:
+        self._due.update(self._next_outdated())
+        waiting = [name for name in self._folding if name not in self.outdated]
+        share = _FOLDING_SHARE if self._model.sampled and not self._unfolded else 1
+        for name in waiting[: math.ceil(share * len(waiting))]:
             self._fold(name)
         redone, self._due, self._unfolded = self._ordered(self._due), set(), set()
         if mean_only and isinstance(self._model, PaperModel) and redone:
+            for name in redone:
+                if self.items[name].correction is None:
+                    self._fold(name)
             for name, log_psi in zip(
                 redone, self._at_estimate(redone, geometry, self._model), strict=True
             ):
@@ -156,6 +179,13 @@ class Evidence:
         """Of all an object's views, at the estimated geometry."""
         return self._statistics(name, geometry, False, len(self.items[name].views))
 
+    def _next_outdated(self) -> list[str]:
+        chosen, views = list[str](), 0
+        while self.outdated and len(chosen) < _OBJECTS_AT_ONCE and views < _VIEWS_AT_ONCE:
+            chosen.append(name := self.outdated.popitem()[0])
+            views += len(self.items[name].views) * self._model.sampled
+        return chosen
+
     def _ordered(self, names: Iterable[str]) -> list[str]:
         return sorted(names, key=self._objects.index.__getitem__)
 
@@ -163,7 +193,7 @@ class Evidence:
         if name not in self._folding:
             return
         own, (geometry, settled) = self.items[name], self._folding.pop(name)
-        if len(old := np.flatnonzero(own.views.array[own.folded :, _KEYFRAME] < settled)):
+        if len(old := np.flatnonzero(own.views.array[own.folded :, KEYFRAME] < settled)):
             end, kinds = own.folded + int(old[-1]) + 1, {False, self._model.sampled}
             own.folded_sums = {k: self._statistics(name, geometry, k, end) for k in kinds}
             own.folded = end
@@ -196,15 +226,15 @@ class Evidence:
         """The likelihood `[object, class]` at the estimated geometry, for all at once."""
         items = [self.items[name] for name in objects]
         views = np.zeros(
-            (len(items), max(len(t.views) - t.folded for t in items), VIEW_COLUMNS + self._classes)
+            (len(items), max(len(t.views) - t.folded for t in items), COLUMNS + self._classes)
         )
         for padded, own in zip(views, items, strict=True):
             padded[: len(own.views) - own.folded] = own.views.array[own.folded :]
-        means = views / np.maximum(views[..., _COUNT, None], 1.0)
+        means = views / np.maximum(views[..., COUNT, None], 1.0)
         seen = geometry.estimated_viewpoints(
-            objects, views[..., _KEYFRAME].astype(np.intp), means[..., _OFFSET]
+            objects, views[..., KEYFRAME].astype(np.intp), means[..., OFFSET]
         )
-        sums = model.statistics_of_each(means[..., _FEATURES], views[..., _COUNT], seen)
+        sums = model.statistics_of_each(means[..., FEATURES], views[..., COUNT], seen)
         for row, own in zip(sums[:, None], items, strict=True):
             row += own.folded_sums.get(False, 0.0)
         return log_integrals(
@@ -214,14 +244,15 @@ class Evidence:
     def _statistics(self, name: str, geometry: Geometry, sampled: bool, end: int) -> Floats:
         """Of the object's first `end` views."""
         own = self.items[name]
-        total = own.folded_sums.get(sampled, np.zeros(()))
+        total = own.folded_sums.get(sampled, _NOTHING)
         for start in range(own.folded, end, _BATCH):
             views = own.views.array[start : min(start + _BATCH, end)]
-            counts, means = views[:, _COUNT], views / views[:, _COUNT, None]
+            counts, means = views[:, COUNT], views / views[:, COUNT, None]
             seen = geometry.viewpoints(
-                name, views[:, _KEYFRAME].astype(np.intp), means[:, _OFFSET], sampled
+                name, views[:, KEYFRAME].astype(np.intp), means[:, OFFSET], sampled
             )
-            total = total + self._model.statistics(means[:, _FEATURES], counts, seen)
+            part = self._model.statistics(means[:, FEATURES], counts, seen)
+            total = np.add(part, total, out=part)
         return total
 
     def _likelihood(self, name: str, geometry: Geometry) -> Likelihood:

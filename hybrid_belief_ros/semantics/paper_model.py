@@ -13,8 +13,7 @@ from .confidence import Confidence
 
 _LEAST_SCORE = 1e-300
 # 1 - cos(θ) and -(1 - cos(θ))² / 2, as multiples of 1, cos θ and cos 2θ, by term of the series.
-_LINEAR = np.array([1.0, -1.0, -1.0, 0.0, 0.0])[:, None]
-_QUADRATIC = np.array([-0.75, 1.0, 1.0, -0.25, -0.25])[:, None]
+_TERMS = np.array([[1.0, -1.0, -1.0, 0.0, 0.0], [-0.75, 1.0, 1.0, -0.25, -0.25]]).T[..., None]
 
 
 def gain(distance: ArrayLike) -> Floats:
@@ -89,10 +88,14 @@ def _signal_variance(viewpoints: Viewpoints, logits: Floats) -> Floats:
 
 def _series(viewpoints: Viewpoints, logits: Floats, precision: Floats) -> Floats:
     """Σ (y h - h²/2) times the precision, over views, as a series in the heading."""
-    cos, sin = np.cos(viewpoints.yaw), np.sin(viewpoints.yaw)
-    gains = gain(viewpoints.distance)
-    waves = np.stack([np.ones_like(cos), cos, sin, 2 * cos**2 - 1, 2 * cos * sin], axis=1)
-    waves *= gains[:, None]
-    series = (waves * _LINEAR) @ (logits * precision)
-    series += (waves * _QUADRATIC * gains[:, None]) @ precision
-    return series
+    cos, sin, gains = np.cos(viewpoints.yaw), np.sin(viewpoints.yaw), gain(viewpoints.distance)
+    waves = np.empty((len(cos), 5, 2, cos.shape[1]))  # [sample, term, (y h, h²), view]
+    plain = waves[:, :, 0]
+    plain[:, 0], plain[:, 1], plain[:, 2] = gains, cos * gains, sin * gains
+    plain[:, 3], plain[:, 4] = 2 * cos * plain[:, 1] - gains, 2 * sin * plain[:, 1]
+    np.multiply(plain, gains[:, None], out=waves[:, :, 1])
+    waves *= _TERMS
+    sides = np.concatenate([logits * precision, np.broadcast_to(precision, logits.shape)], axis=-2)
+    # Where the samples share their logits, one large product is faster than many small ones.
+    left = waves.reshape(*(sides.shape[:-2] or (1,)), -1, sides.shape[-2])
+    return (left @ sides).reshape(len(cos), 5, -1)

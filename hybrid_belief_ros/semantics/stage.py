@@ -11,8 +11,10 @@ from ..core.config import Config
 from ..core.objects import Assigned, Move, ObjectList
 from ..core.viewpoints import Geometry, Viewpoints
 from ..geometry.graph import GeometryUpdate
+from ..geometry.thinning import Thinning
+from . import view_rows
 from .estimator import Estimator
-from .evidence import VIEW_COLUMNS, Evidence
+from .evidence import Evidence
 from .heading import CENTRES
 from .information import paper_gains, pooled_gains
 from .model import Model
@@ -51,6 +53,14 @@ class Semantics:
         self._evidence.grow()
         self._evidence.move(moves)
 
+    @property
+    def is_behind(self) -> bool:
+        """Whether some objects' evidence is still from before the last solve."""
+        return bool(self._evidence.outdated)
+
+    def thin(self, plan: Thinning) -> None:
+        self._evidence.thin(plan)
+
     def class_likelihoods(self) -> Floats:
         """`[object, class]`, averaged over the samples, and scaled to sum to one."""
         return np.exp(log_normalise(self._estimator.log_means))
@@ -63,7 +73,7 @@ class Semantics:
     def export(self) -> Floats:
         """A saved map's `views`."""
         views = (self._evidence.items[name].views.array for name in self._objects.ids)
-        return labelled(views, VIEW_COLUMNS + len(self._classes))
+        return labelled(views, view_rows.COLUMNS + len(self._classes))
 
     def restore(self, views: Floats, geometry: GeometryUpdate) -> None:
         self._evidence.grow()
@@ -94,11 +104,13 @@ class Semantics:
     def rescore(self, geometry: GeometryUpdate) -> list[int] | None:
         evidence, estimator, ids = self._evidence, self._estimator, self._objects.ids
         evidence.invalidate(geometry.moved_objects, geometry.moved_keyframes)
-        if geometry.complete:
-            evidence.unfold(ids)
-        elif not self._sampled:  # Samples of old poses are gone, but their estimates are not.
-            evidence.unfold(geometry.replaced_objects)
         coupling, mean_only = estimator.coupling, estimator.needs_mean_only(len(ids))
+        if geometry.history:
+            # Objects that are coupled through the samples must all have the same ones.
+            may_wait = geometry.may_wait and (mean_only or not self._sampled)
+            evidence.refold(geometry.history, geometry.settled, may_wait)
+        if not self._sampled:  # Samples of old poses are gone, but their estimates are not.
+            evidence.unfold(geometry.replaced_objects)
         redone = evidence.rescore(geometry.draw, geometry.settled, mean_only)
         changed = [self._objects.index[name] for name in redone]
         estimator.update(list(map(evidence.items.__getitem__, ids)), changed)

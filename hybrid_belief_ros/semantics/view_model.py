@@ -42,9 +42,8 @@ def pool(scores: Floats, direction: Floats, distance: Floats) -> Floats:
     sector = np.floor(direction * _SECTORS / (2 * np.pi) + 0.5).astype(int) % _SECTORS
     bins = sector + _SECTORS * np.searchsorted(_DISTANCE_EDGES, distance)
     where = [np.ones(len(bins)), np.cos(direction), np.sin(direction), np.log(distance)]
-    sums = np.zeros((_SECTORS * (len(_DISTANCE_EDGES) + 1), 4 + scores.shape[1]))
-    np.add.at(sums, bins, np.column_stack([*where, scores]))
-    return sums
+    is_in = bins == np.arange(_SECTORS * (len(_DISTANCE_EDGES) + 1))[:, None]
+    return is_in.astype(float) @ np.concatenate([np.array(where).T, scores], axis=1)
 
 
 def views_of(sums: Floats) -> Views:

@@ -46,10 +46,15 @@ def paper(
 
 
 def loop(
-    objects: int = 50, classes: int = 80, steps: int = 1000, sigma: float = 0.3, seed: int = 0
+    objects: int = 50,
+    classes: int = 80,
+    steps: int = 1000,
+    sigma: float = 0.3,
+    seed: int = 0,
+    spacing: float = 1.2,
 ) -> World:
     """Laps round a ring of objects at 10 frames a second, sighting the five nearest with range."""
-    rng, radius = np.random.default_rng(seed), max(objects * 1.2 / math.tau, 2.0)
+    rng, radius = np.random.default_rng(seed), max(objects * spacing / math.tau, 2.0)
     ring = se2.polar(radius + rng.uniform(-1, 1, objects), np.arange(objects) * math.tau / objects)
     config = Config(
         classes=_numbered(classes),
@@ -62,6 +67,17 @@ def loop(
     )
     path = _circle(radius + 2.5, np.arange(steps) * 0.3 / (radius + 2.5))
     return _random_world(config, path, 0.1, ring, rng, seed, nearest=5)
+
+
+def room(
+    objects: int = 50, classes: int = 80, steps: int = 3000, sigma: float = 0.3, seed: int = 0
+) -> World:
+    """The same sensors, at 40 frames a lap of 6 m radius, between two rings of objects."""
+    rng, config = np.random.default_rng(seed), loop(1, classes, 1, sigma).config
+    radii = np.resize([2.5, 9.5], objects) + rng.uniform(-0.4, 0.4, objects)
+    rings = se2.polar(radii, np.arange(objects) * math.tau / objects)
+    path = _circle(6.0, np.arange(steps) * math.tau / 40)
+    return _random_world(config, path, 0.1, rings, rng, seed, nearest=5)
 
 
 def circuit(objects: int = 100, classes: int = 3, steps: int = 690, seed: int = 0) -> World:

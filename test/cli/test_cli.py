@@ -10,7 +10,7 @@ import pytest
 from helpers import ROOT, assert_near, read_beliefs, read_objects
 
 from hybrid_belief_ros import Config
-from hybrid_belief_ros.files.table import read_table, write_table
+from hybrid_belief_ros.files.csv_file import read_table, write_table
 from hybrid_belief_ros.recordings.params import load_config, write_params
 from hybrid_belief_ros.sim import scenarios
 

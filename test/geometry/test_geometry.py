@@ -1,7 +1,6 @@
 """The fixed-lag graph and its samples, against GTSAM's batch solution and against simulation."""
 
 from dataclasses import replace
-from itertools import chain
 
 import gtsam
 import numpy as np
@@ -10,13 +9,13 @@ from helpers import estimate, positions, probabilities
 
 from hybrid_belief_ros import Bearing, Classification, Config, Frame, Slam
 from hybrid_belief_ros.core import se2
+from hybrid_belief_ros.core.chores import finish
 from hybrid_belief_ros.core.objects import Assigned, ObjectList
 from hybrid_belief_ros.geometry.graph import Graph
 from hybrid_belief_ros.geometry.snapshot import mass_in_disc
 from hybrid_belief_ros.geometry.solver.marginal import Marginal
 from hybrid_belief_ros.geometry.solver.marginal_prior import MarginalPrior
 from hybrid_belief_ros.geometry.solver.variables import Variables
-from hybrid_belief_ros.geometry.solver.window import graph_of
 from hybrid_belief_ros.report.scoring import score
 from hybrid_belief_ros.sim import scenarios
 
@@ -26,8 +25,9 @@ def path_error(world, slam):
 
 
 def batch_marginals(smoother):
-    values = smoother.batch()
-    return values, gtsam.Marginals(graph_of(chain.from_iterable(smoother._factors)), values)
+    graph = smoother.history.graph()
+    values = finish(smoother.optimum()).values(graph.keyVector())
+    return values, gtsam.Marginals(graph, values)
 
 
 @pytest.mark.parametrize("steps", [10, 70, 260])
@@ -50,7 +50,9 @@ def test_samples_have_the_joint_covariance_of_the_whole_graph(solved_again):
     for frame in world.frames():
         graph.update(Assigned(frame, {each.object_id: 0 for each in frame.bearings}))
     smoother = graph._smoother
-    slots, deviations = smoother.solve_all() if solved_again else smoother.deviations()
+    slots, deviations = (
+        finish(smoother.solve_all()).deviations if solved_again else smoother.deviations()
+    )
     points = [each.key for each in graph._landmarks.items.values() if each.key in slots][:4]
     pose = smoother.pose_keys[20 if solved_again else -1]
     joint = batch_marginals(smoother)[1].jointMarginalCovariance(gtsam.KeyVector([*points, pose]))
@@ -84,7 +86,9 @@ def test_the_marginal_priors_jacobian_is_its_slope():
     keys = [variables.add(rng.normal(0, 2, size)) for size in (2, 3, 2, 3, 2)]
     root, mean = rng.normal(size=(12, 12)), variables.vector + rng.normal(0, 0.1, 12)
     marginal = Marginal(frozenset(keys), np.arange(12), mean, root @ root.T, np.zeros((12, 0)))
-    factor, _ = MarginalPrior(marginal, variables).conditional(keys[2:], keys[:2])
+    factor, _ = MarginalPrior(marginal, variables).conditional(
+        keys[2:], keys[:2], variables.values(keys)
+    )
     variables.vector += rng.normal(0, 0.3, 12)
     values = variables.values(keys)
     numerical = [

@@ -1,6 +1,7 @@
 """A factor graph linearised at the estimate: its mean, its covariance and its samples."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import gtsam
@@ -9,11 +10,13 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from ...core.arrays import Floats, Indices
+from ...core.chores import Steps
 from ...core.errors import HybridBeliefError
 from .variables import Variables
 
 _DENSE_BELOW = 200_000  # Entries of the Jacobian.
 _BLOCK = 2**20  # The most floats in a temporary array.
+_BLOCK_COST = 3000.0
 
 
 def cholesky(matrix: Floats) -> Floats:
@@ -24,6 +27,11 @@ def cholesky(matrix: Floats) -> Floats:
         if not failed:
             return factor
     raise HybridBeliefError("the graph's covariance is not positive definite")
+
+
+def solve(upper: Floats, right: Floats) -> Floats:
+    """Given a `cholesky` factor. scipy's own wrapper takes longer than a small solve."""
+    return linalg.lapack.dpotrs(upper, right)[0]
 
 
 def _sparse_solver(matrix: Any) -> Callable[[Floats], Floats]:
@@ -64,8 +72,7 @@ class LinearSystem:
 
         information = self.transposed @ self.transposed.T
         if dense:
-            factor = cholesky(information), False
-            self._solve = lambda right: linalg.cho_solve(factor, right, check_finite=False)
+            self._solve: Callable[[Floats], Floats] = partial(solve, cholesky(information))
         else:
             information += sparse.diags(1e-15 * information.diagonal() + 1e-12)
             self._solve = _sparse_solver(information)
@@ -84,19 +91,22 @@ class LinearSystem:
         solved = self._solve(projected_noise) if projected_noise.size else projected_noise
         return _turn(solved, self._poses, self._origin[self._poses + 2])
 
-    def fresh_noise(self, samples: int, rng: np.random.Generator) -> Floats:
+    def fresh_noise(self, samples: int, rng: np.random.Generator) -> Steps[Floats]:
         """`transposed @ noise` for new noise, which is never held whole."""
         result, step = np.zeros((len(self.slots), samples)), _BLOCK // max(samples, 1)
         for start in range(0, self._augmented.shape[0], step):
             block = self._augmented[start : start + step, :-1]
+            yield _BLOCK_COST * block.shape[0] * samples / _BLOCK
             result += block.T @ rng.standard_normal((block.shape[0], samples))
         return result
 
-    def covariance(self, slots: Indices) -> Floats:
+    def covariance(self, slots: Indices) -> Steps[Floats]:
         index = self.index(slots)
         poses = np.flatnonzero(np.isin(index, self._poses))
         if sparse.issparse(self._information) and len(index) < len(self.slots):
-            columns = linalg.cho_solve((cholesky(self._schur(index)), False), np.eye(len(index)))
+            information = yield from self._schur(index)
+            yield len(index) ** 3 / 2e5
+            columns = solve(cholesky(information), np.eye(len(index)))
         else:
             unit = np.zeros((len(self.slots), len(index)))
             unit[index, np.arange(len(index))] = 1.0
@@ -105,14 +115,15 @@ class LinearSystem:
         result = _turn(_turn(columns, poses, yaw).T, poses, yaw)
         return (result + result.T) / 2
 
-    def _schur(self, index: Indices) -> Floats:
+    def _schur(self, index: Indices) -> Steps[Floats]:
         """The information on these. The others are a chain of poses, which is quick to solve."""
         information, others = self._information.tocsc(), np.delete(range(len(self.slots)), index)
-        solve, cross = _sparse_solver(information[others][:, others]), information[others][:, index]
+        chain, cross = _sparse_solver(information[others][:, others]), information[others][:, index]
         result, step = information[index][:, index].toarray(), max(1, _BLOCK // len(others))
         for start in range(0, len(index), step):
             block = slice(start, start + step)
-            result[:, block] -= cross.T @ solve(cross[:, block].toarray())
+            yield _BLOCK_COST * min(step, len(index)) * len(others) / _BLOCK
+            result[:, block] -= cross.T @ chain(cross[:, block].toarray())
         return result
 
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence, Set
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from ...core.arrays import Floats, Indices
-from .linear import LinearSystem, cholesky
+from ...core.chores import Steps
+from .linear import LinearSystem, cholesky, solve
 from .variables import Variables
 
 
@@ -29,14 +29,15 @@ class Marginal:
     @staticmethod
     def of(
         system: LinearSystem, projected_noise: Floats, keys: Sequence[int], variables: Variables
-    ) -> "Marginal":
+    ) -> Steps["Marginal"]:
         slots = variables.slots(sorted(keys))
-        index = system.index(slots)
+        index, covariance = system.index(slots), (yield from system.covariance(slots))
+        yield len(system.slots) / 2
         return Marginal(
             frozenset(keys),
             slots,
             system.mean()[index],
-            system.covariance(slots),
+            covariance,
             system.deviations(projected_noise)[index],
         )
 
@@ -48,9 +49,20 @@ class Marginal:
         index, known = self.index(slots), self.index(given)
         if not len(given):
             return self.mean[index]
-        factor = cholesky(self.covariance[np.ix_(known, known)]), False
-        pull = linalg.cho_solve(factor, variables.minus(given, self.mean[known]))
-        return self.mean[index] + self.covariance[np.ix_(index, known)] @ pull
+        rows = self.covariance[known]
+        pull = solve(cholesky(rows[:, known]), variables.minus(given, self.mean[known]))
+        return self.mean[index] + pull @ rows[:, index]
+
+    def with_copy(self, key: int, old: int, variance: float, variables: Variables) -> "Marginal":
+        """With a variable that errs as another does, and by a `variance` of its own."""
+        own, like = variables.slots([key]), variables.slots([old])
+        slots = np.r_[self.slots, own]
+        order = slots.argsort()
+        source, is_new = np.r_[: len(self.slots), self.index(like)][order], order >= len(self.slots)
+        mean, covariance = self.mean[source], self.covariance[np.ix_(source, source)]
+        mean[is_new] += variables.minus(own, variables[old])
+        covariance[is_new, is_new] += variance
+        return Marginal(self.keys | {key}, slots[order], mean, covariance, self.deviations[source])
 
     def updated(self, posterior: "Marginal", wanted: Set[int], variables: Variables) -> "Marginal":
         """Merges a posterior that had this Gaussian as its prior on the variables they share.
@@ -70,7 +82,7 @@ class Marginal:
             # The solved rows are filled from any row, and then overwritten.
             rest = np.where(solved, 0, self.index(slots))
             cross = self.covariance[np.ix_(old, rest)]
-            gain = linalg.cho_solve((cholesky(self.covariance[np.ix_(old, old)]), False), cross).T
+            gain = solve(cholesky(self.covariance[np.ix_(old, old)]), cross).T
             shift = variables.minus(shared, self.mean[old])
             shift -= variables.minus(shared, posterior.mean[new])
             mean = self.mean[rest] + gain @ shift

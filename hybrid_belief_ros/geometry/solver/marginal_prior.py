@@ -30,21 +30,27 @@ class MarginalPrior:
         self._origin = variables.vector[marginal.slots]
 
     def conditional(
-        self, keys: Sequence[int], given: Sequence[int]
+        self, keys: Sequence[int], given: Sequence[int], values: gtsam.Values
     ) -> tuple[gtsam.NonlinearFactor, Floats]:
-        """p(keys | given) as a factor, and the noise `[row, sample]` that gives its samples."""
+        """p(keys | given) as a factor, and the noise `[row, sample]` that gives its samples.
+
+        `values` has the estimate of all of them.
+        """
         marginal, variables, every = self._marginal, self._variables, [*given, *keys]
-        index, rows = marginal.index(variables.slots(every)), len(variables.slots(keys))
-        covariance = marginal.covariance[np.ix_(index, index)]
-        unit = np.eye(len(index))[:, -rows:]
-        whiten = linalg.solve_triangular(cholesky(covariance), unit, check_finite=False).T
-        sizes = [variables.sizes[key] for key in every]
+        sizes, slots = [variables.sizes[key] for key in every], variables.slots(every)
+        index, rows = marginal.index(slots), sum(sizes[len(given) :])
+        covariance = marginal.covariance[index][:, index]
+        unit = np.eye(len(index), rows, rows - len(index))
+        whiten = linalg.lapack.dtrtrs(cholesky(covariance), unit)[0].T
         error = _Error(sizes, whiten, marginal.mean[index], self._origin[index])
-        factor = gtsam.CustomFactor(gtsam.noiseModel.Unit.Create(rows), every, error)
-        if (covariance.diagonal()[error.yaws[:1]] < _CERTAIN_YAW**2).all():
-            values = variables.values(every)
-            factor = gtsam.LinearContainerFactor(factor.linearize(values), values)
-        return factor, whiten @ marginal.deviations[index]
+        noise, samples = gtsam.noiseModel.Unit.Create(rows), whiten @ marginal.deviations[index]
+        if (covariance.diagonal()[error.yaws[:1]] >= _CERTAIN_YAW**2).any():
+            return gtsam.CustomFactor(noise, every, error), samples
+        # Python can make a linear factor on many variables only by linearising another.
+        here = gtsam.CustomFactor(
+            noise, every, lambda _, __, j: error.at(variables.vector[slots], j)
+        )
+        return gtsam.LinearContainerFactor(here.linearize(values), values), samples
 
 
 class _Error:
@@ -63,15 +69,17 @@ class _Error:
             values.atPoint2(key) if size == 2 else _vector(values.atPose2(key))
             for key, size in zip(factor.keys(), self._sizes, strict=True)
         ]
-        vector, slope = np.concatenate(parts), self._whiten.copy()
+        return self.at(np.concatenate(parts), jacobians)
+
+    def at(self, vector: Floats, jacobians: list[Floats] | None) -> Floats:
+        slope = np.array(self._whiten, order="F")
         if len(self.yaws):
             self._unturn(vector, slope)
         if jacobians is not None:
-            for i, (start, part) in enumerate(zip(self._starts.tolist(), parts, strict=True)):
-                block = np.array(slope[:, start : start + len(part)], order="F")
-                if len(part) == 3:  # GTSAM moves a pose along its own axes.
-                    block[:, :2] = block[:, :2] @ gtsam.Rot2(part[2]).matrix()
-                jacobians[i] = block
+            for yaw in self.yaws.tolist():  # GTSAM moves a pose along its own axes.
+                slope[:, yaw - 2 : yaw] = slope[:, yaw - 2 : yaw] @ se2.rotation(vector[yaw])
+            for i, (start, size) in enumerate(zip(self._starts.tolist(), self._sizes, strict=True)):
+                jacobians[i] = slope[:, start : start + size]
         difference = vector - self._mean
         difference[self.yaws] = se2.wrap(difference[self.yaws])
         return self._whiten @ difference
@@ -81,14 +89,16 @@ class _Error:
         yaw, points = self.yaws[0], self._points
         pivot = slice(yaw - 2, yaw)
         turn = math.remainder(vector[yaw] - self._origin[yaw], math.tau)
-        undo = gtsam.Rot2(-turn).matrix()
+        undo = se2.rotation(-turn)
         arms = (vector[points] - vector[pivot]) @ undo.T
         old_arms = self._origin[points] - self._origin[pivot]
         vector[points] = vector[pivot] + arms + turn * old_arms @ _QUARTER_TURN.T
         by_point = slope[:, points]
         slope[:, points] = by_point @ undo
         slope[:, pivot] += by_point.sum(axis=1) @ (np.eye(2) - undo)
-        slope[:, yaw] += np.tensordot(by_point, (old_arms - arms) @ _QUARTER_TURN.T)
+        slope[:, yaw] += (
+            by_point.reshape(len(slope), -1) @ ((old_arms - arms) @ _QUARTER_TURN.T).ravel()
+        )
 
 
 def _vector(pose: gtsam.Pose2) -> Floats:

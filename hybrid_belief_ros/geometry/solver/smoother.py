@@ -1,45 +1,56 @@
 """Fixed-lag smoothing whose marginalisation can be redone."""
 
 from collections.abc import Collection
-from itertools import chain
+from itertools import compress
+from typing import NamedTuple
 
 import gtsam
 import numpy as np
 
-from ...core.arrays import Floats, Indices
+from ...core import se2
+from ...core.arrays import Floats, Indices, Mask
+from ...core.chores import Steps, finish
+from .history import History
 from .linear import LinearSystem
 from .marginal import Marginal
 from .variables import Variables
 from .window import Entry, Window, graph_of, optimise
 
+_YAW_KEYFRAMES = 8
+
 Deviations = tuple[Indices, Floats]
 """Some slots, and their joint samples less the mean, `[slot, sample]`."""
+
+
+class Solution(NamedTuple):
+    variables: Variables
+    """The optimum of the factors that there were when the solve began."""
+    deviations: Deviations | None
+    """Of all those variables."""
 
 
 class Smoother:
     """Keyframes from `window_start` on are in the window. Earlier ones are marginalised out.
 
-    That fixes their linearisation, so every factor is kept, and `solve_all` can relinearise them.
+    That fixes their linearisation, so the factors are kept, and `solve_all` can relinearise them.
     """
 
     def __init__(self, samples: int, rng: np.random.Generator) -> None:
         self.variables = Variables()
         self.pose_keys: list[int] = []
-        self.window_start = 0
-        self._samples, self._rng = samples, rng
-        self._factors: list[list[gtsam.NonlinearFactor]] = []
+        self.window_start = self.factors_added = 0
+        self.samples, self._rng, self.history = samples, rng, History()
         self._object_keys: set[int] = set()
         self._required: dict[int, int] = {}  # The last keyframe that needs each key.
         self.held: set[int] = set()
         """The keyframes whose poses stay in the marginal prior, as objects do."""
-        self._removed: set[int] = set()  # Keys whose factors are still to be filtered out.
-        self._window_is_stale = False
+        self._window_is_stale, self._yaw_variance = False, (-_YAW_KEYFRAMES, 0.0)
         self._marginal = Marginal.empty(samples)
         self._window = Window(self.variables, self._marginal)
 
     def add_keyframe(self, pose: Floats) -> int:
         self.pose_keys.append(self.variables.add(pose))
-        self._factors.append([])
+        self.history.factors.append([])
         return len(self.pose_keys) - 1
 
     def add_object(self, value: Floats) -> int:
@@ -49,9 +60,10 @@ class Smoother:
 
     def add_factor(self, keyframe: int, factor: gtsam.NonlinearFactor) -> None:
         """A factor on a marginalised keyframe waits for the next `solve_all`."""
-        self._factors[keyframe].append(factor)
+        self.history.factors[keyframe].append(factor)
+        self.factors_added += 1
         if keyframe >= self.window_start:
-            noise = self._rng.standard_normal((factor.dim(), self._samples))
+            noise = self._rng.standard_normal((factor.dim(), self.samples))
             self._window.add(Entry(keyframe, factor, noise))
 
     def require(self, keyframe: int, key: int) -> None:
@@ -63,7 +75,7 @@ class Smoother:
 
         Those go on acting through the marginal prior until the next `solve_all`.
         """
-        self._removed.update(keys)
+        self.history.removed.update(keys)
         self._object_keys.difference_update(keys)
         self._required = {key: last for key, last in self._required.items() if key not in keys}
         self._window_is_stale |= not self._window.keys.isdisjoint(keys)
@@ -71,8 +83,19 @@ class Smoother:
 
     def clear(self) -> None:
         """Drops every factor. New ones must be added, and `solve_all` called, before a `solve`."""
-        self._factors, self._marginal = [[] for _ in self._factors], Marginal.empty(self._samples)
+        self.history.factors = [[] for _ in self.pose_keys]
+        self._marginal = Marginal.empty(self.samples)
         self._window = Window(self.variables, self._marginal)
+
+    def stand_in(self, key: int, old: int, variance: float) -> bool:
+        """Until the next `solve_all`, what was marginalised about `old` is taken to hold for `key`.
+
+        Returns whether anything was.
+        """
+        if is_there := old in self._marginal.keys:
+            self._marginal = self._marginal.with_copy(key, old, variance, self.variables)
+            self._window_is_stale = True
+        return is_there
 
     def release(self, key: int) -> None:
         """Lets an object's variable be marginalised, like a pose. Its factors stay."""
@@ -102,8 +125,13 @@ class Smoother:
         system, noise = self._window.linearise()
         return system.slots, system.deviations(noise)
 
-    def newest_covariance(self) -> Floats:
-        return self._window.covariance(self.pose_keys[-1])
+    def yaw_variance(self) -> float:
+        """Of one of the newest keyframes. It changes slowly, and costs a third of an update."""
+        size, variance = self._yaw_variance
+        if abs(len(self.pose_keys) - size) >= _YAW_KEYFRAMES:
+            variance = self._window.covariance(self.pose_keys[-1])[2, 2]
+            self._yaw_variance = len(self.pose_keys), variance
+        return variance
 
     def marginal(self, poses: Collection[int]) -> Marginal:
         """The joint Gaussian of all objects and some poses of the window, given all factors."""
@@ -120,15 +148,15 @@ class Smoother:
         vector[others] = self._marginal.predict(others, variables.slots(from_prior), variables)
         return vector
 
-    def batch(self) -> gtsam.Values:
-        """The optimum of all factors. The estimate stays as it is."""
+    def optimum(self) -> Steps[Variables]:
+        """Of all the factors that there are now. The estimate stays as it is."""
         if self._window_is_stale:
             self.solve()
-        if self._removed:
-            self._factors = [list(filter(self._is_kept, each)) for each in self._factors]
-            self._removed = set()
-        graph = graph_of(chain.from_iterable(self._factors))
-        return optimise(graph, self.variables.values(graph.keyVector()))
+        graph, variables = self.history.graph(), self.variables.copy()
+        yield graph.size()
+        values = yield from optimise(graph, variables.values(keys := sorted(graph.keyVector())))
+        variables.absorb(values, keys)
+        return variables
 
     def marginalise(self, window_start: int) -> None:
         """Marginalises the keyframes before `window_start`."""
@@ -140,31 +168,64 @@ class Smoother:
         self._required = {key: last for key, last in self._required.items() if last >= window_start}
         self._reopen(self._merge(system, noise, self._in_use()))
 
-    def solve_all(self) -> Deviations | None:
-        """Solves all factors, and marginalises anew. Returns every variable's `deviations`."""
-        values = self.batch()
-        self.variables.absorb(values, sorted(values.keys()))
+    def solve_all(self) -> Steps[Solution]:
+        """Solves all factors, and marginalises anew. Between its steps, the window may grow."""
+        if self._window_is_stale:
+            self.solve()
+        old, live = self.history.graph(self.window_start), self._window_entries()
+        newest, keys = self.pose_keys[-1], set(self.variables.sizes)
+        solved = yield from self.optimum()
         if not self.window_start:
-            self._reopen(self._marginal)
-            return self.deviations() if self._samples else None
-        old = graph_of(chain.from_iterable(self._factors[: self.window_start]))
-        system = LinearSystem(old, self.variables)
-        noise, slots = system.fresh_noise(self._samples, self._rng), system.slots
+            self._adopt(solved, keys, newest, self._marginal)
+            return Solution(solved, self.deviations() if self.samples else None)
+        yield old.size()
+        system = LinearSystem(old, solved)
+        noise, slots = (yield from system.fresh_noise(self.samples, self._rng)), system.slots
         kept = (self._lasting() | self._in_use()).intersection(system.keys)
-        self._reopen(Marginal.of(system, noise.copy(), sorted(kept), self.variables))
-        if not self._samples:
-            return None
+        marginal = yield from Marginal.of(system, noise.copy(), sorted(kept), solved)
+        deviations = None
+        if self.samples:
+            yield old.size()
+            old.push_back(graph_of(entry.factor for entry in live))
+            system, live_noise = LinearSystem(old, solved), np.vstack([e.noise for e in live])
+            projected = system.transposed[:, -len(live_noise) :] @ live_noise
+            projected[system.index(slots)] += noise
+            yield len(system.slots) / 2
+            deviations = system.slots, system.deviations(projected)
+        yield 4 * len(self._window.entries)
+        self._adopt(solved, keys, newest, marginal)
+        return Solution(solved, deviations)
 
-        live = self._window_entries()
-        old.push_back(graph_of(entry.factor for entry in live))
-        system = LinearSystem(old, self.variables)
-        live_noise = np.vstack([e.noise for e in live])
-        projected = system.transposed[:, -len(live_noise) :] @ live_noise
-        projected[system.index(slots)] += noise
-        return system.slots, system.deviations(projected)
+    def thin(self, kept: Mask) -> set[int]:
+        """Drops marginalised keyframes, and numbers the others anew. Returns the keys set free.
 
-    def _is_kept(self, factor: gtsam.NonlinearFactor) -> bool:
-        return self._removed.isdisjoint(factor.keys())
+        The caller then ties each keyframe that has lost its parent to another.
+        """
+        if self._window_is_stale:
+            self.solve()
+        number = (np.cumsum(kept) - 1).tolist()
+        gone, self.pose_keys = (list(compress(self.pose_keys, each)) for each in (~kept, kept))
+        needed = self._object_keys.union(self.pose_keys, self._marginal.keys, self._window.keys)
+        freed = self.variables.sizes.keys() - self.history.thin(kept, gone, needed) - needed
+        self.variables.free(freed)
+        self.window_start, self.held = number[self.window_start], {number[k] for k in self.held}
+        self._required = {key: number[last] for key, last in self._required.items()}
+        self._window.entries = [
+            each._replace(keyframe=number[each.keyframe]) if each.keyframe >= 0 else each
+            for each in self._window.entries
+        ]
+        return freed
+
+    def _adopt(self, solved: Variables, keys: set[int], newest: int, marginal: Marginal) -> None:
+        """What has come since the solve began moves with the pose that was then the `newest`."""
+        variables = self.variables
+        correction = se2.compose(solved[newest], se2.inverse(variables[newest]))
+        for key in variables.sizes.keys() - keys:
+            move = se2.compose if variables.sizes[key] == 3 else se2.transform
+            variables[key][:] = move(correction, variables[key])
+        slots = variables.slots(keys)
+        variables.vector[slots] = solved.vector[slots]
+        self._reopen(marginal)
 
     def _window_entries(self) -> list[Entry]:
         return [entry for entry in self._window.entries if entry.keyframe >= self.window_start]
@@ -179,14 +240,14 @@ class Smoother:
         """The marginal prior on the objects and `poses`, updated by a system that includes it."""
         wanted = self._lasting().union(poses)
         keys = [key for key in system.keys if key in wanted or key in self._marginal.keys]
-        posterior = Marginal.of(system, noise, keys, self.variables)
+        posterior = finish(Marginal.of(system, noise, keys, self.variables))
         return self._marginal.updated(posterior, wanted, self.variables)
 
     def _reopen(self, marginal: Marginal) -> None:
         live = self._window_entries()
         if self._window_is_stale:
             live, self._window_is_stale = (
-                [each for each in live if self._is_kept(each.factor)],
+                [each for each in live if self.history.is_kept(each.factor)],
                 False,
             )
         self._marginal, self._window = marginal, Window(self.variables, marginal)

@@ -8,6 +8,8 @@ import numpy as np
 from ...core import se2
 from ...core.arrays import Floats, Indices, Rows
 
+_BLANK = np.array([[0.0, 0.0], [0.0, 0.0], [0.0, 1.0]])
+
 
 class Variables:
     """Poses take three *slots* of the vector and points two. A GTSAM key is the first slot."""
@@ -16,12 +18,27 @@ class Variables:
         self._rows = Rows(2)  # The value, and whether it is an angle.
         self.vector = self._rows.array[:, 0]
         self.sizes: dict[int, int] = {}
+        self._free: dict[int, list[int]] = {2: [], 3: []}  # Keys to be used again, by size.
 
     def add(self, value: Floats) -> int:
-        key = len(self._rows)
-        self._rows.extend(np.array([value, (0, 0, 1)[: len(value)]]).T)
-        self.vector, self.sizes[key] = self._rows.array[:, 0], len(value)
+        if free := self._free[size := len(value)]:
+            key = free.pop()
+        else:
+            key = len(self._rows)
+            self._rows.extend(_BLANK[:size])
+            self.vector = self._rows.array[:, 0]
+        self.vector[key : key + size], self.sizes[key] = value, size
         return key
+
+    def free(self, keys: Iterable[int]) -> None:
+        for key in sorted(keys, reverse=True):
+            self._free[self.sizes.pop(key)].append(key)
+
+    def copy(self) -> "Variables":
+        other = Variables()
+        other._rows, other.sizes = Rows.of(self._rows.array), dict(self.sizes)
+        other.vector = other._rows.array[:, 0]
+        return other
 
     def __getitem__(self, key: int) -> Floats:
         """A writable view."""
@@ -41,7 +58,7 @@ class Variables:
     def values(self, keys: Iterable[int]) -> gtsam.Values:
         values = gtsam.Values()
         for key in keys:
-            value = self[key]
+            value = self.vector[key : key + self.sizes[key]]
             values.insert(key, gtsam.Pose2(*value.tolist()) if len(value) == 3 else value.copy())
         return values
 

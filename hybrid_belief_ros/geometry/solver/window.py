@@ -1,22 +1,24 @@
 """The fixed-lag window: iSAM2 over the newest keyframes."""
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import gtsam
 import numpy as np
 
 from ...core.arrays import Floats
+from ...core.chores import Steps, finish
 from .linear import LinearSystem
 from .marginal import Marginal
 from .marginal_prior import MarginalPrior
 from .variables import Variables
 
 _LARGEST_STEP = 0.25  # Metres or radians. One Gauss-Newton step is not trusted beyond this.
+_MOST_ITERATIONS = 50
 
 
-@dataclass(frozen=True, eq=False)
-class Entry:
+class Entry(NamedTuple):
     keyframe: int
     """-1 for a factor of the marginal prior."""
     factor: gtsam.NonlinearFactor
@@ -31,13 +33,20 @@ def graph_of(factors: Iterable[gtsam.NonlinearFactor]) -> gtsam.NonlinearFactorG
     return graph
 
 
-def optimise(graph: gtsam.NonlinearFactorGraph, start: gtsam.Values) -> gtsam.Values:
+def optimise(graph: gtsam.NonlinearFactorGraph, start: gtsam.Values) -> Steps[gtsam.Values]:
     """Levenberg-Marquardt, which unlike iSAM2 survives a singular system and never goes uphill."""
     parameters = gtsam.LevenbergMarquardtParams()
-    parameters.setMaxIterations(50)
     parameters.setRelativeErrorTol(1e-4)
     parameters.setAbsoluteErrorTol(1e-3)
-    return gtsam.LevenbergMarquardtOptimizer(graph, start, parameters).optimize()
+    optimiser = gtsam.LevenbergMarquardtOptimizer(graph, start, parameters)
+    for _ in range(_MOST_ITERATIONS):
+        if not 0 < (before := optimiser.error()) < math.inf:
+            break
+        yield graph.size()
+        optimiser.iterate()
+        if gtsam.checkConvergence(parameters, before, optimiser.error()):
+            break
+    return optimiser.values()
 
 
 class Window:
@@ -52,7 +61,7 @@ class Window:
         self.entries: list[Entry] = []
         self.from_prior: list[int] = []
         self.keys: set[int] = set()
-        self.slots = np.zeros(0, dtype=np.intp)
+        self.slots, self._estimate = np.zeros(0, dtype=np.intp), np.zeros(0)
         self._graph = gtsam.NonlinearFactorGraph()
         self._solved_entries, self._solved_keys = 0, set[int]()
         self._isam, self._values = _isam(), gtsam.Values()
@@ -66,17 +75,21 @@ class Window:
         """Brings the estimate up to date, with the variables `also` in the window as well."""
         variables = self._variables
         joining = sorted((self.keys.union(also) - self._solved_keys) & self._marginal.keys)
-        if joining:
-            if not keep_estimates:
-                slots, given = variables.slots(joining), variables.slots(self.from_prior)
-                variables.vector[slots] = self._marginal.predict(slots, given, variables)
-            self.add(Entry(-1, *self._prior.conditional(joining, self.from_prior)))
-            self.from_prior += joining
-        if self._solved_entries == len(self.entries):
+        if joining and not keep_estimates:
+            # The estimate of an object that has been relocated is for the whole graph's solve.
+            variables.vector[self.slots] = self._estimate
+            slots, given = variables.slots(joining), variables.slots(self.from_prior)
+            variables.vector[slots] = self._marginal.predict(slots, given, variables)
+        if not joining and self._solved_entries == len(self.entries):
             return
+        new = variables.values(self.keys.union(joining) - self._solved_keys)
+        if joining:
+            self._values.insert(new)
+            self.add(Entry(-1, *self._prior.conditional(joining, self.from_prior, self._values)))
+            self.from_prior += joining
         factors = graph_of(entry.factor for entry in self.entries[self._solved_entries :])
         try:
-            self._isam.update(factors, variables.values(self.keys - self._solved_keys))
+            self._isam.update(factors, new)
             self._values = self._isam.calculateEstimate()
             trusted = np.abs(self._isam.getDelta().vector()).max() < _LARGEST_STEP
         except RuntimeError:
@@ -85,6 +98,7 @@ class Window:
         if not trusted:
             self._restart()
         self.slots = variables.absorb(self._values, sorted(self.keys))
+        self._estimate = variables.vector[self.slots]
 
     def linearise(self) -> tuple[LinearSystem, Floats]:
         """The system, and its projected noise."""
@@ -100,7 +114,7 @@ class Window:
 
     def _restart(self) -> None:
         """An iSAM2 that threw stays broken, so a new one starts from the batch optimum."""
-        self._values = optimise(self._graph, self._variables.values(self.keys))
+        self._values = finish(optimise(self._graph, self._variables.values(self.keys)))
         self._isam = _isam()
         try:
             self._isam.update(self._graph, self._values)

@@ -1,0 +1,39 @@
+"""Long work that is done a little at each update.
+
+The shares are counted and not timed, so the same input always gives the same answers.
+"""
+
+from collections.abc import Generator
+from typing import Generic, TypeVar
+
+_Result = TypeVar("_Result")
+
+Steps = Generator[float, None, _Result]
+"""Before each step it yields the cost. The unit is one factor in one iteration of a solver."""
+
+_BUDGET = 8_000.0  # For one update: about 50 ms on a desktop.
+
+
+class Chore(Generic[_Result]):
+    def __init__(self, steps: Steps[_Result]) -> None:
+        self._steps, self._cost = steps, 0.0
+        self.shares = 0
+        """How many updates have worked on it."""
+        self.result: _Result
+
+    def advance(self, at_once: bool = False) -> bool:
+        """Does one update's share, which is at least a step. Returns whether it is finished."""
+        spent, self.shares = 0.0, self.shares + 1
+        while at_once or not spent or spent + self._cost <= _BUDGET:
+            spent += self._cost
+            try:
+                self._cost = next(self._steps)
+            except StopIteration as end:
+                self.result = end.value
+                return True
+        return False
+
+
+def finish(steps: Steps[_Result]) -> _Result:
+    (chore := Chore(steps)).advance(at_once=True)
+    return chore.result

@@ -1,0 +1,51 @@
+"""The whole path: every odometry reading, laid along the keyframes."""
+
+import numpy as np
+
+from ..core import se2
+from ..core.arrays import Floats, Rows
+from .thinning import Thinning
+
+_ODOMETER, _HOST, _HOST_T_ODOM = 0, 1, slice(2, 5)
+
+
+class Path:
+    """A *knot* says where the odometry frame lay at one reading of the odometer.
+
+    Each keyframe of the main chain gives one. It outlives the keyframe, and then hangs on another.
+    """
+
+    def __init__(self) -> None:
+        self.readings = Rows(5)
+        """Stamp, odometer and odom_T_base."""
+        self.knots = Rows(5)
+        """Those of the stretch that has been thinned: odometer, host keyframe and host_T_odom."""
+
+    def poses(self, chain: Floats, map_T_keyframe: Floats, most: int | None) -> Floats:
+        """`[reading, (stamp, x, y, yaw)]`, or `most` of them. `chain` has the keyframes' knots.
+
+        Between two knots the odometry's disagreement is spread over the distance travelled.
+        """
+        readings, knots = self.readings.array, np.vstack([self.knots.array, self._newer(chain)])
+        if most is not None and len(readings) > most:
+            readings = readings[np.linspace(0, len(readings) - 1, most).round().astype(int)]
+        along = np.interp(readings[:, 1], knots[:, _ODOMETER], np.arange(len(knots)))
+
+        def by(knot: Floats) -> Floats:
+            host = map_T_keyframe[knot[:, _HOST].astype(int)]
+            return se2.compose(se2.compose(host, knot[:, _HOST_T_ODOM]), readings[:, 2:])
+
+        before, after = (by(knots[rounded(along).astype(int)]) for rounded in (np.floor, np.ceil))
+        return np.column_stack([readings[:, 0], se2.interpolate(before, after, along % 1)])
+
+    def thin(self, chain: Floats, plan: Thinning) -> None:
+        self.knots.extend(self._newer(chain[chain[:, _HOST] < plan.horizon]))
+        knots = self.knots.array
+        hosts = knots[:, _HOST].astype(int)
+        lost = ~plan.kept[hosts]
+        knots[lost, _HOST_T_ODOM] = plan.rehung(hosts[lost], knots[lost, _HOST_T_ODOM])
+        knots[:, _HOST] = plan.numbers[hosts]
+
+    def _newer(self, chain: Floats) -> Floats:
+        last = self.knots.array[-1, _ODOMETER] if len(self.knots) else -np.inf
+        return chain[chain[:, _ODOMETER] > last]

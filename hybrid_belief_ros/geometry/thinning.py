@@ -1,0 +1,82 @@
+"""Which old keyframes add nothing new, so that the graph follows the size of the place.
+
+They have long been marginalised, so the running estimate keeps all that they said. Only a later
+solve of the whole graph goes without them, and is honestly less sure for it.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..core import se2
+from ..core.arrays import Floats, Indices, Mask, ranks
+
+_SECTOR = math.tau / 36
+_TILE = 1.0  # Metres.
+# Each end of a stretch that is cut must hold on to the map by itself: by this many sightings of
+# two objects or more, or by that many of one.
+_ANCHORS, _LONE_ANCHORS = 16, 200
+
+
+@dataclass(frozen=True, eq=False)
+class Thinning:
+    """Its arrays go by the keyframes' old numbers."""
+
+    kept: Mask
+    horizon: int
+    """From this keyframe on, all are kept."""
+    poses: Floats
+    """At the optimum of the whole graph."""
+    points: Mapping[str, Floats]
+    hosts: Indices
+    """The nearest keyframe that is kept."""
+    numbers: Indices
+    """The new number of that."""
+
+    @staticmethod
+    def of(kept: Mask, horizon: int, poses: Floats, points: Mapping[str, Floats]) -> "Thinning":
+        hosts, old = np.arange(len(kept)), np.flatnonzero(kept[:horizon])
+        hosts[~kept] = old[KDTree(poses[old, :2]).query(poses[~kept, :2])[1]]
+        return Thinning(kept, horizon, poses, points, hosts, (np.cumsum(kept) - 1)[hosts])
+
+    def rehung(self, keyframes: Indices, offsets: Floats) -> Floats:
+        """Poses that are given from some keyframes, as seen from their hosts."""
+        there = se2.compose(self.poses[keyframes], offsets)
+        return se2.between(self.poses[self.hosts[keyframes]], there)
+
+
+def novel(poses: Floats, sightings: Indices, points: Floats, repeats: int) -> Mask:
+    """The keyframes that are among the first on their spot, or to see an object from their side.
+
+    `sightings[sighting, (object, keyframe)]` are in order of time for each object.
+    """
+    owners, keyframes = sightings.T
+    x, y = (poses[keyframes, :2] - points[owners]).T
+    sides = np.column_stack([owners, np.arctan2(y, x) / _SECTOR, np.log2(np.hypot(x, y) + 0.1)])
+    result = ranks(np.floor(poses[:, :2] / _TILE)) < repeats
+    result[keyframes[ranks(np.floor(sides)) < repeats]] = True
+    return result
+
+
+def with_anchors(needed: Mask, sightings: Indices) -> Mask:
+    """Also the ends of each stretch between the needed keyframes. The first and last are needed."""
+    owners, keyframes = sightings[sightings[:, 1].argsort(kind="stable")].T
+    kept = needed.copy()
+    for before, after in pairwise(np.flatnonzero(needed).tolist()):
+        if after > before + 1:
+            own = slice(*np.searchsorted(keyframes, [before + 1, after]))
+            first, last = (_anchor(owners[own][::way], keyframes[own][::way]) for way in (1, -1))
+            kept[before : after if first is None else first + 1] = True
+            kept[before if last is None else last : after] = True
+    return kept
+
+
+def _anchor(owners: Indices, keyframes: Indices) -> int | None:
+    """The keyframe by which these sightings are enough to hold on to the map."""
+    others = np.flatnonzero(owners[:_LONE_ANCHORS] != owners[:1])
+    enough = max(_ANCHORS, others[0] + 1) if len(others) else _LONE_ANCHORS
+    return int(keyframes[enough - 1]) if enough <= len(keyframes) else None

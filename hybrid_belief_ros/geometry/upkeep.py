@@ -1,0 +1,94 @@
+"""The work on the graph that is not done at every frame, and how it is spread over updates."""
+
+from typing import NamedTuple
+
+from ..core.chores import Chore
+from ..core.config import Config
+from .landmarks import Landmarks
+from .solver.smoother import Deviations, Smoother, Solution
+from .solver.variables import Variables
+from .staleness import Staleness
+from .thinning import Thinning
+
+_FIRST_THINNING = 2048  # Keyframes.
+_GROWTH = 1.5  # Before the next.
+
+
+class Progress(NamedTuple):
+    """What one update has done."""
+
+    window: Deviations | None = None
+    """Samples of the window, if they were drawn."""
+    solution: Solution | None = None
+    """Of the whole graph, if one has just been adopted."""
+    was_spread: bool = False
+
+
+class Upkeep:
+    """While the whole graph is being solved the window goes on, and nothing is marginalised."""
+
+    def __init__(self, config: Config, smoother: Smoother, landmarks: Landmarks) -> None:
+        self._config, self._smoother, self._landmarks = config, smoother, landmarks
+        self.staleness = Staleness(config, smoother, landmarks)
+        self.settled = 0
+        """Keyframes before this one will not be drawn again until the whole graph is solved."""
+        self._solving: Chore[Solution] | None = None
+        self._surveying: Chore[Variables] | None = None
+        self._horizon, self._thinned_size = 0, 0.0
+        self.survey: tuple[Variables, int] | None = None
+        """Once it is time to thin: the optimum, and the keyframe before which to do so."""
+
+    @property
+    def is_solving(self) -> bool:
+        return self._solving is not None
+
+    def advance(self, must_solve: bool, at_once: bool) -> Progress:
+        smoother, lag = self._smoother, self._config.keyframe_lag
+        size = len(smoother.pose_keys)
+        # One solve after another would keep the window from ever being marginalised.
+        may_solve = not self._solving and size - smoother.window_start < 3 * lag
+        if must_solve or (may_solve and self.staleness.is_stale()):
+            self._solving, self._surveying, self.survey = Chore(smoother.solve_all()), None, None
+            self.staleness.note_solving()
+        if (chore := self._solving) is None:
+            return self._slide(size) or self._survey()
+        if not chore.advance(at_once):
+            return Progress()
+        self._solving = None
+        self.staleness.note_solved(chore.result.variables)
+        if chore.shares > 1:
+            return Progress(None, chore.result, was_spread=True)
+        if size - smoother.window_start >= 2 * lag:
+            self.settled = size - lag
+        return Progress(chore.result.deviations, chore.result)
+
+    def thin(self, plan: Thinning, freed: set[int]) -> None:
+        self.settled, self.survey = int(plan.numbers[self.settled]), None
+        self._thinned_size = self._size()
+        self.staleness.note_thinned(float(plan.kept.mean()), freed)
+
+    def _slide(self, size: int) -> Progress | None:
+        """Old keyframes are sampled in one update, and marginalised in the next."""
+        smoother, lag = self._smoother, self._config.keyframe_lag
+        if self.settled > smoother.window_start:
+            objects = self._landmarks.owners.keys() & smoother.window_keys()
+            self.staleness.note_marginalised(self.settled, objects)
+            smoother.marginalise(self.settled)
+            return Progress()
+        if size - smoother.window_start >= 2 * lag:
+            self.settled = size - lag
+            return Progress(smoother.deviations() if smoother.samples else None)
+        return None
+
+    def _size(self) -> float:
+        """In keyframes. Behind a tracker, a parked robot adds variables far faster than those."""
+        return max(len(self._smoother.pose_keys), len(self._smoother.variables.sizes) / 4)
+
+    def _survey(self) -> Progress:
+        is_due = self._size() >= max(_FIRST_THINNING, _GROWTH * self._thinned_size)
+        if is_due and self._config.keyframe_repeats and not (self._surveying or self.survey):
+            self._surveying = Chore(self._smoother.optimum())
+            self._horizon = self._smoother.window_start
+        if self._surveying and self._surveying.advance():
+            self.survey, self._surveying = (self._surveying.result, self._horizon), None
+        return Progress()

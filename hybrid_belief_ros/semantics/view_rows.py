@@ -1,0 +1,41 @@
+"""How an object's views are stored, and how those from one viewpoint become one."""
+
+import math
+
+import numpy as np
+
+from ..core import se2
+from ..core.arrays import Floats
+from ..geometry.thinning import Thinning
+
+# A view's row: its keyframe, source and first stamp, then the count and other sums over sightings.
+KEYFRAME, SOURCE, STAMP, COUNT, OFFSET, FEATURES = 0, 1, 2, 3, slice(4, 7), slice(7, None)
+COLUMNS = 7  # Before the features.
+_MERGED = -1  # The source of a view that was made of others.
+_SECTOR, _BAND = math.tau / 36, math.log(2) / 3  # Of the angles, and of the log of the distance.
+
+
+def thinned(views: Floats, plan: Thinning, point: Floats, by_yaw: bool) -> Floats:
+    """Views whose keyframes go are merged by viewpoint. No sighting's scores are lost."""
+    keyframes = views[:, KEYFRAME].astype(int)
+    is_loose = ~plan.kept[keyframes] | (views[:, SOURCE] == _MERGED)
+    kept, loose, keyframes = views[~is_loose], views[is_loose], keyframes[is_loose]
+    kept[:, KEYFRAME] = plan.numbers[kept[:, KEYFRAME].astype(int)]
+    if not len(loose):
+        return kept
+    counts = loose[:, COUNT, None]
+    poses = se2.compose(plan.poses[keyframes], loose[:, OFFSET] / counts)
+    x, y = (poses[:, :2] - point).T
+    cells = [np.arctan2(y, x) / _SECTOR, np.log(np.hypot(x, y) + 0.1) / _BAND]
+    cells.append(poses[:, 2] / _SECTOR * by_yaw)
+    _, first, cell = np.unique(np.round(cells), axis=1, return_index=True, return_inverse=True)
+    cell, hosts = cell.ravel(), plan.hosts[keyframes[first]]
+    loose[:, OFFSET] = counts * se2.between(poses[first][cell], poses)
+    merged = np.zeros((len(first), views.shape[1]))
+    np.add.at(merged, cell, loose)
+    mean = se2.compose(poses[first], merged[:, OFFSET] / merged[:, COUNT, None])
+    merged[:, OFFSET] = merged[:, COUNT, None] * se2.between(plan.poses[hosts], mean)
+    merged[:, KEYFRAME], merged[:, SOURCE] = plan.numbers[hosts], _MERGED
+    merged[:, STAMP] = loose[first, STAMP]
+    result = np.vstack([kept, merged])
+    return result[result[:, KEYFRAME].argsort(kind="stable")]
