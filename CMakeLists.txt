@@ -44,17 +44,18 @@ install(DIRECTORY msg/ DESTINATION ${python_dir}/${PROJECT_NAME}/recordings/defi
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 
 # An executable that calls main() of a module, with the Python that the messages were built for.
+# `interrupted` is its exit status after a signal.
 find_package(Python3 REQUIRED COMPONENTS Interpreter)
-function(install_entry_point name module destination)
+function(install_entry_point name module destination interrupted)
   set(script ${CMAKE_CURRENT_BINARY_DIR}/entry_points/${name})
   configure_file(resource/entry_point.in ${script} @ONLY)
   install(PROGRAMS ${script} DESTINATION ${destination})
 endfunction()
 
 foreach(node belief_node hypothesis_manager player)
-  install_entry_point(${node} nodes.${node} lib/${PROJECT_NAME})
+  install_entry_point(${node} nodes.${node} lib/${PROJECT_NAME} 0)
 endforeach()
-install_entry_point(hybrid-belief cli.main bin)
+install_entry_point(hybrid-belief cli.main bin 130)
 
 if(BUILD_TESTING)
   find_package(ament_cmake_pytest REQUIRED)

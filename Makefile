@@ -1,10 +1,12 @@
 # Each target sets up what it needs inside the checkout: see scripts/environment.sh.
 RUN := scripts/environment.sh
+# Of `make demo`: demo, or tracker.
+SCENARIO := demo
 
 .PHONY: demo test bench figures lock clean
 
 demo:
-	@$(RUN) scripts/demo.sh results/demo
+	@$(RUN) scripts/demo.sh $(SCENARIO) results/$(SCENARIO)
 
 test:
 	@scripts/browser.sh

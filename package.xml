@@ -41,7 +41,9 @@
   <exec_depend>visualization_msgs</exec_depend>
 
   <test_depend>ament_cmake_pytest</test_depend>
-  <test_depend>python3-mpmath</test_depend>
+  <test_depend>python3-opencv</test_depend>
+  <!-- For mpmath, which has no rosdep key of its own. -->
+  <test_depend>python3-sympy</test_depend>
 
   <member_of_group>rosidl_interface_packages</member_of_group>
 

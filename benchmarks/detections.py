@@ -1,8 +1,6 @@
 """The figures of docs/accuracy.md on real detections, which must be in HYBRID_BELIEF_DATA."""
 
-import contextlib
 import csv
-import io
 import os
 import time
 from dataclasses import dataclass
@@ -15,10 +13,9 @@ from matplotlib.figure import Figure
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from hybrid_belief_ros.cli.main import main as command
 from hybrid_belief_ros.core import se2
 
-from .measure import heading, row
+from .measure import heading, quietly, row
 
 ROOT = Path(__file__).parents[1]
 _STRETCH = 30.0  # Metres of path that align an object, so that drift is not counted twice.
@@ -111,8 +108,7 @@ def replay(recording: Path, out: Path, topic: str, *settings: str) -> tuple[Scor
     for each in f"classes={classes}", f"topics.detections_{kind}={topic}", *settings:
         arguments += ["--set", each]
     start = time.perf_counter()
-    with contextlib.redirect_stdout(io.StringIO()):
-        command([*arguments, "--out", str(out), "--no-report"])
+    quietly(*arguments, "--out", out, "--no-report")
     seconds, scorer = time.perf_counter() - start, Scorer(recording, out)
     return scorer, seconds / np.ptp(scorer.stamps)
 

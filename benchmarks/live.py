@@ -1,11 +1,13 @@
-"""The reference workload through the live nodes for ten minutes, at 10 and at 30 Hz."""
+"""The live nodes: at a steady rate, overloaded, and for half an hour behind a faulty tracker."""
 
 import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -14,123 +16,156 @@ import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.serialization import deserialize_message
 
-from hybrid_belief_ros import Config, msg
+from hybrid_belief_ros import Config, Slam, msg
 from hybrid_belief_ros.frontend.topics import INPUTS
 from hybrid_belief_ros.messages import fields
-from hybrid_belief_ros.messages.fields import seconds
-from hybrid_belief_ros.nodes.runtime import LATCHED, message_type
+from hybrid_belief_ros.nodes.runtime import LATCHED, message_type, stay_on_this_machine
 from hybrid_belief_ros.recordings.bag_types import serialise
-from hybrid_belief_ros.recordings.params import write_params
+from hybrid_belief_ros.recordings.params import NODES, write_params
 from hybrid_belief_ros.sim import scenarios
+from hybrid_belief_ros.sim.world import World
 
-from .measure import heading, process_megabytes, row
+from .measure import heading, process_megabytes, row, update_times
 
-_SECONDS = 600
+_KINDS = "odometry", "bearings", "classifications"
+_SHIFT, _PARTS = 1800, 6  # Seconds, and the parts that are reported.
+_NAMESPACES = (f"/bench_{os.getpid()}_{n}" for n in count())
+
+
+@dataclass
+class Drive:
+    """Times are in seconds from the first frame."""
+
+    beliefs: list[tuple[float, float]] = field(default_factory=list)
+    """When each new belief was received, and when its frame had been published."""
+    states: list[tuple[float, float, int]] = field(default_factory=list)
+    """Once a second: the time, the belief node's memory, and the still objects on the map."""
+    shed: int = 0
+
+    def latencies(self, start: float = 0.0, end: float = np.inf) -> np.ndarray:
+        return np.array([1000 * (at - sent) for at, sent in self.beliefs if start <= sent < end])
+
+    def greatest_age(self) -> float:
+        """A belief is at its oldest just before the next arrives."""
+        received, sent = np.transpose(self.beliefs)
+        return float((received[1:] - sent[:-1]).max())
 
 
 @contextmanager
-def _nodes(config: Config, namespace: str) -> Iterator[subprocess.Popen[bytes]]:
+def _nodes(config: Config, namespace: str) -> Iterator[int]:
     with TemporaryDirectory() as folder:
         write_params(params := Path(folder, "params.yaml"), config)
-        words = [
-            "--ros-args",
-            "--params-file",
-            str(params),
-            "-r",
-            f"__ns:={namespace}",
-            "--log-level",
-            "error",
-        ]
+        words = ["--ros-args", "--params-file", str(params), "-r", f"__ns:={namespace}"]
         nodes = [
-            subprocess.Popen([sys.executable, "-m", f"hybrid_belief_ros.nodes.{n}", *words])
-            for n in ("belief_node", "hypothesis_manager")
+            subprocess.Popen(
+                [
+                    sys.executable,
+                    "-m",
+                    f"hybrid_belief_ros.nodes.{n}",
+                    *words,
+                    "--log-level",
+                    "error",
+                ]
+            )
+            for n in NODES
         ]
         try:
-            yield nodes[0]
+            yield nodes[0].pid
         finally:
             for each in nodes:
                 each.terminate()
                 each.wait()
 
 
-def _stolen_seconds() -> float:
-    """For each core, the time that a virtual machine has spent waiting for its host."""
-    ticks = int(Path("/proc/stat").read_text().split()[8])
-    return ticks / os.sysconf("SC_CLK_TCK") / (os.cpu_count() or 1)
+def _serialised(world: World) -> Iterator[tuple[float, str, bytes]]:
+    for message in world.messages():
+        kind, content = fields.sensed(message)
+        yield message.stamp, kind, serialise(INPUTS[kind].type, content)
 
 
-def _drive(rate: int) -> None:
-    """Latency is from publishing a frame to receiving the first belief that includes it."""
-    world, namespace = scenarios.loop(steps=rate * _SECONDS), f"/bench_{rate}"
-    node, executor = rclpy.create_node("driver", namespace=namespace), SingleThreadedExecutor()
-    executor.add_node(node)
-    sent, latencies, statuses = dict[float, float](), list[float](), list[Any]()
+def drive(config: Config, messages: Iterable[tuple[float, str, bytes]], rate: float) -> Drive:
+    node = rclpy.create_node("driver", namespace=(namespace := next(_NAMESPACES)))
+    (executor := SingleThreadedExecutor()).add_node(node)
+    result, sent, heard, began = Drive(), dict[float, float](), dict[str, Any](), 0.0
 
-    def on_belief(message: Any) -> None:
-        if (start := sent.pop(seconds(message.header.stamp), None)) is not None:
-            latencies.append(1000 * (time.monotonic() - start))
+    def on_belief(data: bytes) -> None:
+        """The stamp comes first, and reading the rest would take the nodes' processor."""
+        whole, nano = np.frombuffer(data, np.int32, 2, 4).tolist()
+        if (start := sent.pop(round(whole + nano / 1e9, 6), None)) is not None:
+            result.beliefs.append((time.monotonic() - began, start))
 
-    node.create_subscription(msg.Belief, "hypotheses", on_belief, 1000)
-    node.create_subscription(msg.ObjectBeliefArray, "objects", lambda _: None, LATCHED, raw=True)
+    def on_diagnostics(message: Any) -> None:
+        for status in (each for each in message.status if each.name.startswith(f"{namespace}/")):
+            heard["status"] = status
+            result.shed = sum(int(each.value) for each in status.values if "shed" in each.key)
+            if "map" in heard:
+                states = deserialize_message(heard["map"], msg.ObjectStateArray).objects
+                still = sum(each.existence > 0.5 > each.moving for each in states)
+                memory = process_megabytes("VmRSS", belief_node)
+                result.states.append((time.monotonic() - began, memory, still))
+
+    node.create_subscription(msg.Belief, "hypotheses", on_belief, 1000, raw=True)
     node.create_subscription(
-        DiagnosticArray,
-        "/diagnostics",
-        lambda m: statuses.extend(s for s in m.status if namespace in s.name),
-        10,
+        msg.ObjectStateArray, "object_states", lambda m: heard.update(map=m), LATCHED, raw=True
     )
-    kinds = ("odometry", "bearings", "classifications")
+    node.create_subscription(DiagnosticArray, "/diagnostics", on_diagnostics, 10)
     outlets = {
-        k: node.create_publisher(message_type(INPUTS[k].type), INPUTS[k].topic(world.config), 100)
-        for k in kinds
+        k: node.create_publisher(message_type(INPUTS[k].type), INPUTS[k].topics(config)[0], 100)
+        for k in _KINDS
     }
-    with _nodes(world.config, namespace) as belief_node:
-        while not statuses:
+    with _nodes(config, namespace) as belief_node:
+        while not heard:
             executor.spin_once(timeout_sec=0.1)
-        began, early, stolen = time.monotonic(), 0.0, _stolen_seconds()
-        for index, message in enumerate(world.messages()):
-            kind, content = fields.sensed(message)
-            while (wait := began + index // 3 / rate - time.monotonic()) > 0:
+        began = time.monotonic() + 1.0
+        for index, (stamp, kind, data) in enumerate(messages):
+            executor.spin_once(timeout_sec=0.0)
+            while (wait := began + index // len(_KINDS) / rate - time.monotonic()) > 0:
                 executor.spin_once(timeout_sec=wait)
-            outlets[kind].publish(serialise(INPUTS[kind].type, content))
-            sent[message.stamp] = time.monotonic()
-            early = process_megabytes("VmRSS", belief_node.pid) if index == 3 * 60 * rate else early
-        while time.monotonic() < began + _SECONDS + 5:
+            outlets[kind].publish(data)
+            sent[round(stamp, 6)] = time.monotonic() - began
+        end = time.monotonic() + 2.0
+        while time.monotonic() < end:
             executor.spin_once(timeout_sec=0.1)
-        shed = sum(
-            int(each.value) for each in statuses[-1].values if each.key.startswith("dropped")
-        )
-        memory = [
-            round(m)
-            for m in (early, *(process_megabytes(f, belief_node.pid) for f in ("VmRSS", "VmHWM")))
-        ]
+    node.destroy_node()
+    return result
+
+
+def overload() -> None:
+    """What it can process is the rate of the estimator alone, which a node cannot reach."""
+    world = scenarios.room(steps=500)
+    most = 1000 / update_times(Slam(world.config).update, world.frames()).mean()
+    heading("Frames a second", "Shed (%)", "Latency p50 (ms)", "p99", "Greatest age (s)")
+    for rate in 30, round(3 * most):
+        messages = list(_serialised(scenarios.room(steps=20 * rate)))
+        figures = []
+        for _ in range(3):
+            run = drive(world.config, messages, rate)
+            shed = 100 * run.shed / (20 * rate)
+            figures.append([shed, *np.percentile(run.latencies(), [50, 99]), run.greatest_age()])
+        row(rate, *np.median(figures, axis=0))
+
+
+def shift() -> None:
+    world = scenarios.tracker(objects=24, steps=10 * _SHIFT, walkers=3)
+    config = replace(world.config, noise_learn=True, hypotheses_scope=5.0)
+    run = drive(config, _serialised(world), 10)
+    heading("Minutes", "Still objects, of 24", "Memory (MB)", "Latency p50 (ms)", "p99", "Worst")
+    for start in range(0, _SHIFT, length := _SHIFT // _PARTS):
+        _, memory, still = [each for each in run.states if each[0] < start + length][-1]
+        latencies = np.percentile(run.latencies(start, start + length), [50, 99, 100])
         row(
-            rate,
-            rate * _SECONDS,
-            *np.percentile(latencies, [50, 99]),
-            round(max(latencies)),
-            shed,
-            *memory,
-            round(100 * (_stolen_seconds() - stolen) / _SECONDS),
+            f"{start // 60} to {(start + length) // 60}",
+            still,
+            round(memory),
+            *map(round, latencies),
         )
+    print(f"\n{run.shed} frames were shed.")
 
 
 def main() -> None:
-    os.environ.update(
-        ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(30 + os.getpid() % 60)
-    )
+    stay_on_this_machine()
     rclpy.init()
-    heading(
-        "Frames a second",
-        "Frames",
-        "Latency p50 (ms)",
-        "p99",
-        "Worst",
-        "Frames shed",
-        "Memory at 1 min (MB)",
-        "At the end",
-        "Peak",
-        "Time taken by the host (%)",
-    )
-    for rate in 10, 30:
-        _drive(rate)
+    overload()
+    shift()

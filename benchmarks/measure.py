@@ -1,5 +1,7 @@
 """Timing, peak memory, and rows of Markdown. `isolated` gives a job a process of its own."""
 
+import contextlib
+import io
 import multiprocessing
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -13,6 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hybrid_belief_ros import Frame
+from hybrid_belief_ros.cli.main import main as command
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,13 @@ def process_megabytes(field: str, process: int | str = "self") -> float:
     return (
         int(Path(f"/proc/{process}/status").read_text().partition(f"{field}:")[2].split()[0]) / 1024
     )
+
+
+def quietly(*words: object) -> None:
+    """Runs `hybrid-belief`."""
+    with contextlib.redirect_stdout(io.StringIO()):
+        if command([str(each) for each in words]):
+            raise RuntimeError(f"hybrid-belief {words[0]} failed")
 
 
 def _timed(job: Callable[..., Any], *arguments: Any) -> Run:

@@ -1,51 +1,20 @@
-"""The reference workload:
+"""The cost of an update and of its bounds, on a loop of 50 objects with 80 classes."""
 
-50 objects, 80 classes, 5 sightings a frame, 100 samples, 64 hypotheses.
-"""
-
-import contextlib
-import io
 import itertools
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from operator import attrgetter
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from hybrid_belief_ros import Slam
 from hybrid_belief_ros.belief.baselines import naive_pruning
 from hybrid_belief_ros.belief.search import best_hypotheses
-from hybrid_belief_ros.cli.main import main as command
 from hybrid_belief_ros.core.drops import Drops
 from hybrid_belief_ros.sim import scenarios
 
-from .isam2 import Geometry
 from .literal import Literal
 from .measure import Run, heading, in_turns, isolated, row, timed_updates, update_times
-
-
-def _quietly(*words: object) -> None:
-    with contextlib.redirect_stdout(io.StringIO()):
-        if command([str(each) for each in words]):
-            raise RuntimeError(f"hybrid-belief {words[0]} failed")
-
-
-def _replay(steps: int) -> Run:
-    with TemporaryDirectory() as folder:
-        _quietly("simulate", "--scenario", "loop", "--steps", steps, "--out", run := Path(folder))
-        return isolated(
-            _quietly,
-            "replay",
-            run,
-            "--params",
-            run / "params.yaml",
-            "--out",
-            run / "out",
-            "--no-report",
-        )
 
 
 def _updates(steps: int, objects: int = 50, scope: float = 0.0) -> Iterator[float]:
@@ -59,11 +28,6 @@ def _ours(steps: int) -> np.ndarray:
 
 def _map_sizes() -> np.ndarray:
     return in_turns(_updates(3000, 50, 8.0), _updates(3000, 500, 8.0))
-
-
-def _isam2(steps: int) -> np.ndarray:
-    world = scenarios.loop(steps=steps)
-    return update_times(Geometry(world.config).update, world.frames())
 
 
 def _literal() -> np.ndarray:
@@ -110,18 +74,7 @@ def _rows(run: Run, *names: str) -> np.ndarray:
 
 def main() -> None:
     heading("Contender", "Frames", "Total (s)", "p50 (ms)", "p99 (ms)", "Peak memory (MB)")
-    # Whole processes cannot take turns, so these are run three times, and the fastest counts.
-    rounds = [
-        (_replay(500), _replay(3000), isolated(_isam2, 3000), _replay(5000)) for _ in range(3)
-    ]
-    short, middle, isam2, long = (
-        min(r, key=attrgetter("seconds")) for r in zip(*rounds, strict=True)
-    )
-    replays = {500: short, 3000: middle, 5000: long}
-    for steps, run in replays.items():
-        row("`replay --no-report`", steps, run.seconds, "", "", round(run.megabytes))
     ours = _rows(isolated(_ours, 3000), "`Slam.update`")
-    bare = _rows(isam2, "iSAM2, geometry only")
     literal = _rows(isolated(_literal), "The literal method, around frame 1,000")
     scorings = "naive pruning", "exact normaliser", "Hölder bound"
     naive, exact, holder = _rows(isolated(_scorings), *(f"Scoring: {each}" for each in scorings))
@@ -129,12 +82,6 @@ def main() -> None:
 
     heading("Measure", "Result")
     for measure, ratio in (
-        (
-            "Whole replay of 3,000 frames against geometry-only iSAM2",
-            1000 * replays[3000].seconds / bare.sum(),
-        ),
-        ("5,000 frames against 500: total time", replays[5000].seconds / replays[500].seconds),
-        ("5,000 frames against 500: peak memory", replays[5000].megabytes / replays[500].megabytes),
         (
             "The literal method against ours, at frame 1,000",
             np.median(literal) / np.median(ours[950:1050]),

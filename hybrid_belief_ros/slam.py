@@ -28,6 +28,7 @@ from .core.outputs import (
     RobotBelief,
 )
 from .frontend import checks
+from .frontend.admission import within_limit
 from .localisation.course import Course
 from .maps import queries
 from .maps.advice import next_views
@@ -76,6 +77,7 @@ class Slam:
 
     def update(self, frame: Frame) -> Belief:
         checks.check_frame(frame)
+        frame = within_limit(frame, self.drops)
         if frame.restart:
             self._restart()
         if self._course.is_repeat(frame):
@@ -87,7 +89,8 @@ class Slam:
 
     def settle(self) -> Belief:
         """Finishes a large correction now, and not over the next updates. It may take seconds."""
-        self._map.settle()
+        if not self._map.geometry.was_routine:
+            self._map.settle()
         return self._chosen()
 
     def belief(self) -> Belief:
@@ -234,13 +237,15 @@ class Slam:
 
     def _strays(self, classes: list[str], regions: list[tuple[HybridMap, Region]]) -> Any:
         """The last of the maps is the one that has the newest sightings."""
-        self._watch.check_sight(self._newest_stamp())
+        stamp, unused = self._ahead()
+        watch = self._watch.with_unused(unused)
+        watch.check_sight(stamp)
         world, region = regions[-1]
-        return self._watch.unexplained(world, classes, region)
+        return watch.unexplained(world, classes, region)
 
-    def _newest_stamp(self) -> float:
-        """Of input that has not yet become a frame."""
-        return -math.inf
+    def _ahead(self) -> tuple[float, list[Frame]]:
+        """The input that no update has had: its newest stamp, and some of its frames."""
+        return -math.inf, []
 
     def _restart(self) -> None:
         self._watch = Watch(self.config)

@@ -3,7 +3,7 @@
 from launch.actions import DeclareLaunchArgument
 from launch.substitutions import LaunchConfiguration
 
-from hybrid_belief_ros.nodes.launching import arguments, estimator, player
+from hybrid_belief_ros.nodes.launching import arguments, config_file, estimator, player
 from launch import LaunchDescription
 
 
@@ -12,7 +12,7 @@ def generate_launch_description() -> LaunchDescription:
         [
             DeclareLaunchArgument("bag", description="A bag, or a run folder"),
             DeclareLaunchArgument("rate", default_value="1.0", description="Times real time"),
-            *arguments("robot.yaml", use_sim_time="true"),
+            *arguments(config_file("robot.yaml"), use_sim_time="true"),
             *estimator(lossless=True),
             player(LaunchConfiguration("bag"), LaunchConfiguration("rate")),
         ]

@@ -7,7 +7,7 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.substitutions import LaunchConfiguration
 from launch_ros.parameter_descriptions import ParameterValue
 
-from hybrid_belief_ros.nodes.launching import arguments, estimator
+from hybrid_belief_ros.nodes.launching import arguments, config_file, estimator
 from launch import LaunchDescription
 
 
@@ -22,7 +22,7 @@ def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
             DeclareLaunchArgument("map", description="The path of a saved map"),
-            *arguments("tracker.yaml", use_sim_time="false"),
+            *arguments(config_file("tracker.yaml"), use_sim_time="false"),
             OpaqueFunction(function=_nodes),
         ]
     )

@@ -50,7 +50,7 @@ def pictures() -> Iterator[Image.Image]:
         right.set_xlabel("time (s)")
         right.set_title(f"Probability that {_OBJECT} is a {_CLASS}", pad=26)
         right.spines[["top", "right"]].set_visible(False)
-        right.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, **_LEGEND)
+        right.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=3, **_LEGEND)
         canvas.draw()
         yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 

@@ -1,8 +1,8 @@
 #!/usr/bin/env bash
-# The demo, inside scripts/environment.sh. Its results go to the folder given.
+# The demo, inside scripts/environment.sh. Takes the scenario, and the folder for its results.
 set -euo pipefail
-out=$1
-python -m hybrid_belief_ros.cli.main simulate --out "$out/run" > /dev/null
+out=$2
+python -m hybrid_belief_ros.cli.main simulate --scenario "$1" --out "$out/run" > /dev/null
 if [ -z "${HYBRID_BELIEF_NO_ROS:-}" ]; then
   exec python -m hybrid_belief_ros.nodes.demo "$out/run" "$out"
 fi

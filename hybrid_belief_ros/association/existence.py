@@ -98,7 +98,8 @@ class Existence:
             steady = _STEADINESS * (
                 1 - (sector[_MISSES] + _STEADINESS * self.dropouts.rate) / looks
             )
-            self.missed -= math.log1p(-steady / (_STEADINESS + sector[_LATELY]))
+            chance = 1 - steady / (_STEADINESS + sector[_LATELY])
+            self.missed -= math.log(max(chance, _LEAST_MISSES))
             sector[_LATELY] += 1
         if not hit and distance < self.reach:
             self.unseen += 1

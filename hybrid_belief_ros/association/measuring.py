@@ -16,6 +16,7 @@ from .records import Thing, Track
 from .tracking import Tracking
 
 _STRAY = 6.0  # The mean squared error, in standard deviations.
+_NEIGHBOURS = 2
 
 
 class Measuring:
@@ -38,13 +39,16 @@ class Measuring:
             track.fix = self._fix(rows, track) if len(rows) else None
         return track.fix
 
-    def strays(self, thing: Thing) -> set[int]:
-        """The sources whose sightings, on the whole, do not fit where the object is."""
+    def doubtful_sources(self, thing: Thing) -> set[int]:
+        """Those whose sightings, on the whole, miss the object or fit a neighbour of it too."""
         rows, (point, _) = self._graph.sightings(thing.name), self._graph.point(thing.name)
         poses = self._graph.poses(rows[:, KEYFRAME].astype(int).tolist())
-        squares = np.minimum(squared_errors(self._config, point[None], poses, rows)[0], MISS**2)
+        points = self._graph.positions()
+        points = points[np.hypot(*(points - point).T).argsort()[: 1 + _NEIGHBOURS]]
+        squares = np.minimum(squared_errors(self._config, points, poses, rows), MISS**2)
         sources, own = np.unique(rows[:, SOURCE].astype(int), return_inverse=True)
-        return set(sources[np.bincount(own, squares - _STRAY) > 0].tolist())
+        fits = np.array([np.bincount(own, each - _STRAY) < 0 for each in squares])
+        return set(sources[~fits[0] | fits[1:].any(axis=0)].tolist())
 
     def is_placed(self, thing: Thing) -> bool:
         """A ray without parallax can join an object, but cannot be one yet."""

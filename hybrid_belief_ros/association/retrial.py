@@ -33,14 +33,14 @@ class Retrial:
         return bool(self._waiting)
 
     def summon(self, closed: list[Thing]) -> None:
-        """Of an established object, a track that was confirmed comes only if it no longer fits."""
+        """Of an established object, a track that was confirmed comes only if in doubt again."""
         tracks = []
         for thing in closed:
-            strays = self._measuring.strays(thing) if thing.is_established else None
+            doubts = self._measuring.doubtful_sources(thing) if thing.is_established else None
             tracks += [
                 each
                 for each in thing.tracks
-                if strays is None or not each.is_confirmed or each.source in strays
+                if doubts is None or not each.is_confirmed or each.source in doubts
             ]
         self._waiting = list(_groups(sorted(tracks, key=lambda each: each.source)))
 

@@ -24,10 +24,13 @@ def add_parameter_arguments(parser: ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="one parameter, which wins over the file; the value is YAML",
     )
+    parser.add_argument(
+        "--namespace", help="whose sections of the file to read, if it is for several robots"
+    )
 
 
 def config_of(options: Namespace) -> Config:
-    return load_config(options.params, options.set)
+    return load_config(options.params, options.set, options.namespace)
 
 
 def progress(items: Iterable[_Item], total: int, unit: str) -> Iterable[_Item]:

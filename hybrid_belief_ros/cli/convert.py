@@ -49,7 +49,7 @@ def run(options: Namespace) -> None:
                 file.rename(out / file.name)
             written.rmdir()
         else:
-            write_run_folder(out, messages(), config.classes)
+            write_run_folder(out, messages(), recording.settle_classes(config.classes))
             if len(mounts) > 1:
                 raise HybridBeliefError(
                     f"{options.input}: a run folder cannot hold several sensors, or one that moves"

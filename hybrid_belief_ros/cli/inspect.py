@@ -23,7 +23,8 @@ def run(options: Namespace) -> None:
     if isinstance(recording, Bag) and (lacking := recording.lacking()):
         say(*recording.warnings, f"cannot be replayed: no topic for {lacking}")
         return
-    assembler, classes, objects = Assembler(config, drops, patient=True), config.classes, set[str]()
+    assembler, objects = Assembler(config, drops, patient=True), set[str]()
+    classes = recording.settle_classes(config.classes)
     by_id = config.association == "known"
     named = "objects" if by_id else "ids"
     frames = bearings = ranges = outputs = 0

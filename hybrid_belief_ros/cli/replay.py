@@ -4,8 +4,10 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
+from ..core.config import Config
 from ..core.errors import HybridBeliefError
 from ..core.inputs import Frame
 from ..files.staging import staged_folder
@@ -43,18 +45,26 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
 
 
-def run(options: Namespace) -> None:
-    slam = Slam(config := config_of(options))
+def _started(config: Config, options: Namespace) -> Slam:
+    slam = Slam(config)
     if options.load:
         slam.load(options.load, options.pose)
     elif options.pose:
         raise HybridBeliefError("--pose is for use with --load")
     elif config.mode == "localization":
         raise HybridBeliefError("mode localization needs a map; give one with --load")
-    recording = open_recording(options.input, config, slam.drops)
+    return slam
+
+
+def run(options: Namespace) -> None:
+    slam = _started(config := config_of(options), options)
+    recording = open_recording(options.input, config, drops := slam.drops)
+    if (classes := recording.settle_classes(slam.classes)) != slam.classes:
+        slam = _started(config := replace(config, classes=classes), options)
+        slam.drops = drops
     assembler = Assembler(config, slam.drops, patient=True)
     frames = assemble(progress(recording.messages(), recording.count, "messages"), assembler)
-    frames = _maintained(slam, frames, options.reset_at, options.save)
+    frames = _maintained(slam, _read_ahead(frames), options.reset_at, options.save)
     history = None if options.no_report else History()
     with staged_folder(
         options.out, superseded=["report.html", "results_bag", "associations.csv"]
@@ -100,6 +110,12 @@ def run(options: Namespace) -> None:
         warn(note)
     say(f"{updates} updates, {len(objects)} objects", *object_lines(objects, slam.classes))
     say(belief_summary(slam.belief()), *summary, f"results are in {options.out}")
+
+
+def _read_ahead(frames: Iterator[Frame]) -> Iterator[Frame]:
+    """Taking turns less often keeps the reader and the estimator in the processor's cache."""
+    while batch := list(islice(frames, 64)):
+        yield from batch
 
 
 def _maintained(

@@ -20,6 +20,7 @@ from .common import progress, say
 
 _SCENARIOS: dict[str, Callable[..., World]] = {
     "demo": scenarios.demo,
+    "tracker": scenarios.tracker,
     "paper": scenarios.paper,
     "loop": scenarios.loop,
     "room": scenarios.room,
@@ -46,7 +47,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--scenario",
         choices=_SCENARIOS,
         default="demo",
-        help="demo: six objects (the default); paper: the paper's experiment; "
+        help="demo: six objects (the default); tracker: a room with renewed ids, ghosts and a "
+        "walker; paper: the paper's experiment; "
         "loop: a long mission; room: many laps of one room; "
         "circuit: a 300 m loop behind a tracker that forgets",
     )

@@ -214,15 +214,15 @@ class Config:
         "keyframe.lag",
         16,
         integer(2, 100_000),
-        "Between this many poses and twice as many are smoothed at every update.",
+        "At least this many of the newest poses are smoothed at every update.",
     )
-
     keyframe_repeats: int = _parameter(
         "keyframe.repeats",
         12,
         integer(0, 100_000),
         "In a long run, how many old keyframes are kept for each side of an object. 0 keeps all.",
     )
+
     input_slop: float = _parameter(
         "input.slop",
         0.01,
@@ -241,11 +241,18 @@ class Config:
         integer(1, 1_000_000),
         "How many frames may wait for the estimator before the oldest are shed.",
     )
+    input_max_age: float = _parameter(
+        "input.max_age",
+        1.0,
+        number(least=0.0),
+        "Frames are shed to keep the newest belief under this many seconds old. 0 is no bound.",
+    )
     input_reliable: bool = _parameter(
         "input.reliable",
         False,
         flag(),
-        "Subscribe reliably, for lossless playback. Best-effort publishers are then not heard.",
+        "For lossless playback: subscribe reliably, and ignore `input.max_age`. Best-effort "
+        "publishers are then not heard.",
     )
     topics_odometry: str = _parameter(
         "topics.odometry", "odom", _NAME, "The nav_msgs/Odometry topic."

@@ -49,6 +49,10 @@ class Classification:
     scores: Mapping[str, float]
 
 
+ANYTHING = Classification("", {})
+"""Stands for a sighting whose class is not known."""
+
+
 @dataclass(frozen=True, slots=True)
 class Sensor:
     """What took some bearings."""

@@ -1,6 +1,8 @@
 """Sizes past which input is refused. They are far above real use."""
 
 OBJECTS = 5_000
+SIGHTINGS = 1_000
+"""In one frame."""
 CLASSES = 2_000
 NAME = 256
 """Characters in an object id or a class name."""

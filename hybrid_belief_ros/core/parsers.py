@@ -10,6 +10,8 @@ import numpy as np
 
 from .errors import require
 
+_NULLS = "", "~", "null"  # How YAML spells nothing. `ros2 param dump` gives that for an empty list.
+
 
 class Parser(NamedTuple):
     parse: Callable[[Any], Any]
@@ -55,8 +57,8 @@ def integer(least: int, most: int) -> Parser:
 def flag() -> Parser:
     def parse(value: Any) -> bool:
         word = str(value).lower()
-        require(word in ("true", "yes", "on", "false", "no", "off"))
-        return word in ("true", "yes", "on")
+        require(word in ("true", "yes", "y", "on", "false", "no", "n", "off"))
+        return word in ("true", "yes", "y", "on")
 
     return Parser(parse, "true or false")
 
@@ -79,7 +81,8 @@ def text(required: bool = False) -> Parser:
 
 def names() -> Parser:
     def parse(value: Any) -> tuple[str, ...]:
-        items = _to_list(value)
+        is_null = isinstance(value, str) and value in _NULLS
+        items = [] if is_null else _to_list(value)
         require(all(type(item) is int or (isinstance(item, str) and item) for item in items))
         result = tuple(str(item) for item in items)
         require(len(set(result)) == len(result))

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from ..core import se2
 from ..messages import style
+from ..report.picture import legend_above
 from ..report.scoring import SURE, ClassScore
 from ..sim import scenarios
 from . import pruning, reliability, run_time
@@ -49,7 +50,7 @@ def scene(path: Path, seed: int) -> None:
             axes.fill(*outline.T, color=colour, label=None if index else label)
     axes.plot(*truth.trajectory[:, 1:3].T, color=style.BOUND, linewidth=0.8)
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
-    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    legend_above(figure, axes)
     figure.savefig(path, dpi=100)
 
 
@@ -75,9 +76,7 @@ def best_hypothesis(path: Path, dependent: bool, seed: int) -> list[Row]:
                 title=f"truth {truth}, {estimator} estimator", xlabel="step", ylim=(-0.05, 1.05)
             )
     figure.supylabel("probability of the best retained hypothesis", fontsize="medium")
-    figure.legend(
-        *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
-    )
+    legend_above(figure, panels[0])
     figure.savefig(path, dpi=100)
     return rows
 
@@ -102,9 +101,7 @@ def run_times(path: Path, trials: int, seed: int, progress: Progress) -> list[Ro
             ]
         axes.set(xlabel=label, ylabel="time to score (ms)")
         axes.locator_params("x", integer=True)
-    figure.legend(
-        *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
-    )
+    legend_above(figure, panels[0])
     figure.savefig(path, dpi=100)
     return rows
 

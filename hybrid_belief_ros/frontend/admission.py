@@ -6,11 +6,20 @@ from typing import TypeVar
 
 from ..core import limits
 from ..core.drops import Drops
-from ..core.inputs import Bearing, Classification, Frame, Pair
+from ..core.inputs import ANYTHING, Bearing, Classification, Frame, Pair
 from . import checks
 from .pending import REPEATED
 
 _Sighting = TypeVar("_Sighting", Bearing, Classification)
+
+
+def within_limit(frame: Frame, drops: Drops) -> Frame:
+    """A frame with too many sightings keeps its odometry, and says that anything may be near."""
+    count = max(len(frame.bearings), len(frame.classifications))
+    if (fault := checks.count_fault(count)) is None:
+        return frame
+    drops.add(fault, f"{count} at {frame.stamp:.3f}")
+    return replace(frame, bearings=(), classifications=(), sensor=None, unplaced=(ANYTHING,))
 
 
 def admit(frame: Frame, objects: Collection[str], classes: Sequence[str], drops: Drops) -> Frame:
@@ -44,7 +53,7 @@ def admit_any_id(frame: Frame, classes: Sequence[str], drops: Drops) -> Frame:
     """The same where ids may be empty or repeat. Scores keep their places beside their bearings."""
     bearings, outputs = [], []
     for bearing, output in frame.paired():
-        name = (bearing or output or Classification("", {})).object_id
+        name = (bearing or output or ANYTHING).object_id
         of_bearing = (bearing and checks.bearing_fault(bearing)) or (name and checks.id_fault(name))
         of_scores = output and output.scores and checks.scores_fault(output, classes)
         if fault := of_bearing or of_scores:

@@ -8,6 +8,7 @@ from ..core import se2
 from ..core.config import Config
 from ..core.drops import Drops
 from ..core.inputs import (
+    ANYTHING,
     Bearings,
     Classification,
     Classifications,
@@ -16,6 +17,7 @@ from ..core.inputs import (
     Odometry,
     Unplaced,
 )
+from . import checks
 from .odometry import OdometryBuffer
 from .pending import Pending, Sightings, Slot
 
@@ -63,6 +65,9 @@ class Assembler:
         earliest = max(self._released - self._config.input_window, self._odometry.reset_at)
         if not math.isfinite(message.stamp):
             self._drops.add("stamp is not finite", "a sighting")
+        elif fault := checks.count_fault(len(message.items)):
+            self._drops.add(fault, f"{len(message.items)} at {message.stamp:.3f}")
+            self._note_unplaced(Unplaced(message.stamp, (ANYTHING,)))
         elif message.stamp < earliest or message.stamp < self._first_odometry - _OTHER_CLOCK:
             far = message.stamp < self._odometry.newest - _OTHER_CLOCK
             cure = _CLOCK_CURE if far else "raise input.window"
@@ -199,7 +204,7 @@ class Assembler:
     def _note_unplaced(self, message: Bearings | Classifications | Unplaced) -> None:
         """A bearing has no scores, and so stands for an object of any class."""
         for each in message.items:
-            output = each if isinstance(each, Classification) else Classification("", {})
+            output = each if isinstance(each, Classification) else ANYTHING
             self._unplaced.append((self._odometry.newest, output))
 
     def _drop(self, cause: str, stamp: float) -> None:

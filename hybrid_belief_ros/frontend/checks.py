@@ -23,6 +23,12 @@ def id_fault(object_id: str) -> str | None:
     return f"object id over {limits.NAME} characters" if len(object_id) > limits.NAME else None
 
 
+def count_fault(sightings: int) -> str | None:
+    if sightings <= limits.SIGHTINGS:
+        return None
+    return f"frame has over {limits.SIGHTINGS} sightings; does the detector suppress overlaps?"
+
+
 def bearing_fault(sighting: Bearing) -> str | None:
     if not all(math.isfinite(each or 0.0) for each in (sighting.bearing, sighting.yaw)):
         return "bearing or yaw is not finite"

@@ -14,6 +14,8 @@ from .body import Body
 from .transforms import NotCovered, Transforms
 
 BODY_R_OPTICAL = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
+AXES = "axes of "
+"""With a frame, the subject of the warning that its sensor looks straight up."""
 
 
 class Unusable(Exception):
@@ -65,7 +67,7 @@ class Mounting:
         rotation, (x, y, z) = pose.rotation().matrix(), pose.transformFrom(shift).tolist()
         forward = rotation @ axes[0]
         if forward[2] > 0.9:
-            self._drops.standing[f"axes of {frame}"] = (
+            self._drops.standing[AXES + frame] = (
                 f"sensor {frame!r} looks straight up; if its x is forward, set sensor.axes to body"
             )
         yaw = math.atan2(forward[1], forward[0])

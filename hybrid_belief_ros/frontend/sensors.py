@@ -11,9 +11,17 @@ import numpy as np
 from ..core import limits
 from ..core.config import Config
 from ..core.drops import Drops
-from ..core.inputs import Bearing, Bearings, Classification, Classifications, Message, Unplaced
+from ..core.inputs import (
+    ANYTHING,
+    Bearing,
+    Bearings,
+    Classification,
+    Classifications,
+    Message,
+    Unplaced,
+)
 from ..messages.fields import seconds
-from . import detections
+from . import checks, detections
 from .camera import Camera
 from .mounting import BODY_R_OPTICAL, Mounting, Unusable
 from .topics import INPUTS, Channel
@@ -78,6 +86,9 @@ class Sensors:
     ) -> list[Message]:
         """Raises NotCovered if it is worth waiting for a transform or a CameraInfo."""
         has_scores = channel.kind != "bearings"
+        if fault := checks.count_fault(len(items)):  # Before the work of decoding them.
+            self._drops.add(fault, f"{len(items)} at {stamp:.3f}")
+            return [Unplaced(stamp, (ANYTHING,))]
         try:
             with np.errstate(invalid="ignore"):
                 bearings = self._bearings(channel, stamp, frame, items, waited)
@@ -91,7 +102,7 @@ class Sensors:
             if not has_scores:
                 return [bearings]
             return [bearings, Classifications(stamp, self._scores(items), frame)]
-        lost = (_output(each) if has_scores else Classification("", {}) for each in items)
+        lost = (_output(each) if has_scores else ANYTHING for each in items)
         return [Unplaced(stamp, tuple(lost))]
 
     def classifications(self, message: Any) -> Classifications:

@@ -21,10 +21,12 @@ from .noise import Noise
 from .resumption import Resumption
 from .snapshot import Snapshot
 from .solver.smoother import Deviations, Smoother
+from .staleness import CHEAP_HISTORY
 from .thinning import Thinning, novel, with_anchors
 from .upkeep import Upkeep
 
 _REPEATED_ERRORS = 2.0  # On the covariance, for the graph takes them as independent.
+_WORTH_A_STALL = 4.0  # A ratio of two sigmas.
 
 
 @dataclass(frozen=True, eq=False)
@@ -273,6 +275,10 @@ class Graph:
     def is_solving(self) -> bool:
         return self._upkeep.is_solving
 
+    @property
+    def was_routine(self) -> bool:
+        return self._upkeep.was_routine
+
     def settle(self) -> GeometryUpdate:
         """Finishes a solve that is under way."""
         self._cannot_wait = True
@@ -287,8 +293,12 @@ class Graph:
         self._learning.stop()
 
     def _adopt(self, noise: Noise) -> None:
-        self._smoother.variables.vector[:] = self._smoother.estimate()
+        """Weighing a long history anew would stall, so it keeps its weights unless far off."""
+        is_near = noise.factor_from(self.noise) < _WORTH_A_STALL
         self._learning.adopt(noise)
+        if is_near and len(self._smoother.pose_keys) > CHEAP_HISTORY:
+            return
+        self._smoother.variables.vector[:] = self._smoother.estimate()
         self._smoother.clear()
         self._keyframes.add_factors()
         for name, landmark in list(self._landmarks.items.items()):

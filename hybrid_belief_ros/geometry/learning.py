@@ -19,6 +19,7 @@ from .noise_fit import KeyframePairs, fit_noise, with_lasting_errors
 _FIRST, _GROWTH = 6, 1.35  # Keyframes before the first estimate, and growth before the next.
 _FIRST_CHECK, _CHECK_GROWTH = 50, 4.0  # The same if it only serves for a warning.
 _PAIRS, _LEAST_PAIRS, _OBJECTS, _LONGEST_LAG = 300, 20, 5, 64
+_YOUNG = 128  # Keyframes.
 _FARTHEST = 2.0  # Travel between a pair, in usual distances. Beyond, the errors are not linear.
 _AWAY = 3.0  # Seconds unseen that end a visit.
 _LEAST_RAYS = 8  # Before a triangulated distance is trusted.
@@ -56,8 +57,9 @@ class Learning:
         if self._chore is None and (count := self._keyframes.added) >= self._next:
             self._next = count * (_GROWTH if learns else _CHECK_GROWTH)
             self._chore = Chore(self._estimate(count))
-        # A warning can wait, but until the noise is right the tracks may not hold.
-        if (chore := self._chore) is None or not chore.advance(at_once=learns):
+        # The first estimates cannot wait, for until the noise is right the tracks may not hold.
+        is_young = self._keyframes.added <= _YOUNG
+        if (chore := self._chore) is None or not chore.advance(at_once=learns and is_young):
             return None
         self._chore = None
         return chore.result
@@ -86,8 +88,7 @@ class Learning:
         if not self._config.noise_learn:
             self.warning = _advice(found, self.noise) if len(pairs.step) > _PAIRS / 2 else ""
             return None
-        ratios = found.effective(found.distance) / self.noise.effective(found.distance)
-        return found if np.maximum(ratios, 1 / ratios).max() > _WORTH_A_SOLVE else None
+        return found if found.factor_from(self.noise) > _WORTH_A_SOLVE else None
 
     def stop(self) -> None:
         self._next = math.inf

@@ -41,6 +41,11 @@ class Noise:
         """Odometry, bearing and range, as independent errors that would weigh the same."""
         return np.r_[self.odometry_sigmas, self.sigmas(distance) * np.sqrt(self.repeats)]
 
+    def factor_from(self, other: "Noise") -> float:
+        """By how much the two differ at most."""
+        ratios = self.effective(self.distance) / other.effective(self.distance)
+        return float(np.maximum(ratios, 1 / ratios).max())
+
     def describe(self) -> dict[str, Any]:
         bearing, distance = self.sigmas(self.distance).tolist()
         values = {"odometry.sigmas": self.odometry_sigmas.tolist(), "bearing.sigma": bearing}

@@ -12,9 +12,9 @@ from .landmarks import Landmarks
 from .solver.smoother import Smoother
 from .solver.variables import Variables
 
-_LARGE_SHIFT, _SMALL_SHIFT = 0.15, 0.03  # Radians by which viewpoints have turned.
+LARGE_SHIFT, _SMALL_SHIFT = 0.15, 0.03  # Radians by which viewpoints have turned.
 _GROWTH_AFTER_SMALL_SHIFT, _GROWTH_WITHOUT_SHIFT = 1.1, 3.0
-_CHEAP_HISTORY = 600  # Keyframes. A longer history is solved again only after a shift.
+CHEAP_HISTORY = 600  # Keyframes. A longer history is solved again only after a shift.
 _SELDOM = 4  # Keyframes between looks at such a history.
 _BUDGET_PER_KEYFRAME, _SOLVES_IN_A_ROW = 20, 3
 _NOTICEABLE = 0.02  # Metres or radians that a variable moves before its evidence is redone.
@@ -32,6 +32,8 @@ class Staleness:
         self._noticed = Rows(1)  # Each slot's value when its movement was last reported.
         self._linearised_at: dict[int, Floats] = {}  # For the variables of the marginal prior.
         self._solved_size, self._solved_debt, self._checked = 0, 0.0, 0
+        self.shift = 0.0
+        """At the last look."""
 
     def note_marginalised(self, window_start: int, object_keys: Iterable[int]) -> None:
         smoother = self._smoother
@@ -57,17 +59,15 @@ class Staleness:
         if not self._smoother.window_start:
             return False
         size = len(self._smoother.pose_keys)
-        if size > _CHEAP_HISTORY and size < self._checked + _SELDOM:
+        if size > CHEAP_HISTORY and size < self._checked + _SELDOM:
             return False
-        self._checked, shift = (
-            size,
-            max(self._shift(), _SMALL_SHIFT * self._landmarks.has_waiting_factors),
-        )
+        self._checked = size
+        self.shift = shift = max(self._shift(), _SMALL_SHIFT * self._landmarks.has_waiting_factors)
         growth = size / max(self._solved_size, 2 * self._lag)
         if shift < _SMALL_SHIFT:
-            return growth >= _GROWTH_WITHOUT_SHIFT and size <= _CHEAP_HISTORY
+            return growth >= _GROWTH_WITHOUT_SHIFT and size <= CHEAP_HISTORY
         return growth >= _GROWTH_AFTER_SMALL_SHIFT or (
-            shift >= _LARGE_SHIFT and self._debt() <= _SOLVES_IN_A_ROW * size
+            shift >= LARGE_SHIFT and self._debt() <= _SOLVES_IN_A_ROW * size
         )
 
     def moved(self) -> set[int]:

@@ -57,9 +57,14 @@ def novel(poses: Floats, sightings: Indices, points: Floats, repeats: int) -> Ma
     owners, keyframes = sightings.T
     x, y = (poses[keyframes, :2] - points[owners]).T
     sides = np.column_stack([owners, np.arctan2(y, x) / _SECTOR, np.log2(np.hypot(x, y) + 0.1)])
-    result = ranks(np.floor(poses[:, :2] / _TILE)) < repeats
-    result[keyframes[ranks(np.floor(sides)) < repeats]] = True
+    result = _among_first(poses[:, :2] / _TILE, repeats)
+    result[keyframes[_among_first(sides, repeats)]] = True
     return result
+
+
+def _among_first(points: Floats, repeats: int) -> Mask:
+    """In their cells of two staggered grids. In one, straying over an edge would pass for new."""
+    return np.maximum(*(ranks(np.floor(points + shift)) for shift in (0.0, 0.5))) < repeats
 
 
 def with_anchors(needed: Mask, sightings: Indices) -> Mask:

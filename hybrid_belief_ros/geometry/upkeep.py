@@ -7,11 +7,14 @@ from ..core.config import Config
 from .landmarks import Landmarks
 from .solver.smoother import Deviations, Smoother, Solution
 from .solver.variables import Variables
-from .staleness import Staleness
+from .staleness import CHEAP_HISTORY, LARGE_SHIFT, Staleness
 from .thinning import Thinning
 
-_FIRST_THINNING = 2048  # Keyframes.
+_FIRST_THINNING = 3072  # Keyframes.
 _GROWTH = 1.5  # Before the next.
+# Marginalising costs much the same for many keyframes as for few. So a long run lets its window
+# grow to this many lags, while that holds no more than this many factors.
+_LONG_WINDOW, _MOST_FACTORS = 5, 600
 
 
 class Progress(NamedTuple):
@@ -33,6 +36,8 @@ class Upkeep:
         self.settled = 0
         """Keyframes before this one will not be drawn again until the whole graph is solved."""
         self._solving: Chore[Solution] | None = None
+        self.was_routine = True
+        """Whether the estimate was good enough without the solve that was begun last."""
         self._surveying: Chore[Variables] | None = None
         self._horizon, self._thinned_size = 0, 0.0
         self.survey: tuple[Variables, int] | None = None
@@ -46,9 +51,10 @@ class Upkeep:
         smoother, lag = self._smoother, self._config.keyframe_lag
         size = len(smoother.pose_keys)
         # One solve after another would keep the window from ever being marginalised.
-        may_solve = not self._solving and size - smoother.window_start < 3 * lag
+        may_solve = not self._solving and not self._is_full(size - lag)
         if must_solve or (may_solve and self.staleness.is_stale()):
             self._solving, self._surveying, self.survey = Chore(smoother.solve_all()), None, None
+            self.was_routine = not must_solve and self.staleness.shift < LARGE_SHIFT
             self.staleness.note_solving()
         if (chore := self._solving) is None:
             return self._slide(size) or self._survey()
@@ -58,7 +64,7 @@ class Upkeep:
         self.staleness.note_solved(chore.result.variables)
         if chore.shares > 1:
             return Progress(None, chore.result, was_spread=True)
-        if size - smoother.window_start >= 2 * lag:
+        if self._is_full(size):
             self.settled = size - lag
         return Progress(chore.result.deviations, chore.result)
 
@@ -66,6 +72,15 @@ class Upkeep:
         self.settled, self.survey = int(plan.numbers[self.settled]), None
         self._thinned_size = self._size()
         self.staleness.note_thinned(float(plan.kept.mean()), freed)
+
+    def _is_full(self, end: int) -> bool:
+        """Whether the window is, if it ends before this keyframe."""
+        smoother, lag = self._smoother, self._config.keyframe_lag
+        if end - smoother.window_start < 2 * lag:
+            return False
+        if end <= CHEAP_HISTORY or end - smoother.window_start >= _LONG_WINDOW * lag:
+            return True
+        return sum(map(len, smoother.history.factors[smoother.window_start : end])) > _MOST_FACTORS
 
     def _slide(self, size: int) -> Progress | None:
         """Old keyframes are sampled in one update, and marginalised in the next."""
@@ -75,7 +90,7 @@ class Upkeep:
             self.staleness.note_marginalised(self.settled, objects)
             smoother.marginalise(self.settled)
             return Progress()
-        if size - smoother.window_start >= 2 * lag:
+        if self._is_full(size):
             self.settled = size - lag
             return Progress(smoother.deviations() if smoother.samples else None)
         return None

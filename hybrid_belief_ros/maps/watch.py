@@ -3,7 +3,8 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -50,13 +51,24 @@ class Watch:
         while looks[0].time < time - _RECENT:
             looks.popleft()
 
+    def with_unused(self, frames: Sequence[Frame]) -> "Watch":
+        """A copy that has also looked at frames which the map has not had."""
+        watch = copy(self)
+        watch._looks = {name: looks.copy() for name, looks in self._looks.items()}
+        for frame in frames:
+            no_bearing = [pair for pair in frame.paired() if pair[0] is None]
+            unplaced = [(None, each) for each in frame.unplaced]
+            watch.note(replace(frame, clock_step=0.0), [*no_bearing, *unplaced])
+        return watch
+
     def check_sight(self, stamp: float) -> None:
         """Refuses if a sensor is silent. `stamp` is the newest known, if it is past the frames."""
         now = max(self._now, stamp + self._stepped)
         for name, looks in self._looks.items():
             if name is None:
                 continue
-            silence, timeout = now - looks[-1].time, self._config.of_sensor(name).sensor_timeout
+            silence = now - max(each.time for each in looks)
+            timeout = self._config.of_sensor(name).sensor_timeout
             if 0 < timeout < silence:
                 sensor = f"sensor {name!r}" if name else "the sensor"
                 raise HybridBeliefError(
@@ -99,6 +111,7 @@ class Watch:
             if bearing is not None:
                 name = world.association.resolve(bearing.object_id)
                 is_mapped = name in world.objects.index and name not in disputed
+                is_mapped &= not checks.bearing_fault(bearing)
                 if not (is_mapped and world.geometry.snapshot().explains(name, pose, bearing)):
                     yield bearing, output
 

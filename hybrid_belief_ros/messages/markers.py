@@ -67,7 +67,8 @@ class _Batch:
 
 def _text(words: str, position: Floats, size: float, z: float = 0.3) -> Fields:
     where = {"position": {"x": position[0], "y": position[1], "z": z}, "orientation": {"w": 1.0}}
-    return {"type": _TEXT, "text": words, "pose": where, "scale": {"z": size}}
+    # rviz2 takes x for the width of a space, and by default spreads the words a metre apart.
+    return {"type": _TEXT, "text": words, "pose": where, "scale": {"x": 0.4 * size, "z": size}}
 
 
 class Markers:

@@ -1,6 +1,7 @@
 """The node that keeps the graph and scores the retained hypotheses."""
 
 import re
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,12 @@ import hybrid_belief_ros.srv as srv
 from ..core.config import Config
 from ..core.errors import HybridBeliefError
 from ..core.inputs import Frame, Odometry
+from ..frontend.backlog import Backlog
 from ..messages import fields
 from ..messages.fields import Fields, planar
 from ..recordings.checkpoint import Checkpoint
+from ..recordings.params import BELIEF_NODE
+from .arguments import Arguments
 from .conversions import build, read_assignments
 from .health import Health
 from .intake import Intake
@@ -35,8 +39,8 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
     In every state but active it is paused: it keeps the map, and takes in only the odometry.
     """
 
-    def __init__(self) -> None:
-        ConfiguredNode.__init__(self, "belief_node", _LIVE)
+    def __init__(self, config: Config | None = None) -> None:
+        ConfiguredNode.__init__(self, BELIEF_NODE, config, _LIVE)
         LifecycleNodeMixin.__init__(self)
         config = self.config
         self._slam = slam = LiveSlam(config, choose_hypotheses=False)
@@ -48,8 +52,9 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
             slam.load(self._map_file(config.map_load))
             self._outlets.publish(slam.belief())
         self._worker = Worker(
-            self, slam.drops, config.input_queue, self._update, self._outlets.publish_slow
+            self, Backlog(config, slam.drops), self._update, self._outlets.publish_slow
         )
+        slam.unused_frames = self._worker.unused_frames
         self._intake = Intake(self, slam.drops, self._worker.put, self._broadcast)
         self._health = Health(self, slam.drops, self._intake, self._worker, self._outlets)
         self._serve(srv.EditHypotheses, "edit_hypotheses", self._edit)
@@ -174,7 +179,7 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
 
 
 def main() -> int:
-    return run(BeliefNode)
+    return run(Arguments(BELIEF_NODE, sys.argv[1:]), BeliefNode)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
 """rclpy messages from plain fields, and the estimator's outputs from rclpy messages."""
 
 import array
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -101,6 +102,16 @@ def read_objects(message: Any) -> list[ObjectBelief]:
             z_variance=each.pose.covariance[14] or None,
         )
         for each in message.objects
+    ]
+
+
+def with_states(objects: Sequence[ObjectBelief], message: Any) -> list[ObjectBelief]:
+    """From an ObjectStateArray. An object that it lacks is left out."""
+    states = {each.object_id: each for each in message.objects}
+    return [
+        replace(o, existence=s.existence, moving=s.moving, velocity=(s.velocity.x, s.velocity.y))
+        for o in objects
+        if (s := states.get(o.object_id))
     ]
 
 

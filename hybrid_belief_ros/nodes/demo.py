@@ -1,32 +1,38 @@
 """`make demo`: the two nodes and a player, as separate processes over DDS on this machine alone."""
 
-import os
 import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import rclpy
-from nav_msgs.msg import Path as PathMessage
+from ament_index_python import get_package_prefix
 from rclpy.node import Node
 
 import hybrid_belief_ros.msg as msg
 
 from ..core.outputs import Belief
 from ..messages import style
-from ..recordings.params import load_config
+from ..recordings.bag_types import PACKAGE
+from ..recordings.params import BELIEF_NODE, MANAGER, load_config
 from ..recordings.truth import Truth
 from ..report.history import History, Moment
 from ..report.page import write_report
 from ..report.picture import save_picture
 from ..report.scoring import score
-from ..report.terminal import belief_summary, object_lines
-from .conversions import read_belief, read_objects, read_path
-from .runtime import LATCHED
+from ..report.terminal import belief_summary, census, object_lines
+from .conversions import read_belief, read_objects, read_path, with_states
+from .runtime import LATCHED, stay_on_this_machine
 
 _RATE, _DEADLINE, _PRINT_EVERY, _SETTLE = 2.0, 120.0, 2.0, 0.3
+_MAP = {
+    "objects": msg.ObjectBeliefArray,
+    "object_states": msg.ObjectStateArray,
+    "path": Poses,
+}
 
 
 class Observer(Node):
@@ -36,20 +42,18 @@ class Observer(Node):
         super().__init__("demo_observer")
         self.history, self.classes, self.last_heard = History(), list[str](), time.monotonic()
         self.belief: Belief | None = None
-        self._objects: Any = None
-        self._path: Any = None
+        self._newest: dict[str, Any] = {}
         self._printed = -float("inf")
         self.create_subscription(msg.Belief, "hypotheses", self._on_belief, LATCHED)
-        self.create_subscription(
-            msg.ObjectBeliefArray, "objects", lambda m: setattr(self, "_objects", m), LATCHED
-        )
-        self.create_subscription(PathMessage, "path", lambda m: setattr(self, "_path", m), LATCHED)
+        for topic, kind in _MAP.items():
+            self.create_subscription(kind, topic, partial(self._newest.__setitem__, topic), LATCHED)
 
     def moment(self) -> Moment | None:
-        if self.belief is None or self._objects is None or self._path is None:
+        if self.belief is None or len(self._newest) < len(_MAP):
             return None
-        self.classes = list(self._objects.classes)
-        return Moment(self.belief, read_objects(self._objects), read_path(self._path))
+        objects, states, path = (self._newest[topic] for topic in _MAP)
+        self.classes = list(objects.classes)
+        return Moment(self.belief, with_states(read_objects(objects), states), read_path(path))
 
     def _on_belief(self, message: Any) -> None:
         belief, self.last_heard = read_belief(message), time.monotonic()
@@ -64,28 +68,24 @@ class Observer(Node):
     def _print(self, moment: Moment) -> None:
         tops = [(each.object_id, *style.likeliest(each, 1)[0]) for each in moment.objects]
         named = ", ".join(f"{name} {self.classes[c]} {style.percent(p)}" for name, c, p in tops)
+        named = census(moment.objects) or named
         seconds = moment.belief.stamp - self.history.series.array[0, 0]
         print(f"{seconds:5.1f} s  {belief_summary(moment.belief)}\n         {named}", flush=True)
 
 
 def main(run: Path, out: Path) -> None:
-    os.environ.update(
-        ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
-        ROS_STATIC_PEERS="",
-        ROS_DOMAIN_ID=str(30 + os.getpid() % 60),
-    )
-    if os.environ.get("ROS_DISTRO") == "humble":
-        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+    stay_on_this_machine()
     truth = Truth.read(run)
     settings = ["--ros-args", "--params-file", str(run / "params.yaml")]
     settings += ["-p", "input.reliable:=true", "-p", "publish.rate:=20"]
-    programs = ["belief_node"], ["hypothesis_manager"], ["player", str(run), "--rate", str(_RATE)]
+    settings += ["-p", "use_sim_time:=true"]
+    player = ["player", str(run), "--rate", str(_RATE), "--clock", "true"]
     rclpy.init()
     observer = Observer()
     with ExitStack() as stack:
         processes = []
-        for name, *words in programs:
-            command = [sys.executable, "-m", f"{__package__}.{name}", *words, *settings]
+        for name, *words in [BELIEF_NODE], [MANAGER], player:
+            command = [f"{get_package_prefix(PACKAGE)}/lib/{PACKAGE}/{name}", *words, *settings]
             processes.append(stack.enter_context(subprocess.Popen(command)))
             stack.callback(processes[-1].terminate)
         deadline, end = time.monotonic() + _DEADLINE, truth.trajectory[-1, 0]

@@ -26,30 +26,42 @@ class Health:
         self._intake, self._worker, self._outlets = intake, worker, outlets
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._named = {each for each in intake.topics if INPUTS[each.kind].is_named(node.config)}
-        self._started = time.monotonic()
+        self._started = time.monotonic()  # Or when playback last resumed.
+        self._ros_time = 0
         self._counts: dict[str, int] = {}
         self._news: dict[str, tuple[float, str]] = {}
         self._logged: dict[str, float] = {}
         node.create_timer(1.0, self._report, clock=STEADY)
 
     def _report(self) -> None:
-        now = time.monotonic()
+        now, is_waiting = time.monotonic(), self._playback_waits()
+        if is_waiting:
+            self._started = now
         warnings = self._silences(now) | self._recent(now) | self._clock_warning(now)
         warnings |= self._drops.standing
         for subject, words in warnings.items():
-            if now - self._logged.get(subject, -_REPEAT) >= _REPEAT:
+            if subject not in self._logged or (
+                now - self._logged[subject] >= _REPEAT and not is_waiting
+            ):
                 self._logged[subject] = now
                 self._node.get_logger().warning(printable(words))
+        state = "waiting for playback" if is_waiting else "running"
         status = DiagnosticStatus(
             level=DiagnosticStatus.WARN if warnings else DiagnosticStatus.OK,
             name=self._node.get_fully_qualified_name(),
             hardware_id="none",
-            message="; ".join(warnings.values()) or "running",
+            message="; ".join(warnings.values()) or state,
             values=[KeyValue(key=key, value=str(value)) for key, value in self._figures().items()],
         )
         message = DiagnosticArray(status=[status])
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(message)
+
+    def _playback_waits(self) -> bool:
+        """Whether simulated time stands still: it is paused, has ended or is about to be played."""
+        before, self._ros_time = self._ros_time, self._node.get_clock().now().nanoseconds
+        is_expected = self._node.config.input_reliable and not self._intake.heard
+        return self._ros_time == before and (before > 0 or is_expected)
 
     def _figures(self) -> dict[str, Any]:
         figures: dict[str, Any] = {
@@ -81,7 +93,7 @@ class Health:
         expected.insert(
             0, Channel("tf" if self._intake.decoder.odometry_is_from_tf else "odometry")
         )
-        quiet = {topics[each]: now - heard.get(each, self._started) for each in expected}
+        quiet = {topics[o]: now - max(heard.get(o, 0.0), self._started) for o in expected}
         return {t: f"nothing on {t} for {s:.0f} s" for t, s in quiet.items() if s > _SILENCE}
 
     def _recent(self, now: float) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """The node that decides which hypotheses are retained."""
 
+import sys
 import time
 from typing import Any
 
@@ -15,7 +16,9 @@ from ..belief.priors import Prior
 from ..core.arrays import row_keys
 from ..core.config import Config
 from ..core.errors import HybridBeliefError
+from ..recordings.params import MANAGER
 from ..report.terminal import printable
+from .arguments import Arguments
 from .conversions import build, read_assignments
 from .intake import STEADY
 from .runtime import LATCHED, ConfiguredNode, run
@@ -30,8 +33,8 @@ class HypothesisManager(ConfiguredNode):
     It acts when the evidence changes, so an operator's own edit stands until then.
     """
 
-    def __init__(self) -> None:
-        super().__init__("hypothesis_manager", _LIVE)
+    def __init__(self, config: Config | None = None) -> None:
+        super().__init__(MANAGER, config, _LIVE)
         self._policy = Policy(self.config)
         self._prior: tuple[tuple[str, list[str]], Prior] | None = None
         self._evidence: Any = None
@@ -123,7 +126,7 @@ class HypothesisManager(ConfiguredNode):
 
 
 def main() -> int:
-    return run(HypothesisManager)
+    return run(Arguments(MANAGER, sys.argv[1:]), HypothesisManager)
 
 
 if __name__ == "__main__":

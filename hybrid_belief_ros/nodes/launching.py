@@ -5,11 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from ament_index_python.packages import get_package_share_directory
-from launch.actions import DeclareLaunchArgument, Shutdown
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration, PythonExpression
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
+
+from ..core.errors import HybridBeliefError
+from ..recordings.params import ParameterFile, config_from
 
 PACKAGE = "hybrid_belief_ros"
 
@@ -18,12 +21,12 @@ def config_file(name: str) -> str:
     return str(Path(get_package_share_directory(PACKAGE), "config", name))
 
 
-def arguments(params_file: str, use_sim_time: str, rviz: str = "false") -> list[Any]:
+def arguments(params_file: Any, use_sim_time: str, rviz: str = "false") -> list[Any]:
     """The arguments of every launch file, with these defaults."""
     return [
         DeclareLaunchArgument(
             "params_file",
-            default_value=config_file(params_file),
+            default_value=params_file,
             description="Parameters of all the nodes",
         ),
         DeclareLaunchArgument(
@@ -63,7 +66,27 @@ def _node(executable: str, overrides: dict[str, Any], **options: Any) -> Node:
     )
 
 
-def estimator(lossless: bool = False, settings: dict[str, Any] | None = None) -> list[Node]:
+def _rviz(context: Any) -> list[Node]:
+    file, namespace = (
+        LaunchConfiguration(o).perform(context) for o in ("params_file", "namespace")
+    )
+    try:
+        frame = config_from(ParameterFile(Path(file)).values(namespace or "/")).frames_map
+    except HybridBeliefError:
+        return []  # The belief node says what is wrong, and ends the launch.
+    return [
+        Node(
+            package="rviz2",
+            executable="rviz2",
+            namespace=LaunchConfiguration("namespace"),
+            arguments=["-d", config_file("hybrid_belief.rviz"), "-f", frame],
+            parameters=[_sim_time()],
+            remappings=_tf_remappings(),
+        )
+    ]
+
+
+def estimator(lossless: bool = False, settings: dict[str, Any] | None = None) -> list[Any]:
     """Both nodes, and rviz2 if asked for. `lossless` is for playback, where nothing may be shed."""
     overrides = {"input.reliable": True, "input.queue": 100_000} if lossless else {}
     return [
@@ -73,15 +96,7 @@ def estimator(lossless: bool = False, settings: dict[str, Any] | None = None) ->
             on_exit=Shutdown(reason="the belief node has exited"),
         ),
         _node("hypothesis_manager", {}),
-        Node(
-            package="rviz2",
-            executable="rviz2",
-            namespace=LaunchConfiguration("namespace"),
-            arguments=["-d", config_file("hybrid_belief.rviz")],
-            parameters=[_sim_time()],
-            remappings=_tf_remappings(),
-            condition=IfCondition(LaunchConfiguration("rviz")),
-        ),
+        OpaqueFunction(function=_rviz, condition=IfCondition(LaunchConfiguration("rviz"))),
     ]
 
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from typing import Any
 
 import gtsam
@@ -11,7 +12,7 @@ import hybrid_belief_ros.msg as msg
 
 from ..core.arrays import Floats
 from ..core.config import Config
-from ..core.inputs import Odometry
+from ..core.inputs import Frame, Odometry
 from ..core.outputs import Belief
 from ..frontend.body import Body
 from ..messages import fields
@@ -28,9 +29,10 @@ _DUTY = 0.25  # The largest share of the estimator's time that goes to the slow 
 class LiveSlam(Slam):
     newest_odometry = -math.inf
     """The intake knows it before any frame does, and so sees a silent sensor sooner."""
+    unused_frames: Callable[[], list[Frame]] = list
 
-    def _newest_stamp(self) -> float:
-        return self.newest_odometry
+    def _ahead(self) -> tuple[float, list[Frame]]:
+        return self.newest_odometry, self.unused_frames()
 
     def reconfigure(self, config: Config) -> None:
         """For the parameters that may change while it runs."""

@@ -5,15 +5,16 @@ import math
 import sys
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import rclpy
 from rclpy.duration import Duration
 from rclpy.qos import QoSProfile
-from rclpy.utilities import remove_ros_args
 from rosgraph_msgs.msg import Clock
 
+from ..core.config import Config
 from ..core.drops import Drops
 from ..core.errors import HybridBeliefError
 from ..frontend.topics import INPUTS, Channel
@@ -22,6 +23,7 @@ from ..recordings.bag import Bag
 from ..recordings.bag_types import serialise
 from ..recordings.recording import open_recording
 from ..report.terminal import printable
+from .arguments import Arguments
 from .conversions import build
 from .runtime import ConfiguredNode, latched, message_type, run
 
@@ -32,10 +34,13 @@ _RELIABLE = QoSProfile(depth=1000)
 
 
 class Player(ConfiguredNode):
-    """An input of the estimator goes to its configured topic; any other keeps its recorded name."""
+    """An input of the estimator goes to its configured topic; any other keeps its recorded name.
 
-    def __init__(self, path: Path, rate: float, clock: bool) -> None:
-        super().__init__("player")
+    A topic is latched if it was recorded so. All are reliable, which suits any subscriber.
+    """
+
+    def __init__(self, path: Path, rate: float, clock: bool, config: Config | None = None) -> None:
+        super().__init__("player", config)
         if not 0 < rate < math.inf:
             raise HybridBeliefError(f"--rate must be above zero, not {rate}")
         self._rate, self._drops = rate, Drops()
@@ -51,6 +56,7 @@ class Player(ConfiguredNode):
                 k: (Channel(k), INPUTS[k].type) for k in ("odometry", "bearings", "classifications")
             }
         self._outlets, self._awaited = {}, []
+        recorded_latched = recording.latched if isinstance(recording, Bag) else set()
         for source, (channel, type_name) in sources.items():
             if (ros_type := message_type(type_name)) is None:
                 self.get_logger().warning(
@@ -58,7 +64,8 @@ class Player(ConfiguredNode):
                 )
                 continue
             topic = INPUTS[channel.kind].topics(self.config)[channel.place] if channel else source
-            quality = latched(100) if "tf_static" in (channel or source) else _RELIABLE
+            is_latched = source in recorded_latched or "tf_static" in (channel or source)
+            quality = latched(100) if is_latched else _RELIABLE
             self._outlets[source] = self.create_publisher(ros_type, topic, quality)
             self._awaited += [self._outlets[source]] * bool(channel)
         self._clock_outlet = self.create_publisher(Clock, "/clock", 10) if clock else None
@@ -106,8 +113,10 @@ def main() -> int:
     parser.add_argument(
         "--clock", default="false", type=str.lower, choices=["true", "false"], help="publish /clock"
     )
-    options = parser.parse_args(remove_ros_args(sys.argv)[1:])
-    return run(lambda: Player(options.input, options.rate, options.clock == "true"), Player.play)
+    arguments = Arguments("player", sys.argv[1:])
+    options = parser.parse_args(arguments.own)
+    make = partial(Player, options.input, options.rate, options.clock == "true")
+    return run(arguments, make, Player.play)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """What the nodes share: start-up, parameters, quality of service and exit."""
 
+import gc
 import os
 import signal
 import sys
@@ -16,9 +17,11 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from threadpoolctl import threadpool_limits
 
-from ..core.config import PARAMETERS, Config, is_ros_parameter
+from ..core.config import PARAMETERS, Config
 from ..core.errors import HybridBeliefError
+from ..recordings.params import config_from
 from ..report.terminal import printable
+from .arguments import Arguments
 
 
 def latched(depth: int) -> QoSProfile:
@@ -26,6 +29,18 @@ def latched(depth: int) -> QoSProfile:
 
 
 LATCHED = latched(1)
+_SIGNALS = signal.SIGINT, signal.SIGTERM
+
+
+def stay_on_this_machine() -> None:
+    """For demonstrations, before `rclpy.init`. DDS would otherwise multicast to the network."""
+    os.environ.update(
+        ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
+        ROS_STATIC_PEERS="",
+        ROS_DOMAIN_ID=str(30 + os.getpid() % 60),
+    )
+    if os.environ.get("ROS_DISTRO") == "humble":
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
 
 
 def message_type(name: str) -> Any:
@@ -42,11 +57,11 @@ def message_type(name: str) -> Any:
 class ConfiguredNode(Node):
     """Both nodes declare every parameter, so one file serves both. The `live` ones can be set."""
 
-    def __init__(self, name: str, live: Collection[str] = ()) -> None:
+    def __init__(self, name: str, config: Config | None, live: Collection[str] = ()) -> None:
+        """With no `config`, it is made from the parameters that rcl has read."""
         Node.__init__(self, name, automatically_declare_parameters_from_overrides=True)
         given = {key: each.value for key, each in self.get_parameters_by_prefix("").items()}
-        given = {key: value for key, value in given.items() if not is_ros_parameter(key)}
-        self.config = Config.from_parameters({k: v for k, v in given.items() if v is not None})
+        self.config = config or config_from({k: v for k, v in given.items() if v is not None})
         for key, value in self.config.to_parameters().items():
             if key in given:
                 self.undeclare_parameter(key)
@@ -65,7 +80,7 @@ class ConfiguredNode(Node):
         self.config = config
 
     def _set(self, parameters: list[Any]) -> SetParametersResult:
-        changes = {each.name: each.value for each in parameters if each.name in PARAMETERS}
+        changes = {o.name: o.value for o in parameters if o.name in PARAMETERS}
         try:
             if changes:
                 self.reconfigure(Config.from_parameters(self.config.to_parameters() | changes))
@@ -76,28 +91,48 @@ class ConfiguredNode(Node):
 
 def _interrupt_once(*_: object) -> None:
     """Ctrl-C can come twice: from the terminal, and from `ros2 launch`."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in _SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
     raise KeyboardInterrupt
 
 
-def run(make_node: Callable[[], Node], spin: Callable[[Any], None] = rclpy.spin) -> int:
-    """Spins a node until it is signalled. A known error is one line of log, and exit status 1."""
-    status = 0
-    threadpool_limits(1)  # The matrices are small, and the robot needs its other cores.
-    sys.setswitchinterval(0.0005)  # Every ROS call of the executor waits this long for the worker.
-    signal.signal(signal.SIGINT, _interrupt_once)
-    rclpy.init()
+def _start(arguments: Arguments, make_node: Callable[[Config], Node]) -> Node:
+    config = arguments.read()
     try:
-        spin(make_node())
+        rclpy.init(args=[sys.argv[0], *arguments.for_rcl])
+    except RuntimeError as error:
+        raise HybridBeliefError(f"--ros-args: {error}") from None
+    node = make_node(config)
+    for each in arguments.warnings:
+        node.get_logger().warning(printable(each))
+    gc.freeze()  # Otherwise the collector walks through all the libraries, again and again.
+    return node
+
+
+def run(
+    arguments: Arguments,
+    make_node: Callable[[Config], Node],
+    spin: Callable[[Any], None] = rclpy.spin,
+) -> int:
+    """Spins a node until it is signalled. A known error is one line of log, and exit status 1."""
+    status, node = 0, None
+    try:
+        for number in _SIGNALS:
+            signal.signal(number, _interrupt_once)
+        threadpool_limits(1)  # The matrices are small, and the robot needs its other cores.
+        sys.setswitchinterval(0.0005)  # Each ROS call of the executor waits so long for the worker.
+        spin(node := _start(arguments, make_node))
     except (KeyboardInterrupt, ExternalShutdownException):
         pass
     except HybridBeliefError as error:
         get_logger("hybrid_belief").fatal(printable(str(error)))
         status = 1
     except Exception:
-        if rclpy.ok():
+        is_signalled = signal.getsignal(signal.SIGINT) == signal.SIG_IGN
+        if not is_signalled and (node is None or rclpy.ok()):
             raise  # Otherwise a signal closed the context under a call that was using it.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in _SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
     with suppress(RuntimeError):  # rclpy's own signal thread may get there first.
         rclpy.try_shutdown()
     sys.stdout.flush()

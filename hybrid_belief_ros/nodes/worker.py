@@ -10,11 +10,10 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.task import Future
 
-from ..core.drops import Drops
-from ..core.inputs import Classification, Frame
+from ..core.inputs import Frame
+from ..frontend.backlog import Backlog, inheriting
 
 _IDLE = 0.05
-_LONGEST_VIA = 10_000
 
 
 class Worker:
@@ -23,14 +22,12 @@ class Worker:
     def __init__(
         self,
         node: Node,
-        drops: Drops,
-        capacity: int,
+        backlog: Backlog,
         update: Callable[[Frame], None],
         between_updates: Callable[[], None],
     ) -> None:
-        self._drops, self._capacity = drops, capacity
+        self._frames = backlog
         self._update, self._between_updates = update, between_updates
-        self._frames: deque[Frame] = deque()
         self._jobs: deque[tuple[Callable[[], Any], Future]] = deque()
         self._finished: deque[tuple[Future, Any]] = deque()
         self._wake, self._failure = threading.Condition(), list[Exception]()
@@ -47,23 +44,19 @@ class Worker:
         threading.Thread(target=self._run, daemon=True).start()
 
     def put(self, frame: Frame) -> None:
-        """When the queue is full, its oldest frame is shed. That frame's odometry is kept."""
         if self.is_paused:
             frame = replace(frame, bearings=(), classifications=(), unplaced=(), sensor=None)
-        frame, self._held = _inheriting(frame, self._held) if self._held else frame, None
+        frame, self._held = inheriting(frame, self._held) if self._held else frame, None
         if self.is_paused:
             self._held = frame
             return
         with self._wake:
-            self._frames.append(frame)
-            if len(self._frames) > self._capacity:
-                shed = self._frames.popleft()
-                self._frames[0] = _inheriting(self._frames[0], shed)
-                if shed.sightings:
-                    self._drops.add(
-                        "frame shed; the estimator cannot keep up", f"at {shed.stamp:.3f}"
-                    )
+            self._frames.put(frame, time.monotonic())
             self._wake.notify()
+
+    def unused_frames(self) -> list[Frame]:
+        with self._wake:
+            return self._frames.unused()
 
     def submit(self, job: Callable[[], Any]) -> Future:
         """Await the result in a service callback."""
@@ -79,10 +72,11 @@ class Worker:
                 with self._wake:
                     self._wake.wait_for(lambda: self._jobs or self._frames, _IDLE)
                     jobs, self._jobs = self._jobs, deque()
-                    frame = self._frames.popleft() if self._frames else None
                 for job, future in jobs:
                     self._finished.append((future, job()))
                     self._guard.trigger()
+                with self._wake:
+                    frame = self._frames.take(time.monotonic()) if self._frames else None
                 if frame is not None:
                     start = time.perf_counter()
                     self._update(frame)
@@ -99,17 +93,3 @@ class Worker:
         while self._finished:
             future, result = self._finished.popleft()
             future.set_result(result)
-
-
-def _inheriting(heir: Frame, shed: Frame) -> Frame:
-    """With the odometry of an earlier frame, whose sightings then have no place."""
-    via = heir.via if heir.restart else shed.via + heir.via
-    if len(via) > _LONGEST_VIA:
-        via = tuple(each for i, each in enumerate(via) if i % 2 or each.reset)
-    return replace(
-        heir,
-        via=via,
-        restart=shed.restart or heir.restart,
-        clock_step=shed.clock_step + heir.clock_step,
-        unplaced=(*heir.unplaced, *(o or Classification("", {}) for _, o in shed.paired())),
-    )

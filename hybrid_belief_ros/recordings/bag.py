@@ -8,8 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from shutil import rmtree
 from tempfile import mkdtemp
+from typing import Any
 
-from rosbags.interfaces import Connection
+from rosbags.interfaces import Connection, QosDurability
 from rosbags.rosbag2 import Reader
 from rosbags.serde import SerdeError
 
@@ -22,6 +23,7 @@ from ..frontend.topics import SENSORS
 from . import bag_files
 from .bag_topics import choose_topics
 from .bag_types import typestore
+from .survey import classes_of, survey
 
 
 class Bag:
@@ -32,6 +34,8 @@ class Bag:
         self.warnings: list[str] = []
         self.topics: Counter[tuple[str, str]] = Counter()
         """Message counts by topic and type."""
+        self.latched: set[str] = set()
+        """The topics that were recorded as transient-local."""
         scratch, listing = Path(mkdtemp()), bag_files.list_files(path)
         weakref.finalize(self, rmtree, scratch, ignore_errors=True)
         self._files = [f for each in listing.files if (f := self._prepare(each, scratch))]
@@ -63,31 +67,51 @@ class Bag:
             return "odometry"
         return "" if kinds & {*SENSORS, "classifications"} else "bearings or detections"
 
+    def refusal(self, lacking: str) -> str:
+        return "; ".join(
+            [
+                f"{self._path}: no topic for {lacking}",
+                *self.warnings,
+                f"choose one with `topics.*`. The bag holds {'; '.join(self.describe())}",
+            ]
+        )
+
+    def settle_classes(self, known: tuple[str, ...]) -> tuple[str, ...]:
+        """A detection names only a few classes, so unless they are known it reads them all."""
+        topics = [t for t, each in self.channels.items() if each.kind.startswith("detections")]
+        if topics:
+            known = known or classes_of(survey(self.decoded(topics)).values())
+            self._config = replace(self._config, classes=known)
+        return known
+
     def messages(self) -> Iterator[tuple[float, Message]]:
         """Each with the time at which it was recorded."""
         if lacking := self.lacking():
-            raise HybridBeliefError(
-                f"{self._path}: no topic for {lacking}; choose one with `topics.*`. "
-                f"The bag holds {'; '.join(self.describe())}"
-            )
+            raise HybridBeliefError(self.refusal(lacking))
         has_topic = any(each.kind == "odometry" for each in self.channels.values())
         source = self._config.odometry_source.replace("auto", "topic" if has_topic else "tf")
         decoder, now = Decoder(replace(self._config, odometry_source=source), self._drops), 0.0
-        for connection, time, data in self.raw(self.channels):
-            try:
-                message = typestore().deserialize_cdr(data, connection.msgtype)
-            except (SerdeError, UnicodeError):
-                self._drops.add(
-                    "message cannot be decoded", f"{connection.topic} at {time / 1e9:.3f}"
-                )
-                continue
-            decoder.add(self.channels[connection.topic], message, now := time / 1e9)
+        for topic, now, message in self.decoded(self.channels, self._drops):
+            decoder.add(self.channels[topic], message, now)
             yield from ((now, each) for each in decoder.poll(now))
         yield from ((now, each) for each in decoder.poll(math.inf))
         if not decoder.body.frame:
             self.warnings.append(
                 f"no odometry on a topic, nor on tf from the frame {self._config.frames_odom!r}"
             )
+
+    def decoded(
+        self, topics: Collection[str], drops: Drops | None = None
+    ) -> Iterator[tuple[str, float, Any]]:
+        """Each message's topic, the time at which it was recorded, and its content."""
+        for connection, time, data in self.raw(topics):
+            topic, recorded = connection.topic, time / 1e9
+            try:
+                message = typestore().deserialize_cdr(data, connection.msgtype)
+            except (SerdeError, UnicodeError):
+                (drops or Drops()).add("message cannot be decoded", f"{topic} at {recorded:.3f}")
+            else:
+                yield topic, recorded, message
 
     def raw(self, topics: Collection[str]) -> Iterator[tuple[Connection, int, bytes]]:
         for file in self._files:
@@ -97,9 +121,8 @@ class Bag:
                     for connection, time, data in reader.messages(chosen) if chosen else ():
                         yield connection, time, bag_files.unpack_message(bytes(data))
             except Exception as error:  # rosbags lets through those of SQLite, zstd and struct.
-                self.warnings.append(
-                    f"{self._path}: {file.name} is damaged, and was read in part: {error}"
-                )
+                warning = f"{self._path}: {file.name} is damaged, and was read in part: {error}"
+                self.warnings += [warning] * (warning not in self.warnings)
 
     def _prepare(self, file: Path, scratch: Path) -> Path | None:
         try:
@@ -118,3 +141,6 @@ class Bag:
         with Reader(file) as reader:
             for each in reader.connections:
                 self.topics[each.topic, each.msgtype] += each.msgcount
+                offered = getattr(each.ext, "offered_qos_profiles", ())
+                if any(o.durability == QosDurability.TRANSIENT_LOCAL for o in offered):
+                    self.latched.add(each.topic)

@@ -28,7 +28,10 @@ def choose_topics(
             if len(found) == 1 or each.name == "camera_info":
                 chosen |= dict.fromkeys(found, Channel(each.name, place))
             elif found:
-                warnings.append(f"set topics.{each.name} to one or more of {', '.join(found)}")
+                warnings.append(
+                    f"set topics.{each.name} to one or more of {', '.join(found)}, "
+                    "or let `hybrid-belief configure` choose"
+                )
             elif each.is_named(config):
                 warnings.append(f"no {each.type} on {name}, which topics.{each.name} names")
     return chosen

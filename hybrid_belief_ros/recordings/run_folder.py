@@ -68,6 +68,10 @@ class RunFolder:
             lines.append(f"{table.path.name}: {len(stamps)} rows{span}")
         return lines
 
+    def settle_classes(self, known: tuple[str, ...]) -> tuple[str, ...]:
+        """Every row names them all, so there is nothing to find."""
+        return known
+
     def messages(self) -> Iterator[tuple[float, Recorded]]:
         """Each with its time of arrival, which in a run folder is its stamp."""
         streams = self._read_odometry(), self._read_bearings(), self._read_scores()
@@ -148,11 +152,12 @@ class RunFolder:
 
 
 def _stamp_fault(stamp: float) -> str:
+    """The unit is the one that makes it a date. A clock that starts near zero does not tell."""
     if not math.isfinite(stamp):
         return f"stamp {stamp:g} is not finite"
-    units = {"milliseconds": 1e3, "microseconds": 1e6}
-    unit = next((u for u, k in units.items() if abs(stamp) < k * _LATEST_STAMP), "nanoseconds")
-    return f"stamp {stamp:g} is not in seconds; {unit}?"
+    units = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+    dated = [unit for unit, size in units.items() if 1e9 < stamp / size < _LATEST_STAMP]
+    return f"stamp {stamp:g} is not in seconds; {' or '.join(dated or units)}?"
 
 
 def _by_stamp(table: Table, columns: Columns) -> Iterator[tuple[float, Iterator[_Row]]]:

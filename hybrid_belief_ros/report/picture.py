@@ -12,9 +12,20 @@ from ..messages import style
 from .history import History, Moment
 
 
+def literal(text: str) -> str:
+    """matplotlib takes what is between dollar signs for mathematics."""
+    return text.replace("$", r"\$")
+
+
+def legend_above(figure: Figure, axes: Axes) -> None:
+    figure.suptitle(" ", fontsize=16)  # It makes room. Ubuntu's matplotlib has no outside legend.
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="upper center", ncol=len(labels), frameon=False)
+
+
 def save_picture(path: Path, history: History, classes: Sequence[str]) -> None:
     figure = Figure(figsize=(11, 4.6), layout="constrained")
-    left, right = figure.subplots(1, 2, width_ratios=[1.25, 1])
+    left, right = figure.subplots(1, 2, gridspec_kw={"width_ratios": [1.25, 1]})
     draw_map(left, history.moments[-1], classes)
     stamp, lower, upper, naive, _, pruned = history.series.array.T
     seconds = stamp - stamp[0]
@@ -32,20 +43,24 @@ def draw_map(axes: Axes, moment: Moment, classes: Sequence[str]) -> None:
     outline = np.array([[0.35, 0], [-0.2, 0.2], [-0.2, -0.2]])
     axes.fill(*se2.transform(moment.path[-1, 1:], outline).T, color="black")
     for each in moment.objects:
+        if each.existence < style.REAL:
+            axes.plot(*each.pose[:2], "x", color=style.NEUTRAL)
+            continue
         ((top, probability),) = style.likeliest(each, 1)
         colour, centre = style.class_colour(top), each.pose[:2]
         axes.fill(*style.ellipse(centre, each.covariance).T, color=colour, alpha=0.25)
         axes.plot(*centre, "o", color=colour, markersize=8)
-        if style.has_heading(each):
+        if any(each.velocity):
+            axes.arrow(centre[0], centre[1], *each.velocity, color=colour, head_width=0.2)
+        elif style.has_heading(each):
             axes.arrow(*centre, *se2.polar(0.45, each.pose[2]), color=colour, head_width=0.12)
         below = not style.has_heading(each) or np.sin(each.pose[2]) > 0
         axes.annotate(
-            f"{each.object_id}: {classes[top]} {style.percent(probability)}",
+            literal(f"{each.object_id}: {classes[top]} {style.percent(probability)}"),
             tuple(centre),
             (0, -18 if below else 11),
             textcoords="offset points",
             ha="center",
-            parse_math=False,
         )
     axes.margins(0.12)
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")

@@ -27,6 +27,15 @@ def belief_summary(belief: Belief) -> str:
     )
 
 
+def census(objects: Sequence[ObjectBelief]) -> str:
+    """Empty if all are certain, as with known ids."""
+    real = [each for each in objects if each.existence >= style.REAL]
+    moving, doubtful = sum(each.moving > 0.5 for each in real), len(objects) - len(real)
+    if all(each.existence == 1 for each in objects):
+        return ""
+    return f"{len(real) - moving} still, {moving} moving, {doubtful} probably not real"
+
+
 def noise_figures(noise: Mapping[str, Any]) -> dict[str, str]:
     return {
         name: ", ".join(f"{v:.2g}" for v in np.atleast_1d(each)) for name, each in noise.items()
@@ -43,5 +52,6 @@ def object_lines(objects: Sequence[ObjectBelief], classes: Sequence[str]) -> lis
         named = ", ".join(f"{classes[c]} {style.percent(p)}" for c, p in top)
         lines.append(
             f"  {each.object_id:<{width}}  ({each.pose[0]:7.2f}, {each.pose[1]:7.2f})  {named}"
+            + ", moving" * (each.moving > 0.5)
         )
     return lines + [f"  and {len(objects) - len(shown)} more"] * (len(objects) > len(shown))

@@ -135,11 +135,32 @@ def demo(steps: int = 120, sigma: float = 0.12, seed: int = 0) -> World:
     return World(config, _truth(path, 0.2, list(scene), classes, poses), seed)
 
 
+def tracker(objects: int = 10, steps: int = 340, seed: int = 0, walkers: int = 1) -> World:
+    """Laps of a room at 1 m/s behind a tracker that forgets and sees ghosts, while people walk."""
+    rng, classes = np.random.default_rng(seed), ("chair", "person", "plant")
+    angles = (np.arange(objects) + rng.uniform(-0.25, 0.25, objects)) * math.tau / objects
+    spots = se2.polar(np.resize([5.8, 2.2], objects) + rng.uniform(-0.4, 0.4, objects), angles)
+    poses = np.pad(spots, [(0, walkers), (0, 1)])
+    labels = [*rng.choice(["chair", "plant"], objects).tolist(), *["person"] * walkers]
+
+    def walk(stamp: float, now: Floats) -> Floats:
+        """Each goes round the other way, at a pace and on a circle of their own."""
+        own = np.arange(walkers)
+        now[objects:] = _circle(4.8 - 0.7 * own, 1.5 + 2 * own - (stamp - _START) / (7.0 - own))
+        return now
+
+    config = replace(hall().config, classes=classes, hypotheses_scope=5.0)
+    names = [str(n + 1) for n in range(len(poses))]
+    truth = _truth(_circle(4.0, np.arange(steps) / 40), 0.1, names, labels, poses)
+    faults = Tracker(1.0, miss=0.1, ghosts=0.02, seed=seed)
+    return World(config, truth, seed, None, usual_classifier(3), faults, walk)
+
+
 def _numbered(classes: int) -> tuple[str, ...]:
     return tuple(f"class_{c + 1}" for c in range(classes))
 
 
-def _circle(radius: float, angles: Floats) -> Floats:
+def _circle(radius: float | Floats, angles: Floats) -> Floats:
     """Counter-clockwise poses."""
     return np.column_stack([se2.polar(radius, angles), se2.wrap(angles + math.pi / 2)])
 

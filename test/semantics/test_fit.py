@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from hybrid_belief_ros import Bearing, Classification, Config, Frame, HybridBeliefError, Slam
 from hybrid_belief_ros.core import se2
-from hybrid_belief_ros.files.table import write_table
+from hybrid_belief_ros.files.csv_file import write_table
 from hybrid_belief_ros.recordings.run_folder import write_run_folder
 from hybrid_belief_ros.recordings.truth import Truth
 from hybrid_belief_ros.report.scoring import ClassScore

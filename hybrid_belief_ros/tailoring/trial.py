@@ -1,0 +1,113 @@
+"""What only a run of the estimator can tell: whether ids persist, the noise, and what is amiss."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from ..core.config import PARAMETERS
+from ..core.errors import HybridBeliefError
+from ..core.inputs import Frame
+from ..frontend.assembler import Assembler
+from ..frontend.mounting import AXES
+from ..recordings.recording import assemble, open_recording
+from ..slam import Slam
+from .draft import Draft
+
+FRAMES = 3000
+_AWAY = 5.0  # Seconds unseen, by which a usual tracker has forgotten an id.
+_LASTING = 0.75  # Of the run, for which an id is in use.
+_PERSISTING, _FAITHFUL = 0.5, 0.95
+_SCOPE, _MANY_OBJECTS = 5.0, 20
+Progress = Callable[[Iterable[Frame]], Iterable[Frame]]
+
+
+class Trial:
+    """The first frames, with ids taken as mere hints and the noise learned."""
+
+    def __init__(self, path: Path, draft: Draft, progress: Progress) -> None:
+        config = replace(draft.config(), noise_learn=True, hypotheses_scope=_SCOPE, mode="mapping")
+        if config.association == "known":
+            config = replace(config, association="tracks")
+        self.slam = slam = Slam(config)
+        recording = open_recording(path, config, slam.drops)
+        assembler = Assembler(config, slam.drops, patient=True)
+        self.ids, self.returned = Counter[str](), set[str]()
+        first_seen, last_seen = dict[str, float](), dict[str, float]()
+        for frame in progress(islice(assemble(recording.messages(), assembler), FRAMES)):
+            slam.update(frame)
+            for name in (each.object_id for each in frame.bearings):
+                self.ids[name] += 1
+                if frame.stamp - last_seen.get(name, frame.stamp) > _AWAY:
+                    self.returned.add(name)
+                last_seen[name] = frame.stamp
+                first_seen.setdefault(name, frame.stamp)
+        span = max(last_seen.values(), default=0.0) - min(first_seen.values(), default=0.0)
+        self.lasting = {n for n in last_seen if last_seen[n] - first_seen[n] >= _LASTING * span}
+        self.notes = [*recording.warnings, *assembler.warnings(), *slam.drops.lines()]
+
+    def faithful_share(self) -> float:
+        """Of the time in view: how much an id spent on its own object, which no other id has."""
+        spans = Counter[tuple[str, str]]()
+        for each in self.slam.associations(everything=True).tracks:
+            if each.candidates and each.candidates[0].object_id:
+                spans[each.track_id, each.candidates[0].object_id] += 1 + int(each.end - each.start)
+        ids, objects, faithful = set[str](), set[str](), 0
+        for (name, owner), span in spans.most_common():
+            if name not in ids and owner not in objects:
+                ids, objects, faithful = ids | {name}, objects | {owner}, faithful + span
+        return faithful / max(spans.total(), 1)
+
+
+def try_out(path: Path, draft: Draft, progress: Progress) -> None:
+    trial = Trial(path, draft, progress)
+    skyward = [s.removeprefix(AXES) for s in trial.slam.drops.standing if s.startswith(AXES)]
+    if skyward and not draft.is_given("sensor.axes"):
+        values = {f"sensors.{frame}.sensor.axes": "body" for frame in skyward}
+        draft.set("In optical axes the camera would look straight up, so its x is forward.", values)
+        trial = Trial(path, draft, progress)
+    if not trial.ids or not len(trial.slam.trajectory(quick=True)):
+        raise HybridBeliefError("; ".join([f"{path}: no usable sighting", *trial.notes]))
+    if not trial.slam.classes:
+        draft.doubts.append("no classes are named, so the map will have positions alone")
+    _association(trial, draft)
+    _noise(trial, draft)
+    if len(trial.slam.objects()) > _MANY_OBJECTS:
+        reason = "A joint hypothesis over a whole map is improbable, so keep to what is near."
+        draft.set(reason, {"hypotheses.scope": _SCOPE})
+    draft.doubts += trial.notes
+
+
+def _association(trial: Trial, draft: Draft) -> None:
+    count, returned = len(trial.ids), len(trial.returned)
+    persisting = len(trial.returned | trial.lasting)
+    is_still = all(each.moving < 0.5 for each in trial.slam.objects())
+    if 2 * trial.ids[""] > trial.ids.total():
+        choice, reason = "none", "The detections have no ids."
+    elif trial.faithful_share() < _FAITHFUL or not is_still:
+        choice, reason = "tracks", "An id is not always one still object, so it is only a hint."
+    elif persisting < _PERSISTING * count:
+        choice, reason = "tracks", "Most ids end once their object is out of view."
+    else:
+        choice, reason = "known", f"Ids persist: {persisting} of {count} lasted or came back."
+        if returned < _PERSISTING * count and not draft.is_given("association"):
+            draft.doubts.append(
+                f"whether an object keeps its id while out of view, for only {returned} of "
+                f"{count} left and came back. If it gets a new one, set association to tracks"
+            )
+    draft.set(reason, {"association": choice})
+
+
+def _noise(trial: Trial, draft: Draft) -> None:
+    given, learned = trial.slam.config.to_parameters(), trial.slam.noise()
+    rounded = np.vectorize(lambda value: float(f"{value:.2g}"))
+    values = {n: rounded(v).tolist() for n, v in learned.items() if n in PARAMETERS}
+    if values := {name: value for name, value in values.items() if value != given[name]}:
+        reason = "The noise that was learned. Each run starts from it, and goes on learning."
+    else:
+        reason = "The noise is learned as the robot goes."
+        draft.doubts.append("the noise, for too few objects were followed while the robot moved")
+    draft.set(reason, {"noise.learn": True} | values)
