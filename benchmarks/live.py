@@ -18,7 +18,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.serialization import deserialize_message
 
-from hybrid_belief_ros import Config, Slam, msg
+from hybrid_belief_ros import Config, msg
 from hybrid_belief_ros.frontend.topics import INPUTS
 from hybrid_belief_ros.messages import fields
 from hybrid_belief_ros.nodes.runtime import LATCHED, message_type, stay_on_this_machine
@@ -27,10 +27,11 @@ from hybrid_belief_ros.recordings.params import NODES, write_params
 from hybrid_belief_ros.sim import scenarios
 from hybrid_belief_ros.sim.world import World
 
-from .measure import heading, process_megabytes, row, update_times
+from .measure import heading, process_megabytes, row
 
 _KINDS = "odometry", "bearings", "classifications"
 _SHIFT, _PARTS = 1800, 6  # Seconds, and the parts that are reported.
+_BURST = 900  # Frames. No more may wait than `input.queue` allows.
 _NAMESPACES = (f"/bench_{os.getpid()}_{n}" for n in count())
 
 
@@ -125,17 +126,17 @@ def drive(config: Config, messages: Iterable[tuple[float, str, bytes]], rate: fl
                 executor.spin_once(timeout_sec=wait)
             outlets[kind].publish(data)
             sent[round(stamp, 6)] = time.monotonic() - began
-        end = time.monotonic() + 2.0
-        while time.monotonic() < end:
+        while time.monotonic() - began < result.beliefs[-1][0] + 2.0:
             executor.spin_once(timeout_sec=0.1)
     node.destroy_node()
     return result
 
 
 def overload() -> None:
-    """What it can process is the rate of the estimator alone, which a node cannot reach."""
-    world = scenarios.room(steps=500)
-    most = 1000 / update_times(Slam(world.config).update, world.frames()).mean()
+    """What the nodes can process is found from a burst of frames, of which none may be shed."""
+    world = scenarios.room(steps=_BURST)
+    burst = drive(replace(world.config, input_reliable=True), list(_serialised(world)), 200)
+    most = _BURST / burst.beliefs[-1][0]
     heading("Frames a second", "Shed (%)", "Latency p50 (ms)", "p99", "Greatest age (s)")
     for rate in 30, round(3 * most):
         messages = list(_serialised(scenarios.room(steps=20 * rate)))

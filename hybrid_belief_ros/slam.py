@@ -238,9 +238,9 @@ class Slam:
     def _strays(self, classes: list[str], regions: list[tuple[HybridMap, Region]]) -> Any:
         """The last of the maps is the one that has the newest sightings."""
         stamp, unused = self._ahead()
-        watch = self._watch.with_unused(unused)
-        watch.check_sight(stamp)
         world, region = regions[-1]
+        watch = self._watch.with_unused(unused, region.from_robot)
+        watch.check_sight(stamp)
         return watch.unexplained(world, classes, region)
 
     def _ahead(self) -> tuple[float, list[Frame]]:

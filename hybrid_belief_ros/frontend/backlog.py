@@ -41,6 +41,11 @@ class Backlog:
     def __len__(self) -> int:
         return len(self._waiting)
 
+    def patience(self, now: float) -> float:
+        """How long input may wait before some is shed."""
+        is_overloaded = now - self._shed_at < self._max_age
+        return self._max_age * (_PATIENCE_OVERLOADED if is_overloaded else _PATIENCE)
+
     def put(self, frame: Frame, now: float) -> None:
         self._waiting.append(_Waiting(now, frame))
         if frame.restart or frame.clock_step:
@@ -52,8 +57,7 @@ class Backlog:
 
     def take(self, now: float) -> Frame:
         """The oldest frame, or of those that are overdue, the one that shows most that is new."""
-        is_overloaded = now - self._shed_at < self._max_age
-        patience = self._max_age * (_PATIENCE_OVERLOADED if is_overloaded else _PATIENCE)
+        patience = self.patience(now)
         overdue = list(takewhile(lambda each: now - each.arrived > patience, self._waiting))
         fresh = [n for n, o in enumerate(overdue) if now - o.arrived < _PATIENCE * self._max_age]
         best = max(fresh, key=lambda n: (self._news(overdue[n].frame), n), default=len(overdue) - 1)

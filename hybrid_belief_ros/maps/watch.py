@@ -13,7 +13,7 @@ from ..core import se2
 from ..core.arrays import Floats
 from ..core.config import Config
 from ..core.errors import HybridBeliefError
-from ..core.inputs import Bearing, Classification, Frame, Pair
+from ..core.inputs import Bearing, Classification, Frame, Pair, Pose
 from ..frontend import checks
 from ..semantics.scores import score_vector
 from .hybrid_map import HybridMap
@@ -38,9 +38,10 @@ class Watch:
     def __init__(self, config: Config) -> None:
         self._config, self._stepped, self._now = config, 0.0, -math.inf
         self._looks: dict[str | None, deque[_Look]] = {}
+        self._odom_T_base: Pose | None = None
 
     def note(self, frame: Frame, dropped: list[Pair]) -> None:
-        self._stepped += frame.clock_step
+        self._stepped, self._odom_T_base = self._stepped + frame.clock_step, frame.odom_T_base
         self._now = max(self._now, time := frame.stamp + self._stepped)
         name = frame.sensor.name if frame.sensor else None
         if name:  # Until it has a detection, a sensor may leave its frame id empty.
@@ -51,11 +52,19 @@ class Watch:
         while looks[0].time < time - _RECENT:
             looks.popleft()
 
-    def with_unused(self, frames: Sequence[Frame]) -> "Watch":
-        """A copy that has also looked at frames which the map has not had."""
+    def with_unused(self, frames: Sequence[Frame], from_robot: bool) -> "Watch":
+        """A copy that has also looked at frames which the map has not had.
+
+        The robot has driven on since. For a question about it, they are moved back by as much.
+        """
         watch = copy(self)
         watch._looks = {name: looks.copy() for name, looks in self._looks.items()}
+        frames = sorted(frames, key=lambda each: each.stamp)
         for frame in frames:
+            if from_robot and self._odom_T_base:
+                newest_T_frame = se2.between(frames[-1].odom_T_base, frame.odom_T_base)
+                x, y, yaw = se2.compose(self._odom_T_base, newest_T_frame).tolist()
+                frame = replace(frame, odom_T_base=(x, y, yaw))
             no_bearing = [pair for pair in frame.paired() if pair[0] is None]
             unplaced = [(None, each) for each in frame.unplaced]
             watch.note(replace(frame, clock_step=0.0), [*no_bearing, *unplaced])

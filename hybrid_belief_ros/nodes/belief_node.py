@@ -51,11 +51,10 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
         if config.map_load:
             slam.load(self._map_file(config.map_load))
             self._outlets.publish(slam.belief())
-        self._worker = Worker(
-            self, Backlog(config, slam.drops), self._update, self._outlets.publish_slow
-        )
+        backlog = Backlog(config, slam.drops)
+        self._worker = Worker(self, backlog, self._update, self._outlets.publish_slow)
         slam.unused_frames = self._worker.unused_frames
-        self._intake = Intake(self, slam.drops, self._worker.put, self._broadcast)
+        self._intake = Intake(self, slam.drops, backlog.patience, self._worker.put, self._broadcast)
         self._health = Health(self, slam.drops, self._intake, self._worker, self._outlets)
         self._serve(srv.EditHypotheses, "edit_hypotheses", self._edit)
         self._serve(srv.ProbabilityNear, "probability_near", self._probability_near)

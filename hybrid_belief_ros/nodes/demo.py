@@ -10,6 +10,7 @@ from typing import Any
 
 import rclpy
 from ament_index_python import get_package_prefix
+from nav_msgs.msg import Path as Poses
 from rclpy.node import Node
 
 import hybrid_belief_ros.msg as msg

@@ -1,18 +1,22 @@
 """The belief node's subscriptions: from messages to frames, with no estimation."""
 
+import math
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import islice
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
 
 from ..core.drops import Drops
-from ..core.inputs import Bearings, Classifications, Frame, Odometry
+from ..core.inputs import ANYTHING, Bearings, Classifications, Frame, Odometry, Unplaced
 from ..frontend.assembler import Assembler
+from ..frontend.backlog import SHED
 from ..frontend.decode import Decoder
-from ..frontend.topics import INPUTS, Channel
+from ..frontend.topics import INPUTS, SENSORS, Channel
 from ..messages.fields import seconds
 from .runtime import ConfiguredNode, latched, message_type
 
@@ -22,7 +26,8 @@ except ImportError:
     message_filters = None
 
 STEADY = Clock(clock_type=ClockType.STEADY_TIME)
-_BEST_EFFORT = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
+_DEPTH, _NEWEST = 1000, 4  # Messages on a topic: that may wait, and that are read under overload.
+_BEST_EFFORT = QoSProfile(depth=_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
 _LOSSLESS = QoSProfile(depth=20_000, reliability=ReliabilityPolicy.RELIABLE)
 _POLL = 0.05
 _LONGEST_STEP = 0.2  # A longer gap between callbacks is our own stall, and makes no topic late.
@@ -35,6 +40,7 @@ class Intake:
         self,
         node: ConfiguredNode,
         drops: Drops,
+        patience: Callable[[float], float],
         on_frame: Callable[[Frame], None],
         on_odometry: Callable[[Odometry], None],
     ) -> None:
@@ -45,6 +51,8 @@ class Intake:
         self.topics: dict[Channel, str] = {}
         self._on_frame, self._on_odometry = on_frame, on_odometry
         self._now, self._caught_up, self._ticked = 0.0, 0.0, time.monotonic()
+        self._drops, self._patience = drops, patience
+        self._behind_since = math.inf  # Since when there has always been more to read.
         self._pair: dict[type, float] = {}
 
         sensors, absent = _LOSSLESS if config.input_reliable else _BEST_EFFORT, set()
@@ -92,21 +100,40 @@ class Intake:
         would fall ever further behind the others.
         """
         self._tick()
+        if self._ticked - self._behind_since > self._patience(self._ticked):
+            self._skip_to_newest()
         while taken := sum(map(self._take, self._subscriptions)):
             if time.monotonic() > self._ticked + _POLL:  # Timers and services get their turn.
                 break
+        self._behind_since = min(self._behind_since, self._ticked) if taken else math.inf
         self._caught_up = max(self._caught_up, self._now - _LONGEST_BACKLOG * bool(taken))
         self._forward()
         for frame in self.assembler.poll(self._caught_up):
             self._on_frame(frame)
 
-    def _take(self, channel: Channel) -> bool:
+    def _skip_to_newest(self) -> None:
+        """Sightings come faster than they can even be read. Unread, they may be of anything."""
+        self._behind_since = math.inf
+        for channel in (each for each in self.topics if each.kind in (*SENSORS, *_PAIRED)):
+            unread = list(islice(iter(partial(self._next, channel, raw=True), None), _DEPTH))
+            for _ in unread[:-_NEWEST] if channel.kind in SENSORS else ():
+                self._drops.add(SHED, f"unread on {self.topics[channel]}")
+            if unread[:-_NEWEST]:
+                self.assembler.add(Unplaced(0.0, (ANYTHING,)), self._now)
+            kind = self._subscriptions[channel].msg_type
+            for data in unread[-_NEWEST:]:
+                self._receive(channel, deserialize_message(data, kind))
+
+    def _next(self, channel: Channel, raw: bool = False) -> Any:
         subscription = self._subscriptions[channel]
         with subscription.handle:
-            taken = subscription.handle.take_message(subscription.msg_type, False)
-        if taken is not None:
-            self._receive(channel, taken[0])
-        return taken is not None
+            taken = subscription.handle.take_message(subscription.msg_type, raw)
+        return taken and taken[0]
+
+    def _take(self, channel: Channel) -> bool:
+        if (message := self._next(channel)) is not None:
+            self._receive(channel, message)
+        return message is not None
 
     def _receive(self, channel: Channel, ros_message: Any) -> None:
         self.heard[channel], self._pair = time.monotonic(), {}

@@ -67,11 +67,15 @@ def edit(file, row, change):
     file.write_text("\n".join(lines))
 
 
-def scale(file, column, factor):
+def rewrite(file, column, change):
     header, *rows = (line.split(",") for line in file.read_text().splitlines())
     for row in rows:
-        row[column] = repr(float(row[column]) * factor)
+        row[column] = change(row[column])
     file.write_text("\n".join(map(",".join, [header, *rows])))
+
+
+def scale(file, column, factor):
+    rewrite(file, column, lambda cell: repr(float(cell) * factor))
 
 
 @pytest.mark.parametrize(
@@ -110,6 +114,8 @@ def scale(file, column, factor):
         ),
         (lambda run: scale(run / "bearings.csv", 2, 57.3), "looks like degrees"),
         (lambda run: scale(run / "odometry.csv", 0, 1e9), "nanoseconds"),
+        (lambda run: scale(run / "odometry.csv", 0, 1.7e10), "seconds; milliseconds?"),
+        (lambda run: rewrite(run / "classifications.csv", 3, lambda _: ""), "person"),
         (
             lambda run: scale(run / "bearings.csv", 0, 100),
             "start at 10000.000, but odometry runs from 100.000",
@@ -171,6 +177,21 @@ def test_a_spreadsheets_files_give_the_same_result(save, cli, run_folder, tmp_pa
     # numpy 1 rounds a sum differently by where in memory it lies.
     for saved, clean in zip(*(read_objects(tmp_path / n) for n in ("saved", "clean")), strict=True):
         assert_near(saved, clean, 1e-12)
+
+
+def test_files_from_pandas_and_with_remarks_and_gaps(cli, run_folder, tmp_path):
+    cli("replay", run_folder, "--out", tmp_path / "clean", "--no-report")
+    bearings, scores = run_folder / "bearings.csv", run_folder / "classifications.csv"
+    rewrite(bearings, 1, lambda name: f"{ord(name)}.0")
+    rewrite(scores, 1, lambda name: str(ord(name)))
+    scores.write_text(",Remarks\n".join(scores.read_text().splitlines()) + ",seen twice")
+    for row, gap in (20, ""), (30, "n/a"):
+        edit(bearings, row, lambda s, g=gap: ",".join([*s.split(",")[:2], g, *s.split(",")[3:]]))
+    printed = cli("replay", run_folder, "--out", tmp_path / "saved", "--no-report")
+    assert "Remarks" in printed
+    assert "dropped 2" in printed
+    clean, saved = (read_objects(tmp_path / each)[1] for each in ("clean", "saved"))
+    assert_near({chr(int(float(name))): p for name, p in saved.items()}, clean, 0.02)
 
 
 def test_text_cannot_become_a_formula_and_comes_back_whole(tmp_path):

@@ -40,10 +40,25 @@ def finish(robot, process, stamp, hypotheses):
     assert process.wait(30) == 0
     assert "Traceback" not in process.log.read_text()
     assert "ERROR" not in process.log.read_text()
+    return process.log.read_text().partition("user interrupted")[0]
 
 
 def test_demo(robot):
-    finish(robot, launch(robot, "demo", "rate:=5"), 123.8, hypotheses=3)
+    process = launch(robot, "demo", "rate:=5")
+    robot.wait_until(123.8)
+    reports = len(robot.statuses)
+    robot.wait(lambda: len(robot.statuses) > reports + 7)  # Longer than a topic may be silent.
+    assert robot.statuses[-1].message == "waiting for playback"
+    assert "[WARN]" not in finish(robot, process, 123.8, hypotheses=3)
+
+
+def test_the_second_demo_finds_the_objects_and_the_walker(robot):
+    states = robot.listen(msg.ObjectStateArray, "object_states")
+    process = launch(robot, "demo", "scenario:=tracker", "rate:=3")
+    robot.wait(lambda: states and fields.seconds(states[-1].header.stamp) > 133.8, 120)
+    assert sum(each.existence > 0.7 and each.moving < 0.5 for each in states[-1].objects) == 10
+    assert any(each.moving > 0.9 for message in states for each in message.objects)
+    assert "[WARN]" not in process.log.read_text()
 
 
 def test_bag(robot, tmp_path):

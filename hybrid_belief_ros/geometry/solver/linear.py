@@ -17,6 +17,7 @@ from .variables import Variables
 _DENSE_BELOW = 200_000  # Entries of the Jacobian.
 _BLOCK = 2**20  # The most floats in a temporary array.
 _BLOCK_COST = 3000.0
+_DENSE_PER_COST = 2e5  # Multiplications in a dense solve.
 
 
 def cholesky(matrix: Floats) -> Floats:
@@ -105,8 +106,12 @@ class LinearSystem:
         poses = np.flatnonzero(np.isin(index, self._poses))
         if sparse.issparse(self._information) and len(index) < len(self.slots):
             information = yield from self._schur(index)
-            yield len(index) ** 3 / 2e5
-            columns = solve(cholesky(information), np.eye(len(index)))
+            yield len(index) ** 3 / (6 * _DENSE_PER_COST)
+            upper, columns = cholesky(information), np.eye(len(index), order="F")
+            for start in range(0, len(index), step := max(1, _BLOCK // len(index))):
+                block = columns[:, start : start + step]
+                yield block.size * len(index) / _DENSE_PER_COST
+                block[:] = solve(upper, block)
         else:
             unit = np.zeros((len(self.slots), len(index)))
             unit[index, np.arange(len(index))] = 1.0

@@ -1,0 +1,96 @@
+"""From a bag to a map in two commands."""
+
+import csv
+from dataclasses import replace
+
+import faults
+import pytest
+import rigs
+import scenes
+
+from hybrid_belief_ros.recordings.params import load_config
+from hybrid_belief_ros.sim import scenarios
+
+
+def mapped(out):
+    with (out / "objects.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if float(row["existence"]) > 0.5]
+    return {r["object_id"]: r for r in rows}
+
+
+def two_commands(cli, bag, folder, *words):
+    printed = cli("configure", bag, "--out", file := folder / "my_robot.yaml", *words)
+    cli("replay", bag, "--params", file, "--out", folder / "out", "--no-report")
+    return load_config(file), printed, mapped(folder / "out")
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["two_cameras_on_their_own_topics", "odometry_on_tf", "namespaced_tf", "camera_in_body_axes"],
+)
+def test_a_rig_needs_no_edit(name, cli, tmp_path):
+    pytest.importorskip("cv2")
+    run = rigs.RIGS[name].make(scene := rigs.Scene(1))
+    config, _, rows = two_commands(cli, faults.write(tmp_path / "bag", run), tmp_path)
+    rigs.check(scene, run, {k: [float(row[axis]) for axis in "xyz"] for k, row in rows.items()})
+    assert set(config.classes) <= set(rigs.CLASSES)
+    assert config.association == "known"
+
+
+@pytest.mark.parametrize(("forgets", "association"), [(True, "tracks"), (False, "known")])
+def test_it_sees_whether_ids_persist_and_learns_the_noise(forgets, association, cli, tmp_path):
+    world = scenes.room(laps=1.7)
+    world = world if forgets else replace(world, tracker=None)
+    bag = faults.write(tmp_path / "bag", faults.events(world), prefix="/robot/")
+    config, printed, rows = two_commands(cli, bag, tmp_path)
+    assert (config.association, config.topics_odometry) == (association, "/robot/odom")
+    assert len(rows) == len(world.truth.poses)
+    assert "Not settled" not in printed
+    for name in "bearing_sigma", "range_sigma":
+        assert 0.5 < getattr(config, name) / getattr(world.config, name) < 2
+
+
+def raw_and_tracked(scene):
+    """Odd class names, a second odometry topic, and each box also without its id."""
+    run = rigs.detections_in_odom(scene)
+    for event in faults.of(run, "detections_3d"):
+        for item in event.content["detections"]:
+            for result in item["results"]:
+                name = result["hypothesis"]["class_id"]
+                result["hypothesis"]["class_id"] = ODD.get(name, name)
+        raw = [item | {"id": ""} for item in event.content["detections"]]
+        run.append(replace(event, content=event.content | {"detections": raw}, topic="/raw"))
+    return run + [replace(each, topic="/wheels") for each in faults.of(run, "odometry")]
+
+
+ODD = {"person": "007", "chair": 'no", "#\n\x85', "table": "é" * 90}
+
+
+def test_it_chooses_among_topics_says_what_is_open_and_keeps_an_earlier_file(cli, tmp_path):
+    bag = faults.write(tmp_path / "bag", raw_and_tracked(rigs.Scene(0)))
+    (tmp_path / "my_robot.yaml").write_text("mine")
+    config, printed, _ = two_commands(cli, bag, tmp_path)
+    assert config.topics_detections_3d == "/detections_3d"
+    assert len(config.classes) > 1
+    assert set(config.classes) <= set(ODD.values())
+    assert "Not settled: topics.odometry is /odom, but could be /wheels" in printed
+    assert (tmp_path / "my_robot.yaml.1.bak").read_text() == "mine"
+    config, _, _ = two_commands(cli, bag, tmp_path, "--set", "topics.detections_3d=/raw")
+    assert (config.topics_detections_3d, config.association) == ("/raw", "none")
+
+
+def test_a_bag_without_sightings_is_refused_with_what_it_holds(cli, tmp_path):
+    bag = faults.write(tmp_path / "bag", faults.of(faults.events(scenarios.demo()), "odometry"))
+    printed = cli("configure", bag, "--out", tmp_path / "my_robot.yaml", status=1)
+    assert "no topic for bearings or detections" in printed
+    assert "/odom: 120" in printed
+    assert not (tmp_path / "my_robot.yaml").exists()
+
+
+def test_replay_finds_the_classes_by_itself(cli, tmp_path):
+    run = rigs.detections_in_odom(rigs.Scene(0))
+    bag = faults.write(tmp_path / "bag", run)
+    assert "warning" not in cli("replay", bag, "--out", tmp_path / "out", "--no-report")
+    for item in faults.of(run, "detections_3d")[0].content["detections"]:
+        name = item["results"][0]["hypothesis"]["class_id"]
+        assert float(mapped(tmp_path / "out")[item["id"]][f"p_{name}"]) > 0.8
