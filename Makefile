@@ -2,15 +2,20 @@
 RUN := scripts/environment.sh
 # Of `make demo`: demo, or tracker.
 SCENARIO := demo
+DESK := $(HYBRID_BELIEF_DATA)/detections/tum_fr2_desk/bag
 
-.PHONY: demo test bench figures lock clean
+.PHONY: demo test floors bench figures lock clean
 
 demo:
 	@$(RUN) scripts/demo.sh $(SCENARIO) results/$(SCENARIO)
 
 test:
-	@scripts/browser.sh
-	@$(RUN) sh -c 'ruff check . && ruff format --check . && lint-imports --no-logo && mypy && python -m pytest -n 3'
+	@scripts/browser.sh & browser=$$!; $(RUN) true && wait $$browser
+	@$(RUN) sh -c 'ruff check . && ruff format --check . && lint-imports --no-logo && mypy && python -m pytest -n 5 --dist worksteal'
+
+# Needs Python 3.10.
+floors:
+	@scripts/floors.sh
 
 bench:
 	@$(RUN) python -m benchmarks $(ONLY)
@@ -20,6 +25,10 @@ figures:
 	@$(RUN) python scripts/animation.py docs/images/demo.gif
 	@$(RUN) hybrid-belief reproduce --out results/paper
 	@cp results/paper/*.png docs/images
+ifdef HYBRID_BELIEF_DATA
+	@$(RUN) hybrid-belief configure $(DESK) --out results/desk.yaml > /dev/null
+	@$(RUN) python scripts/desk.py $(DESK) results/desk.yaml docs/images/tracks.png
+endif
 
 # Needs uv.
 lock:

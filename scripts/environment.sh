@@ -7,6 +7,7 @@ set -eo pipefail
 cd "$(dirname "$0")/.."
 python=${PYTHON:-python3}
 venv=$PWD/.venv
+PATH=${PATH//"$venv/bin:"/}  # It may be active, and about to be made anew.
 
 fail() { echo "error: $*" >&2; exit 1; }
 

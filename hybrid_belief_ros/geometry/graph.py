@@ -197,9 +197,8 @@ class Graph:
         if self._keyframes.head < 0:
             raise HybridBeliefError("no frame has been received yet")
         if self._snapshot is None:
-            self._snapshot = Snapshot(
-                self._config, self._smoother, self._keyframes, self._landmarks
-            )
+            parts = self._config, self._smoother, self._keyframes, self._landmarks
+            self._snapshot = Snapshot(*parts, self._upkeep.unsolved_error())
         return self._snapshot
 
     def estimate(self) -> Draw:

@@ -36,8 +36,15 @@ class Displacement(NamedTuple):
 
 class Snapshot:
     def __init__(
-        self, config: Config, smoother: Smoother, keyframes: Keyframes, landmarks: Landmarks
+        self,
+        config: Config,
+        smoother: Smoother,
+        keyframes: Keyframes,
+        landmarks: Landmarks,
+        unsolved_error: float,
     ) -> None:
+        """`unsolved_error` widens each position, while a large correction is still under way."""
+        self._unsolved = unsolved_error**2 * np.eye(2)
         self._smoother, self._keyframes, self._landmarks = smoother, keyframes, landmarks
         self._config = config
         head = smoother.pose_keys[keyframes.head]
@@ -47,6 +54,7 @@ class Snapshot:
         self._robot_jacobian = carried(pose[:2] - self._vector[self._head_slots[:2]])
         self._robot_drift = _isotropic(keyframes.drift(keyframes.head))
         covariance = self._robot_jacobian @ self._block(self._head_slots) @ self._robot_jacobian.T
+        covariance[:2, :2] += self._unsolved
         self.robot = RobotBelief(pose, covariance + self._robot_drift)
 
     def position(self, name: str) -> tuple[Floats, Floats, bool]:
@@ -54,7 +62,7 @@ class Snapshot:
         landmark = self._landmarks.items[name]
         if landmark.key is not None:
             slots = np.array([landmark.key, landmark.key + 1])
-            return self._vector[slots], self._block(slots), True
+            return self._vector[slots], self._block(slots) + self._unsolved, True
         return self._landmarks.position(landmark), self._moments(landmark, False), False
 
     def joint(self, keys: list[int]) -> tuple[Floats, Floats]:
@@ -117,7 +125,7 @@ class Snapshot:
             slots = np.array([landmark.key, landmark.key + 1, *self._head_slots])
             jacobian = np.hstack([np.eye(2), -self._robot_jacobian[:2] * from_robot])
             covariance = jacobian @ self._block(slots) @ jacobian.T
-            covariance += self._robot_drift[:2, :2] * from_robot
+            covariance += self._robot_drift[:2, :2] * from_robot + self._unsolved
             return self._vector[None, slots[:2]], covariance[None]
         # The ray's keyframe is as uncertain as the robot, plus the odometry's drift between them.
         ray = landmark.ray

@@ -70,6 +70,17 @@ class Staleness:
             shift >= LARGE_SHIFT and self._debt() <= _SOLVES_IN_A_ROW * size
         )
 
+    def unsolved_error(self) -> float:
+        """How far off the estimate may be until the graph is solved again, in metres.
+
+        The marginal prior is right to first order. What it misses is a turn times a displacement.
+        """
+        if (shift := self._shift()) < _SMALL_SHIFT:
+            return 0.0
+        variables, keys = self._smoother.variables, self._smoother.window_keys()
+        pairs = ((variables[k], then) for k, then in self._linearised_at.items() if k in keys)
+        return min(shift, 1.0) * max(math.dist(now[:2], then[:2]) for now, then in pairs)
+
     def moved(self) -> set[int]:
         """The keys in the window that have moved noticeably since they were last returned."""
         variables, slots = self._smoother.variables, self._smoother.window_slots()

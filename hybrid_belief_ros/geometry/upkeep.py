@@ -47,6 +47,11 @@ class Upkeep:
     def is_solving(self) -> bool:
         return self._solving is not None
 
+    def unsolved_error(self) -> float:
+        """A short history is looked at in every update, so it is behind only during a solve."""
+        may_be_behind = self.is_solving or len(self._smoother.pose_keys) > CHEAP_HISTORY
+        return self.staleness.unsolved_error() if may_be_behind else 0.0
+
     def advance(self, must_solve: bool, at_once: bool) -> Progress:
         smoother, lag = self._smoother, self._config.keyframe_lag
         size = len(smoother.pose_keys)

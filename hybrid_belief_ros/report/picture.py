@@ -34,7 +34,7 @@ def save_picture(path: Path, history: History, classes: Sequence[str]) -> None:
     right.plot(seconds, lower, color=style.BOUND, label="best hypothesis")
     right.plot(seconds, pruned, ":", color=style.PRUNED, label="pruned mass, at most")
     right.set(xlabel="time (s)", ylabel="probability", ylim=(-0.02, 1.02))
-    right.legend(loc="center right", frameon=False)
+    right.legend(loc="best", frameon=False)
     figure.savefig(path, dpi=110)
 
 

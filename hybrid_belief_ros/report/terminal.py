@@ -43,7 +43,8 @@ def noise_figures(noise: Mapping[str, Any]) -> dict[str, str]:
 
 
 def object_lines(objects: Sequence[ObjectBelief], classes: Sequence[str]) -> list[str]:
-    lines, shown = [], [each for each in objects if each.existence >= style.REAL][:_MOST_OBJECTS]
+    real = [each for each in objects if each.existence >= style.REAL]
+    lines, shown = [], real[:_MOST_OBJECTS]
     width = max((len(each.object_id) for each in shown), default=0)
     for each in shown:
         top = [
@@ -54,4 +55,5 @@ def object_lines(objects: Sequence[ObjectBelief], classes: Sequence[str]) -> lis
             f"  {each.object_id:<{width}}  ({each.pose[0]:7.2f}, {each.pose[1]:7.2f})  {named}"
             + ", moving" * (each.moving > 0.5)
         )
-    return lines + [f"  and {len(objects) - len(shown)} more"] * (len(objects) > len(shown))
+    rest = {"more": len(real) - len(shown), "that are probably not real": len(objects) - len(real)}
+    return lines + [f"  and {count} {words}" for words, count in rest.items() if count]

@@ -135,7 +135,7 @@ def demo(steps: int = 120, sigma: float = 0.12, seed: int = 0) -> World:
     return World(config, _truth(path, 0.2, list(scene), classes, poses), seed)
 
 
-def tracker(objects: int = 10, steps: int = 340, seed: int = 0, walkers: int = 1) -> World:
+def tracker(objects: int = 10, steps: int = 345, seed: int = 0, walkers: int = 1) -> World:
     """Laps of a room at 1 m/s behind a tracker that forgets and sees ghosts, while people walk."""
     rng, classes = np.random.default_rng(seed), ("chair", "person", "plant")
     angles = (np.arange(objects) + rng.uniform(-0.25, 0.25, objects)) * math.tau / objects
@@ -153,7 +153,7 @@ def tracker(objects: int = 10, steps: int = 340, seed: int = 0, walkers: int = 1
     names = [str(n + 1) for n in range(len(poses))]
     truth = _truth(_circle(4.0, np.arange(steps) / 40), 0.1, names, labels, poses)
     faults = Tracker(1.0, miss=0.1, ghosts=0.02, seed=seed)
-    return World(config, truth, seed, None, usual_classifier(3), faults, walk)
+    return World(config, truth, seed, None, usual_classifier(3, 20.0), faults, walk)
 
 
 def _numbered(classes: int) -> tuple[str, ...]:

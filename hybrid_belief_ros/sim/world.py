@@ -36,9 +36,9 @@ def paper_classifier(classes: int, sigma: float) -> Classifier:
     return classify
 
 
-def usual_classifier(classes: int) -> Classifier:
-    """Right about nine times in ten, from any side."""
-    return lambda true_class, _, rng: rng.dirichlet(2 / classes + 3 * np.eye(classes)[true_class])
+def usual_classifier(classes: int, skill: float = 3.0) -> Classifier:
+    """The same from any side. By default it is right about nine times in ten."""
+    return lambda true, _, rng: rng.dirichlet(2 / classes + skill * np.eye(classes)[true])
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +72,9 @@ class World:
             )
             odometry = se2.compose(odometry, se2.compose(se2.between(previous, pose), error))
             previous, sensor = pose, se2.compose(pose, config.sensor_pose)
-            seen = se2.between(
-                sensor, self.change(stamp, objects.copy()) if self.change else objects
-            )
+            with np.errstate(invalid="ignore"):  # An absent object is NaN.
+                now = self.change(stamp, objects.copy()) if self.change else objects
+                seen = se2.between(sensor, now)
             distances, bearings, outputs = np.hypot(seen[:, 0], seen[:, 1]), [], []
             if config.sensor_field_of_view:
                 aside = np.abs(np.arctan2(seen[:, 1], seen[:, 0])) > config.sensor_field_of_view / 2

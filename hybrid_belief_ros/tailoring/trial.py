@@ -73,6 +73,8 @@ def try_out(path: Path, draft: Draft, progress: Progress) -> None:
         raise HybridBeliefError("; ".join([f"{path}: no usable sighting", *trial.notes]))
     if not trial.slam.classes:
         draft.doubts.append("no classes are named, so the map will have positions alone")
+    elif len(trial.slam.classes) == 1:
+        draft.doubts.append("only one class is named, so every object is sure to be of it")
     _association(trial, draft)
     _noise(trial, draft)
     if len(trial.slam.objects()) > _MANY_OBJECTS:

@@ -56,23 +56,21 @@ def raw_and_tracked(scene):
     for event in faults.of(run, "detections_3d"):
         for item in event.content["detections"]:
             for result in item["results"]:
-                name = result["hypothesis"]["class_id"]
-                result["hypothesis"]["class_id"] = ODD.get(name, name)
+                result["hypothesis"]["class_id"] = ODD.get(item["id"], "007")
         raw = [item | {"id": ""} for item in event.content["detections"]]
         run.append(replace(event, content=event.content | {"detections": raw}, topic="/raw"))
     return run + [replace(each, topic="/wheels") for each in faults.of(run, "odometry")]
 
 
-ODD = {"person": "007", "chair": 'no", "#\n\x85', "table": "é" * 90}
+ODD = {"a": "007", "b": 'no", "#\n\x85', "c": "é" * 90}
 
 
 def test_it_chooses_among_topics_says_what_is_open_and_keeps_an_earlier_file(cli, tmp_path):
-    bag = faults.write(tmp_path / "bag", raw_and_tracked(rigs.Scene(0)))
+    bag = faults.write(tmp_path / "bag", raw_and_tracked(rigs.Scene(1)))
     (tmp_path / "my_robot.yaml").write_text("mine")
     config, printed, _ = two_commands(cli, bag, tmp_path)
     assert config.topics_detections_3d == "/detections_3d"
-    assert len(config.classes) > 1
-    assert set(config.classes) <= set(ODD.values())
+    assert set(config.classes) == set(ODD.values())
     assert "Not settled: topics.odometry is /odom, but could be /wheels" in printed
     assert (tmp_path / "my_robot.yaml.1.bak").read_text() == "mine"
     config, _, _ = two_commands(cli, bag, tmp_path, "--set", "topics.detections_3d=/raw")

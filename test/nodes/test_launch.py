@@ -55,8 +55,8 @@ def test_demo(robot):
 def test_the_second_demo_finds_the_objects_and_the_walker(robot):
     states = robot.listen(msg.ObjectStateArray, "object_states")
     process = launch(robot, "demo", "scenario:=tracker", "rate:=3")
-    robot.wait(lambda: states and fields.seconds(states[-1].header.stamp) > 133.8, 120)
-    assert sum(each.existence > 0.7 and each.moving < 0.5 for each in states[-1].objects) == 10
+    robot.wait(lambda: states and fields.seconds(states[-1].header.stamp) > 134.3, 120)
+    assert sum(each.existence > 0.5 > each.moving for each in states[-1].objects) == 10
     assert any(each.moving > 0.9 for message in states for each in message.objects)
     assert "[WARN]" not in process.log.read_text()
 

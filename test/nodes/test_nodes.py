@@ -6,7 +6,6 @@ import re
 import signal
 import sys
 import time
-from dataclasses import replace
 from importlib.util import find_spec
 
 import faults
@@ -113,9 +112,10 @@ def test_a_real_run_as_a_bag_gives_the_answer_of_replay(robot, cli, data, tmp_pa
 def test_the_truth_is_pruned_and_resurrected_and_a_dead_manager_costs_no_truth(robot):
     def truth_after(frames):
         """The probability of every hypothesis."""
-        belief = estimate(
-            replace(WORLD.config, hypotheses_max=4096), list(WORLD.frames())[:frames]
-        ).belief()
+        slam = estimate(WORLD.config, list(WORLD.frames())[:frames], choose_hypotheses=False)
+        ids = slam.belief().objects
+        every = itertools.product(slam.classes, repeat=len(ids))
+        belief = slam.edit_hypotheses([dict(zip(ids, o, strict=True)) for o in every], clear=True)
         return {h.classes: h.probability_lower for h in belief.hypotheses}
 
     robot.start("belief_node", settings=SETTINGS)
