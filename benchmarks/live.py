@@ -21,7 +21,8 @@ from rclpy.serialization import deserialize_message
 from hybrid_belief_ros import Config, msg
 from hybrid_belief_ros.frontend.topics import INPUTS
 from hybrid_belief_ros.messages import fields
-from hybrid_belief_ros.nodes.runtime import LATCHED, message_type, stay_on_this_machine
+from hybrid_belief_ros.nodes.network import stay_on_this_machine
+from hybrid_belief_ros.nodes.runtime import LATCHED, message_type
 from hybrid_belief_ros.recordings.bag_types import serialise
 from hybrid_belief_ros.recordings.params import NODES, write_params
 from hybrid_belief_ros.sim import scenarios

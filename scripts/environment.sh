@@ -26,7 +26,7 @@ if [ "$(cat "$venv/.made" 2>/dev/null)" != "$wanted" ]; then
   rm -rf "$venv" .workspace
   [ $kind = sourced ] && shared=--system-site-packages
   "$python" -m venv $shared "$venv" || fail "cannot make a venv; on Debian or Ubuntu, install python3-venv"
-  install=("$venv/bin/python" -m pip install -qq --disable-pip-version-check)
+  install=("$venv/bin/python" -m pip install -qq --no-compile --disable-pip-version-check)
   if [ $kind = sourced ]; then
     # Unpinned, so that the numpy which ROS was built against stays.
     "${install[@]}" -r requirements/library.in

@@ -5,16 +5,10 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from hybrid_belief_ros.cli.main import main
+from hybrid_belief_ros.nodes.network import stay_on_this_machine
 
-# Before any rclpy.init: no traffic leaves this machine.
-os.environ.update(
-    ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
-    ROS_STATIC_PEERS="",
-    ROS_DOMAIN_ID=str(30 + os.getpid() % 60),
-    ROS_PYTHON_CHECK_FIELDS="1",
-)
-if os.environ.get("ROS_DISTRO") == "humble":
-    os.environ["ROS_LOCALHOST_ONLY"] = "1"
+stay_on_this_machine()
+os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 threadpool_limits(1)
 
 

@@ -3,10 +3,16 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from hybrid_belief_ros import Slam
 
 ROOT = Path(__file__).parents[1]
+
+
+def long(*cases):
+    """Cases of a parametrised test that only `make test-long` runs."""
+    return [pytest.param(each, marks=pytest.mark.long) for each in cases]
 
 
 def estimate(config, frames, **options):

@@ -9,7 +9,7 @@ from importlib import import_module
 from operator import attrgetter
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, long
 
 import hybrid_belief_ros
 from hybrid_belief_ros import Config, Slam
@@ -62,7 +62,7 @@ def test_the_library_example_and_the_public_names():
         assert re.search(rf"`{name}[`(]", text("library"))
 
 
-@pytest.mark.parametrize("page", ["command_line", "priors", "fitting", "maps"])
+@pytest.mark.parametrize("page", ["command_line", *long("priors", "fitting", "maps")])
 def test_the_commands_that_need_no_ros(page, tmp_path):
     if not shutil.which("hybrid-belief"):
         pytest.skip("hybrid-belief is not on the PATH; `make test` puts it there")

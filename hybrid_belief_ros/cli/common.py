@@ -39,8 +39,9 @@ def progress(items: Iterable[_Item], total: int, unit: str) -> Iterable[_Item]:
 
 
 def say(*lines: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
     for line in lines:
-        print(printable(line))
+        print(printable(line).encode(encoding, "backslashreplace").decode(encoding))
 
 
 def warn(message: str, level: str = "warning") -> None:

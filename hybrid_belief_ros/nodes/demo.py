@@ -26,7 +26,8 @@ from ..report.picture import save_picture
 from ..report.scoring import score
 from ..report.terminal import belief_summary, census, object_lines
 from .conversions import read_belief, read_objects, read_path, with_states
-from .runtime import LATCHED, stay_on_this_machine
+from .network import stay_on_this_machine
+from .runtime import LATCHED
 
 _RATE, _DEADLINE, _PRINT_EVERY, _SETTLE = 2.0, 120.0, 2.0, 0.3
 _MAP = {

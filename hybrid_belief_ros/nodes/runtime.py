@@ -32,17 +32,6 @@ LATCHED = latched(1)
 _SIGNALS = signal.SIGINT, signal.SIGTERM
 
 
-def stay_on_this_machine() -> None:
-    """For demonstrations, before `rclpy.init`. DDS would otherwise multicast to the network."""
-    os.environ.update(
-        ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
-        ROS_STATIC_PEERS="",
-        ROS_DOMAIN_ID=str(30 + os.getpid() % 60),
-    )
-    if os.environ.get("ROS_DISTRO") == "humble":
-        os.environ["ROS_LOCALHOST_ONLY"] = "1"
-
-
 def message_type(name: str) -> Any:
     """The class for a name such as `tf2_msgs/msg/TFMessage`, or None if it is not installed."""
     package, _, type_name = name.partition("/msg/")

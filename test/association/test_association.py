@@ -38,6 +38,7 @@ def test_forgotten_and_reused_ids_misses_and_ghosts(changes):
         assert found.sure_and_wrong == 0 < found.sure
 
 
+@pytest.mark.long
 def test_a_long_loop_closes_by_constellation():
     world = scenarios.circuit(seed=1)
     slam, frames = Slam(world.config), list(world.frames())
@@ -162,6 +163,7 @@ def test_ids_are_never_reused_and_hypotheses_follow_merges():
     assert edited.hypotheses[0].classes[edited.objects.index(merge.into)] == "person"
 
 
+@pytest.mark.long
 def test_ghosts_cannot_fill_the_map(monkeypatch):
     monkeypatch.setattr(limits, "OBJECTS", 100)
     world = room(3.0, tracker=Tracker(1.0, ghosts=0.7))

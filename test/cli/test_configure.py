@@ -55,8 +55,8 @@ def raw_and_tracked(scene):
     run = rigs.detections_in_odom(scene)
     for event in faults.of(run, "detections_3d"):
         for item in event.content["detections"]:
-            for result in item["results"]:
-                result["hypothesis"]["class_id"] = ODD.get(item["id"], "007")
+            hypothesis = {"class_id": ODD.get(item["id"], "007"), "score": 0.9}
+            item["results"] = [{"hypothesis": hypothesis}]
         raw = [item | {"id": ""} for item in event.content["detections"]]
         run.append(replace(event, content=event.content | {"detections": raw}, topic="/raw"))
     return run + [replace(each, topic="/wheels") for each in faults.of(run, "odometry")]

@@ -7,6 +7,7 @@ from helpers import ROOT
 
 
 @pytest.mark.parametrize(("with_range", "most"), [("true", 0.2), ("false", 0.4)])
+@pytest.mark.long
 def test_path_error_and_classes(with_range, most, cli, data, tmp_path):
     printed = cli(
         "replay",
@@ -23,6 +24,7 @@ def test_path_error_and_classes(with_range, most, cli, data, tmp_path):
     assert "of which 0 wrong" in printed
 
 
+@pytest.mark.long
 def test_fitting_keeps_the_default_where_it_gains_nothing(cli, data, tmp_path):
     printed = cli("fit", data / "eth80_calibration.csv", "--out", tmp_path / "model.yaml")
     rows = {

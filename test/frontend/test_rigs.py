@@ -35,6 +35,7 @@ def test_the_map_is_right(seed, name, cli, tmp_path):
     assert len(np.loadtxt(tmp_path / "out" / "trajectory.tum")) == len(rigs.STAMPS)
 
 
+@pytest.mark.long
 def test_the_reported_rigs(cli, data, tmp_path):
     for folder in sorted((data / "rigs").iterdir()):
         cli(
@@ -137,6 +138,7 @@ def test_heights_and_boxes_are_saved_and_drawn(tmp_path):
 
 
 @pytest.mark.parametrize("ranged", [True, False])
+@pytest.mark.long
 def test_the_heights_variance_covers_its_error(ranged, tmp_path):
     settings = {"range.use": ranged, "bearing.sigma": 0.02, "range.sigma": 0.1}
     config, frames = frames_of(rigs.control(SCENE), tmp_path, **settings)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scenes
-from helpers import estimate, positions, probabilities
+from helpers import estimate, long, positions, probabilities
 
 from hybrid_belief_ros import Slam
 from hybrid_belief_ros.association import archive
@@ -35,7 +35,7 @@ def stored(slam, file):
 
 
 @pytest.mark.parametrize(
-    "changes", [{}, {"semantic_model": "scores", "range_use": False}], ids=["paper", "rays"]
+    "changes", [{}, *long({"semantic_model": "scores", "range_use": False})], ids=["paper", "rays"]
 )
 def test_thinning_bounds_the_map_and_keeps_the_answer(changes, tmp_path):
     world = room(**changes)
@@ -58,6 +58,7 @@ def test_thinning_bounds_the_map_and_keeps_the_answer(changes, tmp_path):
     assert score(world.truth, loaded.trajectory(), loaded.objects(), ()).object_rmse < 0.1
 
 
+@pytest.mark.long
 def test_behind_a_tracker_old_tracks_keep_their_verdicts_and_a_saved_map_goes_on(tmp_path):
     world = replace(room(700, association="tracks", semantic_model="scores"), tracker=Tracker(0.35))
     frames = list(world.frames())

@@ -27,6 +27,7 @@ def sigmas(values):
 
 
 @pytest.mark.parametrize(("association", "factor"), [("tracks", 0.1), ("known", 10)])
+@pytest.mark.long
 def test_noise_ten_times_off_is_learned_and_the_ellipse_is_honest(association, factor):
     inside = []
     for seed in 3, 4:

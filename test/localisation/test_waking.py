@@ -68,6 +68,7 @@ def test_a_place_that_is_not_on_the_map(saved):
     assert "lost" in slam.drops.standing
 
 
+@pytest.mark.long
 def test_two_identical_rooms(tmp_path):
     """The map is made in one, and then along a corridor with nothing to see, in the other."""
     truth, shift = WORLD.truth, np.array([30.0, 0, 0])

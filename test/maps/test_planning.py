@@ -67,6 +67,7 @@ def test_the_gain_is_the_expected_fall_in_entropy():
     np.testing.assert_allclose(paper_gains(PaperModel(sigma), joint, views), expected, rtol=0.2)
 
 
+@pytest.mark.long
 def test_following_the_advice_is_shorter_than_circling():
     spec = importlib.util.spec_from_file_location("example", ROOT / "examples/look_around.py")
     spec.loader.exec_module(example := importlib.util.module_from_spec(spec))

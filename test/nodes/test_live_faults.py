@@ -7,7 +7,7 @@ import sys
 import faults
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, long
 from rosbags.rosbag2 import Reader
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from scipy.spatial.distance import pdist
@@ -15,8 +15,11 @@ from scipy.spatial.distance import pdist
 from hybrid_belief_ros import Bearing, Frame, Slam
 from hybrid_belief_ros.messages.fields import planar
 
+# These hang on when messages arrive. Replay covers the others in `make test`.
+TIMED = "silent_topics", "late_shuffled_repeated_and_empty", "looping_bag", "clock_steps_back"
 
-@pytest.mark.parametrize("name", faults.FAULTS)
+
+@pytest.mark.parametrize("name", [*TIMED, *long(*(n for n in faults.FAULTS if n not in TIMED))])
 def test_the_map_survives(name, robot, tmp_path):
     case = faults.FAULTS[name]
     pytest.importorskip(case.needs)
@@ -88,6 +91,7 @@ def landmark_messages(context, data, tmp_path):
     }
 
 
+@pytest.mark.long
 def test_a_real_turtlebot_maps_its_six_tags_through_the_adapter(
     robot, data, landmark_messages, monkeypatch
 ):

@@ -66,6 +66,7 @@ def test_the_paper_model_is_the_logit_normal_density():
     np.testing.assert_allclose(found.log_psi, expected - expected[:, 3:], atol=1e-4)
 
 
+@pytest.mark.long
 def test_robust_is_calibrated_at_the_papers_noise_where_the_literal_estimator_is_not():
     worlds = (scenarios.paper(seed=seed, laps=0.3) for seed in range(5000, 5060))
     stated, labels = final_probabilities(worlds)

@@ -1,0 +1,14 @@
+"""Keeping the traffic of demonstrations and tests off the network."""
+
+import os
+
+
+def stay_on_this_machine() -> None:
+    """Before `rclpy.init`. DDS would otherwise multicast to the network."""
+    os.environ.update(
+        ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
+        ROS_STATIC_PEERS="",
+        ROS_DOMAIN_ID=str(30 + os.getpid() % 60),
+    )
+    if os.environ.get("ROS_DISTRO") == "humble":
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
