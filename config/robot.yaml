@@ -1,5 +1,5 @@
 # A starting point for a wheeled robot: copy it and edit. The values are the defaults.
-# docs/parameters.md lists every parameter. Quote names that look like numbers or flags: "56", "no".
+# docs/parameters.md lists every parameter. `hybrid-belief configure` writes such a file from a bag.
 /**:
   ros__parameters:
     # Needed with vision_msgs detections. Otherwise the first classifier message names them.

@@ -42,6 +42,8 @@ from .semantics.view_model import SemanticModel
 
 _QUICK_POSES = 500
 _SURROUNDINGS = 10.0  # Metres.
+LOST = "lost"
+"""The subject of the standing warning."""
 _LOST = "the robot is lost: it has not found itself in the map"
 
 
@@ -84,7 +86,7 @@ class Slam:
             self.drops.add("frame is already in the loaded map", f"at {frame.stamp:.3f}")
             return self.belief()
         self._watch.note(*self._course.update(frame, self.drops))
-        self.drops.stand("lost", _LOST * self._course.location.lost)
+        self.drops.stand(LOST, _LOST * self._course.location.lost)
         return self._chosen()
 
     def settle(self) -> Belief:

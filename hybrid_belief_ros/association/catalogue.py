@@ -47,7 +47,7 @@ class Catalogue:
         seconds = stamp - track.end if track.existence.sightings else math.inf
         track.end, thing.seen, track.fix = stamp, time, None
         news = thing.existence.sightings - thing.fixed_at
-        if not thing.is_established or news >= min(thing.fixed_at / 2, _MOST_NEWS):
+        if not thing.is_established or news >= min(thing.fixed_at, _MOST_NEWS):
             thing.fix = None
         log_odds = self._confidence.log_odds(confidence)
         track.existence.add_sighting(log_odds, seconds)

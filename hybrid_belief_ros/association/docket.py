@@ -16,6 +16,7 @@ from .measuring import Measuring, class_frequencies
 from .records import SETTLED, Thing
 
 _MOST_WAITING, _LONGEST_WAIT = 16, 90.0  # Objects out of view that stay open, and seconds.
+_LIKELY = 0.9
 _LOOP = 4.0  # Standard deviations of a fix.
 
 
@@ -36,6 +37,10 @@ class Docket:
 
     def has_unjudged(self) -> bool:
         return not all(each.candidates for each in self.things())
+
+    def has_news(self) -> bool:
+        """Whether an object that is still in doubt has been sighted since it was judged."""
+        return any(each.fix is None and not each.is_familiar for each in self.things())
 
     def hold_poses(self) -> None:
         self._graph.hold(int(self._graph.sightings(o.name)[-1, KEYFRAME]) for o in self.things())
@@ -62,7 +67,7 @@ class Docket:
                 self._graph.joint, rows, list(placed.values()), frequencies
             )
             for thing, candidates in zip(opened, verdict, strict=True):
-                thing.candidates = candidates
+                thing.candidates, thing.can_wait = candidates, False
 
     def edits(self, live: set[str], time: float, stamp: float) -> Iterator[Edit]:
         """Joins what is sure, and what has waited long and is more likely not new."""
@@ -80,8 +85,11 @@ class Docket:
             for name, (probability, _, _) in thing.candidates.items():
                 shares.update({catalogue.resolve(name): probability})
             ((best, share),) = shares.most_common(1)
-            is_ripe = share > SETTLED or (thing in overdue and shares[thing.name] < 0.5)
             target = catalogue.things.get(best)
+            # Waiting lets later tracks correct a drift. Among established objects there is none.
+            is_over = thing.name not in live and target is not None and target.is_established
+            is_ripe = share > (_LIKELY if is_over else SETTLED)
+            is_ripe |= thing in overdue and shares[thing.name] < 0.5
             if (
                 is_ripe
                 and target

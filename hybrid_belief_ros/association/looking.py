@@ -29,8 +29,11 @@ class Looking:
         _, earlier = self._looks.get(sensor, (odom_T_sensor, set[int]()))
         self._looks[sensor] = odom_T_sensor, earlier | sources
 
-    def count(self, fields: Mapping[str, Field]) -> None:
-        """After the open objects are judged, for what one of them may be has not been missed."""
+    def count(self, fields: Mapping[str, Field], is_anchored: bool) -> None:
+        """After the open objects are judged, for what one of them may be has not been missed.
+
+        The robot `is_anchored` if it is seeing objects that it knows well.
+        """
         looks, self._looks, catalogue = self._looks, {}, self._catalogue
         things = list(catalogue.things.values())
         where = np.reshape([self._where(each) for each in things], (-1, 4))
@@ -57,17 +60,20 @@ class Looking:
                     continue
                 others = (p[0] * maybe[o] for o, p in thing.candidates.items() if o != thing.name)
                 chance = maybe[thing.name] + sum(others)
-                if seen[n] or (chance < _MAY_BE and self._is_sure(thing, distances[n])):
+                if seen[n] or (
+                    chance < _MAY_BE and self._is_sure(thing, distances[n], is_anchored)
+                ):
                     thing.existence.add_look(directions[n], distances[n], seen[n])
                 elif chance > 0.5:
                     thing.existence.seen_again()
 
-    def _is_sure(self, thing: Thing, distance: float) -> bool:
+    def _is_sure(self, thing: Thing, distance: float, is_anchored: bool) -> bool:
         """After a long drift, the robot may not be looking at an object's place at all."""
         if distance >= thing.existence.reach:
             return False
-        is_placed = self._graph.point(thing.name)[1]
-        return not is_placed or self._graph.snapshot().spread(thing.name) < _SURE * distance
+        if (is_anchored and thing.is_established) or not self._graph.point(thing.name)[1]:
+            return True
+        return self._graph.snapshot().spread(thing.name) < _SURE * distance
 
     def _where(self, thing: Thing) -> tuple[float, ...]:
         """x, y, z and width."""

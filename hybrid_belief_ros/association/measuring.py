@@ -27,6 +27,7 @@ class Measuring:
         if thing.fix is None:
             thing.fix = self._fix(self._graph.sightings(thing.name), thing.tracks[-1])
             thing.shape, thing.fixed_at = None, thing.existence.sightings
+            thing.is_ranged = thing.fix.ranged
             if thing.fix.has_depth:
                 self._tracking.note_distance(thing, 1 / thing.fix.mean[2])
         return thing.fix

@@ -113,9 +113,12 @@ class Movers:
     def _prior(self, thing: Thing) -> float:
         if not self._classes:
             return _PRIOR
-        scores, prior = thing.classes(len(self._classes)), 0.0
-        for c in np.flatnonzero(scores >= 0.1 * scores.max()).tolist():
-            still, moved = self.counts.get(name := self._classes[c], (0.0, 0.0))
-            start = _PRIOR_IF_LISTED if name in self._config.objects_moving else _PRIOR
-            prior += scores[c] * (moved + _PRIOR_WEIGHT * start) / (still + moved + _PRIOR_WEIGHT)
-        return float(prior / scores[scores >= 0.1 * scores.max()].sum())
+        scores, prior, total = thing.classes(len(self._classes)).tolist(), 0.0, 0.0
+        least = 0.1 * max(scores)
+        for name, score in zip(self._classes, scores, strict=True):
+            if score >= least:
+                still, moved = self.counts.get(name, (0.0, 0.0))
+                start = _PRIOR_IF_LISTED if name in self._config.objects_moving else _PRIOR
+                prior += score * (moved + _PRIOR_WEIGHT * start) / (still + moved + _PRIOR_WEIGHT)
+                total += score
+        return prior / total

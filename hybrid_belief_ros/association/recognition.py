@@ -1,6 +1,7 @@
 """The short way for a new track: among well-known objects, one sighting may leave no doubt."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,15 @@ from .records import SETTLED, Odds
 _REACH = 7.0  # Standard deviations.
 _ALIKE = 0.5
 _NEIGHBOURLY = 3  # An object's last tracks, which say what it is seen with.
+_UNFAMILIAR = 0.1
+
+
+class Recognised(NamedTuple):
+    owner: str
+    """The object that a sighting surely is, if any."""
+    candidates: dict[str, Odds]
+    is_familiar: bool
+    """Whether it is probably of some object on the map."""
 
 
 class Recognition:
@@ -44,23 +54,22 @@ class Recognition:
     def lose(self) -> None:
         self._anchors = set()
 
-    def owner(self, look: Look, n: int, field: Field) -> tuple[str, dict[str, Odds]]:
-        """The object that a sighting surely is, with its candidates. Otherwise nothing."""
+    def owner(self, look: Look, n: int, field: Field) -> Recognised:
         if not self._anchors or math.isnan(look.polar[n, 2]):
-            return "", {}
+            return Recognised("", {}, False)
         weights = self._weights(look, n, field)
         best, total = max(weights, key=weights.__getitem__), sum(weights.values())
         if not best or weights[best] <= SETTLED * total:
-            return "", {}
+            return Recognised("", {}, weights[""] < _UNFAMILIAR * total)
         thing, scores = self._catalogue.things[best], look.scores[n]
         if (
             not thing.is_established
             or self._anchors.isdisjoint(self._catalogue.rivals(thing.tracks[-_NEIGHBOURLY:]))
             or overlap(scores, thing.classes(len(scores))) < _ALIKE
         ):
-            return "", {}
+            return Recognised("", {}, False)
         self._taken.add(best)
-        return best, {name: (w / total,) * 3 for name, w in weights.items()}
+        return Recognised(best, {name: (w / total,) * 3 for name, w in weights.items()}, True)
 
     def _weights(self, look: Look, n: int, field: Field) -> dict[str, float]:
         """Of each object nearby by position alone, and under "" of a new one."""
@@ -75,6 +84,8 @@ class Recognition:
         weights = {"": field.per_square_metre(distance)}
         for near in np.flatnonzero(chi2 < _REACH**2).tolist():
             if (name := self._objects.ids[near]) not in self._taken:
-                prior = self._catalogue.things[name].prior
+                thing = self._catalogue.things[name]
+                # What is itself a second view of an object is no rival to that object.
+                prior = thing.prior * thing.distinct * (not thing.can_wait)
                 weights[name] = prior * peak * math.exp(-chi2[near] / 2)
         return weights

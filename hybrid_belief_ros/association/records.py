@@ -14,7 +14,7 @@ Odds = tuple[float, float, float]
 """A probability, and its lower and upper bounds."""
 
 SETTLED = 0.995
-_ESTABLISHED, RECENT = 5, 16  # Tracks.
+_ESTABLISHED, _ESTABLISHED_BY_RAYS, RECENT = 3, 5, 16  # Tracks.
 _LEAST_PRESENCE = 0.02
 
 
@@ -46,6 +46,8 @@ class Track:
     fix: Fix | None = None
     is_confirmed: bool = False
     """Whether it was found beyond doubt to be of an object that was already established."""
+    heard_at: int = 0
+    """How many sightings its owner had when it was last retried."""
 
 
 @dataclass(eq=False)
@@ -61,9 +63,12 @@ class Thing:
     """None when new sightings have outdated it."""
     fixed_at: int = 0
     """How many sightings it had then."""
+    is_ranged: bool = False
     shape: tuple[float, Floats, float] | None = None
     """Its height, its covariance given the path, and its log size, as of that fix."""
 
+    can_wait: bool = False
+    """Whether it is unjudged, but probably one of the mapped objects that stand there."""
     is_listed: bool = False
     """Whether it is placed, and likelier to be an object of its own than any other."""
     seen: float = -math.inf
@@ -80,7 +85,12 @@ class Thing:
     def is_established(self) -> bool:
         """Whether it has been found in its place so often that it need seldom be judged."""
         is_still = self.is_listed and not self.moves
-        return is_still and len(self.tracks) >= _ESTABLISHED and self.distinct > SETTLED
+        enough = _ESTABLISHED if self.is_ranged else _ESTABLISHED_BY_RAYS
+        return is_still and len(self.tracks) >= enough and self.distinct > SETTLED
+
+    @property
+    def is_familiar(self) -> bool:
+        return self.can_wait or self.is_established
 
     @property
     def is_likeliest_itself(self) -> bool:

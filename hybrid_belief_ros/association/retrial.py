@@ -18,6 +18,7 @@ _TOGETHER = 8  # Tracks.
 _GROUPS_AT_ONCE = 6
 _SLACK = 0.1  # The path is taken to be as doubtful as odometry is after this much travel.
 _MEMORY = 1.0  # Travel over which that doubt is shared.
+_GROWTH = 2.0  # Of an established object's sightings, before a track of it is heard again.
 _DOUBT = 0.02
 _REFUTED = 0.3
 _MISPLACED = 0.2  # The odds that a short track which is in the way of a long one is the wrong one.
@@ -33,15 +34,17 @@ class Retrial:
         return bool(self._waiting)
 
     def summon(self, closed: list[Thing]) -> None:
-        """Of an established object, a track that was confirmed comes only if in doubt again."""
+        """Of an established object, a track comes only if it is in doubt, and ever more seldom."""
         tracks = []
         for thing in closed:
-            doubts = self._measuring.doubtful_sources(thing) if thing.is_established else None
-            tracks += [
-                each
-                for each in thing.tracks
-                if doubts is None or not each.is_confirmed or each.source in doubts
-            ]
+            due = thing.tracks
+            if thing.is_established:
+                doubts, known = self._measuring.doubtful_sources(thing), thing.existence.sightings
+                due = [each for each in due if not each.is_confirmed or each.source in doubts]
+                due = [each for each in due if known >= _GROWTH * each.heard_at]
+            for each in due:
+                each.heard_at = thing.existence.sightings
+            tracks += due
         self._waiting = list(_groups(sorted(tracks, key=lambda each: each.source)))
 
     def edits(self, live: set[Track], classes: int, stamp: float) -> Iterator[Edit]:

@@ -31,7 +31,9 @@ from .standing import Standing
 from .tracking import Tracking
 
 _PERIOD, _SOONEST = 1.0, 0.5  # Seconds between reviews, and after a new track.
-_QUIET_FRAMES = 8  # The least between reviews, while all that is in view is established.
+# While all that is in view is familiar: the least frames between reviews, and the most reviews
+# between judgements.
+_QUIET_FRAMES, _QUIET_REVIEWS = 8, 4
 _GROWTH, _LEAST_GROWTH, _MOST_GROWTH = 0.25, 50, 1000  # Keyframes between retrials.
 _FORGOTTEN = 0.03
 _PATIENCE = 300.0  # Seconds for which a doubtful object waits to be seen again.
@@ -55,6 +57,7 @@ class Association:
         self._guessed: set[str] = set()  # The sensors whose mounting is a guess.
         self._stamp = self._reviewed = -math.inf
         self._is_due, self._retried, self._classes, self._frames = False, 0, 1, 0
+        self._rests = 0  # Reviews since the open objects were judged.
 
     def edits(self, sensor: Sensor | None) -> Iterator[Edit]:
         """What the last review has settled. The map applies each before it asks for the next."""
@@ -89,12 +92,15 @@ class Association:
         self._frames += 1
         if abs(self._tracking.time - self._reviewed) < period - 1e-6:
             return
-        if self._frames < _QUIET_FRAMES and self._is_quiet():
+        if (is_quiet := self._is_quiet()) and self._frames < _QUIET_FRAMES:
             return
         self._reviewed, self._is_due, self._frames = self._tracking.time, True, 0
+        may_rest = is_quiet and not self._docket.has_news()
+        self._rests = (self._rests + 1) % _QUIET_REVIEWS if may_rest else 0
         self._movers.review(self._tracking.followers)
-        self._docket.judge(dict(zip(self._objects.ids, class_likelihoods(), strict=True)))
-        self._looking.count(self._tracking.fields)
+        if not self._rests:
+            self._docket.judge(dict(zip(self._objects.ids, class_likelihoods(), strict=True)))
+        self._looking.count(self._tracking.fields, is_anchored=is_quiet)
         for each in self._catalogue.things.values():
             is_object = each.is_likeliest_itself and self._measuring.is_placed(each)
             each.is_listed = each.moves or is_object
@@ -168,12 +174,13 @@ class Association:
 
     def _is_quiet(self) -> bool:
         owners = [self._catalogue.things[each.owner] for each in self._tracking.live]
-        return bool(owners) and all(each.is_established for each in owners)
+        return any(o.is_established for o in owners) and all(o.is_familiar for o in owners)
 
     def _settled_edits(self, time: float) -> Iterator[Edit]:
         live, count = self._tracking.live, self._graph.keyframe_count
         yield from self._movers.edits(time)
-        yield from self._docket.edits({each.owner for each in live}, time, self._stamp)
+        if not self._rests:
+            yield from self._docket.edits({each.owner for each in live}, time, self._stamp)
         yield from self._forget({each.owner for each in live}, time)
         self._archive.clear_out(live)
         wait = min(max(_GROWTH * self._retried, _LEAST_GROWTH), _MOST_GROWTH)
@@ -210,10 +217,12 @@ class Association:
     def _forget(self, live: set[str], time: float) -> Iterator[Edit]:
         for name, thing in list(self._catalogue.things.items()):
             thing.seen = min(thing.seen, time) if math.isfinite(thing.seen) else time
+            if name in live or (thing.is_established and time - thing.seen <= _PATIENCE):
+                continue
             real, there = thing.existence.was_real, thing.existence.is_there
             # Forgetting is for good, so a real object that seems to have gone is given time.
             stays = thing.is_listed and real > 0.5 and there > _FORGOTTEN
             is_stale = time - thing.seen > _PATIENCE and not stays
-            if name not in live and (real < _FORGOTTEN or is_stale):
+            if real < _FORGOTTEN or is_stale:
                 self._catalogue.forget(name)
                 yield Forget(name)

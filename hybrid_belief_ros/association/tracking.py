@@ -135,11 +135,12 @@ class Tracking:
             follower.update(look, n)
             return follower.track
         field = self.field(sensor.name)
-        owner, candidates = self._recognition.owner(look, n, field)
+        owner, candidates, is_familiar = self._recognition.owner(look, n, field)
         if not owner and len(catalogue.things) >= limits.OBJECTS:
             return None
         track = catalogue.begin(sensor, name, stamp, owner)
         track.candidates, track.is_confirmed = candidates, bool(owner)
+        catalogue.things[track.owner].can_wait = is_familiar and not owner
         self.followers = [
             f for f in self.followers if f.track.owner != owner or f.track.sensor != sensor.name
         ]

@@ -11,7 +11,7 @@ from .staleness import CHEAP_HISTORY, LARGE_SHIFT, Staleness
 from .thinning import Thinning
 
 _FIRST_THINNING = 3072  # Keyframes.
-_GROWTH = 1.5  # Before the next.
+_GROWTH = 2.0  # Of what was left, before the next.
 # Marginalising costs much the same for many keyframes as for few. So a long run lets its window
 # grow to this many lags, while that holds no more than this many factors.
 _LONG_WINDOW, _MOST_FACTORS = 5, 600
@@ -105,7 +105,7 @@ class Upkeep:
         return max(len(self._smoother.pose_keys), len(self._smoother.variables.sizes) / 4)
 
     def _survey(self) -> Progress:
-        is_due = self._size() >= max(_FIRST_THINNING, _GROWTH * self._thinned_size)
+        is_due = self._size() >= (_GROWTH * self._thinned_size or _FIRST_THINNING)
         if is_due and self._config.keyframe_repeats and not (self._surveying or self.survey):
             self._surveying = Chore(self._smoother.optimum())
             self._horizon = self._smoother.window_start

@@ -9,6 +9,7 @@ from ..core.drops import Drops
 from ..core.errors import HybridBeliefError
 from ..frontend.topics import INPUTS, SENSORS, Channel
 from ..report.terminal import noise_figures, printable
+from ..slam import LOST
 from .intake import STEADY, Intake
 from .outlets import Outlets
 from .runtime import ConfiguredNode
@@ -44,7 +45,10 @@ class Health:
                 now - self._logged[subject] >= _REPEAT and not is_waiting
             ):
                 self._logged[subject] = now
-                self._node.get_logger().warning(printable(words))
+                if subject == LOST:  # Every robot that wakes in a saved map is, for a while.
+                    self._node.get_logger().info(words)
+                else:
+                    self._node.get_logger().warning(printable(words))
         state = "waiting for playback" if is_waiting else "running"
         status = DiagnosticStatus(
             level=DiagnosticStatus.WARN if warnings else DiagnosticStatus.OK,

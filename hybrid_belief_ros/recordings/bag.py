@@ -23,7 +23,7 @@ from ..frontend.topics import SENSORS
 from . import bag_files
 from .bag_topics import choose_topics
 from .bag_types import typestore
-from .survey import classes_of, survey
+from .survey import ONE_CLASS, classes_of, survey
 
 
 class Bag:
@@ -79,8 +79,10 @@ class Bag:
     def settle_classes(self, known: tuple[str, ...]) -> tuple[str, ...]:
         """A detection names only a few classes, so unless they are known it reads them all."""
         topics = [t for t, each in self.channels.items() if each.kind.startswith("detections")]
+        if topics and not known:
+            known = classes_of(survey(self.decoded(topics)).values())
+            self.warnings += [ONE_CLASS] * (len(known) == 1)
         if topics:
-            known = known or classes_of(survey(self.decoded(topics)).values())
             self._config = replace(self._config, classes=known)
         return known
 

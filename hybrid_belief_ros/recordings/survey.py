@@ -7,6 +7,8 @@ from typing import Any
 
 from ..messages.fields import seconds
 
+ONE_CLASS = "only one class is named, so every object is sure to be of it; add others to `classes`"
+
 
 @dataclass
 class Contents:

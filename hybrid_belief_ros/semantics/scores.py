@@ -28,5 +28,7 @@ def given_existence(scores: Mapping[str, float], classes: Sequence[str]) -> Floa
     if not scores:
         return np.full(max(len(classes), 1), 1 / max(len(classes), 1))
     total = sum(scores.values())
+    if abs(total - 1) < 1e-9:
+        return score_vector(scores, classes)
     whole = total + _OTHER_CLASS * max(1 - total, 0.0)
     return score_vector({name: score / whole for name, score in scores.items()}, classes)

@@ -14,6 +14,7 @@ from ..core.inputs import Frame
 from ..frontend.assembler import Assembler
 from ..frontend.mounting import AXES
 from ..recordings.recording import assemble, open_recording
+from ..recordings.survey import ONE_CLASS
 from ..slam import Slam
 from .draft import Draft
 
@@ -74,7 +75,7 @@ def try_out(path: Path, draft: Draft, progress: Progress) -> None:
     if not trial.slam.classes:
         draft.doubts.append("no classes are named, so the map will have positions alone")
     elif len(trial.slam.classes) == 1:
-        draft.doubts.append("only one class is named, so every object is sure to be of it")
+        draft.doubts.append(ONE_CLASS)
     _association(trial, draft)
     _noise(trial, draft)
     if len(trial.slam.objects()) > _MANY_OBJECTS:

@@ -13,7 +13,7 @@ from hybrid_belief_ros.sim import scenarios
 
 
 def mapped(out):
-    with (out / "objects.csv").open() as file:
+    with (out / "objects.csv").open(encoding="utf-8", newline="") as file:
         rows = [row for row in csv.DictReader(file) if float(row["existence"]) > 0.5]
     return {r["object_id"]: r for r in rows}
 
@@ -86,9 +86,10 @@ def test_a_bag_without_sightings_is_refused_with_what_it_holds(cli, tmp_path):
 
 
 def test_replay_finds_the_classes_by_itself(cli, tmp_path):
-    run = rigs.detections_in_odom(rigs.Scene(0))
-    bag = faults.write(tmp_path / "bag", run)
-    assert "warning" not in cli("replay", bag, "--out", tmp_path / "out", "--no-report")
-    for item in faults.of(run, "detections_3d")[0].content["detections"]:
-        name = item["results"][0]["hypothesis"]["class_id"]
-        assert float(mapped(tmp_path / "out")[item["id"]][f"p_{name}"]) > 0.8
+    words = "--out", tmp_path / "out", "--no-report", "--set", "topics.detections_3d=detections_3d"
+    bag = faults.write(tmp_path / "bag", raw_and_tracked(rigs.Scene(1)))
+    assert "warning" not in cli("replay", bag, *words)
+    for name, its_class in ODD.items():
+        assert float(mapped(tmp_path / "out")[name][f"p_{its_class}"]) > 0.8
+    chairs = faults.write(tmp_path / "chairs", rigs.detections_in_odom(rigs.Scene(1)))
+    assert "only one class" in cli("replay", chairs, *words)

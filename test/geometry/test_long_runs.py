@@ -42,7 +42,7 @@ def test_thinning_bounds_the_map_and_keeps_the_answer(changes, tmp_path):
     thin = estimate(world.config, world.frames())
     whole = estimate(replace(world.config, keyframe_repeats=0), world.frames())
     sizes, whole_sizes = stored(thin, tmp_path / "thin.npz"), stored(whole, tmp_path / "whole.npz")
-    assert (np.array(sizes) < 0.5 * np.array(whole_sizes)).all()
+    assert (np.array(sizes) < 0.6 * np.array(whole_sizes)).all()
     np.testing.assert_allclose(probabilities(thin), probabilities(whole), atol=0.02)
     assert len(thin.trajectory()) == 600
     errors = [score(world.truth, o.trajectory(), o.objects(), o.classes) for o in (thin, whole)]
