@@ -55,6 +55,7 @@ endfunction()
 foreach(node belief_node hypothesis_manager player)
   install_entry_point(${node} nodes.${node} lib/${PROJECT_NAME} 0)
 endforeach()
+install_entry_point(demo nodes.demo share/${PROJECT_NAME} 130)
 install_entry_point(hybrid-belief cli.main bin 130)
 
 if(BUILD_TESTING)

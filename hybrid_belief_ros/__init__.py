@@ -7,32 +7,37 @@ from importlib import import_module
 from pkgutil import extend_path
 from typing import TYPE_CHECKING
 
-from .core.config import Config
-from .core.errors import HybridBeliefError
-from .core.inputs import Bearing, Classification, Frame, Sensor
-from .core.outputs import (
-    Associations,
-    Belief,
-    Hypothesis,
-    Interval,
-    Location,
-    NextView,
-    ObjectBelief,
-    RiskGrid,
-    RobotBelief,
-)
-from .semantics.view_model import SemanticModel, Views
+_HOMES = "core.errors", "core.config", "core.inputs", "core.outputs", "semantics.view_model", "slam"
 
 if TYPE_CHECKING:
+    from .core.config import Config
+    from .core.errors import HybridBeliefError
+    from .core.inputs import Bearing, Classification, Frame, Sensor
+    from .core.outputs import (
+        Associations,
+        Belief,
+        Hypothesis,
+        Interval,
+        Location,
+        NextView,
+        ObjectBelief,
+        RiskGrid,
+        RobotBelief,
+    )
     from .recordings.recording import read_frames
+    from .semantics.view_model import SemanticModel, Views
     from .slam import Slam
 else:
 
     def __getattr__(name: str) -> object:
-        """The messages and the launch files must import without GTSAM, as `ros2` imports them."""
-        if module := {"Slam": ".slam", "read_frames": ".recordings.recording"}.get(name):
-            return getattr(import_module(module, __name__), name)
+        """`ros2` imports the messages without GTSAM, and Ctrl-C must find a command ready."""
+        for home in (*_HOMES, "recordings.recording") if name in __all__ else ():
+            if hasattr(module := import_module(f".{home}", __name__), name):
+                return getattr(module, name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*globals(), *__all__]
 
 
 # In a checkout, the generated `msg` and `srv` modules are in another folder of this name.

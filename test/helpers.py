@@ -1,5 +1,7 @@
 import csv
 import json
+import re
+import time
 from pathlib import Path
 
 import numpy as np
@@ -45,3 +47,9 @@ def assert_near(actual, expected, tolerance):
     assert actual.keys() == expected.keys()
     for name, value in expected.items():
         np.testing.assert_allclose(actual[name], value, atol=tolerance, rtol=0, err_msg=name)
+
+
+def wait_until_loaded(process, library):
+    while not re.search(library, Path(f"/proc/{process.pid}/maps").read_text()):
+        assert process.poll() is None
+        time.sleep(0.005)

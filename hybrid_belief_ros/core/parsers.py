@@ -81,7 +81,7 @@ def text(required: bool = False) -> Parser:
 
 def names() -> Parser:
     def parse(value: Any) -> tuple[str, ...]:
-        is_null = isinstance(value, str) and value in _NULLS
+        is_null = value is None or (isinstance(value, str) and value in _NULLS)
         items = [] if is_null else _to_list(value)
         require(all(type(item) is int or (isinstance(item, str) and item) for item in items))
         result = tuple(str(item) for item in items)

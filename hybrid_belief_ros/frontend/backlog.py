@@ -14,7 +14,7 @@ from ..core.inputs import Frame
 SHED = "frame shed; the estimator cannot keep up"
 # As shares of `input.max_age`: how long a frame may wait, and the same once shedding has begun.
 # The first rides out one slow update. The rest of the bound is for the updates themselves.
-_PATIENCE, _PATIENCE_OVERLOADED = 0.5, 0.125
+_PATIENCE, _PATIENCE_OVERLOADED = 0.4, 0.1
 _MEMORY = 1.0  # Seconds after which a sighting is no longer recent.
 _LONGEST_VIA = 10_000
 

@@ -1,5 +1,6 @@
 """`make demo`: the two nodes and a player, as separate processes over DDS on this machine alone."""
 
+import signal
 import subprocess
 import sys
 import time
@@ -11,6 +12,7 @@ from typing import Any
 import rclpy
 from ament_index_python import get_package_prefix
 from nav_msgs.msg import Path as Poses
+from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 
 import hybrid_belief_ros.msg as msg
@@ -75,7 +77,7 @@ class Observer(Node):
         print(f"{seconds:5.1f} s  {belief_summary(moment.belief)}\n         {named}", flush=True)
 
 
-def main(run: Path, out: Path) -> None:
+def _show(run: Path, out: Path) -> None:
     stay_on_this_machine()
     truth = Truth.read(run)
     settings = ["--ros-args", "--params-file", str(run / "params.yaml")]
@@ -115,8 +117,11 @@ def main(run: Path, out: Path) -> None:
     print(f"saved {out / 'demo.png'} and {out / 'report.html'}")
 
 
-if __name__ == "__main__":
+def main() -> int:
     try:
-        main(Path(sys.argv[1]), Path(sys.argv[2]))
-    except KeyboardInterrupt:
-        sys.exit(130)
+        for number in signal.SIGINT, signal.SIGTERM:
+            signal.signal(number, signal.default_int_handler)
+        _show(Path(sys.argv[1]), Path(sys.argv[2]))
+    except (KeyboardInterrupt, ExternalShutdownException):
+        return 130
+    return 0

@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 import pytest
-from helpers import ROOT, assert_near, read_beliefs, read_objects
+from helpers import ROOT, assert_near, read_beliefs, read_objects, wait_until_loaded
 
 from hybrid_belief_ros import Config
 from hybrid_belief_ros.files.csv_file import read_table, write_table
@@ -256,6 +256,16 @@ def test_a_signal_ends_a_replay_cleanly(number, cli, tmp_path):
         assert process.communicate(timeout=20)[1] == b""
     assert process.returncode == 130
     assert [each.name for each in tmp_path.iterdir()] == ["run"]
+
+
+@pytest.mark.parametrize("library", ["numpy/_?core", "gtsam"])
+def test_ctrl_c_during_start_up_is_quiet(library, tmp_path):
+    command = [sys.executable, "-m", "hybrid_belief_ros.cli.main", "reproduce", "--out", tmp_path]
+    with subprocess.Popen(command, cwd=ROOT, stderr=subprocess.PIPE) as process:
+        wait_until_loaded(process, library)
+        process.send_signal(signal.SIGINT)
+        assert process.communicate(timeout=20)[1] == b""
+    assert process.returncode == 130
 
 
 def test_reproduce(cli, tmp_path):

@@ -51,7 +51,7 @@ def test_the_newest_belief_stays_young_and_no_odometry_is_lost(overload, bound):
 
 def test_one_slow_update_sheds_nothing():
     frames = [frame(n, "a") for n in range(300)]
-    assert serve(frames, lambda n: 0.45 if n == 50 else PERIOD / 2)[1] == 0
+    assert serve(frames, lambda n: 0.35 if n == 50 else PERIOD / 2)[1] == 0
 
 
 @pytest.mark.parametrize("settings", [{"input_reliable": True}, {"input_max_age": 0}])

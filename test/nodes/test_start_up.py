@@ -1,14 +1,12 @@
 """How the nodes and the player start and end: parameters, signals and quality of service."""
 
-import pathlib
-import re
 import signal
-import time
 
 import numpy as np
 import parameter_files
 import pytest
 import yaml
+from helpers import wait_until_loaded
 
 from hybrid_belief_ros import Config
 from hybrid_belief_ros.recordings.bag_writer import open_bag
@@ -74,9 +72,7 @@ def test_sections_match_and_numbers_are_read_as_by_rcl(robot, tmp_path):
 @pytest.mark.parametrize("library", ["numpy/_?core", "gtsam", "scipy/sparse"])
 def test_ctrl_c_during_start_up_is_quiet(library, robot):
     node = robot.start("belief_node")
-    while not re.search(library, pathlib.Path(f"/proc/{node.pid}/maps").read_text()):
-        assert node.poll() is None
-        time.sleep(0.005)
+    wait_until_loaded(node, library)
     node.send_signal(signal.SIGINT)
     assert node.wait(10) == 0
     assert "Traceback" not in node.log.read_text()
