@@ -40,6 +40,7 @@ fi
 export VIRTUAL_ENV=$venv PATH=$venv/bin:$PATH
 export ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST ROS_DOMAIN_ID=$((30 + $$ % 60)) ROS_LOG_DIR=$PWD/.workspace/ros_log
 unset ROS_STATIC_PEERS _ROS_WHEELS_BOOTSTRAP_COMPLETE
+unset PYTHONDONTWRITEBYTECODE  # Or every process would compile the libraries anew.
 [ "$ROS_DISTRO" != humble ] || export ROS_LOCALHOST_ONLY=1
 
 if [ $kind = none ]; then
