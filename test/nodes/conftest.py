@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 
@@ -8,7 +10,9 @@ def context():
         "hybrid_belief_ros.msg", reason="the messages are not built; `make test` builds them"
     )
     rclpy.init()
-    yield
+    # The DDS participant goes with the last node, and taking it down beside peers that have just
+    # been killed can crash. This node keeps it from one test to the next.
+    yield rclpy.create_node(f"anchor_{os.getpid()}")
     rclpy.try_shutdown()
 
 

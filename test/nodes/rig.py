@@ -37,13 +37,13 @@ class Rig:
         return self
 
     def __exit__(self, *_):
+        self.executor.shutdown()
+        self.node.destroy_node()
         for each in self.processes:
             with suppress(ProcessLookupError):
                 os.killpg(each.pid, signal.SIGKILL)
             each.wait()
             print(each.log.read_text())
-        self.executor.shutdown()
-        self.node.destroy_node()
 
     def listen(self, kind, topic, quality=None):
         received = []
