@@ -1,7 +1,7 @@
 """The estimator."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -47,6 +47,10 @@ LOST = "lost"
 _LOST = "the robot is lost: it has not found itself in the map"
 
 
+# What a map raises if its file is whole but its contents do not agree. GTSAM's is RuntimeError.
+_UNSOUND = HybridBeliefError, RuntimeError, ValueError, LookupError, TypeError, AttributeError
+
+
 class Slam:
     """Semantic SLAM over frames in order of arrival. Not thread-safe.
 
@@ -68,6 +72,8 @@ class Slam:
         chosen, classes = choose_model(config, model)
         self._course = Course(HybridMap(config, chosen, PriorFile.load(config.prior), classes))
         self._watch = Watch(config)
+        # The input that no update has had: its newest stamp, and some of its frames.
+        self._ahead: Callable[[], tuple[float, list[Frame]]] = lambda: (-math.inf, [])
 
     @property
     def _map(self) -> HybridMap:
@@ -75,9 +81,11 @@ class Slam:
 
     @property
     def classes(self) -> tuple[str, ...]:
+        """In the order of every array of class probabilities. Empty until some are named."""
         return self._map.classes
 
     def update(self, frame: Frame) -> Belief:
+        """Takes one frame. Sightings that cannot be used are counted in `drops`."""
         checks.check_frame(frame)
         frame = within_limit(frame, self.drops)
         if frame.restart:
@@ -86,7 +94,7 @@ class Slam:
             self.drops.add("frame is already in the loaded map", f"at {frame.stamp:.3f}")
             return self.belief()
         self._watch.note(*self._course.update(frame, self.drops))
-        self.drops.stand(LOST, _LOST * self._course.location.lost)
+        self.drops.stand(LOST, _LOST if self._course.location.lost else "")
         return self._chosen()
 
     def settle(self) -> Belief:
@@ -96,6 +104,7 @@ class Slam:
         return self._chosen()
 
     def belief(self) -> Belief:
+        """The retained hypotheses, and bounds on the probability of all others."""
         return self._map.hypotheses.belief(self._map.stamp, self._map.semantics.effective_samples())
 
     def objects(self) -> list[ObjectBelief]:
@@ -146,10 +155,9 @@ class Slam:
             self.robot().pose[:2] if point is None else checks.finite_vector(point, 2, "the point")
         )
         regions = self._placed().regions(Disc(centre, radius, from_robot=point is None))
-        lowers, uppers = zip(
-            *(queries.probability_near(w, names, r) for w, r in regions), strict=True
-        )
-        return Interval(max(lowers), min(float(sum(uppers) + self._strays(names, regions)), 1.0))
+        answers = [queries.probability_near(w, names, r) for w, r in regions]
+        upper = sum(each.upper for each in answers) + self._strays(names, regions)
+        return Interval(max(each.lower for each in answers), min(float(upper), 1.0))
 
     def risk_grid(self, classes: Iterable[str], radius: float, resolution: float = 0.1) -> RiskGrid:
         """Upper bounds on `probability_near` over a grid that takes in the map and the robot."""
@@ -161,9 +169,8 @@ class Slam:
         points = [self.robot().pose[:2] + reach, *(each.pose[:2] for each in self.objects())]
         grid = Grid.around(np.vstack(points), radius, resolution)
         regions = self._placed().regions(grid)
-        upper = sum(queries.union_bound(w, names, r) for w, r in regions) + self._strays(
-            names, regions
-        )
+        upper = sum(queries.union_bound(w, names, r) for w, r in regions)
+        upper += self._strays(names, regions)
         origin = float(grid.xs[0] - resolution / 2), float(grid.ys[0] - resolution / 2)
         return RiskGrid(origin, resolution, np.minimum(upper, 1.0))
 
@@ -178,20 +185,17 @@ class Slam:
     ) -> Belief:
         """Changes the retained set. Each hypothesis is `{object id: class}`, and may be partial."""
         resolve = self._map.association.resolve
-        renamed = (
-            [
-                {resolve(name): c for name, c in each.items() if resolve(name) or not name}
-                for each in group
-            ]
-            for group in (add, remove)
-        )
-        added, removed = renamed
+
+        def renamed(given: Assignment) -> Assignment:
+            return {resolve(name): c for name, c in given.items() if resolve(name) or not name}
+
         # A hypothesis about forgotten objects alone would otherwise remove every hypothesis.
-        removed = [new for new, old in zip(removed, remove, strict=True) if len(new) == len(old)]
-        self._map.hypotheses.edit(added, removed, clear)
+        removed = [new for old in remove if len(new := renamed(old)) == len(old)]
+        self._map.hypotheses.edit(list(map(renamed, add)), removed, clear)
         return self.belief()
 
     def save(self, path: str | PathLike[str]) -> None:
+        """Writes the map. An earlier file of that name is replaced only by a whole one."""
         write_map(Path(path), freeze(self._map))
 
     def load(self, path: str | PathLike[str], pose: Pose | None = None) -> None:
@@ -200,17 +204,9 @@ class Slam:
         saved = read_map(Path(path))
         try:
             world = thaw(saved, self._map)
-        except (
-            HybridBeliefError,
-            RuntimeError,
-            ValueError,
-            LookupError,
-            TypeError,
-            AttributeError,
-        ) as error:
-            raise HybridBeliefError(
-                f"{path}: cannot be loaded: {str(error).strip().splitlines()[0]}"
-            ) from None
+        except _UNSOUND as error:
+            cause = str(error).strip().splitlines()[0]
+            raise HybridBeliefError(f"{path}: cannot be loaded: {cause}") from None
         self._course = Course(world)
         if start is not None:
             self._course.relocate(start)
@@ -245,10 +241,6 @@ class Slam:
         watch.check_sight(stamp)
         return watch.unexplained(world, classes, region)
 
-    def _ahead(self) -> tuple[float, list[Frame]]:
-        """The input that no update has had: its newest stamp, and some of its frames."""
-        return -math.inf, []
-
     def _restart(self) -> None:
         self._watch = Watch(self.config)
         if self.config.mode == "localization":
@@ -258,7 +250,7 @@ class Slam:
             file = Path(self.config.map_folder).expanduser() / f"erased_{self._map.stamp:.0f}.npz"
             try:
                 self.save(file)
-                self.drops.standing["restart"] = f"the map from before the restart is in {file}"
+                self.drops.stand("restart", f"the map from before the restart is in {file}")
             except HybridBeliefError as error:
                 self.drops.add("map could not be saved before a restart", str(error))
         self.reset()

@@ -13,8 +13,9 @@ from ..core.inputs import Frame, Sensor
 from ..core.objects import Assigned, ObjectList
 from ..core.outputs import Associations
 from ..geometry.graph import Graph
-from ..geometry.landmark import KEYFRAME, SOURCE
+from ..geometry.landmark import KEYFRAME, SOURCE, VOTE
 from ..geometry.thinning import Thinning
+from ..semantics import view_rows
 from .edits import Discard, Edit, Forget
 from .mobility import Mobility
 from .standing import Standing
@@ -72,10 +73,11 @@ class Known:
         self, arrays: Mapping[str, Floats], record: Any, order: list[int]
     ) -> Iterator[Edit]:
         """Of a map that was made with tracks, what was still in doubt is left out."""
-        self._mobility.votes.update(
-            zip(self._objects.ids, arrays["landmarks"][:, 7].tolist(), strict=True)
-        )
-        sources = np.r_[arrays["sightings"][:, 1 + SOURCE], arrays["views"][:, 2]]
+        votes = arrays["landmarks"][:, VOTE].tolist()
+        self._mobility.votes.update(zip(self._objects.ids, votes, strict=True))
+        sources = np.r_[
+            arrays["sightings"][:, 1 + SOURCE], arrays["views"][:, 1 + view_rows.SOURCE]
+        ]
         self._next_source = int(sources.max(initial=-1)) + 1
         yield from (Forget(name) for name in (record["doubtful"] if record else ()))
 
@@ -89,7 +91,8 @@ class Known:
         apart = (spans[a, 1] < spans[b, 0]) | (spans[b, 1] < spans[a, 0])
         count = len(np.unique(np.r_[a[apart], b[apart]]))
         if count > max(_SUSPICIOUS * len(placed), 4):
-            drops.standing["ids"] = (
+            drops.stand(
+                "ids",
                 f"{count} of {len(placed)} objects stand where another id has been; "
-                "if the tracker forgets ids, set association to tracks"
+                "if the tracker forgets ids, set association to tracks",
             )

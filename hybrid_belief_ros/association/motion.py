@@ -59,9 +59,8 @@ def _stretch(rows: Floats, odometry_sigmas: tuple[float, ...], size: float) -> f
     (seconds, travel), gone = last[:2] - first[:2], last[2:4] - first[2:4]
     still = (first[4:8] + last[4:8]).reshape(2, 2) + drift(odometry_sigmas, travel, first[8:])
     walked = (SPEED * max(size, 1.0) * seconds * _PACES) ** 2
-    covariances = np.array([1.0, _WIDER])[:, None, None] * still + walked[
-        :, None, None, None
-    ] * np.eye(2)
+    usual_and_wild = np.array([still, _WIDER * still])
+    covariances = usual_and_wild + walked[:, None, None, None] * np.eye(2)
     chi2 = np.linalg.inv(covariances) @ gone @ gone
     log_densities = np.log([1 - _WILD, _WILD]) - 0.5 * (chi2 + np.linalg.slogdet(covariances)[1])
     if_still, *if_moving = np.logaddexp.reduce(log_densities, axis=1)

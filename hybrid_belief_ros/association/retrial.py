@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..geometry.graph import Graph
+from ..geometry.snapshot import isotropic
 from .catalogue import Catalogue
 from .edits import Edit, Relabel
 from .judge import Column, Row, judge
@@ -161,12 +162,11 @@ class Retrial:
         mean = np.concatenate(
             [self._graph.poses(keyframes).ravel(), *map(points.__getitem__, names)]
         )
-        travel, (*shift, turn) = self._graph.odometer(keyframes), self._graph.odometry_sigmas
+        travel = self._graph.odometer(keyframes)
+        per_travel = isotropic(np.square(self._graph.odometry_sigmas))
         likeness = np.exp(-np.abs(travel[:, None] - travel) / _MEMORY)
         covariance, size = np.zeros((len(mean), len(mean))), 3 * len(keyframes)
-        covariance[:size, :size] = _SLACK * np.kron(
-            likeness, np.diag([max(shift), max(shift), turn]) ** 2
-        )
+        covariance[:size, :size] = _SLACK * np.kron(likeness, per_travel)
         return mean, covariance
 
 
@@ -184,4 +184,5 @@ def _groups(tracks: list[Track]) -> Iterator[list[Track]]:
             yield group
             group = []
         group.append(track)
-    yield from [group] * bool(group)
+    if group:
+        yield group

@@ -11,7 +11,8 @@ from ..core.arrays import Floats
 from ..core.errors import require
 from ..core.inputs import Sensor
 from ..core.outputs import Candidate, Merge
-from ..geometry.landmark import KEYFRAME, SOURCE
+from ..geometry.landmark import KEYFRAME, MOVES, SOURCE
+from ..semantics import view_rows
 from .catalogue import Catalogue
 from .existence import Existence
 from .records import Odds, Thing, Track
@@ -106,17 +107,16 @@ def adopt(
 ) -> None:
     """For a map made with known ids: each object gets one sure track. Relabels the arrays."""
     sightings, views, stamps = arrays["sightings"], arrays["views"], arrays["keyframes"][:, 0]
-    sightings[:, 1 + SOURCE], views[:, 2] = sightings[:, 0], views[:, 0]
+    sightings[:, 1 + SOURCE], views[:, 1 + view_rows.SOURCE] = sightings[:, 0], views[:, 0]
     for n, name in enumerate(ids):
-        own = stamps[sightings[sightings[:, 0] == n, 1 + KEYFRAME].astype(int)].tolist() or [
-            stamps[0]
-        ]
+        keyframes = sightings[sightings[:, 0] == n, 1 + KEYFRAME].astype(int)
+        own = stamps[keyframes].tolist() or [stamps[0]]
         track = catalogue.begin(Sensor(), name, own[0])
         for stamp in own:
             catalogue.add_sighting(track, stamp, -np.inf, 1.0)
-        thing, features = catalogue.things[name], views[views[:, 0] == n, 8:]
+        thing, features = catalogue.things[name], views[views[:, 0] == n, 1 + view_rows.COLUMNS :]
         thing.is_listed, thing.candidates = True, {name: (1.0, 1.0, 1.0)}
-        thing.moves = bool(arrays["landmarks"][n, 6])
+        thing.moves = bool(arrays["landmarks"][n, MOVES])
         thing.moving = float(thing.moves)
         track.scores = features.sum(axis=0)[order] if order and (features >= 0).all() else 0.0
     together = defaultdict(set)

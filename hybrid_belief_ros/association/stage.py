@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core import se2
 from ..core.arrays import Floats
 from ..core.config import Config
 from ..core.drops import Drops
 from ..core.inputs import Frame, Sensor
 from ..core.objects import Assigned, ObjectList
 from ..core.outputs import Associations
+from ..frontend.mounting import odom_T_sensor
 from ..geometry.graph import Graph
 from ..geometry.thinning import Thinning
 from ..semantics.confidence import Confidence
@@ -80,9 +80,10 @@ class Association:
         )
         self._docket.add(name for name in names if self._catalogue.things[name].fix is None)
         if sensor := frame.sensor:
-            pose = se2.compose(frame.odom_T_base, frame.base_T_sensor or self._config.sensor_pose)
+            pose = odom_T_sensor(frame, self._config)
             self._looking.note(sensor.name, pose, set(seen.sources.values()))
-            self._guessed |= {sensor.name} if sensor.assumed else set()
+            if sensor.assumed:
+                self._guessed.add(sensor.name)
         return seen._replace(moving=self._movers.greet(names, classes))
 
     def review(self, class_likelihoods: Callable[[], Floats]) -> None:
@@ -149,10 +150,8 @@ class Association:
         """Each object's vote for a moving class, and the record of tracks."""
         votes = [self._catalogue.things[name].moving - 0.5 for name in self._objects.ids]
         record = saving.record_of(self._catalogue, self._tracking, self._classes)
-        return np.array(votes), record | {
-            "open": list(self._docket.open),
-            "moved": self._movers.counts,
-        }
+        record |= {"open": list(self._docket.open), "moved": self._movers.counts}
+        return np.array(votes), record
 
     def restore(
         self, arrays: Mapping[str, Floats], record: Any, order: list[int]
@@ -185,14 +184,9 @@ class Association:
         self._archive.clear_out(live)
         wait = min(max(_GROWTH * self._retried, _LEAST_GROWTH), _MOST_GROWTH)
         if count >= self._retried + wait and not self._retrial.is_sitting:
-            self._retried, things = count, self._catalogue.things.values()
-            self._retrial.summon(
-                [
-                    o
-                    for o in things
-                    if not o.moves and (len(o.tracks) > 1 or o.name not in self._docket.open)
-                ]
-            )
+            self._retried, opened = count, self._docket.open
+            still = (each for each in self._catalogue.things.values() if not each.moves)
+            self._retrial.summon([o for o in still if len(o.tracks) > 1 or o.name not in opened])
 
     def _discard_misplaced(self, sensor: str) -> Discard:
         self._guessed.discard(sensor)
@@ -211,7 +205,8 @@ class Association:
         for name in list(self._catalogue.things):
             if name not in self._objects.index or not len(self._graph.sightings(name)):
                 self._catalogue.forget(name)
-                yield from [Forget(name)] * (name in self._objects.index)
+                if name in self._objects.index:
+                    yield Forget(name)
         self._tracking.end_doubles()
 
     def _forget(self, live: set[str], time: float) -> Iterator[Edit]:

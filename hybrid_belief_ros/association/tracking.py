@@ -8,8 +8,10 @@ import numpy as np
 from ..core import limits, se2
 from ..core.config import Config
 from ..core.drops import Drops
-from ..core.inputs import Classification, Frame, Pair, Sensor
+from ..core.inputs import ANYTHING, Classification, Frame, Pair, Sensor
 from ..core.objects import Assigned
+from ..frontend.checks import MAP_IS_FULL
+from ..frontend.mounting import odom_T_sensor
 from ..geometry.graph import Graph
 from ..semantics.scores import given_existence
 from .catalogue import Catalogue
@@ -56,14 +58,15 @@ class Tracking:
         self._recognition.begin({each.track.owner for each in continued.values()})
         bearings, outputs, sources, unused = [], [], dict[str, int](), list[Pair]()
         for n, (bearing, output) in enumerate(pairs):
-            name = (bearing or output or Classification("", {})).object_id
+            name = (bearing or output or ANYTHING).object_id
             if bearing is None:
                 track = next((f.track for f in self.followers if f.track.track_id == name), None)
             else:
                 track = self._follow(continued.get(n), name, sensor, frame.stamp, look, n)
             if track is None or track.owner in sources:
-                full = f"the map is full at {limits.OBJECTS} objects"
-                cause = full if bearing and not track else "sighting fits no track of its own"
+                cause = (
+                    MAP_IS_FULL if bearing and not track else "sighting fits no track of its own"
+                )
                 drops.add(cause, f"id {name[:40]!r} at {frame.stamp:.3f}")
                 unused.append((bearing, output))
                 continue
@@ -118,7 +121,7 @@ class Tracking:
         return without_doubles(pairs)
 
     def _look(self, frame: Frame, pairs: list[Pair], classes: Sequence[str]) -> Look:
-        pose = se2.compose(frame.odom_T_base, frame.base_T_sensor or self._config.sensor_pose)
+        pose = odom_T_sensor(frame, self._config)
         scores = np.array([given_existence(o.scores if o else {}, classes) for _, o in pairs])
         height, sigmas = frame.sensor.height if frame.sensor else 0.0, self._graph.odometry_sigmas
         measured = measurements(self._config, [bearing for bearing, _ in pairs if bearing])

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-import yaml
 
 from ..core import limits
 from ..core.arrays import Indices
 from ..core.config import Config
 from ..core.errors import HybridBeliefError
+from ..files.text import parse_yaml
 from .forms import Mixture
 from .hypotheses import Assignment, Hypotheses, distinct
 from .posterior import Posterior
@@ -92,10 +92,7 @@ class Policy:
 
 
 def _assignment(text: str) -> Assignment:
-    try:
-        parsed = yaml.load(text, yaml.BaseLoader)
-    except yaml.YAMLError:
-        parsed = None
+    parsed = parse_yaml(text, f"hypotheses.fixed {text!r}")
     if not isinstance(parsed, dict) or not all(isinstance(v, str) for v in parsed.values()):
         raise HybridBeliefError(
             f"each of hypotheses.fixed must look like '{{a: chair, b: person}}', not {text!r}"

@@ -62,16 +62,6 @@ def _names(value: Any, where: str) -> list[str]:
     return value
 
 
-def _parsed(value: Any, where: str, parser: Any = _WEIGHT) -> Any:
-    try:
-        return parser.parse(value)
-    except ValueError:
-        given = (
-            repr(value[:40]) if isinstance(value, str) else "missing" if value is None else "a list"
-        )
-        raise HybridBeliefError(f"{where} must be {parser.expects}, but is {given}") from None
-
-
 class _Reader:
     """Without `classes` it checks the form alone, and what it returns is of no use."""
 
@@ -102,7 +92,7 @@ class _Reader:
         weights, priors = [], []
         for name, scene in scenes.items():
             _mapping(scene, f"scenes.{name}", ("weight", "classes", "objects"))
-            weights.append(_parsed(scene.get("weight", 1), f"scenes.{name}.weight"))
+            weights.append(_WEIGHT.read(scene.get("weight", 1), f"scenes.{name}.weight"))
             priors.append(self._independent(scene, f"scenes.{name}."))
         return Scenes(self._logs(np.array(weights), "the scenes' weights"), priors)
 
@@ -139,8 +129,8 @@ class _Reader:
                 raise HybridBeliefError(
                     "neighbours.weights must be above zero: any two classes can meet"
                 )
-            radius = _parsed(given.get("radius"), "neighbours.radius", number(above=0.0))
-            most = _parsed(given.get("most", 3), "neighbours.most", integer(1, 16))
+            radius = number(above=0.0).read(given.get("radius"), "neighbours.radius")
+            most = integer(1, 16).read(given.get("most", 3), "neighbours.most")
             neighbours = Neighbours(radius, most, table)
         return Pairwise(self._independent(document), pairs, neighbours)
 
@@ -148,7 +138,7 @@ class _Reader:
         """A class that is not listed has the weight 1."""
         weights = np.ones(self._size)
         for name, weight in _mapping(value, where).items():
-            weights[self._class(name, where)] = _parsed(weight, f"{where}.{name}")
+            weights[self._class(name, where)] = _WEIGHT.read(weight, f"{where}.{name}")
         return self._logs(weights, where) if self._known else weights
 
     def _pair(self, value: Any, where: str, symmetric: bool = False) -> Floats:
@@ -158,7 +148,7 @@ class _Reader:
         for first, row in _mapping(value, where).items():
             for second, weight in _mapping(row, f"{where}.{first}").items():
                 place = self._class(first, where), self._class(second, where)
-                table[place] = _parsed(weight, f"{where}.{first}.{second}")
+                table[place] = _WEIGHT.read(weight, f"{where}.{first}.{second}")
         if symmetric:
             for a, b in np.argwhere(np.abs(table - table.T) > 0)[:1]:
                 first, second = (list(self._index)[c] for c in (a, b))
@@ -179,7 +169,7 @@ class _Reader:
                     f"{where} must have {axes} axes of length {size}: one for each object, by class"
                 )
             level = [item for each in level for item in each]
-        return np.array([_parsed(each, f"each of {where}") for each in level]).reshape(
+        return np.array([_WEIGHT.read(each, f"each of {where}") for each in level]).reshape(
             [size] * axes
         )
 

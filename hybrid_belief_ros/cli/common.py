@@ -1,5 +1,6 @@
 """What the subcommands share."""
 
+import os
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
@@ -40,8 +41,11 @@ def progress(items: Iterable[_Item], total: int, unit: str) -> Iterable[_Item]:
 
 def say(*lines: str) -> None:
     encoding = sys.stdout.encoding or "utf-8"
-    for line in lines:
-        print(printable(line).encode(encoding, "backslashreplace").decode(encoding))
+    try:
+        for line in lines:
+            print(printable(line).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except BrokenPipeError:  # The reader, such as `head`, has had enough. The work goes on.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def warn(message: str, level: str = "warning") -> None:

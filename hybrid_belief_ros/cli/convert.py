@@ -37,15 +37,19 @@ def run(options: Namespace) -> None:
             if isinstance(message, Bearings) and message.items:
                 mounts.add(message.base_T_sensor or config.sensor_pose)
                 if any(each.elevation is not None for each in message.items):
-                    drops.standing["heights"] = "a run folder has no heights and no boxes"
+                    drops.warn("a run folder has no heights and no boxes")
             if not isinstance(message, Unplaced):
                 yield message
 
     with staged_folder(options.out) as out:
         if isinstance(recording, RunFolder):
-            with open_bag(written := out / options.out.resolve().name, options.storage) as bag:
+            written = (
+                out / options.out.resolve().name
+            )  # rosbags names the files after their folder.
+            with open_bag(written, options.storage) as bag:
                 write_inputs(bag, messages(), config)
-            for file in list((written := written.rename(out / ".bag")).iterdir()):
+            written = written.rename(out / ".bag")
+            for file in list(written.iterdir()):
                 file.rename(out / file.name)
             written.rmdir()
         else:
@@ -59,6 +63,6 @@ def run(options: Namespace) -> None:
         for pose in mounts
         if pose != config.sensor_pose
     ]
-    for note in *recording.warnings, *drops.lines(), *needed:
+    for note in *drops.lines(), *needed:
         warn(note)
     say(f"wrote {options.out}")

@@ -21,7 +21,7 @@ def run(options: Namespace) -> None:
     recording = open_recording(options.input, config, drops)
     say(*recording.describe())
     if isinstance(recording, Bag) and (lacking := recording.lacking()):
-        say(*recording.warnings, f"cannot be replayed: no topic for {lacking}")
+        say(*drops.lines(), f"cannot be replayed: no topic for {lacking}")
         return
     assembler, objects = Assembler(config, drops, patient=True), set[str]()
     classes = recording.settle_classes(config.classes)
@@ -41,7 +41,6 @@ def run(options: Namespace) -> None:
         f"would use {frames} frames of {len(objects - {''})} {named}: {bearings} bearings, "
         f"{ranges} of them with range, and {outputs} classifier outputs",
         f"classes: {', '.join(classes) or 'none'}",
-        *recording.warnings,
         *assembler.warnings(),
         *drops.lines(),
     )

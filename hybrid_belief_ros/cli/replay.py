@@ -24,6 +24,8 @@ from ..report.terminal import belief_summary, noise_figures, object_lines
 from ..slam import Slam
 from .common import add_parameter_arguments, config_of, progress, say, warn
 
+_OPTIONAL = "report.html", "results_bag", "associations.csv"
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("input", type=Path, help="a run folder, a bag, or a bag's storage file")
@@ -57,59 +59,65 @@ def _started(config: Config, options: Namespace) -> Slam:
 
 
 def run(options: Namespace) -> None:
-    slam = _started(config := config_of(options), options)
+    config = config_of(options)
+    slam = _started(config, options)
     recording = open_recording(options.input, config, drops := slam.drops)
     if (classes := recording.settle_classes(slam.classes)) != slam.classes:
         slam = _started(config := replace(config, classes=classes), options)
         slam.drops = drops
-    assembler = Assembler(config, slam.drops, patient=True)
+    assembler = Assembler(config, drops, patient=True)
     frames = assemble(progress(recording.messages(), recording.count, "messages"), assembler)
     frames = _maintained(slam, _read_ahead(frames), options.reset_at, options.save)
     history = None if options.no_report else History()
-    with staged_folder(
-        options.out, superseded=["report.html", "results_bag", "associations.csv"]
-    ) as out:
+
+    with staged_folder(options.out, superseded=_OPTIONAL) as out:
         updates = _estimate(slam, frames, out, history, options.bag)
-        notes = [*recording.warnings, *assembler.warnings(), *slam.drops.lines()]
-        objects, trajectory = slam.objects(), slam.trajectory()
-        is_sighted = objects or slam.associations(everything=True).tracks
-        if slam.location().lost and not len(trajectory):
-            raise HybridBeliefError("; ".join([f"{options.input}: no pose was found", *notes]))
-        if not is_sighted or not len(trajectory):
-            lacking = "odometry" if is_sighted else "sighting"
-            raise HybridBeliefError("; ".join([f"{options.input}: no usable {lacking}", *notes]))
-        results.write_trajectory(out / "trajectory.tum", trajectory)
-        results.write_objects(out / "objects.csv", objects, slam.classes)
-        associations = slam.associations(everything=True)
-        if config.association != "known":
-            results.write_associations(out / "associations.csv", associations.tracks)
-        write_params(out / "params.yaml", replace(config, classes=slam.classes))
-        truth = _truth(options.input, notes).spelt_like(each.object_id for each in objects)
-        errors = score(truth, trajectory, objects, slam.classes)
-        figures = "; ".join(f"{k} {v}" for k, v in noise_figures(slam.noise()).items())
-        summary = [*errors.lines(), *[f"learned noise: {figures}"] * bool(figures)]
+        notes = [*assembler.warnings(), *drops.lines()]
+        tracks = slam.associations(everything=True)
+        last = Moment(slam.belief(), slam.objects(), slam.trajectory(), tracks)
+        if failure := _failure(last, slam.location().lost):
+            raise HybridBeliefError("; ".join([f"{options.input}: {failure}", *notes]))
+        _write_map(out, last, replace(config, classes=slam.classes))
+
+        truth = _truth(options.input, notes).spelt_like(each.object_id for each in last.objects)
+        errors = score(truth, last.path, last.objects, slam.classes)
+        summary = errors.lines()
+        if figures := noise_figures(slam.noise()).items():
+            summary.append("learned noise: " + "; ".join(f"{k} {v}" for k, v in figures))
         if history is not None:
             from ..report.page import write_report  # Importing plotly takes a while.
 
-            history.finish(Moment(slam.belief(), objects, trajectory, associations))
-            title, parameters = options.input.resolve().name, config.to_parameters()
+            history.finish(last)
+            file, title = out / "report.html", options.input.resolve().name
+            parameters = config.to_parameters()
             write_report(
-                out / "report.html",
-                title,
-                history,
-                slam.classes,
-                notes,
-                parameters,
-                truth,
-                errors,
-                summary,
+                file, title, history, slam.classes, notes, parameters, truth, errors, summary
             )
         if options.save:
             slam.save(options.save)
+
     for note in notes:
         warn(note)
-    say(f"{updates} updates, {len(objects)} objects", *object_lines(objects, slam.classes))
-    say(belief_summary(slam.belief()), *summary, f"results are in {options.out}")
+    say(f"{updates} updates, {len(last.objects)} objects")
+    say(*object_lines(last.objects, slam.classes), belief_summary(last.belief))
+    say(*summary, f"results are in {options.out}")
+
+
+def _failure(last: Moment, is_lost: bool) -> str:
+    """Why the run has nothing to show, if that is so."""
+    if is_lost and not len(last.path):
+        return "no pose was found"
+    if not (last.objects or last.associations.tracks):
+        return "no usable sighting"
+    return "" if len(last.path) else "no usable odometry"
+
+
+def _write_map(out: Path, last: Moment, config: Config) -> None:
+    results.write_trajectory(out / "trajectory.tum", last.path)
+    results.write_objects(out / "objects.csv", last.objects, config.classes)
+    if config.association != "known":
+        results.write_associations(out / "associations.csv", last.associations.tracks)
+    write_params(out / "params.yaml", config)
 
 
 def _read_ahead(frames: Iterator[Frame]) -> Iterator[Frame]:

@@ -77,13 +77,5 @@ def run(options: Namespace) -> None:
 
 
 def _given(options: Namespace, flags: dict[str, tuple[Parser, str]]) -> dict[str, Any]:
-    values = {}
-    for name, (parser, _) in flags.items():
-        if (given := getattr(options, name)) is not None:
-            try:
-                values[name] = parser.parse(given)
-            except ValueError:
-                raise HybridBeliefError(
-                    f"--{name} must be {parser.expects}, not {given!r}"
-                ) from None
-    return values
+    given = {name: value for name in flags if (value := getattr(options, name)) is not None}
+    return {name: flags[name][0].read(value, f"--{name}") for name, value in given.items()}

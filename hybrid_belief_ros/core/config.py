@@ -177,7 +177,7 @@ class Config:
     sensor_field_of_view: float = _parameter(
         "sensor.field_of_view",
         0.0,
-        number(least=0.0, most=2 * math.pi + 0.01),
+        number(least=0.0, most=6.3),
         "The angle within which an object should be seen. 0 goes by CameraInfo or the sightings.",
     )
     sensor_timeout: float = _parameter(
@@ -380,12 +380,7 @@ class Parameter(NamedTuple):
     description: str
 
     def parse(self, given: Any, prefix: str = "") -> Any:
-        try:
-            return self.parser.parse(given)
-        except ValueError:
-            raise HybridBeliefError(
-                f"parameter {prefix}{self.name} must be {self.parser.expects}, not {given!r}"
-            ) from None
+        return self.parser.read(given, f"parameter {prefix}{self.name}")
 
 
 _ALL = [Parameter(each.name, *each.metadata["about"]) for each in fields(Config) if each.metadata]

@@ -23,6 +23,10 @@ class Drops:
         else:
             self.standing.pop(subject, None)
 
+    def warn(self, warning: str) -> None:
+        """One that is never withdrawn. It is given once, however often it comes."""
+        self.stand(warning, warning)
+
     def describe(self, cause: str) -> str:
         return f"dropped {self.counts[cause]}: {cause} (last: {self.examples[cause]})"
 

@@ -1,6 +1,7 @@
 """Checks that turn a value from YAML, ROS or Python into the type that a setting needs."""
 
 import math
+import reprlib
 import sys
 from collections.abc import Callable
 from os import PathLike
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .errors import require
+from .errors import HybridBeliefError, require
 
 _NULLS = "", "~", "null"  # How YAML spells nothing. `ros2 param dump` gives that for an empty list.
 
@@ -17,6 +18,14 @@ class Parser(NamedTuple):
     parse: Callable[[Any], Any]
     """Raises ValueError for a value that does not fit."""
     expects: str
+
+    def read(self, value: Any, what: str) -> Any:
+        """The same, with a refusal that names `what` was given."""
+        try:
+            return self.parse(value)
+        except ValueError:
+            given = "but is missing" if value is None else f"not {reprlib.repr(value)}"
+            raise HybridBeliefError(f"{what} must be {self.expects}, {given}") from None
 
 
 def to_float(value: Any) -> float:

@@ -72,7 +72,8 @@ class Table:
     def report(self, drops: Drops) -> None:
         for cause, line in self.left_out:
             drops.add(cause, f"{self.path}, row {line}")
-        drops.standing.update({each: each for each in self.warnings})
+        for each in self.warnings:
+            drops.warn(each)
 
     def where(self, index: int) -> str:
         return f"{self.path}, row {self.rows[index]}"

@@ -35,7 +35,7 @@ def admit(frame: Frame, objects: Collection[str], classes: Sequence[str], drops:
                 if len(objects) + len(new) < limits.OBJECTS:
                     new.add(name)
                 else:
-                    fault = f"the map is full at {limits.OBJECTS} objects"
+                    fault = checks.MAP_IS_FULL
             if fault is None:
                 kept[name] = sighting
             else:

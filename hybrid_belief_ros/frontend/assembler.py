@@ -136,9 +136,7 @@ class Assembler:
             self._start(restart=not step)
             self._clock_step = step
             if step:
-                self._drops.standing["clock"] = (
-                    f"the clock stepped back {step:.1f} s; the map is kept"
-                )
+                self._drops.stand("clock", f"the clock stepped back {step:.1f} s; the map is kept")
             else:
                 self.restarts, self._first = self.restarts + 1, None
             for each in *readings, *(s for s in sightings if abs(s.stamp - reading.stamp) < _TICK):

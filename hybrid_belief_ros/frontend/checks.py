@@ -10,6 +10,8 @@ from ..core.arrays import Floats
 from ..core.errors import HybridBeliefError
 from ..core.inputs import Bearing, Classification, Frame, Pose
 
+MAP_IS_FULL = f"the map is full at {limits.OBJECTS} objects"
+
 
 def pose_fault(pose: Pose) -> str | None:
     if not all(map(math.isfinite, pose)):
@@ -38,9 +40,9 @@ def bearing_fault(sighting: Bearing) -> str | None:
         return f"range is not between 0 and {limits.RANGE:g} m"
     if not abs(sighting.elevation or 0.0) <= math.pi / 2:
         return "elevation is not between -pi/2 and pi/2"
-    return (
-        None if all(0 < each < math.inf for each in sighting.noise) else "noise is not above zero"
-    )
+    if not all(0 < each < math.inf for each in sighting.noise):
+        return "noise is not above zero"
+    return None
 
 
 def scores_fault(output: Classification, classes: Sequence[str] = ()) -> str | None:

@@ -15,6 +15,10 @@ _ANGLES = np.linspace(0.0, 1.0, 2048)
 _STEPS, _PRECISION, _NUDGE = 20, 1e-9, 1e-7
 
 
+_POLYNOMIAL = "", "plumb_bob", "rational_polynomial", "radtan", "brown_conrady"
+_FISHEYE = "equidistant", "fisheye", "kannala_brandt"
+
+
 class Lens:
     """`plumb_bob` and `rational_polynomial`: k1, k2, p1, p2, k3 to k6, s1 to s4, τx and τy."""
 
@@ -88,14 +92,8 @@ class Fisheye(Lens):
 def lens_of(model: str, terms: Floats) -> Lens:
     require(np.isfinite(terms).all() and not terms[14:].any(), "its distortion is not valid")
     padded = np.concatenate([terms, np.zeros(14)])[:14]
-    if model in ("equidistant", "fisheye", "kannala_brandt"):
+    if model in _FISHEYE:
         return Fisheye(padded)
-    known = model.replace(" ", "_").lower() in (
-        "",
-        "plumb_bob",
-        "rational_polynomial",
-        "radtan",
-        "brown_conrady",
-    )
+    known = model.replace(" ", "_").lower() in _POLYNOMIAL
     require(known or not terms.any(), f"its distortion model {model[:40]!r} is unknown")
     return Lens(padded)

@@ -6,16 +6,21 @@ from dataclasses import dataclass
 import gtsam
 import numpy as np
 
+from ..core import se2
 from ..core.arrays import Floats
 from ..core.config import Config
 from ..core.drops import Drops
-from ..core.inputs import Pose, Sensor
+from ..core.inputs import Frame, Pose, Sensor
 from .body import Body
 from .transforms import NotCovered, Transforms
 
 BODY_R_OPTICAL = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
 AXES = "axes of "
 """With a frame, the subject of the warning that its sensor looks straight up."""
+
+
+def odom_T_sensor(frame: Frame, config: Config) -> Floats:
+    return se2.compose(frame.odom_T_base, frame.base_T_sensor or config.sensor_pose)
 
 
 class Unusable(Exception):
@@ -67,8 +72,9 @@ class Mounting:
         rotation, (x, y, z) = pose.rotation().matrix(), pose.transformFrom(shift).tolist()
         forward = rotation @ axes[0]
         if forward[2] > 0.9:
-            self._drops.standing[AXES + frame] = (
-                f"sensor {frame!r} looks straight up; if its x is forward, set sensor.axes to body"
+            self._drops.stand(
+                AXES + frame,
+                f"sensor {frame!r} looks straight up; if its x is forward, set sensor.axes to body",
             )
         yaw = math.atan2(forward[1], forward[0])
         level_R_frame = gtsam.Rot3.Yaw(-yaw).matrix() @ rotation
@@ -97,10 +103,8 @@ class Mounting:
         return route
 
     def _warn(self, frame: str, robot: str, assumed: bool) -> None:
-        if assumed:
-            self._drops.standing[f"mount of {frame}"] = (
-                f"tf does not join the sensor's frame {frame!r} to the robot's, {robot!r}; "
-                "the sensor is taken to be at sensor.pose"
-            )
-        else:
-            self._drops.standing.pop(f"mount of {frame}", None)
+        warning = (
+            f"tf does not join the sensor's frame {frame!r} to the robot's, {robot!r}; "
+            "the sensor is taken to be at sensor.pose"
+        )
+        self._drops.stand(f"mount of {frame}", warning if assumed else "")

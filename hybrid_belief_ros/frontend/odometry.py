@@ -23,10 +23,6 @@ def _distance(a: Pose, b: Pose) -> float:
     return math.hypot(a[0] - b[0], a[1] - b[1])
 
 
-def _travel(a: Pose, b: Pose) -> float:
-    return _distance(a, b) + abs(math.remainder(a[2] - b[2], math.tau))
-
-
 class OdometryBuffer:
     """A reading that jumps is held back. The next one tells a glitch from a reset."""
 
@@ -60,7 +56,7 @@ class OdometryBuffer:
         last, first = self.readings[-1], self.rewound[0]
         interval = median(self._intervals or [0.0])
         usual = max(self._rates, default=0.0) * interval
-        goes_on = _travel(last.pose, first.pose) <= 3 * usual + _AT_ORIGIN
+        goes_on = se2.travel(last.pose, first.pose) <= 3 * usual + _AT_ORIGIN
         return last.stamp + interval - first.stamp if goes_on else 0.0
 
     def add(self, reading: Odometry, now: float) -> None:
@@ -108,7 +104,7 @@ class OdometryBuffer:
             return
         if suspect is not None:
             last = self.readings[-1]
-            nearer = _travel(suspect.pose, reading.pose) <= _travel(last.pose, reading.pose)
+            nearer = se2.travel(suspect.pose, reading.pose) <= se2.travel(last.pose, reading.pose)
             timely = suspect.stamp < reading.stamp
             jumped = self._jumps(last, suspect)
             if timely and (not jumped or (nearer and not self._too_fast(suspect, reading))):
@@ -137,13 +133,15 @@ class OdometryBuffer:
             return True
         seconds = min(after.stamp - before.stamp, self.longest_gap)
         usual = max(self._rates, default=math.inf) * seconds
-        at_origin = _travel(after.pose, (0.0, 0.0, 0.0)) < _AT_ORIGIN + 2 * usual
-        return at_origin and _travel(before.pose, after.pose) > 5 * usual + 0.3
+        at_origin = se2.travel(after.pose, (0.0, 0.0, 0.0)) < _AT_ORIGIN + 2 * usual
+        return at_origin and se2.travel(before.pose, after.pose) > 5 * usual + 0.3
 
     def _append(self, reading: Odometry) -> None:
         if self.readings and not reading.reset:
             self._intervals.append(reading.stamp - self.newest)
-            self._rates.append(_travel(self.readings[-1].pose, reading.pose) / self._intervals[-1])
+            self._rates.append(
+                se2.travel(self.readings[-1].pose, reading.pose) / self._intervals[-1]
+            )
         self.readings.append(reading)
         self._stamps.append(reading.stamp)
 

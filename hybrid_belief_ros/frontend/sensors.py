@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,12 @@ _MOST_SENSORS = 256
 _NO_CAMERA = "2D detections need a calibrated CameraInfo"
 
 
+_LAYOUT = attrgetter(
+    *("distortion_model", "width", "height", "binning_x", "binning_y"),
+    *("roi.x_offset", "roi.y_offset", "roi.width", "roi.height"),
+)
+
+
 class Sensors:
     """A sensor is a frame id."""
 
@@ -42,29 +49,10 @@ class Sensors:
         self._cameras: dict[tuple[tuple[int, str], str], Camera] = {}
 
     def add_camera_info(self, channel: Channel, info: Any) -> None:
-        key, roi = (channel.place, info.header.frame_id.lstrip("/")), info.roi
-        content = [
-            *info.k,
-            *info.d,
-            *info.r,
-            *info.p,
-            info.distortion_model,
-            info.width,
-            info.height,
-        ]
-        content += [
-            info.binning_x,
-            info.binning_y,
-            roi.x_offset,
-            roi.y_offset,
-            roi.width,
-            roi.height,
-        ]
-        if (
-            self._infos[key][0] != content
-            if key in self._infos
-            else len(self._infos) < _MOST_SENSORS
-        ):
+        key = channel.place, info.header.frame_id.lstrip("/")
+        content = [*info.k, *info.d, *info.r, *info.p, *_LAYOUT(info)]
+        known = self._infos.get(key)
+        if known[0] != content if known else len(self._infos) < _MOST_SENSORS:
             self._infos[key], self._cameras = (content, info), {}
 
     def split(self, channel: Channel, message: Any) -> dict[str, list[Any]]:
@@ -78,7 +66,8 @@ class Sensors:
             for each in items:
                 own = each.header.frame_id.lstrip("/") if hasattr(each, "header") else ""
                 groups.setdefault(own or next(iter(known), ""), []).append(each)
-        known.update(dict.fromkeys(filter(None, groups)) if len(known) < _MOST_SENSORS else {})
+        if len(known) < _MOST_SENSORS:
+            known.update(dict.fromkeys(filter(None, groups)))
         return groups or {"": []}
 
     def decode(

@@ -14,7 +14,7 @@ from ..core.errors import HybridBeliefError
 from ..core.objects import Assigned, Move, ObjectList, relabelled
 from .draw import Draw
 from .keyframes import BASE_T_SENSOR, STAMP, Keyframes, Place
-from .landmark import COLUMNS, KEYFRAME, NOISE, RANGE, SOURCE, Landmark
+from .landmark import COLUMNS, KEYFRAME, NOISE, RANGE, SOURCE, VOTE, Landmark
 from .landmarks import Landmarks
 from .learning import Learning
 from .noise import Noise
@@ -67,8 +67,9 @@ class Graph:
             self._landmarks.mention(output.object_id, place.keyframe)
         self._smoother.solve()
         # A solve that is under way would put a relocated object back.
-        for each in () if self._upkeep.is_solving else frame.bearings:
-            self._must_solve |= self._landmarks.relocate_if_lost(each.object_id)
+        if not self._upkeep.is_solving:
+            for each in frame.bearings:
+                self._must_solve |= self._landmarks.relocate_if_lost(each.object_id)
         if (noise := self._learning.update()) is not None:
             self._adopt(noise)
         return self._conclude(place)
@@ -81,7 +82,8 @@ class Graph:
             if (gone := np.isin(rows[:, SOURCE], list(sources))).any():
                 self._landmarks.rebuild(name, rows[~gone])
                 self._must_solve = self._cannot_wait = True
-                emptied |= {name} if gone.all() else set()
+                if gone.all():
+                    emptied.add(name)
         return emptied
 
     def release(self, name: str) -> None:
@@ -243,9 +245,9 @@ class Graph:
             rows.append([*point, *line, each.moves])
         sightings = labelled((each.sightings.array for each in self._each()), COLUMNS)
         sightings[:, 1:][:, NOISE] /= self._learning.factors(sightings[:, 1 + RANGE])
-        learned = [self.noise.as_array()] * self._config.noise_learn
+        learned = [self.noise.as_array()] if self._config.noise_learn else []
         return self._keyframes.export(vector) | {
-            "landmarks": np.reshape(rows, (-1, 7)),
+            "landmarks": np.reshape(rows, (-1, VOTE)),
             "sightings": sightings,
             "noise": np.reshape(learned, (-1, 10)),
         }
@@ -314,7 +316,8 @@ class Graph:
         moved = upkeep.staleness.moved()
         progress = upkeep.advance(self._must_solve, at_once=self._cannot_wait)
         self._must_solve, self._cannot_wait, self._snapshot = False, False, None
-        moved |= upkeep.staleness.moved() if progress.solution else set()
+        if progress.solution:
+            moved |= upkeep.staleness.moved()
         replaced, self._landmarks.replaced = self._landmarks.replaced, set()
         return GeometryUpdate(
             place,

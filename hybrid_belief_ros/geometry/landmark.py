@@ -13,6 +13,10 @@ COLUMNS = 14
 BLANK = [*[math.nan] * 5, 0.0, 0.0, 1.0, 1.0, 1.0, *[math.nan] * 4]
 
 
+# A row of a saved map's `landmarks`. RAY is a keyframe, a bearing, a range and a bearing sigma.
+POINT, RAY, MOVES, VOTE = slice(0, 2), slice(2, 6), 6, 7
+
+
 @dataclass(eq=False)
 class Landmark:
     ray: Ray

@@ -13,7 +13,19 @@ from ..core.config import Config
 from ..core.inputs import Bearing
 from .depth import Ray, broad_ray, ranged_ray, spread_out, triangulate
 from .keyframes import Keyframes, Place
-from .landmark import BEARING, COLUMNS, KEYFRAME, NOISE, RANGE, SOURCE, YAW, Landmark
+from .landmark import (
+    BEARING,
+    COLUMNS,
+    KEYFRAME,
+    MOVES,
+    NOISE,
+    POINT,
+    RANGE,
+    RAY,
+    SOURCE,
+    YAW,
+    Landmark,
+)
 from .object_factors import ObjectFactors
 from .relocation import better_position, is_miss
 from .solver.smoother import Smoother
@@ -93,12 +105,13 @@ class Landmarks:
 
     def restore(self, name: str, row: Floats, sightings: Floats) -> None:
         """From a row of a saved map's `landmarks`, and the object's saved sightings."""
-        anchor, bearing, distance, bearing_sigma, moves = row[2:7].tolist()
+        anchor, bearing, distance, bearing_sigma = row[RAY].tolist()
         ray = broad_ray(self._config, int(anchor), bearing, bearing_sigma)
         if not math.isnan(distance):
             ray = ranged_ray(self._config, int(anchor), bearing, distance)
-        self.items[name] = Landmark(replace(ray, bearing_sigma=bearing_sigma), moves=bool(moves))
-        self._fill(name, sightings, row[:2])
+        ray = replace(ray, bearing_sigma=bearing_sigma)
+        self.items[name] = Landmark(ray, moves=bool(row[MOVES]))
+        self._fill(name, sightings, row[POINT])
 
     def rebuild(self, name: str, sightings: Floats) -> None:
         """Gives an object other sightings, and takes its old ones out of the graph."""
@@ -121,14 +134,14 @@ class Landmarks:
             self.rebuild(name, rows)
             landmark, olds = self.items[name], before.get(name) or before[donors[name]]
             for key, old in zip((landmark.key, landmark.heading_key), olds, strict=True):
-                if key is not None and rows[0, KEYFRAME] < smoother.window_start:
-                    gap = (
-                        0.0
-                        if old is None
-                        else math.dist(*(smoother.variables[k][:2] for k in (key, old)))
-                    )
-                    variance = (gap / 2) ** 2 + self._config.range_sigma**2
-                    is_covered &= old is not None and smoother.stand_in(key, old, variance)
+                if key is None or rows[0, KEYFRAME] >= smoother.window_start:
+                    continue
+                if old is None:
+                    is_covered = False
+                    continue
+                gap = math.dist(smoother.variables[key][:2], smoother.variables[old][:2])
+                variance = (gap / 2) ** 2 + self._config.range_sigma**2
+                is_covered &= smoother.stand_in(key, old, variance)
         return is_covered
 
     def thin(self, plan: Thinning, freed: set[int]) -> None:

@@ -52,7 +52,7 @@ class Snapshot:
         self._head_slots = smoother.variables.slots([head])
         pose = se2.compose(self._vector[self._head_slots], keyframes.head_T_base())
         self._robot_jacobian = carried(pose[:2] - self._vector[self._head_slots[:2]])
-        self._robot_drift = _isotropic(keyframes.drift(keyframes.head))
+        self._robot_drift = isotropic(keyframes.drift(keyframes.head))
         covariance = self._robot_jacobian @ self._block(self._head_slots) @ self._robot_jacobian.T
         covariance[:2, :2] += self._unsolved
         self.robot = RobotBelief(pose, covariance + self._robot_drift)
@@ -129,7 +129,7 @@ class Snapshot:
             return self._vector[None, slots[:2]], covariance[None]
         # The ray's keyframe is as uncertain as the robot, plus the odometry's drift between them.
         ray = landmark.ray
-        drift = _isotropic(self._keyframes.drift(ray.keyframe))
+        drift = isotropic(self._keyframes.drift(ray.keyframe))
         return self._ray_blobs(ray, self._smoother.poses([ray.keyframe])[0], drift, from_robot)
 
     def _ray_blobs(self, ray: Ray, pose: Floats, drift: Floats, from_robot: bool) -> Blobs:
@@ -157,7 +157,8 @@ def carried(arm: Floats) -> Floats:
     return np.array([[1.0, 0.0, -arm[1]], [0.0, 1.0, arm[0]], [0.0, 0.0, 1.0]])
 
 
-def _isotropic(variances: Floats) -> Floats:
+def isotropic(variances: Floats) -> Floats:
+    """A covariance of x, y and yaw that covers these variances whichever way the robot faces."""
     return np.diag([variances[:2].max(), variances[:2].max(), variances[2]])
 
 

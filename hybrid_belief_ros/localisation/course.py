@@ -122,11 +122,8 @@ class Course:
 
     def _extend(self, frame: Frame, drops: Drops) -> tuple[Frame, list[Pair]]:
         if self._resumption is not None:
-            frame, self._resumption, self.world.stamp = (
-                self._resumption.join(frame),
-                None,
-                -math.inf,
-            )
+            frame = self._resumption.join(frame)
+            self._resumption, self.world.stamp = None, -math.inf
         return self.world.update(frame, drops)
 
     def _agrees(self, locator: Locator, frame: Frame) -> bool:
@@ -137,7 +134,8 @@ class Course:
     def _wake(self, locator: Locator, frame: Frame) -> Frame:
         robot, path = locator.robot, locator.sketch.path(smooth=True)
         path = path[(locator.trusted < path[:, 0]) & (path[:, 0] < frame.stamp)]
-        self._wakings += [path] * bool(len(path))
+        if len(path):
+            self._wakings.append(path)
         *shift, turn = 2 * np.sqrt(robot.covariance.diagonal())
         self._take_back(robot.pose, np.array([max(shift), max(shift), turn]))
         self._is_mapping = True

@@ -9,7 +9,7 @@ from ..core import se2
 from ..core.arrays import Floats
 from ..core.inputs import Frame
 from ..core.outputs import Location, RobotBelief
-from ..geometry.snapshot import carried
+from ..geometry.snapshot import carried, isotropic
 from ..maps.hybrid_map import HybridMap
 from .landscape import Atlas, Constellation
 from .matching import Placing, place, rivals
@@ -60,13 +60,15 @@ class Locator:
         self._reviewed = frame.stamp
         since = self._since = min(self._since, frame.stamp)
         if seen := Constellation.of(self.sketch.world, self.atlas, since, _OBJECTS):
-            self._search(seen) if self.location.lost else self._follow(seen)
+            if self.location.lost:
+                self._search(seen)
+            else:
+                self._follow(seen)
         if not self.location.lost:
             self.sketch.add_fix(frame.stamp, self.robot.pose)
 
     def _drive(self, frame: Frame) -> None:
-        *shift, turn = self.sketch.world.geometry.odometry_sigmas
-        per_travel = _DRIFT * np.diag([max(shift), max(shift), turn]) ** 2
+        per_travel = _DRIFT * isotropic(np.square(self.sketch.world.geometry.odometry_sigmas))
         readings = [(each.pose, each.reset) for each in frame.via]
         for reading, reset in *readings, (frame.odom_T_base, False):
             before, pose = se2.compose(self.map_T_odom, self._odom_T_base), np.array(reading)

@@ -13,9 +13,14 @@ from ..core.arrays import Floats
 from ..core.errors import HybridBeliefError, require
 from ..files.staging import staged_file
 from ..geometry import keyframes, landmark
+from ..semantics import view_rows
 from .migrations import from_version_1
 
 _FORMAT, _VERSION = "hybrid_belief_ros map", 2
+
+
+_UNMEASURED = np.r_[landmark.RANGE, landmark.YAW, landmark.ELEVATION, landmark.BOX]
+_POSITIVE = np.r_[landmark.RANGE, landmark.NOISE]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +89,8 @@ def _check(saved: SavedMap) -> None:
         ("knots", (None, 5), []),
         ("latest", (5,), []),
         ("landmarks", (objects, 8), [0, 1, 4]),
-        ("sightings", (None, 1 + landmark.COLUMNS), [3, 4, 5, 11, 12, 13, 14]),
-        ("views", (None, 8 + classes), []),
+        ("sightings", (None, 1 + landmark.COLUMNS), 1 + _UNMEASURED),
+        ("views", (None, 1 + view_rows.COLUMNS + classes), []),
         ("noise", (None, 10), [9]),
         ("scope", (None,), []),
         ("retained", (None, len(arrays["scope"])), []),
@@ -100,10 +105,10 @@ def _check(saved: SavedMap) -> None:
     valid = count and rows[0, keyframes.ON_CHAIN] and (rows[:, keyframes.SIGMAS] > 0).all()
     require(valid, "its keyframes are not valid")
     views, sightings = arrays["views"], arrays["sightings"]
-    valid = (views[:, 4] >= 1).all() and not (sightings[:, [3, 8, 9, 10]] <= 0).any()
-    valid &= (arrays["noise"][:, [0, 1, 2, 3, 5, 7, 8]] > 0).all() and not (
-        arrays["noise"] < 0
-    ).any()
+    counts, noise = views[:, 1 + view_rows.COUNT], arrays["noise"]
+    valid = (counts >= 1).all() and not (sightings[:, 1 + _POSITIVE] <= 0).any()
+    # Of the noise, only the terms that change with range may be zero.
+    valid &= not (noise < 0).any() and np.delete(noise, [4, 6], axis=1).all()
     require(valid, "its measurements are not valid")
     references = (
         _are_indices(rows[:, keyframes.PARENT], np.arange(count, dtype=float), -1),

@@ -3,15 +3,16 @@
 import numpy as np
 
 from ..core.arrays import Floats
-from ..geometry.landmark import BLANK
+from ..geometry.landmark import BLANK, ELEVATION, MOVES
+from ..semantics import view_rows
 
 
 def from_version_1(arrays: dict[str, Floats]) -> dict[str, Floats]:
     """It has one source, no heights, boxes or learned noise, and no sighting of a moving object."""
     sightings = arrays["sightings"]
     return arrays | {
-        "sightings": np.hstack([sightings, np.tile(BLANK[4:], (len(sightings), 1))]),
+        "sightings": np.hstack([sightings, np.tile(BLANK[ELEVATION:], (len(sightings), 1))]),
         "noise": np.zeros((0, 10)),
-        "views": np.insert(arrays["views"], 2, 0.0, axis=1),
-        "landmarks": np.insert(arrays["landmarks"], 6, 0.0, axis=1),
+        "views": np.insert(arrays["views"], 1 + view_rows.SOURCE, 0.0, axis=1),
+        "landmarks": np.insert(arrays["landmarks"], MOVES, 0.0, axis=1),
     }

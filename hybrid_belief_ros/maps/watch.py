@@ -15,6 +15,7 @@ from ..core.config import Config
 from ..core.errors import HybridBeliefError
 from ..core.inputs import Bearing, Classification, Frame, Pair, Pose
 from ..frontend import checks
+from ..frontend.mounting import odom_T_sensor
 from ..semantics.scores import score_vector
 from .hybrid_map import HybridMap
 from .queries import class_bounds
@@ -46,7 +47,7 @@ class Watch:
         name = frame.sensor.name if frame.sensor else None
         if name:  # Until it has a detection, a sensor may leave its frame id empty.
             self._looks.pop("", None)
-        pose = se2.compose(frame.odom_T_base, frame.base_T_sensor or self._config.sensor_pose)
+        pose = odom_T_sensor(frame, self._config)
         looks = self._looks.setdefault(name, deque(maxlen=_MOST_FRAMES))
         looks.append(_Look(frame, dropped, time, pose))
         while looks[0].time < time - _RECENT:

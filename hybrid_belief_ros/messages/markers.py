@@ -145,7 +145,8 @@ def _objects(objects: Sequence[ObjectBelief], classes: Sequence[str], unit: floa
         if top:
             named = f"{classes[top[0][0]]} {style.percent(top[0][1])}"
             words = f"{words}: {named}" if unit > _CROWDED else classes[top[0][0]]
-        words += f" (real: {style.percent(each.existence)})" * (each.existence < 0.9)
+        if each.existence < 0.9:
+            words += f" (real: {style.percent(each.existence)})"
         offset = _LABEL_OFFSET * unit * (1.0 if unit > _CROWDED else 0.3)
         labels["labels", index] = _text(words, centre + offset, 0.26 * unit, top_z + 0.3 * unit)
     batches = {

@@ -1,5 +1,6 @@
 """The node that keeps the graph and scores the retained hypotheses."""
 
+import math
 import re
 import sys
 from collections.abc import Callable
@@ -25,7 +26,8 @@ from .arguments import Arguments
 from .conversions import build, read_assignments
 from .health import Health
 from .intake import Intake
-from .outlets import LiveSlam, Outlets
+from .live_slam import LiveSlam
+from .outlets import Outlets
 from .runtime import ConfiguredNode, run
 from .worker import Worker
 
@@ -43,7 +45,8 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
         ConfiguredNode.__init__(self, BELIEF_NODE, config, _LIVE)
         LifecycleNodeMixin.__init__(self)
         config = self.config
-        self._slam = slam = LiveSlam(config, choose_hypotheses=False)
+        self._newest_odometry = -math.inf
+        self._slam = slam = LiveSlam(config, self._ahead)
         self._outlets = Outlets(self, slam)
         self._checkpoint = (
             Checkpoint(slam, self._map_file("checkpoint")) if config.map_checkpoint else None
@@ -53,7 +56,6 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
             self._outlets.publish(slam.belief())
         backlog = Backlog(config, slam.drops)
         self._worker = Worker(self, backlog, self._update, self._outlets.publish_slow)
-        slam.unused_frames = self._worker.unused_frames
         self._intake = Intake(self, slam.drops, backlog.patience, self._worker.put, self._broadcast)
         self._health = Health(self, slam.drops, self._intake, self._worker, self._outlets)
         self._serve(srv.EditHypotheses, "edit_hypotheses", self._edit)
@@ -91,16 +93,15 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
 
     def _pause(self, paused: bool) -> Any:
         self._worker.is_paused = paused
-        self._slam.drops.stand("paused", _PAUSED * paused)
+        self._slam.drops.stand("paused", _PAUSED if paused else "")
         return TransitionCallbackReturn.SUCCESS
 
     def _relocate(self, message: Any) -> None:
+        frame = message.header.frame_id.lstrip("/")
+
         def apply() -> None:
             try:
-                if (frame := message.header.frame_id.lstrip("/")) not in (
-                    "",
-                    self.config.frames_map,
-                ):
+                if frame not in ("", self.config.frames_map):
                     raise HybridBeliefError(f"it is in {frame!r}, and not in the map frame")
                 self._slam.relocate(planar(message.pose.pose))
             except HybridBeliefError as error:
@@ -119,8 +120,12 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
         if self._checkpoint is not None:
             self._checkpoint.tick(frame.stamp)
 
+    def _ahead(self) -> tuple[float, list[Frame]]:
+        """The odometry's stamp is known before any frame has it, and shows a silent sensor sooner."""
+        return self._newest_odometry, self._worker.unused_frames()
+
     def _broadcast(self, reading: Odometry) -> None:
-        self._slam.newest_odometry = reading.stamp
+        self._newest_odometry = reading.stamp
         if not self._worker.is_paused:
             self._outlets.broadcast(reading, self._intake.decoder.body)
 

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..belief.hypotheses import Assignment, Hypotheses
+from ..belief.hypotheses import Assignment
 from ..core.arrays import Floats
 from ..core.errors import HybridBeliefError
 from ..core.outputs import Belief, Hypothesis, ObjectBelief
-from ..messages.fields import PLANAR_AXES, Fields, planar, seconds
+from ..messages.fields import PLANAR_AXES, planar, seconds
 from .runtime import message_type
+
+_Z_VARIANCE = 2 * 6 + 2  # Its place in a pose's 6 by 6 covariance.
 
 
 def build(kind: Any, fields: Mapping[str, Any]) -> Any:
@@ -39,24 +41,6 @@ def _cast(type_text: str) -> Any:
         nested = message_type(type_text.replace("/", "/msg/"))
         return lambda fields: build(nested, fields)
     return {"double": float, "float": float, "boolean": bool, "string": str}.get(type_text, int)
-
-
-def evidence_fields(
-    stamped: Fields, hypotheses: Hypotheses, positions: Floats, prior: str
-) -> Fields:
-    posterior = hypotheses.posterior
-    return {
-        "header": stamped,
-        "objects": hypotheses.objects,
-        "classes": hypotheses.classes,
-        "log_psi": posterior.log_psi,
-        "positions": positions,
-        "scope": posterior.scope.tolist(),
-        "retained_count": len(hypotheses.retained),
-        "retained": hypotheses.retained.ravel().tolist(),
-        "prior": prior,
-        "holder_exponent": posterior.holder_exponent or 0.0,
-    }
 
 
 def read_assignments(messages: Iterable[Any]) -> list[Assignment]:
@@ -98,8 +82,8 @@ def read_objects(message: Any) -> list[ObjectBelief]:
             np.array(each.probability_upper),
             np.array(each.heading_probabilities),
             each.effective_samples,
-            z=each.pose.pose.position.z if each.pose.covariance[14] else None,
-            z_variance=each.pose.covariance[14] or None,
+            z=each.pose.pose.position.z if each.pose.covariance[_Z_VARIANCE] else None,
+            z_variance=each.pose.covariance[_Z_VARIANCE] or None,
         )
         for each in message.objects
     ]

@@ -19,8 +19,7 @@ import hybrid_belief_ros.msg as msg
 
 from ..core.outputs import Belief
 from ..messages import style
-from ..recordings.bag_types import PACKAGE
-from ..recordings.params import BELIEF_NODE, MANAGER, load_config
+from ..recordings.params import BELIEF_NODE, MANAGER, PACKAGE, load_config
 from ..recordings.truth import Truth
 from ..report.history import History, Moment
 from ..report.page import write_report

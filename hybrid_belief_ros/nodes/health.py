@@ -10,9 +10,9 @@ from ..core.errors import HybridBeliefError
 from ..frontend.topics import INPUTS, SENSORS, Channel
 from ..report.terminal import noise_figures, printable
 from ..slam import LOST
-from .intake import STEADY, Intake
+from .intake import Intake
 from .outlets import Outlets
-from .runtime import ConfiguredNode
+from .runtime import STEADY, ConfiguredNode
 from .worker import Worker
 
 _SILENCE = 5.0

@@ -20,8 +20,7 @@ from ..recordings.params import MANAGER
 from ..report.terminal import printable
 from .arguments import Arguments
 from .conversions import build, read_assignments
-from .intake import STEADY
-from .runtime import LATCHED, ConfiguredNode, run
+from .runtime import LATCHED, STEADY, ConfiguredNode, run
 
 _LIVE = "hypotheses.max", "hypotheses.target", "hypotheses.cap"
 _PATIENCE = 3.0  # Seconds after which a call is given up, for the belief node may have died.

@@ -7,7 +7,6 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from rclpy.clock import Clock, ClockType
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
@@ -18,14 +17,14 @@ from ..frontend.backlog import SHED
 from ..frontend.decode import Decoder
 from ..frontend.topics import INPUTS, SENSORS, Channel
 from ..messages.fields import seconds
-from .runtime import ConfiguredNode, latched, message_type
+from .runtime import STEADY, ConfiguredNode, latched, message_type
 
 try:
     import message_filters
 except ImportError:
     message_filters = None
 
-STEADY = Clock(clock_type=ClockType.STEADY_TIME)
+
 _DEPTH, _NEWEST = 1000, 4  # Messages on a topic: that may wait, and that are read under overload.
 _BEST_EFFORT = QoSProfile(depth=_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
 _LOSSLESS = QoSProfile(depth=20_000, reliability=ReliabilityPolicy.RELIABLE)

@@ -1,6 +1,5 @@
 """What the launch files share. `ros2 launch` runs it in a Python that may have no GTSAM."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +11,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from ..core.errors import HybridBeliefError
-from ..recordings.params import ParameterFile, config_from
-
-PACKAGE = "hybrid_belief_ros"
+from ..recordings.params import PACKAGE, ParameterFile, config_from
 
 
 def config_file(name: str) -> str:
@@ -101,5 +98,5 @@ def estimator(lossless: bool = False, settings: dict[str, Any] | None = None) ->
 
 
 def player(source: Any, rate: Any) -> Node:
-    words: Sequence[Any] = [source, "--rate", rate, "--clock", LaunchConfiguration("use_sim_time")]
+    words = [source, "--rate", rate, "--clock", LaunchConfiguration("use_sim_time")]
     return _node("player", {}, arguments=words)

@@ -1,8 +1,6 @@
 """The belief node's publishers."""
 
-import math
 import time
-from collections.abc import Callable
 from typing import Any
 
 import gtsam
@@ -11,40 +9,18 @@ from geometry_msgs.msg import PoseStamped
 import hybrid_belief_ros.msg as msg
 
 from ..core.arrays import Floats
-from ..core.config import Config
-from ..core.inputs import Frame, Odometry
+from ..core.inputs import Odometry
 from ..core.outputs import Belief
 from ..frontend.body import Body
 from ..messages import fields
 from ..messages.fields import Fields
 from ..messages.markers import Markers
 from ..recordings.published import MAP_TOPICS, makers
-from ..slam import Slam
-from .conversions import build, evidence_fields
+from .conversions import build
+from .live_slam import LiveSlam
 from .runtime import LATCHED, ConfiguredNode, message_type
 
 _DUTY = 0.25  # The largest share of the estimator's time that goes to the slow topics.
-
-
-class LiveSlam(Slam):
-    newest_odometry = -math.inf
-    """The intake knows it before any frame does, and so sees a silent sensor sooner."""
-    unused_frames: Callable[[], list[Frame]] = list
-
-    def _ahead(self) -> tuple[float, list[Frame]]:
-        return self.newest_odometry, self.unused_frames()
-
-    def reconfigure(self, config: Config) -> None:
-        """For the parameters that may change while it runs."""
-        self.config = self._map.config = config
-        self._map.score_hypotheses(
-            [], None if self.location().lost or not self._map.objects.ids else self.robot().pose
-        )
-
-    def evidence(self) -> Fields:
-        stamped = fields.header(self._map.stamp, self.config.frames_map)
-        world, positions = self._map, self._map.positions()
-        return evidence_fields(stamped, world.hypotheses, positions, world.prior.text)
 
 
 class Outlets:
@@ -78,9 +54,9 @@ class Outlets:
         if (start := time.monotonic()) < self._next_time or self.belief is None:
             return
         slam, belief = self._slam, self.belief
-        make = makers(slam, belief, self._markers) | (
-            {"evidence": slam.evidence} if slam.classes else {}
-        )
+        make = makers(slam, belief, self._markers)
+        if slam.classes:
+            make["evidence"] = slam.evidence
         for topic, publisher in self._slow.items():
             wanted = topic in self._stale and topic in make
             if wanted and publisher.get_subscription_count():
@@ -93,12 +69,7 @@ class Outlets:
     def broadcast(self, reading: Odometry, body: Body) -> None:
         """Called from the intake thread, at the rate of the odometry."""
         config, map_T_odom = self._slam.config, self._map_T_odom
-        if (
-            self._tf
-            and map_T_odom is not None
-            and body.odom_frame
-            and body.odom_frame != config.frames_map
-        ):
+        if self._tf and map_T_odom is not None and body.odom_frame not in ("", config.frames_map):
             stamped = fields.header(reading.stamp + config.publish_tf_lead, config.frames_map)
             pose = gtsam.Pose3(gtsam.Pose2(*map_T_odom)).compose(body.level_T_odom)
             _send(self._tf, fields.transform(stamped, body.odom_frame, pose))

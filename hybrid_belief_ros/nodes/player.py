@@ -67,7 +67,8 @@ class Player(ConfiguredNode):
             is_latched = source in recorded_latched or "tf_static" in (channel or source)
             quality = latched(100) if is_latched else _RELIABLE
             self._outlets[source] = self.create_publisher(ros_type, topic, quality)
-            self._awaited += [self._outlets[source]] * bool(channel)
+            if channel:
+                self._awaited.append(self._outlets[source])
         self._clock_outlet = self.create_publisher(Clock, "/clock", 10) if clock else None
 
     def play(self) -> None:
@@ -92,7 +93,7 @@ class Player(ConfiguredNode):
                 break
         if not rclpy.ok():
             return
-        for note in *self._recording.warnings, *self._drops.lines():
+        for note in self._drops.lines():
             self.get_logger().warning(printable(note))
         self.get_logger().info("finished")
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import rclpy
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rclpy.clock import Clock, ClockType
 from rclpy.executors import ExternalShutdownException
 from rclpy.logging import get_logger
 from rclpy.node import Node
@@ -29,6 +30,7 @@ def latched(depth: int) -> QoSProfile:
 
 
 LATCHED = latched(1)
+STEADY = Clock(clock_type=ClockType.STEADY_TIME)
 _SIGNALS = signal.SIGINT, signal.SIGTERM
 
 

@@ -31,23 +31,23 @@ class Bag:
 
     def __init__(self, path: Path, config: Config, drops: Drops) -> None:
         self._path, self._config, self._drops = path, config, drops
-        self.warnings: list[str] = []
         self.topics: Counter[tuple[str, str]] = Counter()
         """Message counts by topic and type."""
         self.latched: set[str] = set()
         """The topics that were recorded as transient-local."""
-        scratch, listing = Path(mkdtemp()), bag_files.list_files(path)
+        listing = bag_files.list_files(path)
+        if not listing.files:
+            raise HybridBeliefError(f"{path}: no storage files")
+        scratch = Path(mkdtemp())
         weakref.finalize(self, rmtree, scratch, ignore_errors=True)
         self._files = [f for each in listing.files if (f := self._prepare(each, scratch))]
         if not self._files:
-            raise HybridBeliefError(
-                self.warnings[0] if self.warnings else f"{path}: no storage files"
-            )
+            raise HybridBeliefError("; ".join(drops.lines()))
         if listing.promised not in (None, total := sum(self.topics.values())):
-            self.warnings.append(
+            self._drops.warn(
                 f"{path}: metadata.yaml counts {listing.promised} messages, but {total} are there"
             )
-        self.channels = choose_topics(+self.topics, config, self.warnings)
+        self.channels = choose_topics(+self.topics, config, drops)
         """Of each topic that would be used."""
         self.count = sum(
             count for (topic, _), count in self.topics.items() if topic in self.channels
@@ -71,7 +71,7 @@ class Bag:
         return "; ".join(
             [
                 f"{self._path}: no topic for {lacking}",
-                *self.warnings,
+                *self._drops.lines(),
                 f"choose one with `topics.*`. The bag holds {'; '.join(self.describe())}",
             ]
         )
@@ -81,7 +81,8 @@ class Bag:
         topics = [t for t, each in self.channels.items() if each.kind.startswith("detections")]
         if topics and not known:
             known = classes_of(survey(self.decoded(topics)).values())
-            self.warnings += [ONE_CLASS] * (len(known) == 1)
+            if len(known) == 1:
+                self._drops.warn(ONE_CLASS)
         if topics:
             self._config = replace(self._config, classes=known)
         return known
@@ -98,7 +99,7 @@ class Bag:
             yield from ((now, each) for each in decoder.poll(now))
         yield from ((now, each) for each in decoder.poll(math.inf))
         if not decoder.body.frame:
-            self.warnings.append(
+            self._drops.warn(
                 f"no odometry on a topic, nor on tf from the frame {self._config.frames_odom!r}"
             )
 
@@ -123,8 +124,9 @@ class Bag:
                     for connection, time, data in reader.messages(chosen) if chosen else ():
                         yield connection, time, bag_files.unpack_message(bytes(data))
             except Exception as error:  # rosbags lets through those of SQLite, zstd and struct.
-                warning = f"{self._path}: {file.name} is damaged, and was read in part: {error}"
-                self.warnings += [warning] * (warning not in self.warnings)
+                self._drops.warn(
+                    f"{self._path}: {file.name} is damaged, and was read in part: {error}"
+                )
 
     def _prepare(self, file: Path, scratch: Path) -> Path | None:
         try:
@@ -133,9 +135,9 @@ class Bag:
                 self._count(readable)
             except Exception:
                 self._count(readable := bag_files.salvage(readable, scratch))
-                self.warnings.append(f"{file} is cut short or damaged; reading what comes before")
+                self._drops.warn(f"{file} is cut short or damaged; reading what comes before")
         except Exception as error:
-            self.warnings.append(f"{file}: cannot be read as a bag: {error}")
+            self._drops.warn(f"{file}: cannot be read as a bag: {error}")
             return None
         return readable
 

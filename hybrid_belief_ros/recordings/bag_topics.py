@@ -3,11 +3,12 @@
 from collections.abc import Iterable
 
 from ..core.config import Config
+from ..core.drops import Drops
 from ..frontend.topics import INPUTS, SENSORS, Channel, Input
 
 
 def choose_topics(
-    held: Iterable[tuple[str, str]], config: Config, warnings: list[str]
+    held: Iterable[tuple[str, str]], config: Config, drops: Drops
 ) -> dict[str, Channel]:
     """From topics and their types: the configured name, in any one namespace.
 
@@ -20,20 +21,19 @@ def choose_topics(
             chosen |= dict.fromkeys(_transforms(each, typed, chosen), Channel(each.name))
             continue
         has_own = any(channel.kind in (*SENSORS, "classifications") for channel in chosen.values())
-        any_name = not each.is_named(config) and not (
-            each.name.startswith("detections") and has_own
-        )
+        is_spare = each.name.startswith("detections") and has_own
+        fallback = [] if each.is_named(config) or is_spare else typed
         for place, name in enumerate(each.topics(config)):
-            found = _matching(name, typed) or typed * any_name
+            found = _matching(name, typed) or fallback
             if len(found) == 1 or each.name == "camera_info":
                 chosen |= dict.fromkeys(found, Channel(each.name, place))
             elif found:
-                warnings.append(
+                drops.warn(
                     f"set topics.{each.name} to one or more of {', '.join(found)}, "
                     "or let `hybrid-belief configure` choose"
                 )
             elif each.is_named(config):
-                warnings.append(f"no {each.type} on {name}, which topics.{each.name} names")
+                drops.warn(f"no {each.type} on {name}, which topics.{each.name} names")
     return chosen
 
 

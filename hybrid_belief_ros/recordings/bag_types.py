@@ -10,7 +10,7 @@ from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
-PACKAGE = "hybrid_belief_ros"
+from .params import PACKAGE
 
 # The layout of vision_msgs 4, for Humble's bags, which carry no definitions.
 _VISION = {

@@ -16,7 +16,8 @@ from ..messages import fields
 from ..messages.fields import Fields
 from ..messages.markers import Markers
 from ..slam import Slam
-from .bag_types import PACKAGE, serialise, typestore
+from .bag_types import serialise, typestore
+from .params import PACKAGE
 from .published import MAP_TOPICS, makers
 
 _NEVER = interfaces.QosTime(0, 0)
@@ -41,8 +42,9 @@ class BagWriter:
         self, topic: str, type_name: str, time: float, message: Fields, latched: bool = False
     ) -> None:
         if topic not in self._connections:
+            offered = [_LATCHED] if latched else []
             self._connections[topic] = self._writer.add_connection(
-                topic, type_name, typestore=typestore(), offered_qos_profiles=[_LATCHED] * latched
+                topic, type_name, typestore=typestore(), offered_qos_profiles=offered
             )
         data = serialise(type_name, message)
         self._writer.write(self._connections[topic], fields.nanoseconds(time), data)

@@ -16,6 +16,7 @@ from ..core.config import PARAMETERS, Config, is_ros_parameter
 from ..core.errors import HybridBeliefError
 from ..files.text import parse_yaml, read_yaml_text
 
+PACKAGE = "hybrid_belief_ros"
 NODES = BELIEF_NODE, MANAGER = "belief_node", "hypothesis_manager"
 _SECTION = "ros__parameters"
 _OF_THE_MANAGER = {f"hypotheses.{each}" for each in ("max", "policy", "fixed", "target", "cap")}
@@ -69,7 +70,8 @@ class ParameterFile:
                 user = MANAGER if name in _OF_THE_MANAGER else BELIEF_NODE
                 if section.node in ("*", user) or name not in claimed:
                     values[name] = value
-                claimed |= {name} if section.node == user else set()
+                if section.node == user:
+                    claimed.add(name)
         try:
             config_from(values)
         except HybridBeliefError as error:

@@ -36,7 +36,6 @@ class RunFolder:
 
     def __init__(self, path: Path, config: Config, drops: Drops) -> None:
         self._config, self._drops = config, drops
-        self.warnings: list[str] = []
         self._odometry = read_table(path / "odometry.csv", ["stamp", "x", "y", "yaw"])
         self._bearings = self._scores = None
         self.classes: list[str] = []

@@ -103,7 +103,7 @@ def _status(belief: Belief) -> list[str]:
         return []
     best = f"best hypothesis {style.at_least(belief.hypotheses[0].probability_lower)}"
     return [
-        best + ", certified best" * belief.certified,
+        f"{best}, certified best" if belief.certified else best,
         f"pruned mass {style.at_most(belief.pruned_mass_upper)}",
     ]
 

@@ -53,7 +53,7 @@ def object_lines(objects: Sequence[ObjectBelief], classes: Sequence[str]) -> lis
         named = ", ".join(f"{classes[c]} {style.percent(p)}" for c, p in top)
         lines.append(
             f"  {each.object_id:<{width}}  ({each.pose[0]:7.2f}, {each.pose[1]:7.2f})  {named}"
-            + ", moving" * (each.moving > 0.5)
+            + (", moving" if each.moving > 0.5 else "")
         )
     rest = {"more": len(real) - len(shown), "that are probably not real": len(objects) - len(real)}
     return lines + [f"  and {count} {words}" for words, count in rest.items() if count]

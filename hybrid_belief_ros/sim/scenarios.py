@@ -156,6 +156,44 @@ def tracker(objects: int = 10, steps: int = 345, seed: int = 0, walkers: int = 1
     return World(config, truth, seed, None, usual_classifier(3, 20.0), faults, walk)
 
 
+def hall(seed: int = 0, objects: int = 24) -> World:
+    """A lap and a half of 5 m radius at 1 m/s and 4 Hz, among objects of three classes."""
+    rng = np.random.default_rng([seed, 9])
+    path = _circle(5.0, np.arange(190) / 4 / 5)
+    radii = 5 + rng.choice([-1, 1], objects) * rng.uniform(0.7, 3.0, objects)
+    spots = se2.polar(
+        radii, (np.arange(objects) + rng.uniform(0, 1, objects)) * 2 * np.pi / objects
+    )
+    config = Config(
+        classes=("chair", "person", "plant"),
+        association="tracks",
+        odometry_sigmas=(0.03, 0.02, 0.015),
+        bearing_sigma=0.015,
+        range_sigma=0.08,
+        range_max=5.0,
+        sensor_field_of_view=2.4,
+    )
+    names = [str(n) for n in range(objects)]
+    labels = [str(rng.choice(config.classes)) for _ in names]
+    truth = _truth(path, 0.25, names, labels, np.pad(spots, [(0, 0), (0, 1)]))
+    return World(config, truth, seed, None, usual_classifier(3), Tracker(1.0, miss=0.1, seed=seed))
+
+
+def waking(world: World, start: int, steps: int, seed: int = 1) -> tuple[list[Frame], Floats]:
+    """Part of the path on another day, with new ids and zeroed odometry, and its true poses."""
+    path = world.truth.trajectory[start : start + steps] + np.array([1e5, 0, 0, 0])
+    again = replace(
+        world,
+        truth=replace(world.truth, trajectory=path),
+        seed=world.seed + 1000 * seed,
+        tracker=Tracker(1.0, miss=0.1, ghosts=0.03, seed=seed),
+    )
+    frames = list(again.frames())
+    poses = se2.between(frames[0].odom_T_base, [each.odom_T_base for each in frames]).tolist()
+    zeroed = [replace(f, odom_T_base=tuple(p)) for f, p in zip(frames, poses, strict=True)]
+    return zeroed, path[:, 1:]
+
+
 def _numbered(classes: int) -> tuple[str, ...]:
     return tuple(f"class_{c + 1}" for c in range(classes))
 
@@ -189,42 +227,3 @@ def _truth(
         dict(zip(names, classes, strict=True)),
         dict(zip(names, poses, strict=True)),
     )
-
-
-def hall(seed: int = 0, objects: int = 24) -> World:
-    """A lap and a half of 5 m radius at 1 m/s and 4 Hz, among objects of three classes."""
-    rng, stamps = np.random.default_rng([seed, 9]), 100 + np.arange(190) / 4
-    angles = (stamps - 100) / 5
-    path = np.column_stack([stamps, se2.polar(5.0, angles), se2.wrap(angles + np.pi / 2)])
-    radii = 5 + rng.choice([-1, 1], objects) * rng.uniform(0.7, 3.0, objects)
-    spots = se2.polar(
-        radii, (np.arange(objects) + rng.uniform(0, 1, objects)) * 2 * np.pi / objects
-    )
-    config = Config(
-        classes=("chair", "person", "plant"),
-        association="tracks",
-        odometry_sigmas=(0.03, 0.02, 0.015),
-        bearing_sigma=0.015,
-        range_sigma=0.08,
-        range_max=5.0,
-        sensor_field_of_view=2.4,
-    )
-    poses = {str(n): np.append(spot, 0.0) for n, spot in enumerate(spots)}
-    truth = Truth(path, {name: str(rng.choice(config.classes)) for name in poses}, poses)
-    return World(config, truth, seed, None, usual_classifier(3), Tracker(1.0, miss=0.1, seed=seed))
-
-
-def waking(world: World, start: int, steps: int, seed: int = 1) -> tuple[list[Frame], Floats]:
-    """Part of the path on another day, with new ids and zeroed odometry, and its true poses."""
-    path = world.truth.trajectory[start : start + steps] + np.array([1e5, 0, 0, 0])
-    again = replace(
-        world,
-        truth=replace(world.truth, trajectory=path),
-        seed=world.seed + 1000 * seed,
-        tracker=Tracker(1.0, miss=0.1, ghosts=0.03, seed=seed),
-    )
-    frames = list(again.frames())
-    poses = se2.between(frames[0].odom_T_base, [each.odom_T_base for each in frames]).tolist()
-    return [replace(f, odom_T_base=tuple(p)) for f, p in zip(frames, poses, strict=True)], path[
-        :, 1:
-    ]

@@ -48,7 +48,7 @@ class Trial:
                 first_seen.setdefault(name, frame.stamp)
         span = max(last_seen.values(), default=0.0) - min(first_seen.values(), default=0.0)
         self.lasting = {n for n in last_seen if last_seen[n] - first_seen[n] >= _LASTING * span}
-        self.notes = [*recording.warnings, *assembler.warnings(), *slam.drops.lines()]
+        self.notes = [*assembler.warnings(), *slam.drops.lines()]
 
     def faithful_share(self) -> float:
         """Of the time in view: how much an id spent on its own object, which no other id has."""

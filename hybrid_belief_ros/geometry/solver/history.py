@@ -35,7 +35,8 @@ class History:
         tables: list[list[tuple[gtsam.NonlinearFactor, list[int]]]] = []
         for factors, is_kept in zip(self.factors, kept.tolist(), strict=True):
             keyed = [(f, keys) for f in factors if gone.isdisjoint(keys := f.keys())]
-            tables += [[]] * is_kept
+            if is_kept:
+                tables.append([])
             tables[-1] += keyed
         mentions.update(key for table in tables for _, keys in table for key in keys)
         idle = {key for key, count in mentions.items() if count == 1 and key not in needed}
