@@ -54,7 +54,9 @@ def loopy_priors() -> None:
 
 def real_runs(data: Path, model: Path) -> None:
     config = load_config(Path(__file__).parents[1] / "config" / "mrclam.yaml")
-    errors, stated, labels = defaultdict(list), defaultdict(list), []
+    errors = defaultdict(list)
+    stated = defaultdict(list)
+    labels = []
     for run in sorted((data / "runs").iterdir()):
         frames = list(read_frames(run, config))
         truth = Truth.read(run)

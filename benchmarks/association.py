@@ -42,7 +42,8 @@ def renewed_ids(runs: list[Path]) -> None:
 
 
 def learned_noise(runs: list[Path]) -> None:
-    config, errors = load_config(CONFIGS / "tracker.yaml", ["association=known"]), []
+    config = load_config(CONFIGS / "tracker.yaml", ["association=known"])
+    errors = []
     for run in runs:
         update_times((slam := Slam(config)).update, read_frames(run, config))
         errors.append(score(Truth.read(run), slam.trajectory(), [], ()).path_rmse)

@@ -55,12 +55,14 @@ class Scorer:
 
     def match(self, least: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Of still objects this likely to exist: the matched, their matches, and the extra."""
-        chosen, spots = np.flatnonzero((self.existence >= least) & (self.moving < 0.5)), []
+        chosen = np.flatnonzero((self.existence >= least) & (self.moving < 0.5))
+        spots = []
         for spot in numbers(self.objects, "x", "y")[chosen]:
             distances = np.hypot(*(self.path - spot).T)
             near = distances < distances.min() + _STRETCH
             spots.append(se2.transform(se2.align(self.true_path[near], self.path[near]), spot))
-        gaps, gate = cdist(spots, numbers(self.known, "x", "y")), float(self.known["gate"][0])
+        gaps = cdist(spots, numbers(self.known, "x", "y"))
+        gate = float(self.known["gate"][0])
         still = np.flatnonzero(self.known["kind"] == "still")
         ours, theirs = linear_sum_assignment(gaps[:, still].clip(max=gate))
         close = gaps[ours, still[theirs]] < gate
@@ -71,7 +73,8 @@ class Scorer:
         return chosen[ours[close]], still[theirs[close]], chosen[is_extra]
 
     def figures(self) -> tuple[object, ...]:
-        (ours, theirs, extra), still = self.match(0.5), np.sum(self.known["kind"] == "still")
+        ours, theirs, extra = self.match(0.5)
+        still = np.sum(self.known["kind"] == "still")
         given = [
             float(self.objects[f"p_{c}"][n])
             for n, c in zip(ours, self.known["class"][theirs], strict=True)
@@ -109,7 +112,8 @@ def replay(recording: Path, out: Path, topic: str, *settings: str) -> tuple[Scor
         arguments += ["--set", each]
     start = time.perf_counter()
     quietly(*arguments, "--out", out, "--no-report")
-    seconds, scorer = time.perf_counter() - start, Scorer(recording, out)
+    seconds = time.perf_counter() - start
+    scorer = Scorer(recording, out)
     return scorer, seconds / np.ptp(scorer.stamps)
 
 

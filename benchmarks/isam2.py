@@ -26,7 +26,8 @@ class Geometry:
         graph = gtsam.NonlinearFactorGraph()
         values = gtsam.Values()
         odometry = gtsam.Pose2(*frame.odom_T_base)
-        key, step = gtsam.symbol("x", len(self.poses)), self._odometry.between(odometry)
+        key = gtsam.symbol("x", len(self.poses))
+        step = self._odometry.between(odometry)
         if self.poses:
             travel = max(float(se2.travel(np.zeros(3), [step.x(), step.y(), step.theta()])), 1e-4)
             noise = gtsam.noiseModel.Diagonal.Sigmas(

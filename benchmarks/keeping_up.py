@@ -32,7 +32,8 @@ def closing_a_loop() -> float:
 
 def tracks_against_known() -> float:
     world = scenarios.room()
-    config, frames = replace(world.config, semantic_model="scores"), list(world.frames())
+    config = replace(world.config, semantic_model="scores")
+    frames = list(world.frames())
     renewed = Tracker(forget=0.35).track(frames)
     known, tracks = in_turns(
         timed_updates(Slam(config).update, frames),
@@ -56,7 +57,8 @@ def _pace(run: Path) -> float:
     if (run / "bag").is_dir():
         with TemporaryDirectory() as out:
             return detections.replay(run, Path(out), "/tracks")[1]
-    stamps, start = [each.stamp for each in read_frames(run)], time.perf_counter()
+    stamps = [each.stamp for each in read_frames(run)]
+    start = time.perf_counter()
     _replay(run, detections.ROOT / "config/mrclam.yaml")
     return (time.perf_counter() - start) / (stamps[-1] - stamps[0])
 

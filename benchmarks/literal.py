@@ -18,7 +18,9 @@ class Literal:
     """It gets a sparse factorisation and matrix products, so only the method is compared."""
 
     def __init__(self, config: Config) -> None:
-        self._config, self._geometry, self._rng = config, Geometry(config), np.random.default_rng(0)
+        self._config = config
+        self._geometry = Geometry(config)
+        self._rng = np.random.default_rng(0)
         self._views: dict[str, list[np.ndarray]] = {}
 
     def add(self, frame: Frame) -> None:
@@ -65,7 +67,8 @@ class Literal:
         change = factor.solve(
             jacobian.T @ self._rng.standard_normal((jacobian.shape[0], self._config.samples))
         )
-        points, poses = gtsam.utilities.extractPoint2(values), gtsam.utilities.extractPose2(values)
+        points = gtsam.utilities.extractPoint2(values)
+        poses = gtsam.utilities.extractPose2(values)
         x, y, yaw = change[points.size :].reshape(len(poses), 3, -1).transpose(1, 0, 2)
         cos, sin = np.cos(poses[:, 2:]), np.sin(poses[:, 2:])
         moved = np.stack([cos * x - sin * y, sin * x + cos * y, yaw], axis=1)

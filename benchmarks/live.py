@@ -90,7 +90,10 @@ def _serialised(world: World) -> Iterator[tuple[float, str, bytes]]:
 def drive(config: Config, messages: Iterable[tuple[float, str, bytes]], rate: float) -> Drive:
     node = rclpy.create_node("driver", namespace=(namespace := next(_NAMESPACES)))
     (executor := SingleThreadedExecutor()).add_node(node)
-    result, sent, heard, began = Drive(), dict[float, float](), dict[str, Any](), 0.0
+    result = Drive()
+    sent = dict[float, float]()
+    heard = dict[str, Any]()
+    began = 0.0
 
     def on_belief(data: bytes) -> None:
         """The stamp comes first, and reading the rest would take the nodes' processor."""

@@ -46,7 +46,8 @@ def simulated(file: Path) -> None:
                 if not slam.location().lost:
                     is_right = se2.travel(slam.robot().pose, se2.compose(map_T_truth, pose)) < 0.7
                     seconds += [frame.stamp - frames[0].stamp] * bool(n < 10 and is_right)
-                    wrong, strangers = wrong + (n < 10 and not is_right), strangers + (n >= 10)
+                    wrong += n < 10 and not is_right
+                    strangers += n >= 10
                     break
     heading(
         "Wakings", "Found", "Median time (s)", "Sure and wrong", "Off the map", "Of those, sure"
@@ -71,14 +72,16 @@ def zeroed(frames: list[Frame]) -> list[Frame]:
 
 def real(run: Path, file: Path) -> None:
     """The error is in the saved map, as the first half's path aligns it to the truth."""
-    config, truth = load_config(CONFIGS / "mrclam.yaml", ["association=tracks"]), Truth.read(run)
+    config = load_config(CONFIGS / "mrclam.yaml", ["association=tracks"])
+    truth = Truth.read(run)
     frames = list(read_frames(run, config))
     middle = (frames[0].stamp + frames[-1].stamp) / 2
     update_times(
         (slam := Slam(config)).update, Tracker().track(f for f in frames if f.stamp < middle)
     )
     slam.save(file)
-    map_T_truth, cells = np.asarray(score(truth, slam.trajectory(), [], ()).map_T_truth), []
+    map_T_truth = np.asarray(score(truth, slam.trajectory(), [], ()).map_T_truth)
+    cells = []
     later = zeroed(list(Tracker().track(f for f in frames if f.stamp > middle + 60)))
     for mode in "localization", "mapping":
         slam, lost = loaded(config, file, mode), []

@@ -34,7 +34,8 @@ class _Peer:
         self.modes: dict[str, list[list[gtsam.CustomFactor]]] = {}
 
     def factors(self, frame: Frame) -> tuple[gtsam.HybridNonlinearFactorGraph, gtsam.Values]:
-        geometry, graph = self._geometry, gtsam.HybridNonlinearFactorGraph()
+        geometry = self._geometry
+        graph = gtsam.HybridNonlinearFactorGraph()
         continuous, values = geometry.factors(frame)
         for index in range(continuous.size()):
             graph.push_back(continuous.at(index))
@@ -69,7 +70,8 @@ def _residual(logits: np.ndarray, unit: np.ndarray) -> Callable[..., np.ndarray]
         pose = values.atPose2(pose)
         offset = values.atPoint2(point) - pose.translation()
         angle = pose.theta() - values.atRot2(turn).theta()
-        g, facing = gain(distance := np.hypot(*offset)), 1 - np.cos(angle)
+        g = gain(distance := np.hypot(*offset))
+        facing = 1 - np.cos(angle)
         if jacobians is not None:
             outward = -facing * offset / distance**3 * (distance > 2)
             jacobians[0] = np.outer(
@@ -85,7 +87,8 @@ def _residual(logits: np.ndarray, unit: np.ndarray) -> Callable[..., np.ndarray]
 class _Smoother(_Peer):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
-        self._solver, self._values = gtsam.HybridSmoother(), gtsam.Values()
+        self._solver = gtsam.HybridSmoother()
+        self._values = gtsam.Values()
 
     def update(self, frame: Frame) -> None:
         graph, values = self.factors(frame)
@@ -117,11 +120,13 @@ class _Smoother(_Peer):
 class _Dcsam(_Peer):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
-        self._solver, self._guess = gtsam.DCSAM(), gtsam.DiscreteValues()
+        self._solver = gtsam.DCSAM()
+        self._guess = gtsam.DiscreteValues()
 
     def update(self, frame: Frame) -> None:
         known = set(self.labels)
-        (graph, values), guess = self.factors(frame), gtsam.DiscreteValues()
+        graph, values = self.factors(frame)
+        guess = gtsam.DiscreteValues()
         for each in (each for each in frame.classifications if each.object_id not in known):
             guess[self.labels[each.object_id][0]] = int(np.argmax([*each.scores.values()]))
         self._solver.update(graph, gtsam.HybridValues(gtsam.VectorValues(), guess, values))

@@ -49,7 +49,8 @@ def _scoring(bound: str) -> Iterator[float]:
         geometry = stages.geometry.update(seen)
         start = time.perf_counter()
         stages.score_hypotheses(stages.semantics.update(seen, geometry))
-        seconds, posterior = time.perf_counter() - start, stages.hypotheses.posterior
+        seconds = time.perf_counter() - start
+        posterior = stages.hypotheses.posterior
         retained = best_hypotheses(posterior.with_evidence(posterior.log_psi), 64)
         start = time.perf_counter()
         _ = (

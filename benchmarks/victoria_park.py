@@ -22,7 +22,8 @@ CONFIG = Config(
 
 
 def frames() -> Iterator[Frame]:
-    rng, steps = np.random.default_rng(0), [(np.zeros(3), list[Bearing]())]
+    rng = np.random.default_rng(0)
+    steps = [(np.zeros(3), list[Bearing]())]
     for kind, _, name, *numbers in map(
         str.split, Path(gtsam.findExampleDataFile("victoria_park.txt")).read_text().splitlines()
     ):
@@ -73,7 +74,8 @@ def _batch(trees: dict[str, np.ndarray], path: np.ndarray) -> dict[str, np.ndarr
 def main() -> None:
     times, trees, path, right = isolated(_ours).result
     batch = _batch(trees, path)
-    ours, theirs = np.array([*trees.values()]), np.array([batch[name] for name in trees])
+    ours = np.array([*trees.values()])
+    theirs = np.array([batch[name] for name in trees])
     misses = np.hypot(*(se2.transform(se2.align(theirs, ours), ours) - theirs).T)
     heading(
         "Victoria Park steps",

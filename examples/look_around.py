@@ -12,7 +12,9 @@ CLASSES, SIGMA, RADIUS, STEP = ("chair", "person", "clutter"), 1.5, 2.0, math.ta
 def travel(seed: int, advised: bool) -> tuple[float, int, bool]:
     """Round one object until it is 99% sure: the metres, the frames, and whether it is right."""
     rng = np.random.default_rng(seed)
-    true, heading, angle = rng.integers(2), rng.uniform(-math.pi, math.pi), 0.0
+    true = rng.integers(2)
+    heading = rng.uniform(-math.pi, math.pi)
+    angle = 0.0
     config = Config(
         classes=CLASSES,
         semantic_model="paper",
@@ -23,7 +25,8 @@ def travel(seed: int, advised: bool) -> tuple[float, int, bool]:
     slam, metres = Slam(config), 0.0
     for frame in range(1000):
         # The paper's model: an object shows its class from one side, and nothing from the other.
-        logits, yaw = np.append(rng.normal(0, SIGMA, 2), 0.0), angle + math.pi
+        logits = np.append(rng.normal(0, SIGMA, 2), 0.0)
+        yaw = angle + math.pi
         logits[true] += (1 - math.cos(yaw - heading)) / RADIUS
         scores = dict(zip(CLASSES, np.exp(logits) / np.exp(logits).sum(), strict=True))
         pose = RADIUS * math.cos(angle), RADIUS * math.sin(angle), yaw

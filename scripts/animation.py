@@ -21,7 +21,8 @@ _LEGEND = {"frameon": False, "fontsize": 9, "columnspacing": 0.9, "handlelength"
 
 def pictures() -> Iterator[Image.Image]:
     world, rows = scenarios.demo(), []
-    slam, frames = Slam(world.config), list(world.frames())[:_FRAMES]
+    slam = Slam(world.config)
+    frames = list(world.frames())[:_FRAMES]
     figure = Figure(figsize=(10, 3.7), dpi=88)
     canvas = FigureCanvasAgg(figure)
     left = figure.add_axes((0.0, 0.02, 0.58, 0.88))
@@ -30,7 +31,8 @@ def pictures() -> Iterator[Image.Image]:
         belief, objects = slam.update(frame), slam.objects()
         if _OBJECT not in belief.objects:
             continue
-        n, seconds = belief.objects.index(_OBJECT), frame.stamp - frames[0].stamp
+        n = belief.objects.index(_OBJECT)
+        seconds = frame.stamp - frames[0].stamp
         agrees = [each.classes[n] == _CLASS for each in belief.hypotheses]
         ours = objects[n].probabilities[slam.classes.index(_CLASS)]
         naive = np.dot(agrees, naive_probabilities(belief))

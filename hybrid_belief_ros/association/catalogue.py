@@ -31,7 +31,8 @@ class Catalogue:
 
     def begin(self, sensor: Sensor, track_id: str, stamp: float, owner: str = "") -> Track:
         """A new track, of a new object unless it has an owner."""
-        source, self.next_source = self.next_source, self.next_source + 1
+        source = self.next_source
+        self.next_source += 1
         label = track_id or f"#{source}"
         owner = owner or self._new_thing(label).name
         track = Track(source, sensor.name, label, owner, stamp, stamp, Existence(self.dropouts))
@@ -91,10 +92,8 @@ class Catalogue:
         kept, gone = sorted([judged, target], key=lambda each: each.tracks[0].source)
         kept.existence.absorb(gone.existence, gone.seen > kept.seen)
         kept.seen, kept.is_listed = max(kept.seen, gone.seen), kept.is_listed or gone.is_listed
-        kept.tracks, kept.fix = (
-            sorted(kept.tracks + gone.tracks, key=lambda each: each.source),
-            None,
-        )
+        kept.tracks = sorted(kept.tracks + gone.tracks, key=lambda each: each.source)
+        kept.fix = None
         kept.candidates = {
             kept.name if n == target.name else n: o for n, o in target.candidates.items()
         }
@@ -109,7 +108,8 @@ class Catalogue:
         old = self.things[track.owner]
         if not name:
             name = self._new_thing(track.track_id).name
-            self.things[name].candidates, self.things[name].seen = {name: (1.0, 1.0, 1.0)}, old.seen
+            self.things[name].candidates = {name: (1.0, 1.0, 1.0)}
+            self.things[name].seen = old.seen
         new, track.owner = self.things[name], name
         old.tracks.remove(track)
         new.tracks = sorted([*new.tracks, track], key=lambda each: each.source)
@@ -128,7 +128,9 @@ class Catalogue:
         thing = self.things[track.owner]
         thing.tracks.remove(track)
         thing.existence.subtract(track.existence)
-        track.owner, track.final, thing.fix = "", (Candidate("", 1.0, 0.0, 1.0),), None
+        track.owner = ""
+        track.final = (Candidate("", 1.0, 0.0, 1.0),)
+        thing.fix = None
         if not thing.tracks:
             self.forget(thing.name)
 

@@ -22,7 +22,9 @@ _LOOP = 4.0  # Standard deviations of a fix.
 
 class Docket:
     def __init__(self, graph: Graph, catalogue: Catalogue, measuring: Measuring) -> None:
-        self._graph, self._catalogue, self._measuring = graph, catalogue, measuring
+        self._graph = graph
+        self._catalogue = catalogue
+        self._measuring = measuring
         self.open: dict[str, None] = {}
         """In the order in which they were last seen."""
         self.pruned_upper = 0.0
@@ -117,8 +119,6 @@ class Docket:
             if len(thing.tracks) > 1 and is_placed
             else measuring.fix(thing)
         )
-        density, hints = (
-            measuring.log_density(fix, thing.tracks[-1]),
-            catalogue.log_hints(thing.tracks),
-        )
+        density = measuring.log_density(fix, thing.tracks[-1])
+        hints = catalogue.log_hints(thing.tracks)
         return Row(thing.name, fix, density, classes, catalogue.rivals(thing.tracks), hints)

@@ -42,7 +42,8 @@ class Dropouts:
 
     def discount(self, nats: float) -> float:
         """The rate accounts for the first miss. The rest have a heavy tail, as of an occlusion."""
-        rest, mean = self._beyond_first(nats), max(self.nats / self.count, 1.0)
+        rest = self._beyond_first(nats)
+        mean = max(self.nats / self.count, 1.0)
         return nats - rest + _TAIL * math.log1p(rest / (_TAIL * mean))
 
     def _beyond_first(self, nats: float) -> float:

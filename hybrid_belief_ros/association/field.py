@@ -27,12 +27,11 @@ class Field:
 
     def add(self, sensor: Sensor, sightings: tuple[Bearing, ...]) -> None:
         self.sensor = sensor
-        self._frames, self._sightings = (
-            self._frames + bool(sightings),
-            self._sightings + len(sightings),
-        )
+        self._frames += bool(sightings)
+        self._sightings += len(sightings)
         for each in sightings:
-            bearing, elevation = math.remainder(each.bearing, math.tau), each.elevation or 0.0
+            bearing = math.remainder(each.bearing, math.tau)
+            elevation = each.elevation or 0.0
             right, left, low, high = self._extremes
             self._extremes = [
                 min(right, bearing),
@@ -52,7 +51,8 @@ class Field:
         return [*self._extremes, self._frames, self._sightings, *self._distances.tolist()]
 
     def restore(self, values: Floats) -> None:
-        self._extremes, self._distances = values[:4].tolist(), values[6:]
+        self._extremes = values[:4].tolist()
+        self._distances = values[6:]
         self._frames, self._sightings = int(values[4]), int(values[5])
 
     def covers(self, bearings: Floats, elevations: Floats) -> Mask:

@@ -43,10 +43,8 @@ class Fix:
 
     def given(self, point: Floats) -> "Fix":
         """Moved to where the graph has the object, which is given in the keyframe's axes."""
-        known, wanted = (
-            [0, 2],
-            np.array([math.atan2(point[1], point[0]), 1 / max(math.hypot(*point), 1e-3)]),
-        )
+        known = [0, 2]
+        wanted = np.array([math.atan2(point[1], point[0]), 1 / max(math.hypot(*point), 1e-3)])
         change, covariance = wanted - self.mean[known], self.covariance
         change[0] = se2.wrap(change[0])
         mean = self.mean + covariance[:, known] @ np.linalg.solve(
@@ -59,12 +57,10 @@ class Fix:
     def cartesian(self, yaw: float) -> tuple[float, Floats]:
         """The object's height, and the covariance of its x, y and z, given the keyframe's yaw."""
         bearing, elevation, inverse = self.mean.tolist()
-        cos, sin, slope, d = (
-            math.cos(bearing + yaw),
-            math.sin(bearing + yaw),
-            math.tan(elevation),
-            1 / inverse,
-        )
+        cos = math.cos(bearing + yaw)
+        sin = math.sin(bearing + yaw)
+        slope = math.tan(elevation)
+        d = 1 / inverse
         jacobian = d * np.array(
             [[-sin, 0, -d * cos], [cos, 0, -d * sin], [0, 1 + slope**2, -d * slope]]
         )
@@ -88,7 +84,8 @@ def fix_of(config: Config, graph: Graph, sightings: Floats, usual_distance: floa
     """By Gauss-Newton with Cauchy's kernel. The poses are taken as the graph has them."""
     rows = sightings[:: -1 - len(sightings) // _MOST_SIGHTINGS]
     poses = graph.poses(rows[:, KEYFRAME].astype(int).tolist())
-    poses, rise = se2.between(poses[0], poses), rows[:, HEIGHT] - rows[0, HEIGHT]
+    poses = se2.between(poses[0], poses)
+    rise = rows[:, HEIGHT] - rows[0, HEIGHT]
     measured = np.column_stack(
         [rows[:, BEARING] + poses[:, 2], rows[:, ELEVATION], 1 / rows[:, RANGE]]
     )
@@ -106,13 +103,15 @@ def fix_of(config: Config, graph: Graph, sightings: Floats, usual_distance: floa
     sigmas = np.hypot(
         sigmas, slide[:, None] * np.column_stack([np.ones((len(rows), 2)), measured[:, 2]])
     )
-    precision, measured = np.nan_to_num(1 / sigmas * np.isfinite(measured)), np.nan_to_num(measured)
+    precision = np.nan_to_num(1 / sigmas * np.isfinite(measured))
+    measured = np.nan_to_num(measured)
     has_elevation, ranged = precision[:, 1:].any(axis=0).tolist()
 
     def errors(means: Floats) -> tuple[Floats, Floats]:
         """`[mean, sighting, 3]`, and each sighting's distance over the anchor's."""
         bearing, elevation, inverse = means.T[:, :, None]
-        x, y = np.cos(bearing) - inverse * poses[:, 0], np.sin(bearing) - inverse * poses[:, 1]
+        x = np.cos(bearing) - inverse * poses[:, 0]
+        y = np.sin(bearing) - inverse * poses[:, 1]
         reach = np.maximum(np.hypot(x, y), 1e-6)
         turn = se2.wrap(np.arctan2(y, x) - measured[:, 0])
         lift = np.arctan2(np.tan(elevation) - inverse * rise, reach) - measured[:, 1]
@@ -122,17 +121,16 @@ def fix_of(config: Config, graph: Graph, sightings: Floats, usual_distance: floa
     if not measured[0, 2]:
         starts[:, 2] = np.geomspace(0.2, 4.0, 8) / usual_distance
     mean = starts[np.log1p(errors(starts)[0] ** 2 / 4).sum(axis=(1, 2)).argmin()]
-    prior, vague = (
-        np.array([0.0, 0.0, 1 / usual_distance]),
-        np.array([0.0, 1.0, (usual_distance / 2) ** 2]),
-    )
+    prior = np.array([0.0, 0.0, 1 / usual_distance])
+    vague = np.array([0.0, 1.0, (usual_distance / 2) ** 2])
     vague[1:] *= np.where([has_elevation, ranged], 1e-6, 1.0)
     turns = np.sort(se2.wrap(measured[:, 0] - measured[0, 0]))
     sides = 1 + np.minimum(np.diff(turns) / _SIDE, 1.0).sum() + (len(set(rows[:, SOURCE])) - 1) / 4
     share = 1 / (1 + (len(rows) - 1) / (_LOOKS_PER_SIDE * sides))
     for _ in range(3 if len(rows) > 1 else 1):
         nudged, reach = errors(mean + _NUDGES)
-        error, jacobian = nudged[0].ravel(), (nudged[1:] - nudged[0]).reshape(3, -1) / 1e-6
+        error = nudged[0].ravel()
+        jacobian = (nudged[1:] - nudged[0]).reshape(3, -1) / 1e-6
         weights = share / (1 + (nudged[0] ** 2).sum(axis=1) / (2 * config.outlier_threshold**2))
         weighted = jacobian * weights.repeat(3)
         covariance = np.linalg.inv(weighted @ jacobian.T + np.diag(vague + 1e-9))

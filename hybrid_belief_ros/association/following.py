@@ -48,16 +48,16 @@ class Follower:
         It runs for every track in every frame, and on so few numbers floats beat arrays.
         """
         state, covariance = self._predict(look)
-        (x, y), (xx, xy, _, yy) = (
-            (state[:2] - look.pose[:2]).tolist(),
-            covariance[:2, :2].ravel().tolist(),
-        )
-        distance, rise = max(math.hypot(x, y), 1e-3), self._z - look.height
+        x, y = (state[:2] - look.pose[:2]).tolist()
+        xx, xy, _, yy = covariance[:2, :2].ravel().tolist()
+        distance = max(math.hypot(x, y), 1e-3)
+        rise = self._z - look.height
         along = (xx * x * x + 2 * xy * x * y + yy * y * y) / distance**2
         across = (xx * y * y - 2 * xy * x * y + yy * x * x) / distance**2
         lift = self._z_variance + along * (rise / distance) ** 2 * self.ranged
         predicted = math.atan2(y, x) - look.pose.item(2), math.atan2(rise, distance), distance
-        spreads, gains = (across / distance**2, lift / distance**2, along), []
+        spreads = (across / distance**2, lift / distance**2, along)
+        gains = []
         for n, alike in zip(
             chosen, overlap(look.scores[chosen], self._scores).tolist(), strict=True
         ):
@@ -75,7 +75,8 @@ class Follower:
         return gains
 
     def update(self, look: Look, n: int) -> None:
-        (_, elevation, distance), variances = look.polar[n].tolist(), look.variances[n].tolist()
+        _, elevation, distance = look.polar[n].tolist()
+        variances = look.variances[n].tolist()
         ranged = not math.isnan(distance)
         distance, radial = (distance, variances[2]) if ranged else (self.depth, self.depth**2 / 2)
         arm, noise = look.arm(n, distance, radial)
@@ -100,7 +101,9 @@ class Follower:
         slope = math.tan(elevation)
         self._z = look.height + distance * slope
         self._z_variance = variances[1] * (distance * (1 + slope**2)) ** 2
-        self.time, self._odometer, self.ranged = look.time, look.odometer, ranged
+        self.time = look.time
+        self._odometer = look.odometer
+        self.ranged = ranged
         self._predicted = None
 
     def forecast(self, time: float) -> tuple[Floats, Floats, Floats]:
@@ -122,7 +125,8 @@ class Follower:
         seconds = look.time - self.time
         seconds = seconds if self.moves else min(seconds, _GAP_WITHOUT_ID)
         motion, growth = _constant_velocity(seconds)
-        state, covariance = motion @ self._state, motion @ self._covariance @ motion.T
+        state = motion @ self._state
+        covariance = motion @ self._covariance @ motion.T
         travel = look.odometer - self._odometer
         covariance[:2, :2] += drift(look.odometry_sigmas, travel, state[:2] - look.pose[:2])
         covariance += self._jerk * growth

@@ -91,7 +91,8 @@ def _problems(
         possible[n, [index[name] for name in each.excluded if name in index]] = False
     if not possible.any():
         return
-    fixes, (mean, covariance) = [each.fix for each in rows], _state(joint, rows, columns)
+    fixes = [each.fix for each in rows]
+    mean, covariance = _state(joint, rows, columns)
     row, column = np.nonzero(possible & within_reach(fixes, mean, covariance))
     if not len(row):
         return
@@ -111,7 +112,10 @@ def _problems(
     if not len(kept := _candidates(row, log_odds + pairs.log_likelihood)):
         return
 
-    row, column, slots, count = row[kept], column[kept], slots[kept], len(kept)
+    row = row[kept]
+    column = column[kept]
+    slots = slots[kept]
+    count = len(kept)
     used, inverse = np.unique(slots, return_inverse=True)
     jacobian = np.zeros((count, 3, len(used)))
     np.put_along_axis(
@@ -143,7 +147,8 @@ def _state(joint: Joint, rows: Sequence[Row], columns: Sequence[Column]) -> tupl
     start, size = 3 * len(rows), 3 * (len(rows) + len(columns))
     slots = np.flatnonzero((np.arange(size) < start) | (np.arange(size) % 3 < 2))
     mean, covariance = np.zeros(size), np.zeros((size, size))
-    keyframes, names = [each.fix.keyframe for each in rows], [each.name for each in columns]
+    keyframes = [each.fix.keyframe for each in rows]
+    names = [each.name for each in columns]
     mean[slots], covariance[np.ix_(slots, slots)] = joint(keyframes, names)
     for at, each in zip(range(start, size, 3), columns, strict=True):
         mean[at + 2] = each.z

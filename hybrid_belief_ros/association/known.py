@@ -28,7 +28,9 @@ class Known:
     """A source is a sensor, and a new one once its mounting is known."""
 
     def __init__(self, config: Config, objects: ObjectList, graph: Graph) -> None:
-        self._config, self._objects, self._graph = config, objects, graph
+        self._config = config
+        self._objects = objects
+        self._graph = graph
         self._mobility = Mobility(config.objects_moving)
         self._sources: dict[tuple[str, bool], int] = {}
         self._next_source, self._next_check = 0, float(_FIRST_CHECK)

@@ -35,8 +35,11 @@ class Look:
     def arm(self, n: int, distance: float, radial: float) -> tuple[Floats, Floats]:
         """From the sensor to a sighting, in the odometry's axes, and the covariance of that."""
         angle = self.polar.item(n, 0) + self.pose.item(2)
-        cos, sin, across = math.cos(angle), math.sin(angle), self.variances.item(n, 0) * distance**2
-        xx, yy = radial * cos**2 + across * sin**2, radial * sin**2 + across * cos**2
+        cos = math.cos(angle)
+        sin = math.sin(angle)
+        across = self.variances.item(n, 0) * distance**2
+        xx = radial * cos**2 + across * sin**2
+        yy = radial * sin**2 + across * cos**2
         xy = (radial - across) * cos * sin
         return np.array([distance * cos, distance * sin]), np.array([[xx, xy], [xy, yy]])
 
@@ -45,7 +48,8 @@ def measurements(config: Config, seen: Sequence[Bearing]) -> tuple[Floats, Float
     """The last three fields of a `Look`."""
     rows = [(b.bearing, b.elevation, b.range, *b.noise, *(b.box or (0.0,) * 4)) for b in seen]
     table = np.array(rows, dtype=float).reshape(-1, 10)
-    polar, sizes = table[:, :3], np.fmax.reduce(table[:, 6:9], axis=1, initial=0.0)
+    polar = table[:, :3]
+    sizes = np.fmax.reduce(table[:, 6:9], axis=1, initial=0.0)
     sigmas = table[:, [3, 5, 4]] * [config.bearing_sigma, config.bearing_sigma, config.range_sigma]
     angles = sizes / np.where(np.isnan(polar[:, 2]), 1.0, polar[:, 2])
     slides = slide_of(config, angles, polar[:, 2])[:, None].repeat(3, axis=1)
@@ -59,10 +63,8 @@ def without_doubles(pairs: list[Pair]) -> list[Pair]:
     if len(loose) < 2:
         return pairs
     boxes = np.array([each.box for each in loose.values()])
-    widths, reach = (
-        np.fmin(boxes[:, 0], boxes[:, 1]),
-        np.array([b.range or 1.0 for b in loose.values()]),
-    )
+    widths = np.fmin(boxes[:, 0], boxes[:, 1])
+    reach = np.array([b.range or 1.0 for b in loose.values()])
     bearings, elevations = np.array([(b.bearing, b.elevation or 0.0) for b in loose.values()]).T
     centres = np.column_stack([se2.polar(reach, bearings), reach * np.tan(elevations)])
     sizes = np.column_stack([widths, widths, boxes[:, 2]])

@@ -46,7 +46,8 @@ class Looking:
                     maybe[name] += odds[0]
             pose = se2.compose(self._graph.map_T_odom(), odom_T_sensor)
             (x, y), field = (where[:, :2] - pose[:2]).T, fields[sensor]
-            distances, directions = np.maximum(np.hypot(x, y), 1e-3), np.arctan2(y, x)
+            distances = np.maximum(np.hypot(x, y), 1e-3)
+            directions = np.arctan2(y, x)
             elevations = np.arctan2(where[:, 2] - field.sensor.height, distances)
             visible = field.covers(se2.wrap(directions - pose[2]), elevations)
             # An object is hidden by a nearer one that was seen across its line of sight.

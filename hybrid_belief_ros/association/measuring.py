@@ -21,7 +21,9 @@ _NEIGHBOURS = 2
 
 class Measuring:
     def __init__(self, config: Config, graph: Graph, tracking: Tracking) -> None:
-        self._config, self._graph, self._tracking = config, graph, tracking
+        self._config = config
+        self._graph = graph
+        self._tracking = tracking
 
     def fix(self, thing: Thing) -> Fix:
         if thing.fix is None:
@@ -42,7 +44,8 @@ class Measuring:
 
     def doubtful_sources(self, thing: Thing) -> set[int]:
         """Those whose sightings, on the whole, miss the object or fit a neighbour of it too."""
-        rows, (point, _) = self._graph.sightings(thing.name), self._graph.point(thing.name)
+        rows = self._graph.sightings(thing.name)
+        point, _ = self._graph.point(thing.name)
         poses = self._graph.poses(rows[:, KEYFRAME].astype(int).tolist())
         points = self._graph.positions()
         points = points[np.hypot(*(points - point).T).argsort()[: 1 + _NEIGHBOURS]]

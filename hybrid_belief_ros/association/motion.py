@@ -47,7 +47,8 @@ class Trail:
 def drift(odometry_sigmas: tuple[float, ...], travel: float, arm: Floats) -> Floats:
     """The covariance that odometry adds to a point at the end of an arm."""
     (*shift, turn), (x, y) = odometry_sigmas, arm.tolist()
-    moved, turned = abs(travel) * max(shift) ** 2, abs(travel) * turn**2
+    moved = abs(travel) * max(shift) ** 2
+    turned = abs(travel) * turn**2
     return np.array(
         [[moved + turned * y * y, -turned * x * y], [-turned * x * y, moved + turned * x * x]]
     )
@@ -55,8 +56,10 @@ def drift(odometry_sigmas: tuple[float, ...], travel: float, arm: Floats) -> Flo
 
 def _stretch(rows: Floats, odometry_sigmas: tuple[float, ...], size: float) -> float:
     count = max(len(rows) // 4, 1)
-    first, last = rows[:count].mean(axis=0), rows[-count:].mean(axis=0)
-    (seconds, travel), gone = last[:2] - first[:2], last[2:4] - first[2:4]
+    first = rows[:count].mean(axis=0)
+    last = rows[-count:].mean(axis=0)
+    seconds, travel = last[:2] - first[:2]
+    gone = last[2:4] - first[2:4]
     still = (first[4:8] + last[4:8]).reshape(2, 2) + drift(odometry_sigmas, travel, first[8:])
     walked = (SPEED * max(size, 1.0) * seconds * _PACES) ** 2
     usual_and_wild = np.array([still, _WIDER * still])

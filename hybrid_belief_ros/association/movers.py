@@ -30,12 +30,10 @@ class Movers:
     def __init__(
         self, config: Config, graph: Graph, catalogue: Catalogue, measuring: Measuring
     ) -> None:
-        self._config, self._graph, self._catalogue, self._measuring = (
-            config,
-            graph,
-            catalogue,
-            measuring,
-        )
+        self._config = config
+        self._graph = graph
+        self._catalogue = catalogue
+        self._measuring = measuring
         self._followers: dict[str, Follower] = {}  # A mover's outlives its track.
         self._classes: Sequence[str] = ()
         self.counts: dict[str, list[float]] = {}
@@ -56,10 +54,8 @@ class Movers:
         """Tracks that have ended are judged again whenever the odometry's noise is learned anew."""
         live = {each.track.owner: each for each in sorted(followers, key=lambda each: each.time)}
         self._followers |= live
-        is_new, self._sigmas = (
-            self._sigmas != self._graph.odometry_sigmas,
-            self._graph.odometry_sigmas,
-        )
+        is_new = self._sigmas != self._graph.odometry_sigmas
+        self._sigmas = self._graph.odometry_sigmas
         for name, follower in (self._followers if is_new else live).items():
             if (thing := self._catalogue.things.get(name)) is None:
                 continue
@@ -113,7 +109,9 @@ class Movers:
     def _prior(self, thing: Thing) -> float:
         if not self._classes:
             return _PRIOR
-        scores, prior, total = thing.classes(len(self._classes)).tolist(), 0.0, 0.0
+        scores = thing.classes(len(self._classes)).tolist()
+        prior = 0.0
+        total = 0.0
         least = 0.1 * max(scores)
         for name, score in zip(self._classes, scores, strict=True):
             if score >= least:

@@ -60,7 +60,8 @@ def linearise(
     noise[flat, 1, 1] = 1 / math.tau  # A density of one.
 
     # The first guess moves the pose and the point together, where the fix says how far that is.
-    state, sure = mean.copy(), measured[:, 2] > 3 * np.sqrt(noise[:, 2, 2])
+    state = mean.copy()
+    sure = measured[:, 2] > 3 * np.sqrt(noise[:, 2, 2])
     gap = se2.transform(
         mean[:, :3], se2.polar(1 / np.where(sure, measured[:, 2], 1.0), measured[:, 0])
     )
@@ -75,9 +76,11 @@ def linearise(
             np.array([-x * z * inverse**2, -y * z * inverse**2, np.ones_like(z)]) * tilt
         ).T
         jacobian[:, 2, 3:5] = (-np.array([x, y]) * inverse**3).T
-        jacobian[:, :, :2], jacobian[:, 0, 2] = -jacobian[:, :, 3:5], -1.0
+        jacobian[:, :, :2] = -jacobian[:, :, 3:5]
+        jacobian[:, 0, 2] = -1.0
         residual = measured - predicted
-        residual[:, 0], residual[flat, 1] = se2.wrap(residual[:, 0] + state[:, 2]), 0.0
+        residual[:, 0] = se2.wrap(residual[:, 0] + state[:, 2])
+        residual[flat, 1] = 0.0
         residual += (jacobian @ (state - mean)[..., None])[..., 0]
         cross = covariance @ jacobian.transpose(0, 2, 1)
         shared = jacobian @ cross
@@ -91,23 +94,28 @@ def linearise(
     as_usual, as_wild = (log_density(residual, shared + each) for each in (noise, wild))
     mixed = np.logaddexp(as_usual + math.log1p(-_WILD), as_wild + math.log(_WILD))
     is_wild = as_wild + math.log(_WILD) > as_usual
-    noise, own = np.where(is_wild[:, None, None], wild, noise), np.where(is_wild, as_wild, as_usual)
+    noise = np.where(is_wild[:, None, None], wild, noise)
+    own = np.where(is_wild, as_wild, as_usual)
     return Pairs(residual, jacobian, noise, shared, own, log_size_odds + mixed - own)
 
 
 def within_reach(fixes: Sequence[Fix], mean: Floats, covariance: Floats) -> Mask:
     """`[fix, object]`: a quick and generous test. The state has their poses, then the points."""
-    count, blocks = len(fixes), covariance.reshape(len(mean) // 3, 3, -1, 3)
+    count = len(fixes)
+    blocks = covariance.reshape(len(mean) // 3, 3, -1, 3)
     planar = blocks[:, 0, :, 0] + blocks[:, 1, :, 1]
     apart = planar.diagonal()[:count, None] + planar.diagonal()[count:] - 2 * planar[:count, count:]
-    poses, points = mean.reshape(-1, 3)[:count], mean.reshape(-1, 3)[count:]
+    poses = mean.reshape(-1, 3)[:count]
+    points = mean.reshape(-1, 3)[count:]
     x, y = (points[:, :2] - poses[:, None, :2]).transpose(2, 0, 1)
-    distance, slack = np.maximum(np.hypot(x, y), 1e-3), _REACH * np.sqrt(np.maximum(apart, 0.0))
+    distance = np.maximum(np.hypot(x, y), 1e-3)
+    slack = _REACH * np.sqrt(np.maximum(apart, 0.0))
     bearing, _, inverse = np.array([each.mean for each in fixes]).T[..., None]
     variances = _WIDER * np.array([each.covariance.diagonal() for each in fixes]).T[..., None]
     variances[0] += covariance.diagonal()[2 : 3 * count : 3, None]
     sideways, _, along = _REACH * np.sqrt(variances)
     turn = np.abs(se2.wrap(np.arctan2(y, x) - poses[:, 2:] - bearing))
     aimed = (turn < sideways + 1.6 * slack / distance) | (slack > distance)
-    nearest, farthest = 1 / np.maximum(distance - slack, 1e-3), 1 / (distance + slack)
+    nearest = 1 / np.maximum(distance - slack, 1e-3)
+    farthest = 1 / (distance + slack)
     return aimed & (inverse < nearest + along) & (inverse > farthest - along)

@@ -37,7 +37,9 @@ class Recognition:
     """
 
     def __init__(self, objects: ObjectList, graph: Graph, catalogue: Catalogue) -> None:
-        self._objects, self._graph, self._catalogue = objects, graph, catalogue
+        self._objects = objects
+        self._graph = graph
+        self._catalogue = catalogue
         self._anchors: set[str] = set()
         self._anchored = 0.0  # By the odometer.
         self._taken: set[str] = set()
@@ -58,7 +60,8 @@ class Recognition:
         if not self._anchors or math.isnan(look.polar[n, 2]):
             return Recognised("", {}, False)
         weights = self._weights(look, n, field)
-        best, total = max(weights, key=weights.__getitem__), sum(weights.values())
+        best = max(weights, key=weights.__getitem__)
+        total = sum(weights.values())
         if not best or weights[best] <= SETTLED * total:
             return Recognised("", {}, weights[""] < _UNFAMILIAR * total)
         thing, scores = self._catalogue.things[best], look.scores[n]
@@ -73,7 +76,8 @@ class Recognition:
 
     def _weights(self, look: Look, n: int, field: Field) -> dict[str, float]:
         """Of each object nearby by position alone, and under "" of a new one."""
-        distance, map_T_odom = look.polar.item(n, 2), self._graph.map_T_odom()
+        distance = look.polar.item(n, 2)
+        map_T_odom = self._graph.map_T_odom()
         arm, noise = look.arm(n, distance, look.variances.item(n, 2))
         # The sighting errs, the pose by as much again, and the map by half of that.
         covariance = 2.5 * noise + drift(look.odometry_sigmas, look.odometer - self._anchored, arm)

@@ -27,7 +27,9 @@ _MISPLACED = 0.2  # The odds that a short track which is in the way of a long on
 
 class Retrial:
     def __init__(self, graph: Graph, catalogue: Catalogue, measuring: Measuring) -> None:
-        self._graph, self._catalogue, self._measuring = graph, catalogue, measuring
+        self._graph = graph
+        self._catalogue = catalogue
+        self._measuring = measuring
         self._waiting: list[list[Track]] = []
 
     @property
@@ -40,7 +42,8 @@ class Retrial:
         for thing in closed:
             due = thing.tracks
             if thing.is_established:
-                doubts, known = self._measuring.doubtful_sources(thing), thing.existence.sightings
+                doubts = self._measuring.doubtful_sources(thing)
+                known = thing.existence.sightings
                 due = [each for each in due if not each.is_confirmed or each.source in doubts]
                 due = [each for each in due if known >= _GROWTH * each.heard_at]
             for each in due:
@@ -51,16 +54,16 @@ class Retrial:
     def edits(self, live: set[Track], classes: int, stamp: float) -> Iterator[Edit]:
         """Hears a few. Moves those that are refuted; others keep the more doubtful verdict."""
         catalogue, moves = self._catalogue, []
-        groups, self._waiting = self._waiting[:_GROUPS_AT_ONCE], self._waiting[_GROUPS_AT_ONCE:]
+        groups = self._waiting[:_GROUPS_AT_ONCE]
+        self._waiting = self._waiting[_GROUPS_AT_ONCE:]
         for track, found in list(self._verdicts(groups, classes)):
             owner = catalogue.things[track.owner]
             if is_whole := len(owner.tracks) == 1:
                 found = {name or owner.name: odds for name, odds in found.items()}
-            best, stays = max(found, key=found.__getitem__), found.get(owner.name, (0.0,))[0]
-            target, track.is_confirmed = (
-                catalogue.resolve(best),
-                owner.is_established and stays > SETTLED,
-            )
+            best = max(found, key=found.__getitem__)
+            stays = found.get(owner.name, (0.0,))[0]
+            target = catalogue.resolve(best)
+            track.is_confirmed = owner.is_established and stays > SETTLED
             rivals = map(catalogue.tracks.__getitem__, sorted(track.rivals))
             in_the_way = [each for each in rivals if target and each.owner == target]
             is_refuted = stays < _REFUTED and found[best][0] > 0.5 and target != owner.name
@@ -119,7 +122,8 @@ class Retrial:
         owner = self._catalogue.things.get(track.owner)
         if owner is None or owner.moves or track.source not in self._catalogue.tracks:
             return False
-        track.fix, owner.fix = None, owner.fix if owner.is_established else None
+        track.fix = None
+        owner.fix = owner.fix if owner.is_established else None
         return self._measuring.track_fix(track) is not None
 
     def _name(self, track: Track) -> str:
@@ -165,7 +169,8 @@ class Retrial:
         travel = self._graph.odometer(keyframes)
         per_travel = isotropic(np.square(self._graph.odometry_sigmas))
         likeness = np.exp(-np.abs(travel[:, None] - travel) / _MEMORY)
-        covariance, size = np.zeros((len(mean), len(mean))), 3 * len(keyframes)
+        covariance = np.zeros((len(mean), len(mean)))
+        size = 3 * len(keyframes)
         covariance[:size, :size] = _SLACK * np.kron(likeness, per_travel)
         return mean, covariance
 

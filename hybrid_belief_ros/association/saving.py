@@ -70,7 +70,8 @@ def restore(catalogue: Catalogue, tracking: Tracking, record: Any, order: list[i
         existence = Existence(dropouts).restore(_finite(each["existence"], (5,)))
         span = int(source), str(sensor), str(track_id), owner, float(start), float(end)
         catalogue.tracks[span[0]] = track = Track(*span, existence)
-        track.rivals, track.hint = set(map(int, each["rivals"])), int(each["hint"])
+        track.rivals = set(map(int, each["rivals"]))
+        track.hint = int(each["hint"])
         track.candidates = _odds(each["candidates"])
         track.final = tuple(
             Candidate(str(n), *_finite(odds, (3,)).tolist()) for n, *odds in each["final"]
@@ -106,16 +107,21 @@ def adopt(
     catalogue: Catalogue, ids: Sequence[str], arrays: Mapping[str, Floats], order: list[int]
 ) -> None:
     """For a map made with known ids: each object gets one sure track. Relabels the arrays."""
-    sightings, views, stamps = arrays["sightings"], arrays["views"], arrays["keyframes"][:, 0]
-    sightings[:, 1 + SOURCE], views[:, 1 + view_rows.SOURCE] = sightings[:, 0], views[:, 0]
+    sightings = arrays["sightings"]
+    views = arrays["views"]
+    stamps = arrays["keyframes"][:, 0]
+    sightings[:, 1 + SOURCE] = sightings[:, 0]
+    views[:, 1 + view_rows.SOURCE] = views[:, 0]
     for n, name in enumerate(ids):
         keyframes = sightings[sightings[:, 0] == n, 1 + KEYFRAME].astype(int)
         own = stamps[keyframes].tolist() or [stamps[0]]
         track = catalogue.begin(Sensor(), name, own[0])
         for stamp in own:
             catalogue.add_sighting(track, stamp, -np.inf, 1.0)
-        thing, features = catalogue.things[name], views[views[:, 0] == n, 1 + view_rows.COLUMNS :]
-        thing.is_listed, thing.candidates = True, {name: (1.0, 1.0, 1.0)}
+        thing = catalogue.things[name]
+        features = views[views[:, 0] == n, 1 + view_rows.COLUMNS :]
+        thing.is_listed = True
+        thing.candidates = {name: (1.0, 1.0, 1.0)}
         thing.moves = bool(arrays["landmarks"][n, MOVES])
         thing.moving = float(thing.moves)
         track.scores = features.sum(axis=0)[order] if order and (features >= 0).all() else 0.0

@@ -52,15 +52,18 @@ def log_density(residual: Floats, covariance: Floats) -> Floats:
 def search(options: Options, rows: int, width: int) -> Retained:
     """A beam of `width` partial assignments, row by row. Each is a Kalman filter of the rest."""
     count = len(options.row)
-    log_weights, choices = np.zeros(1), np.zeros((1, 0), dtype=np.intp)
+    log_weights = np.zeros(1)
+    choices = np.zeros((1, 0), dtype=np.intp)
     # Given each partial assignment, for the options still ahead.
     residual = options.residual[None]
     covariance = options.shared[np.arange(count), :, np.arange(count)][None]
-    allowed, roots = np.ones((1, count), dtype=bool), np.zeros((1, 0, 3 * count))
+    allowed = np.ones((1, count), dtype=bool)
+    roots = np.zeros((1, 0, 3 * count))
     start, log_pruned = 0, [-np.inf]
     for row in range(rows):
         size = int(np.count_nonzero(options.row == row))
-        own, ahead = slice(start, start + size), slice(start + size, None)
+        own = slice(start, start + size)
+        ahead = slice(start + size, None)
         total = covariance[:, :size] + options.noise[own]
         gains = options.log_odds[own] + log_density(residual[:, :size], total)
         gains = np.column_stack([np.where(allowed[:, :size], gains, -np.inf), np.zeros(len(gains))])
@@ -92,15 +95,14 @@ def search(options: Options, rows: int, width: int) -> Retained:
             allowed = allowed[parent, size:] & ~(
                 options.conflicts[start + choice, ahead] & joins[:, None]
             )
-            roots, start = np.concatenate([roots, root], axis=1), start + size
+            roots = np.concatenate([roots, root], axis=1)
+            start += size
         else:
             residual, covariance, allowed, roots = (
                 a[parent] for a in (residual, covariance, allowed, roots)
             )
-    log_retained, log_rest = (
-        np.logaddexp.reduce(log_weights),
-        np.logaddexp.reduce(log_pruned) + 1e-9,
-    )
+    log_retained = np.logaddexp.reduce(log_weights)
+    log_rest = np.logaddexp.reduce(log_pruned) + 1e-9
     pruned = math.exp(log_rest - np.logaddexp(log_retained, log_rest))
     return Retained(choices, np.exp(log_weights - log_retained), pruned, log_retained)
 

@@ -45,7 +45,9 @@ class Association:
     def __init__(
         self, config: Config, objects: ObjectList, graph: Graph, confidence: Confidence
     ) -> None:
-        self._config, self._objects, self._graph = config, objects, graph
+        self._config = config
+        self._objects = objects
+        self._graph = graph
         self._catalogue = catalogue = Catalogue(confidence)
         self._tracking = Tracking(config, graph, catalogue, Recognition(objects, graph, catalogue))
         self._archive = Archive(graph, catalogue)
@@ -56,7 +58,10 @@ class Association:
         self._looking = Looking(graph, catalogue)
         self._guessed: set[str] = set()  # The sensors whose mounting is a guess.
         self._stamp = self._reviewed = -math.inf
-        self._is_due, self._retried, self._classes, self._frames = False, 0, 1, 0
+        self._is_due = False
+        self._retried = 0
+        self._classes = 1
+        self._frames = 0
         self._rests = 0  # Reviews since the open objects were judged.
 
     def edits(self, sensor: Sensor | None) -> Iterator[Edit]:
@@ -73,11 +78,10 @@ class Association:
             yield from self._forget_emptied()
 
     def assign(self, frame: Frame, classes: Sequence[str], drops: Drops) -> Assigned:
-        seen, self._stamp = self._tracking.assign(frame, classes, drops), frame.stamp
-        names, self._classes = (
-            [each.object_id for each in seen.frame.bearings],
-            max(len(classes), 1),
-        )
+        seen = self._tracking.assign(frame, classes, drops)
+        self._stamp = frame.stamp
+        names = [each.object_id for each in seen.frame.bearings]
+        self._classes = max(len(classes), 1)
         self._docket.add(name for name in names if self._catalogue.things[name].fix is None)
         if sensor := frame.sensor:
             pose = odom_T_sensor(frame, self._config)
@@ -95,7 +99,9 @@ class Association:
             return
         if (is_quiet := self._is_quiet()) and self._frames < _QUIET_FRAMES:
             return
-        self._reviewed, self._is_due, self._frames = self._tracking.time, True, 0
+        self._reviewed = self._tracking.time
+        self._is_due = True
+        self._frames = 0
         may_rest = is_quiet and not self._docket.has_news()
         self._rests = (self._rests + 1) % _QUIET_REVIEWS if may_rest else 0
         self._movers.review(self._tracking.followers)
@@ -157,7 +163,8 @@ class Association:
         self, arrays: Mapping[str, Floats], record: Any, order: list[int]
     ) -> Iterator[Edit]:
         """Before the graph is restored. `order` has the saved place of each class."""
-        self._classes, self._retried = max(len(order), 1), len(arrays["keyframes"])
+        self._classes = max(len(order), 1)
+        self._retried = len(arrays["keyframes"])
         if record is None:
             saving.adopt(self._catalogue, self._objects.ids, arrays, order)
         else:

@@ -26,7 +26,9 @@ class Tracking:
     def __init__(
         self, config: Config, graph: Graph, catalogue: Catalogue, recognition: Recognition
     ) -> None:
-        self._config, self._graph, self._catalogue = config, graph, catalogue
+        self._config = config
+        self._graph = graph
+        self._catalogue = catalogue
         self._recognition = recognition
         self.fields: dict[str, Field] = {}
         self.followers: list[Follower] = []
@@ -46,7 +48,9 @@ class Tracking:
 
     def assign(self, frame: Frame, classes: Sequence[str], drops: Drops) -> Assigned:
         self._advance(frame)
-        sensor, pairs, things = frame.sensor or Sensor(), self._pairs(frame), self._catalogue.things
+        sensor = frame.sensor or Sensor()
+        pairs = self._pairs(frame)
+        things = self._catalogue.things
         look = self._look(frame, pairs, classes)
         if frame.sensor:
             self.field(sensor.name).add(sensor, frame.bearings)
@@ -56,7 +60,10 @@ class Tracking:
         continued = continue_tracks(own, look, [b.object_id for b, _ in pairs if b])
 
         self._recognition.begin({each.track.owner for each in continued.values()})
-        bearings, outputs, sources, unused = [], [], dict[str, int](), list[Pair]()
+        bearings = []
+        outputs = []
+        sources = dict[str, int]()
+        unused = list[Pair]()
         for n, (bearing, output) in enumerate(pairs):
             name = (bearing or output or ANYTHING).object_id
             if bearing is None:
@@ -70,7 +77,8 @@ class Tracking:
                 drops.add(cause, f"id {name[:40]!r} at {frame.stamp:.3f}")
                 unused.append((bearing, output))
                 continue
-            sources[track.owner], scores = track.source, output.scores if output else {}
+            sources[track.owner] = track.source
+            scores = output.scores if output else {}
             if bearing is not None:
                 bearings.append(replace(bearing, object_id=track.owner))
                 self._catalogue.add_sighting(
@@ -123,7 +131,8 @@ class Tracking:
     def _look(self, frame: Frame, pairs: list[Pair], classes: Sequence[str]) -> Look:
         pose = odom_T_sensor(frame, self._config)
         scores = np.array([given_existence(o.scores if o else {}, classes) for _, o in pairs])
-        height, sigmas = frame.sensor.height if frame.sensor else 0.0, self._graph.odometry_sigmas
+        height = frame.sensor.height if frame.sensor else 0.0
+        sigmas = self._graph.odometry_sigmas
         measured = measurements(self._config, [bearing for bearing, _ in pairs if bearing])
         return Look(self.time, self._odometer, sigmas, pose, height, scores, *measured)
 

@@ -72,7 +72,8 @@ class GraphSums:
         if not self._levels:
             return result
         tree = prefix_tree(hypotheses[:, self.order])
-        every_class, every_row = np.arange(self._log_own.shape[2]), np.arange(len(tree.rows))
+        every_class = np.arange(self._log_own.shape[2])
+        every_row = np.arange(len(tree.rows))
         past = np.zeros((len(tree.rows), 1))
         for level in range(len(self._levels)):
             leaving = tree.plain[:, level, None] & (every_class != tree.rows[:, level, None])

@@ -23,7 +23,8 @@ def probability_of_any(
     """
     order = np.argsort(-inside, kind="stable")
     joint = order[inside[order] > _FAR][:_MOST_JOINT]
-    allowed, masses = np.ones(posterior.log_psi.shape[1:], dtype=bool), []
+    allowed = np.ones(posterior.log_psi.shape[1:], dtype=bool)
+    masses = []
     for n in joint:
         allowed[n] = wanted
         masses.append(posterior.log_mass(allowed))

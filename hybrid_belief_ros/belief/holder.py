@@ -26,7 +26,8 @@ class HolderBound:
 
     def __init__(self, prior: PriorForm, log_psi: Floats, scope: Indices, exponent: float) -> None:
         self._exponent, shape = exponent, (1, *log_psi.shape[1:])
-        on_prior, on_psi = Powers(exponent, exponent), conjugate(exponent)
+        on_prior = Powers(exponent, exponent)
+        on_psi = conjugate(exponent)
         if isinstance(prior, Mixture) and len(prior.log_weights) > 1:
             small = shape[1] > 0 and shape[2] ** shape[1] <= TABLE_BUDGET and shape[1] < 20
             prior = prior.as_table() if small else prior

@@ -67,7 +67,8 @@ class Hypotheses:
 
     def belief(self, stamp: float, effective_samples: float) -> Belief:
         retained = self.retained if any(self.classes) else self.retained[:0]
-        scores, names = self.posterior.score(retained), self.class_names(retained)
+        scores = self.posterior.score(retained)
+        names = self.class_names(retained)
         found = map(Hypothesis, names, scores.lower.tolist(), scores.upper.tolist())
         return Belief(
             stamp,
@@ -138,7 +139,9 @@ class Hypotheses:
 
     def class_names(self, hypotheses: Indices) -> list[tuple[str, ...]]:
         """A hypothesis outlasts many updates, so the names given last time are reused."""
-        keys, known, name = row_keys(hypotheses), self._names, self.classes.__getitem__
+        keys = row_keys(hypotheses)
+        known = self._names
+        name = self.classes.__getitem__
         names = [
             known.get(key) or tuple(map(name, hypotheses[i].tolist())) for i, key in enumerate(keys)
         ]

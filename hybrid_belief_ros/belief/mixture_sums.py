@@ -64,10 +64,13 @@ class MixtureSums:
             return self.total()
         if len(stale := np.flatnonzero(self._stale & self._in_scope)):
             others = log_norm_of_others(self._log_mass[:, stale], self._powers.scope)
-            self._log_other_classes[:, stale], self._stale[stale] = others, False
+            self._log_other_classes[:, stale] = others
+            self._stale[stale] = False
         # Most objects have one class in all hypotheses. Put first, they are a trunk that all share.
         varies = (hypotheses != hypotheses[0]).any(axis=0)
-        trunk, classes, crown = self._scope[~varies], hypotheses[0, ~varies], self._scope[varies]
+        trunk = self._scope[~varies]
+        classes = hypotheses[0, ~varies]
+        crown = self._scope[varies]
         taken = self._log_mass[:, trunk, classes]
         ahead = (
             sums_after(self._log_object[:, np.concatenate([trunk, crown])])

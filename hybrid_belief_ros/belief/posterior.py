@@ -43,7 +43,9 @@ class Posterior:
         holder_exponent: float | None = None,
         budget: int = TABLE_BUDGET,
     ) -> None:
-        self.prior, self.holder_exponent, self._budget = prior, holder_exponent, budget
+        self.prior = prior
+        self.holder_exponent = holder_exponent
+        self._budget = budget
         self.scope = np.arange(log_psi.shape[1]) if scope is None else scope
         self.log_psi = log_psi - peak(log_psi, (0, 2))
         """Scaled so that each object's largest value is one."""
@@ -143,7 +145,9 @@ class Posterior:
         return log_masses
 
     def _log_masses(self, hypotheses: Indices) -> Floats:
-        result, above, below = np.empty((len(hypotheses), 2)), self.sums(), self.sums(upper=False)
+        result = np.empty((len(hypotheses), 2))
+        above = self.sums()
+        below = self.sums(upper=False)
         if len(hypotheses):
             result[:] = log_norm(above.retained(hypotheses))[:, None]
             if below is not above:

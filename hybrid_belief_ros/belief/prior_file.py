@@ -97,7 +97,8 @@ class _Reader:
         return Scenes(self._logs(np.array(weights), "the scenes' weights"), priors)
 
     def _table(self, document: dict[str, Any]) -> Table:
-        objects, weights = _names(document.get("objects"), "objects"), document.get("weights")
+        objects = _names(document.get("objects"), "objects")
+        weights = document.get("weights")
         size = self._size if self._known or not isinstance(weights, list) else len(weights)
         if (
             not 0 < len(objects) <= limits.TABLE_OBJECTS

@@ -66,7 +66,9 @@ def _candidates(posterior: Posterior, count: int) -> Mask:
 def _beam(sums: Sums, allowed: Mask, width: int, count: int = 1) -> tuple[Indices, bool]:
     """The hypotheses found, and whether the first `count` beat all that was discarded."""
     prefixes = np.zeros((1, 0), dtype=np.intp)
-    past, log_mass, discarded = np.zeros((1, 1)), np.zeros(1), -np.inf
+    past = np.zeros((1, 1))
+    log_mass = np.zeros(1)
+    discarded = -np.inf
     for column in sums.order:
         classes = np.flatnonzero(allowed[column])
         longer, log_mass = sums.extend(prefixes, past, classes)

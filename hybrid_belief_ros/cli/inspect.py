@@ -23,7 +23,8 @@ def run(options: Namespace) -> None:
     if isinstance(recording, Bag) and (lacking := recording.lacking()):
         say(*drops.lines(), f"cannot be replayed: no topic for {lacking}")
         return
-    assembler, objects = Assembler(config, drops, patient=True), set[str]()
+    assembler = Assembler(config, drops, patient=True)
+    objects = set[str]()
     classes = recording.settle_classes(config.classes)
     by_id = config.association == "known"
     named = "objects" if by_id else "ids"
@@ -35,7 +36,8 @@ def run(options: Namespace) -> None:
         objects.update(each.object_id for each in frame.sightings)
         classes = classes or frame.named_classes()
         frames += bool(frame.sightings)
-        bearings, outputs = bearings + len(frame.bearings), outputs + len(frame.classifications)
+        bearings += len(frame.bearings)
+        outputs += len(frame.classifications)
         ranges += config.range_use * sum(each.range is not None for each in frame.bearings)
     say(
         f"would use {frames} frames of {len(objects - {''})} {named}: {bearings} bearings, "

@@ -57,7 +57,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    make, sizes = _SCENARIOS[options.scenario], _given(options, _SIZES)
+    make = _SCENARIOS[options.scenario]
+    sizes = _given(options, _SIZES)
     for name in sizes.keys() - inspect.signature(make).parameters.keys():
         raise HybridBeliefError(f"--{name} is not for the {options.scenario} scenario")
     if (options.out / "odometry.csv").exists() and not (options.out / "params.yaml").exists():

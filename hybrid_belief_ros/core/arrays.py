@@ -35,7 +35,8 @@ def ranks(cells: Floats) -> Indices:
     """For each row `[row, column]`, how many equal rows come before it."""
     order = np.lexsort(cells.T)
     is_first = np.diff(cells[order], axis=0, prepend=np.nan).any(axis=1)
-    places, result = np.arange(len(cells)), np.empty(len(cells), dtype=np.intp)
+    places = np.arange(len(cells))
+    result = np.empty(len(cells), dtype=np.intp)
     result[order] = places - np.maximum.accumulate(places * is_first)
     return result
 

@@ -34,7 +34,8 @@ def relabelled(
     for each in moves:
         old, new = (tables.get(name, rows_of(name)) for name in (each.old_owner, each.new_owner))
         moved = old[:, source] == each.source
-        tables[each.old_owner], tables[each.new_owner] = old[~moved], np.vstack([new, old[moved]])
+        tables[each.old_owner] = old[~moved]
+        tables[each.new_owner] = np.vstack([new, old[moved]])
     return {name: rows[rows[:, order].argsort(kind="stable")] for name, rows in tables.items()}
 
 

@@ -40,7 +40,8 @@ def _panels(rows: int, columns: int, height: float = 3.1) -> tuple[Figure, list[
 
 
 def scene(path: Path, seed: int) -> None:
-    truth, (figure, (axes,)) = scenarios.paper(seed=seed).truth, _panels(1, 1, 4.2)
+    truth = scenarios.paper(seed=seed).truth
+    figure, (axes,) = _panels(1, 1, 4.2)
     for poses, colour, label in (
         (truth.trajectory[:, 1:], style.BOUND, "robot"),
         (np.array(list(truth.poses.values())), style.NAIVE, "object"),
@@ -55,7 +56,9 @@ def scene(path: Path, seed: int) -> None:
 
 
 def best_hypothesis(path: Path, dependent: bool, seed: int) -> list[Row]:
-    classes, rng, rows = 3 if dependent else 100, np.random.default_rng(seed), list[Row]()
+    classes = 3 if dependent else 100
+    rng = np.random.default_rng(seed)
+    rows = list[Row]()
     world = scenarios.paper(classes=classes, seed=seed)
     prior = pruning.random_prior(5, classes, dependent, rng)
     sets = {
@@ -82,7 +85,9 @@ def best_hypothesis(path: Path, dependent: bool, seed: int) -> list[Row]:
 
 
 def run_times(path: Path, trials: int, seed: int, progress: Progress) -> list[Row]:
-    (figure, panels), rng, rows = _panels(1, 2, 3.5), np.random.default_rng(seed), list[Row]()
+    figure, panels = _panels(1, 2, 3.5)
+    rng = np.random.default_rng(seed)
+    rows = list[Row]()
     sweeps = {
         "objects, with 2 classes": {n: (n, 2) for n in (2, 4, 6, 8, 10, 12, 16, 20)},
         "classes, with 3 objects": {m: (3, m) for m in (2, 5, 10, 15, 20, 40, 70, 100)},

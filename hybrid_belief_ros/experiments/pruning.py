@@ -21,7 +21,8 @@ class _Probe(Slam):
 
 
 def evidence_by_step(world: World, estimator: str) -> list[Floats]:
-    slam, result = _Probe(replace(world.config, estimator=estimator), choose_hypotheses=False), []
+    slam = _Probe(replace(world.config, estimator=estimator), choose_hypotheses=False)
+    result = []
     for frame in world.frames():
         slam.update(frame)
         result.append(slam.log_psi())

@@ -18,7 +18,8 @@ def final_probabilities(worlds: Iterable[World]) -> tuple[dict[str, Floats], lis
 
     Naive pruning renormalises the best hypotheses of the robust estimator.
     """
-    rows, labels = {name: list[Floats]() for name in METHODS}, list[int]()
+    rows = {name: list[Floats]() for name in METHODS}
+    labels = list[int]()
     for world in worlds:
         robust = Slam(world.config)
         literal = Slam(replace(world.config, estimator="paper"), choose_hypotheses=False)
@@ -37,7 +38,8 @@ def final_probabilities(worlds: Iterable[World]) -> tuple[dict[str, Floats], lis
 
 def reliability_curve(probabilities: Floats, labels: list[int]) -> Floats:
     """`[bin, (mean stated probability, fraction true, count)]`, over every object and class."""
-    stated, true = probabilities.ravel(), np.eye(probabilities.shape[1])[labels].ravel()
+    stated = probabilities.ravel()
+    true = np.eye(probabilities.shape[1])[labels].ravel()
     bins = np.digitize(stated, [0.01, 0.2, 0.4, 0.6, 0.8, 0.99])
     return np.array(
         [

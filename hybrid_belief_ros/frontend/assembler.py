@@ -42,7 +42,9 @@ class Assembler:
     """
 
     def __init__(self, config: Config, drops: Drops, patient: bool = False) -> None:
-        self._config, self._drops, self._patient = config, drops, patient
+        self._config = config
+        self._drops = drops
+        self._patient = patient
         self.missing: Counter[str] = Counter()
         """How many frames went without each topic."""
         self.restarts = 0
@@ -116,7 +118,9 @@ class Assembler:
         self._odometry = OdometryBuffer(self._config, self._drops)
         self._pending = Pending(self._config.input_slop, self._drops)
         self._released = self._ticked = self._first_odometry = self._odometry_arrived = -math.inf
-        self._restart, self._clock_step, self._began_blind = restart, 0.0, False
+        self._restart = restart
+        self._clock_step = 0.0
+        self._began_blind = False
         self._behind: deque[Sightings] = deque(maxlen=32)  # Kept in case time has jumped back.
 
     def _add_odometry(self, reading: Odometry, now: float) -> None:
@@ -150,7 +154,8 @@ class Assembler:
 
     def _release(self, slot: Slot) -> None:
         sighted = any(part and part.items for part in (slot.bearings, slot.classifications))
-        newest, heard = self._odometry.newest, self._odometry_arrived >= slot.arrived
+        newest = self._odometry.newest
+        heard = self._odometry_arrived >= slot.arrived
         if not sighted:
             is_due = slot.bearings is not None or slot.stamp >= self._released + _TICK
             if is_due and self._odometry.pose_at(slot.stamp)[1] == 0:
@@ -189,7 +194,8 @@ class Assembler:
         while self._unplaced and self._unplaced[0][0] <= slot.stamp:
             self._unplaced.popleft()
         self._clock_step = 0.0
-        self._restart, self._released = False, max(self._released, slot.stamp)
+        self._restart = False
+        self._released = max(self._released, slot.stamp)
         self._pending.forget_before(self._released - self._config.input_window)
         self._ready.append(frame)
         return frame

@@ -82,7 +82,8 @@ class Backlog:
 
     def _shed(self, now: float) -> None:
         shed, heir = self._waiting.popleft().frame, self._waiting[0]
-        self._waiting[0], self._shed_at = heir._replace(frame=inheriting(heir.frame, shed)), now
+        self._waiting[0] = heir._replace(frame=inheriting(heir.frame, shed))
+        self._shed_at = now
         if shed.sightings:
             self._drops.add(SHED, f"at {shed.stamp:.3f}")
 

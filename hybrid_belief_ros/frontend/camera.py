@@ -14,7 +14,8 @@ class Camera:
     """Raises ValueError with the cause if the message describes no usable camera."""
 
     def __init__(self, info: Any, config: Config) -> None:
-        matrix, self._lens = np.reshape(info.k, (3, 3)).astype(float), Lens(np.zeros(14))
+        matrix = np.reshape(info.k, (3, 3)).astype(float)
+        self._lens = Lens(np.zeros(14))
         self._optical_R_image, self.centre = np.eye(3), np.zeros(3)
         """Where the rays start. The second camera of a stereo pair has the first one's frame."""
         if config.camera_rectified:

@@ -38,7 +38,8 @@ class Decoder:
         self.body = Body(config, self._transforms)
         self._sensors = Sensors(config, drops, Mounting(config, drops, self._transforms, self.body))
         # Sightings may wait for odometry, so they must not hold it up.
-        self._odometry, self._sightings = deque[_Waiting](), deque[_Waiting]()
+        self._odometry = deque[_Waiting]()
+        self._sightings = deque[_Waiting]()
         self._in_vain: set[object] = set()  # Sources whose last message waited for nothing.
         self._tf_link: tuple[str, str] | None = None
         self._reads_tf = config.odometry_source != "topic"
@@ -88,12 +89,14 @@ class Decoder:
             return
         self._reads_tf = self.odometry_is_from_tf = False
         pose = pose_of(message.pose.pose.position, message.pose.pose.orientation)
-        odom, child = message.header.frame_id.lstrip("/"), message.child_frame_id.lstrip("/")
+        odom = message.header.frame_id.lstrip("/")
+        child = message.child_frame_id.lstrip("/")
         read = partial(self._read, seconds(message.header.stamp), odom, child, pose)
         self._odometry.append(_Waiting(now, "topic", read))
 
     def _add_transform(self, each: Any, static: bool, now: float) -> None:
-        parent, child = each.header.frame_id.lstrip("/"), each.child_frame_id.lstrip("/")
+        parent = each.header.frame_id.lstrip("/")
+        child = each.child_frame_id.lstrip("/")
         stamp = seconds(each.header.stamp)
         pose = pose_of(each.transform.translation, each.transform.rotation)
         if pose is None or not parent or not child or parent == child:

@@ -24,7 +24,8 @@ def from_bearing(item: Any, mount: Mount) -> Bearing:
     bearing, yaw = item.bearing, item.yaw if item.has_yaw else None
     if mount.origin.any() or mount.level_R_frame[2, 2] < -0.5:
         x, y, _ = mount.level_R_frame @ _flat(bearing, distance or 1.0) + mount.origin
-        bearing, distance = math.atan2(y, x), distance and math.hypot(x, y)
+        bearing = math.atan2(y, x)
+        distance = distance and math.hypot(x, y)
         yaw = None if yaw is None else _azimuth(mount.level_R_frame @ _flat(yaw, 1.0))
     return Bearing(item.object_id, bearing, distance, yaw)
 
@@ -33,9 +34,11 @@ def from_box_3d(item: Any, mount: Mount, config: Config) -> Bearing:
     pose, size = item.bbox.center, _xyz(item.bbox.size)
     # Some detectors leave the box empty or fill it with pixels, and put the metres in the result.
     if not pose.position.z and len(item.results):
-        centre, other = _xyz(pose.position), _xyz(item.results[0].pose.pose.position)
+        centre = _xyz(pose.position)
+        other = _xyz(item.results[0].pose.pose.position)
         if other.any() and not (centre.any() and math.dist(centre[:2], other[:2]) < 1.0):
-            pose, size = item.results[0].pose.pose, size * (not centre.any())
+            pose = item.results[0].pose.pose
+            size = size * (not centre.any())
     x, y, z = (mount.level_R_frame @ _xyz(pose.position) + mount.origin).tolist()
     placed = pose_of(pose.position, pose.orientation)
     axes = mount.level_R_frame @ (np.eye(3) if placed is None else placed.rotation().matrix())
@@ -88,7 +91,8 @@ def view_of(camera: Camera, level_R_optical: Floats) -> tuple[float, float, floa
     x, y, z = level_R_optical @ camera.outline.T
     if not (camera.size.all() and np.isfinite(x).all()):
         return None
-    bearings, elevations = np.arctan2(y, x).tolist(), np.arctan2(z, np.hypot(x, y)).tolist()
+    bearings = np.arctan2(y, x).tolist()
+    elevations = np.arctan2(z, np.hypot(x, y)).tolist()
     return min(bearings), max(bearings), min(elevations), max(elevations)
 
 

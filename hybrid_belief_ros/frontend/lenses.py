@@ -43,7 +43,8 @@ class Lens:
         return (1 + r2 * (k1 + r2 * (k2 + r2 * k3))) / (1 + r2 * (k4 + r2 * (k5 + r2 * k6)))
 
     def _distort(self, x: Floats, y: Floats) -> Floats:
-        (p1, p2), (s1, s2, s3, s4, tau_x, tau_y) = self._terms[2:4], self._terms[8:]
+        p1, p2 = self._terms[2:4]
+        s1, s2, s3, s4, tau_x, tau_y = self._terms[8:]
         gain = self._gain(r2 := x * x + y * y)
         u = x * gain + 2 * p1 * x * y + p2 * (r2 + 2 * x * x) + r2 * (s1 + s2 * r2)
         v = y * gain + 2 * p2 * x * y + p1 * (r2 + 2 * y * y) + r2 * (s3 + s4 * r2)
@@ -55,7 +56,8 @@ class Lens:
         """By Newton's method."""
         if not self._terms.any():
             return distorted
-        goal, length = distorted.T, np.maximum(np.hypot(*distorted.T), 1e-12)
+        goal = distorted.T
+        length = np.maximum(np.hypot(*distorted.T), 1e-12)
         with np.errstate(all="ignore"):
             x, y = goal * np.interp(length, self._reach, self._radii) / length
             for _ in range(_STEPS):

@@ -42,13 +42,17 @@ class Mount:
 
 class Mounting:
     def __init__(self, config: Config, drops: Drops, transforms: Transforms, body: Body) -> None:
-        self._config, self._drops, self._transforms, self._body = config, drops, transforms, body
+        self._config = config
+        self._drops = drops
+        self._transforms = transforms
+        self._body = body
 
     def of(
         self, frame: str, own: Config, stamp: float, waited: bool, optical: bool, shift: Floats
     ) -> Mount:
         """`shift` is where in the frame the sensor is. Raises NotCovered if waiting may help."""
-        body, axes = self._body, BODY_R_OPTICAL if optical else np.eye(3)
+        body = self._body
+        axes = BODY_R_OPTICAL if optical else np.eye(3)
         robot = body.frame or body.default_frame()
         route = self._transforms.route(robot, frame, stamp)
         if frame and frame != robot and (world := self._to_odom(frame, route, stamp)):
@@ -69,7 +73,8 @@ class Mounting:
             return Mount(Sensor(frame, ground_T_robot.z(), assumed), mount, axes, np.zeros(3))
         self._warn(frame, robot, False)
         pose = ground_T_robot.compose(self._transforms.along(route, stamp, waited))
-        rotation, (x, y, z) = pose.rotation().matrix(), pose.transformFrom(shift).tolist()
+        rotation = pose.rotation().matrix()
+        x, y, z = pose.transformFrom(shift).tolist()
         forward = rotation @ axes[0]
         if forward[2] > 0.9:
             self._drops.stand(
@@ -82,7 +87,9 @@ class Mounting:
 
     def _to_odom(self, frame: str, to_robot: list[str] | None, stamp: float) -> list[str] | None:
         """For a frame that is not on the robot, its route to the odometry frame."""
-        config, odom, transforms = self._config, self._body.odom_frame, self._transforms
+        config = self._config
+        odom = self._body.odom_frame
+        transforms = self._transforms
         if to_robot is not None and odom not in to_robot:
             return None
         route = transforms.route(odom, frame, stamp) if odom else None

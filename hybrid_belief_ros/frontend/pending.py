@@ -71,7 +71,8 @@ class Pending:
             partners = (each for each, other in self._partners(message) if other.stamp == partner)
             slot = next(partners, None) or self.open(message.stamp, now)
         if isinstance(message, Bearings):
-            slot.bearings, slot.stamp = replace(message, items=items), message.stamp
+            slot.bearings = replace(message, items=items)
+            slot.stamp = message.stamp
         else:
             slot.classifications = replace(message, items=items)
         self.slots.sort(key=Slot.order)

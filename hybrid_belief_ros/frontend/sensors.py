@@ -42,7 +42,9 @@ class Sensors:
     """A sensor is a frame id."""
 
     def __init__(self, config: Config, drops: Drops, mounting: Mounting) -> None:
-        self._config, self._drops, self._mounting = config, drops, mounting
+        self._config = config
+        self._drops = drops
+        self._mounting = mounting
         self._own = lru_cache(_MOST_SENSORS)(config.of_sensor)
         self._frames: dict[Channel, dict[str, None]] = {}
         self._infos: dict[tuple[int, str], tuple[Any, Any]] = {}
@@ -95,7 +97,9 @@ class Sensors:
         return [Unplaced(stamp, tuple(lost))]
 
     def classifications(self, message: Any) -> Classifications:
-        stamp, classes, items = seconds(message.header.stamp), list(message.classes), []
+        stamp = seconds(message.header.stamp)
+        classes = list(message.classes)
+        items = []
         classes = classes or list(self._config.classes)
         for each in message.classifications:
             example = f"object {each.object_id[:40]!r} at {stamp:.3f}"
@@ -111,7 +115,8 @@ class Sensors:
     def _bearings(
         self, channel: Channel, stamp: float, frame: str, items: Sequence[Any], waited: bool
     ) -> Bearings:
-        own, is_image = self._own(frame), channel.kind == "detections_2d"
+        own = self._own(frame)
+        is_image = channel.kind == "detections_2d"
         optical = own.sensor_axes == "optical" or (
             own.sensor_axes == "auto" and (is_image or "optical" in frame)
         )
@@ -145,7 +150,8 @@ class Sensors:
 
     def _scores(self, items: Sequence[Any]) -> tuple[Classification, ...]:
         """An item with no scores keeps its place if only the order can pair its id."""
-        outputs, counts = list(map(_output, items)), Counter(each.id for each in items)
+        outputs = list(map(_output, items))
+        counts = Counter(each.id for each in items)
         if self._config.classes:
             return tuple(o for o in outputs if o.scores or counts[o.object_id] > 1)
         for each in outputs:

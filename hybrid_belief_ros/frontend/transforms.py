@@ -21,7 +21,8 @@ class NotCovered(Exception):
 def pose_of(position: Any, orientation: Any) -> gtsam.Pose3 | None:
     """None unless it is finite, with a quaternion that can be normalised."""
     wxyz = orientation.w, orientation.x, orientation.y, orientation.z
-    xyz, length = (position.x, position.y, position.z), math.hypot(*wxyz)
+    xyz = (position.x, position.y, position.z)
+    length = math.hypot(*wxyz)
     if not (1e-6 < length < 1e6 and math.isfinite(sum(xyz))):
         return None
     return gtsam.Pose3(gtsam.Rot3.Quaternion(*(each / length for each in wxyz)), np.array(xyz))
@@ -92,7 +93,8 @@ class Transforms:
 
     def route(self, target: str, source: str, stamp: float) -> list[str] | None:
         """The frames from `source` to `target` through their nearest common ancestor, if any."""
-        up, down = self._ancestors(source, stamp), self._ancestors(target, stamp)
+        up = self._ancestors(source, stamp)
+        down = self._ancestors(target, stamp)
         for height, name in enumerate(up):
             if name in down:
                 return up[:height] + down[down.index(name) :: -1]

@@ -76,7 +76,8 @@ def triangulate(
     points = se2.transform(poses[-1], se2.polar(np.exp(ray.log_depths), bearings[-1]))
     offsets = points[:, None] - poses[:-1, :2]
     error = se2.wrap(np.arctan2(offsets[..., 1], offsets[..., 0]) - poses[:-1, 2] - bearings[:-1])
-    distance2, shift2 = (offsets**2).sum(axis=-1) + 1e-9, drift[:, :2].max(axis=1)
+    distance2 = (offsets**2).sum(axis=-1) + 1e-9
+    shift2 = drift[:, :2].max(axis=1)
     variance = sigmas[:-1] ** 2 + sigmas[-1] ** 2 + drift[:, 2] + shift2 / distance2
     variance = np.minimum(variance, np.pi**2 / 3)
     log_student = -2.5 * np.log1p(error**2 / (4 * variance)) - 0.5 * np.log(variance)

@@ -24,7 +24,9 @@ class Draw:
         objects: ObjectList,
         deviations: Deviations | None,
     ) -> None:
-        self._config, self._smoother, self._landmarks = config, smoother, landmarks
+        self._config = config
+        self._smoother = smoother
+        self._landmarks = landmarks
         self._objects, self._deviations = objects, deviations
 
     def viewpoints(
@@ -56,7 +58,8 @@ class Draw:
         mean = self._smoother.variables[landmark.heading_key][2]
         deviations = self._values([landmark.heading_key], 3, sampled)[:, 0, 2] - mean
         # The samples keep the spread that the poses cause. The sensor's own is the density's.
-        own, whole = self._config.yaw_sigma**2 / landmark.heading_count, np.mean(deviations**2)
+        own = self._config.yaw_sigma**2 / landmark.heading_count
+        whole = np.mean(deviations**2)
         shrink = np.sqrt(1 - own / whole) if whole > own else 0.0
         return HeadingPrior(mean + shrink * deviations, 1 / own)
 

@@ -34,8 +34,11 @@ def extent(
     if not (seen := np.isfinite(rows[:, ELEVATION])).any():
         return Extent(box=box)
 
-    rows, ranged, along = rows[seen], ranged[seen], offsets[seen] / distances[seen, None]
-    slope, reach = np.tan(rows[:, ELEVATION]), np.where(ranged, rows[:, RANGE], distances[seen])
+    rows = rows[seen]
+    ranged = ranged[seen]
+    along = offsets[seen] / distances[seen, None]
+    slope = np.tan(rows[:, ELEVATION])
+    reach = np.where(ranged, rows[:, RANGE], distances[seen])
     heights = rows[:, HEIGHT] + reach * slope
     variances = (config.bearing_sigma * rows[:, NOISE][:, 2] * reach * (1 + slope**2)) ** 2
     variances += ranged * (config.range_sigma * rows[:, NOISE][:, 1] * slope) ** 2 + 1e-12

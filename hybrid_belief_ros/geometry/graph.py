@@ -59,7 +59,8 @@ class Graph:
 
     def update(self, seen: Assigned) -> GeometryUpdate:
         frame = seen.frame
-        place, self._landmarks.in_view = self._keyframes.add(frame), len(frame.bearings)
+        place = self._keyframes.add(frame)
+        self._landmarks.in_view = len(frame.bearings)
         for sighting in frame.bearings:
             name = sighting.object_id
             self._landmarks.add(sighting, place, seen.sources[name], name in seen.moving)
@@ -113,7 +114,9 @@ class Graph:
         """Which keyframes can go, if it is time to say."""
         if self._upkeep.survey is None:
             return None
-        (optimum, horizon), smoother, landmarks = self._upkeep.survey, self._smoother, self._each()
+        optimum, horizon = self._upkeep.survey
+        smoother = self._smoother
+        landmarks = self._each()
         keys = smoother.pose_keys
         poses = smoother.poses(list(range(len(keys))))
         poses[:horizon] = optimum.vector[np.add.outer(keys[:horizon], np.arange(3))]
@@ -311,14 +314,19 @@ class Graph:
         return list(map(self._landmarks.items.__getitem__, self._objects.ids))
 
     def _conclude(self, place: Place) -> GeometryUpdate:
-        smoother, owners, upkeep = self._smoother, self._landmarks.owners, self._upkeep
+        smoother = self._smoother
+        owners = self._landmarks.owners
+        upkeep = self._upkeep
         window = range(smoother.window_start, len(smoother.pose_keys))
         moved = upkeep.staleness.moved()
         progress = upkeep.advance(self._must_solve, at_once=self._cannot_wait)
-        self._must_solve, self._cannot_wait, self._snapshot = False, False, None
+        self._must_solve = False
+        self._cannot_wait = False
+        self._snapshot = None
         if progress.solution:
             moved |= upkeep.staleness.moved()
-        replaced, self._landmarks.replaced = self._landmarks.replaced, set()
+        replaced = self._landmarks.replaced
+        self._landmarks.replaced = set()
         return GeometryUpdate(
             place,
             self._draw(progress.window),

@@ -56,7 +56,9 @@ class Keyframes:
         """How many there have been, with those that were thinned out."""
         self.path = Path()
         self._base_T_sensor = np.array(config.sensor_pose)
-        self.stamp, self._odometer, self.odom_T_base = -math.inf, 0.0, np.zeros(3)
+        self.stamp = -math.inf
+        self._odometer = 0.0
+        self.odom_T_base = np.zeros(3)
         self._blind: int | None = None  # The last keyframe that was added without odometry.
         self._gets_readings = False  # Until a frame has `via`, the frames' poses make the path.
         self.head = -1
@@ -75,7 +77,8 @@ class Keyframes:
                 self._bridge(reading.stamp, np.array(reading.pose))
             self._drive(reading.stamp, np.array(reading.pose), _LONGEST_LINK)
             self.path.readings.append([reading.stamp, self._odometer, *reading.pose])
-        pose, spacing = np.array(frame.odom_T_base), self._config.keyframe_travel
+        pose = np.array(frame.odom_T_base)
+        spacing = self._config.keyframe_travel
         odom_T_sensor, keyframe = self._sensor(pose), None
         if frame.odometry_age > 0 and self.head >= 0:
             keyframe = self._add_blind(frame.stamp, odom_T_sensor, on_chain=False)
@@ -180,7 +183,8 @@ class Keyframes:
     def thin(self, plan: Thinning) -> None:
         """After the smoother. The odometry across each cut becomes one link."""
         self.path.thin(self.knots(), plan)
-        rows, parents = self.rows.array, self.rows.array[:, PARENT].astype(int)
+        rows = self.rows.array
+        parents = self.rows.array[:, PARENT].astype(int)
         (chain,) = rows[:, ON_CHAIN].nonzero()
         orphans = np.flatnonzero(plan.kept & (parents >= 0) & ~plan.kept[parents]).tolist()
         for keyframe in orphans:
@@ -190,8 +194,10 @@ class Keyframes:
             rows[keyframe, STEP] = se2.between(*rows[[parent, keyframe], ODOM_T_SENSOR])
             rows[keyframe, SIGMAS] = _joint_sigmas(links)
         rows[:, PARENT] = np.where(parents < 0, -1, plan.numbers[parents])
-        self.rows, number = Rows.of(rows[plan.kept]), plan.numbers.tolist()
-        self.head, self._blind = number[self.head], self._blind and number[self._blind]
+        self.rows = Rows.of(rows[plan.kept])
+        number = plan.numbers.tolist()
+        self.head = number[self.head]
+        self._blind = self._blind and number[self._blind]
         driven = np.setdiff1d(self._driven, orphans).astype(int)
         self._driven = plan.numbers[driven[plan.kept[driven]]].tolist()
         for keyframe in orphans:
@@ -209,7 +215,9 @@ class Keyframes:
                 se2.compose(odom_T_base, mount) if mount.any() else odom_T_base, spacing
             ):
                 self._add_driven(stamp, odom_T_sensor, 0.0, on_chain=True)
-        self.stamp, self.odom_T_base, self._blind = stamp, odom_T_base, None
+        self.stamp = stamp
+        self.odom_T_base = odom_T_base
+        self._blind = None
 
     def _branch(self, stamp: float, odom_T_sensor: Floats, spacing: float) -> int:
         """The head or one of its branches, if the sensor is at one. Otherwise a new branch."""
@@ -272,7 +280,9 @@ class Keyframes:
         return keyframe
 
     def _add_factor(self, keyframe: int, row: Floats) -> None:
-        smoother, parent, step = self._smoother, int(row[PARENT]), gtsam.Pose2(*row[STEP].tolist())
+        smoother = self._smoother
+        parent = int(row[PARENT])
+        step = gtsam.Pose2(*row[STEP].tolist())
         noise = _noise(row[SIGMAS], row[BASE_T_SENSOR])
         key = smoother.pose_keys[keyframe]
         smoother.add_factor(
@@ -299,7 +309,8 @@ class Keyframes:
 
 def _joint_sigmas(links: Floats) -> Floats:
     """Of some links end to end. Each turn swings the end, and the doubling covers correlation."""
-    variances, places = links[:, SIGMAS] ** 2, links[:, ODOM_T_SENSOR][:, :2]
+    variances = links[:, SIGMAS] ** 2
+    places = links[:, ODOM_T_SENSOR][:, :2]
     swing = variances[:, 2] @ ((places - places[-1]) ** 2).sum(axis=1)
     shift = variances[:, :2].max(axis=1).sum() + swing
     return np.minimum(np.sqrt(2 * np.array([shift, shift, variances[:, 2].sum()])), _VAGUEST)

@@ -42,7 +42,9 @@ _MOST_SOURCES = 8  # That see one object at once.
 
 class Landmarks:
     def __init__(self, config: Config, smoother: Smoother, keyframes: Keyframes) -> None:
-        self._config, self._smoother, self._keyframes = config, smoother, keyframes
+        self._config = config
+        self._smoother = smoother
+        self._keyframes = keyframes
         self._factors = ObjectFactors(config)
         self.items: dict[str, Landmark] = {}
         self.owners: dict[int, str] = {}
@@ -97,7 +99,8 @@ class Landmarks:
         landmark.misses = landmark.misses + 1 if missed else max(landmark.misses - 1, 0)
         if landmark.misses < _MISSES_BEFORE_DOUBT:
             return False
-        landmark.misses, rows = 0, rows[:: 1 + len(rows) // _MOST_JUDGES]
+        landmark.misses = 0
+        rows = rows[:: 1 + len(rows) // _MOST_JUDGES]
         better = better_position(self._config, point, self.poses(rows), rows)
         if better is not None:
             point[:] = better
@@ -132,7 +135,8 @@ class Landmarks:
         is_covered = True
         for name, rows in tables.items():
             self.rebuild(name, rows)
-            landmark, olds = self.items[name], before.get(name) or before[donors[name]]
+            landmark = self.items[name]
+            olds = before.get(name) or before[donors[name]]
             for key, old in zip((landmark.key, landmark.heading_key), olds, strict=True):
                 if key is None or rows[0, KEYFRAME] >= smoother.window_start:
                     continue
@@ -164,7 +168,9 @@ class Landmarks:
 
     def merge(self, name: str, into: str) -> None:
         """Two placed objects keep their variables and factors, and a new factor makes them one."""
-        gone, kept, smoother = self.items.pop(name), self.items[into], self._smoother
+        gone = self.items.pop(name)
+        kept = self.items[into]
+        smoother = self._smoother
         newest = len(smoother.pose_keys) - 1
         self.owners.update({key: into for key, owner in self.owners.items() if owner == name})
         unused = [each.sightings.array for each in (gone, kept) if each.key is None]
@@ -225,10 +231,8 @@ class Landmarks:
 
     def _row(self, sighting: Bearing, place: Place, source: int, usual: float) -> Floats:
         """As it would have been from the keyframe. `usual` stands in for an unmeasured range."""
-        seen, offset = (
-            sighting if self._config.range_use else sighting.without_range(),
-            place.offset,
-        )
+        seen = sighting if self._config.range_use else sighting.without_range()
+        offset = place.offset
         bearing, distance = seen.bearing, seen.range or math.nan
         yaw = math.nan if seen.yaw is None else seen.yaw + offset[2]
         elevation = math.nan if seen.elevation is None else seen.elevation
@@ -236,17 +240,16 @@ class Landmarks:
         if offset.any():
             depth = usual if math.isnan(distance) else distance
             x, y = se2.transform(offset, se2.polar(depth, bearing))
-            bearing, distance = math.atan2(y, x), distance + math.hypot(x, y) - depth
+            bearing = math.atan2(y, x)
+            distance = distance + math.hypot(x, y) - depth
             elevation = math.atan2(depth * math.tan(elevation), math.hypot(x, y))
         where = place.keyframe, bearing, distance, yaw, elevation, place.height, source
         return np.array([*where, *seen.noise, *size, box_yaw + offset[2]])
 
     def _ray(self, row: Floats) -> Ray:
-        keyframe, (bearing, distance), noise = (
-            int(row[KEYFRAME]),
-            row[[BEARING, RANGE]].tolist(),
-            row[NOISE],
-        )
+        keyframe = int(row[KEYFRAME])
+        bearing, distance = row[[BEARING, RANGE]].tolist()
+        noise = row[NOISE]
         if math.isnan(distance):
             return broad_ray(self._config, keyframe, bearing, self._config.bearing_sigma * noise[0])
         return ranged_ray(self._config, keyframe, bearing, distance, noise)
@@ -279,7 +282,8 @@ class Landmarks:
         for group in rows[old], rows[~old]:
             if len(group) and math.isnan(group[0, RANGE]):
                 keyframe = int(group[0, KEYFRAME])
-                distance, pose = self._distance(landmark, keyframe), smoother.pose_keys[keyframe]
+                distance = self._distance(landmark, keyframe)
+                pose = smoother.pose_keys[keyframe]
                 depth = self._factors.loose_range(pose, key, distance, self.in_view)
                 smoother.add_factor(keyframe, depth)
             for row in group:

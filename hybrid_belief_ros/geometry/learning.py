@@ -31,7 +31,9 @@ class Learning:
     """Learned sensor noise is a factor on each sighting's own, so that every stage takes it up."""
 
     def __init__(self, config: Config, keyframes: Keyframes, landmarks: Landmarks) -> None:
-        self._config, self._keyframes, self._landmarks = config, keyframes, landmarks
+        self._config = config
+        self._keyframes = keyframes
+        self._landmarks = landmarks
         self.noise = self._configured = Noise.of(config)
         self.warning = ""
         self._chore: Chore[Noise | None] | None = None
@@ -67,10 +69,8 @@ class Learning:
     def _estimate(self, count: int) -> Steps[Noise | None]:
         owners, rows, fitted = self._sightings()
         distances = np.where(np.isnan(rows[:, RANGE]), fitted[:, 1], rows[:, RANGE])
-        rng, raw = (
-            np.random.default_rng([self._config.seed, 3, count]),
-            rows[:, NOISE] / self.factors(rows[:, RANGE]),
-        )
+        rng = np.random.default_rng([self._config.seed, 3, count])
+        raw = rows[:, NOISE] / self.factors(rows[:, RANGE])
         if (pairs := self._pairs(rows, distances, raw, rng)) is None:
             return None
         residuals = rows[:, [BEARING, RANGE]] - fitted
@@ -109,7 +109,8 @@ class Learning:
     ) -> KeyframePairs | None:
         if len(rows) < 2 * _LEAST_PAIRS:
             return None
-        keyframes, chain = rows[:, KEYFRAME].astype(int), self._keyframes
+        keyframes = rows[:, KEYFRAME].astype(int)
+        chain = self._keyframes
         first = rng.integers(len(rows), size=4 * _PAIRS)
         second = np.minimum(
             first + (_LONGEST_LAG ** rng.random(len(first))).astype(int), len(rows) - 1
@@ -123,10 +124,8 @@ class Learning:
         if len(ends) < _LEAST_PAIRS:
             return None
 
-        chosen, order = (
-            np.zeros((len(ends), 2, _OBJECTS), dtype=np.intp),
-            keyframes.argsort(kind="stable"),
-        )
+        chosen = np.zeros((len(ends), 2, _OBJECTS), dtype=np.intp)
+        order = keyframes.argsort(kind="stable")
         bounds = np.searchsorted(keyframes[order], np.stack([ends, ends + 1], axis=-1))
         for own, ((a, b), (c, d)) in zip(chosen, bounds.tolist(), strict=True):
             later = dict(zip(rows[order[c:d], SOURCE].tolist(), order[c:d].tolist(), strict=True))
@@ -136,10 +135,8 @@ class Learning:
                 if (s := rows[n, SOURCE]) in later
             ]
             own[:, : len(both)] = np.transpose(both[:_OBJECTS])
-        poses, ranged = (
-            chain.rows.array[:, ODOM_T_SENSOR][ends],
-            np.isfinite(rows[chosen, RANGE]).all(axis=1),
-        )
+        poses = chain.rows.array[:, ODOM_T_SENSOR][ends]
+        ranged = np.isfinite(rows[chosen, RANGE]).all(axis=1)
         return KeyframePairs(
             se2.between(poses[:, 0], poses[:, 1]),
             np.diff(chain.odometer(ends.ravel().tolist()).reshape(-1, 2))[:, 0],
@@ -179,7 +176,8 @@ class Learning:
 def _advice(found: Noise, configured: Noise) -> str:
     """Any sigma between that of one sighting and the effective one is reasonable."""
     low = replace(found, repeats=np.ones(2)).effective(found.distance)
-    high, given = found.effective(found.distance), configured.effective(found.distance)
+    high = found.effective(found.distance)
+    given = configured.effective(found.distance)
     ratios = np.maximum(low / given, given / high)
     if ratios.max() < _FAR_OFF or low[3] < _NOISELESS:
         return ""

@@ -55,7 +55,8 @@ class KeyframePairs:
 def fit_noise(pairs: KeyframePairs, start: Noise) -> Steps[Noise]:
     """Variance components by Fisher scoring. What the pairs leave open is rounded up."""
     residual, shared, own, fixed = _model(pairs)
-    dimensions, scale = (pairs.lag > 0) * (1 + pairs.ranged), np.ones(pairs.lag.shape)
+    dimensions = (pairs.lag > 0) * (1 + pairs.ranged)
+    scale = np.ones(pairs.lag.shape)
     parts = np.concatenate([shared, _blocks(own, scale)], axis=1)
     sizes = parts.diagonal(axis1=2, axis2=3)
     with np.errstate(all="ignore"):
@@ -88,7 +89,8 @@ def fit_noise(pairs: KeyframePairs, start: Noise) -> Steps[Noise]:
             scale = np.where(
                 dimensions, _widening(*solved(variances, scale), scale, walked, dimensions), 1.0
             )
-        (precision, pull, _), parts[:, _SHARED:] = solved(variances, scale), _blocks(own, scale)
+        precision, pull, _ = solved(variances, scale)
+        parts[:, _SHARED:] = _blocks(own, scale)
         slopes = precision[:, None] @ parts
         flat = slopes.transpose(1, 0, 2, 3).reshape(len(variances), -1)
         information = flat @ slopes.transpose(1, 0, 3, 2).reshape(flat.shape).T
@@ -109,9 +111,11 @@ def _scoring_step(information: Floats, goal: Floats, iteration: int) -> tuple[Fl
     units = np.sqrt(information.diagonal() + 1e-30)
     correlation = information / np.outer(units, units) + 1e-6 * np.eye(len(units))
     root = np.linalg.cholesky(correlation)
-    target, used = np.linalg.solve(root, goal / units), np.ones(len(units), dtype=bool)
+    target = np.linalg.solve(root, goal / units)
+    used = np.ones(len(units), dtype=bool)
     while True:
-        found, errors = nnls(root.T * used, target, maxiter=1000)[0], np.full(len(units), _ERROR)
+        found = nnls(root.T * used, target, maxiter=1000)[0]
+        errors = np.full(len(units), _ERROR)
         free = (found > 0) | (np.arange(len(units)) < 3)
         errors[free] *= np.sqrt(np.linalg.inv(correlation[np.ix_(free, free)]).diagonal())
         clarity = np.where(free & _OPTIONAL, found / errors, np.inf)
@@ -182,10 +186,12 @@ def _model(pairs: KeyframePairs) -> tuple[Floats, Floats, Floats, Floats]:
     and one of known size `[pair, object, 2, 2]`.
     """
     count, objects = pairs.lag.shape
-    (bearing, distance), second = pairs.polar[:, 0].transpose(2, 0, 1), pairs.polar[:, 1]
+    bearing, distance = pairs.polar[:, 0].transpose(2, 0, 1)
+    second = pairs.polar[:, 1]
     back = se2.inverse(pairs.step)[:, None]
     x, y = se2.transform(back, se2.polar(distance, bearing)).transpose(2, 0, 1)
-    reach, angle = np.maximum(np.hypot(x, y), 1e-3), np.arctan2(y, x)
+    reach = np.maximum(np.hypot(x, y), 1e-3)
+    angle = np.arctan2(y, x)
     used = np.stack([pairs.lag > 0, (pairs.lag > 0) & (pairs.ranged > 0)], axis=-1)
     residual = np.stack([se2.wrap(second[..., 0] - angle), second[..., 1] - reach], axis=-1) * used
 

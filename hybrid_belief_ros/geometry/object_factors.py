@@ -17,11 +17,14 @@ class ObjectFactors:
     def __init__(self, config: Config) -> None:
         self.repeats = [1.0, 1.0]
         """How many successive bearings, and ranges, are worth one independent one."""
-        self._config, self._robust = config, lru_cache(64)(self._robust_noise)
+        self._config = config
+        self._robust = lru_cache(64)(self._robust_noise)
         self._yaw_noise = self._robust(_UNMEASURED, _UNMEASURED, config.yaw_sigma)
 
     def sighting(self, pose: int, point: int, row: Floats) -> gtsam.NonlinearFactor:
-        bearing, distance, (on_bearing, on_range, _) = row[BEARING], row[RANGE], row[NOISE].tolist()
+        bearing = row[BEARING]
+        distance = row[RANGE]
+        on_bearing, on_range, _ = row[NOISE].tolist()
         sigmas = on_bearing * self._config.bearing_sigma, on_range * self._config.range_sigma
         roots = list(map(math.sqrt, self.repeats))
         if math.isnan(distance):

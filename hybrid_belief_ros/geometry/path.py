@@ -26,7 +26,8 @@ class Path:
 
         Between two knots the odometry's disagreement is spread over the distance travelled.
         """
-        readings, knots = self.readings.array, np.vstack([self.knots.array, self._newer(chain)])
+        readings = self.readings.array
+        knots = np.vstack([self.knots.array, self._newer(chain)])
         if most is not None and len(readings) > most:
             readings = readings[np.linspace(0, len(readings) - 1, most).round().astype(int)]
         along = np.interp(readings[:, 1], knots[:, _ODOMETER], np.arange(len(knots)))

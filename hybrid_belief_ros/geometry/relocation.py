@@ -19,7 +19,9 @@ _PROPOSERS = 24
 
 
 def is_miss(config: Config, point: Floats, pose: Floats, row: Floats) -> bool:
-    x, y, (on_bearing, on_range, _) = point[0] - pose[0], point[1] - pose[1], row[NOISE]
+    x = point[0] - pose[0]
+    y = point[1] - pose[1]
+    on_bearing, on_range, _ = row[NOISE]
     turn = math.remainder(math.atan2(y, x) - pose[2] - row[BEARING], math.tau)
     return (
         abs(turn) > MISS * on_bearing * config.bearing_sigma
@@ -31,7 +33,8 @@ def better_position(config: Config, point: Floats, poses: Floats, rows: Floats) 
     """A position that explains an object's sightings clearly better, if they propose one."""
     bearings, distances = rows[:, BEARING], rows[:, RANGE]
     chosen = np.unique(np.linspace(0, len(poses) - 1, _PROPOSERS).round().astype(int))
-    origins, rays = poses[chosen, :2], se2.polar(1.0, poses[chosen, 2] + bearings[chosen])
+    origins = poses[chosen, :2]
+    rays = se2.polar(1.0, poses[chosen, 2] + bearings[chosen])
     apart = origins[None] - origins[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
         crossings = _cross(apart, rays[None]) / _cross(rays[:, None], rays[None])
@@ -50,7 +53,8 @@ def better_position(config: Config, point: Floats, poses: Floats, rows: Floats) 
 
 def squared_errors(config: Config, points: Floats, poses: Floats, rows: Floats) -> Floats:
     """`[point, sighting]`, in standard deviations."""
-    offsets, noise = points[:, None] - poses[:, :2], rows[:, NOISE].T
+    offsets = points[:, None] - poses[:, :2]
+    noise = rows[:, NOISE].T
     turn = se2.wrap(np.arctan2(offsets[..., 1], offsets[..., 0]) - poses[:, 2] - rows[:, BEARING])
     stretch = np.nan_to_num(np.hypot(offsets[..., 0], offsets[..., 1]) - rows[:, RANGE])
     squares = (turn / noise[0] / config.bearing_sigma) ** 2

@@ -32,7 +32,8 @@ class Resumption:
 
     def is_seamless(self, frame: Frame) -> bool:
         """Whether the frame follows the saved ones, with no time for the robot to be moved."""
-        seconds, pose = frame.stamp - self._keyframes.stamp, frame.odom_T_base
+        seconds = frame.stamp - self._keyframes.stamp
+        pose = frame.odom_T_base
         travel = se2.travel(self._keyframes.odom_T_base, pose)
         is_zeroed = se2.travel(np.zeros(3), frame.via[0].pose if frame.via else pose) < _SAME_POSE
         return bool(0 <= seconds <= _SEAMLESS and travel <= _TOP_SPEED * seconds and not is_zeroed)

@@ -45,10 +45,13 @@ class Snapshot:
     ) -> None:
         """`unsolved_error` widens each position, while a large correction is still under way."""
         self._unsolved = unsolved_error**2 * np.eye(2)
-        self._smoother, self._keyframes, self._landmarks = smoother, keyframes, landmarks
+        self._smoother = smoother
+        self._keyframes = keyframes
+        self._landmarks = landmarks
         self._config = config
         head = smoother.pose_keys[keyframes.head]
-        self._marginal, self._vector = smoother.marginal([head]), smoother.estimate()
+        self._marginal = smoother.marginal([head])
+        self._vector = smoother.estimate()
         self._head_slots = smoother.variables.slots([head])
         pose = se2.compose(self._vector[self._head_slots], keyframes.head_T_base())
         self._robot_jacobian = carried(pose[:2] - self._vector[self._head_slots[:2]])

@@ -28,7 +28,9 @@ class Staleness:
     """
 
     def __init__(self, config: Config, smoother: Smoother, landmarks: Landmarks) -> None:
-        self._lag, self._smoother, self._landmarks = config.keyframe_lag, smoother, landmarks
+        self._lag = config.keyframe_lag
+        self._smoother = smoother
+        self._landmarks = landmarks
         self._noticed = Rows(1)  # Each slot's value when its movement was last reported.
         self._linearised_at: dict[int, Floats] = {}  # For the variables of the marginal prior.
         self._solved_size, self._solved_debt, self._checked = 0, 0.0, 0
@@ -51,7 +53,8 @@ class Staleness:
 
     def note_thinned(self, share: float, freed: set[int]) -> None:
         """`share` of the keyframes are left."""
-        self._solved_size, self._checked = round(share * self._solved_size), 0
+        self._solved_size = round(share * self._solved_size)
+        self._checked = 0
         self._linearised_at = {k: v for k, v in self._linearised_at.items() if k not in freed}
 
     def is_stale(self) -> bool:
@@ -77,13 +80,15 @@ class Staleness:
         """
         if (shift := self._shift()) < _SMALL_SHIFT:
             return 0.0
-        variables, keys = self._smoother.variables, self._smoother.window_keys()
+        variables = self._smoother.variables
+        keys = self._smoother.window_keys()
         pairs = ((variables[k], then) for k, then in self._linearised_at.items() if k in keys)
         return min(shift, 1.0) * max(math.dist(now[:2], then[:2]) for now, then in pairs)
 
     def moved(self) -> set[int]:
         """The keys in the window that have moved noticeably since they were last returned."""
-        variables, slots = self._smoother.variables, self._smoother.window_slots()
+        variables = self._smoother.variables
+        slots = self._smoother.window_slots()
         self._noticed.extend(variables.vector[len(self._noticed) :, None])
         far = slots[np.abs(variables.minus(slots, self._noticed.array[slots, 0])) > _NOTICEABLE]
         moved = {variables.key_of(slot) for slot in far.tolist()}
@@ -98,10 +103,14 @@ class Staleness:
         Objects that move together change no viewpoint, unless by turning about the origin. A new
         object that is still settling is no shift, so the median object counts.
         """
-        smoother, landmarks, turns, moves = self._smoother, self._landmarks, [0.0], []
+        smoother = self._smoother
+        landmarks = self._landmarks
+        turns = [0.0]
+        moves = []
         origin = complex(*smoother.variables[smoother.pose_keys[0]][:2])
         for key in sorted(self._linearised_at.keys() & smoother.window_keys()):
-            now, then = smoother.variables[key].tolist(), self._linearised_at[key].tolist()
+            now = smoother.variables[key].tolist()
+            then = self._linearised_at[key].tolist()
             if len(now) == 3:
                 turns.append(abs(math.remainder(now[2] - then[2], math.tau)))
             elif key in landmarks.owners:

@@ -39,7 +39,8 @@ class Thinning:
 
     @staticmethod
     def of(kept: Mask, horizon: int, poses: Floats, points: Mapping[str, Floats]) -> "Thinning":
-        hosts, old = np.arange(len(kept)), np.flatnonzero(kept[:horizon])
+        hosts = np.arange(len(kept))
+        old = np.flatnonzero(kept[:horizon])
         hosts[~kept] = old[KDTree(poses[old, :2]).query(poses[~kept, :2])[1]]
         return Thinning(kept, horizon, poses, points, hosts, (np.cumsum(kept) - 1)[hosts])
 

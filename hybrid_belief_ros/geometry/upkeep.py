@@ -31,7 +31,9 @@ class Upkeep:
     """While the whole graph is being solved the window goes on, and nothing is marginalised."""
 
     def __init__(self, config: Config, smoother: Smoother, landmarks: Landmarks) -> None:
-        self._config, self._smoother, self._landmarks = config, smoother, landmarks
+        self._config = config
+        self._smoother = smoother
+        self._landmarks = landmarks
         self.staleness = Staleness(config, smoother, landmarks)
         self.settled = 0
         """Keyframes before this one will not be drawn again until the whole graph is solved."""
@@ -58,7 +60,9 @@ class Upkeep:
         # One solve after another would keep the window from ever being marginalised.
         may_solve = not self._solving and not self._is_full(size - lag)
         if must_solve or (may_solve and self.staleness.is_stale()):
-            self._solving, self._surveying, self.survey = Chore(smoother.solve_all()), None, None
+            self._solving = Chore(smoother.solve_all())
+            self._surveying = None
+            self.survey = None
             self.was_routine = not must_solve and self.staleness.shift < LARGE_SHIFT
             self.staleness.note_solving()
         if (chore := self._solving) is None:
@@ -74,7 +78,8 @@ class Upkeep:
         return Progress(chore.result.deviations, chore.result)
 
     def thin(self, plan: Thinning, freed: set[int]) -> None:
-        self.settled, self.survey = int(plan.numbers[self.settled]), None
+        self.settled = int(plan.numbers[self.settled])
+        self.survey = None
         self._thinned_size = self._size()
         self.staleness.note_thinned(float(plan.kept.mean()), freed)
 
@@ -110,5 +115,6 @@ class Upkeep:
             self._surveying = Chore(self._smoother.optimum())
             self._horizon = self._smoother.window_start
         if self._surveying and self._surveying.advance():
-            self.survey, self._surveying = (self._surveying.result, self._horizon), None
+            self.survey = (self._surveying.result, self._horizon)
+            self._surveying = None
         return Progress()

@@ -111,7 +111,8 @@ class Course:
         """Each map that has a say about a region of the map, with that region as it sees it."""
         if self.live is self.world:
             return [(self.world, region)]
-        robot, sketch = self.robot(), self.live.geometry.snapshot().robot
+        robot = self.robot()
+        sketch = self.live.geometry.snapshot().robot
         if isinstance(region, Disc) and region.from_robot:
             shifted = robot.covariance * np.outer([1, 1, 0], [1, 1, 0])
             around = Elsewhere(region, np.zeros(3), robot.pose, shifted, False)

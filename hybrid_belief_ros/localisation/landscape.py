@@ -93,7 +93,9 @@ class Constellation:
         if not names or not atlas.names:
             return None
         mean, covariance = graph.joint([graph.head], names)
-        points, robot, count = mean[3:].reshape(-1, 2), graph.snapshot().robot.pose, len(names)
+        points = mean[3:].reshape(-1, 2)
+        robot = graph.snapshot().robot.pose
+        count = len(names)
         relative = np.hstack([-lever(points - mean[:2]).reshape(-1, 3), np.eye(2 * count)])
         jacobian = np.kron(np.eye(count), se2.rotation(-robot[2])) @ relative
         covariance = (jacobian @ covariance @ jacobian.T).reshape(count, 2, count, 2)

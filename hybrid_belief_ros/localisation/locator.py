@@ -29,7 +29,8 @@ class Locator:
     def __init__(self, world: HybridMap) -> None:
         self.atlas, self.sketch = Atlas(world), Sketch(world)
         self.location = Location(True, 0.0)
-        self.map_T_odom, self._covariance = np.zeros(3), np.zeros((3, 3))
+        self.map_T_odom = np.zeros(3)
+        self._covariance = np.zeros((3, 3))
         self.trusted = -math.inf
         """The stamp before which the robot had not been carried off."""
         self._since = -math.inf  # What came into view before then may be of another place.
@@ -44,12 +45,15 @@ class Locator:
 
     def tell(self, odom_T_base: Floats, robot: RobotBelief) -> None:
         self.map_T_odom = se2.compose(robot.pose, se2.inverse(odom_T_base))
-        self._odom_T_base, self._covariance = odom_T_base, robot.covariance
+        self._odom_T_base = odom_T_base
+        self._covariance = robot.covariance
         self.location = Location() if self.location.lost else self.location
 
     def lose(self, stamp: float) -> None:
         self.sketch.cut(stamp)
-        self.location, self.trusted, self._since = Location(True, 0.0), stamp, stamp
+        self.location = Location(True, 0.0)
+        self.trusted = stamp
+        self._since = stamp
 
     def update(self, frame: Frame) -> None:
         """After the sketch has taken the frame."""
@@ -71,7 +75,8 @@ class Locator:
         per_travel = _DRIFT * isotropic(np.square(self.sketch.world.geometry.odometry_sigmas))
         readings = [(each.pose, each.reset) for each in frame.via]
         for reading, reset in *readings, (frame.odom_T_base, False):
-            before, pose = se2.compose(self.map_T_odom, self._odom_T_base), np.array(reading)
+            before = se2.compose(self.map_T_odom, self._odom_T_base)
+            pose = np.array(reading)
             if reset:
                 self.map_T_odom = se2.compose(before, se2.inverse(pose))
             after = se2.compose(self.map_T_odom, pose)

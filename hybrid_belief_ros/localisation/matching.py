@@ -41,7 +41,8 @@ def place(
 
 def rivals(atlas: Atlas, seen: Constellation) -> list[Placing]:
     """The best distinct poses, with odds under a prior that is even over the whole map."""
-    broad, found = np.diag([0.15 * atlas.distance] * 2 + [0.15]) ** 2, list[Placing]()
+    broad = np.diag([0.15 * atlas.distance] * 2 + [0.15]) ** 2
+    found = list[Placing]()
     log_volume = 0.5 * np.linalg.slogdet(math.tau * broad)[1] - math.log(math.tau * atlas.area)
     poses = _proposals(atlas, seen)
     for _ in range(_MOST_RIVALS):
@@ -56,22 +57,23 @@ def rivals(atlas: Atlas, seen: Constellation) -> list[Placing]:
 
 def is_near(atlas: Atlas, poses: Floats, pose: Floats) -> np.ndarray:
     """Whether they are one answer, as far as the objects in view can tell."""
-    shift, turn = (
-        np.linalg.norm((poses - pose)[..., :2], axis=-1),
-        se2.wrap(poses[..., 2] - pose[2]),
-    )
+    shift = np.linalg.norm((poses - pose)[..., :2], axis=-1)
+    turn = se2.wrap(poses[..., 2] - pose[2])
     return np.hypot(shift / atlas.distance, turn) < 0.25
 
 
 def _proposals(atlas: Atlas, seen: Constellation) -> Floats:
     """Poses that lay two seen objects on two mapped ones, the best first by a rough score."""
-    count, blocks = len(seen.points), np.einsum("aibi->ab", seen.covariance) / 2
+    count = len(seen.points)
+    blocks = np.einsum("aibi->ab", seen.covariance) / 2
     apart = blocks.diagonal()[:, None] + blocks.diagonal() - 2 * blocks + 2 * atlas.tolerance**2
     lengths = np.linalg.norm(seen.points[:, None] - seen.points, axis=-1)
     pairs = sorted(
         itertools.combinations(range(count), 2), key=lambda p: -(lengths[p] ** 2) / apart[p]
     )
-    uses, poses, scores = np.zeros(count), [np.zeros((0, 3))], [np.zeros(0)]
+    uses = np.zeros(count)
+    poses = [np.zeros((0, 3))]
+    scores = [np.zeros(0)]
     for a, b in pairs:
         if len(poses) > _ANCHORS or max(uses[a], uses[b]) >= 3:  # It may not be on the map.
             continue
@@ -79,13 +81,12 @@ def _proposals(atlas: Atlas, seen: Constellation) -> Floats:
         slack = 3 * math.sqrt(apart[a, b])
         ends = atlas.tree.query_pairs(lengths[a, b] + slack, output_type="ndarray")
         first, second = np.vstack([ends, ends[:, ::-1]]).T
-        arms, odds = (
-            atlas.points[second] - atlas.points[first],
-            seen.log_odds[a, first] + seen.log_odds[b, second],
-        )
+        arms = atlas.points[second] - atlas.points[first]
+        odds = seen.log_odds[a, first] + seen.log_odds[b, second]
         fitting = np.flatnonzero((np.hypot(*arms.T) > lengths[a, b] - slack) & np.isfinite(odds))
         chosen = fitting[np.argsort(-odds[fitting], kind="stable")[:_MOST_PROPOSALS]]
-        (x, y), middle = seen.points[b] - seen.points[a], seen.points[[a, b]].mean(axis=0)
+        x, y = seen.points[b] - seen.points[a]
+        middle = seen.points[[a, b]].mean(axis=0)
         own = np.zeros((len(chosen), 3))
         own[:, 2] = se2.wrap(np.arctan2(arms[chosen, 1], arms[chosen, 0]) - math.atan2(y, x))
         own[:, :2] = atlas.points[first[chosen]] + arms[chosen] / 2 - se2.transform(own, middle)
@@ -107,8 +108,11 @@ def _linear(
     atlas: Atlas, seen: Constellation, at: Floats, pose: Floats, covariance: Floats, beyond: float
 ) -> Placing:
     """Linearised about the pose `at`."""
-    points, turn, count = se2.transform(at, seen.points), se2.rotation(at[2]), len(seen.points)
-    arms, offset = lever(points - at[:2]), np.append(pose[:2] - at[:2], se2.wrap(pose[2] - at[2]))
+    points = se2.transform(at, seen.points)
+    turn = se2.rotation(at[2])
+    count = len(seen.points)
+    arms = lever(points - at[:2])
+    offset = np.append(pose[:2] - at[:2], se2.wrap(pose[2] - at[2]))
     shared = np.einsum("ij,ajbk,lk->aibl", turn, seen.covariance, turn)
     shared += np.einsum("aij,bkj->aibk", arms @ covariance, arms)
     noise = (atlas.tolerance**2 + (0.02 * np.hypot(*seen.points.T)) ** 2)[:, None, None] * np.eye(2)
@@ -118,7 +122,8 @@ def _linear(
     novel = np.where(atlas.covers(points), _NOVEL, beyond)
 
     ranked = np.argsort(chi2 / 2 - seen.log_odds, axis=1)[:, :_CANDIDATES]
-    row, column = np.repeat(np.arange(count), ranked.shape[1]), ranked.ravel()
+    row = np.repeat(np.arange(count), ranked.shape[1])
+    column = ranked.ravel()
     kept = (chi2[row, column] < _GATE) & np.isfinite(seen.log_odds[row, column])
     row, column = row[kept], column[kept]
     if not len(row):
@@ -133,7 +138,9 @@ def _linear(
         np.pad(shared[row][:, :, row], [(0, 0), (0, 1), (0, 0), (0, 1)]),
         column[:, None] == column,
     )
-    retained, steps, spread = search(options, count, _WIDTH), [], np.zeros((3, 3))
+    retained = search(options, count, _WIDTH)
+    steps = []
+    spread = np.zeros((3, 3))
     for choices, probability in zip(retained.choices, retained.probabilities, strict=True):
         rows = row[taken := choices[choices != NONE]]
         total = shared[rows][:, :, rows].reshape(2 * len(rows), 2 * len(rows))

@@ -56,14 +56,17 @@ class Sketch:
         self._fixes = [each for each in self._fixes if each[0] <= stamp]
         path = self.path(smooth=True)
         path = path[(np.arange(len(path)) < len(self._path)) | (path[:, 0] <= stamp)]
-        self._path, self._fixes, self._start = path[:: 1 + len(path) // _MOST_ROWS], [], stamp
+        self._path = path[:: 1 + len(path) // _MOST_ROWS]
+        self._fixes = []
+        self._start = stamp
 
     def path(self, smooth: bool) -> Floats:
         """In the loaded map. The sketch gives its shape, and the fixes say where it lies."""
         own = self.world.geometry.path(smooth) if self._fixes else self._path[:0]
         if not len(own := own[own[:, 0] > self._start]):
             return self._path
-        fixes, order = np.array(self._fixes), np.argsort(own[:, 0], kind="stable")
+        fixes = np.array(self._fixes)
+        order = np.argsort(own[:, 0], kind="stable")
         nearest = order[np.searchsorted(own[order, 0], fixes[:, 0]).clip(max=len(own) - 1)]
         turn = np.angle(np.exp(1j * (fixes[:, 3] - own[nearest, 3])).sum())
         poses = se2.compose([0.0, 0.0, turn], own[:, 1:])

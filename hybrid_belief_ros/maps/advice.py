@@ -25,7 +25,8 @@ def next_views(world: HybridMap, name: str | None, distance: float) -> list[Next
         name = max(still, key=lambda each: entr(each.probabilities).sum()).object_id
     if (chosen := objects.get(world.association.resolve(name))) is None:
         raise HybridBeliefError(f"no placed object is named {name!r}{suggestion(name, objects)}")
-    offsets, yaws = se2.polar(distance, _DIRECTIONS), se2.wrap(_DIRECTIONS + math.pi)
+    offsets = se2.polar(distance, _DIRECTIONS)
+    yaws = se2.wrap(_DIRECTIONS + math.pi)
     views = Viewpoints(offsets[None, :, 0], offsets[None, :, 1], yaws[None])
     gains = world.semantics.gains(
         chosen.object_id, chosen.probabilities, views, world.geometry.estimate()

@@ -109,7 +109,9 @@ class HybridMap:
 
     def score_hypotheses(self, changed: Sequence[int] | None, robot: Floats | None = None) -> None:
         """Brings them up to date with the geometry and the `changed` objects' evidence."""
-        ids, radius, before = self.objects.ids, self.config.hypotheses_scope, self.hidden
+        ids = self.objects.ids
+        radius = self.config.hypotheses_scope
+        before = self.hidden
         self.hidden = np.zeros(len(ids), dtype=bool)
         self.hidden[[self.objects.index[name] for name in self.association.hidden()]] = True
         scope = self.geometry.near_robot(radius, robot) if radius else np.arange(len(ids))

@@ -79,7 +79,9 @@ def _check(saved: SavedMap) -> None:
     for names, most in (saved.objects, limits.STORED_OBJECTS), (saved.classes, limits.CLASSES):
         named = isinstance(names, list) and all(isinstance(each, str) and each for each in names)
         require(named and len(set(names)) == len(names) <= most, "its names are not valid")
-    objects, classes, arrays = len(saved.objects), len(saved.classes), saved.arrays
+    objects = len(saved.objects)
+    classes = len(saved.classes)
+    arrays = saved.arrays
     count = len(rows := arrays["keyframes"])
     # The shape of each array, with None for any length, and the columns that may be NaN.
     for name, shape, optional in (

@@ -15,7 +15,8 @@ def freeze(world: HybridMap) -> SavedMap:
     votes, tracks = world.association.export()
     arrays["landmarks"] = np.column_stack([arrays["landmarks"], votes])
     arrays["views"] = world.semantics.export()[:, : _FEATURES + len(world.classes)]
-    ids, features = list(world.objects.ids), world.model.feature_kind
+    ids = list(world.objects.ids)
+    features = world.model.feature_kind
     return SavedMap(ids, list(world.classes), features, arrays, tracks)
 
 

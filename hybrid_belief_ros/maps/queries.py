@@ -12,13 +12,17 @@ from .regions import Region
 
 
 def object_beliefs(world: HybridMap) -> list[ObjectBelief]:
-    (lower, upper), named, result = world.hypotheses.marginals(), slice(len(world.classes)), []
+    lower, upper = world.hypotheses.marginals()
+    named = slice(len(world.classes))
+    result = []
     for n in np.flatnonzero(~world.hidden).tolist():
         name, snapshot = world.objects.ids[n], world.geometry.snapshot()
-        standing, extent = world.association.standing(name), snapshot.extent(name)
+        standing = world.association.standing(name)
+        extent = snapshot.extent(name)
         position, covariance, placed = snapshot.position(name)
         if moved := standing.displacement:
-            position, covariance = position + moved.shift, covariance + moved.covariance
+            position = position + moved.shift
+            covariance = covariance + moved.covariance
         yaw, variance, sectors = world.semantics.heading(name, upper[n] / upper[n].sum())
         result.append(
             ObjectBelief(
@@ -61,7 +65,9 @@ def union_bound(world: HybridMap, classes: Sequence[str], region: Region) -> Flo
 
 
 def probability_near(world: HybridMap, classes: Sequence[str], region: Region) -> Interval:
-    snapshot, index, count = world.geometry.snapshot(), world.objects.index, len(world.hidden)
+    snapshot = world.geometry.snapshot()
+    index = world.objects.index
+    count = len(world.hidden)
     standings, inside, surely = [], np.zeros(count), np.zeros(count)
     for name, n in index.items():
         standings.append(each := world.association.standing(name))

@@ -99,6 +99,7 @@ class Elsewhere:
         return self.region.total((weight, self._moved(*blobs)) for weight, blobs in parts)
 
     def _moved(self, means: Floats, covariances: Floats) -> Blobs:
-        means, turn = se2.transform(self.a_T_b, means), se2.rotation(self.a_T_b[2])
+        means = se2.transform(self.a_T_b, means)
+        turn = se2.rotation(self.a_T_b[2])
         arms = lever(means - self.robot[:2])
         return means, turn @ covariances @ turn.T + arms @ self.covariance @ arms.transpose(0, 2, 1)

@@ -42,7 +42,8 @@ class Watch:
         self._odom_T_base: Pose | None = None
 
     def note(self, frame: Frame, dropped: list[Pair]) -> None:
-        self._stepped, self._odom_T_base = self._stepped + frame.clock_step, frame.odom_T_base
+        self._stepped += frame.clock_step
+        self._odom_T_base = frame.odom_T_base
         self._now = max(self._now, time := frame.stamp + self._stepped)
         name = frame.sensor.name if frame.sensor else None
         if name:  # Until it has a detection, a sensor may leave its frame id empty.
@@ -92,7 +93,9 @@ class Watch:
 
         Successive frames show the same things, so each sensor counts with its worst frame.
         """
-        snapshot, wanted, total = world.geometry.snapshot(), np.isin(world.classes, classes), 0.0
+        snapshot = world.geometry.snapshot()
+        wanted = np.isin(world.classes, classes)
+        total = 0.0
 
         def risk(pose: Floats, bearing: Bearing | None, output: Classification | None) -> Any:
             """With no scores a sighting may be of any class, and with no bearing anywhere."""
@@ -130,10 +133,8 @@ class Watch:
         sums: dict[str, Floats] = defaultdict(lambda: np.zeros(len(world.classes)))
         for look in looks:
             for each in look.frame.classifications:
-                name, scores = (
-                    world.association.resolve(each.object_id),
-                    _scores(each, world.classes),
-                )
+                name = world.association.resolve(each.object_id)
+                scores = _scores(each, world.classes)
                 if name in world.objects.index and scores is not None:
                     sums[name] += scores
         believed = class_bounds(world)

@@ -53,7 +53,8 @@ def uncertain_pose(estimate: ObjectBelief | RobotBelief) -> Fields:
     covariance[PLANAR_AXES] = estimate.covariance
     where = pose(estimate.pose)
     if isinstance(estimate, ObjectBelief) and estimate.z is not None:
-        where["position"]["z"], covariance[2, 2] = estimate.z, estimate.z_variance
+        where["position"]["z"] = estimate.z
+        covariance[2, 2] = estimate.z_variance
     return {"pose": where, "covariance": covariance.ravel()}
 
 
@@ -148,7 +149,8 @@ def location(stamped: Fields, value: Location) -> Fields:
 
 def occupancy_grid(stamped: Fields, grid: RiskGrid) -> Fields:
     """In percent, rounded up. Zero is under one in a billion."""
-    (height, width), origin = grid.upper.shape, pose([*grid.origin, 0.0])
+    height, width = grid.upper.shape
+    origin = pose([*grid.origin, 0.0])
     info = {"resolution": grid.resolution, "width": width, "height": height, "origin": origin}
     data = np.ceil(100 * (grid.upper - 1e-9)).astype(np.int8).ravel()
     return {"header": stamped, "info": info, "data": data}

@@ -122,7 +122,9 @@ def _objects(objects: Sequence[ObjectBelief], classes: Sequence[str], unit: floa
     )
     labels = {}
     for index, each in enumerate(objects):
-        top, centre, z = style.likeliest(each, 4), each.pose[:2], each.z or 0.0
+        top = style.likeliest(each, 4)
+        centre = each.pose[:2]
+        z = each.z or 0.0
         colour = style.class_colour(top[0][0]) if top else style.NEUTRAL
         dots.add(centre[None], colour, max(each.existence, 0.2), z)
         if each.existence < style.REAL:
@@ -137,7 +139,8 @@ def _objects(objects: Sequence[ObjectBelief], classes: Sequence[str], unit: floa
             headings.add(se2.transform(pose, _ARROW * speed / _ARROW.max()), colour, height=z)
         elif style.has_heading(each):
             headings.add(se2.transform(each.pose, _ARROW * unit), colour, height=z)
-        words, top_z = each.object_id, z + (each.box[2] / 2 if each.box else 0.0)
+        words = each.object_id
+        top_z = z + (each.box[2] / 2 if each.box else 0.0)
         # On a desk there is no room for a bar under each object.
         if top and unit > _CROWDED:
             parts = [(p, style.class_colour(c)) for c, p in top]
@@ -162,7 +165,8 @@ def _objects(objects: Sequence[ObjectBelief], classes: Sequence[str], unit: floa
 def _links(objects: Sequence[ObjectBelief], associations: Associations, unit: float) -> Shapes:
     """A line from each open track to each object that it may be, and a ring where a loop closed."""
     known = {each.object_id: each for each in objects}
-    lines, rings = _Batch(_LINE_LIST, 0.03 * unit), _Batch(_LINE_LIST, 0.05 * unit)
+    lines = _Batch(_LINE_LIST, 0.03 * unit)
+    rings = _Batch(_LINE_LIST, 0.05 * unit)
     for start, end, probability in style.open_links(objects, associations):
         lines.add(np.array([start, end.pose[:2]]), style.OPEN, probability, end.z or 0.0)
     for name in style.closed_loops(associations) & known.keys():

@@ -31,7 +31,8 @@ class Arguments:
     def read(self) -> Config:
         """A later file or `-p` wins. The parameters that are ROS's own go on to `for_rcl`."""
         name = self._remapped("__node|__name") or self._name
-        namespace, values = self._remapped("__ns") or "/", dict[str, Any]()
+        namespace = self._remapped("__ns") or "/"
+        values = dict[str, Any]()
         aliases = {name: self._name if self._name in NODES else "*"}
         for option, word in self._sources:
             if option == "--params-file":

@@ -112,7 +112,8 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
     def _next_views(self, request: Any) -> Fields:
         views = self._slam.next_views(request.object_id or None, request.distance)
         self._outlets.show_view(views[0].pose)
-        poses, gains = [fields.pose(each.pose) for each in views], [each.gain for each in views]
+        poses = [fields.pose(each.pose) for each in views]
+        gains = [each.gain for each in views]
         return {"object_id": views[0].object_id, "poses": poses, "gains": gains}
 
     def _update(self, frame: Frame) -> None:
@@ -121,7 +122,7 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
             self._checkpoint.tick(frame.stamp)
 
     def _ahead(self) -> tuple[float, list[Frame]]:
-        """The odometry's stamp is known before any frame has it, and shows a silent sensor sooner."""
+        """The odometry's stamp comes before any frame, and so shows a silent sensor sooner."""
         return self._newest_odometry, self._worker.unused_frames()
 
     def _broadcast(self, reading: Odometry) -> None:
@@ -142,7 +143,8 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
         self.create_service(kind, name, callback, callback_group=ReentrantCallbackGroup())
 
     def _edit(self, request: Any) -> Fields:
-        add, remove = read_assignments(request.add), read_assignments(request.remove)
+        add = read_assignments(request.add)
+        remove = read_assignments(request.remove)
         self._outlets.publish(self._slam.edit_hypotheses(add, remove, request.clear))
         return {}
 

@@ -43,7 +43,9 @@ class Observer(Node):
 
     def __init__(self) -> None:
         super().__init__("demo_observer")
-        self.history, self.classes, self.last_heard = History(), list[str](), time.monotonic()
+        self.history = History()
+        self.classes = list[str]()
+        self.last_heard = time.monotonic()
         self.belief: Belief | None = None
         self._newest: dict[str, Any] = {}
         self._printed = -float("inf")
@@ -91,7 +93,8 @@ def _show(run: Path, out: Path) -> None:
             command = [f"{get_package_prefix(PACKAGE)}/lib/{PACKAGE}/{name}", *words, *settings]
             processes.append(stack.enter_context(subprocess.Popen(command)))
             stack.callback(processes[-1].terminate)
-        deadline, end = time.monotonic() + _DEADLINE, truth.trajectory[-1, 0]
+        deadline = time.monotonic() + _DEADLINE
+        end = truth.trajectory[-1, 0]
         while not (
             observer.belief
             and observer.belief.stamp >= end

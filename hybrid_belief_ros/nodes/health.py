@@ -24,7 +24,9 @@ class Health:
         self, node: ConfiguredNode, drops: Drops, intake: Intake, worker: Worker, outlets: Outlets
     ) -> None:
         self._node, self._drops = node, drops
-        self._intake, self._worker, self._outlets = intake, worker, outlets
+        self._intake = intake
+        self._worker = worker
+        self._outlets = outlets
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._named = {each for each in intake.topics if INPUTS[each.kind].is_named(node.config)}
         self._started = time.monotonic()  # Or when playback last resumed.
@@ -63,7 +65,8 @@ class Health:
 
     def _playback_waits(self) -> bool:
         """Whether simulated time stands still: it is paused, has ended or is about to be played."""
-        before, self._ros_time = self._ros_time, self._node.get_clock().now().nanoseconds
+        before = self._ros_time
+        self._ros_time = self._node.get_clock().now().nanoseconds
         is_expected = self._node.config.input_reliable and not self._intake.heard
         return self._ros_time == before and (before > 0 or is_expected)
 

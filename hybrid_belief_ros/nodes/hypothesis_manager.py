@@ -89,7 +89,8 @@ class HypothesisManager(ConfiguredNode):
 
     def _decide(self) -> None:
         hypotheses = self._hypotheses()
-        chosen, objects = self._policy.choose(hypotheses), hypotheses.scope_names()
+        chosen = self._policy.choose(hypotheses)
+        objects = hypotheses.scope_names()
         add = [{"objects": objects, "classes": each} for each in hypotheses.class_names(chosen)]
         # Evidence that was sent before our last edit arrived still shows the old set.
         crossed = self._edited
@@ -112,7 +113,8 @@ class HypothesisManager(ConfiguredNode):
         hypotheses = Hypotheses(self._prior[1], evidence.classes, evidence.holder_exponent or None)
         try:
             shape = -1 if evidence.objects else 1, len(evidence.objects), len(evidence.classes)
-            log_psi, scope = np.reshape(evidence.log_psi, shape), np.array(evidence.scope, np.intp)
+            log_psi = np.reshape(evidence.log_psi, shape)
+            scope = np.array(evidence.scope, np.intp)
             hypotheses.update(
                 evidence.objects, np.reshape(evidence.positions, (-1, 2)), scope, lambda _: log_psi
             )

@@ -44,17 +44,21 @@ class Intake:
         on_odometry: Callable[[Odometry], None],
     ) -> None:
         config = node.config
-        self.decoder, self.assembler = Decoder(config, drops), Assembler(config, drops)
+        self.decoder = Decoder(config, drops)
+        self.assembler = Assembler(config, drops)
         self.heard: dict[Channel, float] = {}
         """When each topic was last heard, on the monotonic clock."""
         self.topics: dict[Channel, str] = {}
         self._on_frame, self._on_odometry = on_frame, on_odometry
-        self._now, self._caught_up, self._ticked = 0.0, 0.0, time.monotonic()
+        self._now = 0.0
+        self._caught_up = 0.0
+        self._ticked = time.monotonic()
         self._drops, self._patience = drops, patience
         self._behind_since = math.inf  # Since when there has always been more to read.
         self._pair: dict[type, float] = {}
 
-        sensors, absent = _LOSSLESS if config.input_reliable else _BEST_EFFORT, set()
+        sensors = _LOSSLESS if config.input_reliable else _BEST_EFFORT
+        absent = set()
         self._subscriptions = {}
         for kind, each in INPUTS.items():
             if (ros_type := message_type(each.type)) is None:

@@ -24,7 +24,8 @@ class LiveSlam(Slam):
     def evidence(self) -> fields.Fields:
         """All that a manager needs to score any hypothesis."""
         world = self._map
-        hypotheses, posterior = world.hypotheses, world.hypotheses.posterior
+        hypotheses = world.hypotheses
+        posterior = world.hypotheses.posterior
         return {
             "header": fields.header(world.stamp, self.config.frames_map),
             "objects": hypotheses.objects,

@@ -87,7 +87,8 @@ class Player(ConfiguredNode):
                     break
                 time.sleep(min((recorded - now) / self._rate, _CLOCK_PERIOD))
             self._outlets[source].publish(data)
-        deadline, moment = time.monotonic() + _LINGER, Duration(seconds=0.1)
+        deadline = time.monotonic() + _LINGER
+        moment = Duration(seconds=0.1)
         while rclpy.ok() and time.monotonic() < deadline:
             if all(each.wait_for_all_acked(moment) for each in self._outlets.values()):
                 break

@@ -30,7 +30,8 @@ class Worker:
         self._update, self._between_updates = update, between_updates
         self._jobs: deque[tuple[Callable[[], Any], Future]] = deque()
         self._finished: deque[tuple[Future, Any]] = deque()
-        self._wake, self._failure = threading.Condition(), list[Exception]()
+        self._wake = threading.Condition()
+        self._failure = list[Exception]()
         self._guard = node.create_guard_condition(self._deliver)
         self._node = node
         self.update_seconds, self.is_paused = 0.0, True
@@ -46,7 +47,8 @@ class Worker:
     def put(self, frame: Frame) -> None:
         if self.is_paused:
             frame = replace(frame, bearings=(), classifications=(), unplaced=(), sensor=None)
-        frame, self._held = inheriting(frame, self._held) if self._held else frame, None
+        frame = inheriting(frame, self._held) if self._held else frame
+        self._held = None
         if self.is_paused:
             self._held = frame
             return

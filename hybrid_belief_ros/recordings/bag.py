@@ -93,7 +93,8 @@ class Bag:
             raise HybridBeliefError(self.refusal(lacking))
         has_topic = any(each.kind == "odometry" for each in self.channels.values())
         source = self._config.odometry_source.replace("auto", "topic" if has_topic else "tf")
-        decoder, now = Decoder(replace(self._config, odometry_source=source), self._drops), 0.0
+        decoder = Decoder(replace(self._config, odometry_source=source), self._drops)
+        now = 0.0
         for topic, now, message in self.decoded(self.channels, self._drops):
             decoder.add(self.channels[topic], message, now)
             yield from ((now, each) for each in decoder.poll(now))

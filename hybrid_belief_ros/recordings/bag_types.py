@@ -33,7 +33,8 @@ for _d in "2D", "3D":
 
 @cache
 def typestore() -> Typestore:
-    store, here = get_typestore(Stores.ROS2_JAZZY), Path(__file__).parent
+    store = get_typestore(Stores.ROS2_JAZZY)
+    here = Path(__file__).parent
     installed = here / "definitions"
     for file in (installed if installed.is_dir() else here.parents[1] / "msg").glob("*.msg"):
         store.register(get_types_from_msg(file.read_text("utf-8"), f"{PACKAGE}/msg/{file.stem}"))

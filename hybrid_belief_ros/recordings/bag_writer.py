@@ -36,7 +36,8 @@ _LATCHED = interfaces.Qos(
 
 class BagWriter:
     def __init__(self, writer: Writer) -> None:
-        self._writer, self._connections = writer, dict[str, interfaces.Connection]()
+        self._writer = writer
+        self._connections = dict[str, interfaces.Connection]()
 
     def write(
         self, topic: str, type_name: str, time: float, message: Fields, latched: bool = False

@@ -62,16 +62,15 @@ def read_calibration(paths: Iterable[Path], config: Config, drops: Drops) -> Cal
             )
         instances.setdefault((row.output.object_id, row.label), len(instances))
     instance = np.array([instances[row.output.object_id, row.label] for row in rows])
-    is_real, detections, vector = (
-        np.array([row.label in classes for row in rows]),
-        None,
-        score_vector,
-    )
+    is_real = np.array([row.label in classes for row in rows])
+    detections = None
+    vector = score_vector
     if not is_real.any():
         raise HybridBeliefError(f"{', '.join(sources)}: every sighting is of {_NOTHING}")
     if not is_real.all():
         confidence = np.array([sum(row.output.scores.values()) for row in rows])
-        detections, vector = Detections(instance, confidence, is_real), given_existence
+        detections = Detections(instance, confidence, is_real)
+        vector = given_existence
     rows = [row for row in rows if row.label in classes]
     return Calibration(
         classes,
@@ -89,7 +88,8 @@ def _from_file(path: Path, drops: Drops) -> Iterator[_Row]:
     table = read_table(path, names, texts=names[:2], others=True)
     table.check_radians("aspect")
     table.report(drops)
-    classes, scores = table.others, table.other_columns(limits.CLASSES).whole()
+    classes = table.others
+    scores = table.other_columns(limits.CLASSES).whole()
     columns = *map(table.texts.__getitem__, names[:2]), *map(table.column, names[2:])
     for index, (instance, label, aspect, distance) in enumerate(zip(*columns, strict=True)):
         output = Classification(instance, dict(zip(classes, scores[index].tolist(), strict=True)))
@@ -98,7 +98,8 @@ def _from_file(path: Path, drops: Drops) -> Iterator[_Row]:
 
 def _from_run(folder: Path, config: Config, drops: Drops) -> Iterator[_Row]:
     """Viewpoints come from the run's own SLAM solution, turned to match the true positions."""
-    truth, slam = Truth.read(folder), Slam(config, choose_hypotheses=False)
+    truth = Truth.read(folder)
+    slam = Slam(config, choose_hypotheses=False)
     if not truth.classes:
         raise HybridBeliefError(f"{folder}: fitting to a run needs its truth_objects.csv")
     frames = list(read_frames(folder, config, drops))

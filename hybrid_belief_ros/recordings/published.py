@@ -30,7 +30,8 @@ def makers(slam: Slam, belief: Belief, markers: Markers) -> dict[str, Callable[[
 
     A topic that has nothing to say is left out.
     """
-    stamped, objects = fields.header(belief.stamp, slam.config.frames_map), cache(slam.objects)
+    stamped = fields.header(belief.stamp, slam.config.frames_map)
+    objects = cache(slam.objects)
     tracks = cache(slam.associations)
     lacking = {
         "pose": slam.location().lost or not math.isfinite(belief.stamp),

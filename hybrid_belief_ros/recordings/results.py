@@ -24,7 +24,8 @@ def write_trajectory(path: Path, trajectory: Floats) -> None:
     """TUM: `stamp x y z qx qy qz qw`."""
     poses = np.zeros((len(trajectory), 8))
     poses[:, :3] = trajectory[:, :3]
-    poses[:, 6], poses[:, 7] = np.sin(trajectory[:, 3] / 2), np.cos(trajectory[:, 3] / 2)
+    poses[:, 6] = np.sin(trajectory[:, 3] / 2)
+    poses[:, 7] = np.cos(trajectory[:, 3] / 2)
     np.savetxt(path, poses, fmt=["%.6f"] * 4 + ["%.9f"] * 4)
 
 

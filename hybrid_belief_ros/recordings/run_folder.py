@@ -161,7 +161,8 @@ def _stamp_fault(stamp: float) -> str:
 
 def _by_stamp(table: Table, columns: Columns) -> Iterator[tuple[float, Iterator[_Row]]]:
     def rows() -> Iterator[_Row]:
-        order, stamps = table.column("stamp").argsort(kind="stable"), table.columns(["stamp"])
+        order = table.column("stamp").argsort(kind="stable")
+        stamps = table.columns(["stamp"])
         for start in range(0, len(order), BLOCK):
             own = order[start : start + BLOCK]
             values = map(np.ndarray.tolist, columns.take(own))

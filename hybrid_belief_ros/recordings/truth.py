@@ -33,7 +33,8 @@ class Truth:
             trajectory = trajectory[np.isfinite(trajectory).all(axis=1)]
         if (path := folder / "truth_objects.csv").is_file():
             table = read_table(path, ["object_id", "class"], _POSE, ["object_id", "class"])
-            ids, rows = table.texts["object_id"], table.columns(_POSE).whole()
+            ids = table.texts["object_id"]
+            rows = table.columns(_POSE).whole()
             classes = dict(zip(ids, table.texts["class"], strict=True))
             poses = dict(zip(ids, rows, strict=True))
         return Truth(trajectory[np.argsort(trajectory[:, 0])], classes, poses)

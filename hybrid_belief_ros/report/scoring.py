@@ -27,7 +27,8 @@ class ClassScore:
     @staticmethod
     def of(probabilities: Floats, true_classes: Sequence[int]) -> "ClassScore":
         """From `[object, class]`."""
-        right, sure = probabilities.argmax(axis=1) == true_classes, probabilities.max(axis=1) > SURE
+        right = probabilities.argmax(axis=1) == true_classes
+        sure = probabilities.max(axis=1) > SURE
         given = probabilities[np.arange(len(probabilities)), true_classes]
         loss = abs(np.log(np.clip(given, 1e-300, 1.0)).mean())
         return ClassScore(
@@ -57,7 +58,10 @@ class Errors:
 def score(
     truth: Truth, trajectory: Floats, objects: Sequence[ObjectBelief], classes: Sequence[str]
 ) -> Errors:
-    alignment, path_rmse, object_rmse, stamps = None, math.nan, math.nan, truth.trajectory[:, 0]
+    alignment = None
+    path_rmse = math.nan
+    object_rmse = math.nan
+    stamps = truth.trajectory[:, 0]
     shared = trajectory[
         (trajectory[:, 0] >= stamps.min(initial=np.inf))
         & (trajectory[:, 0] <= stamps.max(initial=-np.inf))

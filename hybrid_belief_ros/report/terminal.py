@@ -20,7 +20,8 @@ def printable(text: str) -> str:
 def belief_summary(belief: Belief) -> str:
     if not belief.hypotheses:
         return "no hypotheses"
-    best, naive = belief.hypotheses[0].probability_lower, naive_probabilities(belief)[0]
+    best = belief.hypotheses[0].probability_lower
+    naive = naive_probabilities(belief)[0]
     return (
         f"best hypothesis {style.at_least(best)} (naive pruning: {naive:.3f}), "
         f"pruned mass {style.at_most(belief.pruned_mass_upper)}"
@@ -30,7 +31,8 @@ def belief_summary(belief: Belief) -> str:
 def census(objects: Sequence[ObjectBelief]) -> str:
     """Empty if all are certain, as with known ids."""
     real = [each for each in objects if each.existence >= style.REAL]
-    moving, doubtful = sum(each.moving > 0.5 for each in real), len(objects) - len(real)
+    moving = sum(each.moving > 0.5 for each in real)
+    doubtful = len(objects) - len(real)
     if all(each.existence == 1 for each in objects):
         return ""
     return f"{len(real) - moving} still, {moving} moving, {doubtful} probably not real"

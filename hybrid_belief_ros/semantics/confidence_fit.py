@@ -29,14 +29,16 @@ class ConfidenceFit:
 
 def is_clear_gain(gains: Floats, instance: Indices) -> bool:
     """Whether the mean gain stands out from how it varies between objects."""
-    totals, counts = np.bincount(instance, gains), np.bincount(instance)
+    totals = np.bincount(instance, gains)
+    counts = np.bincount(instance)
     error = np.linalg.norm(totals - counts * gains.mean()) / len(gains)
     return bool(gains.mean() > _CLEAR * error + 1e-3)
 
 
 def fit_confidence(data: Detections, seed: int) -> ConfidenceFit:
     folds = np.random.default_rng(seed).permutation(data.instance.max() + 1)[data.instance] % _FOLDS
-    fitted, default = np.empty(len(folds)), _losses(Confidence(), data)
+    fitted = np.empty(len(folds))
+    default = _losses(Confidence(), data)
     for fold in range(_FOLDS):
         fitted[folds == fold] = _losses(_best(data, folds != fold), data)[folds == fold]
     base_rate = Confidence(0.0, Confidence(1.0).log_odds(data.is_real.mean()))

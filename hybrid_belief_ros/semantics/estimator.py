@@ -30,9 +30,12 @@ class Estimator:
     """
 
     def __init__(self, robust: bool, samples: int, classes: int) -> None:
-        self._robust, self._samples, self._items = robust, samples, list[ObjectEvidence]()
+        self._robust = robust
+        self._samples = samples
+        self._items = list[ObjectEvidence]()
         self._most_coupled = min(_MOST_COUPLED, _MOST_COUPLED_ENTRIES // classes)
-        self._log_weights, self._log_means = Rows(samples), Rows(classes)
+        self._log_weights = Rows(samples)
+        self._log_means = Rows(classes)
         self._effective = float(samples)
         self.coupling = 0.0
 

@@ -57,7 +57,9 @@ class Evidence:
     """
 
     def __init__(self, config: Config, objects: ObjectList, model: Model, classes: int) -> None:
-        self._config, self._model, self._classes = config, model, classes
+        self._config = config
+        self._model = model
+        self._classes = classes
         self._objects = objects
         self.items: dict[str, ObjectEvidence] = {}
         self._seen_from: dict[int, set[str]] = {}  # By keyframe of the window.
@@ -114,7 +116,8 @@ class Evidence:
     def restore(self, name: str, views: Floats) -> None:
         """Replaces an object's views."""
         own = self.items[name]
-        own.views, own.sightings = Rows.of(views), int(views[:, COUNT].sum())
+        own.views = Rows.of(views)
+        own.sightings = int(views[:, COUNT].sum())
         self.unfold([name])
         for keyframe in views[:, KEYFRAME].tolist():
             self._seen_from.setdefault(int(keyframe), set()).add(name)
@@ -161,7 +164,9 @@ class Evidence:
         share = _FOLDING_SHARE if self._model.sampled and not self._unfolded else 1
         for name in waiting[: math.ceil(share * len(waiting))]:
             self._fold(name)
-        redone, self._due, self._unfolded = self._ordered(self._due), set(), set()
+        redone = self._ordered(self._due)
+        self._due = set()
+        self._unfolded = set()
         if mean_only and isinstance(self._model, PaperModel) and redone:
             for name in redone:
                 if self.items[name].correction is None:
@@ -192,9 +197,11 @@ class Evidence:
     def _fold(self, name: str) -> None:
         if name not in self._folding:
             return
-        own, (geometry, settled) = self.items[name], self._folding.pop(name)
+        own = self.items[name]
+        geometry, settled = self._folding.pop(name)
         if len(old := np.flatnonzero(own.views.array[own.folded :, KEYFRAME] < settled)):
-            end, kinds = own.folded + int(old[-1]) + 1, {False, self._model.sampled}
+            end = own.folded + int(old[-1]) + 1
+            kinds = {False, self._model.sampled}
             own.folded_sums = {k: self._statistics(name, geometry, k, end) for k in kinds}
             own.folded = end
 
@@ -257,7 +264,8 @@ class Evidence:
 
     def _likelihood(self, name: str, geometry: Geometry) -> Likelihood:
         sampled = self._model.sampled
-        count, prior = len(self.items[name].views), geometry.heading(name, sampled)
+        count = len(self.items[name].views)
+        prior = geometry.heading(name, sampled)
         if count:
             harmonics = self._model.harmonics(self._statistics(name, geometry, sampled, count))
         else:

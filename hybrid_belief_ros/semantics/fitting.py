@@ -80,7 +80,9 @@ class _Problem:
 
     def table(self, objects: Indices, shrinkage: float) -> Floats:
         """Each class's mean, shrunk toward ignoring viewpoint, and that toward even confusion."""
-        coverage, means, labels = self.coverage[objects], self.means[objects], self.labels[objects]
+        coverage = self.coverage[objects]
+        means = self.means[objects]
+        labels = self.labels[objects]
         overall = (coverage * means).sum(axis=1) / coverage.sum(axis=1)
         right = overall[np.arange(len(objects)), labels].mean()
         neutral = np.where(np.eye(self.classes), right, (1 - right) / (self.classes - 1))
@@ -108,7 +110,8 @@ class _Problem:
         self, training: Indices, shrinkage: float, passes: Indices
     ) -> tuple[Floats, Floats, Floats]:
         """What `Blend.apply` takes, for some passes."""
-        table, log_scores = self.table(training, shrinkage), self.log_scores[passes]
+        table = self.table(training, shrinkage)
+        log_scores = self.log_scores[passes]
         log_table = self.counts[passes] @ np.log(table).reshape(self.classes, -1).T
         return log_scores, log_table, log_if_unusual(log_scores, table)
 
@@ -141,7 +144,8 @@ def fit(data: Calibration, seed: int = 0) -> Fit:
             "and two objects a class on average"
         )
     problem = _Problem(data, np.random.default_rng(seed))
-    everything, fitted = np.arange(len(problem.labels)), np.empty_like(problem.averages)
+    everything = np.arange(len(problem.labels))
+    fitted = np.empty_like(problem.averages)
     for training, passes in problem.split(everything):
         shrinkage, blend = problem.tune(training)
         fitted[passes] = np.exp(blend.apply(*problem.judge(training, shrinkage, passes))).mean(
@@ -184,7 +188,8 @@ def _best_blend(
     Then a new object is likelier to be unlike them, and the exponents are pulled harder toward the
     plain scores.
     """
-    rows, fallback = np.arange(len(labels)), min(spread + 1 / (objects + 2), 0.5)
+    rows = np.arange(len(labels))
+    fallback = min(spread + 1 / (objects + 2), 0.5)
     stiffness = min(spread / _LARGE_SPREAD, 1.0) / (2 * objects)
 
     def loss(exponents: Sequence[float]) -> float:

@@ -92,7 +92,8 @@ def _basis(angles: Floats, terms: int) -> Floats:
     """`[angle, term]`"""
     multiples = angles[:, None] * np.arange(1, terms // 2 + 1)
     result = np.ones((len(angles), terms))
-    result[:, 1::2], result[:, 2::2] = np.cos(multiples), np.sin(multiples)
+    result[:, 1::2] = np.cos(multiples)
+    result[:, 2::2] = np.sin(multiples)
     return result
 
 
@@ -141,7 +142,8 @@ def _subdivide(series: Floats, curvature: Floats) -> tuple[Indices, Complex, Flo
     """
     orders = np.arange(1, series.shape[1] // 2 + 1)
     waves = (series[:, 1::2] - 1j * series[:, 2::2]).T
-    owner, centre = np.arange(len(series)), np.ones(len(series), complex)
+    owner = np.arange(len(series))
+    centre = np.ones(len(series), complex)
     width, parts = math.tau, SECTORS
     done: list[tuple[Indices, Complex, Floats]] = []
     while True:
@@ -165,11 +167,9 @@ def _subdivide(series: Floats, curvature: Floats) -> tuple[Indices, Complex, Flo
         least = _greatest(owner, peaks)[owner] - _NEGLIGIBLE - bend / 8
         matters = (values + np.abs(slopes) * width / 2 >= least) & ~resolved
         arc, part = np.nonzero(matters.T)
-        owner, centre, waves = (
-            owner[arc],
-            centre[arc] * turns[part, 0],
-            waves[:, arc] * turns[part].T,
-        )
+        owner = owner[arc]
+        centre = centre[arc] * turns[part, 0]
+        waves = waves[:, arc] * turns[part].T
         needed = int(math.sqrt(bend.max()) / _SPACING) + 1
         parts = needed if needed <= 2 * _SPLIT else min(math.ceil(needed / _SPLIT), _SPLIT)
 
@@ -185,7 +185,8 @@ def _exp(nats: NDArray[Any]) -> NDArray[Any]:
 
 def _greatest(owner: Indices, values: Floats) -> Floats:
     """Each owner's greatest value. The values of one owner are consecutive."""
-    starts, result = np.flatnonzero(np.diff(owner, prepend=-1)), np.empty(owner.max() + 1)
+    starts = np.flatnonzero(np.diff(owner, prepend=-1))
+    result = np.empty(owner.max() + 1)
     result[owner[starts]] = np.maximum.reduceat(values, starts)
     return result
 

@@ -23,10 +23,12 @@ def paper_gains(model: PaperModel, joint: Floats, views: Viewpoints) -> Floats:
     It is the mutual information, by Monte Carlo with the same draws for every view.
     """
     top = np.argsort(-joint.sum(axis=1))[:_CLASSES]
-    shows, joint = top < len(joint) - 1, joint[top] / joint[top].sum()
+    shows = top < len(joint) - 1
+    joint = joint[top] / joint[top].sum()
     drawn = np.searchsorted(joint.cumsum(), (np.arange(_DRAWS) + 0.5) / _DRAWS)
     true, heading = np.unravel_index(drawn, joint.shape)
-    noise, gains = np.random.default_rng(0).normal(0, model.sigma, (_DRAWS, len(top))), []
+    noise = np.random.default_rng(0).normal(0, model.sigma, (_DRAWS, len(top)))
+    gains = []
     noise[1::2] = -noise[::2]
     for h in signal(views.yaw[0, :, None] - CENTRES, views.distance[0, :, None]):
         logits = noise + np.eye(len(top))[true] * h[heading, None]
@@ -42,7 +44,8 @@ def pooled_gains(model: Pooled, joint: Floats, views: Viewpoints, statistics: Fl
     The gain is how far the belief is expected to move, which is the expected fall in entropy.
     """
     before, count = joint.sum(axis=1), len(joint)
-    top, votes = np.argsort(-before)[:_CLASSES], _RIGHT * np.eye(count) + (1 - _RIGHT) / count
+    top = np.argsort(-before)[:_CLASSES]
+    votes = _RIGHT * np.eye(count) + (1 - _RIGHT) / count
     log_prior = log(before) - (_log_psi(model, statistics) if statistics.ndim else 0.0)
     gains = []
     for n, direction in enumerate(views.direction[0]):

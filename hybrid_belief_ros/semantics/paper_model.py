@@ -80,7 +80,8 @@ def _signal_variance(viewpoints: Viewpoints, logits: Floats) -> Floats:
     class but the last, whenever an object is seen only from the side that shows nothing.
     """
     gains, h = gain(viewpoints.distance), np.maximum(logits, 0.0)
-    mean, variance = gains.mean(axis=0)[:, None], gains.var(axis=0)[:, None]
+    mean = gains.mean(axis=0)[:, None]
+    variance = gains.var(axis=0)[:, None]
     turn = se2.wrap(viewpoints.yaw - viewpoints.yaw[0]).var(axis=0)[:, None]
     from_yaw = turn * np.maximum(h * (2 * mean - h), 0.0) + (mean * turn) ** 2 / 2
     return from_yaw + h**2 * variance / mean**2
@@ -88,10 +89,14 @@ def _signal_variance(viewpoints: Viewpoints, logits: Floats) -> Floats:
 
 def _series(viewpoints: Viewpoints, logits: Floats, precision: Floats) -> Floats:
     """Σ (y h - h²/2) times the precision, over views, as a series in the heading."""
-    cos, sin, gains = np.cos(viewpoints.yaw), np.sin(viewpoints.yaw), gain(viewpoints.distance)
+    cos = np.cos(viewpoints.yaw)
+    sin = np.sin(viewpoints.yaw)
+    gains = gain(viewpoints.distance)
     waves = np.empty((len(cos), 5, 2, cos.shape[1]))  # [sample, term, (y h, h²), view]
     plain = waves[:, :, 0]
-    plain[:, 0], plain[:, 1], plain[:, 2] = gains, cos * gains, sin * gains
+    plain[:, 0] = gains
+    plain[:, 1] = cos * gains
+    plain[:, 2] = sin * gains
     plain[:, 3], plain[:, 4] = 2 * cos * plain[:, 1] - gains, 2 * sin * plain[:, 1]
     np.multiply(plain, gains[:, None], out=waves[:, :, 1])
     waves *= _TERMS

@@ -27,7 +27,9 @@ class Semantics:
     def __init__(
         self, config: Config, objects: ObjectList, model: Model, classes: Sequence[str]
     ) -> None:
-        self._objects, self._classes, self._sampled = objects, classes, model.sampled
+        self._objects = objects
+        self._classes = classes
+        self._sampled = model.sampled
         self._evidence = Evidence(config, objects, model, len(classes))
         self._estimator = Estimator(config.estimator == "robust", config.samples, len(classes))
         self._model = model
@@ -39,7 +41,8 @@ class Semantics:
         """Returns the objects whose `log_psi` has changed, or None if all have."""
         self._evidence.grow()
         for each in seen.frame.classifications:
-            name, scores = each.object_id, score_vector(each.scores, self._classes)
+            name = each.object_id
+            scores = score_vector(each.scores, self._classes)
             self._evidence.add(name, scores, seen.frame.stamp, seen.sources[name], geometry.place)
         return self.rescore(geometry)
 
@@ -85,7 +88,8 @@ class Semantics:
         """An object's circular mean, variance and sectors, given its class probabilities."""
         evidence = self._evidence.items[name].likelihood
         cos, sin = probabilities @ evidence.resultant
-        sectors, length = probabilities @ evidence.sectors, np.hypot(cos, sin)
+        sectors = probabilities @ evidence.sectors
+        length = np.hypot(cos, sin)
         mean = float(np.arctan2(sin, cos)) if length > 1e-6 else 0.0
         if length > 0.95:  # Narrower than the sectors can tell.
             return mean, max(-2 * float(np.log(length)), 0.0), sectors
@@ -102,9 +106,12 @@ class Semantics:
         return pooled_gains(self._model, joint, views, self._evidence.statistics(name, geometry))
 
     def rescore(self, geometry: GeometryUpdate) -> list[int] | None:
-        evidence, estimator, ids = self._evidence, self._estimator, self._objects.ids
+        evidence = self._evidence
+        estimator = self._estimator
+        ids = self._objects.ids
         evidence.invalidate(geometry.moved_objects, geometry.moved_keyframes)
-        coupling, mean_only = estimator.coupling, estimator.needs_mean_only(len(ids))
+        coupling = estimator.coupling
+        mean_only = estimator.needs_mean_only(len(ids))
         if geometry.history:
             # Objects that are coupled through the samples must all have the same ones.
             may_wait = geometry.may_wait and (mean_only or not self._sampled)

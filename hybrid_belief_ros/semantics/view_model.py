@@ -78,7 +78,8 @@ class Pooled:
 
     def harmonics(self, statistics: Floats) -> Floats:
         views = views_of(statistics)
-        values, classes = np.asarray(self.model.log_likelihood(views), float), views.scores.shape[1]
+        values = np.asarray(self.model.log_likelihood(views), float)
+        classes = views.scores.shape[1]
         if values.shape not in ((classes,), (_SECTORS, classes)) or not np.isfinite(values).all():
             raise HybridBeliefError(
                 f"{type(self.model).__name__}.log_likelihood must return finite numbers of shape "

@@ -19,7 +19,9 @@ def thinned(views: Floats, plan: Thinning, point: Floats, by_yaw: bool) -> Float
     """Views whose keyframes go are merged by viewpoint. No sighting's scores are lost."""
     keyframes = views[:, KEYFRAME].astype(int)
     is_loose = ~plan.kept[keyframes] | (views[:, SOURCE] == _MERGED)
-    kept, loose, keyframes = views[~is_loose], views[is_loose], keyframes[is_loose]
+    kept = views[~is_loose]
+    loose = views[is_loose]
+    keyframes = keyframes[is_loose]
     kept[:, KEYFRAME] = plan.numbers[kept[:, KEYFRAME].astype(int)]
     if not len(loose):
         return kept
@@ -35,7 +37,8 @@ def thinned(views: Floats, plan: Thinning, point: Floats, by_yaw: bool) -> Float
     np.add.at(merged, cell, loose)
     mean = se2.compose(poses[first], merged[:, OFFSET] / merged[:, COUNT, None])
     merged[:, OFFSET] = merged[:, COUNT, None] * se2.between(plan.poses[hosts], mean)
-    merged[:, KEYFRAME], merged[:, SOURCE] = plan.numbers[hosts], _MERGED
+    merged[:, KEYFRAME] = plan.numbers[hosts]
+    merged[:, SOURCE] = _MERGED
     merged[:, STAMP] = loose[first, STAMP]
     result = np.vstack([kept, merged])
     return result[result[:, KEYFRAME].argsort(kind="stable")]

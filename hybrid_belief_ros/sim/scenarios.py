@@ -54,7 +54,8 @@ def loop(
     spacing: float = 1.2,
 ) -> World:
     """Laps round a ring of objects at 10 frames a second, sighting the five nearest with range."""
-    rng, radius = np.random.default_rng(seed), max(objects * spacing / math.tau, 2.0)
+    rng = np.random.default_rng(seed)
+    radius = max(objects * spacing / math.tau, 2.0)
     ring = se2.polar(radius + rng.uniform(-1, 1, objects), np.arange(objects) * math.tau / objects)
     config = Config(
         classes=_numbered(classes),
@@ -73,7 +74,8 @@ def room(
     objects: int = 50, classes: int = 80, steps: int = 3000, sigma: float = 0.3, seed: int = 0
 ) -> World:
     """The same sensors, at 40 frames a lap of 6 m radius, between two rings of objects."""
-    rng, config = np.random.default_rng(seed), loop(1, classes, 1, sigma).config
+    rng = np.random.default_rng(seed)
+    config = loop(1, classes, 1, sigma).config
     radii = np.resize([2.5, 9.5], objects) + rng.uniform(-0.4, 0.4, objects)
     rings = se2.polar(radii, np.arange(objects) * math.tau / objects)
     path = _circle(6.0, np.arange(steps) * math.tau / 40)
@@ -137,7 +139,8 @@ def demo(steps: int = 120, sigma: float = 0.12, seed: int = 0) -> World:
 
 def tracker(objects: int = 10, steps: int = 345, seed: int = 0, walkers: int = 1) -> World:
     """Laps of a room at 1 m/s behind a tracker that forgets and sees ghosts, while people walk."""
-    rng, classes = np.random.default_rng(seed), ("chair", "person", "plant")
+    rng = np.random.default_rng(seed)
+    classes = ("chair", "person", "plant")
     angles = (np.arange(objects) + rng.uniform(-0.25, 0.25, objects)) * math.tau / objects
     spots = se2.polar(np.resize([5.8, 2.2], objects) + rng.uniform(-0.4, 0.4, objects), angles)
     poses = np.pad(spots, [(0, walkers), (0, 1)])
@@ -214,7 +217,8 @@ def _random_world(
 ) -> World:
     count = len(positions)
     poses = np.column_stack([positions, rng.uniform(-math.pi, math.pi, count)])
-    names, classes = [str(n + 1) for n in range(count)], rng.choice(config.classes, count).tolist()
+    names = [str(n + 1) for n in range(count)]
+    classes = rng.choice(config.classes, count).tolist()
     return World(config, _truth(path, period, names, classes, poses), seed, nearest)
 
 

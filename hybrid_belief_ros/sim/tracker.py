@@ -26,7 +26,8 @@ class Tracker:
 
     def track(self, frames: Iterable[Frame]) -> Iterator[Frame]:
         """From frames with true ids."""
-        rng, numbers = np.random.default_rng([self.seed, 8]), itertools.count(1)
+        rng = np.random.default_rng([self.seed, 8])
+        numbers = itertools.count(1)
         live: dict[str, tuple[float, str]] = {}  # By true id: the last stamp, and the id given.
         free: list[str] = []
         ghosts: list[tuple[Bearing, Classification]] = []
@@ -69,7 +70,8 @@ class Tracker:
 
 def _ghost(frame: Frame, rng: np.random.Generator) -> tuple[Bearing, Classification]:
     """Somewhere like a real sighting, and with a low score."""
-    like, name = frame.bearings[rng.integers(len(frame.bearings))], f"ghost {rng.random()}"
+    like = frame.bearings[rng.integers(len(frame.bearings))]
+    name = f"ghost {rng.random()}"
     distance = like.range and like.range * rng.uniform(0.5, 1.2)
     bearing = math.remainder(like.bearing + rng.uniform(-0.6, 0.6), math.tau)
     label = str(rng.choice(frame.named_classes()))

@@ -60,9 +60,12 @@ class World:
         return self.tracker.track(self._sensed()) if self.tracker else self._sensed()
 
     def _sensed(self) -> Iterator[Frame]:
-        config, truth, rng = self.config, self.truth, np.random.default_rng([self.seed, 7])
+        config = self.config
+        truth = self.truth
+        rng = np.random.default_rng([self.seed, 7])
         classify = self.classifier or paper_classifier(len(config.classes), config.semantic_sigma)
-        names, objects = list(truth.poses), np.array(list(truth.poses.values()))
+        names = list(truth.poses)
+        objects = np.array(list(truth.poses.values()))
         odometry = previous = truth.trajectory[0, 1:]
         for stamp, pose in zip(
             truth.trajectory[:, 0].tolist(), truth.trajectory[:, 1:], strict=True
@@ -75,7 +78,9 @@ class World:
             with np.errstate(invalid="ignore"):  # An absent object is NaN.
                 now = self.change(stamp, objects.copy()) if self.change else objects
                 seen = se2.between(sensor, now)
-            distances, bearings, outputs = np.hypot(seen[:, 0], seen[:, 1]), [], []
+            distances = np.hypot(seen[:, 0], seen[:, 1])
+            bearings = []
+            outputs = []
             if config.sensor_field_of_view:
                 aside = np.abs(np.arctan2(seen[:, 1], seen[:, 0])) > config.sensor_field_of_view / 2
                 distances[aside] = np.inf

@@ -59,7 +59,9 @@ class Trial:
         ids, objects, faithful = set[str](), set[str](), 0
         for (name, owner), span in spans.most_common():
             if name not in ids and owner not in objects:
-                ids, objects, faithful = ids | {name}, objects | {owner}, faithful + span
+                ids.add(name)
+                objects.add(owner)
+                faithful += span
         return faithful / max(spans.total(), 1)
 
 
@@ -91,11 +93,14 @@ def _association(trial: Trial, draft: Draft) -> None:
     if 2 * trial.ids[""] > trial.ids.total():
         choice, reason = "none", "The detections have no ids."
     elif trial.faithful_share() < _FAITHFUL or not is_still:
-        choice, reason = "tracks", "An id is not always one still object, so it is only a hint."
+        choice = "tracks"
+        reason = "An id is not always one still object, so it is only a hint."
     elif persisting < _PERSISTING * count:
-        choice, reason = "tracks", "Most ids end once their object is out of view."
+        choice = "tracks"
+        reason = "Most ids end once their object is out of view."
     else:
-        choice, reason = "known", f"Ids persist: {persisting} of {count} lasted or came back."
+        choice = "known"
+        reason = f"Ids persist: {persisting} of {count} lasted or came back."
         if returned < _PERSISTING * count and not draft.is_given("association"):
             draft.doubts.append(
                 f"whether an object keeps its id while out of view, for only {returned} of "
@@ -105,7 +110,8 @@ def _association(trial: Trial, draft: Draft) -> None:
 
 
 def _noise(trial: Trial, draft: Draft) -> None:
-    given, learned = trial.slam.config.to_parameters(), trial.slam.noise()
+    given = trial.slam.config.to_parameters()
+    learned = trial.slam.noise()
     rounded = np.vectorize(lambda value: float(f"{value:.2g}"))
     values = {n: rounded(v).tolist() for n, v in learned.items() if n in PARAMETERS}
     if values := {name: value for name, value in values.items() if value != given[name]}:

@@ -94,7 +94,8 @@ class LinearSystem:
 
     def fresh_noise(self, samples: int, rng: np.random.Generator) -> Steps[Floats]:
         """`transposed @ noise` for new noise, which is never held whole."""
-        result, step = np.zeros((len(self.slots), samples)), _BLOCK // max(samples, 1)
+        result = np.zeros((len(self.slots), samples))
+        step = _BLOCK // max(samples, 1)
         for start in range(0, self._augmented.shape[0], step):
             block = self._augmented[start : start + step, :-1]
             yield _BLOCK_COST * block.shape[0] * samples / _BLOCK
@@ -107,7 +108,8 @@ class LinearSystem:
         if sparse.issparse(self._information) and len(index) < len(self.slots):
             information = yield from self._schur(index)
             yield len(index) ** 3 / (6 * _DENSE_PER_COST)
-            upper, columns = cholesky(information), np.eye(len(index), order="F")
+            upper = cholesky(information)
+            columns = np.eye(len(index), order="F")
             for start in range(0, len(index), step := max(1, _BLOCK // len(index))):
                 block = columns[:, start : start + step]
                 yield block.size * len(index) / _DENSE_PER_COST
@@ -122,9 +124,12 @@ class LinearSystem:
 
     def _schur(self, index: Indices) -> Steps[Floats]:
         """The information on these. The others are a chain of poses, which is quick to solve."""
-        information, others = self._information.tocsc(), np.delete(range(len(self.slots)), index)
-        chain, cross = _sparse_solver(information[others][:, others]), information[others][:, index]
-        result, step = information[index][:, index].toarray(), max(1, _BLOCK // len(others))
+        information = self._information.tocsc()
+        others = np.delete(range(len(self.slots)), index)
+        chain = _sparse_solver(information[others][:, others])
+        cross = information[others][:, index]
+        result = information[index][:, index].toarray()
+        step = max(1, _BLOCK // len(others))
         for start in range(0, len(index), step):
             block = slice(start, start + step)
             yield _BLOCK_COST * min(step, len(index)) * len(others) / _BLOCK
@@ -134,6 +139,10 @@ class LinearSystem:
 
 def _turn(columns: Floats, poses: Indices, yaw: Floats) -> Floats:
     """GTSAM moves a pose along its own axes. This turns those rows into the map's, in place."""
-    x, y, cos, sin = columns[poses], columns[poses + 1], np.cos(yaw)[:, None], np.sin(yaw)[:, None]
-    columns[poses], columns[poses + 1] = cos * x - sin * y, sin * x + cos * y
+    x = columns[poses]
+    y = columns[poses + 1]
+    cos = np.cos(yaw)[:, None]
+    sin = np.sin(yaw)[:, None]
+    columns[poses] = cos * x - sin * y
+    columns[poses + 1] = sin * x + cos * y
     return columns

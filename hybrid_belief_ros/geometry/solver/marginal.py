@@ -31,7 +31,8 @@ class Marginal:
         system: LinearSystem, projected_noise: Floats, keys: Sequence[int], variables: Variables
     ) -> Steps["Marginal"]:
         slots = variables.slots(sorted(keys))
-        index, covariance = system.index(slots), (yield from system.covariance(slots))
+        index = system.index(slots)
+        covariance = yield from system.covariance(slots)
         yield len(system.slots) / 2
         return Marginal(
             frozenset(keys),
@@ -58,8 +59,10 @@ class Marginal:
         own, like = variables.slots([key]), variables.slots([old])
         slots = np.r_[self.slots, own]
         order = slots.argsort()
-        source, is_new = np.r_[: len(self.slots), self.index(like)][order], order >= len(self.slots)
-        mean, covariance = self.mean[source], self.covariance[np.ix_(source, source)]
+        source = np.r_[: len(self.slots), self.index(like)][order]
+        is_new = order >= len(self.slots)
+        mean = self.mean[source]
+        covariance = self.covariance[np.ix_(source, source)]
         mean[is_new] += variables.minus(own, variables[old])
         covariance[is_new, is_new] += variance
         return Marginal(self.keys | {key}, slots[order], mean, covariance, self.deviations[source])
@@ -72,7 +75,8 @@ class Marginal:
         """
         keys = (self.keys | posterior.keys) & wanted
         slots = variables.slots(sorted(keys))
-        mean, covariance = np.empty(len(slots)), np.empty((len(slots), len(slots)))
+        mean = np.empty(len(slots))
+        covariance = np.empty((len(slots), len(slots)))
         deviations = np.empty((len(slots), self.deviations.shape[1]))
         solved = np.isin(slots, posterior.slots)
         index = posterior.index(slots[solved])
@@ -91,7 +95,9 @@ class Marginal:
             between = gain @ posterior.covariance[new]
             covariance = self.covariance.take(rest, 0).take(rest, 1)
             covariance += (between[:, new] - cross.T) @ gain.T
-            covariance[:, solved], covariance[solved] = between[:, index], between[:, index].T
-        mean[solved], deviations[solved] = posterior.mean[index], posterior.deviations[index]
+            covariance[:, solved] = between[:, index]
+            covariance[solved] = between[:, index].T
+        mean[solved] = posterior.mean[index]
+        deviations[solved] = posterior.deviations[index]
         covariance[np.ix_(solved, solved)] = posterior.covariance[np.ix_(index, index)]
         return Marginal(frozenset(keys), slots, mean, covariance, deviations)

@@ -36,14 +36,18 @@ class MarginalPrior:
 
         `values` has the estimate of all of them.
         """
-        marginal, variables, every = self._marginal, self._variables, [*given, *keys]
-        sizes, slots = [variables.sizes[key] for key in every], variables.slots(every)
+        marginal = self._marginal
+        variables = self._variables
+        every = [*given, *keys]
+        sizes = [variables.sizes[key] for key in every]
+        slots = variables.slots(every)
         index, rows = marginal.index(slots), sum(sizes[len(given) :])
         covariance = marginal.covariance[index][:, index]
         unit = np.eye(len(index), rows, rows - len(index))
         whiten = linalg.lapack.dtrtrs(cholesky(covariance), unit)[0].T
         error = _Error(sizes, whiten, marginal.mean[index], self._origin[index])
-        noise, samples = gtsam.noiseModel.Unit.Create(rows), whiten @ marginal.deviations[index]
+        noise = gtsam.noiseModel.Unit.Create(rows)
+        samples = whiten @ marginal.deviations[index]
         if (covariance.diagonal()[error.yaws[:1]] >= _CERTAIN_YAW**2).any():
             return gtsam.CustomFactor(noise, every, error), samples
         # Python can make a linear factor on many variables only by linearising another.
@@ -57,7 +61,10 @@ class _Error:
     """The whitened error. The first pose is the pivot, and `origin` is the linearisation point."""
 
     def __init__(self, sizes: list[int], whiten: Floats, mean: Floats, origin: Floats) -> None:
-        self._sizes, self._whiten, self._mean, self._origin = sizes, whiten, mean, origin
+        self._sizes = sizes
+        self._whiten = whiten
+        self._mean = mean
+        self._origin = origin
         self._starts = np.cumsum([0, *sizes[:-1]])
         self._points: Indices = self._starts[:, None] + [0, 1]
         self.yaws: Indices = self._starts[np.equal(sizes, 3)] + 2

@@ -44,7 +44,8 @@ class Smoother:
         self._required: dict[int, int] = {}  # The last keyframe that needs each key.
         self.held: set[int] = set()
         """The keyframes whose poses stay in the marginal prior, as objects do."""
-        self._window_is_stale, self._yaw_variance = False, (-_YAW_KEYFRAMES, 0.0)
+        self._window_is_stale = False
+        self._yaw_variance = (-_YAW_KEYFRAMES, 0.0)
         self._marginal = Marginal.empty(samples)
         self._window = Window(self.variables, self._marginal)
 
@@ -141,10 +142,8 @@ class Smoother:
     def estimate(self) -> Floats:
         """The vector of variables, with the objects outside the window brought up to date."""
         variables, from_prior = self.variables, self._window.from_prior
-        vector, others = (
-            variables.vector.copy(),
-            variables.slots(self._marginal.keys - set(from_prior)),
-        )
+        vector = variables.vector.copy()
+        others = variables.slots(self._marginal.keys - set(from_prior))
         vector[others] = self._marginal.predict(others, variables.slots(from_prior), variables)
         return vector
 
@@ -172,7 +171,8 @@ class Smoother:
         """Solves all factors, and marginalises anew. Between its steps, the window may grow."""
         if self._window_is_stale:
             self.solve()
-        old, live = self.history.graph(self.window_start), self._window_entries()
+        old = self.history.graph(self.window_start)
+        live = self._window_entries()
         newest, keys = self.pose_keys[-1], set(self.variables.sizes)
         solved = yield from self.optimum()
         if not self.window_start:
@@ -180,14 +180,16 @@ class Smoother:
             return Solution(solved, self.deviations() if self.samples else None)
         yield old.size()
         system = LinearSystem(old, solved)
-        noise, slots = (yield from system.fresh_noise(self.samples, self._rng)), system.slots
+        noise = yield from system.fresh_noise(self.samples, self._rng)
+        slots = system.slots
         kept = (self._lasting() | self._in_use()).intersection(system.keys)
         marginal = yield from Marginal.of(system, noise.copy(), sorted(kept), solved)
         deviations = None
         if self.samples:
             yield old.size()
             old.push_back(graph_of(entry.factor for entry in live))
-            system, live_noise = LinearSystem(old, solved), np.vstack([e.noise for e in live])
+            system = LinearSystem(old, solved)
+            live_noise = np.vstack([e.noise for e in live])
             projected = system.transposed[:, -len(live_noise) :] @ live_noise
             projected[system.index(slots)] += noise
             yield len(system.slots) / 2
@@ -246,10 +248,8 @@ class Smoother:
     def _reopen(self, marginal: Marginal) -> None:
         live = self._window_entries()
         if self._window_is_stale:
-            live, self._window_is_stale = (
-                [each for each in live if self.history.is_kept(each.factor)],
-                False,
-            )
+            live = [each for each in live if self.history.is_kept(each.factor)]
+            self._window_is_stale = False
         self._marginal, self._window = marginal, Window(self.variables, marginal)
         for entry in live:
             self._window.add(entry)

@@ -36,7 +36,8 @@ class Variables:
 
     def copy(self) -> "Variables":
         other = Variables()
-        other._rows, other.sizes = Rows.of(self._rows.array), dict(self.sizes)
+        other._rows = Rows.of(self._rows.array)
+        other.sizes = dict(self.sizes)
         other.vector = other._rows.array[:, 0]
         return other
 

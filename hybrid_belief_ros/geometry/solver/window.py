@@ -61,7 +61,8 @@ class Window:
         self.entries: list[Entry] = []
         self.from_prior: list[int] = []
         self.keys: set[int] = set()
-        self.slots, self._estimate = np.zeros(0, dtype=np.intp), np.zeros(0)
+        self.slots = np.zeros(0, dtype=np.intp)
+        self._estimate = np.zeros(0)
         self._graph = gtsam.NonlinearFactorGraph()
         self._solved_entries, self._solved_keys = 0, set[int]()
         self._isam, self._values = _isam(), gtsam.Values()
@@ -78,7 +79,8 @@ class Window:
         if joining and not keep_estimates:
             # The estimate of an object that has been relocated is for the whole graph's solve.
             variables.vector[self.slots] = self._estimate
-            slots, given = variables.slots(joining), variables.slots(self.from_prior)
+            slots = variables.slots(joining)
+            given = variables.slots(self.from_prior)
             variables.vector[slots] = self._marginal.predict(slots, given, variables)
         if not joining and self._solved_entries == len(self.entries):
             return
