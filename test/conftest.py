@@ -2,14 +2,14 @@ import os
 from pathlib import Path
 
 import pytest
-from threadpoolctl import threadpool_limits
 
 from hybrid_belief_ros.cli.main import main
 from hybrid_belief_ros.nodes.network import stay_on_this_machine
 
 stay_on_this_machine()
 os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
-threadpool_limits(1)
+# Before numpy loads. Idle BLAS threads spin, and would take the cores from the other tests.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 
 @pytest.fixture(scope="session")

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core import limits, se2
+from ..core import se2
 from ..core.config import Config
 from ..core.drops import Drops
 from ..core.inputs import ANYTHING, Classification, Frame, Pair, Sensor
 from ..core.objects import Assigned
-from ..frontend.checks import MAP_IS_FULL
+from ..frontend.checks import room_fault
 from ..frontend.mounting import odom_T_sensor
 from ..geometry.graph import Graph
 from ..semantics.scores import given_existence
@@ -71,9 +71,8 @@ class Tracking:
             else:
                 track = self._follow(continued.get(n), name, sensor, frame.stamp, look, n)
             if track is None or track.owner in sources:
-                cause = (
-                    MAP_IS_FULL if bearing and not track else "sighting fits no track of its own"
-                )
+                no_room = bearing and not track and room_fault(len(things))
+                cause = no_room or "sighting fits no track of its own"
                 drops.add(cause, f"id {name[:40]!r} at {frame.stamp:.3f}")
                 unused.append((bearing, output))
                 continue
@@ -148,7 +147,7 @@ class Tracking:
             return follower.track
         field = self.field(sensor.name)
         owner, candidates, is_familiar = self._recognition.owner(look, n, field)
-        if not owner and len(catalogue.things) >= limits.OBJECTS:
+        if not owner and room_fault(len(catalogue.things)):
             return None
         track = catalogue.begin(sensor, name, stamp, owner)
         track.candidates, track.is_confirmed = candidates, bool(owner)

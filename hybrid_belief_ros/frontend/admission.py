@@ -4,7 +4,6 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from ..core import limits
 from ..core.drops import Drops
 from ..core.inputs import ANYTHING, Bearing, Classification, Frame, Pair
 from . import checks
@@ -32,12 +31,11 @@ def admit(frame: Frame, objects: Collection[str], classes: Sequence[str], drops:
             name = sighting.object_id
             fault = fault or checks.id_fault(name) or (REPEATED if name in kept else None)
             if fault is None and name not in objects and name not in new:
-                if len(objects) + len(new) < limits.OBJECTS:
-                    new.add(name)
-                else:
-                    fault = checks.MAP_IS_FULL
+                fault = checks.room_fault(len(objects) + len(new))
             if fault is None:
                 kept[name] = sighting
+                if name not in objects:
+                    new.add(name)
             else:
                 drops.add(fault, f"object {name[:40]!r} at {frame.stamp:.3f}")
         return tuple(kept.values())

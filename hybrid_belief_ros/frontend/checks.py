@@ -10,8 +10,6 @@ from ..core.arrays import Floats
 from ..core.errors import HybridBeliefError
 from ..core.inputs import Bearing, Classification, Frame, Pose
 
-MAP_IS_FULL = f"the map is full at {limits.OBJECTS} objects"
-
 
 def pose_fault(pose: Pose) -> str | None:
     if not all(map(math.isfinite, pose)):
@@ -29,6 +27,11 @@ def count_fault(sightings: int) -> str | None:
     if sightings <= limits.SIGHTINGS:
         return None
     return f"frame has over {limits.SIGHTINGS} sightings; does the detector suppress overlaps?"
+
+
+def room_fault(objects: int) -> str | None:
+    """For a new object, in a map that has this many."""
+    return None if objects < limits.OBJECTS else f"the map is full at {limits.OBJECTS} objects"
 
 
 def bearing_fault(sighting: Bearing) -> str | None:

@@ -268,6 +268,15 @@ def test_ctrl_c_during_start_up_is_quiet(library, tmp_path):
     assert process.returncode == 130
 
 
+def test_a_reader_that_has_had_enough_is_no_error(run_folder):
+    command = [sys.executable, "-m", "hybrid_belief_ros.cli.main", "inspect", run_folder]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, cwd=ROOT, **pipes) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b""
+    assert process.returncode == 0
+
+
 def test_reproduce(cli, tmp_path):
     cli("reproduce", "--out", tmp_path, "--quick")
     assert {f.stem for f in tmp_path.glob("*.png")} == {

@@ -12,6 +12,7 @@ from helpers import read_beliefs
 from rosbags.highlevel import AnyReader
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, Reader, StoragePlugin, Writer
 
+from hybrid_belief_ros import Slam, read_frames
 from hybrid_belief_ros.recordings.bag_types import typestore
 
 
@@ -74,6 +75,9 @@ def test_a_bag_that_was_cut_short(storage, cli, tmp_path):
     printed = cli("inspect", tmp_path / "bag")
     assert "cut short" in printed
     assert 200 < int(re.search(r"would use (\d+) frames", printed)[1]) < 600
+    drops = Slam().drops
+    next(read_frames(tmp_path / "bag", drops=drops))
+    assert "cut short" in " ".join(drops.lines())
     file.write_bytes(b"rubbish")
     assert "cannot be read as a bag" in cli("inspect", tmp_path / "bag", status=1)
 
