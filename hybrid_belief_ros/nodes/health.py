@@ -42,6 +42,9 @@ class Health:
             self._started = now
         warnings = self._silences(now) | self._recent(now) | self._clock_warning(now)
         warnings |= self._drops.standing
+        if LOST in self._logged and LOST not in warnings:
+            del self._logged[LOST]
+            self._node.get_logger().info("the robot is no longer lost")
         for subject, words in warnings.items():
             if subject not in self._logged or (
                 now - self._logged[subject] >= _REPEAT and not is_waiting

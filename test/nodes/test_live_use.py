@@ -40,21 +40,25 @@ def test_it_wakes_lost_finds_itself_and_takes_an_initial_pose(robot):
     settings |= {"map.folder": str(robot.folder), "map.load": "hall", "risk.classes": ["person"]}
     places, grids = robot.listen(msg.Location, "location"), robot.listen(OccupancyGrid, "risk_grid")
     poses = robot.listen(PoseWithCovarianceStamped, "pose")
-    robot.start("belief_node", settings=settings)
+    node = robot.start("belief_node", settings=settings)
     robot.wait(lambda: places and grids)
     assert places[-1].lost
     assert list(grids[-1].data) == [100]
     assert "lost" in near(robot).message
 
     run, path = faults.events(world), world.truth.trajectory
-    robot.play(
-        faults.write(
-            robot.folder / "a", [e for e in run if path[60, 0] <= e.time <= path[110, 0] + 0.1]
-        )
-    )
+
+    def play(first, last):
+        part = [e for e in run if path[first, 0] <= e.time < path[last + 1, 0]]
+        robot.play(faults.write(robot.folder / str(first), part))
+
+    play(60, 60)
+    robot.wait(lambda: "the robot is lost" in node.log.read_text())
+    play(61, 110)
     robot.wait(lambda: poses and fields.seconds(poses[-1].header.stamp) >= path[109, 0])
     assert se2.travel(fields.planar(poses[-1].pose.pose), path[110, 1:]) < 0.7
     robot.wait(lambda: not places[-1].lost and len(grids[-1].data) > 1)
+    robot.wait(lambda: "no longer lost" in node.log.read_text())
     info, cells = grids[-1].info, np.array(grids[-1].data)
     for each in mapper.objects():
         corner = info.origin.position.x, info.origin.position.y
@@ -67,9 +71,7 @@ def test_it_wakes_lost_finds_itself_and_takes_an_initial_pose(robot):
     hint.publish(build(PoseWithCovarianceStamped, {"pose": {"pose": fields.pose([1e300, 0, 0])}}))
     robot.wait(lambda: robot.figure("initialpose cannot be used"))
     hint.publish(build(PoseWithCovarianceStamped, far))
-    robot.play(
-        faults.write(robot.folder / "b", [e for e in run if path[111, 0] <= e.time <= path[120, 0]])
-    )
+    play(111, 120)
     robot.wait(lambda: poses[-1].pose.pose.position.x > 90)
 
 
