@@ -8,7 +8,7 @@ import hazards
 import pytest
 import rigs
 import scenes
-from helpers import ROOT, assert_near, estimate
+from helpers import ROOT, assert_near, estimate, long
 
 from hybrid_belief_ros import read_frames
 from hybrid_belief_ros.messages.fields import seconds
@@ -30,7 +30,8 @@ def test_the_map_is_right(name, robot):
     rigs.check(scene, run, robot.positions())
 
 
-def test_no_hazard_is_an_all_clear_and_the_example_stops_for_a_dead_detector(robot):
+@pytest.mark.parametrize("cases", [["dead detector"], *long(list(hazards.HAZARDS)[1:5])])
+def test_no_hazard_is_an_all_clear_and_the_example_stops_for_a_dead_detector(robot, cases):
     from geometry_msgs.msg import Twist
 
     from hybrid_belief_ros import srv
@@ -45,8 +46,7 @@ def test_no_hazard_is_an_all_clear_and_the_example_stops_for_a_dead_detector(rob
         ROOT / "examples" / "safety_stop.py",
         *robot.ros_arguments({"use_sim_time": True}),
     )
-    names = ["nothing in view", *list(hazards.HAZARDS)[:5]]
-    for n, name in enumerate(names):
+    for n, name in enumerate(["nothing in view", *cases]):
         # Each plays the same stamps again, and so starts the map afresh.
         run = hazards.run((hazards.SOUND | hazards.HAZARDS)[name])
         robot.maps.clear()
