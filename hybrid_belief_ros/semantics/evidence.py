@@ -16,7 +16,7 @@ from ..geometry.thinning import Thinning
 from .heading import Likelihood, evaluate, integrate, log_integrals
 from .model import Model
 from .paper_model import PaperModel
-from .view_rows import COLUMNS, COUNT, FEATURES, KEYFRAME, OFFSET, SOURCE, STAMP, thinned
+from .view_rows import COLUMNS, COUNT, FEATURES, KEYFRAME, OFFSET, SOURCE, STAMP, thinned, weights
 
 _MOST_SOURCES = 8  # That see one object at once.
 _BATCH, _NOTHING = 256, np.zeros(())
@@ -254,7 +254,7 @@ class Evidence:
         total = own.folded_sums.get(sampled, _NOTHING)
         for start in range(own.folded, end, _BATCH):
             views = own.views.array[start : min(start + _BATCH, end)]
-            counts, means = views[:, COUNT], views / views[:, COUNT, None]
+            counts, means = weights(views, self._model.dwell), views / views[:, COUNT, None]
             seen = geometry.viewpoints(
                 name, views[:, KEYFRAME].astype(np.intp), means[:, OFFSET], sampled
             )

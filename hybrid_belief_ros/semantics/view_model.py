@@ -37,13 +37,15 @@ class SemanticModel(Protocol):
         """Of all the views together: `[heading, class]`, or `[class]` if heading is immaterial."""
 
 
-def pool(scores: Floats, direction: Floats, distance: Floats) -> Floats:
+def pool(
+    scores: Floats, direction: Floats, distance: Floats, counts: Floats | float = 1.0
+) -> Floats:
     """Sums by sector and distance band: `[bin, (count, cos, sin, log distance, scores...)]`."""
     sector = np.floor(direction * _SECTORS / (2 * np.pi) + 0.5).astype(int) % _SECTORS
     bins = sector + _SECTORS * np.searchsorted(_DISTANCE_EDGES, distance)
     where = [np.ones(len(bins)), np.cos(direction), np.sin(direction), np.log(distance)]
     is_in = bins == np.arange(_SECTORS * (len(_DISTANCE_EDGES) + 1))[:, None]
-    return is_in.astype(float) @ np.concatenate([np.array(where).T, scores], axis=1)
+    return (is_in * counts) @ np.concatenate([np.array(where).T, scores], axis=1)
 
 
 def views_of(sums: Floats) -> Views:
@@ -73,8 +75,9 @@ class Pooled:
     def statistics(self, features: Floats, counts: Floats, viewpoints: Viewpoints) -> Floats:
         # With no trustworthy viewpoint, all views count as one distant view: the weakest evidence.
         if not viewpoints.stays:
-            return pool(features, np.zeros(len(counts)), np.full(len(counts), _DISTANCE_EDGES[-1]))
-        return pool(features, viewpoints.direction[0], viewpoints.distance[0])
+            far = np.full(len(counts), _DISTANCE_EDGES[-1])
+            return pool(features, np.zeros(len(counts)), far, counts)
+        return pool(features, viewpoints.direction[0], viewpoints.distance[0], counts)
 
     def harmonics(self, statistics: Floats) -> Floats:
         views = views_of(statistics)

@@ -15,6 +15,11 @@ _MERGED = -1  # The source of a view that was made of others.
 _SECTOR, _BAND = math.tau / 36, math.log(2) / 3  # Of the angles, and of the log of the distance.
 
 
+def weights(views: Floats, dwell: float) -> Floats:
+    """A model with a finite `dwell` counts each keyframe once, and a merged view in full."""
+    return np.where((dwell == math.inf) | (views[:, SOURCE] == _MERGED), views[:, COUNT], 1.0)
+
+
 def thinned(views: Floats, plan: Thinning, point: Floats, by_yaw: bool) -> Floats:
     """Views whose keyframes go are merged by viewpoint. No sighting's scores are lost."""
     keyframes = views[:, KEYFRAME].astype(int)
@@ -28,7 +33,8 @@ def thinned(views: Floats, plan: Thinning, point: Floats, by_yaw: bool) -> Float
     counts = loose[:, COUNT, None]
     poses = se2.compose(plan.poses[keyframes], loose[:, OFFSET] / counts)
     x, y = (poses[:, :2] - point).T
-    cells = [np.arctan2(y, x) / _SECTOR, np.log(np.hypot(x, y) + 0.1) / _BAND]
+    # No cell straddles an edge of the bins in which a model pools its views.
+    cells = [np.arctan2(y, x) / _SECTOR, np.log(np.maximum(np.hypot(x, y), 0.1)) / _BAND - 0.5]
     cells.append(poses[:, 2] / _SECTOR * by_yaw)
     _, first, cell = np.unique(np.round(cells), axis=1, return_index=True, return_inverse=True)
     cell, hosts = cell.ravel(), plan.hosts[keyframes[first]]
