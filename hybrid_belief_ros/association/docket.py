@@ -45,7 +45,10 @@ class Docket:
         return any(each.fix is None and not each.is_familiar for each in self.things())
 
     def hold_poses(self) -> None:
-        self._graph.hold(int(self._graph.sightings(o.name)[-1, KEYFRAME]) for o in self.things())
+        """An established object may still be judged by a fix from before its last sighting."""
+        things = self.things()
+        last = [int(self._graph.sightings(each.name)[-1, KEYFRAME]) for each in things]
+        self._graph.hold(last + [each.fix.keyframe for each in things if each.fix])
 
     def hold_saved_poses(self, sightings: Floats, index: Mapping[str, int]) -> None:
         last = dict(sightings[:, [0, 1 + KEYFRAME]].astype(int).tolist())

@@ -178,7 +178,9 @@ class Graph:
         self._smoother.held, self._snapshot = set(keyframes), None
 
     def has_pose(self, keyframe: int) -> bool:
-        return self._smoother.knows(self._smoother.pose_keys[keyframe])
+        """Whether `joint` can give it."""
+        smoother = self._smoother
+        return keyframe in smoother.held and smoother.knows(smoother.pose_keys[keyframe])
 
     def joint(self, keyframes: list[int], names: list[str]) -> tuple[Floats, Floats]:
         """The mean and covariance of some held poses, and then of some placed objects."""

@@ -60,17 +60,19 @@ def test_thinning_bounds_the_map_and_keeps_the_answer(changes, tmp_path):
 
 @pytest.mark.long
 def test_behind_a_tracker_old_tracks_keep_their_verdicts_and_a_saved_map_goes_on(tmp_path):
-    world = replace(room(700, association="tracks", semantic_model="scores"), tracker=Tracker(0.35))
+    """The sizes rise and fall between thinnings, so the run spans several."""
+    world = room(1500, association="tracks", semantic_model="scores")
+    world = replace(world, tracker=Tracker(0.35))
     frames = list(world.frames())
-    slam = estimate(world.config, frames[:600])
+    slam = estimate(world.config, frames[:1400])
     tracks = slam.associations(everything=True).tracks
     assert {each.track_id for each in tracks} == {
-        b.object_id for f in frames[:600] for b in f.bearings
+        b.object_id for f in frames[:1400] for b in f.bearings
     }
-    assert len(slam._map.association._catalogue.tracks) < 0.7 * len(tracks)
-    assert stored(slam, tmp_path / "map.npz")[0] < 0.7 * 600
+    assert len(slam._map.association._catalogue.tracks) < 0.5 * len(tracks)
+    assert stored(slam, tmp_path / "map.npz")[0] < 0.5 * 1400
     (loaded := Slam(world.config)).load(tmp_path / "map.npz")
-    for frame in frames[600:]:
+    for frame in frames[1400:]:
         slam.update(frame)
         loaded.update(frame)
     found = scenes.track_score(world, slam)
