@@ -12,6 +12,20 @@ os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 
+@pytest.fixture(autouse=True)
+def strict_marginals(monkeypatch):
+    """Asked for a variable that it lacks, a marginal would give the numbers of another."""
+    from hybrid_belief_ros.geometry.solver.marginal import Marginal
+
+    index = Marginal.index
+
+    def checked(marginal, slots):
+        assert (marginal.slots[found := index(marginal, slots)] == slots).all()
+        return found
+
+    monkeypatch.setattr(Marginal, "index", checked)
+
+
 @pytest.fixture(scope="session")
 def data():
     """Real runs and bags, which may not be redistributed."""

@@ -43,6 +43,7 @@ class Marginal:
         )
 
     def index(self, slots: Indices) -> Indices:
+        """Of slots that it has."""
         return np.searchsorted(self.slots, slots)
 
     def predict(self, slots: Indices, given: Indices, variables: Variables) -> Floats:
@@ -84,7 +85,7 @@ class Marginal:
             shared = np.intersect1d(self.slots, posterior.slots)
             old, new = self.index(shared), posterior.index(shared)
             # The solved rows are filled from any row, and then overwritten.
-            rest = np.where(solved, 0, self.index(slots))
+            rest = self.index(np.where(solved, self.slots[0], slots))
             cross = self.covariance[np.ix_(old, rest)]
             gain = solve(cholesky(self.covariance[np.ix_(old, old)]), cross).T
             shift = variables.minus(shared, self.mean[old])
