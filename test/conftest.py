@@ -20,7 +20,8 @@ def strict_marginals(monkeypatch):
     index = Marginal.index
 
     def checked(marginal, slots):
-        assert (marginal.slots[found := index(marginal, slots)] == slots).all()
+        found = index(marginal, slots)
+        assert (marginal.slots[found] == slots).all()
         return found
 
     monkeypatch.setattr(Marginal, "index", checked)

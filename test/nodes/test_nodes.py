@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from helpers import ROOT, assert_near, estimate, read_beliefs, read_objects
 
+from hybrid_belief_ros import read_frames
 from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.frontend.topics import INPUTS
 from hybrid_belief_ros.messages.fields import planar, seconds
@@ -97,9 +98,10 @@ def test_a_real_run_as_a_bag_gives_the_answer_of_replay(robot, cli, data, tmp_pa
     robot.start("belief_node", settings=settings)
     robot.start("hypothesis_manager", settings=settings)
     robot.play(tmp_path / "bag", rate=40)
-    robot.wait_until(read_beliefs(tmp_path / "out")[-1]["stamp"])
+    # Odometry goes on after the last sighting. Only the very last frame is replay's alone.
+    robot.wait_until(list(read_frames(run, load_config(params)))[-2].stamp)
     for live, replayed in zip(robot.map(), read_objects(tmp_path / "out"), strict=True):
-        assert_near(live, replayed, 1e-3)
+        assert_near(live, replayed, 1e-6)
 
 
 def test_the_truth_is_pruned_and_resurrected_and_a_dead_manager_costs_no_truth(robot):
