@@ -22,8 +22,8 @@ def small(monkeypatch):
     monkeypatch.setattr(archive, "_FIRST", 64)
 
 
-def room(steps=600, **changes):
-    world = scenarios.room(objects=30, classes=3, steps=steps)
+def room(steps=600, seed=0, **changes):
+    world = scenarios.room(objects=30, classes=3, steps=steps, seed=seed)
     changes = {"keyframe_repeats": 2, "hypotheses_max": 2, "samples": 30} | changes
     return replace(world, config=replace(world.config, **changes))
 
@@ -38,7 +38,14 @@ def stored(slam, file):
     "changes", [{}, *long({"semantic_model": "scores", "range_use": False})], ids=["paper", "rays"]
 )
 def test_thinning_bounds_the_map_and_keeps_the_answer(changes, tmp_path):
-    world = room(**changes)
+    # By bearing alone the map's scale is a matter of chance, so one seed says little of the path.
+    seeds = range(4 if changes else 1)
+    ratios = [check_thinning(room(seed=seed, **changes), tmp_path) for seed in seeds]
+    assert np.mean(ratios) < 1.15
+
+
+def check_thinning(world, tmp_path):
+    """Returns the path's error against that of the whole graph."""
     thin = estimate(world.config, world.frames())
     whole = estimate(replace(world.config, keyframe_repeats=0), world.frames())
     sizes, whole_sizes = stored(thin, tmp_path / "thin.npz"), stored(whole, tmp_path / "whole.npz")
@@ -46,7 +53,6 @@ def test_thinning_bounds_the_map_and_keeps_the_answer(changes, tmp_path):
     np.testing.assert_allclose(probabilities(thin), probabilities(whole), atol=0.02)
     assert len(thin.trajectory()) == 600
     errors = [score(world.truth, o.trajectory(), o.objects(), o.classes) for o in (thin, whole)]
-    assert errors[0].path_rmse < 1.15 * errors[1].path_rmse
     # A solve of the whole graph has 2 laps of the 15 to go by.
     assert errors[0].object_rmse < (15 / 2) ** 0.5 * errors[1].object_rmse
 
@@ -56,6 +62,7 @@ def test_thinning_bounds_the_map_and_keeps_the_answer(changes, tmp_path):
     other = replace(world.config, bearing_sigma=0.05, semantic_sigma=0.5)
     (loaded := Slam(other)).load(tmp_path / "thin.npz")
     assert score(world.truth, loaded.trajectory(), loaded.objects(), ()).object_rmse < 0.1
+    return errors[0].path_rmse / errors[1].path_rmse
 
 
 @pytest.mark.long
