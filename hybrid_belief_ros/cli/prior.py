@@ -73,10 +73,12 @@ def _read_counts(path: Path) -> tuple[list[str], Floats]:
     classes, rows = table.others, table.texts["class"]
     for each in table.warnings:
         warn(each)
-    if sorted(rows) != sorted(classes):
-        raise HybridBeliefError(
-            f"{path}, row 1: there must be one whole row for each column's class"
-        )
+    for name in [*rows, *classes]:
+        if (rows.count(name), classes.count(name)) != (1, 1):
+            raise HybridBeliefError(
+                f"{path}: class {name!r} needs one whole row and one column, "
+                f"and has {rows.count(name)} and {classes.count(name)}"
+            )
     for index in np.flatnonzero(~(np.isfinite(counts) & (counts >= 0)).all(axis=1))[:1]:
         raise HybridBeliefError(f"{table.where(index)}: a count is missing or negative")
     counts = counts[[rows.index(name) for name in classes]]

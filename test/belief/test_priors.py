@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -249,3 +250,17 @@ def test_a_prior_from_co_occurrence_counts(cli, tmp_path):
     assert links == ((0, 1),)
     (factor,) = prior.over("abcd", links).factors
     assert factor.log_table[1, 2] > factor.log_table[0, 2] + 1.5 > -np.inf
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        ("cow,9,1\n", "'sheep' needs one whole row and one column, and has 0 and 1"),
+        ("cow,9,1\nsheep,1,9\ngoat,1,1\n", "'goat' needs .* has 1 and 0"),
+        ("cow,9,1\nsheep,1,9\ncow,8,2\n", "'cow' needs .* has 2 and 1"),
+    ],
+)
+def test_counts_that_are_not_square_name_the_class_at_fault(rows, cause, cli, tmp_path):
+    (tmp_path / "counts.csv").write_text("class,cow,sheep\n" + rows)
+    printed = cli("prior", tmp_path / "counts.csv", "--out", tmp_path / "prior.yaml", status=1)
+    assert re.search(cause, printed)
