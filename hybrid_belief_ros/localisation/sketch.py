@@ -1,6 +1,6 @@
 """A scratch map of the robot's recent surroundings, and the path through them."""
 
-from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -18,35 +18,50 @@ _MOST_ROWS = 100_000  # Of the path. Past it, every other one goes.
 _SMOOTHING = 10.0  # Fixes.
 
 
+class _Heir(NamedTuple):
+    """The next map, with the stamp and the last map's count of frames when it began."""
+
+    world: HybridMap
+    stamp: float
+    frames: int
+
+    def is_ready(self, stamp: float, frames: int) -> bool:
+        return abs(stamp - self.stamp) > _OVERLAP or frames - self.frames > _MOST_FRAMES // 4
+
+
 class Sketch:
-    """It starts afresh now and then, so its memory is bounded."""
+    """It starts afresh now and then, so its memory is bounded.
+
+    The next map first runs beside the last for a while, so it takes over with what is in view.
+    """
 
     def __init__(self, like: HybridMap) -> None:
         self._noise = like.geometry.noise
         self.world = self._blank(like)
-        self._recent: deque[Frame] = deque(maxlen=_MOST_FRAMES // 4)
+        self._heir: _Heir | None = None
         self._frames, self._path = 0, np.zeros((0, 4))
         self._fixes: list[list[float]] = []  # Stamps and poses in the loaded map.
         self._start = -np.inf  # Of the stretch of path that the fixes are for.
 
     def update(self, frame: Frame, drops: Drops) -> tuple[Frame, list[Pair]]:
-        while self._recent and abs(frame.stamp - self._recent[0].stamp) > _OVERLAP:
-            self._recent.popleft()
         size = max(
             self.world.geometry.keyframe_count / _MOST_KEYFRAMES, self._frames / _MOST_FRAMES
         )
-        if size > (1 if self._fixes else _PATIENCE):
+        if size <= (1 if self._fixes else _PATIENCE):
+            self._heir = None
+        elif self._heir is None:
+            self._heir = _Heir(self._blank(self.world), frame.stamp, self._frames)
+        elif self._heir.is_ready(frame.stamp, self._frames):
             self.cut(self.world.stamp)
-            self.world, self._frames = self._blank(self.world), 0
-            for each in self._recent:
-                self.world.update(each, Drops())
-        self._recent.append(frame)
+            self.world, self._heir, self._frames = self._heir.world, None, 0
+        if self._heir is not None:
+            self._heir.world.update(frame, Drops())
         self._frames += 1
         return self.world.update(frame, drops)
 
     @property
     def is_blank(self) -> bool:
-        return not self._recent
+        return not self._frames
 
     def add_fix(self, stamp: float, pose: Floats) -> None:
         self._fixes.append([stamp, *pose])
