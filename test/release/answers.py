@@ -22,6 +22,12 @@ CASES = {
     for kind in ("independent", "pairwise", "scenes", "table")
 }
 SAVED = ("paper", "scores", "rays_and_movers", "mounted")
+# Estimates behind a tracker may improve, so of these only the saved maps are pinned.
+TRACKED = {
+    "tracks": {"association": "tracks", "noise.learn": True},
+    "no_ids": {"association": "none"},
+    "rays": {"association": "tracks", "range.use": False},
+}
 
 
 def replay(case, out, *words, source="run"):
@@ -54,6 +60,31 @@ def loaded(config, file):
         ],
         "near": slam.probability_near(slam.classes[1], 3.0),
         "trajectory": slam.trajectory()[::-10].tolist(),
+    }
+
+
+def contents(config, file):
+    """What a map that was made behind a tracker holds, whichever release solves it."""
+    slam = Slam(config)
+    slam.load(file)
+    found = slam.associations(everything=True)
+    return {
+        "objects": {
+            each.object_id: {
+                "position": each.pose[:2].tolist(),
+                "classes": each.probabilities.tolist(),
+                "existence": each.existence,
+                "moving": each.moving,
+            }
+            for each in slam.objects()
+        },
+        "tracks": [
+            [each.track_id, each.start, each.end, each.candidates[0].object_id]
+            for each in found.tracks
+        ],
+        "merges": [[each.absorbed, each.into] for each in found.merges],
+        "noise": slam.noise(),
+        "trajectory": slam.trajectory()[::10].tolist(),
     }
 
 

@@ -44,6 +44,20 @@ def fit_model(scratch):
     assert main(["fit", str(scratch / "calibration.csv"), "--out", "model.yaml"]) == 0
 
 
+def record_tracked_maps(scratch):
+    """Each is saved in mid-run, so it holds open tracks, ghosts and someone who is walking."""
+    run, maps = scratch / "tracker", {}
+    assert main(["simulate", "--scenario", "tracker", "--steps", "280", "--out", str(run)]) == 0
+    for case, changes in answers.TRACKED.items():
+        file, out = f"maps/{case}.npz", scratch / case
+        settings = [f"--set={name}={json.dumps(value)}" for name, value in changes.items()]
+        words = ["replay", run, "--params", run / "params.yaml", "--out", out, "--save", file]
+        assert main([*map(str, words), "--no-report", *settings]) == 0
+        config = config_of(out)
+        maps[case] = {"config": config.to_parameters(), "holds": answers.contents(config, file)}
+    write("tracked_maps.json", maps)
+
+
 def record(scratch):
     assert main(["simulate", "--out", "run", "--steps", "60"]) == 0
     assert main(["convert", "run", "--out", "input_bag"]) == 0
@@ -60,6 +74,7 @@ def record(scratch):
     shutil.move(scratch / "bag" / "results_bag", "results_bag")
     write("answers.json", results)
     write("maps.json", maps)
+    record_tracked_maps(scratch)
     write("surface.json", surface())
 
 

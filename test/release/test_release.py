@@ -3,6 +3,7 @@
 import json
 from importlib.metadata import version
 
+import numpy as np
 import pytest
 from helpers import ROOT
 from release import answers
@@ -37,7 +38,9 @@ def breaks(old, new, where=""):
         return found
     if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         return [b for i, each in enumerate(old) for b in breaks(each, new[i], f"{where}/{i}")]
-    expected = pytest.approx(old, rel=1e-5, abs=1e-5) if isinstance(old, float) else old
+    expected = old
+    if isinstance(old, float):  # An empty cell is read as NaN, and must stay empty.
+        expected = pytest.approx(old, rel=1e-5, abs=1e-5, nan_ok=True)
     return [] if new == expected else [f"{where} was {old!r}, and is {new!r}"]
 
 
@@ -79,6 +82,26 @@ def test_a_saved_map(case, release):
     saved = release("maps")[case]
     config = Config.from_parameters(saved["config"])
     assert_kept(saved["gives"], answers.loaded(config, f"maps/{case}.npz"))
+
+
+@pytest.mark.parametrize("case", answers.TRACKED)
+@pytest.mark.parametrize("folder", RELEASES[1:], ids=lambda folder: folder.name)
+def test_a_map_made_behind_a_tracker(case, folder):
+    """It opens whole, though a later release may estimate better. The first had no such maps."""
+    saved = json.loads((folder / "tracked_maps.json").read_text())[case]
+    config = Config.from_parameters(saved["config"])
+    old, new = saved["holds"], answers.contents(config, folder / "maps" / f"{case}.npz")
+    for part in "tracks", "merges", "noise":
+        assert_kept(old[part], new[part])
+    assert list(new["objects"]) == list(old["objects"])
+    for name, before in old["objects"].items():
+        after = new["objects"][name]
+        np.testing.assert_allclose(after["classes"], before["classes"], atol=0.05)
+        for belief in "existence", "moving":
+            assert after[belief] == pytest.approx(before[belief], abs=0.05)
+        if before["existence"] > 0.9 and before["moving"] < 0.5:
+            np.testing.assert_allclose(after["position"], before["position"], atol=0.15)
+    np.testing.assert_allclose(new["trajectory"], old["trajectory"], atol=0.15)
 
 
 def test_a_bag_of_results(release):
