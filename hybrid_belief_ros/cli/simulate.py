@@ -14,6 +14,7 @@ from ..files.staging import staged_folder
 from ..recordings.params import write_params
 from ..recordings.run_folder import write_run_folder
 from ..sim import scenarios
+from ..sim.robots import random_robot
 from ..sim.tracker import Tracker
 from ..sim.world import World
 from .common import progress, say
@@ -25,6 +26,7 @@ _SCENARIOS: dict[str, Callable[..., World]] = {
     "loop": scenarios.loop,
     "room": scenarios.room,
     "circuit": scenarios.circuit,
+    "random": random_robot,
 }
 _SIZES = {
     "objects": (integer(1, limits.STORED_OBJECTS), "how many objects"),
@@ -50,7 +52,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="demo: six objects (the default); tracker: a room with renewed ids, ghosts and a "
         "walker; paper: the paper's experiment; "
         "loop: a long mission; room: many laps of one room; "
-        "circuit: a 300 m loop behind a tracker that forgets",
+        "circuit: a 300 m loop behind a tracker that forgets; "
+        "random: a whole robot and its surroundings, drawn from the seed",
     )
     for name, (_, description) in (_SIZES | _TRACKER).items():
         parser.add_argument(f"--{name}", help=description)

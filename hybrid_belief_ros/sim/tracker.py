@@ -12,6 +12,8 @@ from ..core.inputs import Bearing, Classification, Frame
 
 @dataclass(frozen=True)
 class Tracker:
+    """Turns frames that have true ids into those that a real detector and tracker would give."""
+
     forget: float = 3.0
     """Seconds unseen after which an object gets a new id."""
     reuse: float = 0.0
@@ -23,6 +25,10 @@ class Tracker:
     seed: int = 0
     truth: dict[tuple[float, str], str] = field(default_factory=dict)
     """The real object behind each stamp and id that has been given out. A ghost's is empty."""
+    swap: float = 0.0
+    """The probability that two of the objects in a frame exchange their ids from then on."""
+    gives_ids: bool = True
+    """False for a detector with no tracker, whose ids are all empty."""
 
     def track(self, frames: Iterable[Frame]) -> Iterator[Frame]:
         """From frames with true ids."""
@@ -43,6 +49,10 @@ class Tracker:
             ]
             real = dict.fromkeys(each.object_id for each in frame.sightings)
             ids = {}
+            followed = [name for name in real if name in live]
+            if self.swap and len(followed) > 1 and rng.random() < self.swap:
+                one, other = rng.choice(followed, 2, replace=False).tolist()
+                live[one], live[other] = live[other], live[one]
             for name in (
                 *(n for n in real if rng.random() >= self.miss),
                 *(b.object_id for b, _ in ghosts),
@@ -55,6 +65,8 @@ class Tracker:
                     )
                 live[name] = frame.stamp, ids[name]
                 self.truth[frame.stamp, ids[name]] = name if name in real else ""
+            if not self.gives_ids:
+                ids = dict.fromkeys(ids, "")
             bearings = *frame.bearings, *(each for each, _ in ghosts)
             outputs = *frame.classifications, *(each for _, each in ghosts)
             yield replace(

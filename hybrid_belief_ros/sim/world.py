@@ -1,6 +1,6 @@
 """A robot among objects, and what it would measure."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -105,7 +105,11 @@ class World:
             yield Frame(stamp, (x, y, yaw), tuple(bearings), tuple(outputs))
 
     def messages(self) -> Iterator[Recorded]:
-        for frame in self.frames():
-            yield Odometry(frame.stamp, frame.odom_T_base)
-            yield Bearings(frame.stamp, frame.bearings)
-            yield Classifications(frame.stamp, frame.classifications)
+        return messages_of(self.frames())
+
+
+def messages_of(frames: Iterable[Frame]) -> Iterator[Recorded]:
+    for frame in frames:
+        yield Odometry(frame.stamp, frame.odom_T_base)
+        yield Bearings(frame.stamp, frame.bearings)
+        yield Classifications(frame.stamp, frame.classifications)

@@ -1,0 +1,131 @@
+"""`configure` and then `replay` on random robots.
+
+python -m benchmarks.robots [FIRST_SEED [COUNT]]
+
+Seeds under 1,000 are for development. The figures of docs/accuracy.md are from the default ones.
+"""
+
+import multiprocessing
+import os
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from hybrid_belief_ros import Slam, read_frames
+from hybrid_belief_ros.core import se2
+from hybrid_belief_ros.recordings.params import load_config
+from hybrid_belief_ros.recordings.run_folder import write_run_folder
+from hybrid_belief_ros.sim.robots import MOVER, place_of, random_robot, with_true_ids
+from hybrid_belief_ros.sim.world import World
+
+from .map_score import MapScore
+from .measure import heading, row
+from .scoreboard import configure_and_replay
+
+_HELD_OUT = 1000
+_GATES = {"desk": 0.12, "room": 0.5, "street": 1.5}  # Metres within which an object is found.
+_LEAST_SIGHTINGS = 5  # An object with fewer counts neither way.
+_MAPPABLE = 0.9  # The F1 that known ids must reach.
+_ELLIPSE = 5.991  # The 95% point of chi-squared with two degrees of freedom.
+
+
+def reference(world: World) -> dict[str, np.ndarray]:
+    """The table of reference objects."""
+    names = [name for name in world.truth.poses if not name.startswith(MOVER)]
+    assert world.tracker is not None
+    seen = list(world.tracker.truth.values())
+    x, y, _ = np.transpose([world.truth.poses[name] for name in names])
+    kinds = ["still" if seen.count(name) >= _LEAST_SIGHTINGS else "unjudged" for name in names]
+    gate = np.full(len(x), _GATES[place_of(world.seed).name])
+    return {"x": x.astype(str), "y": y.astype(str), "kind": np.array(kinds), "gate": gate}
+
+
+def scored(world: World, frames: list, slam: Slam) -> MapScore:
+    rows = [(*each.pose[:2], each.existence, each.moving) for each in slam.objects()]
+    columns = np.reshape(rows, (-1, 4)).T.astype(str)
+    objects = dict(zip(("x", "y", "existence", "moving"), columns, strict=True))
+    odometry = np.array([(each.stamp, *each.odom_T_base[:2]) for each in frames])
+    paths = world.truth.trajectory[:, :3], odometry, slam.trajectory()[:, :3]
+    return MapScore(*paths, objects, reference(world))
+
+
+def f1_with_true_ids(seed: int) -> float:
+    world = with_true_ids(random_robot(seed))
+    slam, frames = Slam(world.config), list(world.frames())
+    with threadpool_limits(1):
+        for frame in frames:
+            slam.update(frame)
+        return scored(world, frames, slam).figures()["f1"]
+
+
+def ellipse_coverage(world: World, run: Path, params: Path) -> float:
+    """How often the robot's 95% ellipse held the truth. `replay` does not write it."""
+    slam, inside = Slam(config := load_config(params)), []
+    true = {stamp: pose for stamp, *pose in world.truth.trajectory.tolist()}
+    for n, frame in enumerate(read_frames(run, config)):
+        slam.update(frame)
+        if n % 5 == 4:
+            miss = se2.between(robot := slam.robot().pose, true[frame.stamp])[:2]
+            miss = se2.rotation(robot[2]) @ miss
+            inside.append(miss @ np.linalg.solve(slam.robot().covariance[:2, :2], miss) < _ELLIPSE)
+    return float(np.mean(inside))
+
+
+def measure(seed: int) -> dict[str, float]:
+    world = random_robot(seed)
+    with TemporaryDirectory() as folder, threadpool_limits(1):
+        run, out = Path(folder, "run"), Path(folder, "results")
+        run.mkdir()
+        write_run_folder(run, world.messages(), world.config.classes)
+        world.truth.write(run)
+        configure_and_replay(run, out)
+        score = MapScore.of(run, out)
+        score.known = reference(world)
+        real, false = score.match(0.99)
+        return score.figures() | {
+            "sure": len(real) + len(false),
+            "false": len(false),
+            "ellipse": ellipse_coverage(world, run, out.with_suffix(".yaml")),
+        }
+
+
+def describe(seed: int) -> str:
+    world = random_robot(seed)
+    config, rate = world.config, 1 / np.diff(world.truth.trajectory[:2, 0])[0]
+    sensor = f"{np.degrees(config.sensor_field_of_view):.0f}°{' range' * config.range_use}"
+    words = place_of(seed).name, sensor, f"{rate:.2g} Hz", f"{len(config.classes)} classes"
+    return ", ".join([*words, config.association])
+
+
+def main(first: int = _HELD_OUT, robots: int = 100) -> None:
+    with ProcessPoolExecutor(os.cpu_count(), multiprocessing.get_context("spawn")) as pool:
+        seeds, known = count(first), {}
+        while missing := robots - len(known):
+            batch = [next(seeds) for _ in range(missing)]
+            scores = zip(batch, pool.map(f1_with_true_ids, batch), strict=True)
+            known |= {seed: f1 for seed, f1 in scores if f1 >= _MAPPABLE}
+        heading("Seed", "Robot", "F1", "With true ids", "Path (m)", "Odometry (m)", "In ellipse")
+        results = []
+        for seed, job in [(seed, pool.submit(measure, seed)) for seed in known]:
+            if error := job.exception():
+                row(seed, describe(seed), repr(error))
+                continue
+            results.append(each := job.result())
+            paths = each["path"], each["odometry"]
+            row(seed, describe(seed), each["f1"], known[seed], *paths, each["ellipse"])
+    columns = {name: np.array([each[name] for each in results]) for name in results[0]}
+    f1, bent = columns["f1"], columns["path"] > 1.1 * columns["odometry"] + 0.1
+    heading("Robots", "Raised", "Mean F1", "With true ids", "Under 0.6", "Path worse than odometry")
+    means = float(f1.sum() / robots), float(np.mean(list(known.values())))
+    row(robots, robots - len(results), *means, np.sum(f1 < 0.6), bent.sum())
+    heading("Objects over 0.99", "Of those, false", "Truth in the 95% ellipse")
+    row(columns["sure"].sum(), columns["false"].sum(), float(columns["ellipse"].mean()))
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
