@@ -29,13 +29,13 @@ from .core.outputs import (
 )
 from .frontend import checks
 from .frontend.admission import within_limit
-from .localisation.course import Course
 from .maps import queries
 from .maps.advice import next_views
 from .maps.hybrid_map import HybridMap
 from .maps.map_file import read_map, write_map
 from .maps.persistence import freeze, thaw
 from .maps.regions import Disc, Grid, Region
+from .maps.routing import Router
 from .maps.watch import Watch
 from .semantics.choose import choose_model
 from .semantics.view_model import SemanticModel
@@ -70,14 +70,14 @@ class Slam:
         self.drops = Drops()
         self._policy = Policy(config) if choose_hypotheses else None
         chosen, classes = choose_model(config, model)
-        self._course = Course(HybridMap(config, chosen, PriorFile.load(config.prior), classes))
+        self._router = Router(HybridMap(config, chosen, PriorFile.load(config.prior), classes))
         self._watch = Watch(config)
         # The input that no update has had: its newest stamp, and some of its frames.
         self._ahead: Callable[[], tuple[float, list[Frame]]] = lambda: (-math.inf, [])
 
     @property
     def _map(self) -> HybridMap:
-        return self._course.world
+        return self._router.world
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -90,17 +90,19 @@ class Slam:
         frame = within_limit(frame, self.drops)
         if frame.restart:
             self._restart()
-        if self._course.is_repeat(frame):
+        if self._router.is_repeat(frame):
             self.drops.add("frame is already in the loaded map", f"at {frame.stamp:.3f}")
             return self.belief()
-        self._watch.note(*self._course.update(frame, self.drops))
-        self.drops.stand(LOST, _LOST if self._course.location.lost else "")
+        self._watch.note(*self._router.update(frame, self.drops))
+        self.drops.stand(LOST, _LOST if self._router.location.lost else "")
         return self._chosen()
 
     def settle(self) -> Belief:
-        """Finishes a large correction now, and not over the next updates. It may take seconds."""
-        if not self._map.geometry.was_routine:
-            self._map.settle()
+        """Finishes a large correction now, and not over the next updates. It may take seconds.
+
+        Behind a tracker, it also reviews the newest tracks, and joins those that probably belong.
+        """
+        self._router.settle()
         return self._chosen()
 
     def belief(self) -> Belief:
@@ -117,11 +119,11 @@ class Slam:
 
     def location(self) -> Location:
         """Whether the robot knows where it is in a loaded map, and its rival poses if not."""
-        return self._course.location
+        return self._router.location
 
     def relocate(self, pose: Pose) -> None:
         """Says roughly where in the map the robot is, as of the next frame."""
-        self._course.relocate(checks.finite_vector(pose, 3, "the pose"))
+        self._router.relocate(checks.finite_vector(pose, 3, "the pose"))
 
     def robot(self) -> RobotBelief:
         """The robot at the newest frame."""
@@ -140,7 +142,7 @@ class Slam:
 
         `quick` gives a few hundred poses of the running estimate, for display.
         """
-        return self._course.path(smooth=not quick, most=_QUICK_POSES if quick else None)
+        return self._router.path(smooth=not quick, most=_QUICK_POSES if quick else None)
 
     def probability_near(
         self, classes: Iterable[str], radius: float, point: Sequence[float] | None = None
@@ -207,23 +209,23 @@ class Slam:
         except _UNSOUND as error:
             cause = str(error).strip().splitlines()[0]
             raise HybridBeliefError(f"{path}: cannot be loaded: {cause}") from None
-        self._course = Course(world)
+        self._router = Router(world)
         if start is not None:
-            self._course.relocate(start)
+            self._router.relocate(start)
 
     def reset(self) -> None:
         """Forgets the map."""
-        self._course = Course(self._map.emptied())
+        self._router = Router(self._map.emptied())
 
     def _chosen(self) -> Belief:
         if self._policy is not None and self.classes:
             self._policy.apply(self._map.hypotheses)
         return self.belief()
 
-    def _placed(self) -> Course:
-        if self._course.location.lost:
+    def _placed(self) -> Router:
+        if self._router.location.lost:
             raise HybridBeliefError(_LOST)
-        return self._course
+        return self._router
 
     def _check_question(self, classes: Iterable[str], radius: float) -> list[str]:
         names = [classes] if isinstance(classes, str) else list(classes)
@@ -244,7 +246,7 @@ class Slam:
     def _restart(self) -> None:
         self._watch = Watch(self.config)
         if self.config.mode == "localization":
-            self._course = Course(self._map)
+            self._router = Router(self._map)
             return
         if self.config.map_folder and self._map.objects.ids:
             file = Path(self.config.map_folder).expanduser() / f"erased_{self._map.stamp:.0f}.npz"

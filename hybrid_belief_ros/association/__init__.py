@@ -1,1 +1,1 @@
-"""From the ids that a tracker gives to the objects of the map."""
+"""Data association: which object of the map each track is, or whether it is a new one."""

@@ -10,8 +10,7 @@ import numpy as np
 from ..core.outputs import Candidate, TrackBelief
 from ..geometry.graph import Graph
 from ..geometry.landmark import SOURCE
-from .catalogue import Catalogue
-from .records import Track
+from .labels import Labels
 
 _FIRST, _GROWTH = 1024, 1.25  # Tracks before the first clearing, and growth before the next.
 _REMEMBERED = 4096  # Ids that are gone, and merges.
@@ -20,26 +19,28 @@ _REMEMBERED = 4096  # Ids that are gone, and merges.
 class Archive:
     """A track that has no sighting left in the graph can never be moved. Only its verdict stays."""
 
-    def __init__(self, graph: Graph, catalogue: Catalogue) -> None:
-        self._graph, self._catalogue = graph, catalogue
+    def __init__(self, graph: Graph, labels: Labels) -> None:
+        self._graph, self._labels = graph, labels
         self._packed: list[bytes] = []
         self._cited: set[str] = set()  # Objects that the verdicts name, and that may yet be merged.
         self._next = float(_FIRST)
 
-    def clear_out(self, live: set[Track]) -> None:
-        catalogue = self._catalogue
-        if len(catalogue.tracks) < self._next:
+    def clear_out(self, live: set[int]) -> None:
+        """`live` has the sources of the tracks that are still being followed."""
+        labels = self._labels
+        if len(labels.tracks) < self._next:
             return
-        spent = {each for each in catalogue.tracks.values() if not each.owner} - live
-        for thing in catalogue.things.values():
-            sources = set(self._graph.sightings(thing.name)[:, SOURCE].tolist())
-            spent.update(t for t in thing.tracks[1:-1] if t.source not in sources and t not in live)
-        verdicts = [(each.source, catalogue.belief(each)) for each in spent]
+        spent = {each for each in labels.tracks.values() if not each.owner}
+        for target in labels.objects.values():
+            sources = set(self._graph.sightings(target.name)[:, SOURCE].tolist())
+            spent.update(t for t in target.tracks[1:-1] if t.source not in sources)
+        spent = {each for each in spent if each.source not in live}
+        verdicts = [(each.source, labels.belief(each)) for each in spent]
         self._cited.update(c.object_id for _, belief in verdicts for c in belief.candidates)
         self._packed.append(zlib.compress(json.dumps([_plain(*v) for v in verdicts]).encode()))
         self._drop_tracks({each.source for each in spent})
         self._drop_ids()
-        self._next = max(_FIRST, _GROWTH * len(catalogue.tracks))
+        self._next = max(_FIRST, _GROWTH * len(labels.tracks))
 
     def beliefs(self) -> dict[int, TrackBelief]:
         """By source, with the ids that the objects have now."""
@@ -55,30 +56,30 @@ class Archive:
         return result
 
     def _drop_tracks(self, sources: set[int]) -> None:
-        catalogue = self._catalogue
-        catalogue.tracks = {s: track for s, track in catalogue.tracks.items() if s not in sources}
-        catalogue.last_of_id = {k: s for k, s in catalogue.last_of_id.items() if s not in sources}
-        for thing in catalogue.things.values():
-            thing.tracks = [each for each in thing.tracks if each.source not in sources]
-        for track in catalogue.tracks.values():
+        labels = self._labels
+        labels.tracks = {s: track for s, track in labels.tracks.items() if s not in sources}
+        labels.last_of_id = {k: s for k, s in labels.last_of_id.items() if s not in sources}
+        for target in labels.objects.values():
+            target.tracks = [each for each in target.tracks if each.source not in sources]
+        for track in labels.tracks.values():
             track.rivals = {each for each in track.rivals if each not in sources}
             track.hint = -1 if track.hint in sources else track.hint
 
     def _drop_ids(self) -> None:
-        catalogue, fates = self._catalogue, self._catalogue.fates
-        self._cited = {n for n in self._cited if n in catalogue.things or fates.get(n)}
+        labels, fates = self._labels, self._labels.fates
+        self._cited = {n for n in self._cited if n in labels.objects or fates.get(n)}
         named = self._cited.union(
-            list(fates)[-_REMEMBERED:], *(o.candidates for o in catalogue.records())
+            list(fates)[-_REMEMBERED:], *(o.candidates for o in labels.records())
         )
         kept = {each for name in named for each in self._lineage(name)}
-        catalogue.fates = {name: heir for name, heir in fates.items() if name in kept}
-        catalogue.forgotten_ids += len(fates) - len(catalogue.fates)
-        del catalogue.merges[:-_REMEMBERED]
+        labels.fates = {name: heir for name, heir in fates.items() if name in kept}
+        labels.forgotten_ids += len(fates) - len(labels.fates)
+        del labels.merges[:-_REMEMBERED]
 
     def _lineage(self, name: str) -> list[str]:
         """An id, and those that absorbed it in turn."""
         names = [name]
-        while heir := self._catalogue.fates.get(names[-1]):
+        while heir := self._labels.fates.get(names[-1]):
             names.append(heir)
         return names
 

@@ -1,183 +1,233 @@
-"""From one frame to the next: which live track each sighting continues.
-
-It works by odometry alone, so that a loop closure breaks no track.
-"""
+"""From a frame's sightings to the objects that own their tracks."""
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
-from ..core import se2
-from ..core.arrays import Floats, inverse_2x2
-from .look import Look
-from .motion import SPEED, Trail, drift
-from .records import Track
+from ..core import limits, se2, tuning
+from ..core.arrays import Floats
+from ..core.config import Config
+from ..core.drops import Drops
+from ..core.inputs import ANYTHING, Bearing, Classification, Frame, Pair, Sensor
+from ..core.objects import Assigned
+from ..frontend.checks import room_fault
+from ..frontend.mounting import odom_T_sensor
+from ..geometry.graph import Graph
+from ..semantics.scores import given_existence
+from ..tracking.field import Field
+from ..tracking.motion import usual_speed
+from ..tracking.sightings import Sightings, fuse_doubles
+from ..tracking.tracker import LiveTrack, Match, Moment, Tracker
+from .labels import Labels
+from .records import Track, Velocity
+from .wander import Wander
 
-_GAP, _GAP_WITHOUT_ID = 3.0, 1.0  # Seconds unseen after which a track ends.
-_GATE, _GATE_WITHOUT_ID = 20.0, 16.0  # Squared standard deviations.
-_UNLIKE = 4.5  # How much of the gate a nat of unlikeness takes up.
-_FORGETTING = 0.1  # The weight of the newest scores in a track's running mean.
-_OTHER_CLASS, _MOST_OTHER = 0.15, 3  # A track that looks this unlike itself this often has slipped.
-_ACCELERATION = 0.5  # Of something up to 1 m long.
-_NO_MATCH = -1e6
-_IDENTITY = np.eye(4)
+_DEFAULTS = Config()
+_BLIND_TRAVEL = 100.0  # Without odometry the robot may have gone anywhere.
 
 
-class Follower:
-    """A live track's Kalman filter of position and velocity. A ray has a guessed, vague depth."""
+class Following:
+    """Runs a `Tracker` for each sensor, and keeps a `Track` record of all that they follow."""
 
-    def __init__(self, track: Track, has_id: bool, look: Look, n: int, depth: float) -> None:
-        self.track, self.has_id, self.depth = track, has_id, depth
-        """`depth` stands in for a range that is not measured."""
-        self.trail, self.ranged, self.moves = Trail(), False, False
-        self._state, self._covariance = np.zeros(4), np.zeros((4, 4))
-        self._scores, self._unlike = look.scores[n], 0
-        self._predicted: tuple[Look, Floats, Floats] | None = None
-        self.update(look, n)
-
-    def has_ended(self, time: float) -> bool:
-        gap = _GAP if self.has_id else _GAP_WITHOUT_ID
-        return time - self.time > gap or self._unlike >= _MOST_OTHER
-
-    def fit(self, look: Look, chosen: list[int], gate: float) -> list[float]:
-        """Each sighting's log density but for a constant, or _NO_MATCH outside the gate.
-
-        It runs for every track in every frame, and on so few numbers floats beat arrays.
-        """
-        state, covariance = self._predict(look)
-        x, y = (state[:2] - look.pose[:2]).tolist()
-        xx, xy, _, yy = covariance[:2, :2].ravel().tolist()
-        distance = max(math.hypot(x, y), 1e-3)
-        rise = self._z - look.height
-        along = (xx * x * x + 2 * xy * x * y + yy * y * y) / distance**2
-        across = (xx * y * y - 2 * xy * x * y + yy * x * x) / distance**2
-        lift = self._z_variance + along * (rise / distance) ** 2 * self.ranged
-        predicted = math.atan2(y, x) - look.pose.item(2), math.atan2(rise, distance), distance
-        spreads = (across / distance**2, lift / distance**2, along)
-        gains = []
-        for n, alike in zip(
-            chosen, overlap(look.scores[chosen], self._scores).tolist(), strict=True
-        ):
-            errors = [a - b for a, b in zip(look.polar[n].tolist(), predicted, strict=True)]
-            errors[0], chi2, log_variance = se2.wrap(errors[0]), 0.0, 0.0
-            for error, own, spread in zip(errors, look.variances[n].tolist(), spreads, strict=True):
-                if math.isfinite(error):
-                    chi2 += error * error / (own + spread)
-                    log_variance += math.log(own + spread)
-            likeness = math.log(0.02 + 0.98 * alike)
-            if self.size and (size := look.sizes.item(n)) > 0:
-                likeness -= min(2 * math.log(size / self.size) ** 2, 2.0)
-            is_inside = chi2 - _UNLIKE * likeness < gate
-            gains.append(likeness - (chi2 + log_variance) / 2 if is_inside else _NO_MATCH)
-        return gains
-
-    def update(self, look: Look, n: int) -> None:
-        _, elevation, distance = look.polar[n].tolist()
-        variances = look.variances[n].tolist()
-        ranged = not math.isnan(distance)
-        distance, radial = (distance, variances[2]) if ranged else (self.depth, self.depth**2 / 2)
-        arm, noise = look.arm(n, distance, radial)
-        point, self.size = look.pose[:2] + arm, look.sizes.item(n)
-        self._unlike = (
-            self._unlike + 1 if overlap(look.scores[n], self._scores) < _OTHER_CLASS else 0
-        )
-        if not self._unlike:
-            self._scores = self._scores + _FORGETTING * (look.scores[n] - self._scores)
-        if ranged and self.ranged:
-            state, covariance = self._predict(look)
-            gain = covariance[:, :2] @ inverse_2x2(covariance[:2, :2] + noise)
-            self._state = state + gain @ (point - state[:2])
-            self._covariance = covariance - gain @ covariance[:2]
-        else:
-            speed = SPEED * max(self.size, 1.0) if ranged else 0.2 * distance
-            self._state = np.array([*point.tolist(), 0.0, 0.0])
-            self._covariance = speed**2 * _IDENTITY
-            self._covariance[:2, :2] = noise
-        if ranged:
-            self.trail.add(look.time, look.odometer, point, noise, arm)
-        slope = math.tan(elevation)
-        self._z = look.height + distance * slope
-        self._z_variance = variances[1] * (distance * (1 + slope**2)) ** 2
-        self.time = look.time
-        self._odometer = look.odometer
-        self.ranged = ranged
-        self._predicted = None
-
-    def forecast(self, time: float) -> tuple[Floats, Floats, Floats]:
-        """Its shift since the last sighting, the covariance of that, and its velocity."""
-        seconds = max(time - self.time, 0.0)
-        if not self.ranged:
-            return np.zeros(2), (SPEED * seconds) ** 2 * np.eye(2), np.zeros(2)
-        spread = seconds**2 * self._covariance[2:, 2:] + self._jerk * seconds**3 / 3 * np.eye(2)
-        return seconds * self._state[2:], spread, self._state[2:]
+    def __init__(self, config: Config, graph: Graph, labels: Labels) -> None:
+        self._config, self._graph, self._labels = config, graph, labels
+        self._trackers: dict[str, Tracker] = {}
+        self.fields: dict[str, Field] = {}
+        self.wander = Wander(graph)
+        self.time = 0.0
+        """The newest stamp, on a clock that is never set back."""
+        self.begun: list[LiveTrack] = []
+        """In the last frame."""
+        self.is_repeat = False
+        """Whether the landmarks have skipped the last frame."""
+        self._stepped = self._odometer = 0.0
+        self._odom_T_base: tuple[float, ...] | None = None
+        self._classes = 0
+        self._used: dict[str, tuple[float, int]] = {}  # The odometer then, and frames since.
+        self._sighted: dict[LiveTrack, None] = {}
+        self._ended: list[LiveTrack] = []
+        self._untrailed: tuple[Frame, Sightings, list[Match]] | None = None
 
     @property
-    def _jerk(self) -> float:
-        return (_ACCELERATION * max(self.size, 1.0)) ** 2 * self.ranged
+    def live(self) -> list[LiveTrack]:
+        return [track for each in self._trackers.values() for track in each.tracks]
 
-    def _predict(self, look: Look) -> tuple[Floats, Floats]:
-        if self._predicted is not None and self._predicted[0] is look:
-            return self._predicted[1:]
-        # Over a long gap, the gate of a still thing would grow to take in its neighbours.
-        seconds = look.time - self.time
-        seconds = seconds if self.moves else min(seconds, _GAP_WITHOUT_ID)
-        motion, growth = _constant_velocity(seconds)
-        state = motion @ self._state
-        covariance = motion @ self._covariance @ motion.T
-        travel = look.odometer - self._odometer
-        covariance[:2, :2] += drift(look.odometry_sigmas, travel, state[:2] - look.pose[:2])
-        covariance += self._jerk * growth
-        self._predicted = look, state, covariance
-        return state, covariance
+    def tracker(self, sensor: str) -> Tracker:
+        if sensor not in self._trackers:
+            self._trackers[sensor] = Tracker(self._config.of_sensor(sensor))
+            self.fields[sensor] = self._trackers[sensor].field
+        return self._trackers[sensor]
 
+    def assign(self, frame: Frame, classes: Sequence[str], drops: Drops) -> Assigned:
+        self._advance(frame, len(classes))
+        sensor, pairs = frame.sensor or Sensor(), self._pairs(frame)
+        scores = [given_existence(output.scores if output else {}, classes) for _, output in pairs]
+        matches = self._track(frame, sensor, pairs, np.reshape(scores, (-1, max(len(classes), 1))))
+        self.is_repeat, together = self._repeats_viewpoint(sensor.name, len(matches)), set[int]()
+        bearings, outputs, sources, unused = [], [], dict[str, int](), list[Pair]()
+        for n, (bearing, output) in enumerate(pairs):
+            name = (bearing or output or ANYTHING).object_id
+            if bearing is not None:
+                track = self._record(matches[n], name, sensor, frame.stamp)
+            else:
+                same = (each.source for each in self.live if name and each.track_id == name)
+                track = self._labels.tracks.get(next(same, -1))
+            if track is None or not track.owner or track.owner in sources:
+                cause = self._no_room() if bearing and not track else None
+                example = f"id {name[:40]!r} at {frame.stamp:.3f}"
+                drops.add(cause or "sighting fits no track of its own", example)
+                unused.append((bearing, output))
+                continue
+            sources[track.owner] = track.source
+            if bearing is not None:
+                together.add(track.source)
+                confidence = (sum(output.scores.values()) if output else 0.0) or 1.0
+                self._labels.add_sighting(track, frame.stamp, self.time, confidence)
+                if self.is_repeat and bearing.range and not self._graph.is_held_out(track.owner):
+                    continue
+                bearings.append(self._weighted(bearing, matches[n].track, track.owner))
+            if output and output.scores:
+                track.scores = track.scores + scores[n]
+                named = dict(zip(classes, scores[n].tolist(), strict=True))
+                outputs.append(Classification(track.owner, named))
+        self._labels.seen_together(together)
+        for each in matches:
+            self.note_velocity(each.track)
+        assigned = replace(frame, bearings=tuple(bearings), classifications=tuple(outputs))
+        return Assigned(assigned, sources, (), unused)
 
-def overlap(scores: Floats, others: Floats) -> Floats:
-    """Of class probabilities: 1 if they are the same, and 0 if they share no class."""
-    return np.sqrt(scores * others).sum(axis=-1) ** 2
+    def extend_trails(self) -> None:
+        """After the graph has taken the frame, and has corrected the pose that it was seen from."""
+        if self._untrailed is None:
+            return
+        (frame, seen, matches), self._untrailed = self._untrailed, None
+        pose = se2.compose(self._graph.smooth_T_odom, odom_T_sensor(frame, self._config))
+        drift = self.tracker((frame.sensor or Sensor()).name).drift
+        rows = np.column_stack([seen.bearings, seen.ranges, seen.sigmas[:, :2], seen.sizes])
+        for (track, _), row in zip(matches, rows.tolist(), strict=True):
+            track.trail.add(self.time, pose, drift, row)
+            self._sighted[track] = None
 
+    def take_sighted(self) -> list[LiveTrack]:
+        """The tracks that have had a sighting since this was last asked."""
+        sighted, self._sighted = list(self._sighted), {}
+        return sighted
 
-@lru_cache(maxsize=16)
-def _constant_velocity(seconds: float) -> tuple[Floats, Floats]:
-    """The transition, and the covariance that a unit of random acceleration adds."""
-    motion, growth, t = _IDENTITY.copy(), np.zeros((4, 4)), seconds
-    motion[0, 2] = motion[1, 3] = t
-    growth[::2, ::2] = growth[1::2, 1::2] = abs(t) * np.array([[t**2 / 3, t / 2], [t / 2, 1]])
-    return motion, growth
+    def take_ended(self) -> list[LiveTrack]:
+        """The tracks that have ended since this was last asked."""
+        ended, self._ended = self._ended, []
+        return ended
 
+    def note_velocity(self, track: LiveTrack) -> None:
+        owner = self._labels.owner_of(track.source)
+        if owner and owner.moves:
+            tracker = self.tracker(self._labels.tracks[track.source].sensor)
+            if track in tracker.tracks:
+                speed = usual_speed(track.longest, 0.0)
+                owner.velocity = Velocity(*tracker.velocity(track), speed)
 
-def continue_tracks(
-    followers: list[Follower], look: Look, ids: Sequence[str]
-) -> dict[int, Follower]:
-    """By sighting. One with an id continues a track of that id, unless it is far from it.
+    def restart(self, track: LiveTrack) -> None:
+        """From its next sighting on, the track is that of a new object."""
+        track.source = -1
 
-    A mover cannot be found again on the map, so it may also go on under another id.
-    """
-    by_id: dict[str, list[int]] = {}
-    for n, name in enumerate(ids):
-        by_id.setdefault(name, []).append(n)
-    found: dict[int, Follower] = {}
-    named: dict[str, list[Follower]] = {}
-    for each in followers:
-        named.setdefault(each.track.track_id if each.has_id else "", []).append(each)
-    for name, chosen in by_id.items():
-        found |= _match(named.get(name, []), look, chosen, _GATE if name else _GATE_WITHOUT_ID)
-    movers = [f for f in followers if f.moves and look.time - f.time <= _GAP_WITHOUT_ID]
-    idle = [f for f in movers if f not in found.values() and f.track.track_id not in by_id]
-    return found | _match(
-        idle, look, [n for n in range(len(ids)) if n not in found], _GATE_WITHOUT_ID
-    )
+    def end_doubles(self) -> None:
+        """After a join, a sensor goes on with the newest of its tracks of that object."""
+        for tracker in self._trackers.values():
+            owners = {t: self._labels.owner_of(t.source) for t in tracker.tracks if t.source >= 0}
+            newest = {owners[t]: t for t in sorted(owners, key=lambda each: each.seen)}
+            self._end(tracker, [t for t, o in owners.items() if not o or newest[o] is not t])
 
+    def _end(self, tracker: Tracker, tracks: list[LiveTrack]) -> None:
+        tracker.end(set(tracks))
+        self._ended += tracks
 
-def _match(
-    followers: list[Follower], look: Look, chosen: list[int], gate: float
-) -> dict[int, Follower]:
-    if not (followers and chosen):
-        return {}
-    gains = np.array([each.fit(look, chosen, gate) for each in followers])
-    pairs = zip(*linear_sum_assignment(gains, maximize=True), strict=True)
-    return {
-        chosen[column]: followers[row] for row, column in pairs if gains[row, column] > _NO_MATCH
-    }
+    def _advance(self, frame: Frame, classes: int) -> None:
+        self._stepped += frame.clock_step
+        self.time, self.begun = frame.stamp + self._stepped, []
+        for pose in *(each.pose for each in frame.via), frame.odom_T_base:
+            self._odometer += float(se2.travel(self._odom_T_base or pose, pose))
+            self._odom_T_base = pose
+        self._odometer += _BLIND_TRAVEL * (frame.odometry_age > 0)
+        is_reset = any(each.reset for each in frame.via)
+        for tracker in self._trackers.values():
+            self._end(
+                tracker, [t for t in tracker.tracks if is_reset or tracker.has_ended(t, self.time)]
+            )
+        if classes != self._classes:  # The classes have only now been named.
+            self._classes = classes
+            for track in *self.live, *self._sighted, *self._ended:
+                track.scores = np.full(classes, track.hits / classes)
+
+    def _repeats_viewpoint(self, sensor: str, sightings: int) -> bool:
+        """Whether a crowded frame is so like the last one used that the landmarks can skip it."""
+        odometer, frames = self._used.get(sensor, (-math.inf, 0))
+        is_repeat = sightings > tuning.CROWD and frames + 1 < tuning.STRIDE
+        if is_repeat:
+            usual = self.fields[sensor].usual_distance
+            is_repeat = self._odometer - odometer < tuning.NEW_VIEWPOINT * usual
+        self._used[sensor] = (odometer, frames + 1) if is_repeat else (self._odometer, 0)
+        return is_repeat
+
+    def _pairs(self, frame: Frame) -> list[Pair]:
+        pairs = frame.paired()
+        if not self._config.range_use:
+            pairs = [(b and b.without_range(), output) for b, output in pairs]
+        if self._config.association == "none":
+            pairs = [
+                (b and replace(b, object_id=""), o and replace(o, object_id="")) for b, o in pairs
+            ]
+        return fuse_doubles(pairs)
+
+    def _track(
+        self, frame: Frame, sensor: Sensor, pairs: list[Pair], scores: Floats
+    ) -> list[Match]:
+        """The pairs that have a bearing come first, and get a match each."""
+        bearings, config = [bearing for bearing, _ in pairs if bearing], self._config
+        if not (frame.sensor or bearings):
+            return []
+        sigmas = np.r_[config.bearing_sigma, config.range_sigma, self._graph.odometry_sigmas]
+        if not self._graph.is_noise_known:
+            # Noise that is set too low would break every track, and leave nothing to learn from.
+            usual = _DEFAULTS.bearing_sigma, _DEFAULTS.range_sigma, *_DEFAULTS.odometry_sigmas
+            sigmas = np.maximum(sigmas, np.divide(usual, 2))
+        seen = Sightings.of(bearings, scores[: len(bearings)], *sigmas[:2])
+        tracker = self.tracker(sensor.name)
+        tracker.field.add(sensor, seen)
+        now = Moment(self.time, odom_T_sensor(frame, config), sensor.height, self._odometer)
+        matches = tracker.update(seen, now, sigmas[2:])
+        self._untrailed = frame, seen, matches
+        return matches
+
+    def _record(self, match: Match, name: str, sensor: Sensor, stamp: float) -> Track | None:
+        """A new id begins a new record, so its join can be undone. None if the map is full."""
+        labels, live = self._labels, match.track
+        record = labels.tracks.get(live.source)
+        if record is None or not record.owner:
+            if self._no_room():
+                return None
+            record = labels.begin(sensor, name, stamp)
+            live.depth = self.wander.depth(live.scores)
+            self.begun.append(live)
+        elif name and name != record.track_id:
+            record = labels.begin(sensor, name, stamp, record.owner)
+            record.candidates = {record.owner: (match.probability, 0.0, 1.0)}
+        live.source = record.source
+        return record
+
+    def _no_room(self) -> str | None:
+        return room_fault(len(self._labels.objects), limits.STORED_OBJECTS)
+
+    def _weighted(self, bearing: Bearing, track: LiveTrack, owner: str) -> Bearing:
+        """As the graph should take it, if its object is no sharp point."""
+        slack = self.wander.sigma(track.scores)
+        if track.shortest < tuning.PARTIAL_BOX * track.longest:
+            slack = max(slack, track.longest / 2)  # The box may show any part of the object.
+        if not (bearing.range and (slack or track.depth)):
+            return replace(bearing, object_id=owner)
+        on_bearing, on_range, on_elevation = bearing.noise
+        on_bearing = math.hypot(on_bearing, slack / bearing.range / self._config.bearing_sigma)
+        on_range = math.hypot(on_range, slack / self._config.range_sigma)
+        noise, distance = (on_bearing, on_range, on_elevation), bearing.range + track.depth
+        return replace(bearing, object_id=owner, range=distance, noise=noise)

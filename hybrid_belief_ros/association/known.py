@@ -1,6 +1,6 @@
 """`association: known`: one id is one object."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,6 @@ from ..core.objects import Assigned, ObjectList
 from ..core.outputs import Associations
 from ..geometry.graph import Graph
 from ..geometry.landmark import KEYFRAME, SOURCE, VOTE
-from ..geometry.thinning import Thinning
 from ..semantics import view_rows
 from .edits import Discard, Edit, Forget
 from .mobility import Mobility
@@ -35,7 +34,7 @@ class Known:
         self._sources: dict[tuple[str, bool], int] = {}
         self._next_source, self._next_check = 0, float(_FIRST_CHECK)
 
-    def edits(self, sensor: Sensor | None) -> Iterator[Edit]:
+    def corrections(self, sensor: Sensor | None) -> Iterator[Edit]:
         if sensor and not sensor.assumed and (sensor.name, True) in self._sources:
             yield Discard([self._sources.pop((sensor.name, True))])
 
@@ -49,11 +48,8 @@ class Known:
         sources = dict.fromkeys((each.object_id for each in frame.sightings), self._sources[key])
         return Assigned(frame, sources, self._mobility.update(frame))
 
-    def review(self, class_likelihoods: Callable[[], Floats]) -> None:
+    def conclude(self) -> None:
         """Nothing is in doubt."""
-
-    def thin(self, plan: Thinning) -> None:
-        """It keeps nothing by keyframe."""
 
     def hidden(self) -> set[str]:
         return set()
@@ -72,7 +68,7 @@ class Known:
         return np.array([self._mobility.votes[name] for name in self._objects.ids]), None
 
     def restore(
-        self, arrays: Mapping[str, Floats], record: Any, order: list[int]
+        self, arrays: Mapping[str, Floats], record: Any, order: list[int], classes: Sequence[str]
     ) -> Iterator[Edit]:
         """Of a map that was made with tracks, what was still in doubt is left out."""
         votes = arrays["landmarks"][:, VOTE].tolist()
@@ -81,7 +77,7 @@ class Known:
             arrays["sightings"][:, 1 + SOURCE], arrays["views"][:, 1 + view_rows.SOURCE]
         ]
         self._next_source = int(sources.max(initial=-1)) + 1
-        yield from (Forget(name) for name in (record["doubtful"] if record else ()))
+        return (Forget(name) for name in (record["doubtful"] if record else ()))
 
     def _warn_of_duplicates(self, drops: Drops) -> None:
         config, points = self._config, self._graph.positions()

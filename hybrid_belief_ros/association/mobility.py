@@ -9,6 +9,8 @@ _SHARE = 0.3  # Well under a half: losing an anchor costs less than trusting one
 
 
 class Mobility:
+    """Under known ids, an object moves if its scores favour a class in `objects.moving`."""
+
     def __init__(self, moving_classes: Iterable[str]) -> None:
         self._classes = tuple(moving_classes)
         self.votes: dict[str, float] = defaultdict(float)

@@ -1,122 +1,100 @@
-"""Which objects move, and where those have gone since they were last seen."""
+"""Acting on the test of motion: which objects are landmarks, and where the movers have gone."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.special import expit, logit
 
-from ..core import se2
+from ..core import se2, tuning
 from ..core.arrays import Floats
 from ..core.config import Config
 from ..geometry.graph import Graph
 from ..geometry.snapshot import Displacement
-from .catalogue import Catalogue
-from .edits import Edit, Forget, Release
-from .following import Follower
-from .measuring import Measuring
-from .records import Thing
+from ..tracking.motion import MotionPrior, log_motion_odds
+from ..tracking.tracker import LiveTrack
+from .edits import Admit, Edit, HoldOut
+from .following import Following
+from .labels import Labels
+from .records import MapObject
 
-_PRIOR, _PRIOR_IF_LISTED = 0.1, 0.9
-_PRIOR_WEIGHT = 6.0  # In objects.
-_CLEAR = 2.5  # Nats.
-_LOG_STAYED = -4.0  # For an object that has been found again in its place.
-_RAY_MISFIT = 8.0
-_LIFE = 5.0  # Seconds unseen after which a mover is forgotten.
+
+def is_worth_a_landmark(each: MapObject) -> bool:
+    """For an object whose track has ended. Most lone sightings are ghosts, unless very sure."""
+    return each.existence.sightings > 1 or each.existence.was_real > 0.5
 
 
 class Movers:
-    """The prior of a class starts from `objects.moving`, and follows what its objects have done."""
+    """A new object is held out of the graph, and earns its pull on the path by standing still.
 
-    def __init__(
-        self, config: Config, graph: Graph, catalogue: Catalogue, measuring: Measuring
-    ) -> None:
-        self._config = config
-        self._graph = graph
-        self._catalogue = catalogue
-        self._measuring = measuring
-        self._followers: dict[str, Follower] = {}  # A mover's outlives its track.
-        self._classes: Sequence[str] = ()
-        self.counts: dict[str, list[float]] = {}
-        """By class: how many objects were clearly still, and how many clearly moved."""
-        self._counted: dict[str, tuple[str, bool]] = {}
-        self._sigmas = graph.odometry_sigmas
+    Either verdict is reversed as soon as the test says otherwise, unless the object has been found
+    in its place on several visits. Then what moves is followed as a new object.
+    """
 
-    def greet(self, names: Sequence[str], classes: Sequence[str]) -> set[str]:
-        """Gives new objects their prior. Returns those of these that move."""
-        self._classes, things = classes, self._catalogue.things
-        for thing in map(things.__getitem__, names):
-            if thing.existence.sightings == 1:
-                thing.moving = self._prior(thing)
-                thing.moves = thing.moving > 0.5
-        return {name for name in names if things[name].moves}
+    def __init__(self, config: Config, graph: Graph, labels: Labels, following: Following) -> None:
+        self._config, self._graph, self._labels, self._following = config, graph, labels, following
+        self.prior = MotionPrior(config.objects_moving)
+        self._log_odds: dict[LiveTrack, float] = {}
 
-    def review(self, followers: Sequence[Follower]) -> None:
-        """Tracks that have ended are judged again whenever the odometry's noise is learned anew."""
-        live = {each.track.owner: each for each in sorted(followers, key=lambda each: each.time)}
-        self._followers |= live
-        is_new = self._sigmas != self._graph.odometry_sigmas
-        self._sigmas = self._graph.odometry_sigmas
-        for name, follower in (self._followers if is_new else live).items():
-            if (thing := self._catalogue.things.get(name)) is None:
-                continue
-            if thing.is_established and follower.ranged and not follower.trail.has_strayed():
-                continue
-            if follower.ranged:
-                evidence = follower.trail.log_odds(self._sigmas, follower.size)
-            elif thing.moves:
-                continue
-            elif len(thing.tracks) > 1:
-                evidence = 0.0
-            else:  # No still point explains a ray that sweeps too far.
-                evidence = max(self._measuring.fix(thing).misfit - _RAY_MISFIT, 0.0)
-            self._count(thing, evidence)
-            evidence += _LOG_STAYED * (len(thing.tracks) > 1 and not thing.moves)
-            thing.moving = float(expit(logit(self._prior(thing)) + evidence))
+    def give_prior(self, track: LiveTrack, classes: Sequence[str]) -> None:
+        """Gives a track that has just begun its prior."""
+        track.moving = self.prior.of(track.scores, classes)
+        owner = self._labels.owner_of(track.source)
+        if owner:
+            owner.moving, owner.moves = track.moving, track.moving > 0.5
 
-    def edits(self, time: float) -> Iterator[Edit]:
-        catalogue = self._catalogue
-        for name, thing in list(catalogue.things.items()):
-            if thing.moves and abs(time - thing.seen) > _LIFE:
-                catalogue.forget(name)
-                yield Forget(name)
-            elif thing.moves != (thing.moving > 0.5):
-                thing.moves, thing.fix = not thing.moves, None
-                if thing.moves:
-                    thing.candidates = {name: (1.0, 1.0, 1.0)}
-                    yield Release(name)
-        self._followers = {
-            name: f for name, f in self._followers.items() if name in catalogue.things
-        }
-        self._counted = {name: c for name, c in self._counted.items() if name in catalogue.things}
+    def review(self, classes: Sequence[str]) -> Iterator[Edit]:
+        following = self._following
+        if tested := following.take_sighted():
+            usual = max(each.usual_distance for each in following.fields.values())
+            log_odds = log_motion_odds([o.trail for o in tested], usual, self._config.range_max)
+            self._log_odds.update(zip(tested, log_odds.tolist(), strict=True))
+        ended = following.take_ended()
+        for track in dict.fromkeys([*tested, *ended]):
+            evidence = self._log_odds.get(track, 0.0)
+            track.moving = float(expit(logit(self.prior.of(track.scores, classes)) + evidence))
+            if owner := self._labels.owner_of(track.source):
+                yield from self._act(track, owner, track in ended)
+        for track in ended:
+            evidence = self._log_odds.pop(track, 0.0)
+            owner = self._labels.owner_of(track.source)
+            if owner and self._config.noise_learn and track.is_ranged and not owner.moves:
+                following.wander.add(owner.name, track)
+            if classes:
+                self.prior.add(classes[int(track.scores.argmax())], evidence)
 
-    def forecast(self, thing: Thing, time: float) -> tuple[Displacement | None, Floats]:
+    def forecast(self, each: MapObject, time: float) -> tuple[Displacement | None, Floats]:
         """A mover's displacement since it was last seen, and its velocity, in the map's axes."""
-        if not thing.moves or (follower := self._followers.get(thing.name)) is None:
+        if not each.moves or each.velocity is None:
             return None, np.zeros(2)
-        shift, spread, velocity = follower.forecast(time)
-        turn = se2.rotation(self._graph.map_T_odom()[2])
-        return Displacement(turn @ shift, turn @ spread @ turn.T), turn @ velocity
+        seconds = max(time - each.seen, 0.0)
+        velocity = se2.rotation(self._graph.map_T_odom()[2]) @ each.velocity.mean
+        wander = (tuning.AGILITY * each.velocity.usual_speed) ** 2 * seconds**3 / 3
+        variance = each.velocity.variance * seconds**2 + wander
+        return Displacement(velocity * seconds, variance * np.eye(2)), velocity
 
-    def _count(self, thing: Thing, evidence: float) -> None:
-        """By its own evidence alone, or the prior would confirm itself."""
-        if abs(evidence) > _CLEAR and self._classes:
-            if old := self._counted.get(thing.name):
-                self.counts[old[0]][old[1]] -= 1
-            name = self._classes[thing.classes(len(self._classes)).argmax().item()]
-            self._counted[thing.name] = name, evidence > 0
-            self.counts.setdefault(name, [0.0, 0.0])[evidence > 0] += 1
-
-    def _prior(self, thing: Thing) -> float:
-        if not self._classes:
-            return _PRIOR
-        scores = thing.classes(len(self._classes)).tolist()
-        prior = 0.0
-        total = 0.0
-        least = 0.1 * max(scores)
-        for name, score in zip(self._classes, scores, strict=True):
-            if score >= least:
-                still, moved = self.counts.get(name, (0.0, 0.0))
-                start = _PRIOR_IF_LISTED if name in self._config.objects_moving else _PRIOR
-                prior += score * (moved + _PRIOR_WEIGHT * start) / (still + moved + _PRIOR_WEIGHT)
-                total += score
-        return prior / total
+    def _act(self, track: LiveTrack, owner: MapObject, has_ended: bool) -> Iterator[Edit]:
+        is_held_out = self._graph.is_held_out(owner.name)
+        if owner.visits > 1:
+            # It has been found in its place before. What is leaving is followed as a new thing,
+            # and if that was the object itself, its place will be found empty.
+            if track.moving > tuning.LIKELY:
+                self._following.restart(track)
+            return
+        owner.moving = track.moving
+        if track.moving > 0.5:
+            owner.moves, owner.candidates, owner.description = True, {}, None
+            self._labels.open[owner.name] = None
+            self._following.note_velocity(track)
+            if not is_held_out:
+                yield HoldOut(owner.name)
+            return
+        # Bearings alone seldom show that something is still, however long it is watched.
+        patience = tuning.MOTION_SECONDS / 2 if track.is_ranged else tuning.REVIEW_SECONDS
+        enough = tuning.STILL_ENOUGH if track.trail.seconds >= patience else tuning.CLEARLY_STILL
+        is_still = has_ended or track.moving < enough
+        is_ripe = is_worth_a_landmark(owner) if has_ended else track.hits >= tuning.REVIEW_FRAMES[0]
+        if is_held_out and is_still and is_ripe:
+            since = self._labels.tracks[track.source].end - track.trail.seconds
+            yield Admit(owner.name, since if owner.moves else -np.inf)
+            owner.moves, owner.description = False, None
+            self._labels.open[owner.name] = None

@@ -13,13 +13,18 @@ from ..core.inputs import Sensor
 from ..core.outputs import Candidate, Merge
 from ..geometry.landmark import KEYFRAME, MOVES, SOURCE
 from ..semantics import view_rows
-from .catalogue import Catalogue
-from .existence import Existence
-from .records import Odds, Thing, Track
-from .tracking import Tracking
+from ..tracking.existence import Existence
+from ..tracking.motion import SHARES, MotionPrior
+from .following import Following
+from .labels import Labels
+from .records import MapObject, Odds, Track
+
+_CLEAR = 2.5  # The log odds from which a verdict on motion was counted.
 
 
-def record_of(catalogue: Catalogue, tracking: Tracking, classes: int) -> dict[str, Any]:
+def record_of(
+    labels: Labels, following: Following, prior: MotionPrior, classes: int
+) -> dict[str, Any]:
     tracks = [
         {
             "span": [each.source, each.sensor, each.track_id, each.owner, each.start, each.end],
@@ -29,82 +34,97 @@ def record_of(catalogue: Catalogue, tracking: Tracking, classes: int) -> dict[st
             "candidates": each.candidates,
             "final": list(map(astuple, each.final)),
             "hint": each.hint,
+            "visit": each.is_visit,
+            "misplaced": each.misplaced,
         }
-        for each in catalogue.tracks.values()
+        for each in labels.tracks.values()
     ]
-    things = {
+    objects = {
         name: {
             "existence": each.existence.export(),
             "sectors": each.existence.sectors.tolist(),
+            "inherited": each.existence.inherited,
             "candidates": each.candidates,
             "state": [each.is_listed, each.moving, each.moves],
         }
-        for name, each in catalogue.things.items()
+        for name, each in labels.objects.items()
     }
     doubtful = [
-        n for n, o in catalogue.things.items() if not o.is_listed or o.existence.is_there < 0.5
+        n for n, o in labels.objects.items() if not o.is_listed or o.existence.is_there < 0.5
     ]
     return {
         "tracks": tracks,
-        "objects": things,
+        "objects": objects,
         "doubtful": doubtful,
-        "fates": catalogue.fates,
-        "counts": [catalogue.next_source, catalogue.forgotten_ids],
-        "merges": list(map(astuple, catalogue.merges)),
-        "dropouts": astuple(catalogue.dropouts),
-        "fields": {sensor: each.export() for sensor, each in tracking.fields.items()},
+        "open": list(labels.open),
+        "motion": {name: each.tolist() for name, each in prior.log_likelihoods.items()},
+        "fates": labels.fates,
+        "counts": [labels.next_source, labels.forgotten_ids],
+        "merges": list(map(astuple, labels.merges)),
+        "dropouts": astuple(labels.dropouts),
+        "fields": {sensor: each.export() for sensor, each in following.fields.items()},
     }
 
 
-def restore(catalogue: Catalogue, tracking: Tracking, record: Any, order: list[int]) -> None:
-    dropouts = catalogue.dropouts
+def restore(
+    labels: Labels, following: Following, prior: MotionPrior, record: Any, order: list[int]
+) -> None:
+    dropouts = labels.dropouts
     dropouts.count, dropouts.nats, dropouts.hits = _finite(record["dropouts"], (3,)).tolist()
     for name, each in record["objects"].items():
         existence = Existence(dropouts).restore(_finite(each["existence"], (5,)))
+        existence.inherited = float(_finite(each.get("inherited", existence.support), ()))
         existence.sectors = _finite(each["sectors"], existence.sectors.shape)
-        catalogue.things[name] = thing = Thing(name, [], existence, _odds(each["candidates"]))
-        listed, thing.moving, moves = _finite(each["state"], (3,)).tolist()
-        thing.is_listed, thing.moves = bool(listed), bool(moves)
+        labels.objects[name] = target = MapObject(
+            name, next(labels.numbers), [], existence, _odds(each["candidates"])
+        )
+        listed, target.moving, moves = _finite(each["state"], (3,)).tolist()
+        target.is_listed, target.moves = bool(listed), bool(moves)
     for each in record["tracks"]:
         source, sensor, track_id, owner, start, end = each["span"]
         existence = Existence(dropouts).restore(_finite(each["existence"], (5,)))
         span = int(source), str(sensor), str(track_id), owner, float(start), float(end)
-        catalogue.tracks[span[0]] = track = Track(*span, existence)
+        labels.tracks[span[0]] = track = Track(*span, existence)
         track.rivals = set(map(int, each["rivals"]))
-        track.hint = int(each["hint"])
+        track.hint, track.is_visit = int(each["hint"]), bool(each.get("visit", True))
+        track.misplaced = bool(each.get("misplaced", False))
         track.candidates = _odds(each["candidates"])
         track.final = tuple(
             Candidate(str(n), *_finite(odds, (3,)).tolist()) for n, *odds in each["final"]
         )
-        catalogue.last_of_id[track.sensor, track.track_id] = track.source
+        labels.last_of_id[track.sensor, track.track_id] = track.source
         if owner:
             track.scores = _finite(each["scores"], (len(each["scores"]),))[order] if order else 0.0
-            catalogue.things[owner].tracks.append(track)
-    sources_used, catalogue.forgotten_ids = map(int, record.get("counts", (0, 0)))
-    catalogue.next_source = max(max(catalogue.tracks, default=-1) + 1, sources_used)
-    catalogue.fates = {str(name): str(fate) for name, fate in record["fates"].items()}
-    catalogue.merges = [
+            labels.objects[owner].tracks.append(track)
+    sources_used, labels.forgotten_ids = map(int, record.get("counts", (0, 0)))
+    labels.next_source = max(max(labels.tracks, default=-1) + 1, sources_used)
+    labels.fates = {str(name): str(fate) for name, fate in record["fates"].items()}
+    labels.merges = [
         Merge(float(t), str(a), str(b), bool(loop)) for t, a, b, loop in record["merges"]
     ]
     for sensor, each in record["fields"].items():
-        tracking.field(sensor).restore(_finite(each, (9,)))
-    sources = {-1, *catalogue.tracks}
-    whole = all(
-        each.rivals <= sources and each.hint in sources for each in catalogue.tracks.values()
-    )
+        following.tracker(sensor).field.restore(_finite(each, (9,)))
+    labels.open = dict.fromkeys(name for name in record["open"] if name in labels.objects)
+    for name, each in record.get("motion", {}).items():
+        prior.log_likelihoods[str(name)] = _finite(each, SHARES.shape)
+    for name, counts in record.get("moved", {}).items():  # Earlier releases counted clear verdicts.
+        for log_odds, count in zip((-_CLEAR, _CLEAR), _finite(counts, (2,)), strict=True):
+            prior.add(str(name), log_odds, count)
+    sources = {-1, *labels.tracks}
+    whole = all(each.rivals <= sources and each.hint in sources for each in labels.tracks.values())
     require(
-        whole and all(each.tracks for each in catalogue.things.values()), "its tracks are not whole"
+        whole and all(each.tracks for each in labels.objects.values()), "its tracks are not whole"
     )
     # An id only ever passes to one that outlives it, so following them comes to an end.
-    gone = {name: n for n, name in enumerate(catalogue.fates)}
+    gone = {name: n for n, name in enumerate(labels.fates)}
     require(
-        all(gone.get(b, len(gone)) > gone[a] for a, b in catalogue.fates.items()),
+        all(gone.get(b, len(gone)) > gone[a] for a, b in labels.fates.items()),
         "its ids form a loop",
     )
 
 
 def adopt(
-    catalogue: Catalogue, ids: Sequence[str], arrays: Mapping[str, Floats], order: list[int]
+    labels: Labels, ids: Sequence[str], arrays: Mapping[str, Floats], order: list[int]
 ) -> None:
     """For a map made with known ids: each object gets one sure track. Relabels the arrays."""
     sightings = arrays["sightings"]
@@ -115,21 +135,22 @@ def adopt(
     for n, name in enumerate(ids):
         keyframes = sightings[sightings[:, 0] == n, 1 + KEYFRAME].astype(int)
         own = stamps[keyframes].tolist() or [stamps[0]]
-        track = catalogue.begin(Sensor(), name, own[0])
+        track = labels.begin(Sensor(), name, own[0])
         for stamp in own:
-            catalogue.add_sighting(track, stamp, -np.inf, 1.0)
-        thing = catalogue.things[name]
+            labels.add_sighting(track, stamp, -np.inf, 1.0)
+        target = labels.objects[name]
         features = views[views[:, 0] == n, 1 + view_rows.COLUMNS :]
-        thing.is_listed = True
-        thing.candidates = {name: (1.0, 1.0, 1.0)}
-        thing.moves = bool(arrays["landmarks"][n, MOVES])
-        thing.moving = float(thing.moves)
+        target.is_listed = True
+        target.candidates = {name: (1.0, 1.0, 1.0)}
+        target.moves = bool(arrays["landmarks"][n, MOVES])
+        target.moving = float(target.moves)
         track.scores = features.sum(axis=0)[order] if order and (features >= 0).all() else 0.0
+    labels.open.clear()
     together = defaultdict(set)
     for n, keyframe in sightings[:, [0, 1 + KEYFRAME]].astype(int).tolist():
         together[keyframe].add(n)
     for sources in together.values():
-        catalogue.seen_together(sources)
+        labels.seen_together(sources)
 
 
 def _finite(values: Any, shape: tuple[int, ...]) -> Floats:

@@ -13,27 +13,29 @@ import numpy as np
 from ..core.arrays import Floats, Indices, Mask
 
 NONE = -1
-_LOG_TAU = 1.5 * math.log(math.tau)
-_NEGLIGIBLE = 25.0  # Nats behind the best partial assignment.
+_LOG_TAU = math.log(math.tau)
+_NEGLIGIBLE = 16.0  # Nats behind the best partial assignment.
 
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """Arrays over options, sorted by row. A residual has three entries."""
+    """Arrays over options, sorted by row. A residual is an offset in the plane."""
 
     row: Indices
     log_odds: Floats
     residual: Floats
     noise: Floats
-    """`[option, 3, 3]`: the covariance that is the row's own."""
+    """`[option, 2, 2]`: the covariance that is the row's own."""
     shared: Floats
-    """`[option, 3, option, 3]`: the covariance that comes from the path and the map."""
+    """`[option, 2, option, 2]`: the covariance that comes from the path and the map."""
     conflicts: Mask
     """`[option, option]`: which cannot both be taken."""
 
 
 @dataclass(frozen=True, eq=False)
 class Retained:
+    """The assignments that the search has kept."""
+
     choices: Indices
     """`[assignment, row]`: an option, or NONE."""
     probabilities: Floats
@@ -45,20 +47,22 @@ class Retained:
 
 
 def log_density(residual: Floats, covariance: Floats) -> Floats:
-    chi2, log_determinant = _measure(residual, covariance)
+    chi2, log_determinant = mahalanobis(residual, covariance)
     return -0.5 * (chi2 + log_determinant) - _LOG_TAU
 
 
 def search(options: Options, rows: int, width: int) -> Retained:
     """A beam of `width` partial assignments, row by row. Each is a Kalman filter of the rest."""
     count = len(options.row)
+    if rows == 1 and count < width:
+        return _alone(options)
     log_weights = np.zeros(1)
     choices = np.zeros((1, 0), dtype=np.intp)
     # Given each partial assignment, for the options still ahead.
     residual = options.residual[None]
     covariance = options.shared[np.arange(count), :, np.arange(count)][None]
     allowed = np.ones((1, count), dtype=bool)
-    roots = np.zeros((1, 0, 3 * count))
+    roots = np.zeros((1, 0, 2 * count))
     start, log_pruned = 0, [-np.inf]
     for row in range(rows):
         size = int(np.count_nonzero(options.row == row))
@@ -81,15 +85,15 @@ def search(options: Options, rows: int, width: int) -> Retained:
         choices = np.column_stack([choices[parent], np.where(joins, start + choice, NONE)])
         if size:
             choice = np.minimum(choice, size - 1)
-            past = roots[parent].reshape(len(kept), -1, count - start, 3) if roots.size else None
-            cross = options.shared[start + choice, :, ahead].reshape(len(kept), 3, -1)
-            roots = roots[parent][:, :, 3 * size :]
+            past = roots[parent].reshape(len(kept), -1, count - start, 2) if roots.size else None
+            cross = options.shared[start + choice, :, ahead].reshape(len(kept), 2, -1)
+            roots = roots[parent][:, :, 2 * size :]
             if past is not None:
                 cross = cross - past[np.arange(len(kept)), :, choice].transpose(0, 2, 1) @ roots
             whiten = np.linalg.inv(np.linalg.cholesky(total[parent, choice])) * joins[:, None, None]
             root = whiten @ cross
             pull = (whiten @ residual[parent, choice, :, None]).transpose(0, 2, 1) @ root
-            blocks = root.reshape(len(kept), 3, count - start - size, 3).transpose(0, 2, 1, 3)
+            blocks = root.reshape(len(kept), 2, count - start - size, 2).transpose(0, 2, 1, 3)
             residual = residual[parent, size:] - pull.reshape(blocks.shape[:3])
             covariance = covariance[parent, size:] - blocks.transpose(0, 1, 3, 2) @ blocks
             allowed = allowed[parent, size:] & ~(
@@ -107,6 +111,15 @@ def search(options: Options, rows: int, width: int) -> Retained:
     return Retained(choices, np.exp(log_weights - log_retained), pruned, log_retained)
 
 
+def _alone(options: Options) -> Retained:
+    """Most tracks are independent of all others, and then there is nothing to prune."""
+    total = np.einsum("aiaj->aij", options.shared) + options.noise
+    log_weights = np.append(options.log_odds + log_density(options.residual, total), 0.0)
+    log_total = np.logaddexp.reduce(log_weights)
+    choices = np.append(np.arange(len(total)), NONE)[:, None]
+    return Retained(choices, np.exp(log_weights - log_total), 0.0, log_total)
+
+
 def _bounds(
     options: Options, start: int, size: int, residual: Floats, covariance: Floats, allowed: Mask
 ) -> Floats:
@@ -118,7 +131,7 @@ def _bounds(
     """
     rows, noise = options.row[start:], options.noise[start:]
     n = len(later := np.unique(rows[size:])) + 1
-    chi2, widened = _measure(residual, noise + n * covariance)
+    chi2, widened = mahalanobis(residual, noise + n * covariance)
     own = np.linalg.slogdet(noise)[1]
     log_norms = options.log_odds[start:] - _LOG_TAU - 0.5 * (chi2 + own + (widened - own) / n)
     log_norms = np.where(allowed, log_norms, -np.inf)
@@ -131,17 +144,13 @@ def _bounds(
     return np.column_stack([log_norms[:, :size], np.zeros(len(rest))]) + rest[:, None]
 
 
-def _measure(residual: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    """The squared Mahalanobis distance and the log determinant, by a 3 × 3 LDLᵀ written out.
+def mahalanobis(residual: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """The squared Mahalanobis distance and the log determinant, by a 2 × 2 LDLᵀ written out.
 
     numpy's solvers take ten times as long on stacks of such small matrices.
     """
-    c, (x, y, z) = covariance, np.moveaxis(residual, -1, 0)
-    first = c[..., 0, 0]
-    u, v = c[..., 1, 0] / first, c[..., 2, 0] / first
-    second = np.maximum(c[..., 1, 1] - u * c[..., 1, 0], 1e-300)
-    w = (c[..., 2, 1] - u * c[..., 2, 0]) / second
-    third = np.maximum(c[..., 2, 2] - v * c[..., 2, 0] - w * w * second, 1e-300)
-    y = y - u * x
-    chi2 = x * x / first + y * y / second + (z - v * x - w * y) ** 2 / third
-    return chi2, np.log(first) + np.log(second) + np.log(third)
+    first, x = np.maximum(covariance[..., 0, 0], 1e-100), residual[..., 0]
+    slope = covariance[..., 1, 0] / first
+    second = np.maximum(covariance[..., 1, 1] - slope * covariance[..., 1, 0], 1e-100)
+    chi2 = x * x / first + (residual[..., 1] - slope * x) ** 2 / second
+    return chi2, np.log(first) + np.log(second)

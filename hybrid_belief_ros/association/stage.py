@@ -1,12 +1,12 @@
-"""`association: tracks` and `none`: a new track is an object until it proves to be an old one."""
+"""Data association under `association: tracks` and `none`. docs/association.md explains it."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..core import tuning
 from ..core.arrays import Floats
 from ..core.config import Config
 from ..core.drops import Drops
@@ -15,216 +15,236 @@ from ..core.objects import Assigned, ObjectList
 from ..core.outputs import Associations
 from ..frontend.mounting import odom_T_sensor
 from ..geometry.graph import Graph
-from ..geometry.thinning import Thinning
+from ..geometry.landmark import RANGE
 from ..semantics.confidence import Confidence
 from . import saving
 from .archive import Archive
-from .catalogue import Catalogue
-from .docket import Docket
-from .edits import Discard, Edit, Forget
-from .looking import Looking
-from .measuring import Measuring
-from .movers import Movers
-from .recognition import Recognition
-from .retrial import Retrial
+from .assignment import JointAssociation
+from .edits import Admit, Discard, Edit, Forget, Relabel
+from .following import Following
+from .labels import Labels
+from .likelihood import Likelihood
+from .movers import Movers, is_worth_a_landmark
+from .presence import Presence
+from .reassociation import Reassociation
+from .records import MapObject
 from .standing import Standing
-from .tracking import Tracking
 
-_PERIOD, _SOONEST = 1.0, 0.5  # Seconds between reviews, and after a new track.
-# While all that is in view is familiar: the least frames between reviews, and the most reviews
-# between judgements.
-_QUIET_FRAMES, _QUIET_REVIEWS = 8, 4
-_GROWTH, _LEAST_GROWTH, _MOST_GROWTH = 0.25, 50, 1000  # Keyframes between retrials.
-_FORGOTTEN = 0.03
-_PATIENCE = 300.0  # Seconds for which a doubtful object waits to be seen again.
-_LATELY = 1.0
-_RECENT_MERGES = 256
+_RECENT_MERGES = 256  # As Associations.msg promises.
+_LATELY = 1.0  # Seconds for which a sighting counts in the safety answer at its own confidence.
+_REASSOCIATION_KEYFRAMES = 50, 1000  # The fewest and the most between two rounds.
 
 
 class Association:
+    """Labels each frame's sightings with objects, and every few frames reviews the labels.
+
+    It changes no other stage itself. A review yields edits, and the map applies each before it
+    asks for the next.
+    """
+
     def __init__(
         self, config: Config, objects: ObjectList, graph: Graph, confidence: Confidence
     ) -> None:
-        self._config = config
-        self._objects = objects
-        self._graph = graph
-        self._catalogue = catalogue = Catalogue(confidence)
-        self._tracking = Tracking(config, graph, catalogue, Recognition(objects, graph, catalogue))
-        self._archive = Archive(graph, catalogue)
-        self._measuring = measuring = Measuring(config, graph, self._tracking)
-        self._docket = Docket(graph, catalogue, measuring)
-        self._retrial = Retrial(graph, catalogue, measuring)
-        self._movers = Movers(config, graph, catalogue, measuring)
-        self._looking = Looking(graph, catalogue)
+        self._config, self._objects, self._graph = config, objects, graph
+        self.labels = labels = Labels(confidence)
+        self._following = following = Following(config, graph, labels)
+        self.likelihood = likelihood = Likelihood(config, graph, following.fields)
+        self._movers = Movers(config, graph, labels, following)
+        self._joint = JointAssociation(graph, labels, likelihood)
+        self._presence = Presence(graph, labels, likelihood)
+        self._reassociation = Reassociation(config, graph, labels, likelihood)
+        self._archive = Archive(graph, labels)
         self._guessed: set[str] = set()  # The sensors whose mounting is a guess.
+        self._classes: Sequence[str] = ()
         self._stamp = self._reviewed = -math.inf
-        self._is_due = False
-        self._retried = 0
-        self._classes = 1
-        self._frames = 0
-        self._rests = 0  # Reviews since the open objects were judged.
+        self._frames = self._reassociated = self._loops = 0
 
-    def edits(self, sensor: Sensor | None) -> Iterator[Edit]:
-        """What the last review has settled. The map applies each before it asks for the next."""
-        if sensor and not sensor.assumed and sensor.name in self._guessed:
-            yield self._discard_misplaced(sensor.name)
-            yield from self._forget_emptied()
-        if self._is_due:
-            self._is_due = False
-            yield from self._settled_edits(self._tracking.time)
-            self._tracking.end_doubles()
-        if self._retrial.is_sitting:
-            yield from self._retrial.edits(self._tracking.live, self._classes, self._stamp)
-            yield from self._forget_emptied()
+    def corrections(self, sensor: Sensor | None) -> Iterator[Edit]:
+        """Once a sensor's mounting is known, what it saw from a guessed one is discarded."""
+        if not sensor or sensor.assumed or sensor.name not in self._guessed:
+            return
+        self._guessed.discard(sensor.name)
+        own = (t for t in self.labels.tracks.values() if t.sensor == sensor.name and t.owner)
+        tracks = [each for each in own if each.misplaced]
+        for each in tracks:
+            self.labels.discard(each)
+        yield Discard([each.source for each in tracks])
+        for name in list(self.labels.objects):
+            if name not in self._objects.index:
+                self.labels.forget(name)
+        yield from (Forget(name) for name in self._objects.ids if name not in self.labels.objects)
+        self._following.end_doubles()
 
     def assign(self, frame: Frame, classes: Sequence[str], drops: Drops) -> Assigned:
-        seen = self._tracking.assign(frame, classes, drops)
-        self._stamp = frame.stamp
-        names = [each.object_id for each in seen.frame.bearings]
-        self._classes = max(len(classes), 1)
-        self._docket.add(name for name in names if self._catalogue.things[name].fix is None)
+        seen = self._following.assign(frame, classes, drops)
+        self._stamp, self._classes = frame.stamp, classes
+        self._frames += not self._following.is_repeat
+        for track in self._following.begun:
+            self._movers.give_prior(track, classes)
         if sensor := frame.sensor:
             pose = odom_T_sensor(frame, self._config)
-            self._looking.note(sensor.name, pose, set(seen.sources.values()))
+            self._presence.note(sensor.name, pose, set(seen.sources.values()))
             if sensor.assumed:
                 self._guessed.add(sensor.name)
-        return seen._replace(moving=self._movers.greet(names, classes))
+        return seen._replace(moving={n for n in seen.sources if self.labels.objects[n].moves})
 
-    def review(self, class_likelihoods: Callable[[], Floats]) -> None:
-        """After the geometry and the classes have taken the frame."""
-        self._docket.hold_poses()
-        period = _SOONEST if self._docket.has_unjudged() else _PERIOD
-        self._frames += 1
-        if abs(self._tracking.time - self._reviewed) < period - 1e-6:
-            return
-        if (is_quiet := self._is_quiet()) and self._frames < _QUIET_FRAMES:
-            return
-        self._reviewed = self._tracking.time
-        self._is_due = True
-        self._frames = 0
-        may_rest = is_quiet and not self._docket.has_news()
-        self._rests = (self._rests + 1) % _QUIET_REVIEWS if may_rest else 0
-        self._movers.review(self._tracking.followers)
-        if not self._rests:
-            self._docket.judge(dict(zip(self._objects.ids, class_likelihoods(), strict=True)))
-        self._looking.count(self._tracking.fields, is_anchored=is_quiet)
-        for each in self._catalogue.things.values():
-            is_object = each.is_likeliest_itself and self._measuring.is_placed(each)
-            each.is_listed = each.moves or is_object
+    def conclude(self) -> None:
+        """After the geometry has taken the frame."""
+        self._following.extend_trails()
+        self._graph.hold(self.labels.open)
+        if len(self.labels.open) == len(self._following.begun) == len(self.labels.objects):
+            for each in self.labels.objects.values():  # The first objects can be no others.
+                each.is_listed = self._has_distance(each)
 
-    def thin(self, plan: Thinning) -> None:
-        for each in self._catalogue.records():
-            if each.fix and plan.kept[each.fix.keyframe]:
-                each.fix = replace(each.fix, keyframe=int(plan.numbers[each.fix.keyframe]))
-            else:
-                each.fix = None
+    def doubt_everything(self) -> None:
+        """Has the next review go back over the joins so far, however little the path has grown."""
+        self._reassociated = -_REASSOCIATION_KEYFRAMES[1]
+
+    def is_due(self, at_end: bool) -> bool:
+        """Whether it is time for a review. None is held while the graph is being solved."""
+        fewest, most = tuning.REVIEW_FRAMES
+        has_waited = abs(self._following.time - self._reviewed) > tuning.REVIEW_SECONDS - 1e-6
+        enough = 0 if at_end else fewest if has_waited else most
+        return self._frames >= enough and not self._graph.is_solving
+
+    def review(self, class_likelihoods: Callable[[], Floats], at_end: bool) -> Iterator[Edit]:
+        labels, following, time = self.labels, self._following, self._following.time
+        self._frames, self._reviewed = 0, time
+        self.likelihood.set_classes(self._objects.ids, class_likelihoods())
+        yield from self._movers.review(self._classes)
+
+        live = {owner.name for t in following.live if (owner := labels.owner_of(t.source))}
+        positions, placed = self.local_landmarks()
+        if self._loops != labels.loops and placed:
+            self._loops = labels.loops
+            self._reassociation.reopen_doubles(positions, placed)
+        looks = self._presence.looks(following.fields, positions, placed)
+        question = self._joint.ask(live, positions, placed)
+        joint = self._graph.joint([*question.names, *(each.target.name for each in looks)])
+        self._joint.answer(question, joint)
+        self._presence.count(looks, joint)
+        self._note_distances(question.rows, live)
+        yield from self._joint.joins(question, live, self._stamp, at_end)
+
+        yield from self._presence.forget(looks, set(map(labels.resolve, live)), time)
+        following.end_doubles()
+        yield from self._reassociate()
+        asked = set(question.rows)
+        for each in labels.objects.values():
+            if each in asked or each.name in labels.open or not each.is_listed:
+                each.is_listed = self._is_publishable(each)
+        self._archive.clear_out({each.source for each in following.live})
+        self._graph.hold(labels.open)
+
+    def local_landmarks(self) -> tuple[Floats, list[MapObject]]:
+        """The placed objects whose covariance the graph has at hand, after their positions."""
+        positions, ids = self._graph.positions(), self._objects.ids
+        placed = np.flatnonzero(np.isfinite(positions[:, 0])).tolist()
+        local = [n for n in placed if self._graph.is_local(ids[n])]
+        return positions[local], [self.labels.objects[ids[n]] for n in local]
 
     def hidden(self) -> set[str]:
         """The objects that are not on the map yet: rays, and what is probably another object."""
-        return {name for name, each in self._catalogue.things.items() if not each.is_listed}
+        return {name for name, each in self.labels.objects.items() if not each.is_listed}
 
     def resolve(self, name: str) -> str:
         """The id that an object has now, or "" if it is forgotten."""
-        return self._catalogue.resolve(name)
+        return self.labels.resolve(name)
 
     def standing(self, name: str) -> Standing:
-        thing, time = self._catalogue.things[name], self._tracking.time
-        others = {self.resolve(n): p[0] for n, p in thing.candidates.items() if n != name}
-        displacement, velocity = self._movers.forecast(thing, time)
-        lately = thing.existence.mean_confidence * (time - thing.seen <= _LATELY)
-        motion = thing.moving, (float(velocity[0]), float(velocity[1])), displacement
-        return Standing(thing.existence.is_there, thing.distinct, others, lately, *motion)
+        each, time = self.labels.objects[name], self._following.time
+        others = {self.resolve(n): p[0] for n, p in each.candidates.items() if n != name}
+        displacement, velocity = self._movers.forecast(each, time)
+        lately = each.confidence * (time - each.seen <= _LATELY)
+        motion = each.moving, (float(velocity[0]), float(velocity[1])), displacement
+        real = each.existence.is_there
+        is_ranged = np.isfinite(self._graph.sightings(name)[:1, RANGE]).all()
+        if not (is_ranged or each.moves) and each.visits == 1:
+            real *= 1 - tuning.ILLUSIONS
+        return Standing(real, each.distinct, others, lately, *motion)
 
     def beliefs(self, everything: bool) -> Associations:
-        catalogue = self._catalogue
-        opened = {
-            o.tracks[-1]: o for o in self._docket.things() if not o.is_listed or o.distinct < 0.99
-        }
-        recent = {*opened, *self._tracking.live}
-        tracks = catalogue.tracks.values() if everything else sorted(recent, key=lambda t: t.source)
-        points = {track: self._graph.point(each.name)[0].tolist() for track, each in opened.items()}
+        labels = self.labels
+        opened = [labels.objects[name] for name in labels.open]
+        unsettled = [each for each in opened if not each.is_listed or each.distinct < tuning.SURE]
+        points = {o.tracks[-1].source: self._graph.point(o.name)[0].tolist() for o in unsettled}
+        recent = {*points, *(each.source for each in self._following.live)} & labels.tracks.keys()
         beliefs = {
-            t.source: catalogue.belief(t, (p[0], p[1]) if (p := points.get(t)) else None)
-            for t in tracks
+            source: labels.belief(labels.tracks[source], points.get(source))
+            for source in (labels.tracks if everything else recent)
         }
         if everything:
-            beliefs = dict(sorted((self._archive.beliefs() | beliefs).items()))
-        merges = catalogue.merges if everything else catalogue.merges[-_RECENT_MERGES:]
-        return Associations(tuple(beliefs.values()), self._docket.pruned_upper, tuple(merges))
+            beliefs = self._archive.beliefs() | beliefs
+        # The groups are independent, so an assignment is retained if each group's part of it is.
+        retained = math.prod(1 - bound for bound in {each.pruned_upper for each in opened})
+        merges = labels.merges if everything else labels.merges[-_RECENT_MERGES:]
+        return Associations(
+            tuple(map(beliefs.__getitem__, sorted(beliefs))), 1 - retained, tuple(merges)
+        )
 
     def export(self) -> tuple[Floats, dict[str, Any]]:
         """Each object's vote for a moving class, and the record of tracks."""
-        votes = [self._catalogue.things[name].moving - 0.5 for name in self._objects.ids]
-        record = saving.record_of(self._catalogue, self._tracking, self._classes)
-        record |= {"open": list(self._docket.open), "moved": self._movers.counts}
-        return np.array(votes), record
+        votes = [self.labels.objects[name].moving - 0.5 for name in self._objects.ids]
+        parts = self.labels, self._following, self._movers.prior
+        return np.array(votes), saving.record_of(*parts, max(len(self._classes), 1))
 
     def restore(
-        self, arrays: Mapping[str, Floats], record: Any, order: list[int]
+        self, arrays: Mapping[str, Floats], record: Any, order: list[int], classes: Sequence[str]
     ) -> Iterator[Edit]:
-        """Before the graph is restored. `order` has the saved place of each class."""
-        self._classes = max(len(order), 1)
-        self._retried = len(arrays["keyframes"])
+        """Before the graph is restored, though the edits are for after that.
+
+        `order` has the saved place of each class.
+        """
+        self._classes, self._reassociated = classes, len(arrays["keyframes"])
         if record is None:
-            saving.adopt(self._catalogue, self._objects.ids, arrays, order)
+            saving.adopt(self.labels, self._objects.ids, arrays, order)
         else:
-            saving.restore(self._catalogue, self._tracking, record, order)
-            self._docket.add(record["open"])
-            self._movers.counts = {
-                name: [float(a), float(b)] for name, (a, b) in record["moved"].items()
-            }
-        if set(self._catalogue.things) != set(self._objects.ids):
+            saving.restore(self.labels, self._following, self._movers.prior, record, order)
+        if set(self.labels.objects) != set(self._objects.ids):
             raise ValueError("its tracks are not those of its objects")
-        self._docket.hold_saved_poses(arrays["sightings"], self._objects.index)
-        return iter(())
+        for track in self.labels.tracks.values():
+            self._following.tracker(track.sensor)
+            if track.misplaced and track.owner:
+                self._guessed.add(track.sensor)
+        return self._resumed()
 
-    def _is_quiet(self) -> bool:
-        owners = [self._catalogue.things[each.owner] for each in self._tracking.live]
-        return any(o.is_established for o in owners) and all(o.is_familiar for o in owners)
+    def _resumed(self) -> Iterator[Edit]:
+        """After the graph is restored. The tracks that were live have ended with the saving."""
+        for name, each in self.labels.objects.items():
+            is_ripe = is_worth_a_landmark(each) and len(self._graph.sightings(name))
+            if is_ripe and self._graph.is_held_out(name) and not each.moves:
+                yield Admit(name, -math.inf)
+        self._graph.hold(self.labels.open)
 
-    def _settled_edits(self, time: float) -> Iterator[Edit]:
-        live, count = self._tracking.live, self._graph.keyframe_count
-        yield from self._movers.edits(time)
-        if not self._rests:
-            yield from self._docket.edits({each.owner for each in live}, time, self._stamp)
-        yield from self._forget({each.owner for each in live}, time)
-        self._archive.clear_out(live)
-        wait = min(max(_GROWTH * self._retried, _LEAST_GROWTH), _MOST_GROWTH)
-        if count >= self._retried + wait and not self._retrial.is_sitting:
-            self._retried, opened = count, self._docket.open
-            still = (each for each in self._catalogue.things.values() if not each.moves)
-            self._retrial.summon([o for o in still if len(o.tracks) > 1 or o.name not in opened])
+    def _is_publishable(self, each: MapObject) -> bool:
+        """What is settled but is no landmark could never be found again, and would be doubled."""
+        is_findable = each.name in self.labels.open or not self._graph.is_held_out(each.name)
+        is_own = each.is_likeliest_itself and is_findable and self._has_distance(each)
+        return each.moves or is_own
 
-    def _discard_misplaced(self, sensor: str) -> Discard:
-        self._guessed.discard(sensor)
-        tracks = [
-            t
-            for t in self._catalogue.tracks.values()
-            if t.misplaced and t.sensor == sensor and t.owner
-        ]
-        for each in tracks:
-            self._catalogue.discard(each)
-        self._tracking.end_doubles()
-        return Discard([each.source for each in tracks])
+    def _has_distance(self, each: MapObject) -> bool:
+        """A ray is placed in the graph as early as it can be, but is published only later."""
+        described = self.likelihood.description(each)
+        has_parallax = described.depth_error < tuning.LISTED_DEPTH_ERROR
+        return described.is_ranged or (has_parallax and self._graph.point(each.name)[1])
 
-    def _forget_emptied(self) -> Iterator[Edit]:
-        """What once moved has tracks with no sightings, and may be left with those alone."""
-        for name in list(self._catalogue.things):
-            if name not in self._objects.index or not len(self._graph.sightings(name)):
-                self._catalogue.forget(name)
-                if name in self._objects.index:
-                    yield Forget(name)
-        self._tracking.end_doubles()
+    def _note_distances(self, rows: list[MapObject], live: set[str]) -> None:
+        """A sensor with no range learns how far it sees from the objects that it has placed."""
+        for each in rows:
+            described = self.likelihood.description(each)
+            if each.name in live and not described.is_ranged and self._graph.point(each.name)[1]:
+                field = self._following.fields[each.tracks[-1].sensor]
+                field.add_distances(np.array([described.distance]))
 
-    def _forget(self, live: set[str], time: float) -> Iterator[Edit]:
-        for name, thing in list(self._catalogue.things.items()):
-            thing.seen = min(thing.seen, time) if math.isfinite(thing.seen) else time
-            if name in live or (thing.is_established and time - thing.seen <= _PATIENCE):
-                continue
-            real, there = thing.existence.was_real, thing.existence.is_there
-            # Forgetting is for good, so a real object that seems to have gone is given time.
-            stays = thing.is_listed and real > 0.5 and there > _FORGOTTEN
-            is_stale = time - thing.seen > _PATIENCE and not stays
-            if real < _FORGOTTEN or is_stale:
-                self._catalogue.forget(name)
-                yield Forget(name)
+    def _reassociate(self) -> Iterator[Edit]:
+        count = self._graph.keyframe_count
+        wait = np.clip(tuning.REASSOCIATION_GROWTH * self._reassociated, *_REASSOCIATION_KEYFRAMES)
+        if count < self._reassociated + wait or self._graph.is_solving:
+            return
+        self._reassociated = count
+        positions, placed = self.local_landmarks()
+        if placed:
+            self._reassociation.reopen_doubles(positions, placed)
+            doubtful = self._reassociation.doubtful_tracks(positions, placed)
+            if moves := [self.labels.split([t]) for t in doubtful]:
+                yield Relabel([move for each in moves for move in each])

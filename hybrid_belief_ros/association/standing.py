@@ -7,6 +7,8 @@ from ..geometry.snapshot import Displacement
 
 
 class Standing(NamedTuple):
+    """Whether an object is real, is one of its own, and moves. The defaults are for known ids."""
+
     real: float = 1.0
     """The probability that something is there."""
     distinct: float = 1.0

@@ -6,14 +6,14 @@ from pathlib import Path
 from shlex import join
 from shutil import copy2
 
+from ..autoconfig.draft import Draft
+from ..autoconfig.trial import FRAMES, try_out
+from ..autoconfig.wiring import find_wiring
 from ..core.drops import Drops
 from ..core.errors import HybridBeliefError
 from ..files.staging import staged_file
 from ..recordings.bag import Bag
 from ..recordings.recording import open_recording
-from ..tailoring.draft import Draft
-from ..tailoring.trial import FRAMES, try_out
-from ..tailoring.wiring import find_wiring
 from .common import add_parameter_arguments, config_of, progress, say, warn
 
 

@@ -1,9 +1,9 @@
 """Sizes past which input is refused. They are far above real use."""
 
 OBJECTS = 2_000
-"""Their joint covariance is dense, so time and memory grow as the square."""
+"""Under known ids. Their joint covariance is dense, so time and memory grow as the square."""
 STORED_OBJECTS = 5_000
-"""In a saved map or a simulated scene."""
+"""Behind a tracker, in a saved map, or in a simulated scene."""
 SIGHTINGS = 1_000
 """In one frame."""
 CLASSES = 2_000

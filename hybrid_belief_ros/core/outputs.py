@@ -102,6 +102,9 @@ class TrackBelief:
     """Most probable first. An id that is not on the map stands for a new object."""
     position: tuple[float, float] | None = None
     """Where the track itself is in the map, until it is settled."""
+    _: KW_ONLY
+    pruned_mass_upper: float = 0.0
+    """On the joint assignments of its own independent group of tracks that the search left out."""
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
+from ..core import limits
 from ..core.drops import Drops
 from ..core.inputs import ANYTHING, Bearing, Classification, Frame, Pair
 from . import checks
@@ -31,7 +32,7 @@ def admit(frame: Frame, objects: Collection[str], classes: Sequence[str], drops:
             name = sighting.object_id
             fault = fault or checks.id_fault(name) or (REPEATED if name in kept else None)
             if fault is None and name not in objects and name not in new:
-                fault = checks.room_fault(len(objects) + len(new))
+                fault = checks.room_fault(len(objects) + len(new), limits.OBJECTS)
             if fault is None:
                 kept[name] = sighting
                 if name not in objects:

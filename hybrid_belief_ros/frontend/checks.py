@@ -29,9 +29,9 @@ def count_fault(sightings: int) -> str | None:
     return f"frame has over {limits.SIGHTINGS} sightings; does the detector suppress overlaps?"
 
 
-def room_fault(objects: int) -> str | None:
+def room_fault(objects: int, most: int) -> str | None:
     """For a new object, in a map that has this many."""
-    return None if objects < limits.OBJECTS else f"the map is full at {limits.OBJECTS} objects"
+    return None if objects < most else f"the map is full at {most} objects"
 
 
 def bearing_fault(sighting: Bearing) -> str | None:

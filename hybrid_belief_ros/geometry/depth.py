@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +32,7 @@ class Ray:
         mean = float(self.probabilities @ self.log_depths)
         return mean, math.sqrt(self.probabilities @ (self.log_depths - mean) ** 2)
 
+    @cached_property
     def centre(self) -> Floats:
         """A point estimate, in the keyframe."""
         return se2.polar(np.exp(self.log_depth_moments()[0]), self.bearing)

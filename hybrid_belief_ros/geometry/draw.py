@@ -70,7 +70,7 @@ class Draw:
         ray = landmark.ray
         anchor = self._values([self._smoother.pose_keys[ray.keyframe]], 3, sampled)
         if not sampled:
-            return se2.transform(anchor, ray.centre())
+            return se2.transform(anchor, ray.centre)
         rng = np.random.default_rng([self._config.seed, 1, self._objects.index[name]])
         return se2.transform(anchor, ray.sample(len(anchor), rng)[:, None])
 

@@ -5,34 +5,57 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core import se2, tuning
 from ..core.arrays import Floats
 from ..core.config import Config
-from .landmark import BOX, ELEVATION, HEIGHT, NOISE, RANGE
+from .landmark import BEARING, BOX, ELEVATION, HEIGHT, NOISE, RANGE, Landmark
+from .landmarks import Landmarks
 
+_MOST_SIGHTINGS = 64  # That an object's height and box are taken from.
 _INDEPENDENT = 4  # Errors repeat, so all the sightings are worth no more than this many.
+_ODD_BOXES = 0.1  # The share that is left out at each extreme of length and of place.
+
+Box = tuple[float, float, float, float]
 
 
 class Extent(NamedTuple):
+    """What is known of an object beyond its place in the plane."""
+
     z: float | None = None
     z_variance: float | None = None
-    box: tuple[float, float, float, float] | None = None
+    box: Box | None = None
+    centre: Floats | None = None
+    """Where the boxes have shown only parts of a long object: the middle of all of them."""
 
 
-def extent(
-    config: Config, rows: Floats, poses: Floats, point: Floats, covariance: Floats
-) -> Extent:
-    """`poses` are those of the sightings' keyframes. The covariance is relative to them."""
-    offsets = point - poses[:, :2]
+def _spread_out(landmark: Landmark) -> Floats:
+    return landmark.sightings.array[:: -1 - len(landmark.sightings) // _MOST_SIGHTINGS]
+
+
+def has_extent(landmark: Landmark) -> bool:
+    rows = _spread_out(landmark)
+    return bool(np.isfinite(rows[:, ELEVATION]).any() or np.isfinite(rows[:, BOX]).any())
+
+
+def landmark_extent(config: Config, landmarks: Landmarks, name: str, covariance: Floats) -> Extent:
+    """The covariance of the object's position is relative to the keyframes that saw it."""
+    if not has_extent(landmark := landmarks.items[name]):
+        return Extent()
+    # Old keyframes move only in a full solve, so the estimate that goes with them is used.
+    poses = landmarks.poses(rows := _spread_out(landmark))
+    offsets = landmarks.position(landmark) - poses[:, :2]
     distances = np.maximum(np.hypot(*offsets.T), 1e-3)
-    ranged, box = np.isfinite(rows[:, RANGE]), None
+    ranged, box, centre = np.isfinite(rows[:, RANGE]), None, None
     sizes = rows[:, BOX][:, :3] * np.where(ranged, 1.0, distances)[:, None]
     if np.isfinite(sizes).any(axis=0).all():
         length, width, height = (float(np.median(each[np.isfinite(each)])) for each in sizes.T)
         # A box turned by half a turn is the same box.
         turns = np.nansum(np.exp(2j * (rows[:, BOX][:, 3] + poses[:, 2])))
         box = length, width, height, float(np.angle(turns)) / 2
+        if config.association != "known" and ranged.all():
+            centre, box = _whole(rows, poses, box)
     if not (seen := np.isfinite(rows[:, ELEVATION])).any():
-        return Extent(box=box)
+        return Extent(box=box, centre=centre)
 
     rows = rows[seen]
     ranged = ranged[seen]
@@ -49,4 +72,22 @@ def extent(
     # A ray gives height only as well as the depth is known.
     lever = (weights * slope * ~ranged) @ along / weights.sum()
     variance = math.ceil(len(rows) / _INDEPENDENT) / weights.sum() + lever @ covariance @ lever
-    return Extent(z, float(variance), box)
+    return Extent(z, float(variance), box, centre)
+
+
+def _whole(rows: Floats, poses: Floats, box: Box) -> tuple[Floats | None, Box]:
+    """The centre and the box that take in all the sightings, if those are parts of one length."""
+    _, width, height, yaw = box
+    is_boxed = np.isfinite(rows[:, BOX]).all(axis=1)
+    rows, poses = rows[is_boxed], poses[is_boxed]
+    if not len(lengths := rows[:, BOX][:, 0]):
+        return None, box
+    short, long = np.quantile(lengths, [_ODD_BOXES, 1 - _ODD_BOXES])
+    if short >= tuning.PARTIAL_BOX * long or long < 2 * width:
+        return None, box
+    seen = se2.transform(poses, se2.polar(rows[:, RANGE], rows[:, BEARING]))
+    along, across = (seen @ se2.rotation(yaw)).T
+    start = np.quantile(along - lengths / 2, _ODD_BOXES)
+    end = np.quantile(along + lengths / 2, 1 - _ODD_BOXES)
+    centre = se2.rotation(yaw) @ [(start + end) / 2, np.median(across)]
+    return centre, (float(end - start), width, height, yaw)

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core import se2
+from ..core import se2, tuning
 from ..core.arrays import Floats, Indices, labelled
 from ..core.chores import finish
 from ..core.config import Config
 from ..core.errors import HybridBeliefError
 from ..core.objects import Assigned, Move, ObjectList, relabelled
+from .depth import Ray
 from .draw import Draw
+from .extent import Extent, landmark_extent
+from .joint import Joint
 from .keyframes import BASE_T_SENSOR, STAMP, Keyframes, Place
 from .landmark import COLUMNS, KEYFRAME, NOISE, RANGE, SOURCE, VOTE, Landmark
 from .landmarks import Landmarks
@@ -25,12 +28,13 @@ from .staleness import CHEAP_HISTORY
 from .thinning import Thinning, novel, with_anchors
 from .upkeep import Upkeep
 
-_REPEATED_ERRORS = 2.0  # On the covariance, for the graph takes them as independent.
 _WORTH_A_STALL = 4.0  # A ratio of two sigmas.
 
 
 @dataclass(frozen=True, eq=False)
 class GeometryUpdate:
+    """What the semantic stage needs to know of one update of the graph."""
+
     place: Place
     draw: Draw
     settled: int
@@ -46,19 +50,28 @@ class GeometryUpdate:
 
 
 class Graph:
+    """The poses and the objects' positions, as a factor graph over keyframes and sightings."""
+
     def __init__(self, config: Config, objects: ObjectList, samples: int) -> None:
         self._config, self._objects = config, objects
-        self._smoother = Smoother(samples, np.random.default_rng([config.seed, 0]))
+        # Under known ids any object may be sighted next, so none can be dormant.
+        most_points = None if config.association == "known" else tuning.LOCAL_OBJECTS
+        self._smoother = Smoother(samples, np.random.default_rng([config.seed, 0]), most_points)
         self._keyframes = Keyframes(config, self._smoother)
         self._landmarks = Landmarks(config, self._smoother, self._keyframes)
         self._upkeep = Upkeep(config, self._smoother, self._landmarks)
         self._learning = Learning(config, self._keyframes, self._landmarks)
         self.with_learned_noise = self._learning.scaled
-        self._must_solve = self._cannot_wait = False
+        self._must_solve = self._cannot_wait = self._closes_loop = self._has_jumped = False
         self._snapshot: Snapshot | None = None
+        self._is_fresh = False  # Whether the last update has solved the whole graph.
+        self.smooth_T_odom = np.zeros(3)
+        """A correction like `map_T_odom`, but it does not jump when objects are joined."""
 
     def update(self, seen: Assigned) -> GeometryUpdate:
         frame = seen.frame
+        if self._has_jumped:
+            self._solve_window()
         place = self._keyframes.add(frame)
         self._landmarks.in_view = len(frame.bearings)
         for sighting in frame.bearings:
@@ -66,12 +79,13 @@ class Graph:
             self._landmarks.add(sighting, place, seen.sources[name], name in seen.moving)
         for output in frame.classifications:
             self._landmarks.mention(output.object_id, place.keyframe)
-        self._smoother.solve()
+        self._solve_window()
         # A solve that is under way would put a relocated object back.
         if not self._upkeep.is_solving:
             for each in frame.bearings:
                 self._must_solve |= self._landmarks.relocate_if_lost(each.object_id)
-        if (noise := self._learning.update()) is not None:
+        is_consistent = self._is_fresh or not self._smoother.dormant
+        if (noise := self._learning.update(is_consistent)) is not None:
             self._adopt(noise)
         return self._conclude(place)
 
@@ -87,9 +101,18 @@ class Graph:
                     emptied.add(name)
         return emptied
 
-    def release(self, name: str) -> None:
-        """An object that moves keeps its last sighting, and takes its pull on the path with it."""
-        self._landmarks.release(name)
+    def hold_out(self, name: str) -> None:
+        """An object that moves takes its pull on the path with it."""
+        self._landmarks.hold_out(name)
+
+    def admit(self, name: str, since: float) -> None:
+        """Lets an object's sightings from this stamp on pull on the path."""
+        keyframes = self.sightings(name)[:, KEYFRAME].astype(int)
+        recent = keyframes[self._keyframes.rows.array[keyframes, STAMP] >= since]
+        self._landmarks.admit(name, recent.min(initial=keyframes[-1]))
+
+    def is_held_out(self, name: str) -> bool:
+        return name not in self._landmarks.items or self._landmarks.items[name].is_held_out
 
     def moves(self, name: str) -> bool:
         return self._landmarks.items[name].moves
@@ -98,8 +121,15 @@ class Graph:
     def odometry_sigmas(self) -> tuple[float, ...]:
         return self._keyframes.odometry_sigmas
 
-    def merge(self, name: str, into: str) -> None:
-        self._landmarks.merge(name, into)
+    def merge(self, name: str, into: str, closes_loop: bool) -> None:
+        """The window's linear prior cannot close a long loop, so that takes a full solve."""
+        keys = [self._landmarks.items[each].key for each in (name, into)]
+        is_far = closes_loop or any(key in self._smoother.dormant for key in keys)
+        defer = is_far and self._smoother.window_start > 0
+        self._landmarks.merge(name, into, defer)
+        self._must_solve |= defer
+        self._closes_loop |= defer
+        self._has_jumped = True
 
     def move(self, moves: Sequence[Move]) -> None:
         """Gives sources to other objects, which may be new."""
@@ -108,7 +138,7 @@ class Graph:
         for each in moves:
             donors.setdefault(each.new_owner, each.old_owner)
         self._cannot_wait |= not self._landmarks.reassign(tables, donors)
-        self._must_solve = True
+        self._must_solve = self._has_jumped = True
 
     def thinning(self) -> Thinning | None:
         """Which keyframes can go, if it is time to say."""
@@ -173,21 +203,32 @@ class Graph:
         landmark = self._landmarks.items[name]
         return self._landmarks.position(landmark), landmark.key is not None
 
-    def hold(self, keyframes: Iterable[int]) -> None:
-        """Keeps these poses, and no others, available to `joint` after they leave the window."""
-        self._smoother.held, self._snapshot = set(keyframes), None
+    def ray(self, name: str) -> Ray:
+        """Where an object may be that is not placed."""
+        return self._landmarks.items[name].ray
 
-    def has_pose(self, keyframe: int) -> bool:
-        """Whether `joint` can give it."""
-        smoother = self._smoother
-        return keyframe in smoother.held and smoother.knows(smoother.pose_keys[keyframe])
+    def hold(self, names: Iterable[str]) -> None:
+        """Keeps the keyframes of these objects' rays, and no others, once they leave the window."""
+        items = map(self._landmarks.items.__getitem__, names)
+        self._smoother.held = {each.ray.keyframe for each in items if each.key is None}
 
-    def joint(self, keyframes: list[int], names: list[str]) -> tuple[Floats, Floats]:
-        """The mean and covariance of some held poses, and then of some placed objects."""
-        poses = [self._smoother.pose_keys[k] for k in keyframes]
-        points = [key for name in names if (key := self._landmarks.items[name].key) is not None]
-        mean, covariance = self.snapshot().joint(poses + points)
-        return mean, _REPEATED_ERRORS * covariance
+    def is_local(self, name: str) -> bool:
+        """Whether `joint` can give it. It cannot give what is far away and has long gone unseen."""
+        return self._smoother.knows(self._key_of(name))
+
+    def covariance(self, name: str) -> Floats | None:
+        """That of an object which is not local, as of the last full solve."""
+        return self._smoother.dormant.get(self._key_of(name))
+
+    def joint(self, names: Sequence[str]) -> Joint:
+        """The Gaussian of the newest keyframe and of those of these objects that are local."""
+        self._solve_window()
+        keys = {name: key for name in names if self._smoother.knows(key := self._key_of(name))}
+        return Joint(self._smoother, self._smoother.pose_keys[self.head], keys)
+
+    def extent(self, name: str, depth_sigma: float) -> Extent:
+        """An object's height and box, given how well its distance is known."""
+        return landmark_extent(self._config, self._landmarks, name, depth_sigma**2 * np.eye(2))
 
     def remove(self, name: str) -> None:
         self._landmarks.remove(name)
@@ -195,6 +236,11 @@ class Graph:
     @property
     def noise(self) -> Noise:
         return self._learning.noise
+
+    @property
+    def is_noise_known(self) -> bool:
+        """False while the noise is to be learned, and there is no estimate of it yet."""
+        return self._learning.has_estimate or not self._config.noise_learn
 
     @property
     def noise_warning(self) -> str:
@@ -225,8 +271,10 @@ class Graph:
         if robot is None:
             robot = se2.transform(self.map_T_odom(), self._keyframes.odom_T_base[:2])
         positions, landmarks = self.positions(), self._each()
-        for n in np.flatnonzero(np.isnan(positions[:, 0])):
-            positions[n] = self._landmarks.position(landmarks[n])
+        if len(unplaced := np.flatnonzero(np.isnan(positions[:, 0]))):
+            rays = [landmarks[n].ray for n in unplaced]
+            poses = self.poses([ray.keyframe for ray in rays])
+            positions[unplaced] = se2.transform(poses, [ray.centre for ray in rays])
         return np.flatnonzero(np.hypot(*(positions - robot[:2]).T) <= radius)
 
     def path(self, smooth: bool, most: int | None = None) -> Floats:
@@ -279,7 +327,7 @@ class Graph:
 
     @property
     def is_solving(self) -> bool:
-        return self._upkeep.is_solving
+        return self._upkeep.is_solving or self._must_solve
 
     @property
     def was_routine(self) -> bool:
@@ -288,6 +336,8 @@ class Graph:
     def settle(self) -> GeometryUpdate:
         """Finishes a solve that is under way."""
         self._cannot_wait = True
+        if self._smoother.pose_keys and not self._must_solve:
+            self._solve_window()
         return self._conclude(Place(self._keyframes.head, np.zeros(3)))
 
     def resumption(self, map_T_base: Floats | None, sigmas: Floats | None = None) -> Resumption:
@@ -308,9 +358,22 @@ class Graph:
         self._smoother.clear()
         self._keyframes.add_factors()
         for name, landmark in list(self._landmarks.items.items()):
-            if landmark.stays:
+            if landmark.stays and not landmark.is_held_out:
                 self._landmarks.rebuild(name, landmark.sightings.array)
         self._must_solve = self._cannot_wait = True
+
+    def _key_of(self, name: str) -> int:
+        """The object's own variable, or else the keyframe that its ray starts from."""
+        each = self._landmarks.items[name]
+        return self._smoother.pose_keys[each.ray.keyframe] if each.key is None else each.key
+
+    def _solve_window(self) -> None:
+        before = self.map_T_odom()
+        self._smoother.solve()
+        if not self._has_jumped:
+            correction = se2.between(before, self.map_T_odom())
+            self.smooth_T_odom = se2.compose(self.smooth_T_odom, correction)
+        self._has_jumped = False
 
     def _each(self) -> list[Landmark]:
         return list(map(self._landmarks.items.__getitem__, self._objects.ids))
@@ -321,10 +384,10 @@ class Graph:
         upkeep = self._upkeep
         window = range(smoother.window_start, len(smoother.pose_keys))
         moved = upkeep.staleness.moved()
-        progress = upkeep.advance(self._must_solve, at_once=self._cannot_wait)
-        self._must_solve = False
-        self._cannot_wait = False
-        self._snapshot = None
+        progress = upkeep.advance(self._must_solve, self._cannot_wait, self._closes_loop)
+        self._must_solve = self._cannot_wait = False
+        self._closes_loop &= upkeep.is_solving
+        self._snapshot, self._is_fresh = None, progress.solution is not None
         if progress.solution:
             moved |= upkeep.staleness.moved()
         replaced = self._landmarks.replaced

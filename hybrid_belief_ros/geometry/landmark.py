@@ -19,11 +19,15 @@ POINT, RAY, MOVES, VOTE = slice(0, 2), slice(2, 6), 6, 7
 
 @dataclass(eq=False)
 class Landmark:
+    """An object's sightings, and its variables in the graph once it is placed."""
+
     ray: Ray
     """Where the object may be, until it has a `key`."""
     sightings: Rows = field(default_factory=lambda: Rows(COLUMNS))
     moves: bool = False
-    """If so it is where it was last seen, and that one sighting is no factor of the graph."""
+    """If so it is where it was last seen, and its sightings are no factors of the graph."""
+    is_held_out: bool = False
+    """Whether its sightings are kept, but are no factors until data association admits them."""
     key: int | None = None
     heading_key: int | None = None
     heading_count: int = 0

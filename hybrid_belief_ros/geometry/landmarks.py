@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
@@ -36,16 +35,19 @@ from .thinning import Thinning
 _PLACING_SPREAD = 0.7
 _PLACING_SIGHTINGS = 3
 _MISSES_BEFORE_DOUBT = 4
-_MOST_JUDGES = 256
+_MOST_SIGHTINGS = 256  # That an object is placed anew from, and that a mover keeps.
 _MOST_SOURCES = 8  # That see one object at once.
 
 
 class Landmarks:
+    """Turns each object's sightings into factors, once there are enough to place it."""
+
     def __init__(self, config: Config, smoother: Smoother, keyframes: Keyframes) -> None:
         self._config = config
         self._smoother = smoother
         self._keyframes = keyframes
         self._factors = ObjectFactors(config)
+        self._is_tracked = config.association != "known"
         self.items: dict[str, Landmark] = {}
         self.owners: dict[int, str] = {}
         """The object that each key belongs to."""
@@ -59,7 +61,8 @@ class Landmarks:
     def mention(self, name: str, keyframe: int) -> Landmark:
         """Keeps the object in the window. A new one is somewhere around the keyframe."""
         if name not in self.items:
-            self.items[name] = Landmark(broad_ray(self._config, keyframe, 0.0, math.pi))
+            ray = broad_ray(self._config, keyframe, 0.0, math.pi)
+            self.items[name] = Landmark(ray, is_held_out=self._is_tracked)
         landmark = self.items[name]
         for key in landmark.key, landmark.heading_key:
             if key is not None:
@@ -72,7 +75,9 @@ class Landmarks:
         row = self._row(sighting, place, source, landmark.distance)
         if moves == landmark.stays:
             self.replaced.add(name)
-        if moves:
+        if landmark.is_held_out:
+            self._keep_aside(landmark, row, moves)
+        elif moves:
             self.items[name] = landmark = Landmark(self._ray(row), moves=True)
             landmark.sightings.append(row)
         else:
@@ -92,15 +97,16 @@ class Landmarks:
     def relocate_if_lost(self, name: str) -> bool:
         """Checks an object's newest sighting against the graph. Returns whether it was moved."""
         landmark = self.items[name]
-        if landmark.key is None:
-            return False
         point, rows = self.position(landmark), landmark.sightings.array
+        # A track that has a range was placed from sightings that had been seen to agree.
+        if landmark.key is None or (self._is_tracked and not math.isnan(rows[-1, RANGE])):
+            return False
         missed = is_miss(self._config, point, self._pose(int(rows[-1, KEYFRAME])), rows[-1])
         landmark.misses = landmark.misses + 1 if missed else max(landmark.misses - 1, 0)
         if landmark.misses < _MISSES_BEFORE_DOUBT:
             return False
         landmark.misses = 0
-        rows = rows[:: 1 + len(rows) // _MOST_JUDGES]
+        rows = rows[:: 1 + len(rows) // _MOST_SIGHTINGS]
         better = better_position(self._config, point, self.poses(rows), rows)
         if better is not None:
             point[:] = better
@@ -113,7 +119,9 @@ class Landmarks:
         if not math.isnan(distance):
             ray = ranged_ray(self._config, int(anchor), bearing, distance)
         ray = replace(ray, bearing_sigma=bearing_sigma)
-        self.items[name] = Landmark(ray, moves=bool(row[MOVES]))
+        moves, is_unplaced = bool(row[MOVES]), np.isnan(row[POINT]).any()
+        is_held_out = self._is_tracked and bool(moves or is_unplaced)
+        self.items[name] = Landmark(ray, moves=moves, is_held_out=is_held_out)
         self._fill(name, sightings, row[POINT])
 
     def rebuild(self, name: str, sightings: Floats) -> None:
@@ -121,9 +129,17 @@ class Landmarks:
         old = self.items.get(name) or Landmark(self._ray(sightings[-1]))
         point = None if old.key is None else self.position(old).copy()
         self.remove(name)
-        self.items[name] = Landmark(old.ray, moves=old.moves and len(sightings) > 0)
+        moves = old.moves and len(sightings) > 0
+        self.items[name] = Landmark(old.ray, moves=moves, is_held_out=old.is_held_out)
         self._fill(name, sightings, point, may_move=True)
         self.replaced.add(name)
+
+    def admit(self, name: str, first_keyframe: int) -> None:
+        """Makes factors of a held-out object's sightings, from a keyframe on."""
+        landmark = self.items[name]
+        rows = landmark.sightings.array
+        landmark.moves = landmark.is_held_out = False
+        self.rebuild(name, rows[rows[:, KEYFRAME] >= min(first_keyframe, rows[-1, KEYFRAME])])
 
     def reassign(self, tables: Mapping[str, Floats], donors: Mapping[str, str]) -> bool:
         """Rebuilds some objects. Returns whether the graph can do without a full solve for now.
@@ -159,23 +175,29 @@ class Landmarks:
     def set_repeats(self, repeats: Floats) -> None:
         self._factors.repeats = repeats.tolist()
 
-    def release(self, name: str) -> None:
-        last = self.items[name].sightings.array[-1]
+    def hold_out(self, name: str) -> None:
+        """Takes a mover's factors out of the graph. Its sightings stay, in case it was still."""
+        sightings = self.items[name].sightings
         self.remove(name)
-        self.items[name] = Landmark(self._ray(last), moves=True)
-        self.items[name].sightings.append(last)
+        ray = self._ray(sightings.array[-1])
+        self.items[name] = Landmark(ray, sightings, moves=True, is_held_out=True)
         self.replaced.add(name)
 
-    def merge(self, name: str, into: str) -> None:
-        """Two placed objects keep their variables and factors, and a new factor makes them one."""
-        gone = self.items.pop(name)
-        kept = self.items[into]
-        smoother = self._smoother
+    def merge(self, name: str, into: str, defer: bool) -> None:
+        """Two placed objects keep their variables and factors, and a new factor makes them one.
+
+        If that is deferred it waits for a full solve, and meanwhile the variable that was seen
+        last stands for both.
+        """
+        gone, kept, smoother = self.items.pop(name), self.items[into], self._smoother
         newest = len(smoother.pose_keys) - 1
         self.owners.update({key: into for key, owner in self.owners.items() if owner == name})
-        unused = [each.sightings.array for each in (gone, kept) if each.key is None]
+        both = [(each.key, each.is_held_out, each.sightings.array) for each in (gone, kept)]
         if gone.key is not None and kept.key is not None:
-            smoother.add_factor(newest, self._factors.same_point(gone.key, kept.key))
+            if defer and gone.sightings.array[-1, KEYFRAME] > kept.sightings.array[-1, KEYFRAME]:
+                gone.key, kept.key = kept.key, gone.key
+            keyframe = smoother.window_start - 1 if defer else newest
+            smoother.add_factor(keyframe, self._factors.same_point(gone.key, kept.key))
             smoother.release(gone.key)
         if gone.heading_key is not None and kept.heading_key is not None:
             smoother.add_factor(newest, self._factors.yaw(gone.heading_key, kept.heading_key, 0.0))
@@ -183,12 +205,17 @@ class Landmarks:
         kept.key = gone.key if kept.key is None else kept.key
         kept.heading_key = gone.heading_key if kept.heading_key is None else kept.heading_key
         kept.heading_count += gone.heading_count
+        kept.moves = kept.is_held_out = False
         rows = np.vstack([kept.sightings.array, gone.sightings.array])
         kept.sightings = Rows.of(rows[rows[:, KEYFRAME].argsort(kind="stable")])
-        for row in chain.from_iterable(unused):
-            if kept.key is not None:
+        for key, was_held_out, rows in both:
+            if key is not None or kept.key is None:
+                continue
+            for row in rows:
                 self._add_sighting(kept.key, row)
                 self.has_waiting_factors |= row[KEYFRAME] < smoother.window_start
+                if was_held_out:
+                    self._add_yaw(into, int(row[KEYFRAME]), row[YAW])
         self.mention(into, newest)
         self.replaced = (self.replaced - {name}) | {into}
 
@@ -203,11 +230,31 @@ class Landmarks:
     def position(self, landmark: Landmark) -> Floats:
         if landmark.key is not None:
             return self._smoother.variables[landmark.key]
-        return se2.transform(self._pose(landmark.ray.keyframe), landmark.ray.centre())
+        return se2.transform(self._pose(landmark.ray.keyframe), landmark.ray.centre)
+
+    def likeliest_position(self, landmark: Landmark) -> Floats:
+        """The same, but a ray is triangulated as if the path had no drift."""
+        if landmark.key is not None or not math.isnan(landmark.ray.measured_range):
+            return self.position(landmark)
+        ray = self._triangulate(landmark.sightings.array, np.zeros(3))
+        return se2.transform(self._pose(ray.keyframe), ray.centre)
 
     def poses(self, sightings: Floats) -> Floats:
         """Those of the sightings' keyframes."""
         return self._smoother.poses(sightings[:, KEYFRAME].astype(int).tolist())
+
+    def _keep_aside(self, landmark: Landmark, row: Floats, moves: bool) -> None:
+        """The newest sighting from a keyframe replaces the others, as the object may be moving."""
+        rows, landmark.moves = landmark.sightings, moves
+        if len(rows) and (rows.array[-1, [KEYFRAME, SOURCE]] == row[[KEYFRAME, SOURCE]]).all():
+            rows.delete(len(rows) - 1)
+        elif moves and len(rows) > _MOST_SIGHTINGS:
+            rows.delete(0)
+        rows.append(row)
+        if moves:
+            landmark.ray = self._ray(row)
+        else:
+            self._locate(landmark)
 
     def _fill(
         self, name: str, sightings: Floats, point: Floats | None, may_move: bool = False
@@ -217,12 +264,15 @@ class Landmarks:
         landmark.sightings.extend(sightings)
         if not landmark.stays:
             return
+        if landmark.is_held_out:
+            self._locate(landmark)
+            return
         for keyframe, yaw in sightings[:, [KEYFRAME, YAW]].tolist():
             self._add_yaw(name, int(keyframe), yaw)
         is_short = self._locate(landmark)
         if may_move and (is_short or point is not None):
             point = self.position(landmark) if point is None else point
-            rows = sightings[:: 1 + len(sightings) // _MOST_JUDGES]
+            rows = sightings[:: 1 + len(sightings) // _MOST_SIGHTINGS]
             better = better_position(self._config, point, self.poses(rows), rows)
             point = point if better is None else better
         if point is not None and np.isfinite(point).all():
@@ -260,16 +310,19 @@ class Landmarks:
         if not math.isnan(rows[-1, RANGE]):
             landmark.ray = self._ray(rows[-1])
             return True
+        landmark.ray = self._triangulate(rows, np.array(self._keyframes.odometry_sigmas))
+        spread = landmark.ray.log_depth_moments()[1]
+        return len(rows) >= _PLACING_SIGHTINGS and spread <= _PLACING_SPREAD
+
+    def _triangulate(self, rows: Floats, odometry_sigmas: Floats) -> Ray:
         chosen = rows[spread_out(len(rows))]
         keyframes = chosen[:, KEYFRAME].astype(int).tolist()
         sigmas = self._config.bearing_sigma * chosen[:, NOISE][:, 0]
         travel = np.abs((odometer := self._keyframes.odometer(keyframes))[-1] - odometer[:-1])
-        drift = travel[:, None] * np.square(self._keyframes.odometry_sigmas)
-        landmark.ray = triangulate(
+        drift = travel[:, None] * np.square(odometry_sigmas)
+        return triangulate(
             self._config, keyframes[-1], self.poses(chosen), chosen[:, BEARING], sigmas, drift
         )
-        spread = landmark.ray.log_depth_moments()[1]
-        return len(chosen) >= _PLACING_SIGHTINGS and spread <= _PLACING_SPREAD
 
     def _place(self, name: str, point: Floats) -> None:
         landmark, smoother = self.items[name], self._smoother

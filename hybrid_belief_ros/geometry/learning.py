@@ -1,17 +1,18 @@
 """When noise is estimated, from which sightings, and what is done with the estimate."""
 
 import math
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
-from ..core import se2
+from ..core import se2, tuning
 from ..core.arrays import Floats, Indices, labelled
 from ..core.chores import Chore, Steps
 from ..core.config import Config
 from ..core.inputs import Frame
-from .keyframes import ODOM_T_SENSOR, STAMP, Keyframes
-from .landmark import BEARING, COLUMNS, KEYFRAME, NOISE, RANGE, SOURCE
+from .keyframes import BASE_T_SENSOR, ODOM_T_SENSOR, STAMP, Keyframes
+from .landmark import BEARING, BOX, COLUMNS, KEYFRAME, NOISE, RANGE, SOURCE
 from .landmarks import Landmarks
 from .noise import Noise
 from .noise_fit import KeyframePairs, fit_noise, with_lasting_errors
@@ -21,8 +22,8 @@ _FIRST_CHECK, _CHECK_GROWTH = 50, 4.0  # The same if it only serves for a warnin
 _PAIRS, _LEAST_PAIRS, _OBJECTS, _LONGEST_LAG = 300, 20, 5, 64
 _YOUNG = 128  # Keyframes.
 _FARTHEST = 2.0  # Travel between a pair, in usual distances. Beyond, the errors are not linear.
-_AWAY = 3.0  # Seconds unseen that end a visit.
-_LEAST_RAYS = 8  # Before a triangulated distance is trusted.
+_LEAST_SIGHTINGS = 4  # Of an object, before its distance is trusted.
+_REVISITED = 0.5  # Of all sightings.
 _WORTH_A_SOLVE, _FAR_OFF = 1.3, 4.0  # Ratios of two sigmas.
 _NOISELESS = 3e-4  # Radians. Only a simulation's bearings are finer, and it needs no advice.
 
@@ -35,7 +36,8 @@ class Learning:
         self._keyframes = keyframes
         self._landmarks = landmarks
         self.noise = self._configured = Noise.of(config)
-        self.warning = ""
+        self.warning, self.has_estimate = "", False
+        self._odometry_fits: deque[Floats] = deque(maxlen=3)
         self._chore: Chore[Noise | None] | None = None
         self._next = float(_FIRST if config.noise_learn else _FIRST_CHECK)
 
@@ -53,10 +55,14 @@ class Learning:
         """`[sighting, (bearing, range, elevation)]`"""
         return (self.noise.sigmas(ranges) / self._configured.sigmas(ranges))[:, [0, 1, 0]]
 
-    def update(self) -> Noise | None:
-        """Returns a new estimate if it should be adopted."""
+    def update(self, is_consistent: bool) -> Noise | None:
+        """Returns a new estimate if it should be adopted.
+
+        One is begun only while old poses agree with the objects, or their gap would pass for noise.
+        """
         learns = self._config.noise_learn
-        if self._chore is None and (count := self._keyframes.added) >= self._next:
+        count = self._keyframes.added
+        if self._chore is None and is_consistent and count >= self._next:
             self._next = count * (_GROWTH if learns else _CHECK_GROWTH)
             self._chore = Chore(self._estimate(count))
         # The first estimates cannot wait, for until the noise is right the tracks may not hold.
@@ -75,19 +81,24 @@ class Learning:
             return None
         residuals = rows[:, [BEARING, RANGE]] - fitted
         residuals[:, 0] = se2.wrap(residuals[:, 0])
-        stamps = self._keyframes.rows.array[rows[:, KEYFRAME].astype(int), STAMP]
-        returns = (np.diff(rows[:, SOURCE]) + (np.diff(stamps) > _AWAY) > 0) & (
-            np.diff(owners) == 0
-        )
-        found = yield from fit_noise(pairs, self.noise)
-        # Only an object that was found again is surely still, and can show a lasting error.
-        if (revisited := np.isin(owners, owners[1:][returns])).sum() > _LEAST_PAIRS:
+        returns = (np.diff(rows[:, SOURCE]) > 0) & (np.diff(owners) == 0)
+        try:
+            found = yield from fit_noise(pairs, self.noise)
+        except np.linalg.LinAlgError:  # These pairs do not determine it. Later ones may.
+            return None
+        # Only an object that was found again can show a lasting error. Where few are, those few
+        # are likelier to be wrong joins than a fair sample.
+        if (revisited := np.isin(owners, owners[1:][returns])).mean() > _REVISITED:
             residuals /= raw[:, :2] * found.sigmas(rows[:, RANGE])
             visits = returns.sum() + len(np.unique(owners[revisited]))
             found = with_lasting_errors(found, residuals[revisited], revisited.sum() / visits)
         if not self._config.noise_learn:
             self.warning = _advice(found, self.noise) if len(pairs.step) > _PAIRS / 2 else ""
             return None
+        # One slow mover among the pairs can spoil a fit, so the median of the last three counts.
+        self._odometry_fits.append(found.odometry_sigmas)
+        found = replace(found, odometry_sigmas=np.median(self._odometry_fits, axis=0))
+        self.has_estimate, found = True, found.within_reason()
         return found if found.factor_from(self.noise) > _WORTH_A_SOLVE else None
 
     def stop(self) -> None:
@@ -98,7 +109,7 @@ class Learning:
         tables = [each.sightings.array for each in self._landmarks.items.values()]
         for rows in tables:
             rows[:, NOISE] /= self.factors(rows[:, RANGE])
-        self.noise = noise
+        self.noise, self.has_estimate = noise, True
         for rows in tables:
             rows[:, NOISE] *= self.factors(rows[:, RANGE])
         self._landmarks.set_repeats(noise.repeats)
@@ -145,29 +156,31 @@ class Learning:
             np.stack([rows[chosen, BEARING], distances[chosen]], axis=-1),
             ranged.astype(float),
             raw[chosen][..., :2],
+            (ranged & np.isfinite(rows[chosen, BOX.start]).all(axis=1)).astype(float),
         )
 
     def _sightings(self) -> tuple[Indices, Floats, Floats]:
-        """Those of placed objects: whose they are, and the map's bearings and distances for them.
+        """Whose each sighting is, its row, and the map's bearing and distance for it.
 
-        They go track by track, and each track gets a source of its own.
+        An object need not be placed, because odometry noise that is set too high keeps every ray
+        from being placed. The rows go visit by visit, and each has a source of its own.
         """
-        placed = [
-            each
-            for each in self._landmarks.items.values()
-            if each.key is not None
-            and (
-                len(each.sightings) >= _LEAST_RAYS
-                or np.isfinite(each.sightings.array[:, RANGE]).all()
-            )
+        every = [
+            each for each in self._landmarks.items.values() if each.stays and not each.is_held_out
         ]
+        placed = [each for each in every if len(each.sightings) >= _LEAST_SIGHTINGS]
         table = labelled((each.sightings.array for each in placed), COLUMNS)
-        table = table[np.lexsort([table[:, 1 + SOURCE], table[:, 0]])]
         owners, rows = table[:, 0].astype(int), table[:, 1:]
-        rows[:, SOURCE] = np.cumsum(
-            np.diff(table[:, [0, 1 + SOURCE]], axis=0, prepend=-1).any(axis=1)
-        )
-        points = np.reshape([self._landmarks.position(each) for each in placed], (-1, 2))
+        keyframes = self._keyframes.rows.array[rows[:, KEYFRAME].astype(int)]
+        # Each sensor has a mounting of its own, and its sightings follow one another.
+        mounts = keyframes[:, BASE_T_SENSOR].round(3)
+        order = np.lexsort([rows[:, KEYFRAME], *mounts.T, owners])
+        rows, keyframes = rows[order], keyframes[order]
+        is_new = np.diff(np.column_stack([owners, mounts[order]]), axis=0, prepend=-1).any(axis=1)
+        is_long_after = np.abs(np.diff(keyframes[:, STAMP], prepend=0)) > tuning.COAST_SECONDS
+        is_long_after &= np.diff(rows[:, KEYFRAME], prepend=0) > tuning.COAST_FRAMES
+        rows[:, SOURCE] = np.cumsum(is_new | is_long_after)
+        points = np.reshape([self._landmarks.likeliest_position(o) for o in placed], (-1, 2))
         poses = self._landmarks.poses(rows)
         x, y = (points[owners] - poses[:, :2]).T
         return owners, rows, np.column_stack([np.arctan2(y, x) - poses[:, 2], np.hypot(x, y)])

@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core import tuning
 from ..core.arrays import Floats
 from ..core.config import Config
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
+    """That of the odometry and of the sensor."""
+
     odometry_sigmas: Floats
     variances: Floats
     """Of one sighting at a range r: `[(bearing, range), term]`, for the terms of `shapes`."""
@@ -40,6 +43,14 @@ class Noise:
     def effective(self, distance: float) -> Floats:
         """Odometry, bearing and range, as independent errors that would weigh the same."""
         return np.r_[self.odometry_sigmas, self.sigmas(distance) * np.sqrt(self.repeats)]
+
+    def within_reason(self) -> "Noise":
+        """Held to the limits of real sensors and odometry, whatever the residuals say."""
+        units, sigmas = np.array([1.0, self.distance]), self.sigmas(self.distance)
+        held = np.fmin(sigmas, tuning.MOST_SENSOR_NOISE * units)
+        factors = np.fmax(held, tuning.LEAST_SENSOR_NOISE * units) / sigmas
+        odometry = np.minimum(self.odometry_sigmas, tuning.MOST_ODOMETRY_SIGMAS)
+        return Noise(odometry, self.variances * factors[:, None] ** 2, self.repeats, self.distance)
 
     def factor_from(self, other: "Noise") -> float:
         """By how much the two differ at most."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import nnls
 
-from ..core import se2
+from ..core import se2, tuning
 from ..core.arrays import Floats
 from ..core.chores import Steps
 from .noise import Noise, shapes
@@ -22,16 +22,17 @@ _LAGS = np.array([1, 3, 9, 27])
 _SHARERS = 4 * _LAGS - 3
 _SHARED = 6  # Parts: drift in x, y and yaw, and jitter in the same.
 _TAILS = 6.0  # Student's degrees of freedom, for outliers.
-_SPEED = 1.5  # Of the objects that move and have not been found out. Half may be such.
 _ITERATIONS, _COST = 12, 15.0  # The cost is that of one pair in one iteration.
 _AS_GAUSSIAN = 1.3  # From the squared scale of Student's t to the variance of clean data.
-_OPEN = 0.03  # The least odometry sigma for what the pairs say nothing of.
+_FAIR_ODOMETRY = 0.03  # The sigma for what the pairs say nothing of.
+_PRIOR_SPREAD = 4.0  # The standard deviation of the prior on its variance, as a multiple of that.
 _ERROR = 1.5 * 2**0.5  # A standard error, widened by half because the pairs share sightings.
 _CLEAR = 2.0  # Standard errors.
 _OPTIONAL = np.r_[np.arange(_SHARED) >= 3, np.tile(_LAGS > 1, 4)]
-_DEPTH_ERROR = 0.03  # Of a triangulated distance.
+_DEPTH_ERROR = 0.04  # Of a triangulated distance.
 _CLEARLY_WIDER = 1.4
 _LEAST = 1e-8
+_SCALE_SPAN = 0.3  # Of its range: the spread of the distances that one object is seen from.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +51,16 @@ class KeyframePairs:
     """`[pair, object]`: whether the distances are measured."""
     factors: Floats
     """On the noise of bearing and range."""
+    boxed: Floats
+    """`[pair, object]`: whether the distances are those of boxes that a detector has fitted."""
 
 
 def fit_noise(pairs: KeyframePairs, start: Noise) -> Steps[Noise]:
     """Variance components by Fisher scoring. What the pairs leave open is rounded up."""
-    residual, shared, own, fixed = _model(pairs)
+    raw, by_shift, shared, own, fixed = _model(pairs)
+    back = se2.inverse(pairs.step)[:, :2, None]
+    by_scale = (by_shift @ back)[..., 0] * pairs.boxed.repeat(2, axis=1)
+    residual, mismatch = raw, 0.0
     dimensions = (pairs.lag > 0) * (1 + pairs.ranged)
     scale = np.ones(pairs.lag.shape)
     parts = np.concatenate([shared, _blocks(own, scale)], axis=1)
@@ -71,7 +77,9 @@ def fit_noise(pairs: KeyframePairs, start: Noise) -> Steps[Noise]:
     )
     variances = variances * np.r_[[1.0] * _SHARED, ~_OPTIONAL[_SHARED:]] + _LEAST
     walked = (
-        _SPEED * pairs.seconds[:, None, None] / np.maximum(pairs.polar[:, 1, :, 1:], 1e-3) ** [1, 0]
+        tuning.WALKING_SPEED
+        * pairs.seconds[:, None, None]
+        / np.maximum(pairs.polar[:, 1, :, 1:], 1e-3) ** [1, 0]
     ) ** 2
     walked = (walked * (dimensions[..., None] > [0, 1]))[..., None] * np.eye(2)
 
@@ -85,11 +93,15 @@ def fit_noise(pairs: KeyframePairs, start: Noise) -> Steps[Noise]:
 
     for iteration in range(_ITERATIONS):
         yield _COST * len(pairs.step)
+        variances[:3] = np.minimum(variances[:3], np.square(tuning.MOST_ODOMETRY_SIGMAS))
         for _ in range(1 if iteration else 3):
             scale = np.where(
                 dimensions, _widening(*solved(variances, scale), scale, walked, dimensions), 1.0
             )
-        precision, pull, _ = solved(variances, scale)
+        precision, _, _ = solved(variances, scale)
+        mismatch = _scale_mismatch(raw, by_scale, precision)
+        residual = raw - mismatch * by_scale
+        pull = (precision @ residual[..., None])[..., 0]
         parts[:, _SHARED:] = _blocks(own, scale)
         slopes = precision[:, None] @ parts
         flat = slopes.transpose(1, 0, 2, 3).reshape(len(variances), -1)
@@ -99,7 +111,21 @@ def fit_noise(pairs: KeyframePairs, start: Noise) -> Steps[Noise]:
         )
         found, errors = _scoring_step(information, information @ variances + score, iteration)
         variances += 0.9 * (found - variances)
-    return _summary(pairs, start, _AS_GAUSSIAN * found, errors)
+    return _summary(pairs, start, _AS_GAUSSIAN * found, errors, mismatch)
+
+
+def _scale_mismatch(residual: Floats, by_scale: Floats, precision: Floats) -> float:
+    """By what fraction the odometry's metre differs from the range's, as far as that is small.
+
+    It grows with the step itself, where drift grows with its root, so taken for drift it would make
+    good odometry look poor. The range to a sharp point is the better witness, and is left out. That
+    to the centre of a box is partly a guess, so there the mismatch is put down to the range.
+    """
+    pull = (precision @ by_scale[..., None])[..., 0]
+    information = float((pull * by_scale).sum())
+    found = float((pull * residual).sum()) / (information + tuning.SCALE_ERROR**-2)
+    is_clear = abs(found) * information**0.5 > _CLEAR * _ERROR
+    return float(np.clip(found, -tuning.SCALE_ERROR, tuning.SCALE_ERROR)) * is_clear
 
 
 def _scoring_step(information: Floats, goal: Floats, iteration: int) -> tuple[Floats, Floats]:
@@ -159,17 +185,24 @@ def with_lasting_errors(noise: Noise, residuals: Floats, visit: float) -> Noise:
         for each in residuals.T
     ]
     growth = np.where(np.array(spreads) > _CLEARLY_WIDER, np.square(spreads), 1.0)
+    # The residuals depend on the joins that were made, and wider noise would make more of them.
+    most = tuning.MOST_LASTING_NOISE * np.array([0.5, noise.distance])
+    growth = np.fmin(growth, 1 + (most / noise.sigmas(noise.distance)) ** 2)
     repeats = noise.repeats / growth + min(visit, _LAGS[-1]) * (1 - 1 / growth)
     return replace(noise, variances=noise.variances * growth[:, None], repeats=repeats)
 
 
-def _summary(pairs: KeyframePairs, start: Noise, variances: Floats, errors: Floats) -> Noise:
-    odometry = np.sqrt(
-        variances[:3]
-        + np.minimum(errors[:3], np.maximum(start.odometry_sigmas, _OPEN) ** 2)
-        + _LEAST
-    )
+def _summary(
+    pairs: KeyframePairs, start: Noise, variances: Floats, errors: Floats, mismatch: float
+) -> Noise:
+    # The estimate is drawn toward that of a fair odometry, as far as the pairs leave it open.
+    prior, spread = _FAIR_ODOMETRY**2, (_PRIOR_SPREAD * _FAIR_ODOMETRY**2) ** 2
+    doubt = errors[:3] ** 2 / (errors[:3] ** 2 + spread)
+    drawn = variances[:3] + doubt * np.minimum(prior - variances[:3], 0.0)
+    # It is then rounded up a little, so that no estimate of zero is taken at its word.
+    odometry = np.sqrt(drawn + np.minimum(errors[:3], prior / 4) + _LEAST)
     parts = variances[_SHARED:].reshape(2, 2, len(_LAGS))
+    parts[1, 1, 0] += (_SCALE_SPAN * mismatch) ** 2
     measured = pairs.polar[:, 0, :, 1][(pairs.lag > 0) & (pairs.ranged > 0)]
     distance = float(np.median(measured)) if len(measured) else np.nan
     by_lag = (shapes(distance)[..., None] * parts).sum(axis=1) + _LEAST * (_LAGS == 1)
@@ -179,8 +212,8 @@ def _summary(pairs: KeyframePairs, start: Noise, variances: Floats, errors: Floa
     return Noise(odometry, sensor, by_lag @ _SHARERS / by_lag.sum(axis=1), distance)
 
 
-def _model(pairs: KeyframePairs) -> tuple[Floats, Floats, Floats, Floats]:
-    """The residual `[pair, entry]`, and the parts of its covariance.
+def _model(pairs: KeyframePairs) -> tuple[Floats, ...]:
+    """The residual `[pair, entry]`, its slope by the step's x and y, and its covariance's parts.
 
     They are the shared `[pair, part, entry, entry]`, the sensor's `[pair, part, object, 2, 2]`,
     and one of known size `[pair, object, 2, 2]`.
@@ -223,7 +256,7 @@ def _model(pairs: KeyframePairs) -> tuple[Floats, Floats, Floats, Floats]:
     fixed = (
         depth[..., None] * depth[..., None, :] + np.eye(2) * np.where(used, _LEAST, 1.0)[..., None]
     )
-    return residual.reshape(count, -1), shared, own, fixed
+    return residual.reshape(count, -1), by_motion[..., :2], shared, own, fixed
 
 
 def _blocks(own: Floats, scale: Floats) -> Floats:

@@ -10,10 +10,12 @@ from ..core.arrays import Floats
 from ..core.config import Config
 from .landmark import BEARING, NOISE, RANGE
 
-_UNMEASURED, _SAME = 1e6, 1e-3
+_UNMEASURED, _SAME = 1e6, 1e-2  # Metres. A stiffer join makes a large window singular to GTSAM.
 
 
 class ObjectFactors:
+    """Makes the factors, with the configured noise under a robust kernel."""
+
     def __init__(self, config: Config) -> None:
         self.repeats = [1.0, 1.0]
         """How many successive bearings, and ranges, are worth one independent one."""

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import ndtr
 
 from ..core import se2
@@ -11,15 +12,14 @@ from ..core.config import Config
 from ..core.inputs import Bearing
 from ..core.outputs import RobotBelief
 from .depth import Ray, broad_ray, ranged_ray
-from .extent import Extent, extent
+from .extent import Extent, has_extent, landmark_extent
 from .keyframes import Keyframes
-from .landmark import BEARING, BLANK, BOX, ELEVATION, NOISE, RANGE, Landmark
+from .landmark import BEARING, BLANK, NOISE, RANGE, Landmark
 from .landmarks import Landmarks
 from .relocation import is_miss
 from .solver.smoother import Smoother
 
 _RAY_SAMPLES = 256
-_MOST_SIGHTINGS = 64  # That an object's height and box are taken from.
 _RAY_KERNEL = 0.05  # Each sample of a ray stands for a blob of this fraction of its depth.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 _REACH = 9.0  # Standard deviations.
@@ -30,11 +30,15 @@ Blobs = tuple[Floats, Floats]
 
 
 class Displacement(NamedTuple):
+    """How far a mover is predicted to have gone."""
+
     shift: Floats
     covariance: Floats
 
 
 class Snapshot:
+    """Answers questions about positions, until the graph next changes."""
+
     def __init__(
         self,
         config: Config,
@@ -50,7 +54,7 @@ class Snapshot:
         self._landmarks = landmarks
         self._config = config
         head = smoother.pose_keys[keyframes.head]
-        self._marginal = smoother.marginal([head])
+        self._marginal = smoother.marginal(smoother.lasting() | {head})
         self._vector = smoother.estimate()
         self._head_slots = smoother.variables.slots([head])
         pose = se2.compose(self._vector[self._head_slots], keyframes.head_T_base())
@@ -65,26 +69,14 @@ class Snapshot:
         landmark = self._landmarks.items[name]
         if landmark.key is not None:
             slots = np.array([landmark.key, landmark.key + 1])
-            return self._vector[slots], self._block(slots) + self._unsolved, True
+            return self._vector[slots], self._with_head(landmark.key)[:2, :2] + self._unsolved, True
         return self._landmarks.position(landmark), self._moments(landmark, False), False
 
-    def joint(self, keys: list[int]) -> tuple[Floats, Floats]:
-        slots = self._smoother.variables.slots(keys)
-        return self._vector[slots], self._block(slots)
-
-    def spread(self, name: str) -> float:
-        """The root mean square error of an object's offset from the robot."""
-        return float(np.sqrt(np.trace(self._moments(self._landmarks.items[name], True))))
-
     def extent(self, name: str) -> Extent:
-        landmark = self._landmarks.items[name]
-        rows = landmark.sightings.array[:: -1 - len(landmark.sightings) // _MOST_SIGHTINGS]
-        if np.isnan(rows[:, ELEVATION]).all() and np.isnan(rows[:, BOX]).all():
+        if not has_extent(landmark := self._landmarks.items[name]):
             return Extent()
-        # Old keyframes move only in a full solve, so the estimate that goes with them is used.
-        point = self._landmarks.position(landmark)
         covariance = self._moments(landmark, from_robot=True)
-        return extent(self._config, rows, self._landmarks.poses(rows), point, covariance)
+        return landmark_extent(self._config, self._landmarks, name, covariance)
 
     def explains(self, name: str, map_T_sensor: Floats, sighting: Bearing) -> bool:
         """Whether the object may be where a sighting says."""
@@ -125,11 +117,10 @@ class Snapshot:
     def _blobs(self, landmark: Landmark, from_robot: bool) -> Blobs:
         """`from_robot` gives relative covariances."""
         if landmark.key is not None:
-            slots = np.array([landmark.key, landmark.key + 1, *self._head_slots])
             jacobian = np.hstack([np.eye(2), -self._robot_jacobian[:2] * from_robot])
-            covariance = jacobian @ self._block(slots) @ jacobian.T
+            covariance = jacobian @ self._with_head(landmark.key) @ jacobian.T
             covariance += self._robot_drift[:2, :2] * from_robot + self._unsolved
-            return self._vector[None, slots[:2]], covariance[None]
+            return self._vector[None, landmark.key : landmark.key + 2], covariance[None]
         # The ray's keyframe is as uncertain as the robot, plus the odometry's drift between them.
         ray = landmark.ray
         drift = isotropic(self._keyframes.drift(ray.keyframe))
@@ -142,6 +133,15 @@ class Snapshot:
         levers = lever(points - self.robot.pose[:2])
         kernels = _RAY_KERNEL**2 * (local**2).sum(axis=1)[:, None, None] * np.eye(2)
         return points, levers @ anchor @ levers.transpose(0, 2, 1) + kernels
+
+    def _with_head(self, point: int) -> Floats:
+        """The joint covariance of a point and the newest keyframe.
+
+        A dormant point is taken as independent of it, which overstates their relative error.
+        """
+        if point in self._smoother.dormant:
+            return block_diag(self._smoother.dormant[point], self._block(self._head_slots))
+        return self._block(np.array([point, point + 1, *self._head_slots]))
 
     def _block(self, slots: Indices) -> Floats:
         index = self._marginal.index(slots)

@@ -13,11 +13,12 @@ from .solver.smoother import Smoother
 from .solver.variables import Variables
 
 LARGE_SHIFT, _SMALL_SHIFT = 0.15, 0.03  # Radians by which viewpoints have turned.
-_GROWTH_AFTER_SMALL_SHIFT, _GROWTH_WITHOUT_SHIFT = 1.1, 3.0
+_GROWTH_AFTER_SMALL_SHIFT, _GROWTH_IF_LARGE, _GROWTH_WITHOUT_SHIFT = 1.1, 1.3, 3.0
 CHEAP_HISTORY = 600  # Keyframes. A longer history is solved again only after a shift.
 _SELDOM = 4  # Keyframes between looks at such a history.
 _BUDGET_PER_KEYFRAME, _SOLVES_IN_A_ROW = 20, 3
 _NOTICEABLE = 0.02  # Metres or radians that a variable moves before its evidence is redone.
+_NOTICEABLE_IF_LARGE = 0.5  # Far from the origin, each join shifts the whole window by more.
 
 
 class Staleness:
@@ -69,7 +70,8 @@ class Staleness:
         growth = size / max(self._solved_size, 2 * self._lag)
         if shift < _SMALL_SHIFT:
             return growth >= _GROWTH_WITHOUT_SHIFT and size <= CHEAP_HISTORY
-        return growth >= _GROWTH_AFTER_SMALL_SHIFT or (
+        enough = _GROWTH_IF_LARGE if self._smoother.dormant else _GROWTH_AFTER_SMALL_SHIFT
+        return growth >= enough or (
             shift >= LARGE_SHIFT and self._debt() <= _SOLVES_IN_A_ROW * size
         )
 
@@ -90,7 +92,8 @@ class Staleness:
         variables = self._smoother.variables
         slots = self._smoother.window_slots()
         self._noticed.extend(variables.vector[len(self._noticed) :, None])
-        far = slots[np.abs(variables.minus(slots, self._noticed.array[slots, 0])) > _NOTICEABLE]
+        least = _NOTICEABLE_IF_LARGE if self._smoother.dormant else _NOTICEABLE
+        far = slots[np.abs(variables.minus(slots, self._noticed.array[slots, 0])) > least]
         moved = {variables.key_of(slot) for slot in far.tolist()}
         if moved:
             slots = variables.slots(moved)

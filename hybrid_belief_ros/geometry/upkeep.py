@@ -54,13 +54,13 @@ class Upkeep:
         may_be_behind = self.is_solving or len(self._smoother.pose_keys) > CHEAP_HISTORY
         return self.staleness.unsolved_error() if may_be_behind else 0.0
 
-    def advance(self, must_solve: bool, at_once: bool) -> Progress:
+    def advance(self, must_solve: bool, at_once: bool, closes_loop: bool) -> Progress:
         smoother, lag = self._smoother, self._config.keyframe_lag
         size = len(smoother.pose_keys)
         # One solve after another would keep the window from ever being marginalised.
         may_solve = not self._solving and not self._is_full(size - lag)
         if must_solve or (may_solve and self.staleness.is_stale()):
-            self._solving = Chore(smoother.solve_all())
+            self._solving = Chore(smoother.solve_all(closes_loop))
             self._surveying = None
             self.survey = None
             self.was_routine = not must_solve and self.staleness.shift < LARGE_SHIFT

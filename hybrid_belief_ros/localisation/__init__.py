@@ -1,1 +1,1 @@
-"""Finding the robot in a loaded map, and following it there."""
+"""Where a piece of map fits in another: for closing loops, and for relocalisation."""

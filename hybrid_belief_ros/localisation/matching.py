@@ -1,154 +1,199 @@
-"""Where in an atlas a constellation may lie, and the evidence for each place."""
+"""The constellation matcher: where in a piece of map the objects about the robot may lie.
+
+Closing a loop and waking in a saved map differ only in the prior on the robot's pose.
+"""
 
 import itertools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
-from ..association.search import NONE, Options, search
-from ..core import se2
-from ..core.arrays import Floats
+from ..association.search import NONE, Options, mahalanobis, search
+from ..core import se2, tuning
+from ..core.arrays import Floats, Indices, Mask, least
+from ..core.outputs import RobotBelief
 from ..geometry.snapshot import lever
-from .landscape import Atlas, Constellation
+from .constellation import Atlas, Constellation
 
-_NOVEL = 0.1  # The share of objects that the map lacks, where it has looked.
-_NOVEL_BEYOND = 0.3  # The same where it has not, for a robot that is lost.
-_CANDIDATES, _WIDTH, _GATE = 5, 16, 20.0
-_ANCHORS, _MOST_PROPOSALS, _MOST_RIVALS = 12, 4000, 8
+_CANDIDATES, _BEAM_WIDTH = 5, 16  # For each object of the constellation, and of the search.
+_ANCHOR_PAIRS, _PAIRS_PER_OBJECT = 16, 3  # That propose poses. Any one object may be unmapped.
+_MOST_PROPOSALS, _MOST_SCORED, _TELLING = 2000, 30, 3  # For each such pair.
+_MOST_RIVALS = 6
 
 
 class Placing(NamedTuple):
+    """One way to lay a constellation on a map."""
+
     pose: Floats
     """Of the robot in the map."""
     covariance: Floats
     log_odds: float
     """Of the constellation, against its being of some other place."""
+    matches: dict[int, tuple[int, float]]
+    """For objects of the constellation: the likeliest mapped one, and its probability."""
+
+
+def rivals(
+    atlas: Atlas, seen: Constellation, prior: RobotBelief | None = None
+) -> list[tuple[Placing, float]]:
+    """The best distinct poses with their probabilities. The rest is for a place off the map.
+
+    Without a prior, the robot may be anywhere in the map.
+    """
+    basin = np.diag([atlas.distance, atlas.distance, 1.0]) ** 2 * tuning.PROPOSAL_ERROR**2
+    log_basin = 0.5 * np.linalg.slogdet(math.tau * basin)[1]
+
+    def log_prior(poses: Floats) -> Floats:
+        """The log of the mass in the basin about each pose."""
+        if prior is None:
+            return np.full(len(poses), log_basin - math.log(math.tau * atlas.area))
+        offsets, covariance = poses - prior.pose, prior.covariance + basin
+        offsets[:, 2] = se2.wrap(offsets[:, 2])
+        squares = (offsets @ np.linalg.inv(covariance) * offsets).sum(axis=1)
+        log_mass = log_basin - 0.5 * (squares + np.linalg.slogdet(math.tau * covariance)[1])
+        return np.where(squares < tuning.GATE_SIGMAS**2, log_mass, -np.inf)
+
+    (poses, scores), found = _proposals(atlas, seen, log_prior), list[Placing]()
+    for _ in range(_MOST_RIVALS):
+        # A rough score is too high, so a pose that cannot matter even by that is passed over.
+        best = max((each.log_odds for each in found), default=0.0)
+        if not len(poses) or scores[0] < max(best + math.log1p(-tuning.PLACE_SURE), 0.0):
+            break
+        each = place(atlas, seen, poses[0], basin, beyond=0.5 if prior is None else 1.0)
+        if not any(is_near(atlas, each.pose, other.pose) for other in found):
+            found.append(each._replace(log_odds=each.log_odds + log_prior(each.pose[None])[0]))
+        is_other = ~(is_near(atlas, poses, poses[0]) | is_near(atlas, poses, each.pose))
+        poses, scores = poses[is_other], scores[is_other]
+    found.sort(key=lambda each: -each.log_odds)
+    shares = softmax([*(each.log_odds for each in found), math.log(tuning.NEW_PLACE_ODDS)])
+    return list(zip(found, shares.tolist(), strict=False))
 
 
 def place(
     atlas: Atlas, seen: Constellation, pose: Floats, covariance: Floats, beyond: float = 1.0
 ) -> Placing:
-    """From a Gaussian prior, summed over the ways to match the objects.
+    """From a Gaussian prior on the pose, summed over the ways to match the objects.
 
     `beyond` is the share of unmapped objects to expect where the map has not looked.
     """
-    found = _linear(atlas, seen, pose, pose, covariance, beyond)
-    if abs(se2.wrap(found.pose[2] - pose[2])) > 0.05:
-        found = _linear(atlas, seen, found.pose, pose, covariance, beyond)
+    found = _linearised(atlas, seen, pose, pose, covariance, beyond)
+    if abs(se2.wrap(found.pose[2] - pose[2])) > tuning.PROPOSAL_ERROR / 3:
+        found = _linearised(atlas, seen, found.pose, pose, covariance, beyond)
     return found
 
 
-def rivals(atlas: Atlas, seen: Constellation) -> list[Placing]:
-    """The best distinct poses, with odds under a prior that is even over the whole map."""
-    broad = np.diag([0.15 * atlas.distance] * 2 + [0.15]) ** 2
-    found = list[Placing]()
-    log_volume = 0.5 * np.linalg.slogdet(math.tau * broad)[1] - math.log(math.tau * atlas.area)
-    poses = _proposals(atlas, seen)
-    for _ in range(_MOST_RIVALS):
-        if not len(poses):
-            break
-        each = place(atlas, seen, poses[0], broad, _NOVEL_BEYOND)
-        if not any(is_near(atlas, each.pose, other.pose) for other in found):
-            found.append(each._replace(log_odds=each.log_odds + log_volume))
-        poses = poses[~(is_near(atlas, poses, poses[0]) | is_near(atlas, poses, each.pose))]
-    return sorted(found, key=lambda each: -each.log_odds)
-
-
-def is_near(atlas: Atlas, poses: Floats, pose: Floats) -> np.ndarray:
+def is_near(atlas: Atlas, poses: Floats, pose: Floats) -> Mask:
     """Whether they are one answer, as far as the objects in view can tell."""
     shift = np.linalg.norm((poses - pose)[..., :2], axis=-1)
     turn = se2.wrap(poses[..., 2] - pose[2])
-    return np.hypot(shift / atlas.distance, turn) < 0.25
+    return np.hypot(shift / atlas.distance, turn) < 2 * tuning.PROPOSAL_ERROR
 
 
-def _proposals(atlas: Atlas, seen: Constellation) -> Floats:
-    """Poses that lay two seen objects on two mapped ones, the best first by a rough score."""
+def _proposals(
+    atlas: Atlas, seen: Constellation, log_prior: Callable[[Floats], Floats]
+) -> tuple[Floats, Floats]:
+    """Poses that lay two seen objects on two mapped ones, and rough scores. The best is first."""
     count = len(seen.points)
     blocks = np.einsum("aibi->ab", seen.covariance) / 2
     apart = blocks.diagonal()[:, None] + blocks.diagonal() - 2 * blocks + 2 * atlas.tolerance**2
     lengths = np.linalg.norm(seen.points[:, None] - seen.points, axis=-1)
-    pairs = sorted(
+    anchors, uses = list[tuple[int, int, float]](), np.zeros(count)
+    # The pairs that fix the rotation best come first.
+    for a, b in sorted(
         itertools.combinations(range(count), 2), key=lambda p: -(lengths[p] ** 2) / apart[p]
-    )
-    uses = np.zeros(count)
-    poses = [np.zeros((0, 3))]
-    scores = [np.zeros(0)]
-    for a, b in pairs:
-        if len(poses) > _ANCHORS or max(uses[a], uses[b]) >= 3:  # It may not be on the map.
-            continue
-        uses[[a, b]] += 1
-        slack = 3 * math.sqrt(apart[a, b])
-        ends = atlas.tree.query_pairs(lengths[a, b] + slack, output_type="ndarray")
-        first, second = np.vstack([ends, ends[:, ::-1]]).T
-        arms = atlas.points[second] - atlas.points[first]
-        odds = seen.log_odds[a, first] + seen.log_odds[b, second]
-        fitting = np.flatnonzero((np.hypot(*arms.T) > lengths[a, b] - slack) & np.isfinite(odds))
-        chosen = fitting[np.argsort(-odds[fitting], kind="stable")[:_MOST_PROPOSALS]]
+    ):
+        if len(anchors) < _ANCHOR_PAIRS and max(uses[a], uses[b]) < _PAIRS_PER_OBJECT:
+            anchors.append((a, b, 3 * math.sqrt(apart[a, b])))
+            uses[[a, b]] += 1
+    longest = max((lengths[a, b] + slack for a, b, slack in anchors), default=0.0)
+    ends = atlas.tree.query_pairs(longest, output_type="ndarray")
+    first, second = np.vstack([ends, ends[:, ::-1]]).T
+    arms = atlas.points[second] - atlas.points[first]
+    spans = np.hypot(*arms.T)
+    poses, scores = [np.zeros((0, 3))], [np.zeros(0)]
+    for a, b, slack in anchors:
+        fitting = np.flatnonzero(np.abs(spans - lengths[a, b]) < slack)
         x, y = seen.points[b] - seen.points[a]
-        middle = seen.points[[a, b]].mean(axis=0)
-        own = np.zeros((len(chosen), 3))
-        own[:, 2] = se2.wrap(np.arctan2(arms[chosen, 1], arms[chosen, 0]) - math.atan2(y, x))
-        own[:, :2] = atlas.points[first[chosen]] + arms[chosen] / 2 - se2.transform(own, middle)
-        gaps, nearest = atlas.tree.query(se2.transform(own[:, None], seen.points))
-        variances = np.maximum(apart[a], apart[b]) * (
-            1 + (np.minimum(lengths[a], lengths[b]) / max(lengths[a, b], 1e-3)) ** 2
-        )
-        fits = (
-            seen.log_odds[np.arange(count), nearest]
-            - gaps**2 / (2 * variances)
-            - np.log(math.tau * variances)
-        )
-        poses.append(own)
-        scores.append(np.logaddexp(fits, math.log(_NOVEL)).sum(axis=1))
-    return np.vstack(poses)[np.argsort(-np.concatenate(scores), kind="stable")]
+        own = np.zeros((len(fitting), 3))
+        own[:, 2] = se2.wrap(np.arctan2(arms[fitting, 1], arms[fitting, 0]) - math.atan2(y, x))
+        middle = se2.transform(own, seen.points[[a, b]].mean(axis=0))
+        own[:, :2] = atlas.points[first[fitting]] + arms[fitting] / 2 - middle
+        priors = log_prior(own)
+        odds = priors + seen.log_odds[a, first[fitting]] + seen.log_odds[b, second[fitting]]
+        chosen = least(-odds, _MOST_PROPOSALS)[: np.isfinite(odds).sum()]
+        leverage = np.minimum(lengths[a], lengths[b]) / max(lengths[a, b], 1e-3)
+        variances = np.maximum(apart[a], apart[b]) * (1 + leverage**2)
+        # The few objects whose places the pair fixes best weed out most of its poses.
+        telling = np.setdiff1d(variances.argsort()[: 2 + _TELLING], [a, b])
+        odds = odds[chosen] + _rough_score(atlas, seen, own[chosen], telling, variances)
+        chosen = chosen[least(-odds, _MOST_SCORED)]
+        poses.append(own[chosen])
+        every = np.arange(count)
+        scores.append(priors[chosen] + _rough_score(atlas, seen, own[chosen], every, variances))
+    order = np.argsort(-np.concatenate(scores), kind="stable")
+    return np.vstack(poses)[order], np.concatenate(scores)[order]
 
 
-def _linear(
+def _rough_score(
+    atlas: Atlas, seen: Constellation, poses: Floats, objects: Indices, variances: Floats
+) -> Floats:
+    """The log odds of some objects under each pose, if each took its nearest neighbour alone."""
+    gaps, nearest = atlas.tree.query(se2.transform(poses[:, None], seen.points[objects]))
+    own = variances[objects]
+    fits = seen.log_odds[objects, nearest] - gaps**2 / (2 * own) - np.log(math.tau * own)
+    return np.logaddexp(fits, math.log(tuning.UNMAPPED_SHARE)).sum(axis=1)
+
+
+def _linearised(
     atlas: Atlas, seen: Constellation, at: Floats, pose: Floats, covariance: Floats, beyond: float
 ) -> Placing:
-    """Linearised about the pose `at`."""
-    points = se2.transform(at, seen.points)
-    turn = se2.rotation(at[2])
-    count = len(seen.points)
+    """The same as `place`, to first order about the pose `at`."""
+    points, turn, count = se2.transform(at, seen.points), se2.rotation(at[2]), len(seen.points)
     arms = lever(points - at[:2])
     offset = np.append(pose[:2] - at[:2], se2.wrap(pose[2] - at[2]))
     shared = np.einsum("ij,ajbk,lk->aibl", turn, seen.covariance, turn)
     shared += np.einsum("aij,bkj->aibk", arms @ covariance, arms)
-    noise = (atlas.tolerance**2 + (0.02 * np.hypot(*seen.points.T)) ** 2)[:, None, None] * np.eye(2)
+    noise = np.tile(atlas.tolerance**2 * np.eye(2), (count, 1, 1))
     residuals = atlas.points - (points + arms @ offset)[:, None]
-    precisions = np.linalg.inv(np.einsum("aiaj->aij", shared) + noise)
-    chi2 = ((residuals @ precisions) * residuals).sum(axis=-1)
-    novel = np.where(atlas.covers(points), _NOVEL, beyond)
+    squares, _ = mahalanobis(residuals, (np.einsum("aiaj->aij", shared) + noise)[:, None])
+    unmapped = np.where(atlas.covers(points), tuning.UNMAPPED_SHARE, beyond)
 
-    ranked = np.argsort(chi2 / 2 - seen.log_odds, axis=1)[:, :_CANDIDATES]
-    row = np.repeat(np.arange(count), ranked.shape[1])
-    column = ranked.ravel()
-    kept = (chi2[row, column] < _GATE) & np.isfinite(seen.log_odds[row, column])
+    ranked = np.argsort(squares / 2 - seen.log_odds, axis=1)[:, :_CANDIDATES]
+    row, column = np.repeat(np.arange(count), ranked.shape[1]), ranked.ravel()
+    kept = (squares[row, column] < tuning.GATE_SIGMAS**2) & np.isfinite(seen.log_odds[row, column])
     row, column = row[kept], column[kept]
     if not len(row):
-        return Placing(pose, covariance, float(np.log(novel).sum()))
-    # The search takes three entries. The third is idle, and has a density of one.
-    own_noise = np.pad(noise[row], [(0, 0), (0, 1), (0, 1)]) + np.diag([0, 0, 1 / math.tau])
+        return Placing(pose, covariance, float(np.log(unmapped).sum()), {})
+    log_odds = seen.log_odds[row, column] + np.log((1 - tuning.UNMAPPED_SHARE) / unmapped[row])
+    conflicts = column[:, None] == column
     options = Options(
-        row,
-        seen.log_odds[row, column] + np.log((1 - _NOVEL) / novel[row]),
-        np.pad(residuals[row, column], [(0, 0), (0, 1)]),
-        own_noise,
-        np.pad(shared[row][:, :, row], [(0, 0), (0, 1), (0, 0), (0, 1)]),
-        column[:, None] == column,
+        row, log_odds, residuals[row, column], noise[row], shared[row][:, :, row], conflicts
     )
-    retained = search(options, count, _WIDTH)
-    steps = []
-    spread = np.zeros((3, 3))
+    retained = search(options, count, _BEAM_WIDTH)
+    steps, spread = [], np.zeros((3, 3))
     for choices, probability in zip(retained.choices, retained.probabilities, strict=True):
         rows = row[taken := choices[choices != NONE]]
         total = shared[rows][:, :, rows].reshape(2 * len(rows), 2 * len(rows))
-        total += np.diag(noise[rows, 0, 0].repeat(2))
         cross = arms[rows].reshape(-1, 3) @ covariance
-        gain = np.linalg.solve(total, cross).T
+        gain = np.linalg.solve(total + atlas.tolerance**2 * np.eye(len(total)), cross).T
         steps.append(gain @ residuals[rows, column[taken]].ravel())
         spread += probability * (covariance - gain @ cross + np.outer(steps[-1], steps[-1]))
     step = retained.probabilities @ np.array(steps)
-    found = np.append(pose[:2] + step[:2], se2.wrap(pose[2] + step[2]))
-    return Placing(found, spread - np.outer(step, step), retained.log_weight + np.log(novel).sum())
+    return Placing(
+        np.append(pose[:2] + step[:2], se2.wrap(pose[2] + step[2])),
+        spread - np.outer(step, step),
+        retained.log_weight + np.log(unmapped).sum(),
+        _matches(retained.choices, retained.probabilities, column),
+    )
+
+
+def _matches(
+    choices: Indices, probabilities: Floats, column: Indices
+) -> dict[int, tuple[int, float]]:
+    """Those of the likeliest assignment, each with the probability of all that agree on it."""
+    best = choices[probabilities.argmax()]
+    shares = probabilities @ (choices == best)
+    return {int(n): (int(column[best[n]]), float(shares[n])) for n in np.flatnonzero(best != NONE)}

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..association.edits import Discard, Edit, Forget, Join, Relabel, Release
+from ..association.edits import Admit, Discard, Edit, Forget, HoldOut, Join, Relabel
 from ..association.known import Known
 from ..association.stage import Association
 from ..belief.hypotheses import Hypotheses
@@ -19,11 +19,16 @@ from ..core.inputs import Frame, Pair
 from ..core.objects import ObjectList
 from ..frontend.admission import admit, admit_any_id, dropped
 from ..geometry.graph import Graph
+from ..localisation.loops import LoopClosing
 from ..semantics.model import Model
 from ..semantics.stage import Semantics
 
+_LAST_REVIEWS = 3  # A review may close a loop or reopen objects, which the next then joins.
+
 
 class HybridMap:
+    """The geometry, the class evidence and the hypotheses, over one list of objects."""
+
     def __init__(
         self, config: Config, model: Model, prior: PriorFile, classes: Sequence[str]
     ) -> None:
@@ -35,6 +40,9 @@ class HybridMap:
             if config.association == "known"
             else Association(config, self.objects, self.geometry, model.confidence)
         )
+        self._loops = None
+        if isinstance(self.association, Association):
+            self._loops = LoopClosing(self.geometry, self.objects, self.association)
         self.hidden = np.zeros(0, dtype=bool)
         """By object. These are tracks that are not yet objects, and have no say in any class."""
         self.name_classes(classes)
@@ -66,43 +74,55 @@ class HybridMap:
             usable = admit(frame, self.objects.index, self.classes, drops)
         else:
             usable = admit_any_id(frame, self.classes, drops)
-        if not self.classes and (classes := usable.named_classes()):
-            self.name_classes(classes)
         self.stamp = max(self.stamp - frame.clock_step, frame.stamp)
         self._thin()
-        self.apply(self.association.edits(frame.sensor))
+        self._review(at_end=False)
+        if not self.classes and (classes := usable.named_classes()):
+            self.name_classes(classes)
+        self.apply(self.association.corrections(frame.sensor))
         drops.stand("noise", self.geometry.noise_warning)
         seen = self.association.assign(
             self.geometry.with_learned_noise(usable), self.classes, drops
         )
         self.objects.add(seen.sources)
         changed = self.semantics.update(seen, self.geometry.update(seen))
-        self.association.review(self.semantics.class_likelihoods)
+        self.association.conclude()
         self.score_hypotheses(changed)
         return seen.frame, [*dropped(frame, usable), *seen.unused]
 
     def settle(self) -> None:
-        """Finishes the work that is being spread over updates."""
-        while self.geometry.is_solving or self.semantics.is_behind:
-            self.score_hypotheses(self.semantics.rescore(self.geometry.settle()))
+        """Finishes a large correction that is being spread over updates.
+
+        Behind a tracker it also reviews the newest tracks, and brings dormant objects up to date.
+        """
+        if self._loops or not self.geometry.was_routine:
+            self._finish_solving()
+        if self._loops and self.objects.ids:
+            self._loops.association.doubt_everything()
+            for _ in range(_LAST_REVIEWS):
+                self._review(at_end=True)
+                self.score_hypotheses(self.semantics.rescore(self.geometry.settle()))
+                self._finish_solving()
+            self.score_hypotheses(self.semantics.rescore(self.geometry.solve_all()))
 
     def apply(self, edits: Iterable[Edit]) -> None:
         for edit in edits:
             self.semantics.grow()
             match edit:
-                case Join(name, into):
-                    self.geometry.merge(name, into)
+                case Join(name, into, closes_loop):
+                    self.geometry.merge(name, into, closes_loop)
                     self.semantics.merge(name, into)
                     self._remove([name])
-                case Relabel(moves, emptied):
+                case Relabel(moves):
                     self.objects.add(each.new_owner for each in moves)
                     self.geometry.move(moves)
                     self.semantics.move(moves)
-                    self._remove(emptied)
                 case Forget(name):
                     self._remove([name])
-                case Release(name):
-                    self.geometry.release(name)
+                case Admit(name, since):
+                    self.geometry.admit(name, since)
+                case HoldOut(name):
+                    self.geometry.hold_out(name)
                 case Discard(sources):
                     self.semantics.discard(sources)
                     self._remove(self.geometry.discard(sources))
@@ -126,8 +146,18 @@ class HybridMap:
 
     def _thin(self) -> None:
         if not self.semantics.is_behind and (plan := self.geometry.thinning()):
-            for stage in self.semantics, self.geometry, self.association:
-                stage.thin(plan)
+            self.semantics.thin(plan)
+            self.geometry.thin(plan)
+
+    def _review(self, at_end: bool) -> None:
+        """Lets data association and loop closing revise the labels, if it is time."""
+        if self._loops and self.objects.ids and self._loops.association.is_due(at_end):
+            self.apply(self._loops.association.review(self.semantics.class_likelihoods, at_end))
+            self.apply(self._loops.review(self.stamp))
+
+    def _finish_solving(self) -> None:
+        while self.geometry.is_solving or self.semantics.is_behind:
+            self.score_hypotheses(self.semantics.rescore(self.geometry.settle()))
 
     def _log_psi(self, objects: Sequence[int]) -> Floats:
         """A track that may be a mapped object must not count as a second one under the prior."""

@@ -25,6 +25,8 @@ _POSITIVE = np.r_[landmark.RANGE, landmark.NOISE]
 
 @dataclass(frozen=True, eq=False)
 class SavedMap:
+    """The contents of a map file."""
+
     objects: list[str]
     classes: list[str]
     features: str

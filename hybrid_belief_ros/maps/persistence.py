@@ -35,10 +35,12 @@ def thaw(saved: SavedMap, like: HybridMap) -> HybridMap:
         raise HybridBeliefError(f"the map has its classes in the order {saved.classes}")
     world.objects.add(saved.objects)
     order = [saved.classes.index(name) for name in world.classes if saved.classes]
-    edits = list(world.association.restore(arrays, saved.tracks, order))
+    pending = world.association.restore(arrays, saved.tracks, order, world.classes)
     views = arrays["views"][:, [*range(_FEATURES), *(_FEATURES + c for c in order)]]
+    if not order:  # A map with no classes has no views, and the running one has a column a class.
+        views = np.zeros((0, _FEATURES + max(len(world.classes), 1)))
     world.semantics.restore(views, world.geometry.restore(arrays))
-    if edits:
+    if edits := list(pending):
         world.apply(edits)
         world.semantics.rescore(world.geometry.solve_all())
     world.score_hypotheses(None)

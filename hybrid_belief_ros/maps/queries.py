@@ -20,6 +20,8 @@ def object_beliefs(world: HybridMap) -> list[ObjectBelief]:
         standing = world.association.standing(name)
         extent = snapshot.extent(name)
         position, covariance, placed = snapshot.position(name)
+        if placed and extent.centre is not None:
+            position = extent.centre
         if moved := standing.displacement:
             position = position + moved.shift
             covariance = covariance + moved.covariance

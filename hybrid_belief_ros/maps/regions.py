@@ -18,6 +18,8 @@ _SLACK, _FLOOR = 1 + 1e-4, 1e-10  # For a disc's quadrature error, and for what 
 
 
 class Region(Protocol):
+    """Some places, each of which an object may be near."""
+
     @property
     def from_robot(self) -> bool:
         """Whether it takes covariances that are relative to the robot."""
@@ -28,6 +30,8 @@ class Region(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Disc:
+    """All that is within a radius of one point."""
+
     centre: Floats
     radius: float
     from_robot: bool = False
@@ -39,6 +43,8 @@ class Disc:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
+    """A disc about the centre of each cell."""
+
     xs: Floats
     ys: Floats
     """Of the cells' centres."""

@@ -28,6 +28,8 @@ _AGREEMENT = 0.5
 
 @dataclass(frozen=True, eq=False)
 class _Look:
+    """A recent frame of one sensor, and the sightings that the map did not take."""
+
     frame: Frame
     """Its ids are those of the map."""
     dropped: list[Pair]
@@ -36,6 +38,8 @@ class _Look:
 
 
 class Watch:
+    """Keeps the last second of sightings, so that the safety answer overlooks none of them."""
+
     def __init__(self, config: Config) -> None:
         self._config, self._stepped, self._now = config, 0.0, -math.inf
         self._looks: dict[str | None, deque[_Look]] = {}

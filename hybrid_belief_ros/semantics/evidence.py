@@ -233,7 +233,7 @@ class Evidence:
         """The likelihood `[object, class]` at the estimated geometry, for all at once."""
         items = [self.items[name] for name in objects]
         views = np.zeros(
-            (len(items), max(len(t.views) - t.folded for t in items), COLUMNS + self._classes)
+            (len(items), max(1, *(len(t.views) - t.folded for t in items)), COLUMNS + self._classes)
         )
         for padded, own in zip(views, items, strict=True):
             padded[: len(own.views) - own.folded] = own.views.array[own.folded :]

@@ -43,6 +43,8 @@ def usual_classifier(classes: int, skill: float = 3.0) -> Classifier:
 
 @dataclass(frozen=True, eq=False)
 class World:
+    """A true path and true objects, and the sensors that turn them into frames."""
+
     config: Config
     """The noise of the sensors, which are also the right parameters for the estimator."""
     truth: Truth

@@ -97,7 +97,7 @@ def test_a_join_that_later_evidence_refutes_is_undone():
 
     for k in range(700):
         things = [("post", (5, -2), {"plant": 1.0})]
-        if k < 100:
+        if k < 100 or 140 <= k < 600:
             things += [(f"a{k // 20}", here, CHAIR)] * (k % 20 < 3)
         things += [("x", beside, VAGUE)] * (120 <= k < 123)
         if k >= 600:
@@ -165,7 +165,7 @@ def test_ids_are_never_reused_and_hypotheses_follow_merges():
 
 @pytest.mark.long
 def test_ghosts_cannot_fill_the_map(monkeypatch):
-    monkeypatch.setattr(limits, "OBJECTS", 100)
+    monkeypatch.setattr(limits, "STORED_OBJECTS", 100)
     world = room(3.0, tracker=Tracker(1.0, ghosts=0.7))
     slam = run(world)
     assert len(slam.associations(everything=True).tracks) > 250

@@ -10,7 +10,7 @@ from helpers import estimate
 from scipy.special import softmax
 from scipy.stats import multivariate_normal
 
-from hybrid_belief_ros.association import judge
+from hybrid_belief_ros.association import assignment
 from hybrid_belief_ros.association.search import NONE, Options, search
 from hybrid_belief_ros.sim import scenarios
 from hybrid_belief_ros.sim.tracker import Tracker
@@ -32,7 +32,7 @@ def enumerate_all(options, rows):
             covariance = options.shared[taken][:, :, taken].copy()
             for n, each in enumerate(taken):
                 covariance[n, :, n] += options.noise[each]
-            scale = np.sqrt(covariance.reshape(3 * len(taken), -1).diagonal())
+            scale = np.sqrt(covariance.reshape(2 * len(taken), -1).diagonal())
             correlation = covariance.reshape(len(scale), -1) / np.outer(scale, scale)
             whitened = options.residual[taken].ravel() / scale
             log_weights[choice] += (
@@ -56,10 +56,10 @@ def random_options(rng):
     rows = int(rng.integers(1, 5))
     row = np.repeat(np.arange(rows), rng.integers(1, 4, rows))
     count, drift = len(row), 10 ** rng.uniform(-2, 0.7)
-    loadings, roots = drift * rng.normal(size=(count, 3, 4)), rng.normal(0, 0.3, (count, 3, 3))
+    loadings, roots = drift * rng.normal(size=(count, 2, 4)), rng.normal(0, 0.3, (count, 2, 2))
     conflicts = np.triu(rng.random((count, count)) < 0.2, 1)
-    residual = loadings @ rng.normal(size=4) + rng.normal(0, 0.6, (count, 3))
-    noise = roots @ roots.transpose(0, 2, 1) + 0.02 * np.eye(3)
+    residual = loadings @ rng.normal(size=4) + rng.normal(0, 0.6, (count, 2))
+    noise = roots @ roots.transpose(0, 2, 1) + 0.02 * np.eye(2)
     shared = np.einsum("aik,bjk->aibj", loadings, loadings)
     return Options(row, rng.normal(2, 3, count), residual, noise, shared, conflicts), rows
 
@@ -81,7 +81,7 @@ def test_no_bound_is_violated_in_small_scenes(seed, monkeypatch):
             results.append(check(options, rows, 3))
         return search(options, rows, width)
 
-    monkeypatch.setattr(judge, "search", checked)
+    monkeypatch.setattr(assignment, "search", checked)
     world = scenarios.loop(objects=8, classes=2, steps=400, seed=seed)
     noisy = {"odometry_sigmas": (0.1, 0.1, 0.05), "range_sigma": 0.3, "bearing_sigma": 0.08}
     config = replace(world.config, association="tracks", semantic_model="scores", **noisy)

@@ -13,6 +13,7 @@ from hybrid_belief_ros.core.chores import finish
 from hybrid_belief_ros.core.objects import Assigned, ObjectList
 from hybrid_belief_ros.geometry.graph import Graph
 from hybrid_belief_ros.geometry.snapshot import mass_in_disc
+from hybrid_belief_ros.geometry.solver import linear
 from hybrid_belief_ros.geometry.solver.marginal import Marginal
 from hybrid_belief_ros.geometry.solver.marginal_prior import MarginalPrior
 from hybrid_belief_ros.geometry.solver.variables import Variables
@@ -30,8 +31,9 @@ def batch_marginals(smoother):
     return values, gtsam.Marginals(graph, values)
 
 
-@pytest.mark.parametrize("steps", [10, 70, 260])
-def test_marginalising_keeps_the_batch_means_and_covariances(steps):
+@pytest.mark.parametrize(("steps", "dense_below"), [(10, 2e5), (70, 2e5), (70, 0), (260, 2e5)])
+def test_marginalising_keeps_the_batch_means_and_covariances(steps, dense_below, monkeypatch):
+    monkeypatch.setattr(linear, "_DENSE_BELOW", dense_below)
     world = scenarios.loop(objects=30, classes=2, steps=steps)
     slam = estimate(replace(world.config, semantic_model="scores", keyframe_lag=8), world.frames())
     graph = slam._map.geometry

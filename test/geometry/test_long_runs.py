@@ -76,7 +76,7 @@ def test_behind_a_tracker_old_tracks_keep_their_verdicts_and_a_saved_map_goes_on
     assert {each.track_id for each in tracks} == {
         b.object_id for f in frames[:1400] for b in f.bearings
     }
-    assert len(slam._map.association._catalogue.tracks) < 0.5 * len(tracks)
+    assert len(slam._map.association.labels.tracks) < 0.5 * len(tracks)
     assert stored(slam, tmp_path / "map.npz")[0] < 0.5 * 1400
     (loaded := Slam(world.config)).load(tmp_path / "map.npz")
     for frame in frames[1400:]:

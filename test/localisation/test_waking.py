@@ -9,7 +9,7 @@ from helpers import ROOT
 
 from hybrid_belief_ros import Bearing, Classification, HybridBeliefError, Slam, read_frames
 from hybrid_belief_ros.core import se2
-from hybrid_belief_ros.localisation import sketch
+from hybrid_belief_ros.maps import submap
 from hybrid_belief_ros.maps.hybrid_map import HybridMap
 from hybrid_belief_ros.recordings.params import load_config
 from hybrid_belief_ros.sim.scenarios import hall, waking
@@ -143,22 +143,22 @@ def test_mapping_goes_on_beyond_the_map(tmp_path):
     assert len(scenes.mapped(slam)) == 24
 
 
-def test_the_sketch_stays_small_and_starts_afresh_without_a_burst_of_work(saved, monkeypatch):
-    monkeypatch.setattr(sketch, "_MOST_KEYFRAMES", 40)
+def test_the_submap_stays_small_and_starts_afresh_without_a_burst_of_work(saved, monkeypatch):
+    monkeypatch.setattr(submap, "_MOST_KEYFRAMES", 40)
     slam, update, calls, sizes = loaded(saved, "localization"), HybridMap.update, [], []
     monkeypatch.setattr(HybridMap, "update", lambda *given: calls.append(1) or update(*given))
     for frame in waking(WORLD, 0, 120)[0]:
         calls.clear()
         slam.update(frame)
         assert len(calls) <= 2
-        sizes.append(slam._course.live.geometry.keyframe_count)
+        sizes.append(slam._router.live.geometry.keyframe_count)
     overlap = 21  # Frames in five seconds.
     assert max(sizes) <= 41 + overlap
     assert min(sizes[overlap:]) >= overlap
 
 
 def test_a_passer_by_counts_in_localization(saved, monkeypatch):
-    monkeypatch.setattr(sketch, "_MOST_KEYFRAMES", 40)
+    monkeypatch.setattr(submap, "_MOST_KEYFRAMES", 40)
     slam, (frames, poses) = loaded(saved, "localization"), waking(WORLD, 0, 120)
     assert not any(feed(slam, frames[:-3])[40:])
     assert slam.probability_near(["person"], 0.45).upper < 0.2

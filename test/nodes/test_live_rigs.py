@@ -12,6 +12,7 @@ from helpers import ROOT, assert_near, estimate, long
 
 from hybrid_belief_ros import read_frames
 from hybrid_belief_ros.messages.fields import seconds
+from hybrid_belief_ros.recordings.params import load_config
 
 
 @pytest.mark.parametrize(
@@ -86,3 +87,22 @@ def test_tracks_live_give_the_map_of_replay_and_announce_merges(robot, cli):
     robot.wait(lambda: len(robot.belief.hypotheses) == 8 and robot.figure("learned range.sigma"))
     old = msg.Assignment(objects=[merges[0][0]], classes=["person"])
     assert robot.call(srv.EditHypotheses, "edit_hypotheses", add=[old]).success
+
+
+@pytest.mark.long
+def test_the_desk_live_gives_the_map_of_replay(robot, cli, data):
+    for package in "vision_msgs", "tf2_msgs":
+        pytest.importorskip(package, reason=f"{package} comes only with a ROS installation")
+    cli(
+        "configure",
+        bag := data / "detections/tum_fr2_desk/bag",
+        "--out",
+        file := robot.folder / "desk.yaml",
+    )
+    config = load_config(file, ["input.reliable=true"])
+    slam = estimate(config, frames := list(read_frames(bag, config)))
+    settings = config.to_parameters()
+    robot.start("belief_node", settings=settings)
+    robot.play(bag, rate=2, settings=settings)
+    robot.wait_until(frames[-1].stamp)
+    assert_near(robot.map()[0], {o.object_id: o.pose[:2] for o in slam.objects()}, 1e-3)

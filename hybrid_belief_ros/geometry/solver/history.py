@@ -11,6 +11,8 @@ from .window import graph_of
 
 
 class History:
+    """The factors of the whole run, from which the marginal prior can be made again."""
+
     def __init__(self) -> None:
         self.factors: list[list[gtsam.NonlinearFactor]] = []
         self.removed: set[int] = set()

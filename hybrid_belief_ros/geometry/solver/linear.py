@@ -16,6 +16,8 @@ from .variables import Variables
 
 _DENSE_BELOW = 200_000  # Entries of the Jacobian.
 _BLOCK = 2**20  # The most floats in a temporary array.
+_COVARIANCE_SAMPLES = 64
+_LARGEST_BEND, _MOST_BENDS = 0.1, 20  # Radians in one step, and steps.
 _BLOCK_COST = 3000.0
 _DENSE_PER_COST = 2e5  # Multiplications in a dense solve.
 
@@ -32,11 +34,12 @@ def cholesky(matrix: Floats) -> Floats:
 
 def solve(upper: Floats, right: Floats) -> Floats:
     """Given a `cholesky` factor. scipy's own wrapper takes longer than a small solve."""
-    return linalg.lapack.dpotrs(upper, right)[0]
+    return linalg.lapack.dpotrs(upper, right)[0] if right.size else right
 
 
-def _sparse_solver(matrix: Any) -> Callable[[Floats], Floats]:
-    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
+def _factorised(matrix: Any, ordering: str) -> Any:
+    """The matrix is positive definite, so it needs no pivoting."""
+    return splu(matrix.tocsc(), ordering, 0.0, options={"SymmetricMode": True})
 
 
 class LinearSystem:
@@ -70,13 +73,16 @@ class LinearSystem:
         """The transpose of A, in GTSAM's own coordinates."""
 
         self._poses = self.index(np.array([k for k in self.keys if variables.sizes[k] == 3]))
+        self.yaws = self._poses + 2
+        """Where the poses' angles are among the slots."""
 
         information = self.transposed @ self.transposed.T
         if dense:
             self._solve: Callable[[Floats], Floats] = partial(solve, cholesky(information))
         else:
             information += sparse.diags(1e-15 * information.diagonal() + 1e-12)
-            self._solve = _sparse_solver(information)
+            self._factors = _factorised(information, "MMD_AT_PLUS_A")
+            self._solve = self._factors.solve
         self._information = information
 
     def index(self, slots: Indices) -> Indices:
@@ -122,19 +128,40 @@ class LinearSystem:
         result = _turn(_turn(columns, poses, yaw).T, poses, yaw)
         return (result + result.T) / 2
 
+    def point_covariances(
+        self, keys: list[int], rng: np.random.Generator
+    ) -> Steps[dict[int, Floats]]:
+        """Each point's own, estimated from samples. That costs the same for any number of them."""
+        if not keys:
+            return {}
+        noise = yield from self.fresh_noise(_COVARIANCE_SAMPLES, rng)
+        samples = self.deviations(noise)[self.index(np.add.outer(keys, [0, 1]))]
+        return dict(zip(keys, samples @ samples.swapaxes(1, 2) / _COVARIANCE_SAMPLES, strict=True))
+
     def _schur(self, index: Indices) -> Steps[Floats]:
-        """The information on these. The others are a chain of poses, which is quick to solve."""
-        information = self._information.tocsc()
-        others = np.delete(range(len(self.slots)), index)
-        chain = _sparse_solver(information[others][:, others])
-        cross = information[others][:, index]
-        result = information[index][:, index].toarray()
-        step = max(1, _BLOCK // len(others))
-        for start in range(0, len(index), step):
-            block = slice(start, start + step)
-            yield _BLOCK_COST * min(step, len(index)) * len(others) / _BLOCK
-            result[:, block] -= cross.T @ chain(cross[:, block].toarray())
-        return result
+        """The information on these. It is what remains of a factorisation that has them last."""
+        yield len(self.slots)
+        order = np.argsort(self._factors.perm_c)
+        order = np.r_[order[~np.isin(order, index)], index]
+        factors = _factorised(self._information.tocsr()[order][:, order], "NATURAL")
+        last = slice(len(order) - len(index), None)
+        return factors.L[:, last][last].toarray() @ factors.U[:, last][last].toarray()
+
+
+def bend(graph: gtsam.NonlinearFactorGraph, variables: Variables) -> Steps[None]:
+    """Gauss-Newton steps that spread a large correction, each short enough to be linear.
+
+    They move poses and points alike along the map's axes. GTSAM's own steps do not, and a large one
+    parts the poses from their objects, whose sightings the robust kernel then ignores.
+    """
+    for _ in range(_MOST_BENDS):
+        yield 2 * graph.size()
+        system = LinearSystem(graph, variables)
+        step = system.mean() - variables.vector[system.slots]
+        turn = np.abs(step[system.yaws]).max()
+        variables.vector[system.slots] += step * _LARGEST_BEND / max(turn, _LARGEST_BEND)
+        if turn < _LARGEST_BEND:
+            break
 
 
 def _turn(columns: Floats, poses: Indices, yaw: Floats) -> Floats:

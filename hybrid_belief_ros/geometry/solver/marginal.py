@@ -13,6 +13,8 @@ from .variables import Variables
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
+    """The mean, covariance and samples of some variables."""
+
     keys: frozenset[int]
     slots: Indices
     """Sorted. The arrays below follow it."""
@@ -45,6 +47,20 @@ class Marginal:
     def index(self, slots: Indices) -> Indices:
         """Of slots that it has."""
         return np.searchsorted(self.slots, slots)
+
+    def block(self, point: int) -> Floats:
+        """The covariance of one point."""
+        index = self.index(np.array([point, point + 1]))
+        return self.covariance[np.ix_(index, index)]
+
+    def only(self, keys: Set[int], variables: Variables) -> "Marginal":
+        if self.keys <= keys:
+            return self
+        slots = variables.slots(sorted(self.keys & keys))
+        index = self.index(slots)
+        covariance = self.covariance[np.ix_(index, index)]
+        parts = slots, self.mean[index], covariance, self.deviations[index]
+        return Marginal(self.keys.intersection(keys), *parts)
 
     def predict(self, slots: Indices, given: Indices, variables: Variables) -> Floats:
         """The mean of some slots, if those `given` are where the estimate has them."""

@@ -11,7 +11,7 @@ from ...core import se2
 from ...core.arrays import Floats, Indices, Mask
 from ...core.chores import Steps, finish
 from .history import History
-from .linear import LinearSystem
+from .linear import LinearSystem, bend
 from .marginal import Marginal
 from .variables import Variables
 from .window import Entry, Window, graph_of, optimise
@@ -23,6 +23,8 @@ Deviations = tuple[Indices, Floats]
 
 
 class Solution(NamedTuple):
+    """The outcome of solving the whole graph."""
+
     variables: Variables
     """The optimum of the factors that there were when the solve began."""
     deviations: Deviations | None
@@ -33,9 +35,17 @@ class Smoother:
     """Keyframes from `window_start` on are in the window. Earlier ones are marginalised out.
 
     That fixes their linearisation, so the factors are kept, and `solve_all` can relinearise them.
+
+    The marginal prior is dense, so it may be limited to the `most_points` nearest to the newest
+    keyframe. The other points are *dormant* until a full solve finds them near again.
     """
 
-    def __init__(self, samples: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, samples: int, rng: np.random.Generator, most_points: int | None = None
+    ) -> None:
+        self._most_points, self._solved = most_points, -1
+        self.dormant: dict[int, Floats] = {}
+        """By key, the covariance that each dormant point had when it was last solved."""
         self.variables = Variables()
         self.pose_keys: list[int] = []
         self.window_start = self.factors_added = 0
@@ -78,9 +88,10 @@ class Smoother:
         """
         self.history.removed.update(keys)
         self._object_keys.difference_update(keys)
+        was_dormant = [self.dormant.pop(key) for key in keys if key in self.dormant]
         self._required = {key: last for key, last in self._required.items() if key not in keys}
         self._window_is_stale |= not self._window.keys.isdisjoint(keys)
-        return not self._marginal.keys.isdisjoint(keys)
+        return bool(was_dormant) or not self._marginal.keys.isdisjoint(keys)
 
     def clear(self) -> None:
         """Drops every factor. New ones must be added, and `solve_all` called, before a `solve`."""
@@ -101,6 +112,7 @@ class Smoother:
     def release(self, key: int) -> None:
         """Lets an object's variable be marginalised, like a pose. Its factors stay."""
         self._object_keys.discard(key)
+        self.dormant.pop(key, None)
 
     def poses(self, keyframes: list[int]) -> Floats:
         keys = np.array([self.pose_keys[k] for k in keyframes], dtype=np.intp)
@@ -134,10 +146,14 @@ class Smoother:
             self._yaw_variance = len(self.pose_keys), variance
         return variance
 
-    def marginal(self, poses: Collection[int]) -> Marginal:
-        """The joint Gaussian of all objects and some poses of the window, given all factors."""
+    def marginal(self, keys: Collection[int]) -> Marginal:
+        """The joint Gaussian, given all factors, of those of these variables that it `knows`."""
         system, noise = self._window.linearise()
-        return self._merge(system, noise, poses)
+        return self._merge(system, noise, set(keys))
+
+    def lasting(self) -> set[int]:
+        """The variables that outlast the window: the objects, and the poses that are held."""
+        return self._object_keys.union(self.pose_keys[k] for k in self.held)
 
     def estimate(self) -> Floats:
         """The vector of variables, with the objects outside the window brought up to date."""
@@ -147,13 +163,19 @@ class Smoother:
         vector[others] = self._marginal.predict(others, variables.slots(from_prior), variables)
         return vector
 
-    def optimum(self) -> Steps[Variables]:
+    def optimum(self, closes_loop: bool = False) -> Steps[Variables]:
         """Of all the factors that there are now. The estimate stays as it is."""
         if self._window_is_stale:
             self.solve()
+        if self.dormant and self._solved == self.factors_added and not self.history.removed:
+            # A large map would go on creeping, and part from the objects that were published.
+            return self.variables.copy()
         graph, variables = self.history.graph(), self.variables.copy()
         yield graph.size()
-        values = yield from optimise(graph, variables.values(keys := sorted(graph.keyVector())))
+        if closes_loop:
+            yield from bend(graph, variables)
+        start = variables.values(keys := sorted(graph.keyVector()))
+        values = yield from optimise(graph, start, is_large=bool(self.dormant))
         variables.absorb(values, keys)
         return variables
 
@@ -165,16 +187,20 @@ class Smoother:
         noise = system.transposed @ np.vstack([entry.noise for entry in old])
         self.window_start = window_start
         self._required = {key: last for key, last in self._required.items() if last >= window_start}
-        self._reopen(self._merge(system, noise, self._in_use()))
+        awake = self._nearest(self.lasting() - self.dormant.keys()) | self._in_use()
+        marginal = self._merge(system, noise, self.lasting() | awake)
+        self.dormant |= {key: marginal.block(key) for key in marginal.keys - awake}
+        self._reopen(marginal.only(awake, self.variables))
 
-    def solve_all(self) -> Steps[Solution]:
+    def solve_all(self, closes_loop: bool = False) -> Steps[Solution]:
         """Solves all factors, and marginalises anew. Between its steps, the window may grow."""
         if self._window_is_stale:
             self.solve()
         old = self.history.graph(self.window_start)
         live = self._window_entries()
         newest, keys = self.pose_keys[-1], set(self.variables.sizes)
-        solved = yield from self.optimum()
+        factors, self._solved = self.factors_added, -1
+        solved = yield from self.optimum(closes_loop)
         if not self.window_start:
             self._adopt(solved, keys, newest, self._marginal)
             return Solution(solved, self.deviations() if self.samples else None)
@@ -182,8 +208,10 @@ class Smoother:
         system = LinearSystem(old, solved)
         noise = yield from system.fresh_noise(self.samples, self._rng)
         slots = system.slots
-        kept = (self._lasting() | self._in_use()).intersection(system.keys)
+        lasting = self.lasting().intersection(system.keys)
+        kept = (self._nearest(lasting, solved, newest) | self._in_use()).intersection(system.keys)
         marginal = yield from Marginal.of(system, noise.copy(), sorted(kept), solved)
+        dormant = yield from system.point_covariances(sorted(lasting - kept), self._rng)
         deviations = None
         if self.samples:
             yield old.size()
@@ -195,6 +223,7 @@ class Smoother:
             yield len(system.slots) / 2
             deviations = system.slots, system.deviations(projected)
         yield 4 * len(self._window.entries)
+        self.dormant, self._solved = dormant, factors
         self._adopt(solved, keys, newest, marginal)
         return Solution(solved, deviations)
 
@@ -232,15 +261,23 @@ class Smoother:
     def _window_entries(self) -> list[Entry]:
         return [entry for entry in self._window.entries if entry.keyframe >= self.window_start]
 
-    def _lasting(self) -> set[int]:
-        return self._object_keys.union(self.pose_keys[k] for k in self.held)
+    def _nearest(
+        self, keys: set[int], variables: Variables | None = None, pose: int | None = None
+    ) -> set[int]:
+        """These keys, without the points that are too many and too far from the pose."""
+        variables = variables or self.variables
+        points = np.array(sorted(key for key in keys if variables.sizes[key] == 2), dtype=np.intp)
+        if self._most_points is None or len(points) <= self._most_points:
+            return keys
+        centre = variables[self.pose_keys[-1] if pose is None else pose][:2]
+        distances = np.hypot(*(variables.vector[np.add.outer(points, np.arange(2))] - centre).T)
+        return keys.difference(points[distances.argsort()[self._most_points :]].tolist())
 
     def _in_use(self) -> set[int]:
         return set(self._required).union(*(entry.factor.keys() for entry in self._window_entries()))
 
-    def _merge(self, system: LinearSystem, noise: Floats, poses: Collection[int]) -> Marginal:
-        """The marginal prior on the objects and `poses`, updated by a system that includes it."""
-        wanted = self._lasting().union(poses)
+    def _merge(self, system: LinearSystem, noise: Floats, wanted: set[int]) -> Marginal:
+        """The marginal prior on some variables, updated by a system that includes it."""
         keys = [key for key in system.keys if key in wanted or key in self._marginal.keys]
         posterior = finish(Marginal.of(system, noise, keys, self.variables))
         return self._marginal.updated(posterior, wanted, self.variables)
@@ -250,7 +287,10 @@ class Smoother:
         if self._window_is_stale:
             live = [each for each in live if self.history.is_kept(each.factor)]
             self._window_is_stale = False
-        self._marginal, self._window = marginal, Window(self.variables, marginal)
+        self._marginal, self._window = (
+            marginal,
+            Window(self.variables, marginal, bool(self.dormant)),
+        )
         for entry in live:
             self._window.add(entry)
         self._window.solve(self._required, keep_estimates=True)

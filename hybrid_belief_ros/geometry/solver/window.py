@@ -14,11 +14,15 @@ from .marginal import Marginal
 from .marginal_prior import MarginalPrior
 from .variables import Variables
 
-_LARGEST_STEP = 0.25  # Metres or radians. One Gauss-Newton step is not trusted beyond this.
+# Metres or radians. One Gauss-Newton step is not trusted beyond this. In a large map the window
+# often shifts by more as a whole, and that needs no new start.
+_LARGEST_STEP, _LARGEST_STEP_IF_LARGE = 0.25, 2.0
 _MOST_ITERATIONS = 50
 
 
 class Entry(NamedTuple):
+    """A factor of the window, with the noise that its samples are drawn from."""
+
     keyframe: int
     """-1 for a factor of the marginal prior."""
     factor: gtsam.NonlinearFactor
@@ -33,10 +37,17 @@ def graph_of(factors: Iterable[gtsam.NonlinearFactor]) -> gtsam.NonlinearFactorG
     return graph
 
 
-def optimise(graph: gtsam.NonlinearFactorGraph, start: gtsam.Values) -> Steps[gtsam.Values]:
-    """Levenberg-Marquardt, which unlike iSAM2 survives a singular system and never goes uphill."""
+def optimise(
+    graph: gtsam.NonlinearFactorGraph, start: gtsam.Values, is_large: bool = False
+) -> Steps[gtsam.Values]:
+    """Levenberg-Marquardt, which unlike iSAM2 survives a singular system and never goes uphill.
+
+    A large map bends so easily that the usual damping would hold it back for many iterations.
+    """
     parameters = gtsam.LevenbergMarquardtParams()
-    parameters.setRelativeErrorTol(1e-4)
+    parameters.setRelativeErrorTol(1e-3 if is_large else 1e-4)
+    if is_large:
+        parameters.setlambdaInitial(1e-9)
     parameters.setAbsoluteErrorTol(1e-3)
     optimiser = gtsam.LevenbergMarquardtOptimizer(graph, start, parameters)
     for _ in range(_MOST_ITERATIONS):
@@ -55,7 +66,9 @@ class Window:
     So the cost of an update depends on the objects seen lately, and not on the size of the map.
     """
 
-    def __init__(self, variables: Variables, marginal: Marginal) -> None:
+    def __init__(self, variables: Variables, marginal: Marginal, is_large: bool = False) -> None:
+        self._is_large = is_large
+        self._largest_step = _LARGEST_STEP_IF_LARGE if is_large else _LARGEST_STEP
         self._variables, self._marginal = variables, marginal
         self._prior = MarginalPrior(marginal, variables)
         self.entries: list[Entry] = []
@@ -93,7 +106,7 @@ class Window:
         try:
             self._isam.update(factors, new)
             self._values = self._isam.calculateEstimate()
-            trusted = np.abs(self._isam.getDelta().vector()).max() < _LARGEST_STEP
+            trusted = np.abs(self._isam.getDelta().vector()).max() < self._largest_step
         except RuntimeError:
             trusted = False
         self._solved_entries, self._solved_keys = len(self.entries), set(self.keys)
@@ -116,7 +129,8 @@ class Window:
 
     def _restart(self) -> None:
         """An iSAM2 that threw stays broken, so a new one starts from the batch optimum."""
-        self._values = finish(optimise(self._graph, self._variables.values(self.keys)))
+        start = self._variables.values(self.keys)
+        self._values = finish(optimise(self._graph, start, self._is_large))
         self._isam = _isam()
         try:
             self._isam.update(self._graph, self._values)

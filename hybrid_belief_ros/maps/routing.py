@@ -1,4 +1,4 @@
-"""Which map takes each frame: the map itself, a sketch that is laid on it, or both."""
+"""Which map takes each frame: the map itself, a submap that is laid on it, or both."""
 
 import math
 from dataclasses import replace
@@ -11,19 +11,19 @@ from ..core.drops import Drops
 from ..core.inputs import Frame, Pair
 from ..core.outputs import Location, RobotBelief
 from ..geometry.resumption import GIVEN_SIGMAS, Resumption
-from ..maps.hybrid_map import HybridMap
-from ..maps.regions import Disc, Elsewhere, Region
-from .locator import Locator
-from .matching import is_near
+from ..localisation.matching import is_near
+from .hybrid_map import HybridMap
+from .localiser import Localiser
+from .regions import Disc, Elsewhere, Region
 from .rollback import Rollback
 
 
-class Course:
+class Router:
     """A new map takes every frame. A loaded one takes none until the robot is placed in it."""
 
     def __init__(self, world: HybridMap) -> None:
         self.world, self._rollback = world, Rollback()
-        self._locator: Locator | None = None
+        self._localiser: Localiser | None = None
         self._is_frozen = world.config.mode == "localization"
         self._is_mapping = not self._is_frozen
         self._resumption: Resumption | None = None
@@ -32,21 +32,21 @@ class Course:
         if world.geometry.keyframe_count or self._is_frozen:
             self._resumption = world.geometry.resumption(None) if self._is_mapping else None
             if self._is_frozen or world.config.association != "known":
-                self._locator, self._is_mapping = Locator(world), False
+                self._localiser, self._is_mapping = Localiser(world), False
 
     @property
     def location(self) -> Location:
-        return self._locator.location if self._locator else Location()
+        return self._localiser.location if self._localiser else Location()
 
     @property
     def live(self) -> HybridMap:
         """The map that has the newest sightings."""
-        return self._guide.sketch.world if self._guide else self.world
+        return self._guide.submap.world if self._guide else self.world
 
     @property
-    def _guide(self) -> Locator | None:
-        """The locator, while it and not the map says where the robot is."""
-        return None if self._is_mapping else self._locator
+    def _guide(self) -> Localiser | None:
+        """The localiser, while it and not the map says where the robot is."""
+        return None if self._is_mapping else self._localiser
 
     def relocate(self, pose: Floats) -> None:
         """It holds from the next frame."""
@@ -59,37 +59,41 @@ class Course:
 
     def update(self, frame: Frame, drops: Drops) -> tuple[Frame, list[Pair]]:
         """Returns what `live` made of the frame."""
-        if (locator := self._locator) is None:
+        if (localiser := self._localiser) is None:
             return self._extend(frame, drops)
         if self._told is not None:
             start = np.array(frame.via[0].pose if frame.via else frame.odom_T_base)
-            if self._is_mapping and locator.location.lost:
+            if self._is_mapping and localiser.location.lost:
                 self._take_back(self._told)
-            locator.lose(min(frame.stamp, locator.sketch.world.stamp))
-            locator.tell(start, RobotBelief(self._told, np.diag(GIVEN_SIGMAS**2)))
+            localiser.lose(min(frame.stamp, localiser.submap.world.stamp))
+            localiser.tell(start, RobotBelief(self._told, np.diag(GIVEN_SIGMAS**2)))
             self._told, self._is_mapping = None, not self._is_frozen
-        elif self._resumption and self._resumption.is_seamless(frame) and locator.sketch.is_blank:
+        elif self._resumption and self._resumption.is_seamless(frame) and localiser.submap.is_blank:
             self._is_mapping = True
-            locator.tell(np.array(frame.odom_T_base), self.world.geometry.snapshot().robot)
+            localiser.tell(np.array(frame.odom_T_base), self.world.geometry.snapshot().robot)
 
-        was_lost = locator.location.lost
-        used = locator.sketch.update(frame, Drops() if self._is_mapping else drops)
-        locator.update(frame)
+        was_lost = localiser.location.lost
+        used = localiser.submap.update(frame, Drops() if self._is_mapping else drops)
+        localiser.update(frame)
         if self._is_frozen:
-            self.world.stamp = locator.sketch.world.stamp
-            if self.world.config.hypotheses_scope and not locator.location.lost:
-                self.world.score_hypotheses([], locator.robot.pose)
+            self.world.stamp = localiser.submap.world.stamp
+            if self.world.config.hypotheses_scope and not localiser.location.lost:
+                self.world.score_hypotheses([], localiser.robot.pose)
             return used
-        if was_lost and not locator.location.lost and not self._agrees(locator, frame):
-            frame = self._wake(locator, frame)
+        if was_lost and not localiser.location.lost and not self._agrees(localiser, frame):
+            frame = self._wake(localiser, frame)
         if not self._is_mapping:
             self.world.stamp = frame.stamp
             return used
-        self._rollback.keep(self.world, frame.stamp, locator.trusted)
+        self._rollback.keep(self.world, frame.stamp, localiser.trusted)
         used = self._extend(frame, drops)
-        if not locator.location.lost:
-            locator.tell(np.array(frame.odom_T_base), self.world.geometry.snapshot().robot)
+        if not localiser.location.lost:
+            localiser.tell(np.array(frame.odom_T_base), self.world.geometry.snapshot().robot)
         return used
+
+    def settle(self) -> None:
+        if self._is_mapping:
+            self.world.settle()
 
     def robot(self) -> RobotBelief:
         return self._guide.robot if self._guide else self.world.geometry.snapshot().robot
@@ -98,8 +102,8 @@ class Course:
         return self._guide.map_T_odom if self._guide else self.world.geometry.map_T_odom()
 
     def path(self, smooth: bool, most: int | None) -> Floats:
-        if self._locator and self._is_frozen:
-            path = self._locator.sketch.path(smooth)
+        if self._localiser and self._is_frozen:
+            path = self._localiser.submap.path(smooth)
             return path[:: 1 + len(path) // most] if most else path
         path = self.world.geometry.path(smooth, most)
         for waking in self._wakings if smooth else ():
@@ -112,13 +116,13 @@ class Course:
         if self.live is self.world:
             return [(self.world, region)]
         robot = self.robot()
-        sketch = self.live.geometry.snapshot().robot
+        submap = self.live.geometry.snapshot().robot
         if isinstance(region, Disc) and region.from_robot:
             shifted = robot.covariance * np.outer([1, 1, 0], [1, 1, 0])
             around = Elsewhere(region, np.zeros(3), robot.pose, shifted, False)
-            return [(self.world, around), (self.live, replace(region, centre=sketch.pose[:2]))]
-        map_T_sketch = se2.compose(robot.pose, se2.inverse(sketch.pose))
-        laid = Elsewhere(region, map_T_sketch, robot.pose, robot.covariance, True)
+            return [(self.world, around), (self.live, replace(region, centre=submap.pose[:2]))]
+        map_T_submap = se2.compose(robot.pose, se2.inverse(submap.pose))
+        laid = Elsewhere(region, map_T_submap, robot.pose, robot.covariance, True)
         return [(self.world, region), (self.live, laid)]
 
     def _extend(self, frame: Frame, drops: Drops) -> tuple[Frame, list[Pair]]:
@@ -127,14 +131,14 @@ class Course:
             self._resumption, self.world.stamp = None, -math.inf
         return self.world.update(frame, drops)
 
-    def _agrees(self, locator: Locator, frame: Frame) -> bool:
+    def _agrees(self, localiser: Localiser, frame: Frame) -> bool:
         """Whether the map had the robot right all along."""
         pose = se2.compose(self.world.geometry.map_T_odom(), frame.odom_T_base)
-        return self._is_mapping and bool(is_near(locator.atlas, pose, locator.robot.pose))
+        return self._is_mapping and bool(is_near(localiser.atlas, pose, localiser.robot.pose))
 
-    def _wake(self, locator: Locator, frame: Frame) -> Frame:
-        robot, path = locator.robot, locator.sketch.path(smooth=True)
-        path = path[(locator.trusted < path[:, 0]) & (path[:, 0] < frame.stamp)]
+    def _wake(self, localiser: Localiser, frame: Frame) -> Frame:
+        robot, path = localiser.robot, localiser.submap.path(smooth=True)
+        path = path[(localiser.trusted < path[:, 0]) & (path[:, 0] < frame.stamp)]
         if len(path):
             self._wakings.append(path)
         *shift, turn = 2 * np.sqrt(robot.covariance.diagonal())

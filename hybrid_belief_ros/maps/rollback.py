@@ -3,14 +3,16 @@
 from collections import deque
 from copy import deepcopy
 
-from ..maps.hybrid_map import HybridMap
-from ..maps.map_file import SavedMap
-from ..maps.persistence import freeze, thaw
+from .hybrid_map import HybridMap
+from .map_file import SavedMap
+from .persistence import freeze, thaw
 
 _PERIOD, _MOST = 10.0, 6  # Seconds between copies, and how many are kept.
 
 
 class Rollback:
+    """Keeps recent copies of a map that is being extended."""
+
     def __init__(self) -> None:
         self._copies: deque[tuple[float, SavedMap]] = deque()
 

@@ -9,10 +9,10 @@ from ..core import se2
 from ..core.arrays import Floats
 from ..core.drops import Drops
 from ..core.inputs import Frame, Pair
-from ..maps.hybrid_map import HybridMap
+from .hybrid_map import HybridMap
 
 _MOST_KEYFRAMES, _MOST_FRAMES = 600, 3000
-_PATIENCE = 4  # Times as many while the robot is lost, for the sketch is then all that it has.
+_PATIENCE = 4  # Times as many while the robot is lost, for the submap is then all that it has.
 _OVERLAP = 5.0  # Seconds. A mover is remembered for as long.
 _MOST_ROWS = 100_000  # Of the path. Past it, every other one goes.
 _SMOOTHING = 10.0  # Fixes.
@@ -29,7 +29,7 @@ class _Heir(NamedTuple):
         return abs(stamp - self.stamp) > _OVERLAP or frames - self.frames > _MOST_FRAMES // 4
 
 
-class Sketch:
+class Submap:
     """It starts afresh now and then, so its memory is bounded.
 
     The next map first runs beside the last for a while, so it takes over with what is in view.
@@ -76,7 +76,7 @@ class Sketch:
         self._start = stamp
 
     def path(self, smooth: bool) -> Floats:
-        """In the loaded map. The sketch gives its shape, and the fixes say where it lies."""
+        """In the loaded map. The submap gives its shape, and the fixes say where it lies."""
         own = self.world.geometry.path(smooth) if self._fixes else self._path[:0]
         if not len(own := own[own[:, 0] > self._start]):
             return self._path

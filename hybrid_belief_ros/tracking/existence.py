@@ -5,18 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..core import tuning
 from ..core.arrays import Floats
 
 _SECTORS = 24
 _HITS, _MISSES, _LATELY, _NEAREST, _FARTHEST = range(5)
-_APART = 0.5  # Seconds between sightings that count in full.
-_ONE_SIGHTING = -1.5  # Log odds, on top of the detector's confidence.
-_PER_LOG_SIGHTING = 1.4
-_PER_LOG_RARITY, _MOST_RARITY = 1.3, 4.0  # Against what is seldom seen while in view.
-_GONE = 0.02  # The prior that a real object has been taken away since it was last seen.
-_LEAST_MISSES = 0.04  # The rate, so that one miss never outweighs that prior.
-_TAIL = 2.0  # The power by which long dropouts grow rare.
-_STEADINESS = 2.0  # How many looks a sector's past rate of detection is worth.
 
 
 def _blank() -> Floats:
@@ -35,7 +28,7 @@ class Dropouts:
 
     @property
     def rate(self) -> float:
-        return max(self.count / (self.count + self.hits), _LEAST_MISSES)
+        return max(self.count / (self.count + self.hits), tuning.LEAST_MISS_RATE)
 
     def add(self, nats: float) -> None:
         self.count, self.nats = self.count + 1, self.nats + self._beyond_first(nats)
@@ -44,7 +37,7 @@ class Dropouts:
         """The rate accounts for the first miss. The rest have a heavy tail, as of an occlusion."""
         rest = self._beyond_first(nats)
         mean = max(self.nats / self.count, 1.0)
-        return nats - rest + _TAIL * math.log1p(rest / (_TAIL * mean))
+        return nats - rest + tuning.DROPOUT_TAIL * math.log1p(rest / (tuning.DROPOUT_TAIL * mean))
 
     def _beyond_first(self, nats: float) -> float:
         return max(nats + math.log(self.rate), 0.0)
@@ -64,6 +57,8 @@ class Existence:
     """The sum of the detector's log odds."""
     support: float = 0.0
     """The sightings, of which those in quick succession count as a fraction."""
+    inherited: float = 0.0
+    """The part of that from an older saved map, which gave no credit for having lasted."""
     sectors: Floats = field(default_factory=_blank)
     """By direction: looks that hit, earlier misses, misses since the last hit, and distances."""
     missed: float = 0.0
@@ -82,25 +77,28 @@ class Existence:
     def add_sighting(self, log_odds: float, seconds: float) -> None:
         """`seconds` is the time since the last one."""
         self.sightings += 1
-        self.support += min(abs(seconds) / _APART, 1.0)
+        self.support += min(abs(seconds) / tuning.REVIEW_SECONDS, 1.0)
         self.confidence += log_odds
         self.seen_again()
 
-    def add_look(self, direction: float, distance: float, hit: bool) -> None:
+    def add_look(self, direction: float, distance: float, hit: bool, may_be_hidden: bool) -> None:
         sector = self.sectors[:, int(direction / math.tau * _SECTORS % _SECTORS) % _SECTORS]
         if hit:
             sector[_HITS] += 1
             self.dropouts.hits += 1
             sector[_NEAREST] = min(sector[_NEAREST], distance)
             sector[_FARTHEST] = max(sector[_FARTHEST], distance)
+        elif may_be_hidden:  # It says nothing of a removal, and only a little of being real.
+            self.unseen += tuning.SHOWS_THROUGH
+            return
         elif 0.7 * sector[_NEAREST] < distance < 1.02 * sector[_FARTHEST]:
             # Beta-binomial, for misses from one direction tend to share their cause.
-            looks = sector[_HITS] + sector[_MISSES] + _STEADINESS
-            steady = _STEADINESS * (
-                1 - (sector[_MISSES] + _STEADINESS * self.dropouts.rate) / looks
+            looks = sector[_HITS] + sector[_MISSES] + tuning.SECTOR_LOOKS
+            steady = tuning.SECTOR_LOOKS * (
+                1 - (sector[_MISSES] + tuning.SECTOR_LOOKS * self.dropouts.rate) / looks
             )
-            chance = 1 - steady / (_STEADINESS + sector[_LATELY])
-            self.missed -= math.log(max(chance, _LEAST_MISSES))
+            chance = 1 - steady / (tuning.SECTOR_LOOKS + sector[_LATELY])
+            self.missed -= math.log(max(chance, tuning.LEAST_MISS_RATE))
             sector[_LATELY] += 1
         if not hit and distance < self.reach:
             self.unseen += 1
@@ -127,25 +125,26 @@ class Existence:
         return 1.2 * self.sectors[_FARTHEST].max()
 
     @property
-    def mean_confidence(self) -> float:
-        return 1 / (1 + math.exp(-self.confidence / max(self.sightings, 1)))
-
-    @property
     def was_real(self) -> float:
         """Misses are explained by a ghost, or by a real object that has gone or been overlooked."""
-        log_odds = _ONE_SIGHTING + self.confidence / max(self.sightings, 1)
-        log_odds += _PER_LOG_SIGHTING * math.log(max(self.support, 1.0))
+        log_odds = tuning.ONE_SIGHTING_LOG_ODDS + self.confidence / max(self.sightings, 1)
+        log_odds += tuning.LOG_ODDS_PER_LOG_SIGHTING * math.log(max(self.support, 1.0))
         rarity = math.log1p(self.unseen / (self.sectors[_HITS].sum() + 1))
-        log_odds -= min(_PER_LOG_RARITY * rarity, _MOST_RARITY)
-        return 1 / (1 + math.exp(-log_odds) / (self._overlooked() + _GONE))
+        log_odds -= min(tuning.LOG_ODDS_PER_LOG_RARITY * rarity, tuning.MOST_RARITY_LOG_ODDS)
+        # A false object that has lasted is some other thing mistaken, and vanishes no more readily.
+        if_real = self._overlooked() + tuning.REMOVAL_PRIOR
+        fleeting = min(tuning.GHOST_SIGHTINGS / max(self.support - self.inherited, 1.0), 1.0)
+        return 1 / (1 + math.exp(-log_odds) * (fleeting / if_real + 1 - fleeting))
 
     @property
     def is_there(self) -> float:
         overlooked = self._overlooked()
-        return self.was_real * (overlooked / (overlooked + _GONE) if self.missed else 1.0)
+        return self.was_real * (
+            overlooked / (overlooked + tuning.REMOVAL_PRIOR) if self.missed else 1.0
+        )
 
     def _overlooked(self) -> float:
-        return (1 - _GONE) * math.exp(-self.dropouts.discount(self.missed))
+        return (1 - tuning.REMOVAL_PRIOR) * math.exp(-self.dropouts.discount(self.missed))
 
     def seen_again(self) -> None:
         if self.missed:

@@ -1,0 +1,213 @@
+"""Joint data association: which mapped object each open one is, if it is not new."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ..core import tuning
+from ..core.arrays import Floats, Indices, Mask, least, ranks
+from ..geometry.graph import Graph
+from ..geometry.joint import Joint
+from .edits import Join
+from .labels import Labels
+from .likelihood import Comparison, Likelihood
+from .records import CERTAIN, MapObject
+from .search import Options, Retained, search
+
+_LEAST_LOG_ODDS = math.log(1e-3)  # Against being new. A candidate under this is not searched.
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """Some open objects, and the mapped ones near each."""
+
+    rows: list[MapObject]
+    columns: list[MapObject]
+    row: Indices
+    column: Indices
+    """With `row`, the pairs to be compared. They are sorted by row."""
+    is_hinted: Mask
+    """For each pair, whether the candidate last had the open object's id."""
+
+    @property
+    def names(self) -> list[str]:
+        return [each.name for each in (*self.rows, *self.columns)]
+
+
+class JointAssociation:
+    """Every new track begins as an *open* object, so nothing has to be decided in a hurry.
+
+    At each review the open objects are gated against their neighbours, and a beam search finds the
+    likeliest joint assignments (compare Neira and Tardós, 2001). An object stays open, with its
+    rival answers published, until one answer is sure or there is no room to wait any longer.
+    """
+
+    def __init__(self, graph: Graph, labels: Labels, likelihood: Likelihood) -> None:
+        self._graph, self._labels, self._likelihood = graph, labels, likelihood
+        self._across_drift: set[tuple[MapObject, MapObject]] = set()
+
+    def ask(self, live: set[str], positions: Floats, placed: list[MapObject]) -> Question:
+        """`positions` are those of the `placed` objects, which are all that can be candidates."""
+        labels, graph = self._labels, self._graph
+        waiting = [labels.objects[name] for name in labels.open]
+        waiting = [each for each in waiting if not each.moves and each.existence.sightings]
+        ended = [each for each in waiting if each.name not in live]
+        # Each review takes on a bounded number, and those in view come first.
+        rows = [o for o in waiting if o.name in live] + ended[: 2 * tuning.MOST_UNDECIDED]
+        rows.sort(key=lambda each: each.tracks[0].source)
+        pairs, columns = [], dict[MapObject, int]()
+        for n, each in enumerate(rows):
+            rivals, hints = labels.rivals(each.tracks), labels.hinted(each.tracks)
+            is_placed = graph.point(each.name)[1]
+            nearest = least(self._gaps(each, positions), 4 * tuning.MOST_CANDIDATES)
+            found = [
+                other
+                for other in dict.fromkeys([*hints, *map(placed.__getitem__, nearest)])
+                if other.name not in rivals
+                and graph.point(other.name)[1]
+                # Of two open objects only the lesser asks, or one join would be counted twice.
+                and (not is_placed or other.name not in labels.open or _rank(other) > _rank(each))
+            ]
+            for other in found[: tuning.MOST_CANDIDATES + 1]:
+                pairs.append((n, columns.setdefault(other, len(columns)), other in hints))
+        row, column, is_hinted = np.reshape(pairs, (-1, 3)).astype(np.intp).T
+        return Question(rows, list(columns), row, column, is_hinted > 0)
+
+    def answer(self, question: Question, joint: Joint) -> None:
+        """Sets the candidates of the open objects."""
+        rows, columns, self._across_drift = question.rows, question.columns, set()
+        for each in rows:
+            each.candidates, each.pruned_upper = {each.name: CERTAIN}, 0.0
+        is_local = [np.array([o.name in joint for o in each], bool) for each in (rows, columns)]
+        usable = is_local[0][question.row] & is_local[1][question.column]
+        if not usable.any():
+            return
+        row, column, is_hinted = (
+            each[usable] for each in (question.row, question.column, question.is_hinted)
+        )
+        pairs = self._likelihood.compare(joint, rows, columns, row, column)
+        hints = is_hinted * math.log(tuning.OLD_ID_ODDS)
+        pairs.log_odds[:] += hints
+        gated = (pairs.sigmas < tuning.GATE_SIGMAS) & (pairs.log_total + hints > _LEAST_LOG_ODDS)
+        # After a long drift, the right candidate may not be among the nearest at all.
+        is_vague = np.bincount(row, gated & (pairs.drift > 1))[row] > tuning.MOST_CANDIDATES
+        order = np.lexsort([-pairs.log_total - hints, ~gated, row])
+        gated[order] &= ranks(row[order, None].astype(float)) < tuning.MOST_OPTIONS
+        if len(kept := np.flatnonzero(gated & (is_hinted | ~is_vague))):
+            ours, theirs = [rows[n] for n in row[kept]], [columns[n] for n in column[kept]]
+            self._search(joint, ours, theirs, pairs, kept)
+            is_far = (pairs.drift > 1)[kept] & ~is_hinted[kept]
+            self._across_drift = set(compress(zip(ours, theirs, strict=True), is_far))
+
+    def joins(
+        self, question: Question, live: set[str], stamp: float, at_end: bool
+    ) -> Iterator[Join]:
+        """Joins the objects whose answer is sure, and closes those that are surely new.
+
+        `at_end`, no more evidence is to come, so the tracks that have ended wait no longer.
+        """
+        labels = self._labels
+        ended = [each for each in question.rows if each.name not in live]
+        undecided = [each for each in ended if each.distinct <= tuning.LIKELY]
+        overdue = set(undecided if at_end else undecided[: -tuning.MOST_UNDECIDED])
+        for each in question.rows:
+            if each.name not in labels.open:
+                continue
+            others = [(odds[0], name) for name, odds in each.candidates.items()]
+            probability, name = max((o for o in others if o[1] != each.name), default=(0.0, ""))
+            is_live = each.name in live
+            target = labels.objects.get(name)
+            if (each, target) in self._across_drift:
+                # Such a join bends the whole path to fit it, and so could hardly be found out.
+                is_taken = probability > tuning.PLACE_SURE and each.existence.is_there > 0.5
+            elif is_live:
+                is_taken = probability > tuning.SURE
+                is_taken &= each.existence.sightings >= tuning.REVIEW_FRAMES[0]
+            else:
+                is_taken = probability > tuning.LIKELY or (each in overdue and each.distinct < 0.5)
+            if target and is_taken:
+                if name not in labels.rivals(each.tracks):
+                    yield self._join(each, target, stamp)
+            elif not is_live and (each.distinct > tuning.LIKELY or each in overdue):
+                del labels.open[each.name]
+
+    def _join(self, each: MapObject, target: MapObject, stamp: float) -> Join:
+        gap = math.dist(*(self._graph.point(o.name)[0] for o in (each, target)))
+        is_placed = self._graph.point(each.name)[1]
+        is_far = is_placed and gap > self._likelihood.usual_distance(each) / 2
+        merge = self._labels.join(each, target, stamp, is_far)
+        return Join(merge.absorbed, merge.into, is_far)
+
+    def _gaps(self, each: MapObject, positions: Floats) -> Floats:
+        """How far each position is from an object, or from its ray if it has no depth."""
+        point, is_placed = self._graph.point(each.name)
+        ray = self._graph.ray(each.name)
+        if is_placed or not math.isnan(ray.measured_range):
+            return np.hypot(*(positions - point).T)
+        pose = self._graph.poses([ray.keyframe])[0]
+        offsets = (positions - pose[:2]) @ [1, 1j] * np.exp(-1j * (pose[2] + ray.bearing))
+        mean, sigma = ray.log_depth_moments()
+        depths = (np.log(np.abs(offsets) + 1e-9) - mean) / max(sigma, 0.1)
+        return np.hypot(np.angle(offsets), 0.1 * depths)
+
+    def _search(
+        self,
+        joint: Joint,
+        ours: list[MapObject],
+        theirs: list[MapObject],
+        pairs: Comparison,
+        kept: Indices,
+    ) -> None:
+        """Searches each independent group of open objects apart, so that each has its own bound."""
+        names, others = (np.array([o.name for o in each]) for each in (ours, theirs))
+        shared = joint.offsets(names.tolist(), pairs.points[kept], others.tolist())
+        noise = pairs.noise[kept]
+        # Two objects that were seen together cannot both be a third. And an object that joins
+        # another is no candidate itself, which leaves one way to write each grouping.
+        rivals = {each: self._labels.rivals(each.tracks) for each in set(ours)}
+        conflicts = others[:, None] == others
+        for a, b in np.argwhere(conflicts).tolist():
+            conflicts[a, b] = ours[b].name in rivals[ours[a]]
+        conflicts |= (names[:, None] == others) | (others[:, None] == names)
+        sigmas = np.sqrt(np.einsum("aiai->ai", shared) + np.einsum("aii->ai", noise))
+        correlation = np.abs(shared / sigmas[:, :, None, None] / sigmas).max(axis=(1, 3))
+        linked = conflicts | (correlation > tuning.INDEPENDENT_UNDER) | (names[:, None] == names)
+        count, groups = connected_components(linked, directed=False)
+        for group in range(count):
+            own = np.flatnonzero(groups == group)
+            row = np.cumsum(np.r_[0, names[own[1:]] != names[own[:-1]]])
+            options = Options(
+                row,
+                pairs.log_odds[kept[own]],
+                pairs.residual[kept[own]],
+                noise[own],
+                shared[own][:, :, own],
+                conflicts[np.ix_(own, own)],
+            )
+            retained = search(options, int(row[-1]) + 1, tuning.BEAM_WIDTH)
+            _set_candidates([ours[n] for n in own], others[own].tolist(), row, retained)
+
+
+def _rank(each: MapObject) -> tuple[int, int]:
+    return len(each.tracks), -each.tracks[0].source
+
+
+def _set_candidates(
+    ours: list[MapObject], others: list[str], row: Indices, found: Retained
+) -> None:
+    """The assignments that were pruned may all agree with a candidate, or none may."""
+    shares = found.probabilities @ (found.choices[:, row] == np.arange(len(row)))
+    pruned = found.pruned_upper
+
+    def bounded(share: float) -> tuple[float, float, float]:
+        share = min(max(share, 0.0), 1.0)
+        return share, share * (1 - pruned), min(share + (1 - share) * pruned, 1.0)
+
+    rests = 1 - np.bincount(row, shares)
+    for each, other, share, n in zip(ours, others, shares.tolist(), row.tolist(), strict=True):
+        each.candidates[each.name], each.pruned_upper = bounded(float(rests[n])), pruned
+        each.candidates[other] = bounded(share)

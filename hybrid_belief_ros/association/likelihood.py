@@ -1,0 +1,160 @@
+"""The likelihood that an open object is one that the map already has."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core import se2, tuning
+from ..core.arrays import Floats, Indices
+from ..core.config import Config
+from ..geometry.graph import Graph
+from ..geometry.joint import Joint
+from ..tracking.appearance import class_frequencies, log_class_odds, log_feature_odds
+from ..tracking.field import Field
+from .description import Description, describe
+from .records import MapObject
+from .search import log_density, mahalanobis
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Arrays over pairs of an open object and a candidate. They are the search's `Options`."""
+
+    points: Floats
+    """Where the open object is. A ray is taken at the depth of the candidate."""
+    residual: Floats
+    noise: Floats
+    log_odds: Floats
+    """Against its being a new object, from all but the residual."""
+    log_total: Floats
+    """The same with the residual, if no other pair is taken."""
+    sigmas: Floats
+    """The length of the residual, in standard deviations."""
+    drift: Floats
+    """The variance that the path puts between the two. Above one, it is a long drift."""
+
+
+class Likelihood:
+    """It weighs position, class, size and height against the density of objects in general."""
+
+    def __init__(self, config: Config, graph: Graph, fields: Mapping[str, Field]) -> None:
+        self._config, self._graph, self._fields = config, graph, fields
+        self.classes: Mapping[str, Floats] = {}
+        self._frequencies = np.ones(1)
+
+    def set_classes(self, names: Sequence[str], likelihoods: Floats) -> None:
+        self.classes = dict(zip(names, likelihoods, strict=True))
+        self._frequencies = class_frequencies(likelihoods)
+
+    def description(self, each: MapObject) -> Description:
+        """It is kept until the object has a quarter more sightings."""
+        if each.description is None or each.existence.sightings > 1.25 * each.described_at:
+            each.description = describe(self._config, self._graph, each.name)
+            each.described_at = each.existence.sightings
+        return each.description
+
+    def usual_distance(self, each: MapObject) -> float:
+        """At which the sensor that saw it last sees objects in general."""
+        return self._fields[each.tracks[-1].sensor].usual_distance
+
+    def log_class_odds(self, rows: Floats, columns: Floats) -> Floats:
+        return log_class_odds(rows, columns, self._frequencies)
+
+    def compare(
+        self,
+        joint: Joint,
+        rows: Sequence[MapObject],
+        columns: Sequence[MapObject],
+        row: Indices,
+        column: Indices,
+    ) -> Comparison:
+        """`row` and `column` index each pair's open object and its candidate."""
+        names, others = [rows[n].name for n in row], [columns[n].name for n in column]
+        ours, theirs = ([self.description(o) for o in each] for each in (rows, columns))
+        targets, points = joint.anchors(others)[:, :2], joint.anchors(names)[:, :2]
+        residual, noise = targets - points, np.array([each.lasting for each in ours])[row]
+        distances, scales = np.array([each.distance for each in ours])[row], np.ones(len(row))
+        densities = np.zeros(len(row))
+        for n, each in enumerate(rows):
+            own = row == n
+            if own.any() and not self._graph.point(each.name)[1]:
+                points[own], residual[own], noise[own], depths = self._on_ray(
+                    joint, each, targets[own]
+                )
+                scales[own] = 1.0 if ours[n].is_ranged else depths / ours[n].distance
+            field = self._fields[each.tracks[-1].sensor]
+            densities[own] = field.per_square_metre(distances[own] * scales[own])
+        visits = np.array([each.visits for each in columns])[column]
+        noise += np.array([each.lasting for each in theirs])[column] / visits[:, None, None]
+        shared = joint.offsets(names, points, others, apart=True)
+
+        # A pair has either the usual noise or a wild one, whichever explains it better.
+        usual, wild = (log_density(residual, shared + f * noise) for f in (1, tuning.WILD_VARIANCE))
+        is_wild = wild + math.log(tuning.WILD_TRACKS) > usual
+        noise[is_wild] *= tuning.WILD_VARIANCE
+        sigmas = np.sqrt(mahalanobis(residual, shared + noise)[0])
+
+        # If the robot is surely in a known place, a new object there would have been overlooked
+        # at every visit. Among the known ones, that which is found more often is a little likelier.
+        usual = np.array([self.usual_distance(each) for each in rows])[row]
+        # A ray's doubt in depth is no drift, so the direction of least doubt counts.
+        spread = np.linalg.eigvalsh(shared)[:, 0].clip(0) / (tuning.LONG_DRIFT * usual) ** 2
+        most_visits, is_near = np.ones(len(rows)), sigmas < tuning.GATE_SIGMAS
+        np.maximum.at(most_visits, row[is_near], visits[is_near])
+        familiarity = (1 + most_visits[row] / (1 + spread)) ** 2
+        familiarity *= np.sqrt(visits / most_visits[row])
+        there = np.array([max(o.existence.is_there, tuning.REMOVAL_PRIOR) for o in columns])
+        still = np.array([max(1 - each.moving, 1e-3) for each in rows])
+        log_odds = np.log(familiarity * there[column] * still[row] / densities)
+        classes = (np.array([self.classes[o.name] for o in each]) for each in (rows, columns))
+        log_odds += self.log_class_odds(*classes)[row, column]
+        log_odds += _log_shape_odds(ours, theirs, row, column, scales)
+        log_odds[is_wild] += math.log(tuning.WILD_TRACKS)
+        log_total = log_odds + np.where(is_wild, wild, usual)
+        return Comparison(points, residual, noise, log_odds, log_total, sigmas, spread)
+
+    def _on_ray(self, joint: Joint, each: MapObject, targets: Floats) -> tuple[Floats, ...]:
+        """Points, residuals, their noise, and depths. A ray is Gaussian in the log of its depth."""
+        ray, pose = self._graph.ray(each.name), joint.anchors([each.name])[0]
+        mean, sigma = ray.log_depth_moments()
+        axis = se2.polar(1.0, pose[2] + ray.bearing)
+        along = (targets - pose[:2]) @ axis
+        depths = along.clip(*np.exp(mean + tuning.GATE_SIGMAS * sigma * np.array([-1, 1])))
+        if not math.isnan(ray.measured_range):
+            depths[:] = ray.measured_range
+        points = pose[:2] + depths[:, None] * axis
+        residual = targets - points + ((np.log(depths) - mean) * depths)[:, None] * axis
+        described, lengthwise = self.description(each), np.outer(axis, axis)
+        if described.is_ranged:  # Only its last sighting places it, so nothing has averaged out.
+            return points, residual, 2 * described.lasting, depths
+        shape = sigma**2 * lengthwise + ray.bearing_sigma**2 * (np.eye(2) - lengthwise)
+        noise = depths[:, None, None] ** 2 * shape
+        sizes = math.exp(np.nan_to_num(described.log_size, nan=-np.inf)) / described.distance
+        noise += (tuning.BOX_SLIDE * sizes * depths)[:, None, None] ** 2 * np.eye(2)
+        return points, residual, noise, depths
+
+
+def _log_shape_odds(
+    ours: list[Description],
+    theirs: list[Description],
+    row: Indices,
+    column: Indices,
+    scales: Floats,
+) -> Floats:
+    """From size and height. Those of a ray are scaled to the depth at which it is taken."""
+
+    def table(described: list[Description]) -> Floats:
+        rows = [(o.sensor_height, o.height, o.height_variance, o.log_size) for o in described]
+        return np.array(rows).T
+
+    sensor, height, variance, log_size = table(ours)[:, row]
+    _, heights, variances, log_sizes = table(theirs)
+    rise = sensor + (height - sensor) * scales - heights[column]
+    variance = variance * scales**2 + variances[column]
+    measured = heights[np.isfinite(heights)]
+    among_objects = 2 * measured.var() if len(measured) else 0.0
+    by_height = log_feature_odds(rise, np.sqrt(variance), np.sqrt(variance + among_objects))
+    growth = log_size + np.log(scales) - log_sizes[column]
+    return by_height + log_feature_odds(growth, *tuning.SIZE_SIGMAS)

@@ -1,0 +1,125 @@
+"""Which objects a sensor should have seen, whether it did, and which are given up."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core import se2, tuning
+from ..core.arrays import Floats
+from ..geometry.graph import Graph
+from ..geometry.joint import ROBOT, Joint
+from ..tracking.field import Field
+from .edits import Forget
+from .labels import Labels
+from .likelihood import Likelihood
+from .records import MapObject
+
+
+class Look(NamedTuple):
+    """An object that was in a sensor's view at some time since the last review."""
+
+    target: MapObject
+    direction: float
+    distance: float
+    is_hit: bool
+    may_be_hidden: bool
+
+
+class Presence:
+    """Counts the hits and misses that each object's existence is estimated from."""
+
+    def __init__(self, graph: Graph, labels: Labels, likelihood: Likelihood) -> None:
+        self._graph, self._labels, self._likelihood = graph, labels, likelihood
+        self._frames: dict[str, tuple[Floats, set[int]]] = {}
+        self._swept = -math.inf
+
+    def note(self, sensor: str, odom_T_sensor: Floats, sources: set[int]) -> None:
+        _, earlier = self._frames.get(sensor, (odom_T_sensor, set[int]()))
+        self._frames[sensor] = odom_T_sensor, earlier | sources
+
+    def looks(
+        self, fields: Mapping[str, Field], positions: Floats, placed: list[MapObject]
+    ) -> list[Look]:
+        """Those of each sensor since this was last asked."""
+        frames, self._frames, labels, looks = self._frames, {}, self._labels, []
+        for sensor, (odom_T_sensor, sources) in frames.items():
+            pose, field = se2.compose(self._graph.map_T_odom(), odom_T_sensor), fields[sensor]
+            owners = {labels.tracks[s].owner for s in sources if s in labels.tracks} - {""}
+            near = np.hypot(*(positions - pose[:2]).T) < 4 * field.usual_distance
+            names = {*owners, *labels.open, *(placed[n].name for n in np.flatnonzero(near))}
+            objects = [o for n in sorted(names) if (o := labels.objects[n]).existence.sightings]
+            seen = np.array([each.name in owners for each in objects], dtype=bool)
+            x, y, z, widths = np.reshape([self._where(each) for each in objects], (-1, 4)).T
+            distances = np.maximum(np.hypot(x - pose[0], y - pose[1]), 1e-3)
+            directions = np.arctan2(y - pose[1], x - pose[0])
+            elevations = np.arctan2(z - field.sensor.height, distances)
+            visible = field.covers(se2.wrap(directions - pose[2]), elevations)
+            # An object may be hidden by a nearer one that was seen across its line of sight.
+            reach = 0.75 * np.nan_to_num(widths / distances, nan=tuning.BOXLESS_WIDTH_RAD)[seen]
+            across = np.abs(se2.wrap(directions[:, None] - directions[seen])) < reach
+            above = np.abs(elevations[:, None] - elevations[seen]) > 2 * reach
+            hidden = (across & ~above & (distances[:, None] > distances[seen])).any(axis=1)
+            looks += [
+                Look(objects[n], directions[n], distances[n], seen[n], hidden[n])
+                for n in np.flatnonzero(visible | seen)
+                if not objects[n].moves and (seen[n] or distances[n] < objects[n].existence.reach)
+            ]
+        return looks
+
+    def count(self, looks: list[Look], joint: Joint) -> None:
+        """After the open objects are associated, since what one of them may be was not missed."""
+        maybe_seen: dict[str, float] = defaultdict(float)
+        for each in looks:
+            for name, odds in each.target.candidates.items() if each.is_hit else ():
+                maybe_seen[name] += odds[0]
+        for target, direction, distance, is_hit, may_be_hidden in looks:
+            others = (p * maybe_seen[name] for name, (p, *_) in target.candidates.items())
+            chance = max(maybe_seen[target.name], sum(others))
+            if is_hit or (chance < 1 - tuning.LIKELY and self._is_located(target, joint, distance)):
+                target.existence.add_look(direction, distance, is_hit, may_be_hidden)
+            elif chance > 0.5:
+                target.existence.seen_again()
+
+    def forget(self, looks: list[Look], live: set[str], time: float) -> Iterator[Forget]:
+        """Forgetting is for good, so a real object that seems to have gone is given time.
+
+        Only time changes the objects that are neither open nor in view, so those are seldom gone
+        through.
+        """
+        objects = self._labels.objects
+        names = dict.fromkeys([*self._labels.open, *(each.target.name for each in looks)])
+        if abs(time - self._swept) > tuning.DOUBT_SECONDS / 10:
+            names, self._swept = dict.fromkeys(objects), time
+        for name in filter(objects.__contains__, names):
+            each = objects[name]
+            each.seen = min(each.seen, time) if math.isfinite(each.seen) else time
+            if name in live:
+                continue
+            unseen, real = time - each.seen, each.existence.was_real
+            if each.moves:
+                is_gone = unseen > tuning.MOVER_SECONDS
+            elif unseen > tuning.DOUBT_SECONDS:
+                is_real = each.is_listed and real > 0.5
+                is_gone = not is_real or each.existence.is_there < tuning.NEGLIGIBLE
+            else:
+                is_gone = real < tuning.NEGLIGIBLE
+            if is_gone:
+                self._labels.forget(name)
+                yield Forget(name)
+
+    def _is_located(self, target: MapObject, joint: Joint, distance: float) -> bool:
+        """After a long drift, the robot may not be looking at an object's place at all."""
+        point, is_placed = self._graph.point(target.name)
+        if target.name not in joint or not is_placed:
+            return target.name in joint
+        covariance = joint.offsets([ROBOT], point[None], [target.name], apart=True)[0]
+        across = (point - joint.anchors([ROBOT])[0, :2])[::-1] * [-1, 1] / distance
+        return bool(across @ covariance @ across < (tuning.KNOWN_DIRECTION_RAD * distance) ** 2)
+
+    def _where(self, each: MapObject) -> tuple[float, ...]:
+        """x, y, z and width."""
+        described = self._likelihood.description(each)
+        return *self._graph.point(each.name)[0], described.height, math.exp(described.log_size)

@@ -1,0 +1,93 @@
+"""Going back over past decisions, now that the map knows more."""
+
+import math
+from collections.abc import Iterator
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import softmax
+
+from ..core import tuning
+from ..core.arrays import Floats
+from ..core.config import Config
+from ..geometry.graph import Graph
+from ..geometry.landmark import KEYFRAME, SOURCE
+from ..geometry.relocation import squared_errors
+from .labels import Labels
+from .likelihood import Likelihood
+from .records import MapObject, Track
+
+_NEIGHBOURS = 3
+_FAR = tuning.WILD_VARIANCE * tuning.GATE_SIGMAS**2  # The squared error that fits no object.
+
+
+def _log_fit(squares: Any) -> Any:
+    """Of a track with this squared error, which is either usual or wild."""
+    wild = math.log(tuning.WILD_TRACKS / tuning.WILD_VARIANCE)
+    return np.logaddexp(-squares / 2, wild - squares / (2 * tuning.WILD_VARIANCE))
+
+
+class Reassociation:
+    """It joins nothing. It finds what is in doubt, for joint association to look at again."""
+
+    def __init__(self, config: Config, graph: Graph, labels: Labels, model: Likelihood) -> None:
+        self._config, self._graph, self._labels, self._likelihood = config, graph, labels, model
+
+    def reopen_doubles(self, positions: Floats, placed: list[MapObject]) -> None:
+        """Opens both of two objects that stand together and were never seen together."""
+        sigmas = [math.sqrt(np.trace(self._likelihood.description(o).lasting)) for o in placed]
+        reaches = 2 * tuning.GATE_SIGMAS * np.array(sigmas)
+        for each, near in zip(
+            placed, KDTree(positions).query_ball_point(positions, reaches), strict=True
+        ):
+            others = {placed[n].name for n in near} - {each.name}
+            if others and others - self._labels.rivals(each.tracks):
+                self._labels.open[each.name] = None
+
+    def doubtful_tracks(self, positions: Floats, placed: list[MapObject]) -> list[Track]:
+        """The tracks that should leave their objects, the most doubtful first."""
+        tree, found = KDTree(positions), list[tuple[float, Track]]()
+        for each, point in zip(placed, positions, strict=True):
+            if len(each.tracks) > 1:
+                nearest = tree.query(point, range(1, min(len(placed), 1 + _NEIGHBOURS) + 1))[1]
+                others = [n for n in nearest if placed[n] is not each and placed[n].is_listed]
+                points = np.vstack([point, positions[others]])
+                doubts = self._doubts(each, [placed[n] for n in others], points)
+                # Most tracks stay, so that there is still an object for the others to go back to.
+                found += sorted(doubts, key=itemgetter(0))[: math.ceil(len(each.tracks) / 4)]
+        found.sort(key=itemgetter(0))
+        return [track for _, track in found[: tuning.MOST_UNDECIDED]]
+
+    def _doubts(
+        self, owner: MapObject, others: list[MapObject], points: Floats
+    ) -> Iterator[tuple[float, Track]]:
+        """The owner's tracks that are in doubt, each with its probability of belonging there.
+
+        A track may have joined before its neighbours were mapped. So it is weighed against them
+        again on the smoothed path, and its published probability is lowered to what that gives.
+        """
+        rows, model, labels = self._graph.sightings(owner.name), self._likelihood, self._labels
+        poses = self._graph.poses(rows[:, KEYFRAME].astype(int).tolist())
+        squares = squared_errors(self._config, points, poses, rows) / tuning.COVARIANCE_MARGIN
+        names = [each.name for each in (owner, *others)]
+        classes = np.array([model.classes[name] for name in names])
+        log_priors = np.log([each.visits / owner.visits for each in (owner, *others)]) / 2
+        sizes = {t: np.count_nonzero(rows[:, SOURCE] == t.source) for t in owner.tracks}
+        longest = max(sizes, key=sizes.__getitem__)
+        for track in filter(sizes.get, sizes):
+            own = np.median(squares[:, rows[:, SOURCE] == track.source], axis=1)
+            own[0] /= max(1 - sizes[track] / len(rows), 0.5) ** 2  # It has drawn its owner near.
+            scores = np.full(classes.shape[1], 1e-9) + track.scores
+            log_odds = model.log_class_odds(scores[None] / scores.sum(), classes)[0] + _log_fit(own)
+            log_odds += log_priors
+            log_odds[np.isin(names, list(labels.rivals([track])))] = -np.inf
+            *shares, of_none = softmax([*log_odds, _log_fit(_FAR)]).tolist()
+            if shares[0] < min(labels.owners_share(track), tuning.SURE):
+                odds = zip([*names, ""], [*shares, of_none], strict=True)
+                track.candidates = {name: (share, 0.0, 1.0) for name, share in odds}
+            # The longest track stays, so that the object is never left without a sighting.
+            may_leave = track is not longest and owner.existence.sightings >= 2 * track.checked_at
+            if may_leave and (share := labels.owners_share(track)) < tuning.LIKELY:
+                yield share, track

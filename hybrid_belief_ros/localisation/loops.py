@@ -1,0 +1,165 @@
+"""Closing a loop whose drift is too large for gating, and opening it again if it was wrong."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..association.edits import Edit, Join, Relabel
+from ..association.records import MapObject
+from ..association.stage import Association
+from ..core import tuning
+from ..core.arrays import Floats
+from ..core.objects import ObjectList
+from ..core.outputs import RobotBelief
+from ..geometry.graph import Graph
+from ..geometry.joint import ROBOT
+from ..geometry.landmark import SOURCE
+from .constellation import Atlas, Constellation
+from .matching import is_near, rivals
+
+
+@dataclass(eq=False)
+class Loop:
+    """A loop closure on probation."""
+
+    first_source: int
+    """Tracks from this one on are of the new visit. Earlier ones are of the old."""
+    next_source: int
+    """The first track that the closure itself was not found from."""
+    old_names: list[str]
+    covariance: Floats
+    """Of the robot's pose, had the closure been wrong."""
+    log_odds: float
+    """For the closure. Each object that is seen after it adds to these, or takes from them."""
+    counted: set[int] = field(default_factory=set)
+
+
+class LoopClosing:
+    """Matches the newest objects against the older map, under a prior from the robot's drift.
+
+    A match is taken only if it clearly beats both its rivals and a new place. Its joins are made
+    as a group, and are undone as a group if the objects that follow do not fit the map.
+    """
+
+    def __init__(self, graph: Graph, objects: ObjectList, association: Association) -> None:
+        self._graph, self._objects, self.association = graph, objects, association
+        self._labels, self._likelihood = association.labels, association.likelihood
+        self._tried = self._since = -1  # The newest source at the last attempt, and at a closure.
+        self._loop: Loop | None = None
+
+    def review(self, stamp: float) -> Iterator[Edit]:
+        if self._graph.is_solving:
+            return
+        newest = self._newest()
+        if (
+            sum(each.tracks[0].source > self._tried for each in newest)
+            < tuning.LOOP_ATTEMPT_OBJECTS
+        ):
+            return
+        self._tried = newest[0].tracks[0].source
+        if self._loop:
+            yield from self._check(self._loop)
+        if len(newest) >= tuning.CONSTELLATION_SIZES[0] and not self._graph.is_solving:
+            yield from self._close(newest, stamp)
+
+    def _is_landmark(self, each: MapObject) -> bool:
+        return self._graph.point(each.name)[1] and each.existence.is_there > 0.5
+
+    def _newest(self) -> list[MapObject]:
+        """The landmarks that were begun last and have joined no older one, newest first."""
+        found: list[MapObject] = []
+        for each in reversed(self._labels.objects.values()):
+            if len(found) == tuning.CONSTELLATION_SIZES[1]:
+                break
+            is_new = each.tracks[0].source > self._since and each.name in self._likelihood.classes
+            if is_new and self._is_landmark(each) and self._graph.is_local(each.name):
+                found.append(each)
+        return sorted(found, key=lambda each: -each.tracks[0].source)
+
+    def _close(self, newest: list[MapObject], stamp: float) -> Iterator[Edit]:
+        graph, labels, first = self._graph, self._labels, newest[-1].tracks[0].source
+        names = [each.name for each in newest]
+        joint = graph.joint([])
+        robot, covariance = joint.anchors([ROBOT])[0], joint.robot_covariance()
+        covariance = tuning.DRIFT_MARGIN**2 * covariance
+        prior = RobotBelief(robot, covariance + (self._loop.covariance if self._loop else 0.0))
+        extent = max(math.dist(graph.point(name)[0], robot[:2]) for name in names)
+        reach = extent + tuning.GATE_SIGMAS * math.sqrt(np.trace(prior.covariance[:2, :2]))
+        near = np.flatnonzero(np.hypot(*(graph.positions() - robot[:2]).T) < reach)
+        # What has been seen since the constellation began is already tied to it by the path.
+        since = min(each.seen for each in newest)
+        old = [labels.objects[self._objects.ids[n]] for n in near]
+        old = [o for o in old if o.tracks[-1].source < first and o.seen < since]
+        old = [
+            each
+            for each in old
+            if self._is_landmark(each) and each.name in self._likelihood.classes
+        ]
+        if len(old) < tuning.CONSTELLATION_SIZES[0]:
+            return
+        atlas = Atlas(graph, [each.name for each in old])
+        classes = (
+            np.array([self._likelihood.classes[name] for name in o]) for o in (names, atlas.names)
+        )
+        likeness = self._likelihood.log_class_odds(*classes)
+        found = rivals(atlas, Constellation.of(graph, names, robot, atlas, likeness), prior)
+        if not found or found[0][1] < tuning.PLACE_SURE:
+            return
+        placing, probability = found[0]
+        pairs = [
+            (newest[n], old[other], probability * share)
+            for n, (other, share) in placing.matches.items()
+            if share > tuning.LIKELY and old[other].name not in labels.rivals(newest[n].tracks)
+        ]
+        if len(pairs) < tuning.CONSTELLATION_SIZES[0] - 1:
+            return
+        was_matched = self._loop and {o.name for _, o, _ in pairs} <= set(self._loop.old_names)
+        if self._loop and was_matched and not is_near(atlas, placing.pose, robot):
+            # The same piece of map is now found elsewhere, so the last closure was wrong.
+            yield from self._withdraw(self._loop)
+            return
+        log_odds = min(placing.log_odds, -2 * math.log(1 - tuning.PLACE_SURE))
+        self._loop = Loop(first, labels.next_source, atlas.names, 2 * covariance, log_odds)
+        self._since = newest[0].tracks[0].source
+        for each, target, share in pairs:
+            each.candidates = {target.name: (share, 0.0, 1.0), each.name: (1 - share, 0.0, 1.0)}
+            merge = labels.join(each, target, stamp, closes_loop=True)
+            yield Join(merge.absorbed, merge.into, closes_loop=True)
+
+    def _check(self, loop: Loop) -> Iterator[Edit]:
+        """Weighs the tracks that have followed a closure, and withdraws it if they refute it.
+
+        A new object where the old visit had looked speaks against it. A join to an old object
+        speaks for it, and twice as much, as chance gives few of those.
+        """
+        labels = self._labels
+        old = [n for n in map(labels.resolve, loop.old_names) if n and self._graph.point(n)[1]]
+        atlas = Atlas(self._graph, old)
+        for source in range(loop.next_source, labels.next_source):
+            owner = labels.owner_of(source)
+            if owner is None or source in loop.counted or not self._is_landmark(owner):
+                continue
+            if owner.tracks[0].source < loop.first_source:
+                loop.log_odds -= 2 * math.log(tuning.UNMAPPED_SHARE)
+            elif owner.name in labels.open or owner.tracks[0].source != source:
+                continue
+            elif old and atlas.covers(self._graph.point(owner.name)[0]):
+                loop.log_odds += math.log(tuning.UNMAPPED_SHARE)
+            loop.counted.add(source)
+        if loop.log_odds < 0:
+            yield from self._withdraw(loop)
+        elif len(loop.counted) > tuning.PROBATION_TRACKS:
+            self._loop = None
+
+    def _withdraw(self, loop: Loop) -> Iterator[Edit]:
+        """Undoes every join between the two visits, including those that followed the closure."""
+        moves, self._loop = [], None
+        for each in list(self._labels.objects.values()):
+            later = [track for track in each.tracks if track.source >= loop.first_source]
+            is_later = self._graph.sightings(each.name)[:, SOURCE] >= loop.first_source
+            if later and is_later.any() and not is_later.all():
+                moves += self._labels.split(later)
+        if moves:
+            yield Relabel(moves)

@@ -1,0 +1,140 @@
+"""Whether the robot knows where it is in a loaded map, and where that is."""
+
+import math
+
+import numpy as np
+from scipy.special import expit
+
+from ..core import se2, tuning
+from ..core.arrays import Floats
+from ..core.inputs import Frame
+from ..core.outputs import Location, RobotBelief
+from ..geometry.landmark import KEYFRAME, SOURCE
+from ..geometry.snapshot import carried, isotropic
+from ..localisation.constellation import Atlas, Constellation
+from ..localisation.matching import Placing, place, rivals
+from ..tracking.appearance import class_frequencies, log_class_odds
+from .hybrid_map import HybridMap
+from .submap import Submap
+
+
+def _landmarks(world: HybridMap) -> list[str]:
+    placed = np.flatnonzero(np.isfinite(world.positions()[:, 0]))
+    names = map(world.objects.ids.__getitem__, placed)
+    standings = {name: world.association.standing(name) for name in names}
+    return [n for n, s in standings.items() if s.real * s.distinct > 0.5 > s.moving]
+
+
+def _classes(world: HybridMap, names: list[str]) -> Floats:
+    return world.semantics.class_likelihoods()[[world.objects.index[name] for name in names]]
+
+
+class Localiser:
+    """It lays the newest objects of a submap on the map. In between, it goes by the odometry."""
+
+    def __init__(self, world: HybridMap) -> None:
+        self.atlas, self.submap = Atlas(world.geometry, _landmarks(world)), Submap(world)
+        self._classes = _classes(world, self.atlas.names)
+        self.location = Location(True, 0.0)
+        self.map_T_odom = np.zeros(3)
+        self._covariance = np.zeros((3, 3))
+        self.trusted = -math.inf
+        """The stamp before which the robot had not been carried off."""
+        self._since = -math.inf  # What came into view before then may be of another place.
+        self._odom_T_base, self._reviewed = np.zeros(3), -math.inf
+
+    @property
+    def robot(self) -> RobotBelief:
+        floor = np.diag([1.0, 1.0, self.atlas.distance**-2]) * self.atlas.tolerance**2 / 2
+        return RobotBelief(
+            se2.compose(self.map_T_odom, self._odom_T_base), self._covariance + floor
+        )
+
+    def tell(self, odom_T_base: Floats, robot: RobotBelief) -> None:
+        self.map_T_odom = se2.compose(robot.pose, se2.inverse(odom_T_base))
+        self._odom_T_base = odom_T_base
+        self._covariance = robot.covariance
+        self.location = Location() if self.location.lost else self.location
+
+    def lose(self, stamp: float) -> None:
+        self.submap.cut(stamp)
+        self.location = Location(True, 0.0)
+        self.trusted = stamp
+        self._since = stamp
+
+    def update(self, frame: Frame) -> None:
+        """After the submap has taken the frame."""
+        self._drive(frame)
+        period = tuning.REVIEW_SECONDS * (2 if self.location.lost else 1)
+        if abs(frame.stamp - self._reviewed) < period - 1e-6:
+            return
+        self._reviewed = frame.stamp
+        self._since = min(self._since, frame.stamp)
+        if (starts := self._newest()) and self.atlas.names:
+            seen = self._constellation(list(starts))
+            if self.location.lost:
+                self._search(seen)
+            else:
+                self._follow(seen, min(list(starts.values())[: tuning.CARRIED_OFF_OBJECTS]))
+        if not self.location.lost:
+            self.submap.add_fix(frame.stamp, self.robot.pose)
+
+    def _newest(self) -> dict[str, float]:
+        """The submap's objects that came into view last, newest first, and when they did."""
+        graph, starts = self.submap.world.geometry, {}
+        for name in filter(graph.is_local, _landmarks(self.submap.world)):
+            rows = graph.sightings(name)
+            first = rows[rows[:, SOURCE] == rows[-1, SOURCE]][0, KEYFRAME]
+            starts[name] = float(graph.stamps([int(first)])[0])
+        names = sorted(starts, key=lambda name: -starts[name])[: tuning.CONSTELLATION_SIZES[1]]
+        return {name: starts[name] for name in names if starts[name] >= self._since}
+
+    def _constellation(self, names: list[str]) -> Constellation:
+        world, mapped = self.submap.world, self._classes
+        if world.config.association == "known":
+            is_same = np.array(names)[:, None] == np.array(self.atlas.names)
+            likeness = np.where(is_same, tuning.KNOWN_ID_LOG_ODDS, -np.inf)
+        elif mapped.shape[1] != max(len(world.classes), 1):  # The map was made with no classes.
+            likeness = np.zeros((len(names), len(mapped)))
+        else:
+            likeness = log_class_odds(_classes(world, names), mapped, class_frequencies(mapped))
+        robot = se2.compose(world.geometry.map_T_odom(), self._odom_T_base)
+        return Constellation.of(world.geometry, names, robot, self.atlas, likeness)
+
+    def _drive(self, frame: Frame) -> None:
+        per_travel = tuning.FOLLOWING_MARGIN * isotropic(
+            np.square(self.submap.world.geometry.odometry_sigmas)
+        )
+        readings = [(each.pose, each.reset) for each in frame.via]
+        for reading, reset in *readings, (frame.odom_T_base, False):
+            before = se2.compose(self.map_T_odom, self._odom_T_base)
+            pose = np.array(reading)
+            if reset:
+                self.map_T_odom = se2.compose(before, se2.inverse(pose))
+            after = se2.compose(self.map_T_odom, pose)
+            jacobian = carried(after[:2] - before[:2])
+            self._covariance = jacobian @ self._covariance @ jacobian.T
+            self._covariance += per_travel * (se2.travel(before, after) + reset)
+            self._odom_T_base = pose
+
+    def _follow(self, seen: Constellation, since: float) -> None:
+        """`since` is when the first of the newest few objects came into view."""
+        newest, robot = seen.newest(tuning.CARRIED_OFF_OBJECTS), self.robot
+        log_odds = place(self.atlas, newest, robot.pose, robot.covariance).log_odds
+        probability = float(expit(log_odds - math.log(tuning.CARRIED_OFF_ODDS)))
+        if probability < 0.5:
+            self.lose(since)
+            return
+        self._adopt(place(self.atlas, seen, robot.pose, self._covariance), probability)
+        self.trusted = since
+
+    def _search(self, seen: Constellation) -> None:
+        found = rivals(self.atlas, seen)
+        ranked = tuple((each.pose, share) for each, share in found)
+        self.location = Location(True, ranked[0][1] if ranked else 0.0, ranked)
+        if self.location.probability > tuning.PLACE_SURE:
+            self._adopt(*found[0])
+
+    def _adopt(self, placing: Placing, probability: float) -> None:
+        self.tell(self._odom_T_base, RobotBelief(placing.pose, placing.covariance))
+        self.location = Location(False, probability)

@@ -1,0 +1,30 @@
+"""The odds that two views are of one thing and not of two, from their classes, sizes and heights.
+
+Tracking, data association and the constellation matcher all weigh appearance by these.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..core import tuning
+from ..core.arrays import Floats
+
+
+def class_frequencies(likelihoods: Floats) -> Floats:
+    """From `[object, class]`, with three objects' worth spread over all classes."""
+    counts = likelihoods.sum(axis=0) + 3 / likelihoods.shape[1]
+    return counts / np.sum(counts)
+
+
+def log_class_odds(rows: Floats, columns: Floats, frequencies: Floats) -> Floats:
+    """`[row, column]`, from the likelihoods `[object, class]` of each."""
+    both = (rows * frequencies) @ columns.T / np.outer(rows @ frequencies, columns @ frequencies)
+    return np.log(tuning.CLASS_CONFUSION + (1 - tuning.CLASS_CONFUSION) * both)
+
+
+def log_feature_odds(difference: Any, sigma_if_same: Any, sigma_if_other: Any) -> Any:
+    """For a feature such as height. A difference of NaN, where it was not measured, gives zero."""
+    exponent = -0.5 * difference**2 * (sigma_if_same**-2.0 - sigma_if_other**-2.0)
+    ratio = sigma_if_other / sigma_if_same * np.exp(exponent)
+    return np.nan_to_num(np.log(tuning.ODD_APPEARANCE + (1 - tuning.ODD_APPEARANCE) * ratio))

@@ -1,0 +1,173 @@
+"""The test of motion, and the prior that goes with it."""
+
+import math
+from collections import deque
+from collections.abc import Collection, Sequence
+
+import numpy as np
+from scipy.special import softmax
+
+from ..core import se2, tuning
+from ..core.arrays import Floats
+
+# A row of a trail. The pose is the sensor's, and the drift is `Tracker.drift`.
+_TIME, _POSE, _DRIFT = 0, slice(1, 4), slice(4, 6)
+_BEARING, _RANGE, _BEARING_SIGMA, _RANGE_SIGMA, _SIZE = range(6, 11)
+_DEPTH_STEP = 0.15  # Half the log ratio of the depths that are tried for a track with no range.
+_DEPTHS = np.exp(-2 * _DEPTH_STEP * np.arange(14))  # As fractions of the farthest.
+# The ways to move: the speed as a fraction of the usual one, and by what fraction of that the
+# velocity wanders in a second. The first is standing still.
+_PACES, _AGILITIES = np.array([[0, 0], [0.15, 0.1], [1, 0.02], [0.5, tuning.AGILITY]]).T
+# Factors on the variance of the noise, and their priors. With these, noise that is set too low
+# does not make everything move.
+_NOISES, _NOISE_PRIORS = np.array([1.0, 4.0, 16.0]), np.array([0.8, 0.15, 0.05])
+SHARES = np.geomspace(*tuning.MOVING_PRIOR_LIMITS, 9)
+
+
+def usual_speed(size: float, robot_speed: float) -> float:
+    return max(tuning.WALKING_SPEED * max(size, 1.0), robot_speed)
+
+
+class Trail:
+    """A track's recent sightings, from poses that landmarks correct but that never jump."""
+
+    def __init__(self) -> None:
+        self._rows: deque[list[float]] = deque(maxlen=512)
+
+    def add(self, time: float, pose: Floats, drift: Floats, sighting: Sequence[float]) -> None:
+        """`sighting` is the bearing, the range, their sigmas, and the size of the box."""
+        rows = self._rows
+        rows.append([time, *pose.tolist(), *drift.tolist(), *sighting])
+        while len(rows) > tuning.MOTION_SIGHTINGS and rows[0][_TIME] < time - tuning.MOTION_SECONDS:
+            rows.popleft()
+
+    @property
+    def seconds(self) -> float:
+        return self._rows[-1][_TIME] - self._rows[0][_TIME] if self._rows else 0.0
+
+    def spread_out(self) -> list[list[float]]:
+        """A fixed number of rows, from the first to the last. With too few, some repeat."""
+        last, count = len(self._rows) - 1, tuning.MOTION_SIGHTINGS
+        return [self._rows[round(n * last / (count - 1))] for n in range(count)]
+
+
+def log_motion_odds(trails: Sequence[Trail], usual_distance: float, farthest: float) -> Floats:
+    """For each trail, the log Bayes factor of moving against standing still.
+
+    Both hypotheses are linear and Gaussian about the last sighting. Under both, the earlier
+    sightings may stray by the sensor's noise, by its lasting error and by the drift of the path.
+    A mover's may also stray by a velocity. Without a range, the evidence is summed over depths.
+    The test has no memory, so a verdict lasts only as long as the sightings bear it out.
+    """
+    rows = np.array([each.spread_out() for each in trails])
+    has_range = np.isfinite(rows[:, -1, _RANGE])
+    trail = np.repeat(np.arange(len(rows)), np.where(has_range, 1, len(_DEPTHS)))
+    depths = rows[trail, -1, _RANGE]
+    depths[np.isnan(depths)] = np.tile(farthest * _DEPTHS, np.count_nonzero(~has_range))
+    log_evidence = _log_evidence(rows[trail], depths, usual_distance)
+    starts = np.searchsorted(trail, np.arange(len(rows)))
+    still, *moving = np.logaddexp.reduceat(log_evidence, starts, axis=1)
+    return np.logaddexp.reduce(moving) - math.log(len(moving)) - still
+
+
+def _log_evidence(rows: Floats, depths: Floats, usual_distance: float) -> Floats:
+    """`[way to move, trail]`, for rows `[trail, sighting, column]` and the last ones' depths.
+
+    The residual has an entry for each sighting's bearing, and then one for each range.
+    """
+    poses, last = rows[..., _POSE], rows[:, -1]
+    point = poses[:, -1, :2] + se2.polar(depths, last[:, _BEARING] + poses[:, -1, 2])
+    arms = point[:, None] - poses[..., :2]
+    distances = np.maximum(np.linalg.norm(arms, axis=-1), 1e-3)
+    along = arms / distances[..., None]
+    across = along[..., ::-1] * [-1, 1]
+    is_new = np.diff(rows[..., _TIME], axis=1, prepend=-np.inf) != 0
+    used = np.hstack([is_new, is_new & np.isfinite(rows[..., _RANGE])])
+    turns = se2.wrap(rows[..., _BEARING] + poses[..., 2] - np.arctan2(arms[..., 1], arms[..., 0]))
+    residual = np.where(used, np.hstack([turns, rows[..., _RANGE] - distances]), 0.0)
+    by_point = np.hstack([across / distances[..., None], along]) * used[..., None]
+    # The covariance of the entries if the point is off by a metre in each axis.
+    per_metre = by_point @ by_point.swapaxes(1, 2)
+
+    # The sensor's noise. If some boxes show only a part of the object, any of them may.
+    sizes = np.where(np.isnan(rows[..., _RANGE]), distances, 1.0) * rows[..., _SIZE]
+    longest = sizes.max(axis=1)
+    is_partial = (sizes.min(axis=1) < tuning.PARTIAL_BOX * longest) & np.isfinite(last[:, _RANGE])
+    slides = (np.where(is_partial, 0.5, tuning.BOX_SLIDE) * longest)[:, None]
+    sigmas = np.hstack([rows[..., _BEARING_SIGMA], rows[..., _RANGE_SIGMA]]) * used
+    white = sigmas**2 + slides**2 * np.einsum("tii->ti", per_metre)
+    still = (white + ~used)[..., None] * np.eye(used.shape[1])
+    # Its lasting error, which creeps from the first sighting to the last.
+    ages = _twice(np.abs(last[:, None, _TIME] - rows[..., _TIME]))
+    seconds = np.maximum(ages.max(axis=1), 1e-3)
+    same_kind = np.kron(np.eye(2), np.ones((rows.shape[1],) * 2))
+    still += 2 * _outer(np.sqrt(white) * ages / seconds[:, None]) * same_kind
+    # The reported point also wanders over the object, as far as the viewpoint has turned.
+    turned = np.linalg.norm(along - along[:, -1:], axis=-1)
+    extents = tuning.UNSEEN_EXTENT * usual_distance * (longest == 0)
+    still += per_metre * _shared(_twice(turned)) * extents[:, None, None] ** 2
+    # The drift of the path since each sighting, and the doubt about the point itself.
+    driven = _twice(np.linalg.norm(poses[..., :2] - poses[:, -1:, :2], axis=-1))
+    shift, yaw = map(_twice, np.moveaxis(last[:, None, _DRIFT] - rows[..., _DRIFT], -1, 0))
+    swing = np.einsum("tij,tij->ti", by_point, _twice(across * distances[..., None]))
+    still += _outer(swing) * _shared(yaw)
+    point_variance = (_DEPTH_STEP * depths[:, None, None]) ** 2
+    still += per_metre * (_shared(shift) + _outer(tuning.SCALE_ERROR / 3 * driven) + point_variance)
+
+    # A mover has a velocity, which wanders as Brownian motion does.
+    speeds = np.array(list(map(usual_speed, longest, driven.max(axis=1) / seconds)))
+    wander = _shared(ages) * _outer(ages) / 2 - _shared(ages) ** 3 / 6
+    paths = _outer(ages) + np.multiply.outer(_AGILITIES**2, wander)
+    covariance = still + paths * per_metre * np.outer(_PACES, speeds)[..., None, None] ** 2
+
+    root = np.linalg.cholesky(covariance * (1 + 1e-9 * np.eye(used.shape[1])))
+    squares = (np.linalg.solve(root, residual[None, ..., None]) ** 2).sum(axis=(-2, -1))
+    log_determinant = 2 * np.log(np.einsum("ptii->pti", root)).sum(axis=-1)
+    scales, freedom = _NOISES[:, None, None], np.maximum(used.sum(axis=1) - 2, 0)
+    by_noise = -0.5 * (squares / scales + log_determinant + freedom * np.log(scales))
+    return np.logaddexp.reduce(by_noise + np.log(_NOISE_PRIORS)[:, None, None])
+
+
+def _twice(values: Floats) -> Floats:
+    """From `[trail, sighting]` to `[trail, entry]`."""
+    return np.hstack([values, values])
+
+
+def _outer(values: Floats) -> Floats:
+    return values[:, :, None] * values[:, None]
+
+
+def _shared(variances: Floats) -> Floats:
+    """The covariance of a random walk that has these variances."""
+    return np.minimum(variances[:, :, None], variances[:, None])
+
+
+class MotionPrior:
+    """For each class, a posterior over the share of its tracks that move.
+
+    It is learned from the Bayes factors of the tracks, and never from the verdicts that it has
+    helped to give. So it cannot confirm itself, and tracks that show nothing leave it unchanged.
+    """
+
+    def __init__(self, listed: Collection[str]) -> None:
+        self._listed = listed
+        self.log_likelihoods: dict[str, Floats] = {}
+        """By class, over a fixed grid of shares."""
+
+    def add(self, name: str, log_odds: float, count: float = 1.0) -> None:
+        gained = np.logaddexp(np.log1p(-SHARES), np.log(SHARES) + log_odds)
+        self.log_likelihoods[name] = self.log_likelihoods.get(name, 0.0) + count * gained
+
+    def of(self, scores: Floats, classes: Sequence[str]) -> float:
+        """For a track with these summed scores. Its improbable classes are passed over."""
+        if not classes:
+            return tuning.MOVING_PRIOR
+        likely = np.flatnonzero(scores >= 0.1 * scores.max()).tolist()
+        return float(np.average([self._share(classes[c]) for c in likely], weights=scores[likely]))
+
+    def _share(self, name: str) -> float:
+        if name in self._listed:
+            return tuning.MOVING_PRIOR_IF_LISTED
+        log_prior = -0.5 * np.log(SHARES / tuning.MOVING_PRIOR) ** 2
+        weights = softmax(log_prior + self.log_likelihoods.get(name, 0.0))
+        return math.exp(weights @ np.log(SHARES))

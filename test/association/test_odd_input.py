@@ -1,0 +1,61 @@
+"""Input that is unusual but sound, behind a tracker."""
+
+from dataclasses import replace
+
+import invariants
+import numpy as np
+import pytest
+
+from hybrid_belief_ros import Bearing, Classification, Config, Frame, Slam
+
+POST = ("post", (5.0, -2.0))
+CONFIG = Config(association="tracks")
+
+
+def frame(k, *things, scores=None):
+    """On a drive along x. Each thing has an id and a position."""
+    offsets = {name: np.subtract(place, (k / 20, 0)) for name, place in things}
+    bearings = tuple(Bearing(n, np.arctan2(y, x), np.hypot(x, y)) for n, (x, y) in offsets.items())
+    outputs = tuple(Classification(name, scores) for name in offsets if scores)
+    return Frame(k / 5, (k / 20, 0, 0), bearings, outputs)
+
+
+def feed(slam, frames):
+    for each in frames:
+        slam.update(each)
+        invariants.check(slam)
+    return slam
+
+
+@pytest.mark.parametrize("named_at", [3, 4, 5])
+def test_classes_that_are_named_late(named_at):
+    scores = {"a": 0.9, "b": 0.1}
+    frames = (frame(k, POST, scores=scores if k >= named_at else None) for k in range(12))
+    (found,) = feed(Slam(CONFIG), frames).objects()
+    assert found.probabilities[0] > 0.8
+
+
+@pytest.mark.parametrize("scores", [{"a": 1.0}, {"a": 0.6}])
+def test_an_object_that_was_first_only_glimpsed_is_listed_once(scores):
+    seen = (
+        frame(k, POST, *[("p", (4.0, 2.0))] * (k == 2 or k > 28), scores=scores) for k in range(50)
+    )
+    assert len(feed(Slam(CONFIG), seen).objects()) == 2
+
+
+def test_a_map_with_no_classes_is_loaded_saved_and_woken_in(tmp_path):
+    feed(Slam(CONFIG), (frame(k, POST) for k in range(20))).save(file := tmp_path / "map.npz")
+    (slam := Slam(CONFIG)).load(file)
+    slam.save(file)
+    (slam := Slam(replace(CONFIG, mode="localization"))).load(file, (1.0, 0, 0))
+    for k in range(20, 50):
+        slam.update(frame(k, POST, scores={"a": 0.9, "b": 0.1}))
+    assert slam.robot().pose == pytest.approx((49 / 20, 0, 0), abs=0.1)
+
+
+def test_two_boxes_of_one_thing_split_its_belief():
+    box = Bearing("", 0.2, 3.0, elevation=0.0, box=(1.0, 1.0, 1.0, 0.0))
+    outputs = Classification("", {"a": 0.9, "b": 0.1}), Classification("", {"a": 0.1, "b": 0.9})
+    frames = (Frame(k / 5, (0, 0, 0), (box, box), outputs) for k in range(10))
+    (found,) = feed(Slam(CONFIG), frames).objects()
+    assert found.probabilities == pytest.approx([0.5, 0.5], abs=0.01)
