@@ -4,7 +4,7 @@ RUN := scripts/environment.sh
 SCENARIO := demo
 DESK := $(HYBRID_BELIEF_DATA)/detections/tum_fr2_desk/bag
 
-.PHONY: demo test test-long floors bench figures lock clean
+.PHONY: demo test test-long scoreboard robots floors bench figures lock clean
 
 demo:
 	@$(RUN) scripts/demo.sh $(SCENARIO) results/$(SCENARIO)
@@ -15,6 +15,13 @@ test:
 
 test-long:
 	@$(RUN) python -m pytest -n 2 --dist worksteal -m long
+
+# Needs the recordings in HYBRID_BELIEF_DATA. ONLY=--quick is the part that CI runs.
+scoreboard:
+	@$(RUN) python -m benchmarks.scoreboard $(ONLY)
+
+robots:
+	@$(RUN) python -m benchmarks.robots
 
 # Needs Python 3.10.
 floors:

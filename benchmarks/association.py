@@ -1,54 +1,19 @@
-"""The figures of docs/accuracy.md for a real tracker, in simulation and on MRCLAM."""
+"""The figures of docs/accuracy.md for a real tracker, in simulation."""
 
-import os
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from hybrid_belief_ros import Slam, read_frames
+from hybrid_belief_ros import Slam
 from hybrid_belief_ros.core import se2
-from hybrid_belief_ros.recordings.params import load_config
-from hybrid_belief_ros.recordings.truth import Truth
-from hybrid_belief_ros.report.scoring import TrackScore, score
+from hybrid_belief_ros.report.scoring import TrackScore
 from hybrid_belief_ros.sim import scenarios
-from hybrid_belief_ros.sim.tracker import Tracker
 
-from .measure import heading, row, update_times
+from .measure import heading, row
 
 CONFIGS = Path(__file__).parents[1] / "config"
 _BEFORE_CLOSING = 560  # Frames of the circuit.
-
-
-def renewed_ids(runs: list[Path]) -> None:
-    config = load_config(CONFIGS / "mrclam.yaml", ["association=tracks"])
-    heading("Run", "IDF1", "Objects", "Tracks", "Sure", "Wrong", "Path (m)", "Time / duration")
-    for run in runs:
-        slam, tracker = Slam(config), Tracker(forget=3.0)
-        frames = list(tracker.track(read_frames(run, config)))
-        seconds = update_times(slam.update, frames).sum() / 1000
-        found = TrackScore.of(slam.associations(everything=True).tracks, tracker.truth)
-        objects = sum(each.existence > 0.5 for each in slam.objects())
-        error = score(Truth.read(run), slam.trajectory(), [], ()).path_rmse
-        counts = found.tracks, found.sure, found.sure_and_wrong
-        row(
-            run.name,
-            found.idf1,
-            objects,
-            *counts,
-            error,
-            seconds / (frames[-1].stamp - frames[0].stamp),
-        )
-
-
-def learned_noise(runs: list[Path]) -> None:
-    config = load_config(CONFIGS / "tracker.yaml", ["association=known"])
-    errors = []
-    for run in runs:
-        update_times((slam := Slam(config)).update, read_frames(run, config))
-        errors.append(score(Truth.read(run), slam.trajectory(), [], ()).path_rmse)
-    heading("Path error (m)", "Each run", "Mean")
-    row("true ids, learned noise", ", ".join(f"{e:.2f}" for e in errors), float(np.mean(errors)))
 
 
 def long_loops() -> None:
@@ -105,8 +70,5 @@ def wrong_noise() -> None:
 
 
 def main() -> None:
-    if data := os.environ.get("HYBRID_BELIEF_DATA"):
-        renewed_ids(runs := sorted(Path(data, "runs").iterdir()))
-        learned_noise(runs)
     long_loops()
     wrong_noise()

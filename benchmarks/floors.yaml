@@ -1,2 +1,81 @@
-quick: []
-rows: {}
+# The least that each row of `make scoreboard` must reach. `path` (metres) and `wrong` are the most.
+# Each is a little short of today's figure, as one object more or less moves a small map's score.
+# A floor only rises.
+
+# The rows that CI runs.
+quick:
+  - detections/kitti_0001
+  - detections/kitti_0005
+  - detections/kitti_0011
+  - detections/kitti_0019
+  - detections/nuscenes_0103
+  - detections/tum_fr2_desk
+  - faults/control
+  - faults/cut_truck
+  - faults/depth_units
+  - faults/double_boxes
+  - faults/frozen_camera
+  - faults/late_stamps
+  - faults/mono_camera
+  - faults/mono_camera_true_ids
+  - faults/no_depth
+  - faults/odometry_jump
+  - faults/parked_drift
+  - faults/pitching
+  - faults/rising_odometry
+  - faults/slow_detector
+  - faults/tag_size
+  - faults/yaw_scale
+  - faults/zero_scores
+  - mrclam6_robot1/true_ids/range
+  - mrclam6_robot1/renewed_ids/range
+  - mrclam6_robot4/renewed_ids/range
+  - loops/dlr
+
+rows:
+  loops/dlr: {f1: 0.36, path: 0.9}
+  loops/kitti_00: {path: 2.1, objects: 900}
+  loops/nclt: {f1: 0.73, path: 4.3}
+  detections/kitti_0001: {f1: 0.95, path: 1.1}
+  detections/kitti_0005: {f1: 0.92, path: 0.49}
+  detections/kitti_0011: {f1: 0.89, path: 0.65}
+  detections/kitti_0019: {f1: 0.55, path: 2.5}
+  detections/nuscenes_0103: {f1: 0.73, path: 0.16}
+  detections/tum_fr2_desk: {f1: 0.89, path: 0.026}
+  faults/control: {f1: 0.96, path: 0.038}
+  faults/cut_truck: {f1: 0.96, path: 0.057}
+  faults/depth_units: {path: 1}
+  faults/double_boxes: {f1: 0.96, path: 0.038}
+  faults/frozen_camera: {f1: 0.69, path: 0.45}
+  faults/late_stamps: {f1: 0.9, path: 0.074}
+  faults/mono_camera: {f1: 0.81, path: 0.091}
+  faults/mono_camera_true_ids: {f1: 0.9, path: 0.11}
+  faults/no_depth: {f1: 0.73, path: 0.037}
+  faults/odometry_jump: {f1: 0.34, path: 0.85}
+  faults/parked_drift: {f1: 0.25, path: 1.3}
+  faults/pitching: {f1: 0.96, path: 0.053}
+  faults/rising_odometry: {f1: 0.96, path: 0.038}
+  faults/slow_detector: {f1: 0.96, path: 0.049}
+  faults/tag_size: {path: 0.18}
+  faults/yaw_scale: {f1: 0.24, path: 2.2}
+  faults/zero_scores: {f1: 0.96, path: 0.037}
+  mrclam6_robot1/true_ids/range: {path: 0.17, objects: 14}
+  mrclam6_robot2/true_ids/range: {path: 0.19, objects: 14}
+  mrclam6_robot3/true_ids/range: {path: 0.1, objects: 14}
+  mrclam6_robot4/true_ids/range: {path: 0.18, objects: 14}
+  mrclam6_robot5/true_ids/range: {path: 0.12, objects: 14}
+  mrclam6_robot1/true_ids/bearings: {path: 0.56}
+  mrclam6_robot2/true_ids/bearings: {path: 2.7}
+  mrclam6_robot3/true_ids/bearings: {path: 0.21}
+  mrclam6_robot4/true_ids/bearings: {path: 0.48}
+  mrclam6_robot5/true_ids/bearings: {path: 0.33}
+  mrclam6_robot1/renewed_ids/range: {path: 0.16, objects: 14, idf1: 0.94, sure: 0.5, wrong: 0.03}
+  mrclam6_robot2/renewed_ids/range: {path: 0.18, objects: 14, idf1: 0.96, sure: 0.5, wrong: 0.01}
+  mrclam6_robot3/renewed_ids/range: {path: 0.1, objects: 14, idf1: 0.93, sure: 0.5, wrong: 0.04}
+  mrclam6_robot4/renewed_ids/range: {path: 0.19, objects: 14, idf1: 0.92, sure: 0.5, wrong: 0.03}
+  mrclam6_robot5/renewed_ids/range: {path: 0.14, objects: 14, idf1: 0.9, sure: 0.5, wrong: 0.06}
+  mrclam6_robot1/renewed_ids/bearings: {path: 2.6, idf1: 0.5}
+  mrclam6_robot2/renewed_ids/bearings: {path: 1.9, idf1: 0.28}
+  mrclam6_robot3/renewed_ids/bearings: {path: 1.6, idf1: 0.5}
+  mrclam6_robot4/renewed_ids/bearings: {path: 2, idf1: 0.28}
+  mrclam6_robot5/renewed_ids/bearings: {path: 1.5, idf1: 0.18}

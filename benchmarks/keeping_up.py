@@ -14,9 +14,11 @@ from hybrid_belief_ros import Slam, read_frames
 from hybrid_belief_ros.sim import scenarios
 from hybrid_belief_ros.sim.tracker import Tracker
 
-from . import detections
+from .association import CONFIGS
 from .isam2 import Geometry
+from .map_score import numbers, table
 from .measure import Run, heading, in_turns, isolated, quietly, row, timed_updates, update_times
+from .scoreboard import configure_and_replay
 
 _ROUNDS = 3
 _LOOP = 377.0  # Metres.
@@ -56,10 +58,11 @@ def _replay(run: Path, params: Path | None = None) -> Run:
 def _pace(run: Path) -> float:
     if (run / "bag").is_dir():
         with TemporaryDirectory() as out:
-            return detections.replay(run, Path(out), "/tracks")[1]
+            seconds = configure_and_replay(run / "bag", Path(out, "results"))
+        return seconds / np.ptp(numbers(table(run / "odometry.csv"), "stamp"))
     stamps = [each.stamp for each in read_frames(run)]
     start = time.perf_counter()
-    _replay(run, detections.ROOT / "config/mrclam.yaml")
+    _replay(run, CONFIGS / "mrclam.yaml")
     return (time.perf_counter() - start) / (stamps[-1] - stamps[0])
 
 

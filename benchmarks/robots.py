@@ -1,4 +1,4 @@
-"""`configure` and then `replay` on random robots.
+"""`configure` and then a replay, on random robots.
 
 python -m benchmarks.robots [FIRST_SEED [COUNT]]
 
@@ -17,15 +17,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hybrid_belief_ros import Slam, read_frames
-from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.recordings.params import load_config
 from hybrid_belief_ros.recordings.run_folder import write_run_folder
 from hybrid_belief_ros.sim.robots import MOVER, place_of, random_robot, with_true_ids
 from hybrid_belief_ros.sim.world import World
 
 from .map_score import MapScore
-from .measure import heading, row
-from .scoreboard import configure_and_replay
+from .measure import heading, quietly, row
 
 _HELD_OUT = 1000
 _GATES = {"desk": 0.12, "room": 0.5, "street": 1.5}  # Metres within which an object is found.
@@ -63,35 +61,24 @@ def f1_with_true_ids(seed: int) -> float:
         return scored(world, frames, slam).figures()["f1"]
 
 
-def ellipse_coverage(world: World, run: Path, params: Path) -> float:
-    """How often the robot's 95% ellipse held the truth. `replay` does not write it."""
-    slam, inside = Slam(config := load_config(params)), []
-    true = {stamp: pose for stamp, *pose in world.truth.trajectory.tolist()}
-    for n, frame in enumerate(read_frames(run, config)):
-        slam.update(frame)
-        if n % 5 == 4:
-            miss = se2.between(robot := slam.robot().pose, true[frame.stamp])[:2]
-            miss = se2.rotation(robot[2]) @ miss
-            inside.append(miss @ np.linalg.solve(slam.robot().covariance[:2, :2], miss) < _ELLIPSE)
-    return float(np.mean(inside))
-
-
 def measure(seed: int) -> dict[str, float]:
-    world = random_robot(seed)
+    """It runs the estimator as `replay` does, but also asks for the robot's covariance."""
+    world, inside = random_robot(seed), []
     with TemporaryDirectory() as folder, threadpool_limits(1):
-        run, out = Path(folder, "run"), Path(folder, "results")
-        run.mkdir()
-        write_run_folder(run, world.messages(), world.config.classes)
-        world.truth.write(run)
-        configure_and_replay(run, out)
-        score = MapScore.of(run, out)
-        score.known = reference(world)
-        real, false = score.match(0.99)
-        return score.figures() | {
-            "sure": len(real) + len(false),
-            "false": len(false),
-            "ellipse": ellipse_coverage(world, run, out.with_suffix(".yaml")),
-        }
+        write_run_folder(run := Path(folder), world.messages(), world.config.classes)
+        quietly("configure", run, "--out", params := run / "params.yaml")
+        slam = Slam(config := load_config(params))
+        true = {stamp: (x, y) for stamp, x, y, _ in world.truth.trajectory.tolist()}
+        for n, frame in enumerate(frames := list(read_frames(run, config))):
+            slam.update(frame)
+            if n % 10 == 9:
+                miss = (robot := slam.robot()).pose[:2] - true[frame.stamp]
+                inside.append(miss @ np.linalg.solve(robot.covariance[:2, :2], miss) < _ELLIPSE)
+        slam.settle()
+        score = scored(world, frames, slam)
+    real, false = score.match(0.99)
+    counts = {"sure": len(real) + len(false), "false": len(false), "ellipse": np.mean(inside)}
+    return score.figures() | counts
 
 
 def describe(seed: int) -> str:

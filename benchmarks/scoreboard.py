@@ -8,6 +8,7 @@ The recordings are in the folder HYBRID_BELIEF_DATA. It fails if a figure is wor
 import argparse
 import contextlib
 import io
+import math
 import multiprocessing
 import os
 import shutil
@@ -110,7 +111,7 @@ def shortfalls(figures: dict[str, float], floors: dict[str, float]) -> list[str]
     return [
         name
         for name, floor in floors.items()
-        if name not in figures or (figures[name] - floor) * (1 if FIGURES[name][1] else -1) < 0
+        if not (figures.get(name, math.nan) - floor) * (1 if FIGURES[name][1] else -1) >= 0
     ]
 
 
