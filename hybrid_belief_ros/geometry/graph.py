@@ -216,10 +216,6 @@ class Graph:
         """Whether `joint` can give it. It cannot give what is far away and has long gone unseen."""
         return self._smoother.knows(self._key_of(name))
 
-    def covariance(self, name: str) -> Floats | None:
-        """That of an object which is not local, as of the last full solve."""
-        return self._smoother.dormant.get(self._key_of(name))
-
     def joint(self, names: Sequence[str]) -> Joint:
         """The Gaussian of the newest keyframe and of those of these objects that are local."""
         self._solve_window()
