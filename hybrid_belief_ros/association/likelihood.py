@@ -98,9 +98,9 @@ class Likelihood:
 
         # If the robot is surely in a known place, a new object there would have been overlooked
         # at every visit. Among the known ones, that which is found more often is a little likelier.
-        usual = np.array([self.usual_distance(each) for each in rows])[row]
+        long_drift = tuning.LONG_DRIFT * np.array(list(map(self.usual_distance, rows)))[row]
         # A ray's doubt in depth is no drift, so the direction of least doubt counts.
-        spread = np.linalg.eigvalsh(shared)[:, 0].clip(0) / (tuning.LONG_DRIFT * usual) ** 2
+        spread = np.linalg.eigvalsh(shared)[:, 0].clip(0) / long_drift**2
         most_visits, is_near = np.ones(len(rows)), sigmas < tuning.GATE_SIGMAS
         np.maximum.at(most_visits, row[is_near], visits[is_near])
         familiarity = (1 + most_visits[row] / (1 + spread)) ** 2
