@@ -25,10 +25,15 @@ MOST_SENSOR_NOISE = 0.2
 MOST_ODOMETRY_SIGMAS = 0.12, 0.12, 0.3
 """The limit on learned `odometry.sigmas`. When everything in view seems to move together by more,
 it is likelier a crowd or traffic than the odometry's error."""
+FAIR_ODOMETRY = 0.02, 1.2
+"""The prior on each learned `odometry.sigmas`: its median, and the sigma of its logarithm."""
 SCALE_ERROR = 0.05
 """By how much a sound odometry and a sound range may disagree on the length of a metre."""
 BOX_SLIDE = 0.1
 """Of a box's longest side: how far its centre wanders over the object as the view changes."""
+LEAST_BOX_SLIDE = 0.03
+"""The part of that which is taken for granted when noise is learned. With one or two boxes in view,
+their sliding would otherwise be put down to the odometry."""
 PARTIAL_BOX = 0.75
 """Of the longest box of a track. A shorter one shows only a part of the object."""
 DOUBLE_BOX = 0.25

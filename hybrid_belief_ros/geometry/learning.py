@@ -11,17 +11,16 @@ from ..core.arrays import Floats, Indices, labelled
 from ..core.chores import Chore, Steps
 from ..core.config import Config
 from ..core.inputs import Frame
-from .keyframes import BASE_T_SENSOR, ODOM_T_SENSOR, STAMP, Keyframes
-from .landmark import BEARING, BOX, COLUMNS, KEYFRAME, NOISE, RANGE, SOURCE
+from .keyframes import BASE_T_SENSOR, STAMP, Keyframes
+from .landmark import BEARING, COLUMNS, KEYFRAME, NOISE, RANGE, SOURCE
 from .landmarks import Landmarks
 from .noise import Noise
-from .noise_fit import KeyframePairs, fit_noise, with_lasting_errors
+from .noise_fit import fit_noise, with_lasting_errors
+from .stretches import MOST_STRETCHES, stretches_of
 
 _FIRST, _GROWTH = 6, 1.35  # Keyframes before the first estimate, and growth before the next.
 _FIRST_CHECK, _CHECK_GROWTH = 50, 4.0  # The same if it only serves for a warning.
-_PAIRS, _LEAST_PAIRS, _OBJECTS, _LONGEST_LAG = 300, 20, 5, 64
 _YOUNG = 128  # Keyframes.
-_FARTHEST = 2.0  # Travel between a pair, in usual distances. Beyond, the errors are not linear.
 _LEAST_SIGHTINGS = 4  # Of an object, before its distance is trusted.
 _REVISITED = 0.5  # Of all sightings.
 _WORTH_A_SOLVE, _FAR_OFF = 1.3, 4.0  # Ratios of two sigmas.
@@ -37,7 +36,7 @@ class Learning:
         self._landmarks = landmarks
         self.noise = self._configured = Noise.of(config)
         self.warning, self.has_estimate = "", False
-        self._odometry_fits: deque[Floats] = deque(maxlen=3)
+        self._fits: deque[Noise] = deque(maxlen=3)
         self._chore: Chore[Noise | None] | None = None
         self._next = float(_FIRST if config.noise_learn else _FIRST_CHECK)
 
@@ -73,18 +72,20 @@ class Learning:
         return chore.result
 
     def _estimate(self, count: int) -> Steps[Noise | None]:
-        owners, rows, fitted = self._sightings()
-        distances = np.where(np.isnan(rows[:, RANGE]), fitted[:, 1], rows[:, RANGE])
+        owners, rows, poses, points = self._sightings()
         rng = np.random.default_rng([self._config.seed, 3, count])
         raw = rows[:, NOISE] / self.factors(rows[:, RANGE])
-        if (pairs := self._pairs(rows, distances, raw, rng)) is None:
+        if not len(rows) or not (
+            stretches := stretches_of(self._keyframes, rows, poses, points, raw, rng)
+        ):
             return None
-        residuals = rows[:, [BEARING, RANGE]] - fitted
-        residuals[:, 0] = se2.wrap(residuals[:, 0])
+        x, y = se2.transform(se2.inverse(poses), points).T
+        turns = se2.wrap(rows[:, BEARING] - np.arctan2(y, x))
+        residuals = np.column_stack([turns, rows[:, RANGE] - np.hypot(x, y)])
         returns = (np.diff(rows[:, SOURCE]) > 0) & (np.diff(owners) == 0)
         try:
-            found = yield from fit_noise(pairs, self.noise)
-        except np.linalg.LinAlgError:  # These pairs do not determine it. Later ones may.
+            found = yield from fit_noise(stretches, self.noise)
+        except np.linalg.LinAlgError:  # These stretches do not determine it. Later ones may.
             return None
         # Only an object that was found again can show a lasting error. Where few are, those few
         # are likelier to be wrong joins than a fair sample.
@@ -93,12 +94,13 @@ class Learning:
             visits = returns.sum() + len(np.unique(owners[revisited]))
             found = with_lasting_errors(found, residuals[revisited], revisited.sum() / visits)
         if not self._config.noise_learn:
-            self.warning = _advice(found, self.noise) if len(pairs.step) > _PAIRS / 2 else ""
+            self.warning = (
+                _advice(found, self.noise) if len(stretches.used) > MOST_STRETCHES / 2 else ""
+            )
             return None
-        # One slow mover among the pairs can spoil a fit, so the median of the last three counts.
-        self._odometry_fits.append(found.odometry_sigmas)
-        found = replace(found, odometry_sigmas=np.median(self._odometry_fits, axis=0))
-        self.has_estimate, found = True, found.within_reason()
+        # One slow mover among the stretches can spoil a fit, so the median of the last three counts.
+        self._fits.append(found.within_reason())
+        self.has_estimate, found = True, Noise.median(self._fits)
         return found if found.factor_from(self.noise) > _WORTH_A_SOLVE else None
 
     def stop(self) -> None:
@@ -115,52 +117,8 @@ class Learning:
         self._landmarks.set_repeats(noise.repeats)
         self._keyframes.set_odometry_sigmas(noise.odometry_sigmas)
 
-    def _pairs(
-        self, rows: Floats, distances: Floats, raw: Floats, rng: np.random.Generator
-    ) -> KeyframePairs | None:
-        if len(rows) < 2 * _LEAST_PAIRS:
-            return None
-        keyframes = rows[:, KEYFRAME].astype(int)
-        chain = self._keyframes
-        first = rng.integers(len(rows), size=4 * _PAIRS)
-        second = np.minimum(
-            first + (_LONGEST_LAG ** rng.random(len(first))).astype(int), len(rows) - 1
-        )
-        ends = np.column_stack([keyframes[first], keyframes[second]])[
-            rows[first, SOURCE] == rows[second, SOURCE]
-        ]
-        travel = np.diff(chain.odometer(ends.ravel().tolist()).reshape(-1, 2))[:, 0]
-        fit = (travel > 0) & (travel < _FARTHEST * np.median(distances)) & chain.is_driven(ends)
-        ends = np.array(list(dict.fromkeys(map(tuple, ends[fit].tolist())))[:_PAIRS])
-        if len(ends) < _LEAST_PAIRS:
-            return None
-
-        chosen = np.zeros((len(ends), 2, _OBJECTS), dtype=np.intp)
-        order = keyframes.argsort(kind="stable")
-        bounds = np.searchsorted(keyframes[order], np.stack([ends, ends + 1], axis=-1))
-        for own, ((a, b), (c, d)) in zip(chosen, bounds.tolist(), strict=True):
-            later = dict(zip(rows[order[c:d], SOURCE].tolist(), order[c:d].tolist(), strict=True))
-            both = [
-                (n, later[s])
-                for n in rng.permutation(order[a:b])
-                if (s := rows[n, SOURCE]) in later
-            ]
-            own[:, : len(both)] = np.transpose(both[:_OBJECTS])
-        poses = chain.rows.array[:, ODOM_T_SENSOR][ends]
-        ranged = np.isfinite(rows[chosen, RANGE]).all(axis=1)
-        return KeyframePairs(
-            se2.between(poses[:, 0], poses[:, 1]),
-            np.diff(chain.odometer(ends.ravel().tolist()).reshape(-1, 2))[:, 0],
-            np.abs(np.diff(chain.rows.array[:, STAMP][ends])[:, 0]),
-            (chosen[:, 1] - chosen[:, 0]).astype(float),
-            np.stack([rows[chosen, BEARING], distances[chosen]], axis=-1),
-            ranged.astype(float),
-            raw[chosen][..., :2],
-            (ranged & np.isfinite(rows[chosen, BOX.start]).all(axis=1)).astype(float),
-        )
-
-    def _sightings(self) -> tuple[Indices, Floats, Floats]:
-        """Whose each sighting is, its row, and the map's bearing and distance for it.
+    def _sightings(self) -> tuple[Indices, Floats, Floats, Floats]:
+        """Whose each sighting is, its row, and the map's pose and point for it.
 
         An object need not be placed, because odometry noise that is set too high keeps every ray
         from being placed. The rows go visit by visit, and each has a source of its own.
@@ -181,9 +139,7 @@ class Learning:
         is_long_after &= np.diff(rows[:, KEYFRAME], prepend=0) > tuning.COAST_FRAMES
         rows[:, SOURCE] = np.cumsum(is_new | is_long_after)
         points = np.reshape([self._landmarks.likeliest_position(o) for o in placed], (-1, 2))
-        poses = self._landmarks.poses(rows)
-        x, y = (points[owners] - poses[:, :2]).T
-        return owners, rows, np.column_stack([np.arctan2(y, x) - poses[:, 2], np.hypot(x, y)])
+        return owners, rows, self._landmarks.poses(rows), points[owners]
 
 
 def _advice(found: Noise, configured: Noise) -> str:

@@ -1,6 +1,7 @@
 """Noise that has been estimated from the data."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +33,16 @@ class Noise:
     @staticmethod
     def from_array(values: Floats) -> "Noise":
         return Noise(values[:3], values[3:7].reshape(2, 2), values[7:9], float(values[9]))
+
+    @staticmethod
+    def median(fits: Sequence["Noise"]) -> "Noise":
+        """For the bearing and for the range, the whole of that fit which weighs them in between."""
+        distance = fits[-1].distance
+        effective = np.array([each.effective(distance) for each in fits])
+        middle = [fits[n] for n in effective[:, 3:].argsort(axis=0)[len(fits) // 2]]
+        variances = np.array([each.variances[axis] for axis, each in enumerate(middle)])
+        repeats = np.array([each.repeats[axis] for axis, each in enumerate(middle)])
+        return Noise(np.median(effective[:, :3], axis=0), variances, repeats, distance)
 
     def as_array(self) -> Floats:
         return np.r_[self.odometry_sigmas, self.variances.ravel(), self.repeats, self.distance]

@@ -1,0 +1,162 @@
+"""Short stretches of the path with the objects seen along them, which noise is estimated from.
+
+Each is a small SLAM problem of its own, linearised about the map. Its objects are left free, so
+nothing depends on which visits data association has joined, or on any loop closure.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core import se2
+from ..core.arrays import Floats, Indices, Mask
+from .keyframes import BASE_T_SENSOR, ODOM_T_SENSOR, ODOMETER, STAMP, Keyframes
+from .landmark import BEARING, BOX, KEYFRAME, RANGE, SOURCE
+
+MOST_STRETCHES = 100
+_FEWEST_STRETCHES = 10
+_VIEWS = 5  # Keyframes of a stretch. By bearing alone, the first two only place an object.
+_SERIES = 8  # Of bearings or of ranges, in a stretch: four objects with a range, or eight without.
+_LONGEST = 128  # Sightings of one object that a stretch may span.
+
+
+@dataclass(frozen=True, eq=False)
+class Stretches:
+    """Arrays `[stretch, object, axis, view, ...]`, or without the dimensions that do not apply.
+
+    The axes are bearing and range, or bearing alone if no range is measured.
+    """
+
+    used: Mask
+    """False for the entries that only pad the arrays. Their residuals and Jacobians are zero."""
+    residual: Floats
+    """The sightings less what odometry predicts for them."""
+    by_pose: Floats
+    """The Jacobian by the view's pose, in the sensor's own axes."""
+    by_point: Floats
+    """The Jacobian by the object's position."""
+    factors: Floats
+    """On each entry's noise, as its sensor gave them."""
+    distances: Floats
+    """`[stretch, object, view]`"""
+    sighting: Indices
+    """`[stretch, object, view]`. The sightings of one visit are numbered in a row."""
+    sizes: Floats
+    """`[stretch, object]`: the longest side of its boxes, or zero unless those have a range."""
+    first_T_view: Floats
+    """`[stretch, view]`, by odometry."""
+    drift: Floats
+    """`[stretch, (x, y, yaw), view, view, 3, 3]`: the covariance of two views' poses if that one
+    of `odometry.sigmas` is 1."""
+    seconds: Floats
+    """`[stretch, view]`, since the first view."""
+    visit: float
+    """How many sightings a visit usually has, as far as a stretch can show."""
+
+    @property
+    def reuse(self) -> float:
+        """In how many stretches a sighting stands, on average."""
+        sightings = self.sighting[self.used[:, :, 0]]
+        return len(sightings) / len(np.unique(sightings))
+
+
+def stretches_of(
+    chain: Keyframes,
+    rows: Floats,
+    poses: Floats,
+    points: Floats,
+    factors: Floats,
+    rng: np.random.Generator,
+) -> Stretches | None:
+    """A random sample, or None if there are too few.
+
+    The sightings' `rows` go visit by visit, and each visit has a source of its own. For each row,
+    `poses` and `points` have the map's estimates, and `factors` those on its noise.
+    """
+    axes = 2 if np.isfinite(rows[:, RANGE]).any() else 1
+    chosen = _choose(chain, rows, _SERIES // axes, rng)
+    if len(chosen) < _FEWEST_STRETCHES:
+        return None
+    # The first object is the one that the views were chosen for, so it is in all of them.
+    is_seen, views = chosen >= 0, np.maximum.accumulate(chosen[:, 0], axis=1)
+    chosen = np.where(is_seen, chosen, views[:, None])
+    keyframes = rows[views, KEYFRAME].astype(int)
+    measured, poses = rows[chosen][..., [BEARING, RANGE]], poses[views]
+    is_ranged = is_seen & np.isfinite(measured[..., 1])
+
+    # An object that has ranges is taken where these put it, as the map may have joined it wrongly.
+    spots = se2.transform(poses[:, None], se2.polar(measured[..., 1], measured[..., 0]))
+    counts = is_ranged.sum(axis=2)[..., None]
+    means = np.where(is_ranged[..., None], spots, 0.0).sum(axis=2) / np.maximum(counts, 1)
+    points = np.where(counts, means, points[(chosen * is_seen).max(axis=2)])
+    x, y = np.moveaxis(se2.transform(se2.inverse(poses)[:, None], points[:, :, None]), -1, 0)
+    distances, bearings = np.maximum(np.hypot(x, y), 1e-3), np.arctan2(y, x)
+
+    used = np.stack([is_seen, is_ranged], axis=2)[:, :, :axes]
+
+    def by_axis(on_bearing: Floats, on_range: Floats) -> Floats:
+        both = np.stack([on_bearing, on_range], axis=2)[:, :, :axes]
+        return np.where(used.reshape(used.shape + (1,) * (both.ndim - 4)), both, 0.0)
+
+    def by_offset(angles: Floats) -> Floats:
+        return by_axis(se2.polar(1 / distances, angles + np.pi / 2), se2.polar(1.0, angles))
+
+    by_yaw = by_axis(-np.ones_like(x), np.zeros_like(x))
+    by_pose = np.concatenate([-by_offset(bearings), by_yaw[..., None]], axis=-1)
+    odometry = chain.rows.array[:, ODOM_T_SENSOR][keyframes]
+    first_T_view = se2.between(odometry[:, :1], odometry)
+    corrections = -se2.between(poses, se2.compose(poses[:, :1], first_T_view))
+    residual = by_axis(se2.wrap(measured[..., 0] - bearings), measured[..., 1] - distances)
+    stamps, visits = chain.rows.array[keyframes, STAMP], rows[:, SOURCE].astype(int)
+    return Stretches(
+        used,
+        residual + np.einsum("soavi,svi->soav", by_pose, corrections),
+        by_pose,
+        by_offset(bearings + poses[:, None, :, 2]),
+        by_axis(factors[chosen, 0], factors[chosen, 1]),
+        distances,
+        chosen,
+        (np.nan_to_num(rows[chosen, BOX][..., :3]).max(axis=3) * is_ranged).max(axis=2),
+        first_T_view,
+        np.array([_drift(chain.rows.array, each) for each in keyframes]),
+        np.abs(stamps - stamps[:, :1]),
+        float(np.clip(np.median(np.bincount(visits)[visits]), _VIEWS, _LONGEST / 3)),
+    )
+
+
+def _choose(chain: Keyframes, rows: Floats, objects: int, rng: np.random.Generator) -> Indices:
+    """`[stretch, object, view]`: a row, or -1. The lengths are even in their logarithm."""
+    keyframes, visits = rows[:, KEYFRAME].astype(int), rows[:, SOURCE].astype(int)
+    order = keyframes.argsort(kind="stable")
+    bounds = np.searchsorted(keyframes[order], np.arange(len(chain.rows) + 1))
+    middles = rng.integers(len(rows), size=min(2 * MOST_STRETCHES, len(rows) // 4))
+    lengths = (_VIEWS * (_LONGEST / _VIEWS) ** rng.random(len(middles))).astype(int)
+    ends = np.searchsorted(visits, visits[middles, None] + [0, 1])
+    starts = np.maximum(np.minimum(middles - lengths // 2, ends[:, 1] - lengths), ends[:, 0])
+    spans = np.column_stack([starts, np.minimum(starts + lengths, ends[:, 1]) - 1])
+    has_moved = np.diff(chain.rows.array[keyframes[spans], ODOMETER])[:, 0] > 0
+    spans = spans[has_moved & chain.is_driven(keyframes[spans])][:MOST_STRETCHES]
+
+    chosen = np.full((len(spans), objects, _VIEWS), -1)
+    for own, (first, last) in zip(chosen, spans.tolist(), strict=True):
+        between = rng.permutation(np.arange(first + 1, last))[: _VIEWS - 2]
+        by_visit = {visits[first]: [-1] * _VIEWS}
+        for view, keyframe in enumerate(keyframes[[first, *sorted(between), last]].tolist()):
+            for n in rng.permutation(order[bounds[keyframe] : bounds[keyframe + 1]]).tolist():
+                by_visit.setdefault(visits[n], [-1] * _VIEWS)[view] = n
+        fullest = sorted(by_visit.values(), key=lambda each: each.count(-1))[:objects]
+        own[: len(fullest)] = fullest
+    return chosen
+
+
+def _drift(rows: Floats, views: Indices) -> Floats:
+    """As the graph has it: each link's error moves all later poses, and arises at the base."""
+    links = np.arange(views[0] + 1, views[-1] + 1)
+    travel = np.maximum(rows[links, ODOMETER] - rows[links - 1, ODOMETER], 0.0)
+    bases = se2.compose(rows[links, ODOM_T_SENSOR], se2.inverse(rows[links, BASE_T_SENSOR]))
+    x, y, yaw = np.moveaxis(se2.between(rows[views, None, ODOM_T_SENSOR], bases), -1, 0)
+    cos, sin, zero = np.cos(yaw), np.sin(yaw), np.zeros_like(yaw)
+    # The adjoint of view_T_base, as `[error, view's axis, view, link]`.
+    adjoint = np.array([[cos, sin, zero], [-sin, cos, zero], [y, -x, zero + 1]])
+    roots = adjoint * np.sqrt(travel) * (links <= views[:, None])
+    return np.einsum("eivl,ejwl->evwij", roots, roots)
