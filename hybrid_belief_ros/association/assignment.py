@@ -12,11 +12,12 @@ from ..core import tuning
 from ..core.arrays import Floats, Indices, Mask, least, ranks
 from ..geometry.graph import Graph
 from ..geometry.joint import Joint
+from ..geometry.landmark import KEYFRAME
 from .edits import Join
 from .labels import Labels
 from .likelihood import Comparison, Likelihood
-from .records import CERTAIN, MapObject
-from .search import Options, Retained, search
+from .records import CERTAIN, MapObject, Odds
+from .search import Options, Retained, marginals, search
 
 _LEAST_LOG_ODDS = math.log(1e-3)  # Against being new. A candidate under this is not searched.
 
@@ -139,6 +140,10 @@ class JointAssociation:
         gap = math.dist(*(self._graph.point(o.name)[0] for o in (each, target)))
         is_placed = self._graph.point(each.name)[1]
         is_far = is_placed and gap > self._likelihood.usual_distance(each) / 2
+        earlier, later = sorted([each, target], key=lambda o: o.tracks[0].source)
+        ends = self._graph.sightings(earlier.name)[-1, KEYFRAME], self._graph.sightings(later.name)[0, KEYFRAME]
+        if np.diff(self._graph.odometer(list(map(int, ends)))) < tuning.VISIT_GAP * self._likelihood.usual_distance(each):
+            later.tracks[0].is_visit = False
         merge = self._labels.join(each, target, stamp, is_far)
         return Join(merge.absorbed, merge.into, is_far)
 
@@ -165,7 +170,8 @@ class JointAssociation:
         """Searches each independent group of open objects apart, so that each has its own bound."""
         names, others = (np.array([o.name for o in each]) for each in (ours, theirs))
         shared = joint.offsets(names.tolist(), pairs.points[kept], others.tolist())
-        noise = pairs.noise[kept]
+        noise, margins = pairs.noise[kept], np.sqrt(pairs.margin[kept])
+        shared *= np.outer(margins, margins)[:, None, :, None]
         # Two objects that were seen together cannot both be a third. And an object that joins
         # another is no candidate itself, which leaves one way to write each grouping.
         rivals = {each: self._labels.rivals(each.tracks) for each in set(ours)}
@@ -189,7 +195,7 @@ class JointAssociation:
                 conflicts[np.ix_(own, own)],
             )
             retained = search(options, int(row[-1]) + 1, tuning.BEAM_WIDTH)
-            _set_candidates([ours[n] for n in own], others[own].tolist(), row, retained)
+            _set_candidates([ours[n] for n in own], others[own].tolist(), options, retained)
 
 
 def _rank(each: MapObject) -> tuple[int, int]:
@@ -197,17 +203,20 @@ def _rank(each: MapObject) -> tuple[int, int]:
 
 
 def _set_candidates(
-    ours: list[MapObject], others: list[str], row: Indices, found: Retained
+    ours: list[MapObject], others: list[str], options: Options, found: Retained
 ) -> None:
     """The assignments that were pruned may all agree with a candidate, or none may."""
-    shares = found.probabilities @ (found.choices[:, row] == np.arange(len(row)))
-    pruned = found.pruned_upper
+    row, pruned = options.row, found.pruned_upper
+    retained = found.probabilities @ (found.choices[:, row] == np.arange(len(row)))
+    shares = np.column_stack([marginals(options, found), retained * (1 - pruned)])
+    rests = np.column_stack([np.bincount(row, each) for each in shares.T])
 
-    def bounded(share: float) -> tuple[float, float, float]:
-        share = min(max(share, 0.0), 1.0)
-        return share, share * (1 - pruned), min(share + (1 - share) * pruned, 1.0)
+    def bounded(share: float, lower: float) -> Odds:
+        return clip(share), clip(lower), clip(lower + pruned)
 
-    rests = 1 - np.bincount(row, shares)
+    def clip(value: float) -> float:
+        return min(max(value, 0.0), 1.0)
+
     for each, other, share, n in zip(ours, others, shares.tolist(), row.tolist(), strict=True):
-        each.candidates[each.name], each.pruned_upper = bounded(float(rests[n])), pruned
-        each.candidates[other] = bounded(share)
+        each.candidates[each.name] = bounded(*([1, 1 - pruned] - rests[n]).tolist())
+        each.candidates[other], each.pruned_upper = bounded(*share), pruned

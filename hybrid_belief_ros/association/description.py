@@ -29,6 +29,8 @@ class Description:
     height: float
     height_variance: float
     log_size: float
+    odometer: float
+    """At its last sighting."""
 
 
 def describe(config: Config, graph: Graph, name: str) -> Description:
@@ -71,4 +73,5 @@ def describe(config: Config, graph: Graph, name: str) -> Description:
         math.nan if extent.z is None else extent.z,
         variance + (tuning.TILT_SIGMA_RAD * distance) ** 2,
         math.log(length * height) / 2 if length * height > 0 else math.nan,
+        float(graph.odometer([int(rows[0, KEYFRAME])])[0]),
     )

@@ -120,6 +120,7 @@ class Labels:
             track.owner, track.candidates, track.checked_at = new.name, {}, old.existence.sightings
             old.existence.subtract(track.existence)
             new.existence.absorb(track.existence, is_newer=False)
+        tracks[0].is_visit = True
         return [Move(track.source, old.name, new.name) for track in tracks]
 
     def hinted(self, tracks: Iterable[Track]) -> list[MapObject]:

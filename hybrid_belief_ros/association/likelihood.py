@@ -34,6 +34,8 @@ class Comparison:
     """The length of the residual, in standard deviations."""
     drift: Floats
     """The variance that the path puts between the two. Above one, it is a long drift."""
+    margin: Floats
+    """The factor on the graph's covariance that allows for systematic errors in a long drift."""
 
 
 class Likelihood:
@@ -86,9 +88,18 @@ class Likelihood:
                 scales[own] = 1.0 if ours[n].is_ranged else depths / ours[n].distance
             field = self._fields[each.tracks[-1].sensor]
             densities[own] = field.per_square_metre(distances[own] * scales[own])
+            gaps = np.hypot(*residual[own].T) + math.sqrt(np.trace(ours[n].lasting))
+            densities[own] = np.maximum(densities[own], tuning.PAIR * field.per_square_metre_within(gaps))
         visits = np.array([each.visits for each in columns])[column]
         noise += np.array([each.lasting for each in theirs])[column] / visits[:, None, None]
         shared = joint.offsets(names, points, others, apart=True)
+        # A ray's doubt in depth is no drift, so the direction of least doubt counts.
+        scale = np.array(list(map(self.usual_distance, rows)))[row]
+        spread = np.linalg.eigvalsh(shared)[:, 0].clip(0) / (tuning.LONG_DRIFT * scale) ** 2
+        odometers = [np.array([o.odometer for o in each]) for each in (ours, theirs)]
+        travel = np.abs(odometers[0][row] - odometers[1][column]) / (tuning.LONG_TRAVEL * scale)
+        margin = 1 + (tuning.DRIFT_MARGIN**2 - 1) * spread / (1 + spread) * travel / (1 + travel)
+        shared, spread = shared * margin[:, None, None], spread * margin
 
         # A pair has either the usual noise or a wild one, whichever explains it better.
         usual, wild = (log_density(residual, shared + f * noise) for f in (1, tuning.WILD_VARIANCE))
@@ -98,9 +109,6 @@ class Likelihood:
 
         # If the robot is surely in a known place, a new object there would have been overlooked
         # at every visit. Among the known ones, that which is found more often is a little likelier.
-        long_drift = tuning.LONG_DRIFT * np.array(list(map(self.usual_distance, rows)))[row]
-        # A ray's doubt in depth is no drift, so the direction of least doubt counts.
-        spread = np.linalg.eigvalsh(shared)[:, 0].clip(0) / long_drift**2
         most_visits, is_near = np.ones(len(rows)), sigmas < tuning.GATE_SIGMAS
         np.maximum.at(most_visits, row[is_near], visits[is_near])
         familiarity = (1 + most_visits[row] / (1 + spread)) ** 2
@@ -113,7 +121,7 @@ class Likelihood:
         log_odds += _log_shape_odds(ours, theirs, row, column, scales)
         log_odds[is_wild] += math.log(tuning.WILD_TRACKS)
         log_total = log_odds + np.where(is_wild, wild, usual)
-        return Comparison(points, residual, noise, log_odds, log_total, sigmas, spread)
+        return Comparison(points, residual, noise, log_odds, log_total, sigmas, spread, margin)
 
     def _on_ray(self, joint: Joint, each: MapObject, targets: Floats) -> tuple[Floats, ...]:
         """Points, residuals, their noise, and depths. A ray is Gaussian in the log of its depth."""

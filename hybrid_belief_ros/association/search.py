@@ -111,6 +111,50 @@ def search(options: Options, rows: int, width: int) -> Retained:
     return Retained(choices, np.exp(log_weights - log_retained), pruned, log_retained)
 
 
+def marginals(options: Options, found: Retained) -> Floats:
+    """The probability of each option.
+
+    In a large group the beam is filled by the variants of a few doubtful rows, and then takes all
+    other rows for certain. So the pruned share is spread as if each row alone had been free to
+    leave the likeliest assignment, which keeps the result within its bounds.
+    """
+    row, count = options.row, len(options.row)
+    shares = found.probabilities @ (found.choices[:, row] == np.arange(count))
+    if found.pruned_upper < math.exp(-_NEGLIGIBLE / 2):
+        return shares
+    best = found.choices[found.probabilities.argmax()]
+    # A row's choices are its options, and then none.
+    rows = np.r_[row, : len(best)]
+    chosen = np.where(best == NONE, count + np.arange(len(best)), best)[rows]
+    beam = np.r_[shares, 1 - np.bincount(row, shares, len(best))].clip(0)
+    gains = np.r_[_gains_given_others(options, best), np.zeros(len(best))]
+    odds = np.maximum(beam / beam[chosen], np.exp(np.minimum(gains - gains[chosen], _NEGLIGIBLE)))
+    freed = (odds / np.bincount(rows, odds)[rows])[:count]
+    return shares + found.pruned_upper * (freed - shares)
+
+
+def _gains_given_others(options: Options, choices: Indices) -> Floats:
+    """The log weight of each option, if all other rows keep these choices."""
+    taken, count = choices[choices != NONE], len(options.row)
+    size, each = 2 * len(taken), np.arange(len(taken))
+    cross = options.shared[:, :, taken]
+    covariance = cross[taken]
+    covariance[each, :, each] += options.noise[taken]
+    precision = np.linalg.inv(covariance.reshape(size, size))
+    gain, residual = (cross := cross.reshape(count, 2, size)) @ precision, options.residual[taken]
+    mean = gain @ residual.ravel()
+    spread = np.einsum("aiaj->aij", options.shared) + options.noise - gain @ cross.swapaxes(1, 2)
+    # What its own row's choice has told about an option is taken out again.
+    is_own = options.row[:, None] == options.row[taken]
+    option, own = is_own.nonzero()
+    through = gain.reshape(count, 2, len(taken), 2)[option, :, own]
+    back = through @ np.linalg.inv(precision.reshape(len(taken), 2, len(taken), 2)[own, :, own])
+    mean[option] -= (back @ (precision @ residual.ravel()).reshape(-1, 2, 1)[own])[..., 0]
+    spread[option] += back @ through.swapaxes(1, 2)
+    gains = options.log_odds + log_density(options.residual - mean, spread)
+    return np.where((options.conflicts[taken].T & ~is_own).any(axis=1), -np.inf, gains)
+
+
 def _alone(options: Options) -> Retained:
     """Most tracks are independent of all others, and then there is nothing to prune."""
     total = np.einsum("aiaj->aij", options.shared) + options.noise

@@ -13,6 +13,7 @@ from ..tracking.tracker import LiveTrack
 
 _FEWEST_TRACKS, _MOST_TRACKS = 5, 50  # Of a class, whose median counts.
 _FEWEST_SIGHTINGS = 5  # Of a track, for it to show any scatter.
+_CLEARLY_WIDER = 2.0  # A ratio of two variances.
 _LEAST_SWEEP = 0.5  # Radians, as a standard deviation, by which a track must have been circled.
 
 
@@ -21,15 +22,16 @@ class Wander:
 
     It slides with the robot, so cars that count as poles do make the whole path too short. With
     `noise.learn`, two things are learned for each class. Its *depth* is how far the reported point
-    lies in front of the centre, and is added to each range. Its remaining scatter, beyond the
-    sensor's noise, weakens its sightings.
+    lies in front of the centre, and is added to each range. Its remaining scatter weakens its
+    sightings, but only as far as it exceeds that of the sharpest class. What all classes share may
+    be the path's own error, which weaker sightings would only add to.
     """
 
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
         self._depths: dict[int, deque[float]] = defaultdict(lambda: deque(maxlen=_MOST_TRACKS))
         self._variances: dict[int, deque[float]] = defaultdict(lambda: deque(maxlen=_MOST_TRACKS))
-        self._sigmas: dict[int, float] = {}
+        self._scatters: dict[int, float] = {}
 
     def add(self, name: str, track: LiveTrack) -> None:
         """Takes a track of this object that has ended. A box already says where the centre is."""
@@ -39,12 +41,10 @@ class Wander:
             return
         poses = self._graph.poses(rows[:, KEYFRAME].astype(int).tolist())
         points = se2.transform(poses, se2.polar(rows[:, RANGE], rows[:, BEARING]))
-        across, along = self._graph.noise.sigmas(rows[:, RANGE]).T
-        excess = points.var(axis=0).sum() - np.mean((across * rows[:, RANGE]) ** 2 + along**2)
         most = tuning.MOST_LASTING_NOISE * float(np.median(rows[:, RANGE]))
-        (own := self._variances[label]).append(float(np.clip(excess, 0.0, most**2)))
+        (own := self._variances[label]).append(min(float(points.var(axis=0).sum()), most**2))
         if len(own) >= _FEWEST_TRACKS:
-            self._sigmas[label] = math.sqrt(tuning.TRACK_SIGHTINGS * np.median(own))
+            self._scatters[label] = float(np.median(own))
         sights = se2.polar(np.ones(len(rows)), rows[:, BEARING] + poses[:, 2])
         sights -= sights.mean(axis=0)
         if (sweep := (sights**2).sum()) > _LEAST_SWEEP**2 * len(rows):
@@ -53,10 +53,13 @@ class Wander:
     def depth(self, scores: Floats) -> float:
         """For a track with these scores. A class that does not scatter is taken to have none."""
         label = int(scores.argmax())
-        if len(own := self._depths[label]) < _FEWEST_TRACKS or not self._sigmas.get(label):
+        if len(own := self._depths[label]) < _FEWEST_TRACKS or not self.sigma(scores):
             return 0.0
         return max(float(np.median(own)), 0.0)
 
     def sigma(self, scores: Floats) -> float:
         """What to add to the noise of each sighting of such a track, in metres."""
-        return self._sigmas.get(int(scores.argmax()), 0.0)
+        least = min(self._scatters.values(), default=0.0)
+        excess = self._scatters.get(int(scores.argmax()), 0.0) - _CLEARLY_WIDER * least
+        # The scatter lasts a whole track. The graph may already allow for errors that repeat.
+        return math.sqrt(max(excess, 0.0) * max(tuning.TRACK_SIGHTINGS / self._graph.noise.repeats.min(), 1.0))

@@ -137,6 +137,11 @@ SURE, LIKELY = 0.995, 0.9
 LONG_DRIFT = 0.15
 """Of the usual distance: the standard deviation of drift beyond which a join closes a loop, and has
 to be as sure as a place has."""
+LONG_TRAVEL = 20.0
+"""In usual distances: the travel after which systematic errors make up half of `DRIFT_MARGIN`."""
+VISIT_GAP = 1.0
+"""In usual distances: the travel between two tracks of an object that makes them two visits."""
+PAIR = 1.0
 LISTED_DEPTH_ERROR = 0.3
 """Of its distance: how well parallax must fix an object with no range before it is published."""
 MOST_CANDIDATES = 10

@@ -117,8 +117,9 @@ class LoopClosing:
             return
         was_matched = self._loop and {o.name for _, o, _ in pairs} <= set(self._loop.old_names)
         if self._loop and was_matched and not is_near(atlas, placing.pose, robot):
-            # The same piece of map is now found elsewhere, so the last closure was wrong.
-            yield from self._withdraw(self._loop)
+            # The same piece of map is now found elsewhere, so the last closure may be wrong.
+            if placing.log_odds > self._loop.log_odds:
+                yield from self._withdraw(self._loop)
             return
         log_odds = min(placing.log_odds, -2 * math.log(1 - tuning.PLACE_SURE))
         self._loop = Loop(first, labels.next_source, atlas.names, 2 * covariance, log_odds)

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from ..core import se2, tuning
 from ..core.arrays import Floats, Indices, Mask
@@ -12,6 +13,7 @@ from ..core.inputs import Sensor
 from .sightings import Sightings
 
 _SECTORS = 90
+_GAPS = np.geomspace(0.01, 100.0, 41)
 
 
 def _sectors(bearings: Floats) -> Indices:
@@ -30,6 +32,7 @@ class Field:
         self._extremes = [math.pi, -math.pi, math.pi, -math.pi]
         self._frames = self._sightings = 0
         self._by_sector = np.zeros(_SECTORS)
+        self._pairs, self._ranged = np.zeros(len(_GAPS)), 0  # Seen at once, within each gap.
         # The count, sum and sum of squares of log distances. They start with a broad guess.
         guess = math.log(config.range_max / 8)
         self._distances = np.array([1.0, guess, guess**2 + 1.5**2])
@@ -49,7 +52,10 @@ class Field:
             float(elevations.min(initial=low)),
             float(elevations.max(initial=high)),
         ]
-        self.add_distances(seen.ranges[np.isfinite(seen.ranges)])
+        self.add_distances(seen.ranges[is_ranged := np.isfinite(seen.ranges)])
+        gaps = pdist(se2.polar(seen.ranges, bearings)[is_ranged])
+        self._pairs += 2 * np.searchsorted(np.sort(gaps), _GAPS)
+        self._ranged += int(is_ranged.sum())
 
     def add_distances(self, distances: Floats) -> None:
         self._distances += (np.log(distances)[:, None] ** np.arange(3)).sum(axis=0)
@@ -100,6 +106,11 @@ class Field:
         # Student's t in the log of the distance, so that no distance is taken as impossible.
         shape = (1 + (np.log(distances) - mean) ** 2 / (4 * variance)) ** -2.5
         return self.per_radian() * 0.375 * shape / (math.sqrt(variance) * distances**2)
+
+    def per_square_metre_within(self, gaps: Floats) -> Floats:
+        """The density of other objects about an object. It is high if they stand in clusters."""
+        densities = self._pairs / (max(self._ranged, 1) * math.pi * _GAPS**2)
+        return np.interp(gaps, _GAPS, densities)
 
     def _view(self) -> list[float]:
         view = list(self.sensor.view or self._extremes)
