@@ -20,6 +20,7 @@ class Description:
 
     distance: float
     """From which it is usually seen."""
+    farthest: float
     is_ranged: bool
     depth_error: float
     """As a fraction of the distance, if the path is right."""
@@ -66,6 +67,7 @@ def describe(config: Config, graph: Graph, name: str) -> Description:
     variance = (extent.z_variance or 0.0) + (tuning.BOX_SLIDE * height) ** 2
     return Description(
         distance,
+        float(distances.max()),
         bool(ranged.any()),
         depth_sigma / distance,
         lasting,

@@ -61,6 +61,12 @@ class Labels:
         for source in sources:
             self.tracks[source].rivals |= sources - {source}
 
+    def drop_rivalry(self, one: MapObject, other: MapObject) -> None:
+        for ours, theirs in (one, other), (other, one):
+            sources = {track.source for track in theirs.tracks}
+            for track in ours.tracks:
+                track.rivals -= sources
+
     def owner_of(self, source: int) -> MapObject | None:
         track = self.tracks.get(source)
         return self.objects.get(track.owner) if track else None

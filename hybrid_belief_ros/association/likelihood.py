@@ -11,7 +11,7 @@ from ..core.arrays import Floats, Indices
 from ..core.config import Config
 from ..geometry.graph import Graph
 from ..geometry.joint import Joint
-from ..tracking.appearance import class_frequencies, log_class_odds, log_feature_odds
+from ..tracking.appearance import class_frequencies, log_class_odds, log_feature_odds, log_height_odds
 from ..tracking.field import Field
 from .description import Description, describe
 from .records import MapObject
@@ -161,8 +161,7 @@ def _log_shape_odds(
     _, heights, variances, log_sizes = table(theirs)
     rise = sensor + (height - sensor) * scales - heights[column]
     variance = variance * scales**2 + variances[column]
-    measured = heights[np.isfinite(heights)]
-    among_objects = 2 * measured.var() if len(measured) else 0.0
-    by_height = log_feature_odds(rise, np.sqrt(variance), np.sqrt(variance + among_objects))
+    distances = np.array([o.distance for o in ours])[row] * scales
+    by_height = log_height_odds(rise, variance, distances)
     growth = log_size + np.log(scales) - log_sizes[column]
     return by_height + log_feature_odds(growth, *tuning.SIZE_SIGMAS)

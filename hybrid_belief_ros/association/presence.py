@@ -76,6 +76,8 @@ class Presence:
             for name, odds in each.target.candidates.items() if each.is_hit else ():
                 maybe_seen[name] += odds[0]
         for target, direction, distance, is_hit, may_be_hidden in looks:
+            if not (described := self._likelihood.description(target)).is_ranged:
+                target.existence.limit_distances(described.farthest)
             others = (p * maybe_seen[name] for name, (p, *_) in target.candidates.items())
             chance = max(maybe_seen[target.name], sum(others))
             if is_hit or (chance < 1 - tuning.LIKELY and self._is_located(target, joint, distance)):

@@ -1,7 +1,6 @@
 """Going back over past decisions, now that the map knows more."""
 
 import math
-from collections.abc import Iterator
 from operator import itemgetter
 from typing import Any
 
@@ -13,8 +12,9 @@ from ..core import tuning
 from ..core.arrays import Floats
 from ..core.config import Config
 from ..geometry.graph import Graph
-from ..geometry.landmark import KEYFRAME, SOURCE
+from ..geometry.landmark import ELEVATION, HEIGHT, KEYFRAME, SOURCE
 from ..geometry.relocation import squared_errors
+from ..tracking.appearance import log_height_odds
 from .labels import Labels
 from .likelihood import Likelihood
 from .records import MapObject, Track
@@ -43,8 +43,18 @@ class Reassociation:
             placed, KDTree(positions).query_ball_point(positions, reaches), strict=True
         ):
             others = {placed[n].name for n in near} - {each.name}
+            for other in others:
+                if self._coincide(each, self._labels.objects[other]):
+                    self._labels.drop_rivalry(each, self._labels.objects[other])
             if others and others - self._labels.rivals(each.tracks):
                 self._labels.open[each.name] = None
+
+    def _coincide(self, one: MapObject, other: MapObject) -> bool:
+        """Two solids cannot fill the same space, even if a detector once gave each a box."""
+        ours, theirs = map(self._likelihood.description, (one, other))
+        gap = math.dist(*(self._graph.point(each.name)[0] for each in (one, other)))
+        size = math.exp(np.minimum(ours.log_size, theirs.log_size))
+        return math.hypot(gap, ours.height - theirs.height) < 2 * tuning.DOUBLE_BOX * size
 
     def doubtful_tracks(self, positions: Floats, placed: list[MapObject]) -> list[Track]:
         """The tracks that should leave their objects, the most doubtful first."""
@@ -54,15 +64,13 @@ class Reassociation:
                 nearest = tree.query(point, range(1, min(len(placed), 1 + _NEIGHBOURS) + 1))[1]
                 others = [n for n in nearest if placed[n] is not each and placed[n].is_listed]
                 points = np.vstack([point, positions[others]])
-                doubts = self._doubts(each, [placed[n] for n in others], points)
-                # Most tracks stay, so that there is still an object for the others to go back to.
-                found += sorted(doubts, key=itemgetter(0))[: math.ceil(len(each.tracks) / 4)]
+                found += self._doubts(each, [placed[n] for n in others], points)
         found.sort(key=itemgetter(0))
         return [track for _, track in found[: tuning.MOST_UNDECIDED]]
 
     def _doubts(
         self, owner: MapObject, others: list[MapObject], points: Floats
-    ) -> Iterator[tuple[float, Track]]:
+    ) -> list[tuple[float, Track]]:
         """The owner's tracks that are in doubt, each with its probability of belonging there.
 
         A track may have joined before its neighbours were mapped. So it is weighed against them
@@ -75,19 +83,26 @@ class Reassociation:
         classes = np.array([model.classes[name] for name in names])
         log_priors = np.log([each.visits / owner.visits for each in (owner, *others)]) / 2
         sizes = {t: np.count_nonzero(rows[:, SOURCE] == t.source) for t in owner.tracks}
-        longest = max(sizes, key=sizes.__getitem__)
+        described = [model.description(each) for each in (owner, *others)]
+        heights, variances = np.array([(o.height, o.height_variance) for o in described]).T
+        distances = np.linalg.norm(points[:, None] - poses[:, :2], axis=-1)
+        rises = rows[:, HEIGHT] + distances * np.tan(rows[:, ELEVATION]) - heights[:, None]
+        doubtful = []
         for track in filter(sizes.get, sizes):
-            own = np.median(squares[:, rows[:, SOURCE] == track.source], axis=1)
+            tables = np.array([squares, rises, distances])[..., rows[:, SOURCE] == track.source]
+            own, rise, distance = np.median(tables, axis=2)
             own[0] /= max(1 - sizes[track] / len(rows), 0.5) ** 2  # It has drawn its owner near.
             scores = np.full(classes.shape[1], 1e-9) + track.scores
             log_odds = model.log_class_odds(scores[None] / scores.sum(), classes)[0] + _log_fit(own)
-            log_odds += log_priors
+            log_odds += log_priors + log_height_odds(rise, 2 * variances, distance)
             log_odds[np.isin(names, list(labels.rivals([track])))] = -np.inf
             *shares, of_none = softmax([*log_odds, _log_fit(_FAR)]).tolist()
             if shares[0] < min(labels.owners_share(track), tuning.SURE):
                 odds = zip([*names, ""], [*shares, of_none], strict=True)
                 track.candidates = {name: (share, 0.0, 1.0) for name, share in odds}
-            # The longest track stays, so that the object is never left without a sighting.
-            may_leave = track is not longest and owner.existence.sightings >= 2 * track.checked_at
-            if may_leave and (share := labels.owners_share(track)) < tuning.LIKELY:
-                yield share, track
+            is_due = owner.existence.sightings >= 2 * track.checked_at
+            if is_due and (share := labels.owners_share(track)) < tuning.LIKELY:
+                doubtful.append((share, track))
+        # Most tracks stay, so that there is still an object for the others to go back to.
+        count = np.count_nonzero(list(sizes.values()))
+        return sorted(doubtful, key=lambda each: (each[0], sizes[each[1]]))[: min(math.ceil(count / 4), count - 1)]

@@ -23,6 +23,7 @@ _AWAY = 5.0  # Seconds unseen, by which a usual tracker has forgotten an id.
 _LASTING = 0.75  # Of the run, for which an id is in use.
 _PERSISTING, _FAITHFUL = 0.5, 0.95
 _SCOPE, _MANY_OBJECTS = 5.0, 20
+_PEOPLE = {"person", "people", "pedestrian", "human", "cyclist", "rider"}
 Progress = Callable[[Iterable[Frame]], Iterable[Frame]]
 
 
@@ -79,6 +80,7 @@ def try_out(path: Path, draft: Draft, progress: Progress) -> None:
     elif len(trial.slam.classes) == 1:
         draft.doubts.append(ONE_CLASS)
     _association(trial, draft)
+    _movers(trial, draft)
     _noise(trial, draft)
     if len(trial.slam.objects()) > _MANY_OBJECTS:
         reason = "A joint hypothesis over a whole map is improbable, so keep to what is near."
@@ -107,6 +109,14 @@ def _association(trial: Trial, draft: Draft) -> None:
                 f"{count} left and came back. If it gets a new one, set association to tracks"
             )
     draft.set(reason, {"association": choice})
+
+
+def _movers(trial: Trial, draft: Draft) -> None:
+    """Under known ids a listed class never anchors the map, so that is left to the user."""
+    people = [name for name in trial.slam.classes if name.lower() in _PEOPLE]
+    if people and draft.config().association != "known":
+        reason = "People seldom stand for long, so they are landmarks only once seen to stand still."
+        draft.set(reason, {"objects.moving": people})
 
 
 def _noise(trial: Trial, draft: Draft) -> None:

@@ -46,6 +46,8 @@ CLASS_CONFUSION = 0.03
 """The share of tracks whose class says nothing about that of their object."""
 SIZE_SIGMAS = 0.25, 0.8
 """Of the difference in log size: between two views of one object, and between two objects."""
+HEIGHT_SPREAD = 0.15
+"""Of their distance: the standard deviation of the difference in height between two objects."""
 ODD_APPEARANCE = 0.1
 """The share of views in which an object's size or height is unlike its own, as when half hidden."""
 

@@ -3,6 +3,7 @@
 Tracking, data association and the constellation matcher all weigh appearance by these.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,19 @@ def log_class_odds(rows: Floats, columns: Floats, frequencies: Floats) -> Floats
 
 def log_feature_odds(difference: Any, sigma_if_same: Any, sigma_if_other: Any) -> Any:
     """For a feature such as height. A difference of NaN, where it was not measured, gives zero."""
-    exponent = -0.5 * difference**2 * (sigma_if_same**-2.0 - sigma_if_other**-2.0)
-    ratio = sigma_if_other / sigma_if_same * np.exp(exponent)
-    return np.nan_to_num(np.log(tuning.ODD_APPEARANCE + (1 - tuning.ODD_APPEARANCE) * ratio))
+
+    def ratio(sigma: Any) -> Any:
+        exponent = -0.5 * difference**2 * (sigma**-2.0 - sigma_if_other**-2.0)
+        return sigma_if_other / sigma * np.exp(exponent)
+
+    # Most odd views are only wild, as a position can be. A few say nothing at all.
+    odd = tuning.ODD_APPEARANCE
+    wild = np.minimum(math.sqrt(tuning.WILD_VARIANCE) * sigma_if_same, sigma_if_other)
+    odds = (1 - odd) * ratio(sigma_if_same) + odd * ((1 - odd) * ratio(wild) + odd)
+    return np.nan_to_num(np.log(odds))
+
+
+def log_height_odds(rise: Floats, variance: Floats, sensor_distance: Any) -> Floats:
+    """Two objects may differ in height by about as much as a camera's view spans."""
+    spread = tuning.HEIGHT_SPREAD * sensor_distance
+    return log_feature_odds(rise, np.sqrt(variance), np.sqrt(variance + spread**2))

@@ -103,6 +103,10 @@ class Existence:
         if not hit and distance < self.reach:
             self.unseen += 1
 
+    def limit_distances(self, farthest: float) -> None:
+        """Without a range, the distance of an early look was a guess, and may have been too long."""
+        self.sectors[_FARTHEST] = np.minimum(self.sectors[_FARTHEST], farthest)
+
     def absorb(self, other: "Existence", is_newer: bool) -> None:
         (self if is_newer else other).seen_again()
         self.sightings += other.sightings

@@ -120,6 +120,13 @@ def _log_evidence(rows: Floats, depths: Floats, usual_distance: float) -> Floats
     paths = _outer(ages) + np.multiply.outer(_AGILITIES**2, wander)
     covariance = still + paths * per_metre * np.outer(_PACES, speeds)[..., None, None] ** 2
 
+    # People and traffic mostly go the robot's way or against it. By bearing alone, that is just
+    # what a still point at another depth looks like.
+    course = poses[:, -1, :2] - poses[:, 0, :2]
+    course /= np.maximum(np.linalg.norm(course, axis=1, keepdims=True), 1e-9)
+    in_lane = _outer(np.einsum("tij,tj->ti", by_point, course) * ages * speeds[:, None])
+    covariance = np.concatenate([covariance, (still + in_lane)[None]])
+
     root = np.linalg.cholesky(covariance * (1 + 1e-9 * np.eye(used.shape[1])))
     squares = (np.linalg.solve(root, residual[None, ..., None]) ** 2).sum(axis=(-2, -1))
     log_determinant = 2 * np.log(np.einsum("ptii->pti", root)).sum(axis=-1)
