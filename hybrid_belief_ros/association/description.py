@@ -9,7 +9,7 @@ from ..core import se2, tuning
 from ..core.arrays import Floats
 from ..core.config import Config
 from ..geometry.graph import Graph
-from ..geometry.landmark import BEARING, HEIGHT, KEYFRAME, NOISE, RANGE
+from ..geometry.landmark import BEARING, BOX, HEIGHT, KEYFRAME, NOISE, RANGE
 
 _MOST_SIGHTINGS = 32
 
@@ -53,6 +53,10 @@ def describe(config: Config, graph: Graph, name: str) -> Description:
         widest = np.hypot(graph.noise.sigmas(rows[:, RANGE]), scatter)
         factors = np.minimum(factors, widest / [config.bearing_sigma, config.range_sigma])
     factors = factors * np.sqrt(shares)
+    if not ranged.any():
+        # The centre of an image box slides with the view, and parallax takes that for depth.
+        slides = tuning.BOX_SLIDE * np.nan_to_num(rows[:, BOX][:, 0]) / config.bearing_sigma
+        factors[:, 0] = np.hypot(factors[:, 0], math.sqrt(tuning.LASTING_SHARE) * slides)
     scaled = np.vstack([across / factors[:, :1], along / factors[:, 1:]])
     # The mean information of one sighting. With no parallax, the depth is known only by its order.
     information = scaled.T @ scaled / len(rows) + np.eye(2) / (distance / 2) ** 2
@@ -62,7 +66,7 @@ def describe(config: Config, graph: Graph, name: str) -> Description:
     extent = graph.extent(name, depth_sigma)
     length, width, height, _ = extent.box or (0.0,) * 4
     # A visit that sees only parts of a long object places it anywhere on those.
-    slide = tuning.BOX_SLIDE * (1 if extent.centre is None else 2)
+    slide = tuning.BOX_SLIDE * (2 if extent.centre is not None and ranged.all() else 1)
     lasting += max(slide * max(length, width), tuning.UNSEEN_EXTENT / 2 * distance) ** 2 * np.eye(2)
     variance = (extent.z_variance or 0.0) + (tuning.BOX_SLIDE * height) ** 2
     return Description(

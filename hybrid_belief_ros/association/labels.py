@@ -127,6 +127,7 @@ class Labels:
             old.existence.subtract(track.existence)
             new.existence.absorb(track.existence, is_newer=False)
         tracks[0].is_visit = True
+        new.existence.share_looks(old.existence)
         return [Move(track.source, old.name, new.name) for track in tracks]
 
     def hinted(self, tracks: Iterable[Track]) -> list[MapObject]:

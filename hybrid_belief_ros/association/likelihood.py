@@ -89,7 +89,7 @@ class Likelihood:
             field = self._fields[each.tracks[-1].sensor]
             densities[own] = field.per_square_metre(distances[own] * scales[own])
             gaps = np.hypot(*residual[own].T) + math.sqrt(np.trace(ours[n].lasting))
-            densities[own] = np.maximum(densities[own], tuning.PAIR * field.per_square_metre_within(gaps))
+            densities[own] = np.maximum(densities[own], field.per_square_metre_within(gaps))
         visits = np.array([each.visits for each in columns])[column]
         noise += np.array([each.lasting for each in theirs])[column] / visits[:, None, None]
         shared = joint.offsets(names, points, others, apart=True)

@@ -143,7 +143,6 @@ LONG_TRAVEL = 20.0
 """In usual distances: the travel after which systematic errors make up half of `DRIFT_MARGIN`."""
 VISIT_GAP = 1.0
 """In usual distances: the travel between two tracks of an object that makes them two visits."""
-PAIR = 1.0
 LISTED_DEPTH_ERROR = 0.3
 """Of its distance: how well parallax must fix an object with no range before it is published."""
 MOST_CANDIDATES = 10

@@ -54,6 +54,9 @@ def landmark_extent(config: Config, landmarks: Landmarks, name: str, covariance:
         box = length, width, height, float(np.angle(turns)) / 2
         if config.association != "known" and ranged.all():
             centre, box = _whole(rows, poses, box)
+        elif config.association != "known" and not ranged.any():
+            shift = _shift_to_whole(config, rows, poses, offsets)
+            centre = None if shift is None else landmarks.position(landmark) + shift
     if not (seen := np.isfinite(rows[:, ELEVATION])).any():
         return Extent(box=box, centre=centre)
 
@@ -73,6 +76,27 @@ def landmark_extent(config: Config, landmarks: Landmarks, name: str, covariance:
     lever = (weights * slope * ~ranged) @ along / weights.sum()
     variance = math.ceil(len(rows) / _INDEPENDENT) / weights.sum() + lever @ covariance @ lever
     return Extent(z, float(variance), box, centre)
+
+
+def _shift_to_whole(config: Config, rows: Floats, poses: Floats, offsets: Floats) -> Floats | None:
+    """From an object's landmark to its centre, if some of its image boxes show only a part of it.
+
+    A box that is too narrow is off by up to half of what it lacks. That is known only once the
+    whole object has been seen, which is too late for the weights in the graph.
+    """
+    distances = np.maximum(np.hypot(*offsets.T), 1e-3)
+    widths = rows[:, BOX][:, 0] * distances
+    narrow, whole = np.nanquantile(widths, [_ODD_BOXES, 1 - _ODD_BOXES])
+    if narrow >= tuning.PARTIAL_BOX * whole:
+        return None
+    across = se2.polar(1.0, rows[:, BEARING] + poses[:, 2] + np.pi / 2)
+    misses = -(across * offsets).sum(axis=1)
+    variances = (config.bearing_sigma * rows[:, NOISE][:, 0] * distances) ** 2
+    variances += (tuning.BOX_SLIDE * whole) ** 2 + np.fmax((whole - widths) / 2, 0.0) ** 2
+    variances = np.minimum(variances, whole**2 / 12)  # Even a cut box is somewhere on the object.
+    # A wild sighting counts for little, and the centre stays within the object.
+    weighted = across.T / (variances + (misses / config.outlier_threshold) ** 2)
+    return np.linalg.solve(weighted @ across + np.eye(2) / (whole / 2) ** 2, weighted @ misses)
 
 
 def _whole(rows: Floats, poses: Floats, box: Box) -> tuple[Floats | None, Box]:

@@ -65,9 +65,12 @@ class Existence:
     """The surprise, in nats, of the misses since the last hit."""
     unseen: float = 0.0
     """The looks from any direction that had it in view and missed it."""
+    upstaged: float = 0.0
+    """The looks that went to the object it was split from. They are void if it goes back."""
 
     def export(self) -> list[float]:
-        return [self.sightings, self.confidence, self.support, self.missed, self.unseen]
+        unseen = self.unseen + self.upstaged
+        return [self.sightings, self.confidence, self.support, self.missed, unseen]
 
     def restore(self, values: Floats) -> "Existence":
         count, self.confidence, self.support, self.missed, self.unseen = values.tolist()
@@ -113,10 +116,18 @@ class Existence:
         self.support += other.support
         self.confidence += other.confidence
         self.missed, self.unseen = self.missed + other.missed, max(self.unseen, other.unseen)
+        self.upstaged = min(self.upstaged, other.upstaged)
         mine, theirs = self.sectors, other.sectors
         mine[:_NEAREST] += theirs[:_NEAREST]
         mine[_NEAREST] = np.minimum(mine[_NEAREST], theirs[_NEAREST])
         mine[_FARTHEST] = np.maximum(mine[_FARTHEST], theirs[_FARTHEST])
+
+    def share_looks(self, other: "Existence") -> None:
+        """For what has been split off from another object, and so was in view whenever that was."""
+        share = self.sightings / (self.sightings + other.sightings)
+        self.sectors[_HITS] = share * other.sectors[_HITS]
+        other.sectors[_HITS] *= 1 - share
+        self.unseen, self.upstaged = other.unseen, other.sectors[_HITS].sum()
 
     def subtract(self, other: "Existence") -> None:
         self.sightings -= other.sightings
@@ -133,7 +144,7 @@ class Existence:
         """Misses are explained by a ghost, or by a real object that has gone or been overlooked."""
         log_odds = tuning.ONE_SIGHTING_LOG_ODDS + self.confidence / max(self.sightings, 1)
         log_odds += tuning.LOG_ODDS_PER_LOG_SIGHTING * math.log(max(self.support, 1.0))
-        rarity = math.log1p(self.unseen / (self.sectors[_HITS].sum() + 1))
+        rarity = math.log1p((self.unseen + self.upstaged) / (self.sectors[_HITS].sum() + 1))
         log_odds -= min(tuning.LOG_ODDS_PER_LOG_RARITY * rarity, tuning.MOST_RARITY_LOG_ODDS)
         # A false object that has lasted is some other thing mistaken, and vanishes no more readily.
         if_real = self._overlooked() + tuning.REMOVAL_PRIOR
