@@ -139,10 +139,12 @@ class JointAssociation:
     def _join(self, each: MapObject, target: MapObject, stamp: float) -> Join:
         gap = math.dist(*(self._graph.point(o.name)[0] for o in (each, target)))
         is_placed = self._graph.point(each.name)[1]
-        is_far = is_placed and gap > self._likelihood.usual_distance(each) / 2
+        usual = self._likelihood.usual_distance(each)
+        is_far = is_placed and gap > usual / 2
         earlier, later = sorted([each, target], key=lambda o: o.tracks[0].source)
-        ends = self._graph.sightings(earlier.name)[-1, KEYFRAME], self._graph.sightings(later.name)[0, KEYFRAME]
-        if np.diff(self._graph.odometer(list(map(int, ends)))) < tuning.VISIT_GAP * self._likelihood.usual_distance(each):
+        left = int(self._graph.sightings(earlier.name)[-1, KEYFRAME])
+        returned = int(self._graph.sightings(later.name)[0, KEYFRAME])
+        if np.diff(self._graph.odometer([left, returned])) < tuning.VISIT_GAP * usual:
             later.tracks[0].is_visit = False
         merge = self._labels.join(each, target, stamp, is_far)
         return Join(merge.absorbed, merge.into, is_far)

@@ -11,7 +11,12 @@ from ..core.arrays import Floats, Indices
 from ..core.config import Config
 from ..geometry.graph import Graph
 from ..geometry.joint import Joint
-from ..tracking.appearance import class_frequencies, log_class_odds, log_feature_odds, log_height_odds
+from ..tracking.appearance import (
+    class_frequencies,
+    log_class_odds,
+    log_feature_odds,
+    log_height_odds,
+)
 from ..tracking.field import Field
 from .description import Description, describe
 from .records import MapObject

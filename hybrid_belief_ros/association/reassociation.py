@@ -105,4 +105,5 @@ class Reassociation:
                 doubtful.append((share, track))
         # Most tracks stay, so that there is still an object for the others to go back to.
         count = np.count_nonzero(list(sizes.values()))
-        return sorted(doubtful, key=lambda each: (each[0], sizes[each[1]]))[: min(math.ceil(count / 4), count - 1)]
+        doubtful.sort(key=lambda each: (each[0], sizes[each[1]]))
+        return doubtful[: min(math.ceil(count / 4), count - 1)]

@@ -62,4 +62,5 @@ class Wander:
         least = min(self._scatters.values(), default=0.0)
         excess = self._scatters.get(int(scores.argmax()), 0.0) - _CLEARLY_WIDER * least
         # The scatter lasts a whole track. The graph may already allow for errors that repeat.
-        return math.sqrt(max(excess, 0.0) * max(tuning.TRACK_SIGHTINGS / self._graph.noise.repeats.min(), 1.0))
+        sharers = max(tuning.TRACK_SIGHTINGS / self._graph.noise.repeats.min(), 1.0)
+        return math.sqrt(max(excess, 0.0) * sharers)

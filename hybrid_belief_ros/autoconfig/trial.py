@@ -1,5 +1,6 @@
 """What only a run of the estimator can tell: whether ids persist, the noise, and what is amiss."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -16,6 +17,7 @@ from ..frontend.mounting import AXES
 from ..recordings.recording import assemble, open_recording
 from ..recordings.survey import ONE_CLASS
 from ..slam import Slam
+from .delay import stamp_delay
 from .draft import Draft
 
 FRAMES = 3000
@@ -39,8 +41,10 @@ class Trial:
         assembler = Assembler(config, slam.drops, patient=True)
         self.ids, self.returned = Counter[str](), set[str]()
         first_seen, last_seen = dict[str, float](), dict[str, float]()
+        yaws: dict[float, float] = {}
         for frame in progress(islice(assemble(recording.messages(), assembler), FRAMES)):
             slam.update(frame)
+            yaws |= {each.stamp: each.pose[2] for each in frame.via}
             for name in (each.object_id for each in frame.bearings):
                 self.ids[name] += 1
                 if frame.stamp - last_seen.get(name, frame.stamp) > _AWAY:
@@ -50,6 +54,8 @@ class Trial:
         span = max(last_seen.values(), default=0.0) - min(first_seen.values(), default=0.0)
         self.lasting = {n for n in last_seen if last_seen[n] - first_seen[n] >= _LASTING * span}
         self.notes = [*assembler.warnings(), *slam.drops.lines()]
+        poses = slam.trajectory()[:, [0, 3]]
+        self.delay = stamp_delay(poses[poses[:, 0].argsort()], np.array(sorted(yaws.items())))
 
     def faithful_share(self) -> float:
         """Of the time in view: how much an id spent on its own object, which no other id has."""
@@ -72,6 +78,11 @@ def try_out(path: Path, draft: Draft, progress: Progress) -> None:
     if skyward and not draft.is_given("sensor.axes"):
         values = {f"sensors.{frame}.sensor.axes": "body" for frame in skyward}
         draft.set("In optical axes the camera would look straight up, so its x is forward.", values)
+        trial = Trial(path, draft, progress)
+    if trial.delay and not draft.is_given("input.delay"):
+        window = float(math.ceil(draft.config().input_window + abs(trial.delay)))
+        reason = "The sightings show each turn that long after the odometry does."
+        draft.set(reason, {"input.delay": trial.delay, "input.window": window})
         trial = Trial(path, draft, progress)
     if not trial.ids or not len(trial.slam.trajectory(quick=True)):
         raise HybridBeliefError("; ".join([f"{path}: no usable sighting", *trial.notes]))
@@ -115,7 +126,7 @@ def _movers(trial: Trial, draft: Draft) -> None:
     """Under known ids a listed class never anchors the map, so that is left to the user."""
     people = [name for name in trial.slam.classes if name.lower() in _PEOPLE]
     if people and draft.config().association != "known":
-        reason = "People seldom stand for long, so they are landmarks only once seen to stand still."
+        reason = "People seldom stand for long, so each is a landmark only once it clearly does."
         draft.set(reason, {"objects.moving": people})
 
 

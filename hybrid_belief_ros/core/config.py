@@ -235,6 +235,12 @@ class Config:
         _POSITIVE,
         "How late a sighting may be, and how long it waits for the other topics, in seconds.",
     )
+    input_delay: float = _parameter(
+        "input.delay",
+        0.0,
+        number(least=-10.0, most=10.0),
+        "Seconds by which sightings are stamped after they were taken. It comes off their stamps.",
+    )
     input_queue: int = _parameter(
         "input.queue",
         1000,

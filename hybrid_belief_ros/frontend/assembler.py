@@ -60,10 +60,19 @@ class Assembler:
         elif isinstance(message, Unplaced):
             self._note_unplaced(message)
         else:
-            self.add_paired(message, now, self._pending.nearest_partner(message))
+            message = self._as_taken(message)
+            self._add_sightings(message, now, self._pending.nearest_partner(message))
 
     def add_paired(self, message: Sightings, now: float, partner: float | None) -> None:
         """With the stamp of the other topic's message that it belongs with, if that has come."""
+        partner = None if partner is None else partner - self._config.input_delay
+        self._add_sightings(self._as_taken(message), now, partner)
+
+    def _as_taken(self, message: Sightings) -> Sightings:
+        delay = self._config.input_delay
+        return replace(message, stamp=message.stamp - delay) if delay else message
+
+    def _add_sightings(self, message: Sightings, now: float, partner: float | None) -> None:
         earliest = max(self._released - self._config.input_window, self._odometry.reset_at)
         if not math.isfinite(message.stamp):
             self._drops.add("stamp is not finite", "a sighting")
@@ -143,8 +152,11 @@ class Assembler:
                 self._drops.stand("clock", f"the clock stepped back {step:.1f} s; the map is kept")
             else:
                 self.restarts, self._first = self.restarts + 1, None
-            for each in *readings, *(s for s in sightings if abs(s.stamp - reading.stamp) < _TICK):
-                self.add(each, now)
+            for again in readings:
+                self._add_odometry(again, now)
+            for each in sightings:
+                if abs(each.stamp - reading.stamp) < _TICK:
+                    self._add_sightings(each, now, self._pending.nearest_partner(each))
         elif self._odometry.newest >= self._ticked + _TICK and self._odometry.readings:
             if self._ticked == -math.inf:
                 self._first_odometry = self._odometry.newest

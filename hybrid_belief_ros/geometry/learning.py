@@ -98,7 +98,7 @@ class Learning:
                 _advice(found, self.noise) if len(stretches.used) > MOST_STRETCHES / 2 else ""
             )
             return None
-        # One slow mover among the stretches can spoil a fit, so the median of the last three counts.
+        # One slow mover can spoil a fit, so the median of the last three counts.
         self._fits.append(found.within_reason())
         self.has_estimate, found = True, Noise.median(self._fits)
         return found if found.factor_from(self.noise) > _WORTH_A_SOLVE else None

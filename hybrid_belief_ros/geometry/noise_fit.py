@@ -28,6 +28,8 @@ _CLEAR = 3.0  # Standard errors.
 _OUTLIER = 3.5  # Standard deviations.
 _PACES = np.array([0.0, 0.1, 0.3, 1.0])  # At which an object may move, in walking speeds.
 _PACE_PRIORS = np.array([0.85, 0.05, 0.05, 0.05])
+_SLIPS = np.r_[0.0, tuning.MOST_ODOMETRY_SIGMAS[2] / 2.0 ** np.arange(5, -1, -1)]  # Sigmas of yaw.
+_RARE_SLIPS = 0.1  # Of the stretches.
 _CLEARLY_WIDER = 1.4
 _LEAST = 1e-8
 _SCALE_SPAN = 0.3  # Of its range: the spread of the distances that one object is seen from.
@@ -35,13 +37,11 @@ _SCALE_SPAN = 0.3  # Of its range: the spread of the distances that one object i
 
 def fit_noise(stretches: Stretches, start: Noise) -> Steps[Noise]:
     """Variance components by Fisher scoring, with allowances for outliers and for movers."""
-    count, objects = stretches.used.shape[:2]
+    count = len(stretches.used)
     raw = residual = stretches.residual.reshape(count, -1, 1)
     back = se2.inverse(stretches.first_T_view)[..., :2]
-    by_scale = np.einsum(
-        "soavi,svi,so->soav", stretches.by_pose[..., :2], back, stretches.sizes > 0
-    )
-    by_scale = by_scale.reshape(raw.shape)
+    by_scale = np.einsum("soavi,svi->soav", stretches.by_pose[..., :2], back).reshape(raw.shape)
+    is_box = np.broadcast_to(stretches.sizes[..., None, None] > 0, stretches.used.shape)
     yield _COST * count
     parts = _parts(stretches)
     is_present = parts.any(axis=(1, 2, 3))
@@ -78,8 +78,7 @@ def fit_noise(stretches: Stretches, start: Noise) -> Steps[Noise]:
         walks = _walks(*solved(), walks, walk)
         outliers = _outliers(*solved(), outliers)
         precision, _ = solved()
-        mismatch = _scale_mismatch(raw, by_scale, precision)
-        residual = raw - mismatch * by_scale
+        mismatch, residual = _without_scale(raw, by_scale, is_box.reshape(raw.shape), precision)
         pull = precision @ residual
         slopes = precision @ parts
         flat = slopes.reshape(len(parts), -1)
@@ -92,7 +91,30 @@ def fit_noise(stretches: Stretches, start: Noise) -> Steps[Noise]:
         variances[_DRIFT] = np.minimum(variances[_DRIFT], np.square(tuning.MOST_ODOMETRY_SIGMAS))
     every = np.zeros(len(is_present))
     every[is_present] = found
-    return _summary(stretches, start, every, errors[_DRIFT], mismatch)
+    noise = _summary(stretches, start, every, errors[_DRIFT], mismatch)
+    plain = np.tensordot(variances, parts, 1) + known
+    allowed = _log_density(plain + _by_object(walks) + _diagonal(outliers), residual)
+    allowances = walks.any(axis=(2, 3)).sum(axis=1) + (outliers > 0).sum(axis=1)
+    log_rivals = allowed + (allowances - 1) * math.log(_PACE_PRIORS[1])
+    slip = _slip(plain, parts[_DRIFT][2], residual, log_rivals)
+    return replace(noise, odometry_sigmas=np.maximum(noise.odometry_sigmas, [0.0, 0.0, slip]))
+
+
+def _slip(covariance: Floats, by_yaw: Floats, residual: Floats, log_rivals: Floats) -> float:
+    """The sigma in yaw that covers all but the worst few stretches.
+
+    A skid steer, or a detector that stamps late, is far off in turns and fine elsewhere. The fit
+    takes the objects of such a stretch for movers, though one error of heading explains them all.
+    `log_rivals` are the stretches' densities with those movers. A slip is as rare as one mover.
+    """
+    log_densities = [_log_density(covariance + each**2 * by_yaw, residual) for each in _SLIPS[1:]]
+    best = np.argmax([log_rivals, *log_densities], axis=0)
+    return float(np.quantile(_SLIPS[best], 1 - _RARE_SLIPS, method="lower"))
+
+
+def _log_density(covariance: Floats, residual: Floats) -> Floats:
+    squares = (residual * np.linalg.solve(covariance, residual)).sum(axis=(1, 2))
+    return -(squares + np.linalg.slogdet(covariance)[1]) / 2
 
 
 def _parts(stretches: Stretches) -> Floats:
@@ -139,16 +161,24 @@ def _guess(distance: float) -> Floats:
     return variances
 
 
-def _scale_mismatch(residual: Floats, by_scale: Floats, precision: Floats) -> float:
-    """By what fraction the odometry's metre differs from the range's, as far as that is small.
+def _without_scale(
+    residual: Floats, by_scale: Floats, is_box: Mask, precision: Floats
+) -> tuple[float, Floats]:
+    """By what fraction the range's metre differs from the odometry's, and the residual less that.
 
-    It grows with the step itself, where drift grows with its root, so taken for drift it would make
-    good odometry look poor. The range to a sharp point is the better witness, and is left out. That
-    to the centre of a box is partly a guess, so there the mismatch is put down to the range.
+    It grows with the step itself, where drift grows with its root. The range to a sharp point is
+    the better witness, so there a small mismatch is left to count as drift. That to the centre of a
+    box is partly a guess, so there it is put down to the range, as is any gross mismatch.
     """
-    pull = precision @ by_scale
-    found = float((pull * residual).sum() / ((pull * by_scale).sum() + tuning.SCALE_ERROR**-2))
-    return float(np.clip(found, -tuning.SCALE_ERROR, tuning.SCALE_ERROR))
+
+    def fitted(slope: Floats) -> float:
+        pull = precision @ slope
+        return float((pull * residual).sum() / ((pull * slope).sum() + tuning.SCALE_ERROR**-2))
+
+    if abs(found := fitted(by_scale)) < _CLEAR * tuning.SCALE_ERROR:
+        by_scale = by_scale * is_box
+        found = float(np.clip(fitted(by_scale), -tuning.SCALE_ERROR, tuning.SCALE_ERROR))
+    return found, residual - found * by_scale
 
 
 def _outliers(precision: Floats, pull: Floats, before: Floats) -> Floats:
@@ -209,7 +239,7 @@ def _summary(
     # The graph has no variable for jitter or for scale, so they count as the sensor's noise.
     shift, turn = variances[_JITTER][:2].mean(), variances[_JITTER][2]
     parts[..., 0] += [[turn, shift], [shift, 0.0]]
-    parts[1, 1, 0] += (_SCALE_SPAN * mismatch) ** 2
+    parts[1, 1, -1 if abs(mismatch) > tuning.SCALE_ERROR else 0] += (_SCALE_SPAN * mismatch) ** 2
     measured = stretches.distances[stretches.used[:, :, 1:].any(axis=2)]
     distance = float(np.median(measured)) if len(measured) else math.nan
     by_lag = (shapes(distance)[..., None] * parts).sum(axis=1) + _LEAST * (_LASTING == 0)
@@ -255,5 +285,5 @@ def with_lasting_errors(noise: Noise, residuals: Floats, visit: float) -> Noise:
     # The residuals depend on the joins that were made, and wider noise would make more of them.
     most = tuning.MOST_LASTING_NOISE * np.array([0.5, noise.distance])
     growth = np.fmin(growth, 1 + (most / noise.sigmas(noise.distance)) ** 2)
-    repeats = noise.repeats / growth + min(visit, 27) * (1 - 1 / growth)
+    repeats = noise.repeats / growth + min(visit, 2 * tuning.TRACK_SIGHTINGS) * (1 - 1 / growth)
     return replace(noise, variances=noise.variances * growth[:, None], repeats=repeats)

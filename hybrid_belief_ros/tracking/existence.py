@@ -107,7 +107,7 @@ class Existence:
             self.unseen += 1
 
     def limit_distances(self, farthest: float) -> None:
-        """Without a range, the distance of an early look was a guess, and may have been too long."""
+        """With no range, the distance of an early look was a guess, and may have been too long."""
         self.sectors[_FARTHEST] = np.minimum(self.sectors[_FARTHEST], farthest)
 
     def absorb(self, other: "Existence", is_newer: bool) -> None:
