@@ -17,7 +17,7 @@ from .edits import Join
 from .labels import Labels
 from .likelihood import Comparison, Likelihood
 from .records import CERTAIN, MapObject, Odds
-from .search import Options, Retained, marginals, search
+from .search import NONE, Options, Retained, marginals, search
 
 _LEAST_LOG_ODDS = math.log(1e-3)  # Against being new. A candidate under this is not searched.
 
@@ -100,8 +100,8 @@ class JointAssociation:
         gated[order] &= ranks(row[order, None].astype(float)) < tuning.MOST_OPTIONS
         if len(kept := np.flatnonzero(gated & (is_hinted | ~is_vague))):
             ours, theirs = [rows[n] for n in row[kept]], [columns[n] for n in column[kept]]
-            self._search(joint, ours, theirs, pairs, kept)
             is_far = (pairs.drift > 1)[kept] & ~is_hinted[kept]
+            is_far &= ~self._search(joint, ours, theirs, pairs, kept)
             self._across_drift = set(compress(zip(ours, theirs, strict=True), is_far))
 
     def joins(
@@ -168,8 +168,11 @@ class JointAssociation:
         theirs: list[MapObject],
         pairs: Comparison,
         kept: Indices,
-    ) -> None:
-        """Searches each independent group of open objects apart, so that each has its own bound."""
+    ) -> Mask:
+        """Searches each independent group of open objects apart, so that each has its own bound.
+
+        Returns which pairs belong to a constellation whose place is sure.
+        """
         names, others = (np.array([o.name for o in each]) for each in (ours, theirs))
         shared = joint.offsets(names.tolist(), pairs.points[kept], others.tolist())
         noise, margins = pairs.noise[kept], np.sqrt(pairs.margin[kept])
@@ -185,6 +188,7 @@ class JointAssociation:
         correlation = np.abs(shared / sigmas[:, :, None, None] / sigmas).max(axis=(1, 3))
         linked = conflicts | (correlation > tuning.INDEPENDENT_UNDER) | (names[:, None] == names)
         count, groups = connected_components(linked, directed=False)
+        is_placed = np.zeros(len(kept), dtype=bool)
         for group in range(count):
             own = np.flatnonzero(groups == group)
             row = np.cumsum(np.r_[0, names[own[1:]] != names[own[:-1]]])
@@ -198,6 +202,20 @@ class JointAssociation:
             )
             retained = search(options, int(row[-1]) + 1, tuning.BEAM_WIDTH)
             _set_candidates([ours[n] for n in own], others[own].tolist(), options, retained)
+            is_placed[own[_sure_place(retained, pairs.drift[kept[own]] > 1)]] = True
+        return is_placed
+
+
+def _sure_place(found: Retained, is_far: Mask) -> Indices:
+    """The likeliest assignment's joins across a long drift, if surely not all of them are wrong.
+
+    Any one object may always be a new one, so a place can be surer than each of its joins.
+    """
+    best = found.choices[found.probabilities.argmax()]
+    rows = np.flatnonzero((best != NONE) & is_far[best])
+    agrees = (found.choices[:, rows] == best[rows]).any(axis=1)
+    is_sure = found.probabilities @ agrees * (1 - found.pruned_upper) > tuning.PLACE_SURE
+    return best[rows] if is_sure else rows[:0]
 
 
 def _rank(each: MapObject) -> tuple[int, int]:

@@ -104,6 +104,6 @@ class Reassociation:
             if is_due and (share := labels.owners_share(track)) < tuning.LIKELY:
                 doubtful.append((share, track))
         # Most tracks stay, so that there is still an object for the others to go back to.
-        count = np.count_nonzero(list(sizes.values()))
+        count = sum(map(bool, sizes.values()))
         doubtful.sort(key=lambda each: (each[0], sizes[each[1]]))
         return doubtful[: min(math.ceil(count / 4), count - 1)]

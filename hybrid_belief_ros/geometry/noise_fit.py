@@ -89,7 +89,7 @@ def fit_noise(stretches: Stretches, start: Noise) -> Steps[Noise]:
         found, errors = _scoring_step(weight * information, weight * goal, may_go)
         variances += 0.9 * (found - variances)
         variances[_DRIFT] = np.minimum(variances[_DRIFT], np.square(tuning.MOST_ODOMETRY_SIGMAS))
-    every = np.zeros(len(is_present))
+    every = np.zeros(len(_OPTIONAL))
     every[is_present] = found
     noise = _summary(stretches, start, every, errors[_DRIFT], mismatch)
     plain = np.tensordot(variances, parts, 1) + known

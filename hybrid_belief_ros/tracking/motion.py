@@ -123,9 +123,13 @@ def _log_evidence(rows: Floats, depths: Floats, usual_distance: float) -> Floats
     # People and traffic mostly go the robot's way or against it. By bearing alone, that is just
     # what a still point at another depth looks like.
     course = poses[:, -1, :2] - poses[:, 0, :2]
-    course /= np.maximum(np.linalg.norm(course, axis=1, keepdims=True), 1e-9)
-    in_lane = _outer(np.einsum("tij,tj->ti", by_point, course) * ages * speeds[:, None])
-    covariance = np.concatenate([covariance, (still + in_lane)[None]])
+    length = np.linalg.norm(course, axis=1, keepdims=True)
+    lane = np.einsum("tij,tj->ti", by_point, course / np.maximum(length, 1e-9))
+    # A robot that has hardly moved shows no way, and then any is as likely.
+    ways = np.where(
+        length[..., None] > tuning.UNSEEN_EXTENT * usual_distance, _outer(lane), per_metre
+    )
+    covariance = np.concatenate([covariance, [still + ways * _outer(ages * speeds[:, None])]])
 
     root = np.linalg.cholesky(covariance * (1 + 1e-9 * np.eye(used.shape[1])))
     squares = (np.linalg.solve(root, residual[None, ..., None]) ** 2).sum(axis=(-2, -1))
