@@ -14,6 +14,7 @@ from ..geometry.joint import ROBOT
 from ..geometry.landmark import KEYFRAME, RANGE
 
 _MOST_RAYS = 12  # Of each object, that mark the space which has been seen.
+_IN_ROWS = 0.5  # The chance that a row goes on.
 
 
 class Atlas:
@@ -73,9 +74,22 @@ class Constellation:
         # Where objects stand in clusters, one match makes the next no surprise.
         nearest = KDTree(points).query(points, 2)[0][:, 1] + 2 * atlas.tolerance
         density = np.maximum(atlas.density, 1 / (math.pi * nearest**2))
+        density += _row_density(points, atlas.tolerance)
         local = se2.transform(se2.inverse(robot), points)
         return Constellation(local, covariance, log_likeness - np.log(density)[:, None])
 
     def newest(self, count: int) -> "Constellation":
         own = slice(count)
         return Constellation(self.points[own], self.covariance[own, :, own], self.log_odds[own])
+
+
+def _row_density(points: Floats, sigma: float) -> Floats:
+    """At each point, the density of objects that would continue an even row of its neighbours.
+
+    Posts and parked cars stand in such rows, and one row fits another anywhere.
+    """
+    if len(points) < 3:
+        return np.zeros(len(points))
+    neighbours = KDTree(points).query(points, 3)[1][:, 1:]
+    gaps = KDTree(points).query(2 * points[neighbours] - points[:, None])[0].min(axis=1)
+    return _IN_ROWS * np.exp(-((gaps / sigma) ** 2) / 2) / (math.tau * sigma**2)

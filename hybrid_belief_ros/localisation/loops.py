@@ -83,10 +83,10 @@ class LoopClosing:
         names = [each.name for each in newest]
         joint = graph.joint([])
         robot, covariance = joint.anchors([ROBOT])[0], joint.robot_covariance()
-        covariance = tuning.DRIFT_MARGIN**2 * covariance
         prior = RobotBelief(robot, covariance + (self._loop.covariance if self._loop else 0.0))
         extent = max(math.dist(graph.point(name)[0], robot[:2]) for name in names)
-        reach = extent + tuning.GATE_SIGMAS * math.sqrt(np.trace(prior.covariance[:2, :2]))
+        drift = tuning.DRIFT_MARGIN * math.sqrt(np.trace(prior.covariance[:2, :2]))
+        reach = extent + tuning.GATE_SIGMAS * drift
         near = np.flatnonzero(np.hypot(*(graph.positions() - robot[:2]).T) < reach)
         # What has been seen since the constellation began is already tied to it by the path.
         since = min(each.seen for each in newest)
@@ -104,7 +104,8 @@ class LoopClosing:
             np.array([self._likelihood.classes[name] for name in o]) for o in (names, atlas.names)
         )
         likeness = self._likelihood.log_class_odds(*classes)
-        found = rivals(atlas, Constellation.of(graph, names, robot, atlas, likeness), prior)
+        seen = Constellation.of(graph, names, robot, atlas, likeness)
+        found = rivals(atlas, seen, prior, tuning.DRIFT_MARGIN)
         if not found or found[0][1] < tuning.PLACE_SURE:
             return
         placing, probability = found[0]

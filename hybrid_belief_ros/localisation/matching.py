@@ -19,7 +19,7 @@ from ..geometry.snapshot import lever
 from .constellation import Atlas, Constellation
 
 _CANDIDATES, _BEAM_WIDTH = 5, 16  # For each object of the constellation, and of the search.
-_ANCHOR_PAIRS, _PAIRS_PER_OBJECT = 16, 3  # That propose poses. Any one object may be unmapped.
+_ANCHOR_PAIRS, _PAIRS_PER_OBJECT = 10, 3  # That propose poses. Any one object may be unmapped.
 _MOST_PROPOSALS, _MOST_SCORED, _TELLING = 2000, 30, 3  # For each such pair.
 _MOST_RIVALS = 6
 
@@ -37,11 +37,12 @@ class Placing(NamedTuple):
 
 
 def rivals(
-    atlas: Atlas, seen: Constellation, prior: RobotBelief | None = None
+    atlas: Atlas, seen: Constellation, prior: RobotBelief | None = None, margin: float = 1.0
 ) -> list[tuple[Placing, float]]:
     """The best distinct poses with their probabilities. The rest is for a place off the map.
 
-    Without a prior, the robot may be anywhere in the map.
+    Without a prior, the robot may be anywhere in the map. The prior's sigmas may be too small by
+    the factor `margin`.
     """
     basin = np.diag([atlas.distance, atlas.distance, 1.0]) ** 2 * tuning.PROPOSAL_ERROR**2
     log_basin = 0.5 * np.linalg.slogdet(math.tau * basin)[1]
@@ -50,19 +51,23 @@ def rivals(
         """The log of the mass in the basin about each pose."""
         if prior is None:
             return np.full(len(poses), log_basin - math.log(math.tau * atlas.area))
-        offsets, covariance = poses - prior.pose, prior.covariance + basin
+        offsets = poses - prior.pose
         offsets[:, 2] = se2.wrap(offsets[:, 2])
-        squares = (offsets @ np.linalg.inv(covariance) * offsets).sum(axis=1)
-        log_mass = log_basin - 0.5 * (squares + np.linalg.slogdet(math.tau * covariance)[1])
-        return np.where(squares < tuning.GATE_SIGMAS**2, log_mass, -np.inf)
+        # The drift is either as the noise has it, or far larger for some systematic error.
+        covariances = np.multiply.outer([1.0, margin**2], prior.covariance) + basin
+        squares = (offsets @ np.linalg.inv(covariances) * offsets).sum(axis=2)
+        log_masses = log_basin - (squares.T + np.linalg.slogdet(math.tau * covariances)[1]) / 2
+        log_mass = np.logaddexp(*log_masses.T) - math.log(2)
+        return np.where(squares[1] < tuning.GATE_SIGMAS**2, log_mass, -np.inf)
 
-    (poses, scores), found = _proposals(atlas, seen, log_prior), list[Placing]()
+    beyond = 0.5 if prior is None else 1.0
+    (poses, scores), found = _proposals(atlas, seen, log_prior, beyond), list[Placing]()
     for _ in range(_MOST_RIVALS):
         # A rough score is too high, so a pose that cannot matter even by that is passed over.
         best = max((each.log_odds for each in found), default=0.0)
         if not len(poses) or scores[0] < max(best + math.log1p(-tuning.PLACE_SURE), 0.0):
             break
-        each = place(atlas, seen, poses[0], basin, beyond=0.5 if prior is None else 1.0)
+        each = place(atlas, seen, poses[0], basin, beyond)
         if not any(is_near(atlas, each.pose, other.pose) for other in found):
             found.append(each._replace(log_odds=each.log_odds + log_prior(each.pose[None])[0]))
         is_other = ~(is_near(atlas, poses, poses[0]) | is_near(atlas, poses, each.pose))
@@ -93,28 +98,26 @@ def is_near(atlas: Atlas, poses: Floats, pose: Floats) -> Mask:
 
 
 def _proposals(
-    atlas: Atlas, seen: Constellation, log_prior: Callable[[Floats], Floats]
+    atlas: Atlas, seen: Constellation, log_prior: Callable[[Floats], Floats], beyond: float
 ) -> tuple[Floats, Floats]:
     """Poses that lay two seen objects on two mapped ones, and rough scores. The best is first."""
     count = len(seen.points)
     blocks = np.einsum("aibi->ab", seen.covariance) / 2
     apart = blocks.diagonal()[:, None] + blocks.diagonal() - 2 * blocks + 2 * atlas.tolerance**2
     lengths = np.linalg.norm(seen.points[:, None] - seen.points, axis=-1)
-    anchors, uses = list[tuple[int, int, float]](), np.zeros(count)
-    # The pairs that fix the rotation best come first.
-    for a, b in sorted(
-        itertools.combinations(range(count), 2), key=lambda p: -(lengths[p] ** 2) / apart[p]
-    ):
-        if len(anchors) < _ANCHOR_PAIRS and max(uses[a], uses[b]) < _PAIRS_PER_OBJECT:
-            anchors.append((a, b, 3 * math.sqrt(apart[a, b])))
-            uses[[a, b]] += 1
+    anchors = {
+        (a, b, 3 * math.sqrt(apart[a, b]))
+        # On arriving at a known place, only the newest objects are on the map.
+        for newest in (count, (count + 1) // 2)
+        for a, b in _best_pairs(lengths[:newest, :newest] ** 2 / apart[:newest, :newest])
+    }
     longest = max((lengths[a, b] + slack for a, b, slack in anchors), default=0.0)
     ends = atlas.tree.query_pairs(longest, output_type="ndarray")
     first, second = np.vstack([ends, ends[:, ::-1]]).T
     arms = atlas.points[second] - atlas.points[first]
     spans = np.hypot(*arms.T)
     poses, scores = [np.zeros((0, 3))], [np.zeros(0)]
-    for a, b, slack in anchors:
+    for a, b, slack in sorted(anchors):
         fitting = np.flatnonzero(np.abs(spans - lengths[a, b]) < slack)
         x, y = seen.points[b] - seen.points[a]
         own = np.zeros((len(fitting), 3))
@@ -128,23 +131,43 @@ def _proposals(
         variances = np.maximum(apart[a], apart[b]) * (1 + leverage**2)
         # The few objects whose places the pair fixes best weed out most of its poses.
         telling = np.setdiff1d(variances.argsort()[: 2 + _TELLING], [a, b])
-        odds = odds[chosen] + _rough_score(atlas, seen, own[chosen], telling, variances)
+        odds = odds[chosen] + _rough_score(
+            atlas, seen, own[chosen], telling, variances, tuning.UNMAPPED_SHARE
+        )
         chosen = chosen[least(-odds, _MOST_SCORED)]
         poses.append(own[chosen])
-        every = np.arange(count)
-        scores.append(priors[chosen] + _rough_score(atlas, seen, own[chosen], every, variances))
+        is_covered = atlas.covers(se2.transform(poses[-1][:, None], seen.points))
+        every, unmapped = np.arange(count), np.where(is_covered, tuning.UNMAPPED_SHARE, beyond)
+        scores.append(
+            priors[chosen] + _rough_score(atlas, seen, poses[-1], every, variances, unmapped)
+        )
     order = np.argsort(-np.concatenate(scores), kind="stable")
     return np.vstack(poses)[order], np.concatenate(scores)[order]
 
 
+def _best_pairs(merits: Floats) -> list[tuple[int, int]]:
+    """Those that fix the rotation best, with no object in too many of them."""
+    pairs, uses = list[tuple[int, int]](), np.zeros(len(merits))
+    for a, b in sorted(itertools.combinations(range(len(merits)), 2), key=lambda p: -merits[p]):
+        if len(pairs) < _ANCHOR_PAIRS and max(uses[a], uses[b]) < _PAIRS_PER_OBJECT:
+            pairs.append((a, b))
+            uses[[a, b]] += 1
+    return pairs
+
+
 def _rough_score(
-    atlas: Atlas, seen: Constellation, poses: Floats, objects: Indices, variances: Floats
+    atlas: Atlas,
+    seen: Constellation,
+    poses: Floats,
+    objects: Indices,
+    variances: Floats,
+    unmapped: Floats | float,
 ) -> Floats:
     """The log odds of some objects under each pose, if each took its nearest neighbour alone."""
     gaps, nearest = atlas.tree.query(se2.transform(poses[:, None], seen.points[objects]))
     own = variances[objects]
     fits = seen.log_odds[objects, nearest] - gaps**2 / (2 * own) - np.log(math.tau * own)
-    return np.logaddexp(fits, math.log(tuning.UNMAPPED_SHARE)).sum(axis=1)
+    return np.logaddexp(fits, np.log(unmapped)).sum(axis=1)
 
 
 def _linearised(

@@ -163,7 +163,7 @@ class Smoother:
         vector[others] = self._marginal.predict(others, variables.slots(from_prior), variables)
         return vector
 
-    def optimum(self, closes_loop: bool = False) -> Steps[Variables]:
+    def optimum(self, closes_loop: bool = False, is_final: bool = False) -> Steps[Variables]:
         """Of all the factors that there are now. The estimate stays as it is."""
         if self._window_is_stale:
             self.solve()
@@ -175,7 +175,7 @@ class Smoother:
         if closes_loop:
             yield from bend(graph, variables)
         start = variables.values(keys := sorted(graph.keyVector()))
-        values = yield from optimise(graph, start, is_large=bool(self.dormant))
+        values = yield from optimise(graph, start, bool(self.dormant), is_final)
         variables.absorb(values, keys)
         return variables
 
@@ -192,7 +192,7 @@ class Smoother:
         self.dormant |= {key: marginal.block(key) for key in marginal.keys - awake}
         self._reopen(marginal.only(awake, self.variables))
 
-    def solve_all(self, closes_loop: bool = False) -> Steps[Solution]:
+    def solve_all(self, closes_loop: bool = False, is_final: bool = False) -> Steps[Solution]:
         """Solves all factors, and marginalises anew. Between its steps, the window may grow."""
         if self._window_is_stale:
             self.solve()
@@ -200,7 +200,7 @@ class Smoother:
         live = self._window_entries()
         newest, keys = self.pose_keys[-1], set(self.variables.sizes)
         factors, self._solved = self.factors_added, -1
-        solved = yield from self.optimum(closes_loop)
+        solved = yield from self.optimum(closes_loop, is_final)
         if not self.window_start:
             self._adopt(solved, keys, newest, self._marginal)
             return Solution(solved, self.deviations() if self.samples else None)

@@ -38,14 +38,18 @@ def graph_of(factors: Iterable[gtsam.NonlinearFactor]) -> gtsam.NonlinearFactorG
 
 
 def optimise(
-    graph: gtsam.NonlinearFactorGraph, start: gtsam.Values, is_large: bool = False
+    graph: gtsam.NonlinearFactorGraph,
+    start: gtsam.Values,
+    is_large: bool = False,
+    is_final: bool = False,
 ) -> Steps[gtsam.Values]:
     """Levenberg-Marquardt, which unlike iSAM2 survives a singular system and never goes uphill.
 
-    A large map bends so easily that the usual damping would hold it back for many iterations.
+    A large map bends so easily that the usual damping would hold it back for many iterations. It
+    also goes on bending after its error has all but settled, so a final solve goes much further.
     """
     parameters = gtsam.LevenbergMarquardtParams()
-    parameters.setRelativeErrorTol(1e-3 if is_large else 1e-4)
+    parameters.setRelativeErrorTol((1e-6 if is_final else 1e-3) if is_large else 1e-4)
     if is_large:
         parameters.setlambdaInitial(1e-9)
     parameters.setAbsoluteErrorTol(1e-3)
