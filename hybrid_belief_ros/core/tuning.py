@@ -168,7 +168,7 @@ STRIDE = 4
 
 # Localisation: closing loops, and waking in a saved map.
 
-CONSTELLATION_SIZES = 5, 16
+CONSTELLATION_SIZES = 5, 24
 """The fewest and the most recent objects that are matched to the map as one constellation."""
 LOOP_ATTEMPT_OBJECTS = 4
 """How many new landmarks it takes before a loop closure is tried again."""

@@ -60,9 +60,16 @@ class ObjectFactors:
         return gtsam.PriorFactorPose2(heading, gtsam.Pose2(*value), noise)
 
     def _robust_noise(self, *sigmas: float, wider: float = 1.0) -> gtsam.noiseModel.Base:
-        """Sigmas that are `wider` to allow for repeats leave an outlier as much an outlier."""
+        """Sigmas that are `wider` to allow for repeats leave an outlier as much an outlier.
+
+        But what lies within one of those sigmas is none. A second visit often sees an object that
+        far off, and would otherwise have no pull on a loop.
+        """
+        threshold = self._config.outlier_threshold
         # Under Huber's kernel an outlier keeps pulling, and a few percent of them bend the path.
-        kernel = gtsam.noiseModel.mEstimator.Cauchy.Create(self._config.outlier_threshold / wider)
+        kernel = gtsam.noiseModel.mEstimator.Cauchy.Create(
+            max(threshold / wider, min(threshold, 1))
+        )
         return gtsam.noiseModel.Robust.Create(
             kernel, gtsam.noiseModel.Diagonal.Sigmas(np.array(sigmas))
         )
