@@ -1,5 +1,6 @@
 """Fixed-lag smoothing whose marginalisation can be redone."""
 
+import math
 from collections.abc import Collection
 from itertools import compress
 from typing import NamedTuple
@@ -175,7 +176,8 @@ class Smoother:
         if closes_loop:
             yield from bend(graph, variables)
         start = variables.values(keys := sorted(graph.keyVector()))
-        values = yield from optimise(graph, start, bool(self.dormant), is_final)
+        is_large = len(self._object_keys) > (self._most_points or math.inf)
+        values = yield from optimise(graph, start, is_large, is_final)
         variables.absorb(values, keys)
         return variables
 
