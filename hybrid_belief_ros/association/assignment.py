@@ -129,12 +129,19 @@ class JointAssociation:
                 is_taken = probability > tuning.SURE
                 is_taken &= each.existence.sightings >= tuning.REVIEW_FRAMES[0]
             else:
-                is_taken = probability > tuning.LIKELY or (each in overdue and each.distinct < 0.5)
+                is_taken = probability > tuning.LIKELY
+                # A guess is better than a double on the map. But a mere ray is no double, and if
+                # the guess were wrong it would draw the object to a false depth.
+                if each in overdue and self._has_place(each):
+                    is_taken |= each.distinct < 0.5
             if target and is_taken:
                 if name not in labels.rivals(each.tracks):
                     yield self._join(each, target, stamp)
             elif not is_live and (each.distinct > tuning.LIKELY or each in overdue):
                 del labels.open[each.name]
+
+    def _has_place(self, each: MapObject) -> bool:
+        return self._graph.point(each.name)[1] or self._likelihood.description(each).is_ranged
 
     def _join(self, each: MapObject, target: MapObject, stamp: float) -> Join:
         gap = math.dist(*(self._graph.point(o.name)[0] for o in (each, target)))

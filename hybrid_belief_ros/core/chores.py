@@ -15,6 +15,8 @@ _BUDGET = 8_000.0  # For one update: about 50 ms on a desktop.
 
 
 class Chore(Generic[_Result]):
+    """Runs a generator of steps, within a budget for each update."""
+
     def __init__(self, steps: Steps[_Result]) -> None:
         self._steps, self._cost = steps, 0.0
         self.shares = 0

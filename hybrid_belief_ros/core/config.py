@@ -380,6 +380,8 @@ class Config:
 
 
 class Parameter(NamedTuple):
+    """One ROS parameter, and the attribute of `Config` that holds it."""
+
     attribute: str
     name: str
     parser: parsers.Parser

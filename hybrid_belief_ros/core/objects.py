@@ -21,6 +21,8 @@ class Assigned(NamedTuple):
 
 
 class Move(NamedTuple):
+    """The passing of one track, with its sightings, from one object to another."""
+
     source: int
     old_owner: str
     new_owner: str
@@ -40,6 +42,8 @@ def relabelled(
 
 
 class ObjectList:
+    """The ids of the map's objects, in the order that every stage's arrays share."""
+
     def __init__(self) -> None:
         self.ids: tuple[str, ...] = ()
         self.index: dict[str, int] = {}

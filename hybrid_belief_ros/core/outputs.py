@@ -14,6 +14,8 @@ class Interval(NamedTuple):
 
 
 class Hypothesis(NamedTuple):
+    """One class for each object, with bounds on the probability of that combination."""
+
     classes: tuple[str, ...]
     """In the order of `Belief.objects`."""
     probability_lower: float
@@ -75,6 +77,8 @@ class ObjectBelief:
 
 @dataclass(frozen=True, eq=False)
 class RobotBelief:
+    """A Gaussian over the robot's pose."""
+
     pose: Floats
     """x, y and yaw in the map."""
     covariance: Floats
@@ -109,6 +113,8 @@ class TrackBelief:
 
 @dataclass(frozen=True)
 class Merge:
+    """Two ids that data association has found to be one object."""
+
     stamp: float
     absorbed: str
     """This id is never used again."""
@@ -119,6 +125,8 @@ class Merge:
 
 @dataclass(frozen=True)
 class Associations:
+    """Which objects the tracks may be, and the merges that have been made."""
+
     tracks: tuple[TrackBelief, ...] = ()
     pruned_mass_upper: float = 0.0
     """On the joint assignments of the open tracks that the last search left out."""
@@ -138,6 +146,8 @@ class Location:
 
 @dataclass(frozen=True, eq=False)
 class RiskGrid:
+    """Upper bounds on the probability that an object of some classes is near each cell."""
+
     origin: tuple[float, float]
     """The corner of the first cell, in the map."""
     resolution: float
@@ -147,6 +157,8 @@ class RiskGrid:
 
 @dataclass(frozen=True, eq=False)
 class NextView:
+    """A viewpoint from which to learn more about an object's class."""
+
     object_id: str
     pose: Floats
     """Of the robot in the map, with its sensor facing the object."""

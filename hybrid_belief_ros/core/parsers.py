@@ -15,6 +15,8 @@ _NULLS = "", "~", "null"  # How YAML spells nothing. `ros2 param dump` gives tha
 
 
 class Parser(NamedTuple):
+    """Reads one kind of parameter value, and says what it expects."""
+
     parse: Callable[[Any], Any]
     """Raises ValueError for a value that does not fit."""
     expects: str

@@ -13,7 +13,7 @@ from ..core.inputs import Sensor
 from .sightings import Sightings
 
 _SECTORS = 90
-_GAPS = np.geomspace(0.01, 100.0, 41)
+_GAPS = np.geomspace(0.01, 100.0, 41)  # Metres, from a desk to a street.
 
 
 def _sectors(bearings: Floats) -> Indices:
@@ -75,7 +75,7 @@ class Field:
         self._extremes = values[:4].tolist()
         self._distances = values[6:]
         self._frames, self._sightings = int(values[4]), int(values[5])
-        # Which sectors were common is not saved. It is soon counted again.
+        # The counts by sector and by gap are not saved. They are soon gathered again.
 
     def covers(self, bearings: Floats, elevations: Floats) -> Mask:
         """An elevation may be NaN."""
