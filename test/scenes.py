@@ -38,6 +38,17 @@ def room(laps=2.0, seed=0, tracker=None, change=None, **changes):
     )
 
 
+def square(laps=2.0, **changes):
+    """The same room, driven along straight sides with tight corners."""
+    world = room(laps, **changes)
+    stamps = world.truth.trajectory[:, 0]
+    poses = [np.array([3.8, -3.0, np.pi / 2])]
+    for n in range(1, len(stamps)):
+        poses.append(se2.compose(poses[-1], [0.2, 0.0, np.pi / 12 * (n % 36 >= 30)]))
+    world.truth.trajectory[:, 1:] = poses
+    return world
+
+
 def run(world, frames=None):
     slam = Slam(world.config)
     for frame in world.frames() if frames is None else frames:

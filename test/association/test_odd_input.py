@@ -59,3 +59,17 @@ def test_two_boxes_of_one_thing_split_its_belief():
     frames = (Frame(k / 5, (0, 0, 0), (box, box), outputs) for k in range(10))
     (found,) = feed(Slam(CONFIG), frames).objects()
     assert found.probabilities == pytest.approx([0.5, 0.5], abs=0.01)
+
+
+def test_an_object_that_is_half_hidden_from_one_side_is_published_at_its_centre():
+    """A camera circles a ball 1 m wide at the origin. For part of the way, it sees only the left half."""
+    frames = []
+    for k, angle in enumerate(np.linspace(0, 2 * np.pi, 120)):
+        pose = 4 * np.cos(angle), 4 * np.sin(angle), angle + np.pi
+        bearing, width = (1 / 16, 1 / 8) if angle < 3 else (0.0, 1 / 4)
+        seen = Bearing("ball", bearing, elevation=0.0, box=(width, width, 1 / 4, np.nan))
+        frames.append(Frame(k / 5, pose, (seen,)))
+    slam = feed(Slam(replace(CONFIG, odometry_sigmas=(1e-3,) * 3, bearing_sigma=0.02)), frames)
+    (found,) = slam.objects()
+    landmark, _ = slam._map.geometry.point("ball")
+    assert np.hypot(*found.pose[:2]) < 0.5 * np.hypot(*landmark)

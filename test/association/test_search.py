@@ -11,7 +11,7 @@ from scipy.special import softmax
 from scipy.stats import multivariate_normal
 
 from hybrid_belief_ros.association import assignment
-from hybrid_belief_ros.association.search import NONE, Options, search
+from hybrid_belief_ros.association.search import NONE, Options, marginals, search
 from hybrid_belief_ros.sim import scenarios
 from hybrid_belief_ros.sim.tracker import Tracker
 
@@ -69,6 +69,23 @@ def test_no_bound_is_violated_in_random_problems():
         options, rows = random_options(rng)
         check(options, rows, int(rng.integers(1, 12)))
         assert check(options, rows, 1000)[1] < 0.01
+
+
+def test_marginals_stay_within_their_bounds_and_beat_those_of_a_narrow_beam():
+    errors = []
+    for rng in map(np.random.default_rng, range(CASES)):
+        options, rows = random_options(rng)
+        each = np.arange(len(options.row))
+        true = sum(p * np.isin(each, c) for c, p in enumerate_all(options, rows).items())
+        found = search(options, rows, 2)
+        beam = found.probabilities @ (found.choices[:, options.row] == each)
+        shares, lower = marginals(options, found), beam * (1 - found.pruned_upper)
+        assert (lower - 1e-9 <= shares).all()
+        assert (shares <= lower + found.pruned_upper + 1e-9).all()
+        errors.append([np.abs(shares - true).max(), np.abs(beam - true).max()])
+        np.testing.assert_allclose(marginals(options, search(options, rows, 1000)), true, atol=1e-3)
+    ours, of_beam = np.mean(errors, axis=0)
+    assert ours < 0.7 * of_beam
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -4,11 +4,15 @@ import csv
 from dataclasses import replace
 
 import faults
+import numpy as np
 import pytest
 import rigs
 import scenes
 
+from hybrid_belief_ros.core import se2
+from hybrid_belief_ros.core.inputs import Odometry
 from hybrid_belief_ros.recordings.params import load_config
+from hybrid_belief_ros.recordings.run_folder import write_run_folder
 from hybrid_belief_ros.sim import scenarios
 
 
@@ -46,8 +50,26 @@ def test_it_sees_whether_ids_persist_and_learns_the_noise(forgets, association, 
     assert (config.association, config.topics_odometry) == (association, "/robot/odom")
     assert len(rows) == len(world.truth.poses)
     assert "Not settled" not in printed
+    assert config.input_delay == 0
+    assert config.objects_moving == ("person",) * forgets
     for name in "bearing_sigma", "range_sigma":
         assert 0.5 < getattr(config, name) / getattr(world.config, name) < 2
+
+
+def test_it_finds_late_stamps_and_replay_takes_the_delay_off(cli, tmp_path):
+    world = scenes.square()
+    late = (
+        each if isinstance(each, Odometry) else replace(each, stamp=each.stamp + 0.4)
+        for each in world.messages()
+    )
+    write_run_folder(tmp_path, late, world.config.classes)
+    config, _, rows = two_commands(cli, tmp_path, tmp_path)
+    assert config.input_delay == pytest.approx(0.4, abs=0.06)
+    path, true = np.loadtxt(tmp_path / "out/trajectory.tum"), world.truth.trajectory
+    found = np.column_stack([np.interp(true[:, 0], path[:, 0], path[:, n]) for n in (1, 2)])
+    misses = se2.transform(se2.align(true[:, 1:3], found), found) - true[:, 1:3]
+    assert np.hypot(*misses.T).mean() < 0.1
+    assert len(rows) == len(world.truth.poses)
 
 
 def raw_and_tracked(scene):

@@ -69,3 +69,15 @@ def test_without_learning_wrong_noise_gets_better_values_in_a_warning():
     assert (
         0.5 < float(re.search(r"range\.sigma ([\d.]+)", warning)[1]) / world.config.range_sigma < 2
     )
+
+
+def test_odometry_that_turns_too_far_is_trusted_less_in_yaw():
+    """The robot turns only at corners, so most stretches show nothing wrong."""
+    world = scenes.square(association="tracks")
+    frames, pose, last = [], np.zeros(3), None
+    for frame in world.frames():
+        step = se2.between(last or frame.odom_T_base, frame.odom_T_base) * [1.0, 1.0, 1.4]
+        pose, last = se2.compose(pose, step), frame.odom_T_base
+        frames.append(replace(frame, odom_T_base=tuple(pose.tolist()), via=()))
+    slam = estimate(replace(world.config, noise_learn=True), frames)
+    assert slam.noise()["odometry.sigmas"][2] > 5 * world.config.odometry_sigmas[2]

@@ -9,6 +9,7 @@ import scenes
 
 from hybrid_belief_ros import Slam
 from hybrid_belief_ros.core import se2, tuning
+from hybrid_belief_ros.localisation.constellation import _row_density
 from hybrid_belief_ros.recordings.truth import Truth
 from hybrid_belief_ros.report.scoring import score
 from hybrid_belief_ros.sim.tracker import Tracker
@@ -53,6 +54,9 @@ def test_a_return_to_dormant_objects_closes_the_loop(seed):
     assert any(each.closes_loop for each in slam.associations(everything=True).merges)
     assert score(world.truth, slam.trajectory(), [], ()).path_rmse < 0.4
     assert 78 <= len(scenes.mapped(slam)) <= 82
+    # What is published agrees with the solve that the path comes from.
+    graph = slam._map.geometry
+    assert max(np.hypot(*(o.pose[:2] - graph.point(o.object_id)[0])) for o in slam.objects()) < 0.02
     # A dormant object's covariance comes from samples, and is that of the whole graph.
     smoother, objects = slam._map.geometry._smoother, slam.objects()
     assert len(smoother.dormant) > 40
@@ -81,3 +85,11 @@ def test_a_closure_that_later_objects_contradict_is_withdrawn(monkeypatch):
     assert max(errors) > 7, "the robot was never taken in"
     assert errors[-1] < 0.5
     assert score(world.truth, slam.trajectory(), [], ()).path_rmse < 0.4
+
+
+def test_an_even_row_is_weak_evidence_of_a_place():
+    row = np.column_stack([np.arange(8.0), np.zeros(8)])
+    scattered = np.random.default_rng(0).uniform(0, 8, (8, 2))
+    of_a_match = 1 / (2 * np.pi * 0.1**2)
+    assert _row_density(row, 0.1).min() > of_a_match / 3
+    assert _row_density(scattered, 0.1).max() < of_a_match / 100
