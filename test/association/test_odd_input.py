@@ -62,7 +62,7 @@ def test_two_boxes_of_one_thing_split_its_belief():
 
 
 def test_an_object_that_is_half_hidden_from_one_side_is_published_at_its_centre():
-    """A camera circles a ball 1 m wide at the origin. For part of the way, it sees only the left half."""
+    """A camera circles a 1 m ball at the origin. Half the time it sees only the left half."""
     frames = []
     for k, angle in enumerate(np.linspace(0, 2 * np.pi, 120)):
         pose = 4 * np.cos(angle), 4 * np.sin(angle), angle + np.pi
