@@ -149,10 +149,11 @@ class JointAssociation:
         usual = self._likelihood.usual_distance(each)
         is_far = is_placed and gap > usual / 2
         earlier, later = sorted([each, target], key=lambda o: o.tracks[0].source)
-        left = int(self._graph.sightings(earlier.name)[-1, KEYFRAME])
         returned = int(self._graph.sightings(later.name)[0, KEYFRAME])
+        seen = self._graph.sightings(earlier.name)[:, KEYFRAME]
+        left = int(seen[seen <= returned].max(initial=0))
         if np.diff(self._graph.odometer([left, returned])) < tuning.VISIT_GAP * usual:
-            later.tracks[0].is_visit = False
+            later.tracks[0].is_visit = False  # The robot had not gone away since it saw the object.
         merge = self._labels.join(each, target, stamp, is_far)
         return Join(merge.absorbed, merge.into, is_far)
 
@@ -195,7 +196,7 @@ class JointAssociation:
         correlation = np.abs(shared / sigmas[:, :, None, None] / sigmas).max(axis=(1, 3))
         linked = conflicts | (correlation > tuning.INDEPENDENT_UNDER) | (names[:, None] == names)
         count, groups = connected_components(linked, directed=False)
-        is_placed = np.zeros(len(kept), dtype=bool)
+        is_settled = np.zeros(len(kept), dtype=bool)
         for group in range(count):
             own = np.flatnonzero(groups == group)
             row = np.cumsum(np.r_[0, names[own[1:]] != names[own[:-1]]])
@@ -209,8 +210,8 @@ class JointAssociation:
             )
             retained = search(options, int(row[-1]) + 1, tuning.BEAM_WIDTH)
             _set_candidates([ours[n] for n in own], others[own].tolist(), options, retained)
-            is_placed[own[_sure_place(retained, pairs.drift[kept[own]] > 1)]] = True
-        return is_placed
+            is_settled[own[_sure_place(retained, pairs.drift[kept[own]] > 1)]] = True
+        return is_settled
 
 
 def _sure_place(found: Retained, is_far: Mask) -> Indices:

@@ -80,10 +80,7 @@ def try_out(path: Path, draft: Draft, progress: Progress) -> None:
         draft.set("In optical axes the camera would look straight up, so its x is forward.", values)
         trial = Trial(path, draft, progress)
     if trial.delay and not draft.is_given("input.delay"):
-        window = float(math.ceil(draft.config().input_window + abs(trial.delay)))
-        reason = "The sightings show each turn that long after the odometry does."
-        draft.set(reason, {"input.delay": trial.delay, "input.window": window})
-        trial = Trial(path, draft, progress)
+        trial = _with_delay(trial, path, draft, progress)
     if not trial.ids or not len(trial.slam.trajectory(quick=True)):
         raise HybridBeliefError("; ".join([f"{path}: no usable sighting", *trial.notes]))
     if not trial.slam.classes:
@@ -97,6 +94,19 @@ def try_out(path: Path, draft: Draft, progress: Progress) -> None:
         reason = "A joint hypothesis over a whole map is improbable, so keep to what is near."
         draft.set(reason, {"hypotheses.scope": _SCOPE})
     draft.doubts += trial.notes
+
+
+def _with_delay(trial: Trial, path: Path, draft: Draft, progress: Progress) -> Trial:
+    """The trial is run again with the delay taken off, as it has spoiled the learned noise."""
+    window = draft.config().input_window
+    found = f"the sightings show each turn {abs(trial.delay):g} s"
+    found += f" {'after' if trial.delay > 0 else 'before'} the odometry does"
+    if draft.is_given("input.window") and window <= abs(trial.delay):
+        draft.doubts.append(f"input.delay, for {found}, which is more than input.window allows")
+        return trial
+    window = float(math.ceil(window + abs(trial.delay)))
+    draft.set(f"{found.capitalize()}.", {"input.delay": trial.delay, "input.window": window})
+    return Trial(path, draft, progress)
 
 
 def _association(trial: Trial, draft: Draft) -> None:

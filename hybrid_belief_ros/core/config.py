@@ -239,7 +239,7 @@ class Config:
         "input.delay",
         0.0,
         number(least=-10.0, most=10.0),
-        "Seconds by which sightings are stamped after they were taken. It comes off their stamps.",
+        "Seconds by which sightings are stamped after they were taken. Less than `input.window`.",
     )
     input_queue: int = _parameter(
         "input.queue",
@@ -352,6 +352,11 @@ class Config:
         for parameter in PARAMETERS.values():
             given = getattr(self, parameter.attribute)
             object.__setattr__(self, parameter.attribute, parameter.parse(given))
+        if abs(self.input_delay) >= self.input_window:
+            raise HybridBeliefError(
+                f"parameter input.delay is {self.input_delay:g} s, so input.window must be longer "
+                f"than that, and not {self.input_window:g} s"
+            )
 
     @classmethod
     def from_parameters(cls, values: Mapping[str, Any]) -> "Config":

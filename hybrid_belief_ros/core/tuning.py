@@ -169,7 +169,7 @@ STRIDE = 4
 # Localisation: closing loops, and waking in a saved map.
 
 CONSTELLATION_SIZES = 5, 24
-"""The fewest and the most recent objects that are matched to the map as one constellation."""
+"""The least and the greatest number of new objects that are matched to the map together."""
 LOOP_ATTEMPT_OBJECTS = 4
 """How many new landmarks it takes before a loop closure is tried again."""
 UNMAPPED_SHARE = 0.2

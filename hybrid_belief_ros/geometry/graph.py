@@ -63,7 +63,8 @@ class Graph:
         self._learning = Learning(config, self._keyframes, self._landmarks)
         self.with_learned_noise = self._learning.scaled
         self._must_solve = self._cannot_wait = self._closes_loop = self._has_jumped = False
-        self._has_old_weights = False  # Whether some factors are of an earlier estimate of noise.
+        self.has_old_weights = False
+        """Whether some factors are still weighted by an earlier estimate of the noise."""
         self._snapshot: Snapshot | None = None
         self._is_fresh = False  # Whether the last update has solved the whole graph.
         self.smooth_T_odom = np.zeros(3)
@@ -320,7 +321,7 @@ class Graph:
 
     def solve_all(self) -> GeometryUpdate:
         """Solves the whole graph now, under the latest estimate of the noise."""
-        if self._has_old_weights:
+        if self.has_old_weights:
             self._reweigh()
         self._must_solve = True
         return self.settle()
@@ -352,13 +353,13 @@ class Graph:
         """Weighing a long history anew would stall, so it keeps its weights unless far off."""
         is_near = noise.factor_from(self.noise) < _WORTH_A_STALL
         self._learning.adopt(noise)
-        self._has_old_weights = True
+        self.has_old_weights = True
         if not is_near or len(self._smoother.pose_keys) <= CHEAP_HISTORY:
             self._reweigh()
 
     def _reweigh(self) -> None:
         """Makes every factor anew, with the noise as it is now."""
-        self._has_old_weights = False
+        self.has_old_weights = False
         self._smoother.variables.vector[:] = self._smoother.estimate()
         self._smoother.clear()
         self._keyframes.add_factors()

@@ -93,22 +93,22 @@ def fit_noise(stretches: Stretches, start: Noise) -> Steps[Noise]:
     every[is_present] = found
     noise = _summary(stretches, start, every, errors[_DRIFT], mismatch)
     plain = np.tensordot(variances, parts, 1) + known
-    allowed = _log_density(plain + _by_object(walks) + _diagonal(outliers), residual)
-    allowances = walks.any(axis=(2, 3)).sum(axis=1) + (outliers > 0).sum(axis=1)
-    log_rivals = allowed + (allowances - 1) * math.log(_PACE_PRIORS[1])
-    slip = _slip(plain, parts[_DRIFT][2], residual, log_rivals)
+    log_as_fitted = _log_density(plain + _by_object(walks) + _diagonal(outliers), residual)
+    exceptions = walks.any(axis=(2, 3)).sum(axis=1) + (outliers > 0).sum(axis=1)
+    log_as_fitted += (exceptions - 1) * math.log(_PACE_PRIORS[1])
+    slip = _slip(plain, parts[_DRIFT][2], residual, log_as_fitted)
     return replace(noise, odometry_sigmas=np.maximum(noise.odometry_sigmas, [0.0, 0.0, slip]))
 
 
-def _slip(covariance: Floats, by_yaw: Floats, residual: Floats, log_rivals: Floats) -> float:
+def _slip(covariance: Floats, by_yaw: Floats, residual: Floats, log_as_fitted: Floats) -> float:
     """The sigma in yaw that covers all but the worst few stretches.
 
     A skid steer, or a detector that stamps late, is far off in turns and fine elsewhere. The fit
     takes the objects of such a stretch for movers, though one error of heading explains them all.
-    `log_rivals` are the stretches' densities with those movers. A slip is as rare as one mover.
+    `log_as_fitted` has each stretch's density with those movers. A slip is as rare as one mover.
     """
     log_densities = [_log_density(covariance + each**2 * by_yaw, residual) for each in _SLIPS[1:]]
-    best = np.argmax([log_rivals, *log_densities], axis=0)
+    best = np.argmax([log_as_fitted, *log_densities], axis=0)
     return float(np.quantile(_SLIPS[best], 1 - _RARE_SLIPS, method="lower"))
 
 
@@ -246,8 +246,8 @@ def _summary(
     sensor = parts.sum(axis=2) + np.array([_LEAST, 0.0])
     if not len(measured):
         sensor[1] = start.variances[1]
-    # How many sightings share each part. It is doubled, for an error that creeps as the robot nears
-    # an object is easily taken for the odometry's, and the path must not end up worse than that.
+    # How many sightings share each part. Each beyond the first counts twice. An error that creeps
+    # as the robot nears an object is easily taken for the odometry's, and would spoil the path.
     sharers = 2 * stretches.visit**_LASTING - 1
     return Noise(odometry, sensor, by_lag @ sharers / by_lag.sum(axis=1), distance)
 

@@ -60,6 +60,8 @@ def rivals(
         log_mass = np.logaddexp(*log_masses.T) - math.log(2)
         return np.where(squares[1] < tuning.GATE_SIGMAS**2, log_mass, -np.inf)
 
+    # Where the map has not looked, a closing loop expects new objects. A robot that is lost is
+    # likelier to be within the map, so there they count a little against a pose.
     beyond = 0.5 if prior is None else 1.0
     (poses, scores), found = _proposals(atlas, seen, log_prior, beyond), list[Placing]()
     for _ in range(_MOST_RIVALS):

@@ -103,6 +103,7 @@ class HybridMap:
                 self._review(at_end=True)
                 self.score_hypotheses(self.semantics.rescore(self.geometry.settle()))
                 self._finish_solving()
+        if (self._loops and self.objects.ids) or self.geometry.has_old_weights:
             self.score_hypotheses(self.semantics.rescore(self.geometry.solve_all()))
 
     def apply(self, edits: Iterable[Edit]) -> None:

@@ -11,6 +11,7 @@ from helpers import ROOT
 from scenes import assert_each_object_once, mapped, room, run, track_score
 
 from hybrid_belief_ros import Bearing, Classification, Frame, HybridBeliefError, Slam
+from hybrid_belief_ros.association.edits import Relabel
 from hybrid_belief_ros.core import limits, se2
 from hybrid_belief_ros.report.scoring import score
 from hybrid_belief_ros.sim import scenarios
@@ -109,6 +110,16 @@ def test_a_join_that_later_evidence_refutes_is_undone():
         slam.update(sighted(k, [("post", (5, -2), {"plant": 1.0})], speed=0.005))
     (neighbour,) = (o for o in slam.objects() if np.hypot(*(o.pose[:2] - beside)) < 0.08)
     assert owner() == neighbour.object_id != "a0"
+
+
+def test_a_visit_that_is_split_off_and_joins_again_still_counts():
+    slam = run(room(3.0))
+    slam.settle()
+    labels = slam._map.association.labels
+    each = next(o for o in labels.objects.values() if o.visits == len(o.tracks) == 3)
+    slam._map.apply([Relabel(labels.split([each.tracks[1]]))])
+    slam.settle()
+    assert each.visits == len(each.tracks) == 3
 
 
 def test_height_and_size_tell_apart_what_the_plane_cannot():

@@ -9,6 +9,7 @@ import pytest
 import rigs
 import scenes
 
+from hybrid_belief_ros import Config, HybridBeliefError
 from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.core.inputs import Odometry
 from hybrid_belief_ros.recordings.params import load_config
@@ -70,6 +71,11 @@ def test_it_finds_late_stamps_and_replay_takes_the_delay_off(cli, tmp_path):
     misses = se2.transform(se2.align(true[:, 1:3], found), found) - true[:, 1:3]
     assert np.hypot(*misses.T).mean() < 0.1
     assert len(rows) == len(world.truth.poses)
+
+
+def test_a_delay_beyond_the_window_is_refused():
+    with pytest.raises(HybridBeliefError, match=r"input\.window must be longer"):
+        Config(input_delay=-3.0)
 
 
 def raw_and_tracked(scene):

@@ -10,6 +10,7 @@ from helpers import estimate
 
 from hybrid_belief_ros import Slam
 from hybrid_belief_ros.core import se2
+from hybrid_belief_ros.geometry import graph
 
 
 def scaled(config, factor, **changes):
@@ -69,6 +70,17 @@ def test_without_learning_wrong_noise_gets_better_values_in_a_warning():
     assert (
         0.5 < float(re.search(r"range\.sigma ([\d.]+)", warning)[1]) / world.config.range_sigma < 2
     )
+
+
+def test_settling_weighs_a_long_history_with_the_latest_noise(monkeypatch):
+    monkeypatch.setattr(graph, "CHEAP_HISTORY", 10)
+    world = replace(scenes.room(1.0, association="known"), tracker=None)
+    slam = estimate(scaled(world.config, 2, noise_learn=True), world.frames())
+    before = np.trace(slam.robot().covariance)
+    assert slam._map.geometry.has_old_weights
+    slam.settle()
+    assert np.trace(slam.robot().covariance) < before
+    assert not slam._map.geometry.has_old_weights
 
 
 def test_odometry_that_turns_too_far_is_trusted_less_in_yaw():
