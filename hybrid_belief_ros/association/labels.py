@@ -123,7 +123,8 @@ class Labels:
         new.tracks, new.seen, new.moving = list(tracks), old.seen, old.moving
         old.tracks, old.description = [t for t in old.tracks if t not in tracks], None
         for track in tracks:
-            track.owner, track.candidates, track.checked_at = new.name, {}, old.existence.sightings
+            track.owner, track.candidates = new.name, {}
+            track.left = old.name, old.existence.sightings
             old.existence.subtract(track.existence)
             new.existence.absorb(track.existence, is_newer=False)
         tracks[0].is_visit = True

@@ -100,7 +100,11 @@ class Reassociation:
             if shares[0] < min(labels.owners_share(track), tuning.SURE):
                 odds = zip([*names, ""], [*shares, of_none], strict=True)
                 track.candidates = {name: (share, 0.0, 1.0) for name, share in odds}
-            is_due = owner.existence.sightings >= 2 * track.checked_at
+            # A track that left and came back stays until its object is much better known.
+            left, sightings = track.left
+            is_due = (
+                labels.resolve(left) != owner.name or owner.existence.sightings >= 2 * sightings
+            )
             if is_due and (share := labels.owners_share(track)) < tuning.LIKELY:
                 doubtful.append((share, track))
         # Most tracks stay, so that there is still an object for the others to go back to.

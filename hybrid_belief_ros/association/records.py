@@ -45,8 +45,8 @@ class Track:
     """Its candidates for good, once its owner is forgotten."""
     is_visit: bool = True
     """False if it only goes on with the last track under a new id."""
-    checked_at: int = 0
-    """How many sightings its owner had when it was last taken out to be associated again."""
+    left: tuple[str, int] = "", 0
+    """The object that it was last split from, and how many sightings that had then."""
 
 
 class Velocity(NamedTuple):
