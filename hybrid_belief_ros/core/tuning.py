@@ -92,8 +92,9 @@ LOG_ODDS_PER_LOG_RARITY, MOST_RARITY_LOG_ODDS = 1.3, 4.0
 LOG_ODDS_PER_CONFIDENCE_SIGMA = 1.1
 """0.8 is low for a detector that mostly says 0.999, and high for one that mostly says 0.6. So each
 standard deviation by which a confidence is below the usual one costs this much."""
-ILLUSIONS = 0.02
-"""Of the objects seen by bearing alone on one visit: those that were someone walking alongside."""
+ILLUSIONS = 0.07
+"""Of the objects seen by bearing alone on one visit: those that were someone walking alongside, or
+rays of two things that cross. It is the share that was measured on the random robots."""
 LEAST_CONFIDENCE_SIGMA = 0.4
 """In log odds. The small changes in a confidence that is nearly constant mean nothing."""
 REMOVAL_PRIOR = 0.02
