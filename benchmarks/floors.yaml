@@ -33,31 +33,31 @@ quick:
   - loops/dlr
 
 rows:
-  loops/dlr: {f1: 0.36, path: 0.9}
-  loops/kitti_00: {path: 2.1, objects: 900}
-  loops/nclt: {f1: 0.73, path: 4.3}
+  loops/dlr: {f1: 0.75, path: 0.6}
+  loops/kitti_00: {path: 1.3, objects: 1000}
+  loops/nclt: {f1: 0.76, path: 3.9}
   detections/kitti_0001: {f1: 0.95, path: 1.1}
   detections/kitti_0005: {f1: 0.92, path: 0.49}
-  detections/kitti_0011: {f1: 0.89, path: 0.65}
-  detections/kitti_0019: {f1: 0.55, path: 2.5}
-  detections/nuscenes_0103: {f1: 0.73, path: 0.16}
+  detections/kitti_0011: {f1: 0.91, path: 0.55}
+  detections/kitti_0019: {f1: 0.58, path: 0.45}
+  detections/nuscenes_0103: {f1: 0.79, path: 0.11}
   detections/tum_fr2_desk: {f1: 0.89, path: 0.026}
   faults/control: {f1: 0.96, path: 0.038}
   faults/cut_truck: {f1: 0.96, path: 0.057}
-  faults/depth_units: {path: 1}
+  faults/depth_units: {path: 0.22}
   faults/double_boxes: {f1: 0.96, path: 0.038}
-  faults/frozen_camera: {f1: 0.69, path: 0.45}
-  faults/late_stamps: {f1: 0.9, path: 0.074}
-  faults/mono_camera: {f1: 0.81, path: 0.091}
-  faults/mono_camera_true_ids: {f1: 0.9, path: 0.11}
-  faults/no_depth: {f1: 0.73, path: 0.037}
+  faults/frozen_camera: {f1: 0.9, path: 0.1}
+  faults/late_stamps: {f1: 0.96, path: 0.038}
+  faults/mono_camera: {f1: 0.83, path: 0.091}
+  faults/mono_camera_true_ids: {f1: 0.93, path: 0.08}
+  faults/no_depth: {f1: 0.78, path: 0.037}
   faults/odometry_jump: {f1: 0.34, path: 0.85}
-  faults/parked_drift: {f1: 0.25, path: 1.3}
+  faults/parked_drift: {f1: 0.96, path: 0.038}
   faults/pitching: {f1: 0.96, path: 0.053}
   faults/rising_odometry: {f1: 0.96, path: 0.038}
   faults/slow_detector: {f1: 0.96, path: 0.049}
-  faults/tag_size: {path: 0.18}
-  faults/yaw_scale: {f1: 0.24, path: 2.2}
+  faults/tag_size: {path: 0.1}
+  faults/yaw_scale: {f1: 0.96, path: 0.038}
   faults/zero_scores: {f1: 0.96, path: 0.037}
   mrclam6_robot1/true_ids/range: {path: 0.17, objects: 14}
   mrclam6_robot2/true_ids/range: {path: 0.19, objects: 14}
@@ -65,15 +65,15 @@ rows:
   mrclam6_robot4/true_ids/range: {path: 0.18, objects: 14}
   mrclam6_robot5/true_ids/range: {path: 0.12, objects: 14}
   mrclam6_robot1/true_ids/bearings: {path: 0.56}
-  mrclam6_robot2/true_ids/bearings: {path: 2.7}
+  mrclam6_robot2/true_ids/bearings: {path: 0.5}
   mrclam6_robot3/true_ids/bearings: {path: 0.21}
   mrclam6_robot4/true_ids/bearings: {path: 0.48}
   mrclam6_robot5/true_ids/bearings: {path: 0.33}
-  mrclam6_robot1/renewed_ids/range: {path: 0.16, objects: 14, idf1: 0.94, sure: 0.5, wrong: 0.03}
+  mrclam6_robot1/renewed_ids/range: {path: 0.16, objects: 14, idf1: 0.97, sure: 0.5, wrong: 0.01}
   mrclam6_robot2/renewed_ids/range: {path: 0.18, objects: 14, idf1: 0.96, sure: 0.5, wrong: 0.01}
-  mrclam6_robot3/renewed_ids/range: {path: 0.1, objects: 14, idf1: 0.93, sure: 0.5, wrong: 0.04}
-  mrclam6_robot4/renewed_ids/range: {path: 0.19, objects: 14, idf1: 0.92, sure: 0.5, wrong: 0.03}
-  mrclam6_robot5/renewed_ids/range: {path: 0.14, objects: 14, idf1: 0.9, sure: 0.5, wrong: 0.06}
+  mrclam6_robot3/renewed_ids/range: {path: 0.1, objects: 14, idf1: 0.97, sure: 0.5, wrong: 0.02}
+  mrclam6_robot4/renewed_ids/range: {path: 0.19, objects: 14, idf1: 0.96, sure: 0.5, wrong: 0.01}
+  mrclam6_robot5/renewed_ids/range: {path: 0.14, objects: 14, idf1: 0.95, sure: 0.5, wrong: 0.03}
   mrclam6_robot1/renewed_ids/bearings: {path: 2.6, idf1: 0.5}
   mrclam6_robot2/renewed_ids/bearings: {path: 1.9, idf1: 0.28}
   mrclam6_robot3/renewed_ids/bearings: {path: 1.6, idf1: 0.5}
