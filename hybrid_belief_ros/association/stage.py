@@ -159,7 +159,8 @@ class Association:
         motion = each.moving, (float(velocity[0]), float(velocity[1])), displacement
         real = each.existence.is_there
         is_ranged = np.isfinite(self._graph.sightings(name)[:1, RANGE]).all()
-        if not (is_ranged or each.moves) and each.visits == 1:
+        # An object from an older release's map keeps the probability that it was saved with.
+        if not (is_ranged or each.moves or each.existence.inherited) and each.visits == 1:
             real *= 1 - tuning.ILLUSIONS
         return Standing(real, each.distinct, others, lately, *motion)
 
