@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import se2, tuning
+from ..core import limits, se2, tuning
 from ..core.arrays import Floats
 from ..geometry.graph import Graph
 from ..geometry.joint import ROBOT, Joint
@@ -16,6 +16,8 @@ from .edits import Forget
 from .labels import Labels
 from .likelihood import Likelihood
 from .records import MapObject
+
+_CROWDED = 0.9  # Of the limit on objects. Beyond it, what is probably a ghost makes room at once.
 
 
 class Look(NamedTuple):
@@ -93,7 +95,8 @@ class Presence:
         """
         objects = self._labels.objects
         names = dict.fromkeys([*self._labels.open, *(each.target.name for each in looks)])
-        if abs(time - self._swept) > tuning.DOUBT_SECONDS / 10:
+        is_crowded = len(objects) > _CROWDED * limits.STORED_OBJECTS
+        if is_crowded or abs(time - self._swept) > tuning.DOUBT_SECONDS / 10:
             names, self._swept = dict.fromkeys(objects), time
         for name in filter(objects.__contains__, names):
             each = objects[name]
@@ -107,7 +110,7 @@ class Presence:
                 is_real = each.is_listed and real > 0.5
                 is_gone = not is_real or each.existence.is_there < tuning.NEGLIGIBLE
             else:
-                is_gone = real < tuning.NEGLIGIBLE
+                is_gone = real < (0.5 if is_crowded else tuning.NEGLIGIBLE)
             if is_gone:
                 self._labels.forget(name)
                 yield Forget(name)

@@ -64,10 +64,12 @@ def rivals(
     # likelier to be within the map, so there they count a little against a pose.
     beyond = 0.5 if prior is None else 1.0
     (poses, scores), found = _proposals(atlas, seen, log_prior, beyond), list[Placing]()
+    best_rough, decisive = scores.max(initial=0.0), -math.log1p(-tuning.PLACE_SURE)
     for _ in range(_MOST_RIVALS):
-        # A rough score is too high, so a pose that cannot matter even by that is passed over.
-        best = max((each.log_odds for each in found), default=0.0)
-        if not len(poses) or scores[0] < max(best + math.log1p(-tuning.PLACE_SURE), 0.0):
+        # A pose that is far behind is passed over. Rough scores can be too low as well as too high,
+        # and a twin of the best place must never be missed, so it has to be behind in both kinds.
+        best = min(max((each.log_odds for each in found), default=0.0), best_rough - decisive)
+        if not len(poses) or scores[0] < max(best - decisive, 0.0):
             break
         each = place(atlas, seen, poses[0], basin, beyond)
         if not any(is_near(atlas, each.pose, other.pose) for other in found):

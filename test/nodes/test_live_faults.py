@@ -29,7 +29,7 @@ def test_the_map_survives(name, robot, tmp_path):
     robot.play(faults.write(tmp_path / "bag", case.make()), rate=6)
     robot.wait_until(111.9)
     heard = len(robot.statuses)
-    robot.wait(lambda: len(robot.statuses) > heard or not case.says)
+    robot.wait(lambda: len(robot.statuses) > (heard if case.says else 0))
     shown = " ".join(
         [s.message for s in robot.statuses]
         + [v.key for v in robot.statuses[-1].values if v.value != "0"]
