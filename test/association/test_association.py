@@ -181,7 +181,10 @@ def test_ghosts_cannot_fill_the_map(monkeypatch):
     slam = run(world)
     assert len(slam.associations(everything=True).tracks) > 250
     assert not slam.drops.counts
-    assert all(len(scenes.near(slam, pose, 0.2)) == 1 for pose in world.truth.poses.values())
+    # The first steps' odometry shifts the whole map by 0.2 m, ghosts or not, so it is aligned.
+    true = np.array(list(world.truth.poses.values()))[:, :2]
+    found = np.array([each.pose[:2] for (each,) in (scenes.near(slam, spot) for spot in true)])
+    np.testing.assert_allclose(se2.transform(se2.align(true, found), found), true, atol=0.05)
 
 
 def test_known_ids_from_a_forgetful_tracker_get_a_warning():
