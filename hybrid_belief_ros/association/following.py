@@ -62,7 +62,7 @@ class Following:
 
     def assign(self, frame: Frame, classes: Sequence[str], drops: Drops) -> Assigned:
         self._advance(frame, len(classes))
-        sensor, pairs = frame.sensor or Sensor(), self._pairs(frame)
+        sensor, pairs = frame.sensor or Sensor(), self._pairs(frame, drops)
         scores = [given_existence(output.scores if output else {}, classes) for _, output in pairs]
         matches = self._track(frame, sensor, pairs, np.reshape(scores, (-1, max(len(classes), 1))))
         self.is_repeat, together = self._repeats_viewpoint(sensor.name, len(matches)), set[int]()
@@ -107,7 +107,7 @@ class Following:
         drift = self.tracker((frame.sensor or Sensor()).name).drift
         rows = np.column_stack([seen.bearings, seen.ranges, seen.sigmas[:, :2], seen.sizes])
         for (track, _), row in zip(matches, rows.tolist(), strict=True):
-            track.trail.add(self.time, pose, drift, row)
+            track.trail.add(self.time, pose, drift, [*row, track.moving])
             self._sighted[track] = None
 
     def take_sighted(self) -> list[LiveTrack]:
@@ -170,15 +170,22 @@ class Following:
         self._used[sensor] = (odometer, frames + 1) if is_repeat else (self._odometer, 0)
         return is_repeat
 
-    def _pairs(self, frame: Frame) -> list[Pair]:
-        pairs = frame.paired()
-        if not self._config.range_use:
-            pairs = [(b and b.without_range(), output) for b, output in pairs]
+    def _pairs(self, frame: Frame, drops: Drops) -> list[Pair]:
+        pairs = [(b and self._usable(b, frame.stamp, drops), out) for b, out in frame.paired()]
         if self._config.association == "none":
             pairs = [
                 (b and replace(b, object_id=""), o and replace(o, object_id="")) for b, o in pairs
             ]
         return fuse_doubles(pairs)
+
+    def _usable(self, bearing: Bearing, stamp: float, drops: Drops) -> Bearing:
+        """An object that seems to be at the sensor itself would pin the path to it."""
+        if bearing.range and self._config.range_use:
+            if bearing.range > tuning.LEAST_RANGE * self._config.range_sigma * bearing.noise[1]:
+                return bearing
+            cause = "range that is far less than its own noise (is it in metres?)"
+            drops.add(cause, f"{bearing.range:.2g} m at {stamp:.3f}")
+        return bearing.without_range()
 
     def _track(
         self, frame: Frame, sensor: Sensor, pairs: list[Pair], scores: Floats

@@ -51,7 +51,8 @@ class Movers:
         ended = following.take_ended()
         for track in dict.fromkeys([*tested, *ended]):
             evidence = self._log_odds.get(track, 0.0)
-            track.moving = float(expit(logit(self.prior.of(track.scores, classes)) + evidence))
+            prior = track.trail.prior(self.prior.of(track.scores, classes))
+            track.moving = float(expit(logit(prior) + evidence))
             if owner := self._labels.owner_of(track.source):
                 yield from self._act(track, owner, track in ended)
         for track in ended:

@@ -71,6 +71,13 @@ class Trial:
                 faithful += span
         return faithful / max(spans.total(), 1)
 
+    def strays(self) -> set[str]:
+        """The ids that have left no still object on the map: ghosts, and what has passed by."""
+        still = {o.object_id for o in self.slam.objects() if o.moving < 0.5 < o.existence}
+        tracks = self.slam.associations(everything=True).tracks
+        kept = {t.track_id for t in tracks if any(c.object_id in still for c in t.candidates)}
+        return set(self.ids) - kept
+
 
 def try_out(path: Path, draft: Draft, progress: Progress) -> None:
     trial = Trial(path, draft, progress)
@@ -121,6 +128,9 @@ def _association(trial: Trial, draft: Draft) -> None:
     elif persisting < _PERSISTING * count:
         choice = "tracks"
         reason = "Most ids end once their object is out of view."
+    elif (strays := len(trial.strays())) > (1 - _FAITHFUL) * count:
+        choice = "tracks"
+        reason = f"{strays} of {count} ids are of ghosts or passers-by, which `known` would map."
     else:
         choice = "known"
         reason = f"Ids persist: {persisting} of {count} lasted or came back."

@@ -15,6 +15,8 @@ is seen from other sides. It needs no box, and it holds however precise the sens
 LEAST_SENSOR_NOISE = 0.002, 0.01
 """Floors on the learned noise: of a bearing in radians, and of a range as a fraction of it. Without
 them the fit settles on the sharpest objects, and takes all the others for movers."""
+LEAST_RANGE = 0.1
+"""Of its own sigma. A shorter range is a detector's way of saying that it has none."""
 TRACK_SIGHTINGS = 16
 """About how many factors a track adds. An error that they all share counts only once among them."""
 MOST_LASTING_NOISE = 0.05
@@ -27,6 +29,9 @@ MOST_ODOMETRY_SIGMAS = 0.12, 0.12, 0.3
 it is likelier a crowd or traffic than the odometry's error."""
 FAIR_ODOMETRY = 0.02, 1.2
 """The prior on each learned `odometry.sigmas`: its median, and the sigma of its logarithm."""
+FAIR_SWING = 0.04
+"""Metres by which a fair error of heading moves the objects in view, for each root metre of travel.
+It lowers the prior on the yaw's sigma for a robot that sees far, and so drives far between them."""
 SCALE_ERROR = 0.05
 """By how much a sound odometry and a sound range may disagree on the length of a metre."""
 BOX_SLIDE = 0.1
@@ -69,8 +74,14 @@ WALKING_SPEED = 1.5
 """Metres a second. A thing over a metre long may be as much faster, or as fast as the robot."""
 AGILITY = 0.5
 """The fraction of its usual speed by which a mover's velocity wanders in one second."""
+PACING_SHARE, PACE_SPREAD = 0.3, 0.15
+"""The share of movers that keep pace with the robot, as traffic does, and the fraction of their
+usual speed by which they differ from it."""
 MOTION_SECONDS, MOTION_SIGHTINGS = 8.0, 8
 """The test of motion takes this many sightings, spread over at most this time if it can."""
+MOTION_PERSISTENCE = 0.8
+"""The chance that a track goes on as it did before that time. Otherwise its class decides anew, so
+no verdict outlasts the sightings that bore it out by much."""
 MOVING_PRIOR, MOVING_PRIOR_IF_LISTED = 0.1, 0.9
 """That a track moves: until its class has been learned, and for a class in `objects.moving`."""
 MOVING_PRIOR_LIMITS = 0.02, 0.5

@@ -27,7 +27,7 @@ _ITERATIONS, _COST = 8, 40.0  # The cost is that of one stretch in one iteration
 _CLEAR = 3.0  # Standard errors.
 _OUTLIER = 3.5  # Standard deviations.
 _PACES = np.array([0.0, 0.1, 0.3, 1.0])  # At which an object may move, in walking speeds.
-_PACE_PRIORS = np.array([0.85, 0.05, 0.05, 0.05])
+_PACE_PRIORS = np.array([0.85, 0.05, 0.05, 0.025, 0.025])  # Of those, and of traffic.
 _SLIPS = np.r_[0.0, tuning.MOST_ODOMETRY_SIGMAS[2] / 2.0 ** np.arange(5, -1, -1)]  # Sigmas of yaw.
 _RARE_SLIPS = 0.1  # Of the stretches.
 _CLEARLY_WIDER = 1.4
@@ -57,7 +57,7 @@ def fit_noise(stretches: Stretches, start: Noise) -> Steps[Noise]:
     known += _by_object(slides) + _diagonal(
         np.where(stretches.used, _LEAST, 1.0).reshape(count, -1)
     )
-    walk = _walk(stretches)
+    walk, paces = _walk(stretches), _paces(stretches)
     walks, outliers = np.zeros_like(walk), np.zeros(residual.shape[:2])
 
     def solved() -> tuple[Floats, Floats]:
@@ -75,7 +75,7 @@ def fit_noise(stretches: Stretches, start: Noise) -> Steps[Noise]:
         variances = variances * np.quantile(ratios, 0.25)
     for iteration in range(_ITERATIONS):
         yield _COST * count
-        walks = _walks(*solved(), walks, walk)
+        walks = _walks(*solved(), walks, walk, paces)
         outliers = _outliers(*solved(), outliers)
         precision, _ = solved()
         mismatch, residual = _without_scale(raw, by_scale, is_box.reshape(raw.shape), precision)
@@ -153,6 +153,13 @@ def _walk(stretches: Stretches) -> Floats:
     return _gram(stretches.by_point) * (seconds * others + wander) * tuning.WALKING_SPEED**2
 
 
+def _paces(stretches: Stretches) -> Floats:
+    """`[pace, stretch]`, in walking speeds. The last is that of traffic, which is the robot's."""
+    speeds = np.hypot(*stretches.first_T_view[:, -1, :2].T) / stretches.seconds[:, -1].clip(1e-3)
+    traffic = np.maximum(speeds / tuning.WALKING_SPEED, 1.0)
+    return np.vstack([np.outer(_PACES, np.ones_like(traffic)), traffic])
+
+
 def _guess(distance: float) -> Floats:
     """Variances whose proportions are those of a usual robot."""
     variances = np.zeros(len(_OPTIONAL))
@@ -188,13 +195,13 @@ def _outliers(precision: Floats, pull: Floats, before: Floats) -> Floats:
     return np.where(squares > _OUTLIER**2 * (variances - before), squares, 0.0)
 
 
-def _walks(precision: Floats, pull: Floats, before: Floats, walk: Floats) -> Floats:
+def _walks(precision: Floats, pull: Floats, before: Floats, walk: Floats, paces: Floats) -> Floats:
     """The covariance to add to each object, for the pace that is likeliest given the others."""
     (count, objects, size, _), each = walk.shape, np.arange(walk.shape[1])
     blocks = precision.reshape(count, objects, size, objects, size)[:, each, :, each].swapaxes(0, 1)
     covariance = np.linalg.inv(blocks)
     error = covariance @ pull.reshape(count, objects, size, 1)
-    options = covariance - before + np.multiply.outer(_PACES**2, walk)
+    options = covariance - before + paces[..., None, None, None] ** 2 * walk
     squares = (error * np.linalg.solve(options, error[None])).sum(axis=(-2, -1))
     log_densities = -(squares + np.linalg.slogdet(options)[1]) / 2
     # In a crowd most things move, so the share of each pace is estimated too.
@@ -202,7 +209,8 @@ def _walks(precision: Floats, pull: Floats, before: Floats, walk: Floats) -> Flo
     for _ in range(_ITERATIONS):
         log_odds = log_densities + np.log(shares)[:, None, None]
         shares = 0.9 * softmax(log_odds, axis=0).mean(axis=(1, 2)) + 0.1 * _PACE_PRIORS
-    return _PACES[log_odds.argmax(axis=0), None, None] ** 2 * walk
+    chosen = np.take_along_axis(paces.T, log_odds.argmax(axis=0), axis=1)
+    return chosen[..., None, None] ** 2 * walk
 
 
 def _scoring_step(information: Floats, goal: Floats, may_go: Mask) -> tuple[Floats, Floats]:
@@ -231,7 +239,8 @@ def _summary(
     stretches: Stretches, start: Noise, variances: Floats, errors: Floats, mismatch: float
 ) -> Noise:
     # The odometry's sigmas are posterior means, so no estimate of zero is taken at its word.
-    fair, spread = tuning.FAIR_ODOMETRY
+    usual, spread = tuning.FAIR_ODOMETRY
+    fair = [usual, usual, min(usual, tuning.FAIR_SWING / float(np.median(stretches.distances)))]
     grid = np.geomspace(1e-4, 1.0, 400)[:, None]
     misfits = ((grid**2 - variances[_DRIFT]) / errors) ** 2 + (np.log(grid / fair) / spread) ** 2
     odometry = np.sqrt((softmax(-misfits / 2, axis=0) * grid**2).sum(axis=0))

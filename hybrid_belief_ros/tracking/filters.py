@@ -6,7 +6,8 @@ from ..core import se2, tuning
 from ..core.arrays import Floats, Indices, Mask
 from .sightings import Sightings
 
-STILL, MOVING = 0, 1
+STILL, MOVING, PACING = range(3)
+_MODELS = 3
 BEARING, SLOPE, INVERSE_DISTANCE = range(3)
 SEEN, FLOW = slice(0, 3), slice(3, 5)
 UNMEASURED = 1e4
@@ -28,7 +29,10 @@ def measurements(seen: Sightings) -> tuple[Floats, Floats]:
 
 
 class Filters:
-    """Two extended Kalman filters for each track: one for standing still, and one for moving.
+    """Three extended Kalman filters for each track: it stands, moves, or keeps pace with the robot.
+
+    The last two differ only in the velocity that they start from. Behind a slow detector, traffic
+    has gone too far by the next frame for a filter that starts at rest.
 
     They are in modified polar coordinates about the sensor (Aidala and Hammel, 1983): the bearing,
     the tangent of the elevation, the inverse distance, and the *flow*, which is the velocity over
@@ -37,18 +41,28 @@ class Filters:
     """
 
     def __init__(self) -> None:
-        self.mean = np.zeros((0, 2, 5))
+        self.mean = np.zeros((0, _MODELS, 5))
         """`[track, model, state]`"""
-        self.covariance = np.zeros((0, 2, 5, 5))
-        self._by_step = np.zeros((0, 2, 5, 3))
+        self.covariance = np.zeros((0, _MODELS, 5, 5))
+        self._by_step = np.zeros((0, _MODELS, 5, 3))
 
-    def begin(self, values: Floats, variances: Floats, distance: float, speeds: Floats) -> None:
-        """Adds tracks. One with no range starts at the usual `distance`, give or take as much."""
-        mean, spread = np.zeros((2, len(values), 2, 5))
+    def begin(
+        self, values: Floats, variances: Floats, distance: float, speeds: Floats, twist: Floats
+    ) -> None:
+        """Adds tracks. One with no range starts at the usual `distance`, give or take as much.
+
+        `twist` is the sensor's own velocity in x, y and yaw.
+        """
+        mean, spread = np.zeros((2, len(values), _MODELS, 5))
         guess = np.array([0.0, 0.0, 1 / distance])
         mean[..., SEEN] = np.where(np.isnan(values), guess, values)[:, None]
         spread[..., SEEN] = np.where(np.isnan(values), [1, 1, distance**-2], variances)[:, None]
-        spread[:, MOVING, FLOW] = (speeds * mean[:, MOVING, INVERSE_DISTANCE])[:, None] ** 2
+        bearing, _, inverse = mean[:, MOVING, SEEN].T
+        mean[:, PACING, FLOW] = np.outer(inverse, twist[:2]) + se2.polar(
+            twist[2], bearing + np.pi / 2
+        )
+        spread[:, MOVING, FLOW] = (speeds * inverse)[:, None] ** 2
+        spread[:, PACING, FLOW] = (tuning.PACE_SPREAD * speeds * inverse)[:, None] ** 2
         self.mean = np.concatenate([self.mean, mean])
         self.covariance = np.concatenate([self.covariance, spread[..., None] * np.eye(5)])
 
@@ -79,8 +93,9 @@ class Filters:
         self._by_step[..., :2] = -by_offset * inverse[..., None, None]
         self._by_step[..., BEARING, 2] = -1.0
 
-        wander = (tuning.AGILITY * speeds * inverse[:, MOVING]) ** 2 * abs(seconds)
-        self.covariance[:, MOVING, FLOW, FLOW] += wander[:, None, None] * np.eye(2)
+        agilities = np.array([0.0, tuning.AGILITY, tuning.PACE_SPREAD])
+        wander = (agilities * speeds[:, None] * inverse) ** 2 * abs(seconds)
+        self.covariance[..., FLOW, FLOW] += wander[..., None, None] * np.eye(2)
         self.covariance = jacobian @ self.covariance @ jacobian.swapaxes(-1, -2)
         scaled[..., BEARING] = se2.wrap(np.arctan2(offset[..., 1], offset[..., 0]) - step[2])
         self.mean = scaled

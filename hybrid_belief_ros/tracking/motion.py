@@ -12,12 +12,16 @@ from ..core.arrays import Floats
 
 # A row of a trail. The pose is the sensor's, and the drift is `Tracker.drift`.
 _TIME, _POSE, _DRIFT = 0, slice(1, 4), slice(4, 6)
-_BEARING, _RANGE, _BEARING_SIGMA, _RANGE_SIGMA, _SIZE = range(6, 11)
+_BEARING, _RANGE, _BEARING_SIGMA, _RANGE_SIGMA, _SIZE, _MOVING = range(6, 12)
+_MOST_ROWS = 512
 _DEPTH_STEP = 0.15  # Half the log ratio of the depths that are tried for a track with no range.
 _DEPTHS = np.exp(-2 * _DEPTH_STEP * np.arange(14))  # As fractions of the farthest.
 # The ways to move: the speed as a fraction of the usual one, and by what fraction of that the
 # velocity wanders in a second. The first is standing still.
-_PACES, _AGILITIES = np.array([[0, 0], [0.15, 0.1], [1, 0.02], [0.5, tuning.AGILITY]]).T
+_PACES, _AGILITIES = np.array(
+    [[0, 0], [tuning.PACE_SPREAD, 0.1], [1, 0.02], [0.5, tuning.AGILITY]]
+).T
+_SLOWLY = 1
 # Factors on the variance of the noise, and their priors. With these, noise that is set too low
 # does not make everything move.
 _NOISES, _NOISE_PRIORS = np.array([1.0, 4.0, 16.0]), np.array([0.8, 0.15, 0.05])
@@ -32,14 +36,25 @@ class Trail:
     """A track's recent sightings, from poses that landmarks correct but that never jump."""
 
     def __init__(self) -> None:
-        self._rows: deque[list[float]] = deque(maxlen=512)
+        self._rows: deque[list[float]] = deque()
+        self._earlier: float | None = None  # That it moved, judged before the first row.
 
     def add(self, time: float, pose: Floats, drift: Floats, sighting: Sequence[float]) -> None:
-        """`sighting` is the bearing, the range, their sigmas, and the size of the box."""
+        """`sighting` is the bearing, the range, their sigmas, the size of the box, and the
+        probability until now that the track moves.
+        """
         rows = self._rows
         rows.append([time, *pose.tolist(), *drift.tolist(), *sighting])
-        while len(rows) > tuning.MOTION_SIGHTINGS and rows[0][_TIME] < time - tuning.MOTION_SECONDS:
-            rows.popleft()
+        while len(rows) > tuning.MOTION_SIGHTINGS and (
+            rows[0][_TIME] < time - tuning.MOTION_SECONDS or len(rows) > _MOST_ROWS
+        ):
+            self._earlier = rows.popleft()[_MOVING]
+
+    def prior(self, of_class: float) -> float:
+        """That it moves, from its class and from the sightings that have left the trail."""
+        if self._earlier is None:
+            return of_class
+        return of_class + tuning.MOTION_PERSISTENCE * (self._earlier - of_class)
 
     @property
     def seconds(self) -> float:
@@ -57,7 +72,6 @@ def log_motion_odds(trails: Sequence[Trail], usual_distance: float, farthest: fl
     Both hypotheses are linear and Gaussian about the last sighting. Under both, the earlier
     sightings may stray by the sensor's noise, by its lasting error and by the drift of the path.
     A mover's may also stray by a velocity. Without a range, the evidence is summed over depths.
-    The test has no memory, so a verdict lasts only as long as the sightings bear it out.
     """
     rows = np.array([each.spread_out() for each in trails])
     has_range = np.isfinite(rows[:, -1, _RANGE])
@@ -126,13 +140,17 @@ def _log_evidence(rows: Floats, depths: Floats, usual_distance: float) -> Floats
     length = np.linalg.norm(course, axis=1, keepdims=True)
     lane = np.einsum("tij,tj->ti", by_point, course / np.maximum(length, 1e-9))
     # A robot that has hardly moved shows no way, and then any is as likely.
-    ways = np.where(
-        length[..., None] > tuning.UNSEEN_EXTENT * usual_distance, _outer(lane), per_metre
-    )
-    covariance = np.concatenate([covariance, [still + ways * _outer(ages * speeds[:, None])]])
+    has_moved = length[..., None] > tuning.UNSEEN_EXTENT * usual_distance
+    ways = np.where(has_moved, _outer(lane), per_metre)
+    in_lane = still + ways * _outer(ages * speeds[:, None])
+    # Traffic also takes the robot's bends. If it keeps pace, all its sightings are like the last.
+    changes = se2.wrap(rows[..., _BEARING] - last[:, None, _BEARING])
+    changes = np.where(used, np.hstack([changes, rows[..., _RANGE] - depths[:, None]]), 0.0)
+    residuals = np.array([residual] * (len(_PACES) + 1) + [changes])
+    covariance = np.concatenate([covariance, [in_lane, covariance[_SLOWLY]]])
 
     root = np.linalg.cholesky(covariance * (1 + 1e-9 * np.eye(used.shape[1])))
-    squares = (np.linalg.solve(root, residual[None, ..., None]) ** 2).sum(axis=(-2, -1))
+    squares = (np.linalg.solve(root, residuals[..., None]) ** 2).sum(axis=(-2, -1))
     log_determinant = 2 * np.log(np.einsum("ptii->pti", root)).sum(axis=-1)
     scales, freedom = _NOISES[:, None, None], np.maximum(used.sum(axis=1) - 2, 0)
     by_noise = -0.5 * (squares / scales + log_determinant + freedom * np.log(scales))

@@ -12,7 +12,7 @@ from ..core.arrays import Floats, Indices
 from ..core.config import Config
 from .appearance import class_frequencies, log_class_odds, log_feature_odds
 from .field import Field
-from .filters import BEARING, MOVING, STILL, UNMEASURED, Filters, measurements
+from .filters import BEARING, STILL, UNMEASURED, Filters, measurements
 from .motion import Trail, usual_speed
 from .sightings import Sightings
 
@@ -76,7 +76,7 @@ class Tracker:
         """The variances in position and in yaw that the corrected steps have gathered so far."""
         self._filters = Filters()
         self._last: Moment | None = None
-        self._speed = 0.0
+        self._twist = np.zeros(3)
         self._ids = self._new_ids = 0
 
     def update(self, seen: Sightings, now: Moment, odometry_sigmas: Floats) -> list[Match]:
@@ -103,7 +103,9 @@ class Tracker:
             begun = [matches[n].track for n in new]
             self.tracks += begun
             distance = self.field.usual_distance
-            self._filters.begin(values[new], variances[new], distance, self._speeds(begun))
+            self._filters.begin(
+                values[new], variances[new], distance, self._speeds(begun), self._twist
+            )
         return [matches[n] for n in range(len(seen.ids))]
 
     def has_ended(self, track: LiveTrack, time: float) -> bool:
@@ -126,6 +128,10 @@ class Tracker:
         velocity, variance = self._filters.velocity(self.tracks.index(track))
         return se2.rotation(self._last.odom_T_sensor[2]) @ velocity, variance
 
+    @property
+    def _speed(self) -> float:
+        return math.hypot(*self._twist[:2])
+
     def _speeds(self, tracks: list[LiveTrack]) -> Floats:
         return np.array([usual_speed(each.longest, self._speed) for each in tracks])
 
@@ -134,7 +140,7 @@ class Tracker:
         last, self._last = self._last or now, now
         step, seconds = se2.between(last.odom_T_sensor, now.odom_T_sensor), now.time - last.time
         if seconds > 0:
-            self._speed = math.hypot(*step[:2]) / seconds
+            self._twist = step / seconds
         speeds = self._speeds(self.tracks)
         growths = self._filters.predict(step, now.height - last.height, seconds, speeds)
         for track, growth in zip(self.tracks, growths.tolist(), strict=True):
@@ -155,14 +161,15 @@ class Tracker:
             residual, own = self._filters.innovations(track, values[sighting], variances[sighting])
             by_step, dimensions = self._filters.by_step[track], np.isfinite(values).sum(axis=1)
             moving = np.clip([each.moving for each in self.tracks], 0.01, 0.99)[track]
-            log_odds = log_odds[:, None] + np.log(np.column_stack([1 - moving, moving]))
+            pacing = tuning.PACING_SHARE * moving
+            log_odds = log_odds[:, None] + np.log([1 - moving, moving - pacing, pacing]).T
             for is_final in False, True:
                 total = own + by_step @ covariance @ by_step.swapaxes(-1, -2)
                 by_model, weights = _student(
                     residual - by_step @ error, total, dimensions[sighting, None]
                 )
                 by_model += log_odds
-                by_pair = np.logaddexp(by_model[:, STILL], by_model[:, MOVING])
+                by_pair = np.logaddexp.reduce(by_model, axis=1)
                 chosen, shares = _best_pairs(track, sighting, by_pair)
                 if not is_final:
                     weights = (weights * np.exp(by_model - by_pair[:, None]))[chosen, STILL]

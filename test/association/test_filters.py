@@ -9,9 +9,9 @@ from hybrid_belief_ros.tracking.filters import MOVING, Filters
 
 def predicted(state, step, covariance=None):
     filters = Filters()
-    filters.mean = np.tile(state, (1, 2, 1))
+    filters.mean = np.tile(state, (1, 3, 1))
     filters.covariance = np.tile(
-        np.zeros((5, 5)) if covariance is None else covariance, (1, 2, 1, 1)
+        np.zeros((5, 5)) if covariance is None else covariance, (1, 3, 1, 1)
     )
     filters.predict(step, 0.1, 0.4, np.zeros(1))
     return filters

@@ -16,7 +16,7 @@ def trail(rng, velocity, robot_speed, rate, ranged=True, noise=1.0):
         bearing = np.arctan2(y, x) + rng.normal(0, 0.01 * noise)
         distance = np.hypot(x, y) + rng.normal(0, 0.1 * noise) if ranged else np.nan
         drift = np.array([0.02, 0.002]) ** 2 * robot_speed * time
-        made.add(time, pose, drift, [se2.wrap(bearing), distance, 0.01, 0.1, 0.0])
+        made.add(time, pose, drift, [se2.wrap(bearing), distance, 0.01, 0.1, 0.0, 0.1])
     return made
 
 
