@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core import se2, tuning
-from ..core.arrays import Floats
+from ..core.arrays import Floats, inverse_2x2, median
 from ..core.config import Config
 from ..geometry.graph import Graph
 from ..geometry.landmark import BEARING, BOX, HEIGHT, KEYFRAME, NOISE, RANGE
@@ -42,7 +42,7 @@ def describe(config: Config, graph: Graph, name: str) -> Description:
     distances = np.maximum(np.hypot(*arms.T), 1e-3)
     along = arms / distances[:, None]
     across = along[:, ::-1] * [-1, 1] / (config.bearing_sigma * distances[:, None])
-    ranged, distance = np.isfinite(rows[:, RANGE]), float(np.median(distances))
+    ranged, distance = np.isfinite(rows[:, RANGE]), median(distances)
     along *= ranged[:, None] / config.range_sigma
     shares = np.maximum(1 - 2 / graph.noise.repeats, tuning.LASTING_SHARE)
     factors = rows[:, NOISE][:, :2]
@@ -60,7 +60,7 @@ def describe(config: Config, graph: Graph, name: str) -> Description:
     scaled = np.vstack([across / factors[:, :1], along / factors[:, 1:]])
     # The mean information of one sighting. With no parallax, the depth is known only by its order.
     information = scaled.T @ scaled / len(rows) + np.eye(2) / (distance / 2) ** 2
-    lasting = np.linalg.inv(information)
+    lasting = inverse_2x2(information)
 
     depth_sigma = math.sqrt(np.trace(lasting))
     extent = graph.extent(name, depth_sigma)

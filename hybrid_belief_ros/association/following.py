@@ -96,7 +96,7 @@ class Following:
         for each in matches:
             self.note_velocity(each.track)
         assigned = replace(frame, bearings=tuple(bearings), classifications=tuple(outputs))
-        return Assigned(assigned, sources, (), unused)
+        return Assigned(assigned, sources, (), unused, self.is_repeat)
 
     def extend_trails(self) -> None:
         """After the graph has taken the frame, and has corrected the pose that it was seen from."""

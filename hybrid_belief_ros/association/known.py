@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Mask
 from ..core.config import Config
 from ..core.drops import Drops
 from ..core.inputs import Frame, Sensor
@@ -51,8 +51,8 @@ class Known:
     def conclude(self) -> None:
         """Nothing is in doubt."""
 
-    def hidden(self) -> set[str]:
-        return set()
+    def hidden(self) -> Mask:
+        return np.zeros(len(self._objects.ids), dtype=bool)
 
     def resolve(self, name: str) -> str:
         return name

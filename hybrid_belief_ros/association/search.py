@@ -58,7 +58,8 @@ def search(options: Options, rows: int, width: int) -> Retained:
         return _alone(options)
     log_weights = np.zeros(1)
     choices = np.zeros((1, 0), dtype=np.intp)
-    # Given each partial assignment, for the options still ahead.
+    # Given each partial assignment, for the options still ahead. Of a covariance, only the lower
+    # triangle is kept up.
     residual = options.residual[None]
     covariance = options.shared[np.arange(count), :, np.arange(count)][None]
     allowed = np.ones((1, count), dtype=bool)
@@ -85,21 +86,24 @@ def search(options: Options, rows: int, width: int) -> Retained:
         choices = np.column_stack([choices[parent], np.where(joins, start + choice, NONE)])
         if size:
             choice = np.minimum(choice, size - 1)
-            past = roots[parent].reshape(len(kept), -1, count - start, 2) if roots.size else None
             cross = options.shared[start + choice, :, ahead].reshape(len(kept), 2, -1)
-            roots = roots[parent][:, :, 2 * size :]
-            if past is not None:
-                cross = cross - past[np.arange(len(kept)), :, choice].transpose(0, 2, 1) @ roots
-            whiten = np.linalg.inv(np.linalg.cholesky(total[parent, choice])) * joins[:, None, None]
-            root = whiten @ cross
+            past = roots[parent[:, None], :, 2 * choice[:, None] + [0, 1]]
+            # The last two rows are for this one. Copying the others takes most of a search's time.
+            earlier, roots = roots, np.empty((len(kept), roots.shape[1] + 2, cross.shape[2]))
+            for child, own_parent in enumerate(parent.tolist()):
+                roots[child, :-2] = earlier[own_parent, :, 2 * size :]
+            cross -= past @ roots[:, :-2]
+            whiten = _whitening(total[parent, choice]) * joins[:, None, None]
+            roots[:, -2:] = root = whiten @ cross
             pull = (whiten @ residual[parent, choice, :, None]).transpose(0, 2, 1) @ root
-            blocks = root.reshape(len(kept), 2, count - start - size, 2).transpose(0, 2, 1, 3)
-            residual = residual[parent, size:] - pull.reshape(blocks.shape[:3])
-            covariance = covariance[parent, size:] - blocks.transpose(0, 1, 3, 2) @ blocks
+            x, y = root[..., 0::2], root[..., 1::2]
+            residual = residual[parent, size:] - pull.reshape(len(kept), x.shape[2], 2)
+            covariance = covariance[parent, size:]
+            for i, j, products in (0, 0, x * x), (1, 0, x * y), (1, 1, y * y):
+                covariance[..., i, j] -= products[:, 0] + products[:, 1]
             allowed = allowed[parent, size:] & ~(
                 options.conflicts[start + choice, ahead] & joins[:, None]
             )
-            roots = np.concatenate([roots, root], axis=1)
             start += size
         else:
             residual, covariance, allowed, roots = (
@@ -176,7 +180,7 @@ def _bounds(
     rows, noise = options.row[start:], options.noise[start:]
     n = len(later := np.unique(rows[size:])) + 1
     chi2, widened = mahalanobis(residual, noise + n * covariance)
-    own = np.linalg.slogdet(noise)[1]
+    own = mahalanobis(options.residual[start:], noise)[1]
     log_norms = options.log_odds[start:] - _LOG_TAU - 0.5 * (chi2 + own + (widened - own) / n)
     log_norms = np.where(allowed, log_norms, -np.inf)
     rest = np.zeros(len(residual))
@@ -188,13 +192,24 @@ def _bounds(
     return np.column_stack([log_norms[:, :size], np.zeros(len(rest))]) + rest[:, None]
 
 
-def mahalanobis(residual: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    """The squared Mahalanobis distance and the log determinant, by a 2 × 2 LDLᵀ written out.
+def _whitening(covariance: Floats) -> Floats:
+    """The inverses of the lower Cholesky factors of some 2 × 2 matrices."""
+    first, slope, second = _factors(covariance)
+    result = np.zeros(covariance.shape)
+    result[:, 0, 0], result[:, 1, 1] = first**-0.5, second**-0.5
+    result[:, 1, 0] = -slope * result[:, 1, 1]
+    return result
 
-    numpy's solvers take ten times as long on stacks of such small matrices.
-    """
-    first, x = np.maximum(covariance[..., 0, 0], 1e-100), residual[..., 0]
+
+def _factors(covariance: Floats) -> tuple[Floats, Floats, Floats]:
+    """A 2 × 2 LDLᵀ written out, as numpy's solvers take ten times as long on such small ones."""
+    first = np.maximum(covariance[..., 0, 0], 1e-100)
     slope = covariance[..., 1, 0] / first
-    second = np.maximum(covariance[..., 1, 1] - slope * covariance[..., 1, 0], 1e-100)
+    return first, slope, np.maximum(covariance[..., 1, 1] - slope * covariance[..., 1, 0], 1e-100)
+
+
+def mahalanobis(residual: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """The squared Mahalanobis distance and the log determinant."""
+    (first, slope, second), x = _factors(covariance), residual[..., 0]
     chi2 = x * x / first + (residual[..., 1] - slope * x) ** 2 / second
     return chi2, np.log(first) + np.log(second)

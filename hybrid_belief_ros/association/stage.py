@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core import tuning
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Mask
 from ..core.config import Config
 from ..core.drops import Drops
 from ..core.inputs import Frame, Sensor
@@ -33,6 +33,7 @@ from .standing import Standing
 _RECENT_MERGES = 256  # As Associations.msg promises.
 _LATELY = 1.0  # Seconds for which a sighting counts in the safety answer at its own confidence.
 _REASSOCIATION_KEYFRAMES = 50, 1000  # The fewest and the most between two rounds.
+_UNKNOWN = np.zeros(0, dtype=bool)
 
 
 class Association:
@@ -56,6 +57,7 @@ class Association:
         self._archive = Archive(graph, labels)
         self._guessed: set[str] = set()  # The sensors whose mounting is a guess.
         self._classes: Sequence[str] = ()
+        self._hidden = _UNKNOWN  # Kept between reviews, while objects are only added.
         self._stamp = self._reviewed = -math.inf
         self._frames = self._reassociated = self._loops = 0
 
@@ -64,6 +66,7 @@ class Association:
         if not sensor or sensor.assumed or sensor.name not in self._guessed:
             return
         self._guessed.discard(sensor.name)
+        self._hidden = _UNKNOWN
         own = (t for t in self.labels.tracks.values() if t.sensor == sensor.name and t.owner)
         tracks = [each for each in own if each.misplaced]
         for each in tracks:
@@ -94,7 +97,7 @@ class Association:
         self._graph.hold(self.labels.open)
         if len(self.labels.open) == len(self._following.begun) == len(self.labels.objects):
             for each in self.labels.objects.values():  # The first objects can be no others.
-                each.is_listed = self._has_distance(each)
+                each.is_listed, self._hidden = self._has_distance(each), _UNKNOWN
 
     def doubt_everything(self) -> None:
         """Has the next review go back over the joins so far, however little the path has grown."""
@@ -109,7 +112,7 @@ class Association:
 
     def review(self, class_likelihoods: Callable[[], Floats], at_end: bool) -> Iterator[Edit]:
         labels, following, time = self.labels, self._following, self._following.time
-        self._frames, self._reviewed = 0, time
+        self._frames, self._reviewed, self._hidden = 0, time, _UNKNOWN
         self.likelihood.set_classes(self._objects.ids, class_likelihoods())
         yield from self._movers.review(self._classes)
 
@@ -143,9 +146,12 @@ class Association:
         local = [n for n in placed if self._graph.is_local(ids[n])]
         return positions[local], [self.labels.objects[ids[n]] for n in local]
 
-    def hidden(self) -> set[str]:
-        """The objects that are not on the map yet: rays, and what is probably another object."""
-        return {name for name, each in self.labels.objects.items() if not each.is_listed}
+    def hidden(self) -> Mask:
+        """Which objects are not on the map yet: rays, and what is probably another object."""
+        added = self._objects.ids[len(self._hidden) :]
+        is_hidden = np.array([not self.labels.objects[name].is_listed for name in added], bool)
+        self._hidden = np.append(self._hidden, is_hidden)
+        return self._hidden
 
     def resolve(self, name: str) -> str:
         """The id that an object has now, or "" if it is forgotten."""

@@ -40,7 +40,7 @@ class Hypotheses:
         objects: Sequence[str],
         positions: Floats,
         scope: Indices,
-        log_psi: Callable[[Sequence[int]], Floats],
+        log_psi: Callable[[Indices], Floats],
         changed: Sequence[int] | None = None,
     ) -> None:
         """Takes the evidence of the `changed` objects, or of all.
@@ -51,12 +51,14 @@ class Hypotheses:
         same_prior = tuple(objects) == self.objects and links == self._links
         if changed is not None and same_prior and np.array_equal(scope, old.scope):
             if changed:
-                old.observe(np.array(changed), log_psi(changed))
+                old.observe(np.array(changed), log_psi(np.array(changed)))
             return
         form = old.prior if same_prior else self._prior.over(objects, links)
         columns = {name: column for column, name in enumerate(self.scope_names())}
         self.objects, self._links = tuple(objects), links
-        self.posterior = Posterior(form, log_psi(range(len(objects))), scope, old.holder_exponent)
+        self.posterior = Posterior(
+            form, log_psi(np.arange(len(objects))), scope, old.holder_exponent
+        )
         was = np.array([columns.get(name, -1) for name in self.scope_names()], dtype=np.intp)
         entering = was < 0
         retained = np.zeros((len(self.retained), len(scope)), dtype=np.intp)

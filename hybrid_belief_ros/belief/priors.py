@@ -31,6 +31,8 @@ class Independent(Prior):
     named: Mapping[str, Floats] = field(default_factory=dict)
 
     def log_rows(self, objects: Sequence[str]) -> Floats:
+        if not self.named:
+            return np.tile(log_normalise(self.log_classes), (len(objects), 1))
         rows = [self.named.get(name, self.log_classes) for name in objects]
         return log_normalise(np.reshape(rows, (len(objects), len(self.log_classes))))
 

@@ -18,6 +18,8 @@ class Assigned(NamedTuple):
     moving: Container[str] = ()
     """The objects that must not anchor the path."""
     unused: Sequence[Pair] = ()
+    is_repeat: bool = False
+    """Whether the frame is crowded, and from much the same viewpoint as the last."""
 
 
 class Move(NamedTuple):

@@ -24,7 +24,10 @@ def _parts(array: ArrayLike) -> Any:
 def _joined(*parts: Any) -> Floats:
     if isinstance(parts[0], float):
         return np.array(parts)
-    return np.stack(np.broadcast_arrays(*parts), axis=-1)
+    result = np.empty((*np.broadcast(*parts).shape, len(parts)))  # np.stack is far slower.
+    for n, each in enumerate(parts):
+        result[..., n] = each
+    return result
 
 
 def _rotated(angle: Any, x: Any, y: Any) -> tuple[Any, Any]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core import se2, tuning
-from ..core.arrays import Floats
+from ..core.arrays import Floats, median, quantile
 from ..core.config import Config
 from .landmark import BEARING, BOX, ELEVATION, HEIGHT, NOISE, RANGE, Landmark
 from .landmarks import Landmarks
@@ -48,7 +48,7 @@ def landmark_extent(config: Config, landmarks: Landmarks, name: str, covariance:
     ranged, box, centre = np.isfinite(rows[:, RANGE]), None, None
     sizes = rows[:, BOX][:, :3] * np.where(ranged, 1.0, distances)[:, None]
     if np.isfinite(sizes).any(axis=0).all():
-        length, width, height = (float(np.median(each[np.isfinite(each)])) for each in sizes.T)
+        length, width, height = (median(each[np.isfinite(each)]) for each in sizes.T)
         # A box turned by half a turn is the same box.
         turns = np.nansum(np.exp(2j * (rows[:, BOX][:, 3] + poses[:, 2])))
         box = length, width, height, float(np.angle(turns)) / 2
@@ -68,7 +68,7 @@ def landmark_extent(config: Config, landmarks: Landmarks, name: str, covariance:
     heights = rows[:, HEIGHT] + reach * slope
     variances = (config.bearing_sigma * rows[:, NOISE][:, 2] * reach * (1 + slope**2)) ** 2
     variances += ranged * (config.range_sigma * rows[:, NOISE][:, 1] * slope) ** 2 + 1e-12
-    z = float(np.median(heights))
+    z = median(heights)
     for _ in range(3):  # Cauchy's kernel, by reweighting.
         weights = 1 / (variances + ((heights - z) / config.outlier_threshold) ** 2)
         z = float(weights @ heights / weights.sum())
@@ -76,6 +76,10 @@ def landmark_extent(config: Config, landmarks: Landmarks, name: str, covariance:
     lever = (weights * slope * ~ranged) @ along / weights.sum()
     variance = math.ceil(len(rows) / _INDEPENDENT) / weights.sum() + lever @ covariance @ lever
     return Extent(z, float(variance), box, centre)
+
+
+def _extremes(values: Floats) -> tuple[float, float]:
+    return quantile(values, _ODD_BOXES), quantile(values, 1 - _ODD_BOXES)
 
 
 def _shift_to_whole(config: Config, rows: Floats, poses: Floats, offsets: Floats) -> Floats | None:
@@ -86,7 +90,7 @@ def _shift_to_whole(config: Config, rows: Floats, poses: Floats, offsets: Floats
     """
     distances = np.maximum(np.hypot(*offsets.T), 1e-3)
     widths = rows[:, BOX][:, 0] * distances
-    narrow, whole = np.nanquantile(widths, [_ODD_BOXES, 1 - _ODD_BOXES])
+    narrow, whole = _extremes(widths[np.isfinite(widths)])
     if narrow >= tuning.PARTIAL_BOX * whole:
         return None
     across = se2.polar(1.0, rows[:, BEARING] + poses[:, 2] + np.pi / 2)
@@ -106,12 +110,11 @@ def _whole(rows: Floats, poses: Floats, box: Box) -> tuple[Floats | None, Box]:
     rows, poses = rows[is_boxed], poses[is_boxed]
     if not len(lengths := rows[:, BOX][:, 0]):
         return None, box
-    short, long = np.quantile(lengths, [_ODD_BOXES, 1 - _ODD_BOXES])
+    short, long = _extremes(lengths)
     if short >= tuning.PARTIAL_BOX * long or long < 2 * width:
         return None, box
     seen = se2.transform(poses, se2.polar(rows[:, RANGE], rows[:, BEARING]))
     along, across = (seen @ se2.rotation(yaw)).T
-    start = np.quantile(along - lengths / 2, _ODD_BOXES)
-    end = np.quantile(along + lengths / 2, 1 - _ODD_BOXES)
-    centre = se2.rotation(yaw) @ [(start + end) / 2, np.median(across)]
+    start, end = _extremes(along - lengths / 2)[0], _extremes(along + lengths / 2)[1]
+    centre = se2.rotation(yaw) @ [(start + end) / 2, median(across)]
     return centre, (float(end - start), width, height, yaw)

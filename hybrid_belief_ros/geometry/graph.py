@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core import se2, tuning
-from ..core.arrays import Floats, Indices, labelled
+from ..core.arrays import Floats, Mask, labelled
 from ..core.chores import finish
 from ..core.config import Config
 from ..core.errors import HybridBeliefError
@@ -74,11 +74,16 @@ class Graph:
         frame = seen.frame
         if self._has_jumped:
             self._solve_window()
-        place = self._keyframes.add(frame)
+        # In a long history, a frame that shows nothing new is not worth a keyframe. But a bearing
+        # with no range cannot be moved far, and so needs one.
+        is_long = self.keyframe_count > CHEAP_HISTORY
+        stays = is_long and seen.is_repeat and all(each.range for each in frame.bearings)
+        place = self._keyframes.add(frame, stays)
         self._landmarks.in_view = len(frame.bearings)
         for sighting in frame.bearings:
             name = sighting.object_id
-            self._landmarks.add(sighting, place, seen.sources[name], name in seen.moving)
+            if not stays or name in seen.moving or name not in self._landmarks.items:
+                self._landmarks.add(sighting, place, seen.sources[name], name in seen.moving)
         for output in frame.classifications:
             self._landmarks.mention(output.object_id, place.keyframe)
         self._solve_window()
@@ -261,19 +266,20 @@ class Graph:
 
     def positions(self) -> Floats:
         """`[object, (x, y)]`, with NaN for objects that are not yet placed."""
-        keys = np.array([-1 if o.key is None else o.key for o in self._each()], dtype=np.intp)
+        keys = self._landmarks.keys(self._objects.ids)
         points = self._smoother.variables.vector[np.add.outer(keys, [0, 1])]
         return np.where(keys[:, None] < 0, np.nan, points)
 
-    def near_robot(self, radius: float, robot: Floats | None = None) -> Indices:
+    def distances(self, positions: Floats, among: Mask, robot: Floats | None = None) -> Floats:
+        """From the robot to some of the objects, whose `positions` are NaN if they are rays."""
         if robot is None:
             robot = se2.transform(self.map_T_odom(), self._keyframes.odom_T_base[:2])
-        positions, landmarks = self.positions(), self._each()
-        if len(unplaced := np.flatnonzero(np.isnan(positions[:, 0]))):
-            rays = [landmarks[n].ray for n in unplaced]
+        offsets, ids = positions - robot[:2], self._objects.ids
+        if unplaced := np.flatnonzero(np.isnan(positions[:, 0]) & among).tolist():
+            rays = [self.ray(ids[n]) for n in unplaced]
             poses = self.poses([ray.keyframe for ray in rays])
-            positions[unplaced] = se2.transform(poses, [ray.centre for ray in rays])
-        return np.flatnonzero(np.hypot(*(positions - robot[:2]).T) <= radius)
+            offsets[unplaced] = se2.transform(poses, [ray.centre for ray in rays]) - robot[:2]
+        return np.hypot(*offsets.T)
 
     def path(self, smooth: bool, most: int | None = None) -> Floats:
         """`[reading, (stamp, x, y, yaw)]`. `smooth` first solves the whole graph."""

@@ -52,5 +52,5 @@ class Joint:
         if apart:
             blocks = self._covariance[index[:, :, None], index[:, None]]
             return jacobian @ blocks @ jacobian.swapaxes(1, 2)
-        blocks = self._covariance[index[:, None, :, None], index[None, :, None]]
-        return (jacobian[:, None] @ blocks @ jacobian.swapaxes(1, 2)).swapaxes(1, 2)
+        half = (jacobian @ self._covariance[index]).reshape(2 * len(index), -1)
+        return (jacobian @ half.T[index]).reshape(len(index), 2, len(index), 2)

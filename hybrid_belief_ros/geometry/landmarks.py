@@ -1,13 +1,13 @@
 """Objects in the graph, and the wait for parallax before a bearing can be a factor."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..core import se2
-from ..core.arrays import Floats, Rows
+from ..core.arrays import Floats, Indices, Rows
 from ..core.config import Config
 from ..core.inputs import Bearing
 from .depth import Ray, broad_ray, ranged_ray, spread_out, triangulate
@@ -37,6 +37,7 @@ _PLACING_SIGHTINGS = 3
 _MISSES_BEFORE_DOUBT = 4
 _MOST_SIGHTINGS = 256  # That an object is placed anew from, and that a mover keeps.
 _MOST_SOURCES = 8  # That see one object at once.
+_NO_KEYS = np.zeros(0, dtype=np.intp)
 
 
 class Landmarks:
@@ -51,6 +52,7 @@ class Landmarks:
         self.items: dict[str, Landmark] = {}
         self.owners: dict[int, str] = {}
         """The object that each key belongs to."""
+        self._keys = _NO_KEYS  # In the order of the objects, until one gains or loses its key.
         self.in_view = 0.0
         """How many objects are sighted at once."""
         self.replaced: set[str] = set()
@@ -78,6 +80,8 @@ class Landmarks:
         if landmark.is_held_out:
             self._keep_aside(landmark, row, moves)
         elif moves:
+            if landmark.key is not None:
+                self._keys = _NO_KEYS
             self.items[name] = landmark = Landmark(self._ray(row), moves=True)
             landmark.sightings.append(row)
         else:
@@ -190,7 +194,7 @@ class Landmarks:
         last stands for both.
         """
         gone, kept, smoother = self.items.pop(name), self.items[into], self._smoother
-        newest = len(smoother.pose_keys) - 1
+        newest, self._keys = len(smoother.pose_keys) - 1, _NO_KEYS
         self.owners.update({key: into for key, owner in self.owners.items() if owner == name})
         both = [(each.key, each.is_held_out, each.sightings.array) for each in (gone, kept)]
         if gone.key is not None and kept.key is not None:
@@ -225,7 +229,15 @@ class Landmarks:
         for key in keys:
             del self.owners[key]
         self.items.pop(name, None)
+        self._keys = _NO_KEYS
         self.replaced.discard(name)
+
+    def keys(self, names: Sequence[str]) -> Indices:
+        """Those of all the objects, in the map's order, with -1 for each that is not placed."""
+        if added := names[len(self._keys) :]:
+            keys = [-1 if (key := self.items[name].key) is None else key for name in added]
+            self._keys = np.append(self._keys, keys)
+        return self._keys
 
     def position(self, landmark: Landmark) -> Floats:
         if landmark.key is not None:
@@ -327,7 +339,7 @@ class Landmarks:
     def _place(self, name: str, point: Floats) -> None:
         landmark, smoother = self.items[name], self._smoother
         landmark.key = key = smoother.add_object(point)
-        self.owners[key], rows = name, landmark.sightings.array
+        self.owners[key], rows, self._keys = name, landmark.sightings.array, _NO_KEYS
         self.replaced.add(name)
         old = rows[:, KEYFRAME] < smoother.window_start
         self.has_waiting_factors |= bool(old.any())

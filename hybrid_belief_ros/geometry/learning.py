@@ -16,6 +16,7 @@ from .landmark import BEARING, COLUMNS, KEYFRAME, NOISE, RANGE, SOURCE
 from .landmarks import Landmarks
 from .noise import Noise
 from .noise_fit import fit_noise, with_lasting_errors
+from .staleness import CHEAP_HISTORY
 from .stretches import MOST_STRETCHES, stretches_of
 
 _FIRST, _GROWTH = 6, 1.35  # Keyframes before the first estimate, and growth before the next.
@@ -101,7 +102,11 @@ class Learning:
         # One slow mover can spoil a fit, so the median of the last three counts.
         self._fits.append(found.within_reason())
         self.has_estimate, found = True, Noise.median(self._fits)
-        return found if found.factor_from(self.noise) > _WORTH_A_SOLVE else None
+        if found.factor_from(self.noise) > _WORTH_A_SOLVE:
+            return found
+        if count > CHEAP_HISTORY:  # An estimate that has held for long is checked less often.
+            self._next *= _GROWTH
+        return None
 
     def stop(self) -> None:
         self._next = math.inf

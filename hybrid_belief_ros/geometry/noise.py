@@ -1,6 +1,7 @@
 """Noise that has been estimated from the data."""
 
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -84,6 +85,6 @@ class Noise:
 def shapes(distances: ArrayLike) -> Floats:
     """`[..., (bearing, range), term]`. Far off, bearings are finer and ranges coarser."""
     squares = np.square(distances)
-    ones = np.ones_like(squares)
-    table = np.nan_to_num([[ones, 1 / squares], [ones, squares]])
-    return np.moveaxis(table, (0, 1), (-2, -1))
+    table = np.ones((*squares.shape, 2, 2))
+    table[..., 0, 1], table[..., 1, 1] = 1 / squares, squares
+    return np.fmin(np.fmax(table, 0.0), sys.float_info.max)  # No range has no such terms.

@@ -61,20 +61,22 @@ def fit_noise(stretches: Stretches, start: Noise) -> Steps[Noise]:
     walks, outliers = np.zeros_like(walk), np.zeros(residual.shape[:2])
 
     def solved() -> tuple[Floats, Floats]:
-        allowances = known + _by_object(walks) + _diagonal(outliers)
-        precision = np.linalg.inv(np.tensordot(variances, parts, 1) + allowances).astype(float)
+        covariance = known + fitted + _by_object(walks) + _diagonal(outliers)
+        precision = np.linalg.inv(covariance).astype(float, copy=False)
         return precision, precision @ residual
 
     # It starts from the cleanest stretches. From above, it would settle at a noise that explains
     # the movers too.
     variances = _guess(float(np.median(distances)))[is_present]
     for _ in range(2):
+        fitted = np.tensordot(variances, parts, 1)
         precision, pull = solved()
-        freedom = (precision * np.tensordot(variances, parts, 1)).sum(axis=(1, 2))
+        freedom = (precision * fitted).sum(axis=(1, 2))
         ratios = (pull * residual).sum(axis=(1, 2)) / np.maximum(freedom, 1.0)
         variances = variances * np.quantile(ratios, 0.25)
     for iteration in range(_ITERATIONS):
         yield _COST * count
+        fitted = np.tensordot(variances, parts, 1)
         walks = _walks(*solved(), walks, walk, paces)
         outliers = _outliers(*solved(), outliers)
         precision, _ = solved()

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from ..core import se2, tuning
 from ..core.arrays import Floats, Mask
 from ..geometry.graph import Graph
-from ..geometry.joint import ROBOT
+from ..geometry.joint import ROBOT, Joint
 from ..geometry.landmark import KEYFRAME, RANGE
 
 _MOST_RAYS = 12  # Of each object, that mark the space which has been seen.
@@ -64,17 +64,16 @@ class Constellation:
 
     @staticmethod
     def of(
-        graph: Graph, names: Sequence[str], robot: Floats, atlas: Atlas, log_likeness: Floats
+        joint: Joint, names: Sequence[str], robot: Floats, atlas: Atlas, log_likeness: Floats
     ) -> "Constellation":
         """`log_likeness[object, mapped object]` has the odds from all but their places."""
-        joint = graph.joint(names)
         points, turn = joint.anchors(names)[:, :2], se2.rotation(-robot[2])
         covariance = joint.offsets([ROBOT] * len(names), points, names)
         covariance = np.einsum("ij,ajbk,lk->aibl", turn, covariance, turn)
         # Where objects stand in clusters, one match makes the next no surprise.
-        nearest = KDTree(points).query(points, 2)[0][:, 1] + 2 * atlas.tolerance
+        nearest = (tree := KDTree(points)).query(points, 2)[0][:, 1] + 2 * atlas.tolerance
         density = np.maximum(atlas.density, 1 / (math.pi * nearest**2))
-        density += _row_density(points, atlas.tolerance)
+        density += _row_density(tree, atlas.tolerance)
         local = se2.transform(se2.inverse(robot), points)
         return Constellation(local, covariance, log_likeness - np.log(density)[:, None])
 
@@ -83,13 +82,13 @@ class Constellation:
         return Constellation(self.points[own], self.covariance[own, :, own], self.log_odds[own])
 
 
-def _row_density(points: Floats, sigma: float) -> Floats:
+def _row_density(tree: KDTree, sigma: float) -> Floats:
     """At each point, the density of objects that would continue an even row of its neighbours.
 
     Posts and parked cars stand in such rows, and one row fits another anywhere.
     """
-    if len(points) < 3:
+    if len(points := tree.data) < 3:
         return np.zeros(len(points))
-    neighbours = KDTree(points).query(points, 3)[1][:, 1:]
-    gaps = KDTree(points).query(2 * points[neighbours] - points[:, None])[0].min(axis=1)
+    neighbours = tree.query(points, 3)[1][:, 1:]
+    gaps = tree.query(2 * points[neighbours] - points[:, None])[0].min(axis=1)
     return _IN_ROWS * np.exp(-((gaps / sigma) ** 2) / 2) / (math.tau * sigma**2)

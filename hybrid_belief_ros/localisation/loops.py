@@ -81,7 +81,7 @@ class LoopClosing:
     def _close(self, newest: list[MapObject], stamp: float) -> Iterator[Edit]:
         graph, labels, first = self._graph, self._labels, newest[-1].tracks[0].source
         names = [each.name for each in newest]
-        joint = graph.joint([])
+        joint = graph.joint(names)
         robot, covariance = joint.anchors([ROBOT])[0], joint.robot_covariance()
         prior = RobotBelief(robot, covariance + (self._loop.covariance if self._loop else 0.0))
         extent = max(math.dist(graph.point(name)[0], robot[:2]) for name in names)
@@ -104,7 +104,7 @@ class LoopClosing:
             np.array([self._likelihood.classes[name] for name in o]) for o in (names, atlas.names)
         )
         likeness = self._likelihood.log_class_odds(*classes)
-        seen = Constellation.of(graph, names, robot, atlas, likeness)
+        seen = Constellation.of(joint, names, robot, atlas, likeness)
         found = rivals(atlas, seen, prior, tuning.DRIFT_MARGIN)
         if not found or found[0][1] < tuning.PLACE_SURE:
             return

@@ -11,7 +11,7 @@ from ..association.stage import Association
 from ..belief.hypotheses import Hypotheses
 from ..belief.prior_file import PriorFile
 from ..core import limits
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Indices
 from ..core.config import Config
 from ..core.drops import Drops
 from ..core.errors import HybridBeliefError, suggestion
@@ -132,14 +132,12 @@ class HybridMap:
         """Brings them up to date with the geometry and the `changed` objects' evidence."""
         ids = self.objects.ids
         radius = self.config.hypotheses_scope
-        before = self.hidden
-        self.hidden = np.zeros(len(ids), dtype=bool)
-        self.hidden[[self.objects.index[name] for name in self.association.hidden()]] = True
-        scope = self.geometry.near_robot(radius, robot) if radius else np.arange(len(ids))
+        before, self.hidden = self.hidden, self.association.hidden()
+        positions, in_scope = self.positions(), ~self.hidden
+        if radius:
+            in_scope &= self.geometry.distances(positions, in_scope, robot) <= radius
         changed = changed if np.array_equal(self.hidden, before) else None
-        self.hypotheses.update(
-            ids, self.positions(), scope[~self.hidden[scope]], self._log_psi, changed
-        )
+        self.hypotheses.update(ids, positions, np.flatnonzero(in_scope), self._log_psi, changed)
 
     def positions(self) -> Floats:
         """`[object, (x, y)]` for the priors, with NaN for what is not placed or is hidden."""
@@ -160,9 +158,9 @@ class HybridMap:
         while self.geometry.is_solving or self.semantics.is_behind:
             self.score_hypotheses(self.semantics.rescore(self.geometry.settle()))
 
-    def _log_psi(self, objects: Sequence[int]) -> Floats:
+    def _log_psi(self, objects: Indices) -> Floats:
         """A track that may be a mapped object must not count as a second one under the prior."""
-        return np.where(self.hidden[list(objects), None], 0.0, self.semantics.log_psi(objects))
+        return np.where(self.hidden[objects, None], 0.0, self.semantics.log_psi(objects))
 
     def _remove(self, names: Iterable[str]) -> None:
         for name in names:

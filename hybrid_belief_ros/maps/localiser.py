@@ -99,7 +99,7 @@ class Localiser:
         else:
             likeness = log_class_odds(_classes(world, names), mapped, class_frequencies(mapped))
         robot = se2.compose(world.geometry.map_T_odom(), self._odom_T_base)
-        return Constellation.of(world.geometry, names, robot, self.atlas, likeness)
+        return Constellation.of(world.geometry.joint(names), names, robot, self.atlas, likeness)
 
     def _drive(self, frame: Frame) -> None:
         per_travel = tuning.FOLLOWING_MARGIN * isotropic(

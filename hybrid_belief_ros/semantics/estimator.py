@@ -1,11 +1,11 @@
 """Combining the objects' evidence into `log_psi[sample, object, class]`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..core.arrays import Floats, Rows
+from ..core.arrays import Floats, Indices, Rows
 from .evidence import ObjectEvidence
 
 # Between these fractions of effective samples, the coupling between objects fades in.
@@ -29,12 +29,15 @@ class Estimator:
     That keeps what the geometry says about each object, and lets go of the coupling between them.
     """
 
-    def __init__(self, robust: bool, samples: int, classes: int) -> None:
+    def __init__(
+        self, robust: bool, samples: int, classes: int, item: Callable[[int], ObjectEvidence]
+    ) -> None:
         self._robust = robust
         self._samples = samples
-        self._items = list[ObjectEvidence]()
+        self._item = item
         self._most_coupled = min(_MOST_COUPLED, _MOST_COUPLED_ENTRIES // classes)
         self._log_weights = Rows(samples)
+        self._log_joint_weights = np.zeros(samples)  # The sum of those.
         self._log_means = Rows(classes)
         self._effective = float(samples)
         self.coupling = 0.0
@@ -42,15 +45,17 @@ class Estimator:
     def needs_mean_only(self, objects: int) -> bool:
         return self._robust and objects > self._most_coupled
 
-    def update(self, items: list[ObjectEvidence], changed: Sequence[int]) -> None:
-        self._items = items
+    def update(self, count: int, changed: Sequence[int]) -> None:
         for rows in self._log_weights, self._log_means:
-            rows.extend(np.zeros((len(items) - len(rows), rows.array.shape[1])))
+            rows.extend(np.zeros((count - len(rows), rows.array.shape[1])))
         for n in changed:
-            self._log_weights.array[n] = items[n].likelihood.log_weights
-            self._log_means.array[n] = items[n].log_mean
-        self._effective = _effective_size(self._log_weights.array.sum(axis=0))
-        if self.needs_mean_only(len(items)) or all(len(o.likelihood.log_psi) == 1 for o in items):
+            own = self._item(n)
+            self._log_joint_weights += own.likelihood.log_weights - self._log_weights.array[n]
+            self._log_weights.array[n] = own.likelihood.log_weights
+            self._log_means.array[n] = own.log_mean
+        self._effective = _effective_size(self._log_joint_weights)
+        sizes = (len(self._item(n).likelihood.log_psi) for n in range(count))
+        if self.needs_mean_only(count) or all(size == 1 for size in sizes):
             self.coupling = 0.0
         elif self._robust:
             health = (self._effective / self._samples - _COLLAPSED) / (_HEALTHY - _COLLAPSED)
@@ -66,6 +71,7 @@ class Estimator:
 
     def remove(self, index: int) -> None:
         if index < len(self._log_means):
+            self._log_joint_weights -= self._log_weights.array[index]
             self._log_weights.delete(index)
             self._log_means.delete(index)
 
@@ -73,14 +79,14 @@ class Estimator:
         """Kish's effective size of one object's weights, or of the joint ones before blending."""
         return self._effective if index is None else _effective_size(self._log_weights.array[index])
 
-    def log_psi(self, objects: Sequence[int]) -> Floats:
+    def log_psi(self, objects: Indices) -> Floats:
         """`[sample, object, class]`, with a single sample if all would be alike."""
-        log_means = self._log_means.array[list(objects)][None]
+        log_means = self._log_means.array[objects][None]
         if not self.coupling:
             return log_means
         result = np.empty((self._samples, *log_means.shape[1:]))
         for column, n in enumerate(objects):
-            result[:, column] = self._items[n].likelihood.log_psi
+            result[:, column] = self._item(n).likelihood.log_psi
         if self.coupling == 1:
             return result
         return np.logaddexp(

@@ -31,7 +31,12 @@ class Semantics:
         self._classes = classes
         self._sampled = model.sampled
         self._evidence = Evidence(config, objects, model, len(classes))
-        self._estimator = Estimator(config.estimator == "robust", config.samples, len(classes))
+        self._estimator = Estimator(
+            config.estimator == "robust",
+            config.samples,
+            len(classes),
+            lambda n: self._evidence.items[objects.ids[n]],
+        )
         self._model = model
         self.grow = self._evidence.grow
         self.log_psi = self._estimator.log_psi
@@ -44,7 +49,7 @@ class Semantics:
             name = each.object_id
             scores = score_vector(each.scores, self._classes)
             self._evidence.add(name, scores, seen.frame.stamp, seen.sources[name], geometry.place)
-        return self.rescore(geometry)
+        return self.rescore(geometry, may_skip=seen.is_repeat and not self._sampled)
 
     def discard(self, sources: Collection[int]) -> None:
         self._evidence.discard(sources)
@@ -105,7 +110,7 @@ class Semantics:
         assert isinstance(self._model, Pooled)
         return pooled_gains(self._model, joint, views, self._evidence.statistics(name, geometry))
 
-    def rescore(self, geometry: GeometryUpdate) -> list[int] | None:
+    def rescore(self, geometry: GeometryUpdate, may_skip: bool = False) -> list[int] | None:
         evidence = self._evidence
         estimator = self._estimator
         ids = self._objects.ids
@@ -118,7 +123,7 @@ class Semantics:
             evidence.refold(geometry.history, geometry.settled, may_wait)
         if not self._sampled:  # Samples of old poses are gone, but their estimates are not.
             evidence.unfold(geometry.replaced_objects)
-        redone = evidence.rescore(geometry.draw, geometry.settled, mean_only)
+        redone = evidence.rescore(geometry.draw, geometry.settled, mean_only, may_skip)
         changed = [self._objects.index[name] for name in redone]
-        estimator.update(list(map(evidence.items.__getitem__, ids)), changed)
+        estimator.update(len(ids), changed)
         return changed if estimator.coupling == coupling else None

@@ -44,8 +44,9 @@ def pool(
     sector = np.floor(direction * _SECTORS / (2 * np.pi) + 0.5).astype(int) % _SECTORS
     bins = sector + _SECTORS * np.searchsorted(_DISTANCE_EDGES, distance)
     where = [np.ones(len(bins)), np.cos(direction), np.sin(direction), np.log(distance)]
-    is_in = bins == np.arange(_SECTORS * (len(_DISTANCE_EDGES) + 1))[:, None]
-    return (is_in * counts) @ np.concatenate([np.array(where).T, scores], axis=1)
+    is_in = np.zeros((_SECTORS * (len(_DISTANCE_EDGES) + 1), len(bins)))
+    is_in[bins, np.arange(len(bins))] = counts
+    return is_in @ np.concatenate([np.array(where).T, scores], axis=1)
 
 
 def views_of(sums: Floats) -> Views:

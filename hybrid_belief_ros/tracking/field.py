@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
 from ..core import se2, tuning
 from ..core.arrays import Floats, Indices, Mask
@@ -53,8 +52,9 @@ class Field:
             float(elevations.max(initial=high)),
         ]
         self.add_distances(seen.ranges[is_ranged := np.isfinite(seen.ranges)])
-        gaps = pdist(se2.polar(seen.ranges, bearings)[is_ranged])
-        self._pairs += 2 * np.searchsorted(np.sort(gaps), _GAPS)
+        points = (seen.ranges * np.exp(1j * bearings))[is_ranged]
+        gaps = np.abs(points[:, None] - points).ravel()
+        self._pairs += np.searchsorted(np.sort(gaps), _GAPS) - len(points)
         self._ranged += int(is_ranged.sum())
 
     def add_distances(self, distances: Floats) -> None:

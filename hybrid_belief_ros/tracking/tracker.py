@@ -238,9 +238,13 @@ class Tracker:
 
 def _student(residual: Floats, covariance: Floats, dimensions: Indices) -> tuple[Floats, Floats]:
     """The log density of Student's t, and the weight that it gives each residual in a fit."""
-    squares = (residual * np.linalg.solve(covariance, residual[..., None])[..., 0]).sum(axis=-1)
-    squares, degrees = np.abs(squares), tuning.TAIL_DEGREES
-    log_peak = -0.5 * np.linalg.slogdet(math.tau * covariance)[1]
+    # An LDLᵀ written out, as numpy's solvers take far longer on many 3 × 3 matrices.
+    (a, _, _), (b, d, _), (c, e, f) = covariance.transpose(2, 3, 0, 1)
+    x, y, z = residual.transpose(2, 0, 1)
+    d, e, y = np.abs(d - b * b / a), e - b * c / a, y - b / a * x
+    f, z = np.abs(f - c * c / a - e * e / d), z - c / a * x - e / d * y
+    squares, degrees = x * x / a + y * y / d + z * z / f, tuning.TAIL_DEGREES
+    log_peak = -0.5 * np.log(math.tau**3 * a * d * f)
     log_densities = log_peak - (degrees + dimensions) / 2 * np.log1p(squares / degrees)
     return log_densities, np.minimum((degrees + dimensions) / (degrees + squares), 1.0)
 
@@ -254,7 +258,8 @@ def _best_pairs(track: Indices, sighting: Indices, log_odds: Floats) -> tuple[In
     chosen = pairs[rows, columns][gains[rows, columns] > 0]
     # A track that another sighting has taken is no rival.
     odds = np.exp(log_odds.clip(max=50.0))
-    rivals = 1 + np.bincount(sighting, odds * ~np.isin(track, track[chosen]))[sighting[chosen]]
+    is_free = np.bincount(track[chosen], minlength=len(gains))[track] == 0
+    rivals = 1 + np.bincount(sighting, odds * is_free)[sighting[chosen]]
     return chosen, (odds[chosen] / (odds[chosen] + rivals)).tolist()
 
 
