@@ -18,9 +18,14 @@ from .labels import Labels
 from .records import MapObject
 
 
-def is_worth_a_landmark(each: MapObject) -> bool:
-    """For an object whose track has ended. Most lone sightings are ghosts, unless very sure."""
-    return each.existence.sightings > 1 or each.existence.was_real > 0.5
+def is_worth_a_landmark(each: MapObject, is_sparse: bool = False) -> bool:
+    """For an object whose track has ended. Most lone sightings are ghosts, unless very sure.
+
+    But a slow sensor's sightings of a real object may well be that sparse. One that has a range can
+    be placed with no pull on the path, for later ones to join.
+    """
+    least = tuning.WORTH_A_LANDMARK if is_sparse else 0.5
+    return each.existence.sightings > 1 or each.existence.was_real > least
 
 
 class Movers:
@@ -93,7 +98,10 @@ class Movers:
         patience = tuning.MOTION_SECONDS / 2 if track.is_ranged else tuning.REVIEW_SECONDS
         enough = tuning.STILL_ENOUGH if track.trail.seconds >= patience else tuning.CLEARLY_STILL
         is_still = has_ended or track.moving < enough
-        is_ripe = is_worth_a_landmark(owner) if has_ended else track.hits >= tuning.REVIEW_FRAMES[0]
+        is_ripe = track.hits >= tuning.REVIEW_FRAMES[0]
+        if has_ended:
+            period = self._following.tracker(self._labels.tracks[track.source].sensor).period
+            is_ripe = is_worth_a_landmark(owner, track.is_ranged and period > tuning.REVIEW_SECONDS)
         if is_held_out and is_still and is_ripe:
             since = self._labels.tracks[track.source].end - track.trail.seconds
             yield Admit(owner.name, since if owner.moves else -np.inf)

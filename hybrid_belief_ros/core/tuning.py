@@ -128,6 +128,8 @@ BOXLESS_WIDTH_RAD = 0.1
 """How much of the view something that has no box is taken to hide."""
 KNOWN_DIRECTION_RAD = 0.15
 """The standard deviation of an object's direction from the robot up to which a miss counts."""
+WORTH_A_LANDMARK = 0.1
+"""The probability of being real above which a lone sighting is placed, to be found again."""
 NEGLIGIBLE = 0.03
 """The probability of being real under which an object is forgotten."""
 DOUBT_SECONDS = 300.0

@@ -60,7 +60,7 @@ class Upkeep:
         # One solve after another would keep the window from ever being marginalised.
         may_solve = not self._solving and not self._is_full(size - lag)
         if must_solve or (may_solve and self.staleness.is_stale()):
-            self._solving = Chore(smoother.solve_all(closes_loop, is_final=at_once))
+            self._solving = Chore(smoother.solve_all(closes_loop))
             self._surveying = None
             self.survey = None
             self.was_routine = not must_solve and self.staleness.shift < LARGE_SHIFT

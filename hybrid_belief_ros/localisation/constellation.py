@@ -48,8 +48,8 @@ class Atlas:
         if self._seen is None:
             starts, arms = self._sight_lines
             along = starts + np.linspace(0, 1, 6)[:, None, None] * arms
-            self._seen = KDTree(along.reshape(-1, 2))
-        return self._seen.query(points)[0] < 0.25 * self.distance
+            self._seen = KDTree(along.reshape(-1, 2), compact_nodes=False, balanced_tree=False)
+        return np.isfinite(self._seen.query(points, distance_upper_bound=0.25 * self.distance)[0])
 
 
 @dataclass(frozen=True, eq=False)

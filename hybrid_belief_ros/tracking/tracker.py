@@ -74,6 +74,8 @@ class Tracker:
         self.tracks: list[LiveTrack] = []
         self.drift = np.zeros(2)
         """The variances in position and in yaw that the corrected steps have gathered so far."""
+        self.period = 0.0
+        """The usual time between frames, in seconds."""
         self._filters = Filters()
         self._last: Moment | None = None
         self._twist = np.zeros(3)
@@ -141,6 +143,8 @@ class Tracker:
         step, seconds = se2.between(last.odom_T_sensor, now.odom_T_sensor), now.time - last.time
         if seconds > 0:
             self._twist = step / seconds
+            # A running median, so that a pause does not count.
+            self.period = self.period * 1.05 ** np.sign(seconds - self.period) or seconds
         speeds = self._speeds(self.tracks)
         growths = self._filters.predict(step, now.height - last.height, seconds, speeds)
         for track, growth in zip(self.tracks, growths.tolist(), strict=True):

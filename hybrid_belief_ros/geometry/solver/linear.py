@@ -1,5 +1,6 @@
 """A factor graph linearised at the estimate: its mean, its covariance and its samples."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from ...core.arrays import Floats, Indices
+from ...core.arrays import Floats, Indices, quantile
 from ...core.chores import Steps
 from ...core.errors import HybridBeliefError
 from .variables import Variables
@@ -85,6 +86,9 @@ class LinearSystem:
             self._solve = self._factors.solve
         self._information = information
 
+    def is_outdated(self, variables: Variables) -> bool:
+        return not np.array_equal(variables.vector[self.slots], self._origin)
+
     def index(self, slots: Indices) -> Indices:
         return np.searchsorted(self.slots, slots)
 
@@ -148,11 +152,15 @@ class LinearSystem:
         return factors.L[:, last][last].toarray() @ factors.U[:, last][last].toarray()
 
 
-def bend(graph: gtsam.NonlinearFactorGraph, variables: Variables) -> Steps[None]:
+def bend(
+    graph: gtsam.NonlinearFactorGraph, variables: Variables, last_shift: float = math.inf
+) -> Steps[bool]:
     """Gauss-Newton steps that spread a large correction, each short enough to be linear.
 
     They move poses and points alike along the map's axes. GTSAM's own steps do not, and a large one
     parts the poses from their objects, whose sightings the robust kernel then ignores.
+
+    Returns whether it came to a step in which nearly all variables move by less than `last_shift`.
     """
     for _ in range(_MOST_BENDS):
         yield 2 * graph.size()
@@ -160,8 +168,9 @@ def bend(graph: gtsam.NonlinearFactorGraph, variables: Variables) -> Steps[None]
         step = system.mean() - variables.vector[system.slots]
         turn = np.abs(step[system.yaws]).max()
         variables.vector[system.slots] += step * _LARGEST_BEND / max(turn, _LARGEST_BEND)
-        if turn < _LARGEST_BEND:
-            break
+        if turn < _LARGEST_BEND and quantile(np.abs(step), 0.99) < last_shift:
+            return True
+    return False
 
 
 def _turn(columns: Floats, poses: Indices, yaw: Floats) -> Floats:

@@ -18,6 +18,7 @@ from .variables import Variables
 from .window import Entry, Window, graph_of, optimise
 
 _YAW_KEYFRAMES = 8
+_LAST_SHIFT = 0.2  # Metres. After a step this short, the next is far shorter.
 
 Deviations = tuple[Indices, Floats]
 """Some slots, and their joint samples less the mean, `[slot, sample]`."""
@@ -164,7 +165,7 @@ class Smoother:
         vector[others] = self._marginal.predict(others, variables.slots(from_prior), variables)
         return vector
 
-    def optimum(self, closes_loop: bool = False, is_final: bool = False) -> Steps[Variables]:
+    def optimum(self, closes_loop: bool = False) -> Steps[Variables]:
         """Of all the factors that there are now. The estimate stays as it is."""
         if self._window_is_stale:
             self.solve()
@@ -173,11 +174,16 @@ class Smoother:
             return self.variables.copy()
         graph, variables = self.history.graph(), self.variables.copy()
         yield graph.size()
-        if closes_loop:
-            yield from bend(graph, variables)
-        start = variables.values(keys := sorted(graph.keyVector()))
+        # A large map goes on bending long after its error has all but settled, which is where LM
+        # stops. The marginal prior would take the next step for the local objects alone, and so
+        # tear them from the rest of the map.
         is_large = len(self._object_keys) > (self._most_points or math.inf)
-        values = yield from optimise(graph, start, is_large, is_final)
+        keys = sorted(graph.keyVector())
+        if is_large or closes_loop:
+            has_settled = yield from bend(graph, variables, _LAST_SHIFT if is_large else math.inf)
+            if is_large and has_settled:
+                return variables
+        values = yield from optimise(graph, variables.values(keys), is_large)
         variables.absorb(values, keys)
         return variables
 
@@ -194,7 +200,7 @@ class Smoother:
         self.dormant |= {key: marginal.block(key) for key in marginal.keys - awake}
         self._reopen(marginal.only(awake, self.variables))
 
-    def solve_all(self, closes_loop: bool = False, is_final: bool = False) -> Steps[Solution]:
+    def solve_all(self, closes_loop: bool = False) -> Steps[Solution]:
         """Solves all factors, and marginalises anew. Between its steps, the window may grow."""
         if self._window_is_stale:
             self.solve()
@@ -202,7 +208,7 @@ class Smoother:
         live = self._window_entries()
         newest, keys = self.pose_keys[-1], set(self.variables.sizes)
         factors, self._solved = self.factors_added, -1
-        solved = yield from self.optimum(closes_loop, is_final)
+        solved = yield from self.optimum(closes_loop)
         if not self.window_start:
             self._adopt(solved, keys, newest, self._marginal)
             return Solution(solved, self.deviations() if self.samples else None)

@@ -38,18 +38,14 @@ def graph_of(factors: Iterable[gtsam.NonlinearFactor]) -> gtsam.NonlinearFactorG
 
 
 def optimise(
-    graph: gtsam.NonlinearFactorGraph,
-    start: gtsam.Values,
-    is_large: bool = False,
-    is_final: bool = False,
+    graph: gtsam.NonlinearFactorGraph, start: gtsam.Values, is_large: bool = False
 ) -> Steps[gtsam.Values]:
     """Levenberg-Marquardt, which unlike iSAM2 survives a singular system and never goes uphill.
 
-    A large map bends so easily that the usual damping would hold it back for many iterations. It
-    also goes on bending after its error has all but settled, so a final solve goes much further.
+    A large map bends so easily that the usual damping would hold it back for many iterations.
     """
     parameters = gtsam.LevenbergMarquardtParams()
-    parameters.setRelativeErrorTol((1e-6 if is_final else 1e-3) if is_large else 1e-4)
+    parameters.setRelativeErrorTol(1e-3 if is_large else 1e-4)
     if is_large:
         parameters.setlambdaInitial(1e-9)
     parameters.setAbsoluteErrorTol(1e-3)
@@ -83,10 +79,12 @@ class Window:
         self._graph = gtsam.NonlinearFactorGraph()
         self._solved_entries, self._solved_keys = 0, set[int]()
         self._isam, self._values = _isam(), gtsam.Values()
+        self._linearised: tuple[LinearSystem, Floats] | None = None
 
     def add(self, entry: Entry) -> None:
         self.entries.append(entry)
         self._graph.add(entry.factor)
+        self._linearised = None
         self.keys.update(entry.factor.keys())
 
     def solve(self, also: Iterable[int] = (), keep_estimates: bool = False) -> None:
@@ -117,12 +115,15 @@ class Window:
         if not trusted:
             self._restart()
         self.slots = variables.absorb(self._values, sorted(self.keys))
-        self._estimate = variables.vector[self.slots]
+        self._estimate, self._linearised = variables.vector[self.slots], None
 
     def linearise(self) -> tuple[LinearSystem, Floats]:
         """The system, and its projected noise."""
-        system = LinearSystem(self._graph, self._variables, self._values)
-        return system, system.transposed @ np.concatenate([entry.noise for entry in self.entries])
+        if self._linearised is None or self._linearised[0].is_outdated(self._variables):
+            system = LinearSystem(self._graph, self._variables, self._values)
+            noise = np.concatenate([entry.noise for entry in self.entries])
+            self._linearised = system, system.transposed @ noise
+        return self._linearised[0], self._linearised[1].copy()
 
     def covariance(self, key: int) -> Floats:
         """Infinite while iSAM2 cannot tell."""
