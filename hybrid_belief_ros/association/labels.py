@@ -195,6 +195,8 @@ class Labels:
             name = name if name == owner.name else self.resolve(name)
             target = owner if name == owner.name else self.objects.get(name)
             real = target.existence.was_real if target else 0.0
+            # A mover is not compared with the map. If it was still after all, it may be any object.
+            real *= target.moving if target and target.moves else 1.0
             for key, share in (name, real), ("", 1 - real):
                 sums = found.setdefault(key, [0.0] * 3)
                 sums[:] = (min(a + share * b, 1.0) for a, b in zip(sums, odds, strict=True))

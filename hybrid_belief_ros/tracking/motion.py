@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import softmax
@@ -30,6 +31,11 @@ SHARES = np.geomspace(*tuning.MOVING_PRIOR_LIMITS, 9)
 
 def usual_speed(size: float, robot_speed: float) -> float:
     return max(tuning.WALKING_SPEED * max(size, 1.0), robot_speed)
+
+
+def is_in_traffic(robot_speed: Any) -> Any:
+    """Only then may a mover keep pace. If a slower robot's wheels slip, everything seems to."""
+    return robot_speed > tuning.WALKING_SPEED
 
 
 class Trail:
@@ -81,7 +87,7 @@ def log_motion_odds(trails: Sequence[Trail], usual_distance: float, farthest: fl
     log_evidence = _log_evidence(rows[trail], depths, usual_distance)
     starts = np.searchsorted(trail, np.arange(len(rows)))
     still, *moving = np.logaddexp.reduceat(log_evidence, starts, axis=1)
-    return np.logaddexp.reduce(moving) - math.log(len(moving)) - still
+    return np.logaddexp.reduce(moving) - np.log(np.isfinite(moving).sum(axis=0)) - still
 
 
 def _log_evidence(rows: Floats, depths: Floats, usual_distance: float) -> Floats:
@@ -154,7 +160,9 @@ def _log_evidence(rows: Floats, depths: Floats, usual_distance: float) -> Floats
     log_determinant = 2 * np.log(np.einsum("ptii->pti", root)).sum(axis=-1)
     scales, freedom = _NOISES[:, None, None], np.maximum(used.sum(axis=1) - 2, 0)
     by_noise = -0.5 * (squares / scales + log_determinant + freedom * np.log(scales))
-    return np.logaddexp.reduce(by_noise + np.log(_NOISE_PRIORS)[:, None, None])
+    log_evidence = np.logaddexp.reduce(by_noise + np.log(_NOISE_PRIORS)[:, None, None])
+    log_evidence[-1, ~is_in_traffic(length[:, 0] / seconds)] = -np.inf
+    return log_evidence
 
 
 def _twice(values: Floats) -> Floats:

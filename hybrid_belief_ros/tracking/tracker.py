@@ -13,7 +13,7 @@ from ..core.config import Config
 from .appearance import class_frequencies, log_class_odds, log_feature_odds
 from .field import Field
 from .filters import BEARING, STILL, UNMEASURED, Filters, measurements
-from .motion import Trail, usual_speed
+from .motion import Trail, is_in_traffic, usual_speed
 from .sightings import Sightings
 
 
@@ -165,8 +165,9 @@ class Tracker:
             residual, own = self._filters.innovations(track, values[sighting], variances[sighting])
             by_step, dimensions = self._filters.by_step[track], np.isfinite(values).sum(axis=1)
             moving = np.clip([each.moving for each in self.tracks], 0.01, 0.99)[track]
-            pacing = tuning.PACING_SHARE * moving
-            log_odds = log_odds[:, None] + np.log([1 - moving, moving - pacing, pacing]).T
+            pacing = tuning.PACING_SHARE * moving * is_in_traffic(self._speed)
+            with np.errstate(divide="ignore"):
+                log_odds = log_odds[:, None] + np.log([1 - moving, moving - pacing, pacing]).T
             for is_final in False, True:
                 total = own + by_step @ covariance @ by_step.swapaxes(-1, -2)
                 by_model, weights = _student(
