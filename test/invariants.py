@@ -29,6 +29,12 @@ def check(slam):
         assert not each.moves or not graph.point(name)[1], "a mover pulls on the path"
         assert 0 <= each.existence.is_there <= 1
         assert sum(odds[0] for odds in each.candidates.values()) <= 1 + 1e-6
+    # What is kept from one update to the next is still true.
+    ids = world.objects.ids
+    assert world.hidden.tolist() == [not labels.objects[name].is_listed for name in ids]
+    for name, position in zip(ids, graph.positions().tolist(), strict=True):
+        point, is_placed = graph.point(name)
+        assert position == point.tolist() if is_placed else np.isnan(position).all()
     for track in slam.associations().tracks:
         for each in track.candidates:
             assert (

@@ -185,6 +185,7 @@ class Following:
                 return bearing
             cause = "range that is far less than its own noise (is it in metres?)"
             drops.add(cause, f"{bearing.range:.2g} m at {stamp:.3f}")
+            return replace(bearing, range=None, box=None)  # Its size went by that range.
         return bearing.without_range()
 
     def _track(

@@ -33,7 +33,7 @@ from .standing import Standing
 _RECENT_MERGES = 256  # As Associations.msg promises.
 _LATELY = 1.0  # Seconds for which a sighting counts in the safety answer at its own confidence.
 _REASSOCIATION_KEYFRAMES = 50, 1000  # The fewest and the most between two rounds.
-_UNKNOWN = np.zeros(0, dtype=bool)
+_NO_FLAGS = np.zeros(0, dtype=bool)
 
 
 class Association:
@@ -57,7 +57,7 @@ class Association:
         self._archive = Archive(graph, labels)
         self._guessed: set[str] = set()  # The sensors whose mounting is a guess.
         self._classes: Sequence[str] = ()
-        self._hidden = _UNKNOWN  # Kept between reviews, while objects are only added.
+        self._hidden = _NO_FLAGS  # A cache, which holds while objects are only added.
         self._stamp = self._reviewed = -math.inf
         self._frames = self._reassociated = self._loops = 0
 
@@ -66,7 +66,7 @@ class Association:
         if not sensor or sensor.assumed or sensor.name not in self._guessed:
             return
         self._guessed.discard(sensor.name)
-        self._hidden = _UNKNOWN
+        self._hidden = _NO_FLAGS
         own = (t for t in self.labels.tracks.values() if t.sensor == sensor.name and t.owner)
         tracks = [each for each in own if each.misplaced]
         for each in tracks:
@@ -97,7 +97,7 @@ class Association:
         self._graph.hold(self.labels.open)
         if len(self.labels.open) == len(self._following.begun) == len(self.labels.objects):
             for each in self.labels.objects.values():  # The first objects can be no others.
-                each.is_listed, self._hidden = self._has_distance(each), _UNKNOWN
+                each.is_listed, self._hidden = self._has_distance(each), _NO_FLAGS
 
     def doubt_everything(self) -> None:
         """Has the next review go back over the joins so far, however little the path has grown."""
@@ -112,7 +112,7 @@ class Association:
 
     def review(self, class_likelihoods: Callable[[], Floats], at_end: bool) -> Iterator[Edit]:
         labels, following, time = self.labels, self._following, self._following.time
-        self._frames, self._reviewed, self._hidden = 0, time, _UNKNOWN
+        self._frames, self._reviewed, self._hidden = 0, time, _NO_FLAGS
         self.likelihood.set_classes(self._objects.ids, class_likelihoods())
         yield from self._movers.review(self._classes)
 

@@ -51,8 +51,10 @@ class Trial:
                     self.returned.add(name)
                 last_seen[name] = frame.stamp
                 first_seen.setdefault(name, frame.stamp)
-        span = max(last_seen.values(), default=0.0) - min(first_seen.values(), default=0.0)
+        end = max(last_seen.values(), default=0.0)
+        span = end - min(first_seen.values(), default=0.0)
         self.lasting = {n for n in last_seen if last_seen[n] - first_seen[n] >= _LASTING * span}
+        self.gone = {n for n in last_seen if last_seen[n] < end - _AWAY}
         self.notes = [*assembler.warnings(), *slam.drops.lines()]
         poses = slam.trajectory()[:, [0, 3]]
         self.delay = stamp_delay(poses[poses[:, 0].argsort()], np.array(sorted(yaws.items())))
@@ -72,11 +74,11 @@ class Trial:
         return faithful / max(spans.total(), 1)
 
     def strays(self) -> set[str]:
-        """The ids that have left no still object on the map: ghosts, and what has passed by."""
+        """The ids that are gone, and have left no still object: ghosts, and passers-by."""
         still = {o.object_id for o in self.slam.objects() if o.moving < 0.5 < o.existence}
         tracks = self.slam.associations(everything=True).tracks
-        kept = {t.track_id for t in tracks if any(c.object_id in still for c in t.candidates)}
-        return set(self.ids) - kept
+        kept = {t.track_id for t in tracks if t.candidates and t.candidates[0].object_id in still}
+        return self.gone - kept
 
 
 def try_out(path: Path, draft: Draft, progress: Progress) -> None:
@@ -128,7 +130,7 @@ def _association(trial: Trial, draft: Draft) -> None:
     elif persisting < _PERSISTING * count:
         choice = "tracks"
         reason = "Most ids end once their object is out of view."
-    elif (strays := len(trial.strays())) > (1 - _FAITHFUL) * count:
+    elif (strays := len(trial.strays())) > max((1 - _FAITHFUL) * count, 1):
         choice = "tracks"
         reason = f"{strays} of {count} ids are of ghosts or passers-by, which `known` would map."
     else:

@@ -30,8 +30,8 @@ it is likelier a crowd or traffic than the odometry's error."""
 FAIR_ODOMETRY = 0.02, 1.2
 """The prior on each learned `odometry.sigmas`: its median, and the sigma of its logarithm."""
 FAIR_SWING = 0.04
-"""Metres by which a fair error of heading moves the objects in view, for each root metre of travel.
-It lowers the prior on the yaw's sigma for a robot that sees far, and so drives far between them."""
+"""In metres. The prior on the yaw's sigma has a median of at most this over the usual distance, as
+an error of heading swings the objects in view by that distance times the angle."""
 SCALE_ERROR = 0.05
 """By how much a sound odometry and a sound range may disagree on the length of a metre."""
 BOX_SLIDE = 0.1
@@ -129,7 +129,7 @@ BOXLESS_WIDTH_RAD = 0.1
 KNOWN_DIRECTION_RAD = 0.15
 """The standard deviation of an object's direction from the robot up to which a miss counts."""
 WORTH_A_LANDMARK = 0.1
-"""The probability of being real above which a lone sighting is placed, to be found again."""
+"""The probability of being real above which a slow sensor's lone sighting with a range is placed."""
 NEGLIGIBLE = 0.03
 """The probability of being real under which an object is forgotten."""
 DOUBT_SECONDS = 300.0

@@ -74,15 +74,16 @@ class Graph:
         frame = seen.frame
         if self._has_jumped:
             self._solve_window()
-        # In a long history, a frame that shows nothing new is not worth a keyframe. But a bearing
-        # with no range cannot be moved far, and so needs one.
-        is_long = self.keyframe_count > CHEAP_HISTORY
-        stays = is_long and seen.is_repeat and all(each.range for each in frame.bearings)
-        place = self._keyframes.add(frame, stays)
+        # In a long history, a frame that shows nothing new is not worth a keyframe. But only a
+        # sighting with a range can be expressed from another one.
+        count, is_ranged = self.keyframe_count, all(each.range for each in frame.bearings)
+        may_reuse_head = count > CHEAP_HISTORY and seen.is_repeat and is_ranged
+        place = self._keyframes.add(frame, may_reuse_head)
+        is_skipped = may_reuse_head and self.keyframe_count == count
         self._landmarks.in_view = len(frame.bearings)
         for sighting in frame.bearings:
             name = sighting.object_id
-            if not stays or name in seen.moving or name not in self._landmarks.items:
+            if not is_skipped or name in seen.moving or name not in self._landmarks.items:
                 self._landmarks.add(sighting, place, seen.sources[name], name in seen.moving)
         for output in frame.classifications:
             self._landmarks.mention(output.object_id, place.keyframe)

@@ -65,24 +65,26 @@ class Keyframes:
         self._crowding = self._factors_seen = 0  # Frames that have added factors since the head.
         self._driven: list[int] = []  # Those whose sigmas are `odometry_sigmas`, scaled.
 
-    def add(self, frame: Frame, is_repeat: bool = False) -> Place:
-        """A frame that repeats the last viewpoint stays with the head, if that is of its sensor."""
+    def add(self, frame: Frame, may_reuse_head: bool = False) -> Place:
+        """The head is reused, however far the robot has gone, only if it is of the same sensor."""
         self.stamp -= frame.clock_step
         self._crowding += self._factors_seen != self._smoother.factors_added
         self._factors_seen = self._smoother.factors_added
         if frame.bearings:
             self._base_T_sensor = np.array(frame.base_T_sensor or self._config.sensor_pose)
         self._gets_readings |= bool(frame.via)
-        stays = is_repeat and np.array_equal(
+        reuses_head = may_reuse_head and np.array_equal(
             self.rows.array[self.head, BASE_T_SENSOR], self._base_T_sensor
         )
         for reading in frame.via:
             if reading.reset and self.head >= 0:
                 self._bridge(reading.stamp, np.array(reading.pose))
-            self._drive(reading.stamp, np.array(reading.pose), math.inf if stays else _LONGEST_LINK)
+            self._drive(
+                reading.stamp, np.array(reading.pose), math.inf if reuses_head else _LONGEST_LINK
+            )
             self.path.readings.append([reading.stamp, self._odometer, *reading.pose])
         pose = np.array(frame.odom_T_base)
-        spacing = math.inf if stays else self._config.keyframe_travel
+        spacing = math.inf if reuses_head else self._config.keyframe_travel
         odom_T_sensor, keyframe = self._sensor(pose), None
         if frame.odometry_age > 0 and self.head >= 0:
             keyframe = self._add_blind(frame.stamp, odom_T_sensor, on_chain=False)

@@ -52,7 +52,7 @@ class Landmarks:
         self.items: dict[str, Landmark] = {}
         self.owners: dict[int, str] = {}
         """The object that each key belongs to."""
-        self._keys = _NO_KEYS  # In the order of the objects, until one gains or loses its key.
+        self._keys = _NO_KEYS  # A cache, which is emptied when any object's key changes.
         self.in_view = 0.0
         """How many objects are sighted at once."""
         self.replaced: set[str] = set()
@@ -233,7 +233,10 @@ class Landmarks:
         self.replaced.discard(name)
 
     def keys(self, names: Sequence[str]) -> Indices:
-        """Those of all the objects, in the map's order, with -1 for each that is not placed."""
+        """The key of each object, or -1 if it is not placed.
+
+        They are cached, so `names` must be all the map's objects, in its order.
+        """
         if added := names[len(self._keys) :]:
             keys = [-1 if (key := self.items[name].key) is None else key for name in added]
             self._keys = np.append(self._keys, keys)

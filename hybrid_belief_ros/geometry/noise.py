@@ -87,4 +87,4 @@ def shapes(distances: ArrayLike) -> Floats:
     squares = np.square(distances)
     table = np.ones((*squares.shape, 2, 2))
     table[..., 0, 1], table[..., 1, 1] = 1 / squares, squares
-    return np.fmin(np.fmax(table, 0.0), sys.float_info.max)  # No range has no such terms.
+    return np.fmin(np.fmax(table, 0.0), sys.float_info.max)  # With no range, those terms are zero.

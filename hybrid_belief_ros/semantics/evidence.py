@@ -153,13 +153,8 @@ class Evidence:
             own.views, own.folded = Rows.of(np.vstack([old, new])), len(old)
         self._seen_from = {int(plan.numbers[k]): each for k, each in self._seen_from.items()}
 
-    def rescore(
-        self, geometry: Geometry, settled: int, mean_only: bool, may_skip: bool
-    ) -> list[str]:
-        """Folds the views before keyframe `settled`. Returns the objects that were redone.
-
-        If it `may_skip`, an object that has a score already waits for the next update.
-        """
+    def rescore(self, geometry: Geometry, settled: int, mean_only: bool) -> list[str]:
+        """Folds the views before keyframe `settled`. Returns the objects that were redone."""
         leaving = [self._seen_from.pop(k) for k in list(self._seen_from) if k < settled]
         for name in self._ordered(set().union(*leaving, self._unfolded)):
             self._fold(name)
@@ -169,10 +164,8 @@ class Evidence:
         share = _FOLDING_SHARE if self._model.sampled and not self._unfolded else 1
         for name in waiting[: math.ceil(share * len(waiting))]:
             self._fold(name)
-        skipped = {
-            n for n in self._due - self._unfolded if may_skip and self.items[n].sightings > 1
-        }
-        redone, self._due = self._ordered(self._due - skipped), skipped
+        redone = self._ordered(self._due)
+        self._due = set()
         self._unfolded = set()
         if mean_only and isinstance(self._model, PaperModel) and redone:
             for name in redone:

@@ -49,7 +49,7 @@ class Semantics:
             name = each.object_id
             scores = score_vector(each.scores, self._classes)
             self._evidence.add(name, scores, seen.frame.stamp, seen.sources[name], geometry.place)
-        return self.rescore(geometry, may_skip=seen.is_repeat and not self._sampled)
+        return self.rescore(geometry)
 
     def discard(self, sources: Collection[int]) -> None:
         self._evidence.discard(sources)
@@ -110,7 +110,7 @@ class Semantics:
         assert isinstance(self._model, Pooled)
         return pooled_gains(self._model, joint, views, self._evidence.statistics(name, geometry))
 
-    def rescore(self, geometry: GeometryUpdate, may_skip: bool = False) -> list[int] | None:
+    def rescore(self, geometry: GeometryUpdate) -> list[int] | None:
         evidence = self._evidence
         estimator = self._estimator
         ids = self._objects.ids
@@ -123,7 +123,7 @@ class Semantics:
             evidence.refold(geometry.history, geometry.settled, may_wait)
         if not self._sampled:  # Samples of old poses are gone, but their estimates are not.
             evidence.unfold(geometry.replaced_objects)
-        redone = evidence.rescore(geometry.draw, geometry.settled, mean_only, may_skip)
+        redone = evidence.rescore(geometry.draw, geometry.settled, mean_only)
         changed = [self._objects.index[name] for name in redone]
         estimator.update(len(ids), changed)
         return changed if estimator.coupling == coupling else None

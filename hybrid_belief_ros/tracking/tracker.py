@@ -144,7 +144,8 @@ class Tracker:
         if seconds > 0:
             self._twist = step / seconds
             # A running median, so that a pause does not count.
-            self.period = self.period * 1.05 ** np.sign(seconds - self.period) or seconds
+            period = self.period or seconds
+            self.period = period * 1.05 ** np.sign(seconds - period)
         speeds = self._speeds(self.tracks)
         growths = self._filters.predict(step, now.height - last.height, seconds, speeds)
         for track, growth in zip(self.tracks, growths.tolist(), strict=True):

@@ -48,3 +48,21 @@ def test_the_prior_follows_the_evidence_and_cannot_confirm_itself():
         prior.add("person", 8.0)
         prior.add("cone", 0.0)
     assert shares() == pytest.approx([0.2, 0.5, before[2], tuning.MOVING_PRIOR_IF_LISTED], abs=0.03)
+
+
+def test_a_verdict_carries_over_from_the_sightings_that_have_left_the_trail():
+    made, priors = Trail(), []
+    for second in range(30):
+        made.add(second, np.zeros(3), np.zeros(2), [0.0, 5.0, 0.01, 0.1, 0.0, float(second < 10)])
+        priors.append(made.prior(0.1))
+    assert priors[5] == 0.1
+    assert priors[15] > 0.5
+    assert priors[25] < 0.1
+
+
+def test_a_slow_robot_whose_wheels_slip_does_not_see_things_keep_pace():
+    made = Trail()
+    for time in np.arange(0, 4.01, 0.25):
+        pose = np.array([0.02 * time, 0.0, 0.08 * np.sin(3 * time)])
+        made.add(time, pose, np.array([1e-4, 2e-3]) * time, [0.4, 4.0, 0.01, 0.1, 0.0, 0.1])
+    assert log_motion_odds([made], 4.0, 40.0)[0] < 1

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from hybrid_belief_ros import Bearing, Classification, Config, Frame, Slam
+from hybrid_belief_ros.geometry import graph
 
 POST = ("post", (5.0, -2.0))
 CONFIG = Config(association="tracks")
@@ -73,3 +74,24 @@ def test_an_object_that_is_half_hidden_from_one_side_is_published_at_its_centre(
     (found,) = slam.objects()
     landmark, _ = slam._map.geometry.point("ball")
     assert np.hypot(*found.pose[:2]) < 0.5 * np.hypot(*landmark)
+
+
+def test_a_range_of_nearly_zero_is_taken_as_none_and_the_user_is_told():
+    frames = [frame(k, ("post", (3.0, -1.5)), scores={"post": 0.9}) for k in range(60)]
+    tiny = [replace(f, bearings=(replace(f.bearings[0], range=0.003),)) for f in frames]
+    slam = feed(Slam(CONFIG), tiny)
+    assert [each.pose[:2].tolist() for each in slam.objects()] == [
+        pytest.approx([3, -1.5], abs=0.2)
+    ]
+    assert "in metres" in slam.drops.lines()[0]
+
+
+def test_a_long_history_skips_keyframes_in_a_crowd_and_keeps_the_map(monkeypatch):
+    monkeypatch.setattr(graph, "CHEAP_HISTORY", 20)
+    things = [(f"t{n}", (2.0 + n, 3.0 * (-1) ** n)) for n in range(12)]
+    frames = [frame(2 * k, *things, scores={"post": 0.9, "bin": 0.1}) for k in range(100)]
+    slam = feed(Slam(CONFIG), frames)
+    assert slam._map.geometry.keyframe_count < 50
+    places = [each.pose[:2] for each in slam.objects()]
+    np.testing.assert_allclose(places, [place for _, place in things], atol=0.01)
+    np.testing.assert_allclose(slam.trajectory()[:, 1], np.arange(100) / 10, atol=0.01)

@@ -47,3 +47,12 @@ def test_late_frames_odd_sightings_and_lost_odometry_keep_the_invariants():
         slam.update(frame)
         invariants.check(slam)
     assert len(slam.objects()) >= 10
+
+
+def test_traffic_behind_a_slow_detector_with_no_ids_leaves_no_trail_of_objects():
+    world = random_robot(251)
+    slam, frames = Slam(world.config), list(world.frames())
+    for frame in frames:
+        slam.update(frame)
+    slam.settle()
+    assert scored(world, frames, slam).figures()["f1"] > 0.85

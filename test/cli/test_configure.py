@@ -1,6 +1,7 @@
 """From a bag to a map in two commands."""
 
 import csv
+import math
 from dataclasses import replace
 
 import faults
@@ -15,6 +16,7 @@ from hybrid_belief_ros.core.inputs import Odometry
 from hybrid_belief_ros.recordings.params import load_config
 from hybrid_belief_ros.recordings.run_folder import write_run_folder
 from hybrid_belief_ros.sim import scenarios
+from hybrid_belief_ros.sim.tracker import Tracker
 
 
 def mapped(out):
@@ -55,6 +57,14 @@ def test_it_sees_whether_ids_persist_and_learns_the_noise(forgets, association, 
     assert config.objects_moving == ("person",) * forgets
     for name in "bearing_sigma", "range_sigma":
         assert 0.5 < getattr(config, name) / getattr(world.config, name) < 2
+
+
+def test_lasting_ids_among_ghosts_are_not_taken_as_known(cli, tmp_path):
+    world = scenes.room(tracker=Tracker(math.inf, ghosts=0.03))
+    write_run_folder(tmp_path, world.messages(), world.config.classes)
+    config, _, rows = two_commands(cli, tmp_path, tmp_path)
+    assert config.association == "tracks"
+    assert len(rows) <= len(world.truth.poses) + 1
 
 
 def test_it_finds_late_stamps_and_replay_takes_the_delay_off(cli, tmp_path):

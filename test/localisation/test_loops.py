@@ -6,6 +6,7 @@ import invariants
 import numpy as np
 import pytest
 import scenes
+from scipy.spatial import KDTree
 
 from hybrid_belief_ros import Slam
 from hybrid_belief_ros.core import se2, tuning
@@ -91,5 +92,5 @@ def test_an_even_row_is_weak_evidence_of_a_place():
     row = np.column_stack([np.arange(8.0), np.zeros(8)])
     scattered = np.random.default_rng(0).uniform(0, 8, (8, 2))
     of_a_match = 1 / (2 * np.pi * 0.1**2)
-    assert _row_density(row, 0.1).min() > of_a_match / 3
-    assert _row_density(scattered, 0.1).max() < of_a_match / 100
+    assert _row_density(KDTree(row), 0.1).min() > of_a_match / 3
+    assert _row_density(KDTree(scattered), 0.1).max() < of_a_match / 100

@@ -153,22 +153,24 @@ class LinearSystem:
 
 
 def bend(
-    graph: gtsam.NonlinearFactorGraph, variables: Variables, last_shift: float = math.inf
+    graph: gtsam.NonlinearFactorGraph, variables: Variables, tolerance: float = math.inf
 ) -> Steps[bool]:
     """Gauss-Newton steps that spread a large correction, each short enough to be linear.
 
     They move poses and points alike along the map's axes. GTSAM's own steps do not, and a large one
     parts the poses from their objects, whose sightings the robust kernel then ignores.
 
-    Returns whether it came to a step in which nearly all variables move by less than `last_shift`.
+    Returns whether it came to a step in which nearly all positions move by less than `tolerance`.
     """
     for _ in range(_MOST_BENDS):
         yield 2 * graph.size()
         system = LinearSystem(graph, variables)
         step = system.mean() - variables.vector[system.slots]
+        if not np.isfinite(step).all():
+            break
         turn = np.abs(step[system.yaws]).max()
         variables.vector[system.slots] += step * _LARGEST_BEND / max(turn, _LARGEST_BEND)
-        if turn < _LARGEST_BEND and quantile(np.abs(step), 0.99) < last_shift:
+        if turn < _LARGEST_BEND and quantile(np.abs(step), 0.99) < tolerance:
             return True
     return False
 

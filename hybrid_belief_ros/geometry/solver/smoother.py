@@ -18,7 +18,7 @@ from .variables import Variables
 from .window import Entry, Window, graph_of, optimise
 
 _YAW_KEYFRAMES = 8
-_LAST_SHIFT = 0.2  # Metres. After a step this short, the next is far shorter.
+_AT_REST = 0.2  # Metres. After a step this short, the next is far shorter.
 
 Deviations = tuple[Indices, Floats]
 """Some slots, and their joint samples less the mean, `[slot, sample]`."""
@@ -174,13 +174,13 @@ class Smoother:
             return self.variables.copy()
         graph, variables = self.history.graph(), self.variables.copy()
         yield graph.size()
-        # A large map goes on bending long after its error has all but settled, which is where LM
-        # stops. The marginal prior would take the next step for the local objects alone, and so
-        # tear them from the rest of the map.
+        # A large map goes on bending long after its error has all but settled, which is where
+        # Levenberg-Marquardt stops. The marginal prior would then take the next step for the local
+        # objects alone, and tear them from the rest. So it gets Gauss-Newton steps until it rests.
         is_large = len(self._object_keys) > (self._most_points or math.inf)
         keys = sorted(graph.keyVector())
         if is_large or closes_loop:
-            has_settled = yield from bend(graph, variables, _LAST_SHIFT if is_large else math.inf)
+            has_settled = yield from bend(graph, variables, _AT_REST if is_large else math.inf)
             if is_large and has_settled:
                 return variables
         values = yield from optimise(graph, variables.values(keys), is_large)
