@@ -33,18 +33,18 @@ quick:
   - loops/dlr
 
 rows:
-  loops/dlr: {f1: 0.75, path: 0.6}
+  loops/dlr: {f1: 0.78, path: 0.6}
   loops/kitti_00: {path: 1.3, objects: 1000}
-  loops/nclt: {f1: 0.76, path: 3.9}
+  loops/nclt: {f1: 0.79, path: 2.5}
   detections/kitti_0001: {f1: 0.95, path: 1.1}
   detections/kitti_0005: {f1: 0.92, path: 0.49}
   detections/kitti_0011: {f1: 0.91, path: 0.55}
-  detections/kitti_0019: {f1: 0.58, path: 0.45}
+  detections/kitti_0019: {f1: 0.61, path: 0.45}
   detections/nuscenes_0103: {f1: 0.79, path: 0.11}
   detections/tum_fr2_desk: {f1: 0.89, path: 0.026}
   faults/control: {f1: 0.96, path: 0.038}
   faults/cut_truck: {f1: 0.96, path: 0.057}
-  faults/depth_units: {path: 0.22}
+  faults/depth_units: {f1: 0.9, path: 0.08}
   faults/double_boxes: {f1: 0.96, path: 0.038}
   faults/frozen_camera: {f1: 0.9, path: 0.1}
   faults/late_stamps: {f1: 0.96, path: 0.038}

@@ -129,7 +129,7 @@ BOXLESS_WIDTH_RAD = 0.1
 KNOWN_DIRECTION_RAD = 0.15
 """The standard deviation of an object's direction from the robot up to which a miss counts."""
 WORTH_A_LANDMARK = 0.1
-"""The probability of being real above which a slow sensor's lone sighting with a range is placed."""
+"""A slow sensor's lone sighting with a range is placed if it is this likely to be real."""
 NEGLIGIBLE = 0.03
 """The probability of being real under which an object is forgotten."""
 DOUBT_SECONDS = 300.0
