@@ -51,7 +51,8 @@ class Hypotheses:
         same_prior = tuple(objects) == self.objects and links == self._links
         if changed is not None and same_prior and np.array_equal(scope, old.scope):
             if changed:
-                old.observe(np.array(changed), log_psi(np.array(changed)))
+                indices = np.array(changed)
+                old.observe(indices, log_psi(indices))
             return
         form = old.prior if same_prior else self._prior.over(objects, links)
         columns = {name: column for column, name in enumerate(self.scope_names())}

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from ..core import se2, tuning
 from ..core.arrays import Floats, Indices, Mask
@@ -52,9 +53,8 @@ class Field:
             float(elevations.max(initial=high)),
         ]
         self.add_distances(seen.ranges[is_ranged := np.isfinite(seen.ranges)])
-        points = (seen.ranges * np.exp(1j * bearings))[is_ranged]
-        gaps = np.abs(points[:, None] - points).ravel()
-        self._pairs += np.searchsorted(np.sort(gaps), _GAPS) - len(points)
+        gaps = pdist(se2.polar(seen.ranges, bearings)[is_ranged])
+        self._pairs += 2 * np.searchsorted(np.sort(gaps), _GAPS)
         self._ranged += int(is_ranged.sum())
 
     def add_distances(self, distances: Floats) -> None:

@@ -31,8 +31,8 @@ def measurements(seen: Sightings) -> tuple[Floats, Floats]:
 class Filters:
     """Three extended Kalman filters for each track: it stands, moves, or keeps pace with the robot.
 
-    The last two differ only in the velocity that they start from. Behind a slow detector, traffic
-    has gone too far by the next frame for a filter that starts at rest.
+    The last starts at the robot's velocity, and strays less from it. Behind a slow detector,
+    traffic has gone too far by the next frame for a filter that starts at rest.
 
     They are in modified polar coordinates about the sensor (Aidala and Hammel, 1983): the bearing,
     the tangent of the elevation, the inverse distance, and the *flow*, which is the velocity over

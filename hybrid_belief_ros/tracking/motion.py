@@ -14,7 +14,7 @@ from ..core.arrays import Floats
 # A row of a trail. The pose is the sensor's, and the drift is `Tracker.drift`.
 _TIME, _POSE, _DRIFT = 0, slice(1, 4), slice(4, 6)
 _BEARING, _RANGE, _BEARING_SIGMA, _RANGE_SIGMA, _SIZE, _MOVING = range(6, 12)
-_MOST_ROWS = 512
+_MOST_ROWS = 512  # Of a trail, however fast the sensor is.
 _DEPTH_STEP = 0.15  # Half the log ratio of the depths that are tried for a track with no range.
 _DEPTHS = np.exp(-2 * _DEPTH_STEP * np.arange(14))  # As fractions of the farthest.
 # The ways to move: the speed as a fraction of the usual one, and by what fraction of that the
@@ -22,7 +22,7 @@ _DEPTHS = np.exp(-2 * _DEPTH_STEP * np.arange(14))  # As fractions of the farthe
 _PACES, _AGILITIES = np.array(
     [[0, 0], [tuning.PACE_SPREAD, 0.1], [1, 0.02], [0.5, tuning.AGILITY]]
 ).T
-_SLOWLY = 1
+_SLOWLY = 1  # Which of those describes how traffic strays from the robot's pace.
 # Factors on the variance of the noise, and their priors. With these, noise that is set too low
 # does not make everything move.
 _NOISES, _NOISE_PRIORS = np.array([1.0, 4.0, 16.0]), np.array([0.8, 0.15, 0.05])
