@@ -275,14 +275,23 @@ def test_overload_sheds_frames_and_says_so_and_a_signal_mid_update_exits(robot):
     assert "Traceback" not in node.log.read_text()
 
 
-def test_a_slow_node_stays_fresh_and_outlives_a_flood_of_sightings(robot):
-    run = faults.events()
-    faults.of(run, "bearings", [60])[0].content["bearings"] *= 2000
+def test_a_slow_node_stays_fresh(robot):
     settings = SETTINGS | {"input.reliable": False, "input.max_age": 0.2, "samples": 10_000}
     robot.start("belief_node", settings=settings)
+    robot.play(faults.write(robot.folder / "bag", faults.events()), rate=10)
+    robot.wait_until(111.9)
+    robot.wait(lambda: robot.figure("shed"))
+    np.testing.assert_allclose(robot.map()[0]["A"], WORLD.truth.poses["A"][:2], atol=0.6)
+
+
+def test_a_node_outlives_a_flood_of_sightings(robot):
+    """The input is reliable, as a node that sheds may drop the flood before it has been counted."""
+    run = faults.events()
+    faults.of(run, "bearings", [60])[0].content["bearings"] *= 2000
+    robot.start("belief_node", settings=SETTINGS)
     robot.play(faults.write(robot.folder / "bag", run), rate=10)
     robot.wait_until(111.9)
-    robot.wait(lambda: robot.figure("shed") and robot.figure("over 1000 sightings") == "1")
+    robot.wait(lambda: robot.figure("over 1000 sightings") == "1")
     np.testing.assert_allclose(robot.map()[0]["A"], WORLD.truth.poses["A"][:2], atol=0.6)
 
 
