@@ -26,6 +26,7 @@ _SCENARIOS: dict[str, Callable[..., World]] = {
     "loop": scenarios.loop,
     "room": scenarios.room,
     "circuit": scenarios.circuit,
+    "street": scenarios.street,
     "random": random_robot,
 }
 _SIZES = {
@@ -53,6 +54,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "walker; paper: the paper's experiment; "
         "loop: a long mission; room: many laps of one room; "
         "circuit: a 300 m loop behind a tracker that forgets; "
+        "street: a straight street of any length, behind a tracker; "
         "random: a whole robot and its surroundings, drawn from the seed",
     )
     for name, (_, description) in (_SIZES | _TRACKER).items():

@@ -106,6 +106,27 @@ def circuit(objects: int = 100, classes: int = 3, steps: int = 690, seed: int = 
     )
 
 
+def street(objects: int = 400, classes: int = 3, seed: int = 0) -> World:
+    """A straight street at 10 m/s behind a tracker, with an object every 1.5 m and 12 in view."""
+    rng, length = np.random.default_rng(seed), 1.5 * objects
+    config = Config(
+        classes=_numbered(classes),
+        association="tracks",
+        hypotheses_scope=8.0,
+        odometry_sigmas=(0.03, 0.03, 0.003),
+        bearing_sigma=0.02,
+        range_sigma=0.1,
+        range_max=10.0,
+    )
+    aside = np.resize([-1, 1], objects) * rng.uniform(2.0, 6.0, objects)
+    spots = np.column_stack([1.5 * (np.arange(objects) + rng.uniform(0.2, 0.8, objects)), aside])
+    path = np.outer(np.arange(math.ceil(length)), [1.0, 0.0, 0.0])
+    world = _random_world(config, path, 0.1, spots, rng, seed)
+    return replace(
+        world, classifier=usual_classifier(classes), tracker=Tracker(miss=0.05, seed=seed)
+    )
+
+
 def demo(steps: int = 120, sigma: float = 0.12, seed: int = 0) -> World:
     """The robot passes a person who, from that side, looks like clutter. Then it goes round."""
     scene = {

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.special import softmax
 
 from ..core import se2
@@ -68,6 +70,7 @@ class World:
         classify = self.classifier or paper_classifier(len(config.classes), config.semantic_sigma)
         names = list(truth.poses)
         objects = np.array(list(truth.poses.values()))
+        tree = KDTree(objects[:, :2]) if len(objects) and not self.change else None
         odometry = previous = truth.trajectory[0, 1:]
         for stamp, pose in zip(
             truth.trajectory[:, 0].tolist(), truth.trajectory[:, 1:], strict=True
@@ -77,8 +80,11 @@ class World:
             )
             odometry = se2.compose(odometry, se2.compose(se2.between(previous, pose), error))
             previous, sensor = pose, se2.compose(pose, config.sensor_pose)
+            near: Any = range(len(objects))
+            if tree:
+                near = tree.query_ball_point(sensor[:2], 2 * config.range_max, return_sorted=True)
             with np.errstate(invalid="ignore"):  # An absent object is NaN.
-                now = self.change(stamp, objects.copy()) if self.change else objects
+                now = self.change(stamp, objects.copy()) if self.change else objects[near]
                 seen = se2.between(sensor, now)
             distances = np.hypot(seen[:, 0], seen[:, 1])
             bearings = []
@@ -92,17 +98,11 @@ class World:
                     rng.normal(np.arctan2(seen[n, 1], seen[n, 0]), config.bearing_sigma)
                 )
                 distance = abs(rng.normal(distances[n], config.range_sigma))
-                bearings.append(
-                    Bearing(names[n], float(angle), distance if config.range_use else None)
-                )
-                scores = classify(
-                    config.classes.index(truth.classes[names[n]]), se2.inverse(seen[n]), rng
-                )
-                outputs.append(
-                    Classification(
-                        names[n], dict(zip(config.classes, scores.tolist(), strict=True))
-                    )
-                )
+                name = names[near[n]]
+                bearings.append(Bearing(name, float(angle), distance if config.range_use else None))
+                true_class = config.classes.index(truth.classes[name])
+                scores = classify(true_class, se2.inverse(seen[n]), rng).tolist()
+                outputs.append(Classification(name, dict(zip(config.classes, scores, strict=True))))
             x, y, yaw = odometry.tolist()
             yield Frame(stamp, (x, y, yaw), tuple(bearings), tuple(outputs))
 
