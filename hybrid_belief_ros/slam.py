@@ -162,14 +162,23 @@ class Slam:
         return Interval(max(each.lower for each in answers), min(float(upper), 1.0))
 
     def risk_grid(self, classes: Iterable[str], radius: float, resolution: float = 0.1) -> RiskGrid:
-        """Upper bounds on `probability_near` over a grid that takes in the map and the robot."""
+        """Upper bounds on `probability_near` over a grid that takes in the map and the robot.
+
+        Where the map is too large for one grid, it is a square about the robot.
+        """
         names = self._check_question(classes, radius)
         if not 0 < resolution < math.inf:
             raise HybridBeliefError("give a resolution above zero")
         # What passes by is seen from the robot, so the grid reaches as far as a sighting may.
-        reach = min(self.config.range_max, _SURROUNDINGS) * np.array([[-1, -1], [1, 1]])
-        points = [self.robot().pose[:2] + reach, *(each.pose[:2] for each in self.objects())]
-        grid = Grid.around(np.vstack(points), radius, resolution)
+        robot, reach = self.robot().pose[:2], min(self.config.range_max, _SURROUNDINGS)
+        placed = self._map.beliefs.positions()
+        points = np.vstack([robot - reach, robot + reach, placed[np.isfinite(placed[:, 0])]])
+        if Grid.holds(points, radius, resolution):  # What is published may lie elsewhere.
+            points = np.vstack([points[:2], *(each.pose[:2] for each in self.objects())])
+        if Grid.holds(points, radius, resolution):
+            grid = Grid.around(points, radius, resolution)
+        else:
+            grid = Grid.window(robot, reach, radius, resolution)
         regions = self._placed().regions(grid)
         upper = sum(queries.union_bound(w, names, r) for w, r in regions)
         upper += self._strays(names, regions)
@@ -193,7 +202,9 @@ class Slam:
 
         # A hypothesis about forgotten objects alone would otherwise remove every hypothesis.
         removed = [new for old in remove if len(new := renamed(old)) == len(old)]
-        self._map.hypotheses.edit(list(map(renamed, add)), removed, clear)
+        added = list(map(renamed, add))
+        self._map.hypotheses.check([*added, *removed], self._map.objects.index)
+        self._map.hypotheses.edit(added, removed, clear)
         return self.belief()
 
     def save(self, path: str | PathLike[str]) -> None:

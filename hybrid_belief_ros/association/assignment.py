@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import compress
+from itertools import compress, islice
 
 import numpy as np
+from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
 from ..core import tuning
@@ -20,6 +21,8 @@ from .records import CERTAIN, MapObject, Odds
 from .search import NONE, Options, Retained, marginals, search
 
 _LEAST_LOG_ODDS = math.log(1e-3)  # Against being new. A candidate under this is not searched.
+_SMALL_GROUP = 16  # Open objects.
+_MOST_IN_VIEW = 96  # Open objects in one review. Its memory grows as their square.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,7 @@ class JointAssociation:
     def __init__(self, graph: Graph, labels: Labels, likelihood: Likelihood) -> None:
         self._graph, self._labels, self._likelihood = graph, labels, likelihood
         self._across_drift: set[tuple[MapObject, MapObject]] = set()
+        self._turn = 0
 
     def ask(self, live: set[str], positions: Floats, placed: list[MapObject]) -> Question:
         """`positions` are those of the `placed` objects, which are all that can be candidates."""
@@ -58,22 +62,26 @@ class JointAssociation:
         waiting = [each for each in waiting if not each.moves and each.existence.sightings]
         ended = [each for each in waiting if each.name not in live]
         # Each review takes on a bounded number, and those in view come first.
-        rows = [o for o in waiting if o.name in live] + ended[: 2 * tuning.MOST_UNDECIDED]
+        in_view = [each for each in waiting if each.name in live]
+        if len(in_view) > _MOST_IN_VIEW:  # They take turns.
+            self._turn = (self._turn + _MOST_IN_VIEW) % len(in_view)
+            in_view = (in_view[self._turn :] + in_view)[:_MOST_IN_VIEW]
+        rows = in_view + ended[: 2 * tuning.MOST_UNDECIDED]
         rows.sort(key=lambda each: each.tracks[0].source)
         pairs, columns = [], dict[MapObject, int]()
         for n, each in enumerate(rows):
             rivals, hints = labels.rivals(each.tracks), labels.hinted(each.tracks)
             is_placed = graph.point(each.name)[1]
             nearest = least(self._gaps(each, positions), 4 * tuning.MOST_CANDIDATES)
-            found = [
+            found = (
                 other
-                for other in dict.fromkeys([*hints, *map(placed.__getitem__, nearest)])
+                for other in dict.fromkeys([*hints, *map(placed.__getitem__, nearest.tolist())])
                 if other.name not in rivals
-                and graph.point(other.name)[1]
+                and (other not in hints or graph.point(other.name)[1])
                 # Of two open objects only the lesser asks, or one join would be counted twice.
                 and (not is_placed or other.name not in labels.open or _rank(other) > _rank(each))
-            ]
-            for other in found[: tuning.MOST_CANDIDATES + 1]:
+            )
+            for other in islice(found, tuning.MOST_CANDIDATES + 1):
                 pairs.append((n, columns.setdefault(other, len(columns)), other in hints))
         row, column, is_hinted = np.reshape(pairs, (-1, 3)).astype(np.intp).T
         return Question(rows, list(columns), row, column, is_hinted > 0)
@@ -138,7 +146,7 @@ class JointAssociation:
                 if name not in labels.rivals(each.tracks):
                     yield self._join(each, target, stamp)
             elif not is_live and (each.distinct > tuning.LIKELY or each in overdue):
-                del labels.open[each.name]
+                labels.close(each)
 
     def _has_place(self, each: MapObject) -> bool:
         return self._graph.point(each.name)[1] or self._likelihood.description(each).is_ranged
@@ -181,8 +189,9 @@ class JointAssociation:
 
         Returns which pairs belong to a constellation whose place is sure.
         """
-        names, others = (np.array([o.name for o in each]) for each in (ours, theirs))
-        shared = joint.offsets(names.tolist(), pairs.points[kept], others.tolist())
+        names, others = (np.array([o.number for o in each]) for each in (ours, theirs))
+        own_names, their_names = ([o.name for o in each] for each in (ours, theirs))
+        shared = joint.offsets(own_names, pairs.points[kept], their_names)
         noise, margins = pairs.noise[kept], np.sqrt(pairs.margin[kept])
         shared *= np.outer(margins, margins)[:, None, :, None]
         # Two objects that were seen together cannot both be a third. And an object that joins
@@ -193,9 +202,10 @@ class JointAssociation:
             conflicts[a, b] = ours[b].name in rivals[ours[a]]
         conflicts |= (names[:, None] == others) | (others[:, None] == names)
         sigmas = np.sqrt(np.einsum("aiai->ai", shared) + np.einsum("aii->ai", noise))
-        correlation = np.abs(shared / sigmas[:, :, None, None] / sigmas).max(axis=(1, 3))
-        linked = conflicts | (correlation > tuning.INDEPENDENT_UNDER) | (names[:, None] == names)
-        count, groups = connected_components(linked, directed=False)
+        is_tied = np.abs(shared) > np.multiply.outer(tuning.INDEPENDENT_UNDER * sigmas, sigmas)
+        is_tied = is_tied[:, 0] | is_tied[:, 1]
+        linked = conflicts | is_tied[..., 0] | is_tied[..., 1] | (names[:, None] == names)
+        count, groups = connected_components(csr_matrix(linked), directed=False)
         is_settled = np.zeros(len(kept), dtype=bool)
         for group in range(count):
             own = np.flatnonzero(groups == group)
@@ -205,13 +215,20 @@ class JointAssociation:
                 pairs.log_odds[kept[own]],
                 pairs.residual[kept[own]],
                 noise[own],
-                shared[own][:, :, own],
+                shared.take(own, 0).take(own, 2),
                 conflicts[np.ix_(own, own)],
             )
-            retained = search(options, int(row[-1]) + 1, tuning.BEAM_WIDTH)
-            _set_candidates([ours[n] for n in own], others[own].tolist(), options, retained)
+            retained = search(options, size := int(row[-1]) + 1, _beam_width(size))
+            _set_candidates(
+                [ours[n] for n in own], [their_names[n] for n in own], options, retained
+            )
             is_settled[own[_sure_place(retained, pairs.drift[kept[own]] > 1)]] = True
         return is_settled
+
+
+def _beam_width(rows: int) -> int:
+    """No beam holds most of a large group's weight, so a wide one would only cost time there."""
+    return round(tuning.BEAM_WIDTH * min(max((_SMALL_GROUP / rows) ** 2, 0.25), 1.0))
 
 
 def _sure_place(found: Retained, is_far: Mask) -> Indices:

@@ -54,6 +54,10 @@ class Known:
     def hidden(self) -> Mask:
         return np.zeros(len(self._objects.ids), dtype=bool)
 
+    def movers(self) -> list[str]:
+        """A mover is taken to be where it was last seen, so none has to be followed."""
+        return []
+
     def resolve(self, name: str) -> str:
         return name
 

@@ -25,6 +25,7 @@ class Labels:
         self.objects: dict[str, MapObject] = {}
         self.open: dict[str, None] = {}
         """The objects that may yet turn out to be others, oldest first."""
+        self._named_by: dict[str, set[str]] = {}  # The closed objects that have each candidate.
         self.merges: list[Merge] = []
         self.numbers = itertools.count()
         self.loops = 0
@@ -59,7 +60,8 @@ class Labels:
 
     def seen_together(self, sources: set[int]) -> None:
         for source in sources:
-            self.tracks[source].rivals |= sources - {source}
+            (rivals := self.tracks[source].rivals).update(sources)
+            rivals.discard(source)
 
     def drop_rivalry(self, one: MapObject, other: MapObject) -> None:
         for ours, theirs in (one, other), (other, one):
@@ -107,15 +109,21 @@ class Labels:
         }
         for track in gone.tracks:
             track.owner = kept.name
-        self._retire(gone.name, kept.name)
         if was_open:
             self.open[kept.name] = None
         else:
             self.open.pop(kept.name, None)
             kept.candidates = {kept.name: CERTAIN}
+        self._retire(gone.name, kept.name)
         self.loops += closes_loop
         self.merges.append(Merge(stamp, gone.name, kept.name, closes_loop))
         return self.merges[-1]
+
+    def close(self, each: MapObject) -> None:
+        """It keeps its candidates as they stand, and is not compared with them again."""
+        self.open.pop(each.name, None)
+        for name in each.candidates.keys() - {each.name}:
+            self._named_by.setdefault(name, set()).add(each.name)
 
     def split(self, tracks: list[Track]) -> list[Move]:
         """Undoes joins: some tracks of one object, but not all, become a new and open one."""
@@ -169,7 +177,10 @@ class Labels:
         """What may have been this object may now be its heir, or else is itself."""
         retired, self.fates[name] = self.objects.pop(name), heir
         self.open.pop(name, None)
-        for each in self.objects.values():
+        closed = self._named_by.pop(name, set())
+        if heir and closed:
+            self._named_by.setdefault(heir, set()).update(closed)
+        for each in filter(None, map(self.objects.get, (*self.open, *closed))):
             if share := each.candidates.pop(name, None):
                 before = each.candidates.get(heir or each.name, (0.0, 0.0, 0.0))
                 p, lower, upper = (min(a + b, 1.0) for a, b in zip(share, before, strict=True))

@@ -1,8 +1,10 @@
 """The likelihood that an open object is one that the map already has."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import Protocol
 
 import numpy as np
 
@@ -43,17 +45,26 @@ class Comparison:
     """The factor on the graph's covariance that allows for systematic errors in a long drift."""
 
 
+class ClassEvidence(Protocol):
+    """What the semantic stage knows of each object's class."""
+
+    def has_scored(self, name: str) -> bool: ...
+
+    def class_likelihoods(self, names: Iterable[str]) -> Floats: ...
+
+    def class_counts(self) -> Floats: ...
+
+
 class Likelihood:
     """It weighs position, class, size and height against the density of objects in general."""
 
     def __init__(self, config: Config, graph: Graph, fields: Mapping[str, Field]) -> None:
         self._config, self._graph, self._fields = config, graph, fields
-        self.classes: Mapping[str, Floats] = {}
+        self.classes: ClassEvidence
         self._frequencies = np.ones(1)
 
-    def set_classes(self, names: Sequence[str], likelihoods: Floats) -> None:
-        self.classes = dict(zip(names, likelihoods, strict=True))
-        self._frequencies = class_frequencies(likelihoods)
+    def set_classes(self, classes: ClassEvidence) -> None:
+        self.classes, self._frequencies = classes, class_frequencies(classes.class_counts()[None])
 
     def description(self, each: MapObject) -> Description:
         """It is kept until the object has a quarter more sightings."""
@@ -77,24 +88,28 @@ class Likelihood:
         row: Indices,
         column: Indices,
     ) -> Comparison:
-        """`row` and `column` index each pair's open object and its candidate."""
-        names, others = [rows[n].name for n in row], [columns[n].name for n in column]
+        """`row` and `column` index each pair's open object and its candidate. `row` is sorted."""
+        names, others = (
+            [rows[n].name for n in row.tolist()],
+            [columns[n].name for n in column.tolist()],
+        )
         ours, theirs = ([self.description(o) for o in each] for each in (rows, columns))
         targets, points = joint.anchors(others)[:, :2], joint.anchors(names)[:, :2]
         residual, noise = targets - points, np.array([each.lasting for each in ours])[row]
         distances, scales = np.array([each.distance for each in ours])[row], np.ones(len(row))
-        densities = np.zeros(len(row))
-        for n, each in enumerate(rows):
-            own = row == n
-            if own.any() and not self._graph.point(each.name)[1]:
+        for n, (start, end) in enumerate(pairwise(np.searchsorted(row, range(len(rows) + 1)))):
+            if start < end and not self._graph.point(rows[n].name)[1]:
+                own = slice(start, end)
                 points[own], residual[own], noise[own], depths = self._on_ray(
-                    joint, each, targets[own]
+                    joint, rows[n], targets[own]
                 )
                 scales[own] = 1.0 if ours[n].is_ranged else depths / ours[n].distance
-            field = self._fields[each.tracks[-1].sensor]
-            densities[own] = field.per_square_metre(distances[own] * scales[own])
-            gaps = np.hypot(*residual[own].T) + math.sqrt(np.trace(ours[n].lasting))
-            densities[own] = np.maximum(densities[own], field.per_square_metre_within(gaps))
+        gaps = np.hypot(*residual.T) + np.sqrt([o.lasting.trace() for o in ours])[row]
+        densities, sensors = np.zeros(len(row)), np.array([o.tracks[-1].sensor for o in rows])
+        for sensor, field in self._fields.items():
+            is_own = (sensors == sensor)[row]
+            usual = field.per_square_metre((distances * scales)[is_own])
+            densities[is_own] = np.maximum(usual, field.per_square_metre_within(gaps[is_own]))
         visits = np.array([each.visits for each in columns])[column]
         noise += np.array([each.lasting for each in theirs])[column] / visits[:, None, None]
         shared = joint.offsets(names, points, others, apart=True)
@@ -121,7 +136,7 @@ class Likelihood:
         there = np.array([max(o.existence.is_there, tuning.REMOVAL_PRIOR) for o in columns])
         still = np.array([max(1 - each.moving, 1e-3) for each in rows])
         log_odds = np.log(familiarity * there[column] * still[row] / densities)
-        classes = (np.array([self.classes[o.name] for o in each]) for each in (rows, columns))
+        classes = (self.classes.class_likelihoods(o.name for o in each) for each in (rows, columns))
         log_odds += self.log_class_odds(*classes)[row, column]
         log_odds += _log_shape_odds(ours, theirs, row, column, scales)
         log_odds[is_wild] += math.log(tuning.WILD_TRACKS)

@@ -36,7 +36,7 @@ class Presence:
     def __init__(self, graph: Graph, labels: Labels, likelihood: Likelihood) -> None:
         self._graph, self._labels, self._likelihood = graph, labels, likelihood
         self._frames: dict[str, tuple[Floats, set[int]]] = {}
-        self._swept = -math.inf
+        self._swept, self._watched = -math.inf, set[str]()
 
     def note(self, sensor: str, odom_T_sensor: Floats, sources: set[int]) -> None:
         _, earlier = self._frames.get(sensor, (odom_T_sensor, set[int]()))
@@ -90,14 +90,16 @@ class Presence:
     def forget(self, looks: list[Look], live: set[str], time: float) -> Iterator[Forget]:
         """Forgetting is for good, so a real object that seems to have gone is given time.
 
-        Only time changes the objects that are neither open nor in view, so those are seldom gone
-        through.
+        Only time changes the objects that are neither open nor in view. So those are seldom gone
+        through, and no longer once they have outlasted all doubt.
         """
         objects = self._labels.objects
         names = dict.fromkeys([*self._labels.open, *(each.target.name for each in looks)])
-        is_crowded = len(objects) > _CROWDED * limits.STORED_OBJECTS
-        if is_crowded or abs(time - self._swept) > tuning.DOUBT_SECONDS / 10:
-            names, self._swept = dict.fromkeys(objects), time
+        self._watched.update(names if math.isfinite(self._swept) else objects, live)
+        is_crowded = len(objects) > _CROWDED * limits.OBJECTS
+        if abs(time - self._swept) > tuning.DOUBT_SECONDS / (100 if is_crowded else 10):
+            self._watched, self._swept = self._watched & objects.keys(), time
+            names = dict.fromkeys(sorted(self._watched, key=lambda name: objects[name].number))
         for name in filter(objects.__contains__, names):
             each = objects[name]
             each.seen = min(each.seen, time) if math.isfinite(each.seen) else time
@@ -108,6 +110,7 @@ class Presence:
                 is_gone = unseen > tuning.MOVER_SECONDS
             elif unseen > tuning.DOUBT_SECONDS:
                 is_real = each.is_listed and real > 0.5
+                self._watched.discard(name)
                 is_gone = not is_real or each.existence.is_there < tuning.NEGLIGIBLE
             else:
                 is_gone = real < (0.5 if is_crowded else tuning.NEGLIGIBLE)

@@ -80,7 +80,7 @@ class Reassociation:
         poses = self._graph.poses(rows[:, KEYFRAME].astype(int).tolist())
         squares = squared_errors(self._config, points, poses, rows) / tuning.COVARIANCE_MARGIN
         names = [each.name for each in (owner, *others)]
-        classes = np.array([model.classes[name] for name in names])
+        classes = model.classes.class_likelihoods(names)
         log_priors = np.log([each.visits / owner.visits for each in (owner, *others)]) / 2
         sizes = {t: np.count_nonzero(rows[:, SOURCE] == t.source) for t in owner.tracks}
         described = [model.description(each) for each in (owner, *others)]

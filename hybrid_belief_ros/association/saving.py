@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, unlabelled
 from ..core.errors import require
 from ..core.inputs import Sensor
 from ..core.outputs import Candidate, Merge
@@ -105,6 +105,9 @@ def restore(
     for sensor, each in record["fields"].items():
         following.tracker(sensor).field.restore(_finite(each, (9,)))
     labels.open = dict.fromkeys(name for name in record["open"] if name in labels.objects)
+    for target in labels.objects.values():
+        if target.name not in labels.open:
+            labels.close(target)
     for name, each in record.get("motion", {}).items():
         prior.log_likelihoods[str(name)] = _finite(each, SHARES.shape)
     for name, counts in record.get("moved", {}).items():  # Earlier releases counted clear verdicts.
@@ -132,14 +135,15 @@ def adopt(
     stamps = arrays["keyframes"][:, 0]
     sightings[:, 1 + SOURCE] = sightings[:, 0]
     views[:, 1 + view_rows.SOURCE] = views[:, 0]
+    own_sightings, own_views = unlabelled(sightings, len(ids)), unlabelled(views, len(ids))
     for n, name in enumerate(ids):
-        keyframes = sightings[sightings[:, 0] == n, 1 + KEYFRAME].astype(int)
+        keyframes = own_sightings[n][:, KEYFRAME].astype(int)
         own = stamps[keyframes].tolist() or [stamps[0]]
         track = labels.begin(Sensor(), name, own[0])
         for stamp in own:
             labels.add_sighting(track, stamp, -np.inf, 1.0)
         target = labels.objects[name]
-        features = views[views[:, 0] == n, 1 + view_rows.COLUMNS :]
+        features = own_views[n][:, view_rows.COLUMNS :]
         target.is_listed = True
         target.candidates = {name: (1.0, 1.0, 1.0)}
         target.moves = bool(arrays["landmarks"][n, MOVES])

@@ -7,6 +7,7 @@ density of their residuals. Those share the drift of the path, so a constellatio
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise, starmap
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..core.arrays import Floats, Indices, Mask
 NONE = -1
 _LOG_TAU = math.log(math.tau)
 _NEGLIGIBLE = 16.0  # Nats behind the best partial assignment.
+_LARGEST_BOUNDED = 2**18  # Floats in a beam: 32 rows at the usual width.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,68 +53,97 @@ def log_density(residual: Floats, covariance: Floats) -> Floats:
     return -0.5 * (chi2 + log_determinant) - _LOG_TAU
 
 
-def search(options: Options, rows: int, width: int) -> Retained:
-    """A beam of `width` partial assignments, row by row. Each is a Kalman filter of the rest."""
-    count = len(options.row)
-    if rows == 1 and count < width:
-        return _alone(options)
-    log_weights = np.zeros(1)
-    choices = np.zeros((1, 0), dtype=np.intp)
-    # Given each partial assignment, for the options still ahead. Of a covariance, only the lower
-    # triangle is kept up.
-    residual = options.residual[None]
-    covariance = options.shared[np.arange(count), :, np.arange(count)][None]
-    allowed = np.ones((1, count), dtype=bool)
-    roots = np.zeros((1, 0, 2 * count))
-    start, log_pruned = 0, [-np.inf]
-    for row in range(rows):
-        size = int(np.count_nonzero(options.row == row))
-        own = slice(start, start + size)
-        ahead = slice(start + size, None)
-        total = covariance[:, :size] + options.noise[own]
-        gains = options.log_odds[own] + log_density(residual[:, :size], total)
-        gains = np.column_stack([np.where(allowed[:, :size], gains, -np.inf), np.zeros(len(gains))])
-        children = (log_weights[:, None] + gains).ravel()
-        kept = np.argsort(-children, kind="stable")[:width]
-        kept = kept[children[kept] > children[kept[0]] - _NEGLIGIBLE]
-        if len(kept) < np.isfinite(children).sum():
-            bounds = _bounds(options, start, size, residual, covariance, allowed)
-            log_pruned.append(
-                np.logaddexp.reduce(np.delete((log_weights[:, None] + bounds).ravel(), kept))
-            )
+@dataclass(frozen=True, eq=False)
+class _Beam:
+    """Partial assignments of the first rows. Each is a Gaussian, conditioned on its residuals."""
 
-        parent, choice = np.divmod(kept, size + 1)
-        joins, log_weights = choice < size, children[kept]
-        choices = np.column_stack([choices[parent], np.where(joins, start + choice, NONE)])
-        if size:
-            choice = np.minimum(choice, size - 1)
-            cross = options.shared[start + choice, :, ahead].reshape(len(kept), 2, -1)
-            past = roots[parent[:, None], :, 2 * choice[:, None] + [0, 1]]
-            # The last two rows are for this one. Copying the others takes most of a search's time.
-            earlier, roots = roots, np.empty((len(kept), roots.shape[1] + 2, cross.shape[2]))
-            for child, own_parent in enumerate(parent.tolist()):
-                roots[child, :-2] = earlier[own_parent, :, 2 * size :]
-            cross -= past @ roots[:, :-2]
-            whiten = _whitening(total[parent, choice]) * joins[:, None, None]
-            roots[:, -2:] = root = whiten @ cross
-            pull = (whiten @ residual[parent, choice, :, None]).transpose(0, 2, 1) @ root
-            x, y = root[..., 0::2], root[..., 1::2]
-            residual = residual[parent, size:] - pull.reshape(len(kept), x.shape[2], 2)
-            covariance = covariance[parent, size:]
-            for i, j, products in (0, 0, x * x), (1, 0, x * y), (1, 1, y * y):
-                covariance[..., i, j] -= products[:, 0] + products[:, 1]
-            allowed = allowed[parent, size:] & ~(
-                options.conflicts[start + choice, ahead] & joins[:, None]
-            )
-            start += size
-        else:
-            residual, covariance, allowed, roots = (
-                a[parent] for a in (residual, covariance, allowed, roots)
-            )
-    log_retained = np.logaddexp.reduce(log_weights)
-    log_rest = np.logaddexp.reduce(log_pruned) + 1e-9
-    pruned = math.exp(log_rest - np.logaddexp(log_retained, log_rest))
-    return Retained(choices, np.exp(log_weights - log_retained), pruned, log_retained)
+    log_weights: Floats
+    choices: Indices
+    whitening: Floats
+    """`[assignment, 2 × row, 2 × row]`: the inverse Cholesky factor of those residuals' covariance.
+    It is zero for a row that took no option."""
+    white: Floats
+    """The whitened residuals, `[assignment, 1, 2 × row]`."""
+
+    def predict(self, options: Options, own: slice) -> tuple[Floats, Floats, Mask, Floats]:
+        """For `[assignment, option]`: the residual, the shared covariance, and if it is allowed.
+
+        Last comes its whitened covariance with the residuals so far: `[assignment, :, 2 × option]`.
+        """
+        count, size = len(self.choices), len(options.row[own])
+        cross = options.shared[:, :, own][self.choices].reshape(count, -1, 2 * size)
+        roots = self.whitening @ cross
+        residual = options.residual[own] - (self.white @ roots).reshape(count, size, 2)
+        pairs = roots.reshape(count, -1, size, 2).transpose(0, 2, 3, 1)
+        covariance = np.einsum("aiaj->aij", options.shared[own, :, own]) - pairs @ pairs.swapaxes(
+            2, 3
+        )
+        is_barred = options.conflicts[:, own][self.choices] & (self.choices != NONE)[..., None]
+        return residual, covariance, ~is_barred.any(axis=1), roots
+
+
+def search(options: Options, rows: int, width: int) -> Retained:
+    """A beam of `width` partial assignments, row by row."""
+    if rows == 1 and len(options.row) < width:
+        return _alone(options)
+    beam = _Beam(np.zeros(1), np.zeros((1, 0), np.intp), np.zeros((1, 0, 0)), np.zeros((1, 1, 0)))
+    cuts: list[tuple[_Beam, slice, Indices]] | None = []
+    for own in starmap(slice, pairwise(np.searchsorted(options.row, range(rows + 1)).tolist())):
+        parents, (beam, kept) = beam, _extended(beam, options, own, width)
+        if kept is not None and cuts is not None:
+            cuts.append((parents, own, kept))
+            # The bound on so large a group says nothing anyway, and is not worth its memory.
+            cuts = cuts if parents.whitening.size < _LARGEST_BOUNDED else None
+    log_retained = np.logaddexp.reduce(beam.log_weights)
+    pruned = 1.0 if cuts is None else _pruned_share(options, cuts, log_retained)
+    return Retained(beam.choices, np.exp(beam.log_weights - log_retained), pruned, log_retained)
+
+
+def _extended(
+    beam: _Beam, options: Options, own: slice, width: int
+) -> tuple[_Beam, Indices | None]:
+    """By a row with these options. If some children are cut, it also says which are kept."""
+    size, done = own.stop - own.start, beam.white.shape[2]
+    gains = np.zeros((len(beam.choices), size + 1))
+    if size:
+        residual, covariance, allowed, roots = beam.predict(options, own)
+        total = covariance + options.noise[own]
+        log_odds = options.log_odds[own] + log_density(residual, total)
+        gains[:, :size] = np.where(allowed, log_odds, -np.inf)
+    children = (beam.log_weights[:, None] + gains).ravel()
+    kept = np.argsort(-children, kind="stable")[:width]
+    kept = kept[children[kept] > children[kept[0]] - _NEGLIGIBLE]
+    parent, choice = np.divmod(kept, size + 1)
+    choices = np.column_stack(
+        [beam.choices[parent], np.where(choice < size, own.start + choice, NONE)]
+    )
+    whitening, white = np.zeros((len(kept), done + 2, done + 2)), np.zeros((len(kept), 1, done + 2))
+    whitening[:, :done, :done] = earlier = beam.whitening[parent]
+    white[..., :done] = beam.white[parent]
+    if size:
+        joins, choice = choice < size, np.minimum(choice, size - 1)
+        whitening[:, done:, done:] = last = _whitening(total[parent, choice]) * joins[:, None, None]
+        past = roots[parent[:, None], :, 2 * choice[:, None] + [0, 1]]
+        whitening[:, done:, :done] = -(last @ past) @ earlier
+        white[:, 0, done:] = (last @ residual[parent, choice, :, None])[..., 0]
+    is_cut = len(kept) < np.isfinite(children).sum()
+    return _Beam(children[kept], choices, whitening, white), kept if is_cut else None
+
+
+def _pruned_share(
+    options: Options, cuts: list[tuple[_Beam, slice, Indices]], log_retained: float
+) -> float:
+    """An upper bound on the probability of all that grows from the children that were cut."""
+    log_rest = -np.inf
+    for beam, own, kept in cuts:
+        ahead = beam.predict(options, slice(own.start, None))[:3]
+        bounds = beam.log_weights[:, None] + _bounds(
+            options, own.start, own.stop - own.start, *ahead
+        )
+        log_rest = np.logaddexp.reduce(np.delete(bounds.ravel(), kept), initial=log_rest)
+        if log_rest > log_retained + _NEGLIGIBLE:
+            return 1.0
+    return math.exp(log_rest + 1e-9 - np.logaddexp(log_retained, log_rest + 1e-9))
 
 
 def marginals(options: Options, found: Retained) -> Floats:

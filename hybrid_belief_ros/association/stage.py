@@ -1,7 +1,7 @@
 """Data association under `association: tracks` and `none`. docs/association.md explains it."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from .assignment import JointAssociation
 from .edits import Admit, Discard, Edit, Forget, Relabel
 from .following import Following
 from .labels import Labels
-from .likelihood import Likelihood
+from .likelihood import ClassEvidence, Likelihood
 from .movers import Movers, is_worth_a_landmark
 from .presence import Presence
 from .reassociation import Reassociation
@@ -33,7 +33,6 @@ from .standing import Standing
 _RECENT_MERGES = 256  # As Associations.msg promises.
 _LATELY = 1.0  # Seconds for which a sighting counts in the safety answer at its own confidence.
 _REASSOCIATION_KEYFRAMES = 50, 1000  # The fewest and the most between two rounds.
-_NO_FLAGS = np.zeros(0, dtype=bool)
 
 
 class Association:
@@ -57,7 +56,8 @@ class Association:
         self._archive = Archive(graph, labels)
         self._guessed: set[str] = set()  # The sensors whose mounting is a guess.
         self._classes: Sequence[str] = ()
-        self._hidden = _NO_FLAGS  # A cache, which holds while objects are only added.
+        self._hidden = objects.column(True)
+        self._has_listed = True  # Whether some of those may have been listed since.
         self._stamp = self._reviewed = -math.inf
         self._frames = self._reassociated = self._loops = 0
 
@@ -66,7 +66,6 @@ class Association:
         if not sensor or sensor.assumed or sensor.name not in self._guessed:
             return
         self._guessed.discard(sensor.name)
-        self._hidden = _NO_FLAGS
         own = (t for t in self.labels.tracks.values() if t.sensor == sensor.name and t.owner)
         tracks = [each for each in own if each.misplaced]
         for each in tracks:
@@ -97,7 +96,7 @@ class Association:
         self._graph.hold(self.labels.open)
         if len(self.labels.open) == len(self._following.begun) == len(self.labels.objects):
             for each in self.labels.objects.values():  # The first objects can be no others.
-                each.is_listed, self._hidden = self._has_distance(each), _NO_FLAGS
+                each.is_listed, self._has_listed = self._has_distance(each), True
 
     def doubt_everything(self) -> None:
         """Has the next review go back over the joins so far, however little the path has grown."""
@@ -110,10 +109,10 @@ class Association:
         enough = 0 if at_end else fewest if has_waited else most
         return self._frames >= enough and not self._graph.is_solving
 
-    def review(self, class_likelihoods: Callable[[], Floats], at_end: bool) -> Iterator[Edit]:
+    def review(self, classes: ClassEvidence, at_end: bool) -> Iterator[Edit]:
         labels, following, time = self.labels, self._following, self._following.time
-        self._frames, self._reviewed, self._hidden = 0, time, _NO_FLAGS
-        self.likelihood.set_classes(self._objects.ids, class_likelihoods())
+        self._frames, self._reviewed, self._has_listed = 0, time, True
+        self.likelihood.set_classes(classes)
         yield from self._movers.review(self._classes)
 
         live = {owner.name for t in following.live if (owner := labels.owner_of(t.source))}
@@ -132,26 +131,32 @@ class Association:
         yield from self._presence.forget(looks, set(map(labels.resolve, live)), time)
         following.end_doubles()
         yield from self._reassociate()
-        asked = set(question.rows)
-        for each in labels.objects.values():
-            if each in asked or each.name in labels.open or not each.is_listed:
-                each.is_listed = self._is_publishable(each)
+        names = {*(each.name for each in question.rows), *labels.open} & labels.objects.keys()
+        names.update(self._objects.names(np.flatnonzero(self.hidden())))
+        for each in map(labels.objects.__getitem__, names):
+            each.is_listed = self._is_publishable(each)
+            self._hidden.array[self._objects.index[each.name]] = not each.is_listed
+        self._has_listed = True  # Closing a loop may yet list some.
         self._archive.clear_out({each.source for each in following.live})
         self._graph.hold(labels.open)
 
     def local_landmarks(self) -> tuple[Floats, list[MapObject]]:
         """The placed objects whose covariance the graph has at hand, after their positions."""
-        positions, ids = self._graph.positions(), self._objects.ids
-        placed = np.flatnonzero(np.isfinite(positions[:, 0])).tolist()
-        local = [n for n in placed if self._graph.is_local(ids[n])]
-        return positions[local], [self.labels.objects[ids[n]] for n in local]
+        local = self._graph.local()
+        objects = map(self.labels.objects.__getitem__, self._objects.names(local))
+        return self._graph.positions(local), list(objects)
 
     def hidden(self) -> Mask:
         """Which objects are not on the map yet: rays, and what is probably another object."""
-        added = self._objects.ids[len(self._hidden) :]
-        is_hidden = np.array([not self.labels.objects[name].is_listed for name in added], bool)
-        self._hidden = np.append(self._hidden, is_hidden)
-        return self._hidden
+        flags, objects = self._hidden.array, self.labels.objects
+        if self._has_listed:
+            names = self._objects.names(own := np.flatnonzero(flags))
+            flags[own], self._has_listed = [not objects[name].is_listed for name in names], False
+        return flags.copy()
+
+    def movers(self) -> list[str]:
+        """The objects that may have left the place where they were last seen."""
+        return [name for name in self.labels.open if self.labels.objects[name].moves]
 
     def resolve(self, name: str) -> str:
         """The id that an object has now, or "" if it is forgotten."""
@@ -226,7 +231,7 @@ class Association:
     def _is_publishable(self, each: MapObject) -> bool:
         """What is settled but is no landmark could never be found again, and would be doubled."""
         is_findable = each.name in self.labels.open or not self._graph.is_held_out(each.name)
-        is_own = each.is_likeliest_itself and is_findable and self._has_distance(each)
+        is_own = is_findable and each.is_likeliest_itself and self._has_distance(each)
         return each.moves or is_own
 
     def _has_distance(self, each: MapObject) -> bool:

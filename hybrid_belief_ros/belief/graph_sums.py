@@ -93,9 +93,12 @@ class GraphSums:
         count, component = connected_components(graph, directed=False)
         log_mass = np.empty((2, samples, objects, classes))
         log_component = np.empty((2, samples, count))
-        for label in range(count):
-            members = np.flatnonzero(component == label).tolist()
-            factors = [f for f in self._factors if component[f.objects[0]] == label]
+        groups: list[tuple[list[int], list[Potential]]] = [([], []) for _ in range(count)]
+        for n, label in enumerate(component.tolist()):
+            groups[label][0].append(n)
+        for factor in self._factors:
+            groups[component[factor.objects[0]]][1].append(factor)
+        for label, (members, factors) in enumerate(groups):
             for n in members:
                 log_mass[:, :, n] = self._all_but(n, members, factors)
             totals = log_norm(log_mass[:, :, members])

@@ -1,6 +1,6 @@
 """The retained set Ω_in, kept valid while objects arrive and the scope moves."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from operator import itemgetter
 
 import numpy as np
@@ -8,10 +8,9 @@ import numpy as np
 from ..core import limits
 from ..core.arrays import Floats, Indices, Mask, row_keys
 from ..core.errors import HybridBeliefError, suggestion
-from ..core.outputs import Belief, Hypothesis, Interval
-from .hazard import probability_of_any
+from ..core.outputs import Belief, Hypothesis
 from .posterior import Posterior
-from .priors import Links, Prior
+from .priors import Part, Prior
 from .search import best_completion, likeliest_classes
 
 Assignment = Mapping[str, str]
@@ -25,11 +24,15 @@ def distinct(*hypotheses: Indices) -> Indices:
 
 
 class Hypotheses:
-    """`retained[hypothesis, object in scope]` holds class indices, and `posterior` scores them."""
+    """`retained[hypothesis, object in scope]` holds class indices, and `posterior` scores them.
+
+    `objects` are those in scope, and any others that bear on their classes.
+    """
 
     def __init__(self, prior: Prior, classes: Sequence[str], holder_exponent: float | None) -> None:
         self.classes, self.objects = tuple(classes), tuple[str, ...]()
-        self._prior, self._links = prior, Links()
+        self.prior, self._part = prior, Part(np.zeros(0, dtype=np.intp))
+        self._places: dict[str, int] = {}
         nothing = np.zeros((1, 0, len(classes)))
         self.posterior = Posterior(prior.over((), ()), nothing, None, holder_exponent)
         self.retained = np.zeros((1, 0), dtype=np.intp)
@@ -37,29 +40,28 @@ class Hypotheses:
 
     def update(
         self,
-        objects: Sequence[str],
-        positions: Floats,
+        ids: Sequence[str],
+        part: Part,
         scope: Indices,
         log_psi: Callable[[Indices], Floats],
         changed: Sequence[int] | None = None,
     ) -> None:
-        """Takes the evidence of the `changed` objects, or of all.
+        """Takes the evidence of the `changed` objects, or of all. Every index is into `ids`.
 
         An object that enters the scope gets its most probable class in every retained hypothesis.
         """
-        old, links = self.posterior, self._prior.links(positions)
-        same_prior = tuple(objects) == self.objects and links == self._links
+        old, members = self.posterior, part.members
+        objects, scope = tuple(map(ids.__getitem__, members.tolist())), members.searchsorted(scope)
+        same_prior = objects == self.objects and part[1:] == self._part[1:]
+        self._part = part
         if changed is not None and same_prior and np.array_equal(scope, old.scope):
-            if changed:
-                indices = np.array(changed)
-                old.observe(indices, log_psi(indices))
+            if own := [self._places[name] for n in changed if (name := ids[n]) in self._places]:
+                old.observe(np.array(own), log_psi(members[own]))
             return
-        form = old.prior if same_prior else self._prior.over(objects, links)
+        form = old.prior if same_prior else self.prior.over_part(objects, part)
         columns = {name: column for column, name in enumerate(self.scope_names())}
-        self.objects, self._links = tuple(objects), links
-        self.posterior = Posterior(
-            form, log_psi(np.arange(len(objects))), scope, old.holder_exponent
-        )
+        self.objects, self._places = objects, {name: n for n, name in enumerate(objects)}
+        self.posterior = Posterior(form, log_psi(members), scope, old.holder_exponent)
         was = np.array([columns.get(name, -1) for name in self.scope_names()], dtype=np.intp)
         entering = was < 0
         retained = np.zeros((len(self.retained), len(scope)), dtype=np.intp)
@@ -84,37 +86,29 @@ class Hypotheses:
             effective_samples,
         )
 
-    def marginals(self) -> tuple[Floats, Floats]:
-        """Lower and upper bounds `[object, class]`, over all hypotheses."""
-        return self.posterior.marginals()
-
-    def probability_of_any(
-        self, classes: Sequence[str], inside: Floats, surely: Floats
-    ) -> Interval:
-        """That an object of these classes is in a region, given each object's chance to be."""
-        return probability_of_any(self.posterior, self.mask(classes), inside, surely)
+    @property
+    def scope(self) -> Indices:
+        """The objects in scope, as indices into the whole map."""
+        return self._part.members[self.posterior.scope]
 
     def mask(self, classes: Sequence[str]) -> Mask:
         return np.isin(range(len(self.classes)), [self.class_index(name) for name in classes])
 
     def export(self) -> dict[str, Floats]:
-        return {
-            "scope": self.posterior.scope.astype(float),
-            "retained": self.retained.astype(float),
-        }
+        return {"scope": self.scope.astype(float), "retained": self.retained.astype(float)}
 
     def edit(self, add: Sequence[Assignment], remove: Sequence[Assignment], clear: bool) -> None:
-        """Applies all of the change, or raises and applies none."""
-        self.check([*add, *remove])
+        """Applies all of a change that has passed `check`, or raises and applies none."""
         retained = self.retained[:0] if clear else self.retained
         retained = retained[~self.agreeing(retained, remove)]
         if len(retained) + len(add) > limits.HYPOTHESES:
             raise HybridBeliefError(f"at most {limits.HYPOTHESES} hypotheses can be retained")
         self.retained = distinct(retained, self.completed(add))
 
-    def check(self, assignments: Sequence[Assignment]) -> None:
-        for name in {name for each in assignments for name in each} - set(self.objects):
-            raise HybridBeliefError(f"unknown object {name!r}{suggestion(name, self.objects)}")
+    def check(self, assignments: Sequence[Assignment], objects: Collection[str]) -> None:
+        """`objects` are all those of the map."""
+        for name in {name for each in assignments for name in each if name not in objects}:
+            raise HybridBeliefError(f"unknown object {name!r}{suggestion(name, objects)}")
         for name in {name for each in assignments for name in each.values()}:
             self.class_index(name)
 

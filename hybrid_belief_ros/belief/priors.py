@@ -1,27 +1,58 @@
 """Class priors, stated by name so that they hold for whichever objects have been seen."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Indices
 from .forms import Factor, FactorGraph, Mixture, PriorForm
 from .logmath import log_norm, log_normalise, peak
 
 Links = tuple[tuple[int, int], ...]
+Positions = Callable[[], Floats]
+"""Gives `[object, (x, y)]`, with NaN where an object is not placed."""
+
+
+class Part(NamedTuple):
+    """Some objects of a map, and all that the others have to say about their classes."""
+
+    members: Indices
+    links: Links = ()
+    """By place among the members."""
+    log_scenes: tuple[float, ...] = ()
+    """The likelihood of each type of scene, from the other objects."""
 
 
 class Prior(Protocol):
-    def links(self, positions: Floats) -> Links:
-        """The pairs that count as neighbours, given `[object, (x, y)]` with NaN where unplaced."""
+    """A prior over the classes of any list of objects. By default it ties none to another."""
+
+    @property
+    def scene_count(self) -> int:
+        return 0
+
+    def links(self, positions: Positions) -> Links:
+        """The pairs that count as neighbours."""
         return ()
 
     def over(self, objects: Sequence[str], links: Links) -> PriorForm:
         """The prior over these objects."""
+
+    def part(self, objects: Indices, index: Mapping[str, int], positions: Positions) -> Part:
+        """These objects, and those that it ties to them. `index` has all objects by name."""
+        return Part(objects)
+
+    def over_part(self, names: Sequence[str], part: Part) -> PriorForm:
+        return self.over(names, part.links)
+
+    def scene_terms(self, objects: Sequence[str], log_psi: Floats) -> Floats:
+        """`[object, scene]`: the log-likelihood that the evidence `[object, class]` gives each."""
+        return np.zeros((len(objects), 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +82,17 @@ class Scenes(Prior):
         rows = np.stack([scene.log_rows(objects) for scene in self.scenes])
         return Mixture(log_normalise(self.log_weights), rows)
 
+    @property
+    def scene_count(self) -> int:
+        return len(self.scenes)
+
+    def over_part(self, names: Sequence[str], part: Part) -> PriorForm:
+        return Scenes(self.log_weights + (part.log_scenes or 0.0), self.scenes).over(names, ())
+
+    def scene_terms(self, objects: Sequence[str], log_psi: Floats) -> Floats:
+        terms = np.column_stack([log_norm(o.log_rows(objects) + log_psi) for o in self.scenes])
+        return terms - peak(terms, 1)
+
 
 @dataclass(frozen=True, eq=False)
 class Table(Prior):
@@ -58,6 +100,9 @@ class Table(Prior):
 
     objects: Sequence[str]
     log_table: Floats
+
+    def part(self, objects: Indices, index: Mapping[str, int], positions: Positions) -> Part:
+        return Part(_with_named(objects, self.objects, index))
 
     def over(self, objects: Sequence[str], links: Links) -> PriorForm:
         table = self.log_table
@@ -77,6 +122,38 @@ class Neighbours:
     most: int
     log_table: Floats
 
+    def links(self, positions: Floats) -> Links:
+        placed = np.flatnonzero(np.isfinite(positions).all(axis=1)).tolist()
+        if len(placed) < 2:
+            return ()
+        reach = math.nextafter(self.radius, math.inf)
+        _, nearest = KDTree(positions[placed]).query(
+            positions[placed], self.most + 1, distance_upper_bound=reach
+        )
+        near = {(a, b) for a, row in enumerate(nearest.tolist()) for b in row}
+        return tuple(sorted((placed[a], placed[b]) for a, b in near if a < b and (b, a) in near))
+
+    def part(self, seeds: Indices, positions: Floats) -> Part:
+        """All that chains of links lead to. A box about the seeds grows until it holds them.
+
+        A link depends on the objects within two radii of it, so that much must be left to spare.
+        """
+        if not len(placed := seeds[np.isfinite(positions[seeds, 0])]):
+            return Part(seeds)
+        low, high = positions[placed].min(axis=0), positions[placed].max(axis=0)
+        gaps, reach = np.maximum(*np.maximum(low - positions, positions - high).T), 4 * self.radius
+        while True:
+            near = np.flatnonzero(gaps <= reach)
+            links = np.reshape(self.links(positions[near]), (-1, 2)).astype(np.intp)
+            graph = coo_matrix((np.ones(len(links)), links.T), (len(near), len(near)))
+            labels = connected_components(graph, directed=False)[1]
+            is_tied = np.isin(labels, labels[np.searchsorted(near, placed)])
+            if gaps[near[is_tied]].max() + 2 * self.radius <= reach:
+                members = np.union1d(seeds, near[is_tied])
+                own = np.searchsorted(members, near[links[is_tied[links[:, 0]]]])
+                return Part(members, tuple(map(tuple, own.tolist())))
+            reach *= 2
+
 
 @dataclass(frozen=True, eq=False)
 class Pairwise(Prior):
@@ -86,16 +163,12 @@ class Pairwise(Prior):
     pairs: Sequence[tuple[str, str, Floats]] = ()
     neighbours: Neighbours | None = None
 
-    def links(self, positions: Floats) -> Links:
-        placed = np.flatnonzero(np.isfinite(positions).all(axis=1)).tolist()
-        if self.neighbours is None or len(placed) < 2:
-            return ()
-        reach = math.nextafter(self.neighbours.radius, math.inf)
-        _, nearest = KDTree(positions[placed]).query(
-            positions[placed], self.neighbours.most + 1, distance_upper_bound=reach
-        )
-        near = {(a, b) for a, row in enumerate(nearest.tolist()) for b in row}
-        return tuple(sorted((placed[a], placed[b]) for a, b in near if a < b and (b, a) in near))
+    def links(self, positions: Positions) -> Links:
+        return self.neighbours.links(positions()) if self.neighbours else ()
+
+    def part(self, objects: Indices, index: Mapping[str, int], positions: Positions) -> Part:
+        seeds = _with_named(objects, (name for pair in self.pairs for name in pair[:2]), index)
+        return self.neighbours.part(seeds, positions()) if self.neighbours else Part(seeds)
 
     def over(self, objects: Sequence[str], links: Links) -> PriorForm:
         index = {name: n for n, name in enumerate(objects)}
@@ -104,3 +177,7 @@ class Pairwise(Prior):
             tables += [(link, self.neighbours.log_table) for link in links]
         factors = tuple(Factor(pair, table - peak(table, None)) for pair, table in tables)
         return FactorGraph(self.base.log_rows(objects), factors)
+
+
+def _with_named(objects: Indices, names: Iterable[str], index: Mapping[str, int]) -> Indices:
+    return np.union1d(objects, np.array([index[n] for n in names if n in index], dtype=np.intp))

@@ -30,7 +30,7 @@ _SCENARIOS: dict[str, Callable[..., World]] = {
     "random": random_robot,
 }
 _SIZES = {
-    "objects": (integer(1, limits.STORED_OBJECTS), "how many objects"),
+    "objects": (integer(1, limits.OBJECTS), "how many objects"),
     "classes": (integer(2, limits.CLASSES), "how many classes"),
     "steps": (integer(2, 1_000_000), "how many frames"),
     "sigma": (number(above=0.0), "the classifier's noise"),

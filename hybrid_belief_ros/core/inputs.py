@@ -41,6 +41,15 @@ class Bearing:
         return replace(self, range=None, box=(length, width, height, self.box[3]))
 
 
+def changed(
+    old: Bearing, name: str, distance: float | None, noise: tuple[float, float, float]
+) -> Bearing:
+    """With another id, range and noise. It is done to every sighting, and `replace` is slow."""
+    return Bearing(
+        name, old.bearing, distance, old.yaw, elevation=old.elevation, box=old.box, noise=noise
+    )
+
+
 @dataclass(frozen=True, slots=True)
 class Classification:
     """The classifier's probabilities for one object, by class name."""

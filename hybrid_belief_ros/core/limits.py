@@ -1,9 +1,7 @@
 """Sizes past which input is refused. They are far above real use."""
 
-OBJECTS = 2_000
-"""Under known ids. Their joint covariance is dense, so time and memory grow as the square."""
-STORED_OBJECTS = 5_000
-"""Behind a tracker, in a saved map, or in a simulated scene."""
+OBJECTS = 25_000
+"""In a map. Behind a tracker, the tracks that are not yet objects count too."""
 SIGHTINGS = 1_000
 """In one frame."""
 CLASSES = 2_000

@@ -1,11 +1,12 @@
 """The one list of objects. Stages keep their own data by id, and lay arrays out in this order."""
 
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .arrays import Floats
+from .arrays import Floats, Indices
 from .inputs import Frame, Pair
 
 
@@ -43,19 +44,53 @@ def relabelled(
     return {name: rows[rows[:, order].argsort(kind="stable")] for name, rows in tables.items()}
 
 
+class Column:
+    """One value for each object, which its list keeps in step."""
+
+    def __init__(self, blank: Any, count: int) -> None:
+        self._blank, self._buffer = blank, np.array([blank] * (count + 16))
+        self.array: NDArray[Any] = self._buffer[:count]
+        """A writable view, valid until the list next changes."""
+
+    def append(self) -> None:
+        if (count := len(self.array)) == len(self._buffer):
+            self._buffer = np.concatenate([self._buffer] * 2)
+        self._buffer[count], self.array = self._blank, self._buffer[: count + 1]
+
+    def delete(self, index: int) -> None:
+        self.array[index:-1] = self.array[index + 1 :]
+        self.array = self.array[:-1]
+
+
 class ObjectList:
     """The ids of the map's objects, in the order that every stage's arrays share."""
 
     def __init__(self) -> None:
-        self.ids: tuple[str, ...] = ()
+        self.ids: list[str] = []
         self.index: dict[str, int] = {}
+        self._columns: list[Column] = []
+
+    def column(self, blank: Any) -> Column:
+        self._columns.append(Column(blank, len(self.ids)))
+        return self._columns[-1]
 
     def add(self, ids: Iterable[str]) -> None:
         for name in ids:
-            self.index.setdefault(name, len(self.index))
-        if len(self.index) > len(self.ids):
-            self.ids = tuple(self.index)
+            if name not in self.index:
+                self.index[name] = len(self.ids)
+                self.ids.append(name)
+                for each in self._columns:
+                    each.append()
 
     def remove(self, name: str) -> None:
-        self.ids = tuple(each for each in self.ids if each != name)
-        self.index = {each: n for n, each in enumerate(self.ids)}
+        """Only the later objects are renumbered, and what goes is nearly always one of the last."""
+        del self.ids[place := self.index.pop(name)]
+        self.index.update(zip(self.ids[place:], range(place, len(self.ids)), strict=True))
+        for each in self._columns:
+            each.delete(place)
+
+    def indices(self, names: Iterable[str]) -> Indices:
+        return np.fromiter(map(self.index.__getitem__, names), np.intp)
+
+    def names(self, indices: Indices) -> list[str]:
+        return list(map(self.ids.__getitem__, indices.tolist()))

@@ -79,6 +79,22 @@ def polar(distance: ArrayLike, angle: ArrayLike) -> Floats:
     return _joined(distance * np.cos(angle), distance * np.sin(angle))
 
 
+def lever(arms: Floats) -> Floats:
+    """`[arm, 2, 3]`: how the point at the end of a rigid arm moves with the pose at its root."""
+    result = np.zeros((len(arms), 2, 3))
+    result[:, 0, 0] = result[:, 1, 1] = 1.0
+    result[:, 0, 2], result[:, 1, 2] = -arms[:, 1], arms[:, 0]
+    return result
+
+
+def swept(arms: Floats, covariance: Floats) -> Floats:
+    """`[arm, 2, 2]`: the covariance of those points, given that of the pose or of each one's."""
+    (x, y), (xx, xy, xa, _, yy, ya, _, _, aa) = arms.T, covariance.reshape(-1, 9).T
+    cross = xy + x * xa - y * ya - x * y * aa
+    parts = xx - 2 * y * xa + y * y * aa, cross, cross, yy + 2 * x * ya + x * x * aa
+    return np.column_stack(parts).reshape(-1, 2, 2)
+
+
 def rotation(angle: float) -> Floats:
     return gtsam.Rot2(angle).matrix()
 

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .arrays import Floats, Indices
+from .arrays import Floats, Indices, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,8 +15,8 @@ class Viewpoints:
     x: Floats
     y: Floats
     yaw: Floats
-    stays: bool = True
-    """False if the object moves or has no bearing, so that x and y are only guesses."""
+    stays: bool | Mask = True
+    """False where the object moves or has no bearing, so that x and y are only guesses."""
 
     @property
     def distance(self) -> Floats:
@@ -45,6 +45,10 @@ class Geometry(Protocol):
 
     def estimated_viewpoints(
         self, objects: list[str], keyframes: Indices, offsets: Floats
+    ) -> Viewpoints: ...
+
+    def viewpoints_of_all(
+        self, objects: list[str], sizes: list[int], keyframes: Indices, offsets: Floats
     ) -> Viewpoints: ...
 
     @property

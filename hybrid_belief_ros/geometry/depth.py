@@ -1,17 +1,20 @@
 """The depth of an object along one bearing, given its other bearings."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from scipy.special import softmax
 
 from ..core import se2
 from ..core.arrays import Floats
 from ..core.config import Config
 
 _STEPS = 96
+_SIGMAS = np.linspace(-4.0, 4.0, _STEPS)
+_NORMAL = softmax(-0.5 * _SIGMAS**2)
 _DEPTH_RATIO = 100.0  # Of the farthest depth to the nearest.
 _MOST_BEARINGS = 8  # Errors of nearby sightings are shared, so more would be overconfident.
 
@@ -35,7 +38,8 @@ class Ray:
     @cached_property
     def centre(self) -> Floats:
         """A point estimate, in the keyframe."""
-        return se2.polar(np.exp(self.log_depth_moments()[0]), self.bearing)
+        depth = math.exp(self.probabilities @ self.log_depths)
+        return np.array([depth * math.cos(self.bearing), depth * math.sin(self.bearing)])
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         """Stratified samples `[sample, (x, y)]` in the keyframe."""
@@ -52,14 +56,16 @@ def broad_ray(config: Config, keyframe: int, bearing: float, bearing_sigma: floa
 
 
 def ranged_ray(
-    config: Config, keyframe: int, bearing: float, distance: float, noise: ArrayLike = (1.0, 1.0)
+    config: Config,
+    keyframe: int,
+    bearing: float,
+    distance: float,
+    noise: Sequence[float] = (1.0, 1.0),
 ) -> Ray:
     """`noise` has the factors on the configured noise of bearing and range."""
-    bearing_sigma, range_sigma = np.asarray(noise)[:2] * [config.bearing_sigma, config.range_sigma]
-    steps = np.linspace(-4.0, 4.0, _STEPS)
-    log_depths = math.log(distance) + min(range_sigma / distance, 1.0) * steps
-    weights = np.exp(-0.5 * steps**2)
-    return Ray(keyframe, bearing, bearing_sigma, log_depths, weights / weights.sum(), distance)
+    bearing_sigma, range_sigma = noise[0] * config.bearing_sigma, noise[1] * config.range_sigma
+    log_depths = math.log(distance) + min(range_sigma / distance, 1.0) * _SIGMAS
+    return Ray(keyframe, bearing, bearing_sigma, log_depths, _NORMAL, distance)
 
 
 def spread_out(count: int) -> list[int]:

@@ -46,6 +46,16 @@ class Draw:
         )
         return _relative(poses, offsets, points[:, None])
 
+    def viewpoints_of_all(
+        self, objects: list[str], sizes: list[int], keyframes: Indices, offsets: Floats
+    ) -> Viewpoints:
+        """The same with one object's views after another's. `sizes` says how many each has."""
+        landmarks = list(map(self._landmarks.items.__getitem__, objects))
+        points = np.array(list(map(self._landmarks.position, landmarks))).repeat(sizes, axis=0)
+        distinct, each = np.unique(keyframes, return_inverse=True)
+        seen = _relative(self._poses(distinct, False)[:, each], offsets, points)
+        return replace(seen, stays=np.array([own.stays for own in landmarks]).repeat(sizes))
+
     @property
     def yaw_variance(self) -> float:
         return self._smoother.yaw_variance()

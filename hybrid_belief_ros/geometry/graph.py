@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core import se2, tuning
-from ..core.arrays import Floats, Mask, labelled
+from ..core.arrays import EVERY, Floats, Indices, Mask, labelled, unlabelled
 from ..core.chores import finish
 from ..core.config import Config
 from ..core.errors import HybridBeliefError
 from ..core.objects import Assigned, Move, ObjectList, relabelled
+from ..core.outputs import RobotBelief
 from .depth import Ray
 from .draw import Draw
 from .extent import Extent, landmark_extent
@@ -54,11 +55,10 @@ class Graph:
 
     def __init__(self, config: Config, objects: ObjectList, samples: int) -> None:
         self._config, self._objects = config, objects
-        # Under known ids any object may be sighted next, so none can be dormant.
-        most_points = None if config.association == "known" else tuning.LOCAL_OBJECTS
-        self._smoother = Smoother(samples, np.random.default_rng([config.seed, 0]), most_points)
+        rng = np.random.default_rng([config.seed, 0])
+        self._smoother = Smoother(samples, rng, tuning.LOCAL_OBJECTS)
         self._keyframes = Keyframes(config, self._smoother)
-        self._landmarks = Landmarks(config, self._smoother, self._keyframes)
+        self._landmarks = Landmarks(config, objects, self._smoother, self._keyframes)
         self._upkeep = Upkeep(config, self._smoother, self._landmarks)
         self._learning = Learning(config, self._keyframes, self._landmarks)
         self.with_learned_noise = self._learning.scaled
@@ -72,6 +72,7 @@ class Graph:
 
     def update(self, seen: Assigned) -> GeometryUpdate:
         frame = seen.frame
+        self._objects.add(seen.sources)
         if self._has_jumped:
             self._solve_window()
         # In a long history, a frame that shows nothing new is not worth a keyframe. But only a
@@ -265,22 +266,45 @@ class Graph:
     def map_T_odom(self) -> Floats:
         return self._keyframes.map_T_odom()
 
-    def positions(self) -> Floats:
+    def positions(self, objects: Indices | slice = EVERY) -> Floats:
         """`[object, (x, y)]`, with NaN for objects that are not yet placed."""
-        keys = self._landmarks.keys(self._objects.ids)
+        keys = self._landmarks.keys.array[objects]
         points = self._smoother.variables.vector[np.add.outer(keys, [0, 1])]
         return np.where(keys[:, None] < 0, np.nan, points)
 
-    def distances(self, positions: Floats, among: Mask, robot: Floats | None = None) -> Floats:
-        """From the robot to some of the objects, whose `positions` are NaN if they are rays."""
+    def local(self) -> Indices:
+        """The placed objects that `joint` can give."""
+        return np.flatnonzero(self._smoother.known()[self._landmarks.keys.array])
+
+    def within(self, radius: float, among: Mask, robot: Floats | None = None) -> Indices:
+        """Those of some objects that are near the robot. A ray counts at its middle."""
         if robot is None:
             robot = se2.transform(self.map_T_odom(), self._keyframes.odom_T_base[:2])
-        offsets, ids = positions - robot[:2], self._objects.ids
-        if unplaced := np.flatnonzero(np.isnan(positions[:, 0]) & among).tolist():
-            rays = [self.ray(ids[n]) for n in unplaced]
+        keys = self._landmarks.keys.array
+        may_be_near = np.abs(self._smoother.variables.vector[keys] - robot[0]) <= radius
+        points = self.positions(found := np.flatnonzero(among & (may_be_near | (keys < 0))))
+        if (is_ray := keys[found] < 0).any():
+            rays = list(map(self.ray, self._objects.names(found[is_ray])))
             poses = self.poses([ray.keyframe for ray in rays])
-            offsets[unplaced] = se2.transform(poses, [ray.centre for ray in rays]) - robot[:2]
-        return np.hypot(*offsets.T)
+            points[is_ray] = se2.transform(poses, [ray.centre for ray in rays])
+        return found[np.hypot(*(points - robot[:2]).T) <= radius]
+
+    def spreads(self, robot: RobotBelief, objects: Indices) -> Floats:
+        """The covariances of some placed objects as seen from the robot, `[object, 2, 2]`.
+
+        Only a large map keeps them. Without one, an object is as uncertain as the robot itself.
+        """
+        result = np.tile(robot.covariance[:2, :2], (len(objects), 1, 1))
+        if self._smoother.dormant:
+            keys, covariances = self._smoother.spreads((robot.pose, robot.covariance))
+            _, own, known = np.intersect1d(self._landmarks.keys.array[objects], keys, True, True)
+            result[own] = covariances[known]
+        return result
+
+    @property
+    def is_large(self) -> bool:
+        """Whether some objects are dormant."""
+        return bool(self._smoother.dormant)
 
     def path(self, smooth: bool, most: int | None = None) -> Floats:
         """`[reading, (stamp, x, y, yaw)]`. `smooth` first solves the whole graph."""
@@ -320,9 +344,9 @@ class Graph:
             sightings[:, 1:][:, NOISE] *= self._learning.factors(sightings[:, 1 + RANGE])
         self._keyframes.restore(arrays)
         self._landmarks.in_view = len(sightings) / max(len(set(sightings[:, 1])), 1)
-        for name, n in self._objects.index.items():
-            own = sightings[sightings[:, 0] == n, 1:]
-            self._landmarks.restore(name, arrays["landmarks"][n], own)
+        ids = self._objects.ids
+        for each in zip(ids, arrays["landmarks"], unlabelled(sightings, len(ids)), strict=True):
+            self._landmarks.restore(*each)
         self._upkeep.staleness.note_marginalised(settled, self._landmarks.owners)
         return self.solve_all()
 

@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..core import tuning
+from ..core import se2, tuning
 from ..core.arrays import Floats
-from .snapshot import lever
 from .solver.smoother import Smoother
 
 ROBOT = ""
@@ -47,7 +46,7 @@ class Joint:
         """
         own, other = ([self._order[name] for name in each] for each in (origins, objects))
         index = np.hstack([self._index[own], self._index[other, :2]])
-        arms = lever(points - self._mean[index[:, :2]])
+        arms = se2.lever(points - self._mean[index[:, :2]])
         jacobian = np.concatenate([-arms, np.broadcast_to(np.eye(2), (len(arms), 2, 2))], axis=2)
         if apart:
             blocks = self._covariance[index[:, :, None], index[:, None]]

@@ -1,15 +1,16 @@
 """Objects in the graph, and the wait for parallax before a bearing can be a factor."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from ..core import se2
-from ..core.arrays import Floats, Indices, Rows
+from ..core.arrays import Floats, Rows
 from ..core.config import Config
 from ..core.inputs import Bearing
+from ..core.objects import ObjectList
 from .depth import Ray, broad_ray, ranged_ray, spread_out, triangulate
 from .keyframes import Keyframes, Place
 from .landmark import (
@@ -37,14 +38,15 @@ _PLACING_SIGHTINGS = 3
 _MISSES_BEFORE_DOUBT = 4
 _MOST_SIGHTINGS = 256  # That an object is placed anew from, and that a mover keeps.
 _MOST_SOURCES = 8  # That see one object at once.
-_NO_KEYS = np.zeros(0, dtype=np.intp)
 
 
 class Landmarks:
     """Turns each object's sightings into factors, once there are enough to place it."""
 
-    def __init__(self, config: Config, smoother: Smoother, keyframes: Keyframes) -> None:
-        self._config = config
+    def __init__(
+        self, config: Config, objects: ObjectList, smoother: Smoother, keyframes: Keyframes
+    ) -> None:
+        self._config, self._objects = config, objects
         self._smoother = smoother
         self._keyframes = keyframes
         self._factors = ObjectFactors(config)
@@ -52,7 +54,9 @@ class Landmarks:
         self.items: dict[str, Landmark] = {}
         self.owners: dict[int, str] = {}
         """The object that each key belongs to."""
-        self._keys = _NO_KEYS  # A cache, which is emptied when any object's key changes.
+        self._owned: dict[str, list[int]] = {}  # The reverse of that.
+        self.keys = objects.column(-1)
+        """The key of each object's position, or -1 if it is not placed."""
         self.in_view = 0.0
         """How many objects are sighted at once."""
         self.replaced: set[str] = set()
@@ -80,8 +84,7 @@ class Landmarks:
         if landmark.is_held_out:
             self._keep_aside(landmark, row, moves)
         elif moves:
-            if landmark.key is not None:
-                self._keys = _NO_KEYS
+            self._note_key(name, None)
             self.items[name] = landmark = Landmark(self._ray(row), moves=True)
             landmark.sightings.append(row)
         else:
@@ -151,7 +154,8 @@ class Landmarks:
         Until then each is known as well as it was, or as the donor of its sightings, less a margin.
         """
         smoother = self._smoother
-        before = {n: (o.key, o.heading_key) for n, o in self.items.items()}
+        involved = {n: self.items[n] for n in (*tables, *donors.values()) if n in self.items}
+        before = {n: (o.key, o.heading_key) for n, o in involved.items()}
         is_covered = True
         for name, rows in tables.items():
             self.rebuild(name, rows)
@@ -170,6 +174,7 @@ class Landmarks:
 
     def thin(self, plan: Thinning, freed: set[int]) -> None:
         self.owners = {key: name for key, name in self.owners.items() if key not in freed}
+        self._owned = {n: [k for k in own if k not in freed] for n, own in self._owned.items()}
         for each in self.items.values():
             rows = each.sightings.array[plan.kept[each.sightings.array[:, KEYFRAME].astype(int)]]
             rows[:, KEYFRAME] = plan.numbers[rows[:, KEYFRAME].astype(int)]
@@ -194,8 +199,9 @@ class Landmarks:
         last stands for both.
         """
         gone, kept, smoother = self.items.pop(name), self.items[into], self._smoother
-        newest, self._keys = len(smoother.pose_keys) - 1, _NO_KEYS
-        self.owners.update({key: into for key, owner in self.owners.items() if owner == name})
+        newest = len(smoother.pose_keys) - 1
+        for owned in self._owned.pop(name, ()):
+            self._own(into, owned)
         both = [(each.key, each.is_held_out, each.sightings.array) for each in (gone, kept)]
         if gone.key is not None and kept.key is not None:
             if defer and gone.sightings.array[-1, KEYFRAME] > kept.sightings.array[-1, KEYFRAME]:
@@ -207,6 +213,7 @@ class Landmarks:
             smoother.add_factor(newest, self._factors.yaw(gone.heading_key, kept.heading_key, 0.0))
             smoother.release(gone.heading_key)
         kept.key = gone.key if kept.key is None else kept.key
+        self._note_key(into, kept.key)
         kept.heading_key = gone.heading_key if kept.heading_key is None else kept.heading_key
         kept.heading_count += gone.heading_count
         kept.moves = kept.is_held_out = False
@@ -224,23 +231,18 @@ class Landmarks:
         self.replaced = (self.replaced - {name}) | {into}
 
     def remove(self, name: str) -> None:
-        if keys := [key for key, owner in self.owners.items() if owner == name]:
+        if keys := self._owned.pop(name, []):
             self.has_waiting_factors |= self._smoother.remove(keys)
         for key in keys:
             del self.owners[key]
         self.items.pop(name, None)
-        self._keys = _NO_KEYS
+        self._note_key(name, None)
         self.replaced.discard(name)
 
-    def keys(self, names: Sequence[str]) -> Indices:
-        """The key of each object, or -1 if it is not placed.
-
-        They are cached, so `names` must be all the map's objects, in its order.
-        """
-        if added := names[len(self._keys) :]:
-            keys = [-1 if (key := self.items[name].key) is None else key for name in added]
-            self._keys = np.append(self._keys, keys)
-        return self._keys
+    def rays(self) -> list[tuple[int, Ray]]:
+        """The objects that are not placed, by their index."""
+        ids = self._objects.ids
+        return [(n, self.items[ids[n]].ray) for n in np.flatnonzero(self.keys.array < 0).tolist()]
 
     def position(self, landmark: Landmark) -> Floats:
         if landmark.key is not None:
@@ -258,10 +260,17 @@ class Landmarks:
         """Those of the sightings' keyframes."""
         return self._smoother.poses(sightings[:, KEYFRAME].astype(int).tolist())
 
+    def _own(self, name: str, key: int) -> None:
+        self.owners[key] = name
+        self._owned.setdefault(name, []).append(key)
+
+    def _note_key(self, name: str, key: int | None) -> None:
+        self.keys.array[self._objects.index[name]] = -1 if key is None else key
+
     def _keep_aside(self, landmark: Landmark, row: Floats, moves: bool) -> None:
         """The newest sighting from a keyframe replaces the others, as the object may be moving."""
         rows, landmark.moves = landmark.sightings, moves
-        if len(rows) and (rows.array[-1, [KEYFRAME, SOURCE]] == row[[KEYFRAME, SOURCE]]).all():
+        if len(rows) and all(rows.array[-1, n] == row[n] for n in (KEYFRAME, SOURCE)):
             rows.delete(len(rows) - 1)
         elif moves and len(rows) > _MOST_SIGHTINGS:
             rows.delete(0)
@@ -297,12 +306,12 @@ class Landmarks:
     def _row(self, sighting: Bearing, place: Place, source: int, usual: float) -> Floats:
         """As it would have been from the keyframe. `usual` stands in for an unmeasured range."""
         seen = sighting if self._config.range_use else sighting.without_range()
-        offset = place.offset
+        offset = place.offset.tolist()
         bearing, distance = seen.bearing, seen.range or math.nan
         yaw = math.nan if seen.yaw is None else seen.yaw + offset[2]
         elevation = math.nan if seen.elevation is None else seen.elevation
         *size, box_yaw = seen.box or [math.nan] * 4
-        if offset.any():
+        if any(offset):
             depth = usual if math.isnan(distance) else distance
             x, y = se2.transform(offset, se2.polar(depth, bearing))
             bearing = math.atan2(y, x)
@@ -312,9 +321,9 @@ class Landmarks:
         return np.array([*where, *seen.noise, *size, box_yaw + offset[2]])
 
     def _ray(self, row: Floats) -> Ray:
-        keyframe = int(row[KEYFRAME])
-        bearing, distance = row[[BEARING, RANGE]].tolist()
-        noise = row[NOISE]
+        values = row.tolist()
+        keyframe, noise = int(values[KEYFRAME]), values[NOISE]
+        bearing, distance = values[BEARING], values[RANGE]
         if math.isnan(distance):
             return broad_ray(self._config, keyframe, bearing, self._config.bearing_sigma * noise[0])
         return ranged_ray(self._config, keyframe, bearing, distance, noise)
@@ -342,7 +351,9 @@ class Landmarks:
     def _place(self, name: str, point: Floats) -> None:
         landmark, smoother = self.items[name], self._smoother
         landmark.key = key = smoother.add_object(point)
-        self.owners[key], rows, self._keys = name, landmark.sightings.array, _NO_KEYS
+        rows = landmark.sightings.array
+        self._own(name, key)
+        self._note_key(name, key)
         self.replaced.add(name)
         old = rows[:, KEYFRAME] < smoother.window_start
         self.has_waiting_factors |= bool(old.any())
@@ -368,7 +379,7 @@ class Landmarks:
         if landmark.heading_key is None:
             start = se2.compose(self._pose(keyframe), [0.0, 0.0, yaw])
             landmark.heading_key = key = smoother.add_object(start)
-            self.owners[key] = name
+            self._own(name, key)
             smoother.add_factor(keyframe, self._factors.heading_anchor(key, start))
         smoother.add_factor(
             keyframe, self._factors.yaw(smoother.pose_keys[keyframe], landmark.heading_key, yaw)
@@ -376,7 +387,8 @@ class Landmarks:
         landmark.heading_count += 1
 
     def _distance(self, landmark: Landmark, keyframe: int) -> float:
-        return max(math.hypot(*self.position(landmark) - self._pose(keyframe)[:2]), 1e-3)
+        ends = self.position(landmark).tolist(), self._pose(keyframe).tolist()[:2]
+        return max(math.dist(*ends), 1e-3)
 
     def _pose(self, keyframe: int) -> Floats:
         return self._smoother.variables[self._smoother.pose_keys[keyframe]]

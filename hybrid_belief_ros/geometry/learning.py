@@ -10,7 +10,7 @@ from ..core import se2, tuning
 from ..core.arrays import Floats, Indices, labelled
 from ..core.chores import Chore, Steps
 from ..core.config import Config
-from ..core.inputs import Frame
+from ..core.inputs import Frame, changed
 from .keyframes import BASE_T_SENSOR, STAMP, Keyframes
 from .landmark import BEARING, COLUMNS, KEYFRAME, NOISE, RANGE, SOURCE
 from .landmarks import Landmarks
@@ -23,6 +23,7 @@ _FIRST, _GROWTH = 6, 1.35  # Keyframes before the first estimate, and growth bef
 _FIRST_CHECK, _CHECK_GROWTH = 50, 4.0  # The same if it only serves for a warning.
 _YOUNG = 128  # Keyframes.
 _LEAST_SIGHTINGS = 4  # Of an object, before its distance is trusted.
+_MOST_OBJECTS = 2000  # That an estimate draws on.
 _REVISITED = 0.5  # Of all sightings.
 _WORTH_A_SOLVE, _FAR_OFF = 1.3, 4.0  # Ratios of two sigmas.
 _NOISELESS = 3e-4  # Radians. Only a simulation's bearings are finer, and it needs no advice.
@@ -48,7 +49,10 @@ class Learning:
             b.range if self._config.range_use and b.range else math.nan for b in frame.bearings
         ]
         noises = (self.factors(np.array(ranges)) * [b.noise for b in frame.bearings]).tolist()
-        scaled = (replace(b, noise=tuple(n)) for b, n in zip(frame.bearings, noises, strict=True))
+        scaled = (
+            changed(b, b.object_id, b.range, tuple(n))
+            for b, n in zip(frame.bearings, noises, strict=True)
+        )
         return replace(frame, bearings=tuple(scaled))
 
     def factors(self, ranges: Floats) -> Floats:
@@ -132,6 +136,7 @@ class Learning:
             each for each in self._landmarks.items.values() if each.stays and not each.is_held_out
         ]
         placed = [each for each in every if len(each.sightings) >= _LEAST_SIGHTINGS]
+        placed = placed[:: 1 + len(placed) // _MOST_OBJECTS]
         table = labelled((each.sightings.array for each in placed), COLUMNS)
         owners, rows = table[:, 0].astype(int), table[:, 1:]
         keyframes = self._keyframes.rows.array[rows[:, KEYFRAME].astype(int)]

@@ -24,9 +24,8 @@ class ObjectFactors:
         self._yaw_noise = self._robust(_UNMEASURED, _UNMEASURED, config.yaw_sigma)
 
     def sighting(self, pose: int, point: int, row: Floats) -> gtsam.NonlinearFactor:
-        bearing = row[BEARING]
-        distance = row[RANGE]
-        on_bearing, on_range, _ = row[NOISE].tolist()
+        values = row.tolist()
+        bearing, distance, (on_bearing, on_range, _) = values[BEARING], values[RANGE], values[NOISE]
         sigmas = on_bearing * self._config.bearing_sigma, on_range * self._config.range_sigma
         roots = list(map(math.sqrt, self.repeats))
         if math.isnan(distance):

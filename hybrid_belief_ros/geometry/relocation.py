@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..core import se2
-from ..core.arrays import Floats
+from ..core.arrays import Floats, or_else
 from ..core.config import Config
 from .landmark import BEARING, NOISE, RANGE
 
@@ -19,13 +19,12 @@ _PROPOSERS = 24
 
 
 def is_miss(config: Config, point: Floats, pose: Floats, row: Floats) -> bool:
-    x = point[0] - pose[0]
-    y = point[1] - pose[1]
-    on_bearing, on_range, _ = row[NOISE]
-    turn = math.remainder(math.atan2(y, x) - pose[2] - row[BEARING], math.tau)
+    (x, y), values = (point - pose[:2]).tolist(), row.tolist()
+    on_bearing, on_range, _ = values[NOISE]
+    turn = math.remainder(math.atan2(y, x) - pose[2] - values[BEARING], math.tau)
     return (
         abs(turn) > MISS * on_bearing * config.bearing_sigma
-        or abs(math.hypot(x, y) - row[RANGE]) > MISS * on_range * config.range_sigma
+        or abs(math.hypot(x, y) - values[RANGE]) > MISS * on_range * config.range_sigma
     )
 
 
@@ -56,7 +55,7 @@ def squared_errors(config: Config, points: Floats, poses: Floats, rows: Floats) 
     offsets = points[:, None] - poses[:, :2]
     noise = rows[:, NOISE].T
     turn = se2.wrap(np.arctan2(offsets[..., 1], offsets[..., 0]) - poses[:, 2] - rows[:, BEARING])
-    stretch = np.nan_to_num(np.hypot(offsets[..., 0], offsets[..., 1]) - rows[:, RANGE])
+    stretch = or_else(np.hypot(offsets[..., 0], offsets[..., 1]) - rows[:, RANGE], 0.0)
     squares = (turn / noise[0] / config.bearing_sigma) ** 2
     return squares + (stretch / noise[1] / config.range_sigma) ** 2
 

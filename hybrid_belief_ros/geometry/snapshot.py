@@ -1,9 +1,11 @@
 """The geometric belief at one moment: poses, covariances, and who is near where."""
 
+import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from ..core import se2
@@ -17,6 +19,8 @@ from .keyframes import Keyframes
 from .landmark import BEARING, BLANK, NOISE, RANGE, Landmark
 from .landmarks import Landmarks
 from .relocation import is_miss
+from .solver.dormant import with_anchor
+from .solver.marginal import Marginal
 from .solver.smoother import Smoother
 
 _RAY_SAMPLES = 256
@@ -54,13 +58,14 @@ class Snapshot:
         self._landmarks = landmarks
         self._config = config
         head = smoother.pose_keys[keyframes.head]
-        self._marginal = smoother.marginal(smoother.lasting() | {head})
+        self._head = head
         self._vector = smoother.estimate()
         self._head_slots = smoother.variables.slots([head])
         pose = se2.compose(self._vector[self._head_slots], keyframes.head_T_base())
         self._robot_jacobian = carried(pose[:2] - self._vector[self._head_slots[:2]])
         self._robot_drift = isotropic(keyframes.drift(keyframes.head))
-        covariance = self._robot_jacobian @ self._block(self._head_slots) @ self._robot_jacobian.T
+        of_head = smoother.marginal([head]).covariance
+        covariance = self._robot_jacobian @ of_head @ self._robot_jacobian.T
         covariance[:2, :2] += self._unsolved
         self.robot = RobotBelief(pose, covariance + self._robot_drift)
 
@@ -68,14 +73,18 @@ class Snapshot:
         """The estimate, the mean square error about it, and whether the object is placed."""
         landmark = self._landmarks.items[name]
         if landmark.key is not None:
-            slots = np.array([landmark.key, landmark.key + 1])
-            return self._vector[slots], self._with_head(landmark.key)[:2, :2] + self._unsolved, True
+            dormant, key = self._smoother.dormant, landmark.key
+            own = dormant.covariance(key) if key in dormant else self._local([key], False)[0]
+            return self._vector[key : key + 2], own + self._unsolved, True
         return self._landmarks.position(landmark), self._moments(landmark, False), False
 
     def extent(self, name: str) -> Extent:
         if not has_extent(landmark := self._landmarks.items[name]):
             return Extent()
-        covariance = self._moments(landmark, from_robot=True)
+        if (key := landmark.key) is not None and key in self._smoother.dormant:
+            covariance = self._smoother.dormant.covariance(key, from_anchor=True)
+        else:
+            covariance = self._moments(landmark, from_robot=True)
         return landmark_extent(self._config, self._landmarks, name, covariance)
 
     def explains(self, name: str, map_T_sensor: Floats, sighting: Bearing) -> bool:
@@ -106,6 +115,26 @@ class Snapshot:
             (means + moved.shift, covariances + moved.covariance) if moved else (means, covariances)
         )
 
+    def outlines(self, from_robot: bool) -> tuple[Floats, Floats, Floats]:
+        """For every object at once: a point, a covariance and a margin that cover all its blobs.
+
+        That is, no blob is centred beyond the margin, and none has a wider covariance.
+        """
+        keys = self._landmarks.keys.array
+        points, margins = self._vector[np.add.outer(keys, [0, 1])], np.zeros(len(keys))
+        covariances = np.zeros((len(keys), 2, 2))
+        covariances[keys >= 0] = self._placed(keys[keys >= 0], from_robot)
+        for n, ray in self._landmarks.rays():
+            points[n] = self._smoother.variables[self._smoother.pose_keys[ray.keyframe]][:2]
+            margins[n] = depth = math.exp(ray.log_depths[-1])
+            anchor = self._keyframes.drift(ray.keyframe)
+            anchor += 0.0 if from_robot else self.robot.covariance.diagonal()
+            x, y, yaw = anchor.tolist()
+            arm = math.dist(points[n], self.robot.pose[:2]) + depth
+            sigma = math.sqrt(x + y) + math.sqrt(yaw) * arm + _RAY_KERNEL * depth
+            covariances[n, 0, 0] = covariances[n, 1, 1] = sigma**2
+        return points, covariances, margins
+
     def _moments(self, landmark: Landmark, from_robot: bool) -> Floats:
         """The mean square error about the estimate."""
         points, blobs = self._blobs(landmark, from_robot)
@@ -117,10 +146,8 @@ class Snapshot:
     def _blobs(self, landmark: Landmark, from_robot: bool) -> Blobs:
         """`from_robot` gives relative covariances."""
         if landmark.key is not None:
-            jacobian = np.hstack([np.eye(2), -self._robot_jacobian[:2] * from_robot])
-            covariance = jacobian @ self._with_head(landmark.key) @ jacobian.T
-            covariance += self._robot_drift[:2, :2] * from_robot + self._unsolved
-            return self._vector[None, landmark.key : landmark.key + 2], covariance[None]
+            covariances = self._placed(np.array([landmark.key]), from_robot)
+            return self._vector[None, landmark.key : landmark.key + 2], covariances
         # The ray's keyframe is as uncertain as the robot, plus the odometry's drift between them.
         ray = landmark.ray
         drift = isotropic(self._keyframes.drift(ray.keyframe))
@@ -130,33 +157,34 @@ class Snapshot:
         local = ray.sample(_RAY_SAMPLES, np.random.default_rng(0))
         points = se2.transform(pose, local)
         anchor = drift if from_robot else drift + self.robot.covariance
-        levers = lever(points - self.robot.pose[:2])
         kernels = _RAY_KERNEL**2 * (local**2).sum(axis=1)[:, None, None] * np.eye(2)
-        return points, levers @ anchor @ levers.transpose(0, 2, 1) + kernels
+        return points, se2.swept(points - self.robot.pose[:2], anchor) + kernels
 
-    def _with_head(self, point: int) -> Floats:
-        """The joint covariance of a point and the newest keyframe.
+    def _placed(self, keys: Indices, from_robot: bool) -> Floats:
+        """The covariance of each of these points."""
+        dormant, result = self._smoother.dormant, np.empty((len(keys), 2, 2))
+        if (is_dormant := dormant.holds(keys)).any():
+            robot = (self.robot.pose, self.robot.covariance) if from_robot else None
+            result[is_dormant] = dormant.spreads(keys[is_dormant].tolist(), robot)[1]
+        result[~is_dormant] = self._local(keys[~is_dormant], from_robot)
+        return result + self._unsolved
 
-        A dormant point is taken as independent of it, which overstates their relative error.
-        """
-        if point in self._smoother.dormant:
-            return block_diag(self._smoother.dormant[point], self._block(self._head_slots))
-        return self._block(np.array([point, point + 1, *self._head_slots]))
+    def _local(self, keys: ArrayLike, from_robot: bool) -> Floats:
+        """The same for points that are not dormant."""
+        index = self._marginal.index(with_anchor(keys, self._head))
+        joint = self._marginal.covariance[index[:, :, None], index[:, None]]
+        if not from_robot:
+            return joint[:, :2, :2]
+        jacobian = np.hstack([np.eye(2), -self._robot_jacobian[:2]])
+        return jacobian @ joint @ jacobian.T + self._robot_drift[:2, :2]
 
-    def _block(self, slots: Indices) -> Floats:
-        index = self._marginal.index(slots)
-        return self._marginal.covariance[np.ix_(index, index)]
-
-
-def lever(arms: Floats) -> Floats:
-    """`[arm, 2, 3]`: how the point at the end of a rigid arm moves with the pose at its root."""
-    result = np.tile(np.eye(2, 3), (len(arms), 1, 1))
-    result[:, :, 2] = arms[:, ::-1] * [-1, 1]
-    return result
+    @cached_property
+    def _marginal(self) -> Marginal:
+        return self._smoother.marginal(self._smoother.lasting() | {self._head})
 
 
 def carried(arm: Floats) -> Floats:
-    """The same for a whole pose at the end of one arm: `[3, 3]`."""
+    """`[3, 3]`: how a pose at the end of a rigid arm moves with the pose at its root."""
     return np.array([[1.0, 0.0, -arm[1]], [0.0, 1.0, arm[0]], [0.0, 0.0, 1.0]])
 
 

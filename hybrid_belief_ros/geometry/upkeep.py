@@ -59,7 +59,11 @@ class Upkeep:
         size = len(smoother.pose_keys)
         # One solve after another would keep the window from ever being marginalised.
         may_solve = not self._solving and not self._is_full(size - lag)
-        if must_solve or (may_solve and self.staleness.is_stale()):
+        if smoother.has_woken and not self._solving:
+            must_solve = closes_loop = True
+        # Under known ids a sighting may be of any object, so dormant ones are woken in good time.
+        is_returning = smoother.nears_dormant and self._config.association == "known"
+        if must_solve or (may_solve and (self.staleness.is_stale() or is_returning)):
             self._solving = Chore(smoother.solve_all(closes_loop))
             self._surveying = None
             self.survey = None

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
 from ..association.edits import Edit, Join, Relabel
 from ..association.records import MapObject
+from ..association.search import mahalanobis
 from ..association.stage import Association
 from ..core import tuning
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Indices
 from ..core.objects import ObjectList
 from ..core.outputs import RobotBelief
 from ..geometry.graph import Graph
@@ -67,42 +69,53 @@ class LoopClosing:
     def _is_landmark(self, each: MapObject) -> bool:
         return self._graph.point(each.name)[1] and each.existence.is_there > 0.5
 
+    def _can_match(self, each: MapObject) -> bool:
+        return self._likelihood.classes.has_scored(each.name) and self._is_landmark(each)
+
     def _newest(self) -> list[MapObject]:
         """The landmarks that were begun last and have joined no older one, newest first."""
-        found: list[MapObject] = []
-        for each in reversed(self._labels.objects.values()):
-            if len(found) == tuning.CONSTELLATION_SIZES[1]:
-                break
-            is_new = each.tracks[0].source > self._since and each.name in self._likelihood.classes
-            if is_new and self._is_landmark(each) and self._graph.is_local(each.name):
-                found.append(each)
+        local = reversed(self.association.local_landmarks()[1])
+        new = (o for o in local if o.tracks[0].source > self._since and self._can_match(o))
+        found = islice(new, tuning.CONSTELLATION_SIZES[1])
         return sorted(found, key=lambda each: -each.tracks[0].source)
+
+    def _within_drift(self, robot: RobotBelief, doubt: Floats, extent: float) -> Indices:
+        """The objects that may really be within `extent` of the robot, if it has that `doubt` too.
+
+        Far from its start a robot is unsure of its place on the map by far more than it is of the
+        way that it has just come. So in a large map each object's own drift decides.
+        """
+        offsets = self._graph.positions() - robot.pose[:2]
+        sigmas = tuning.GATE_SIGMAS * tuning.DRIFT_MARGIN
+        reach = extent + sigmas * math.sqrt(np.trace((robot.covariance + doubt)[:2, :2]))
+        near = np.flatnonzero(np.hypot(*offsets.T) < reach)
+        if not self._graph.is_large:
+            return near
+        # With the factor of two, this ellipse holds every point within `extent` of the drift's.
+        drift = sigmas**2 * (self._graph.spreads(robot, near) + doubt[:2, :2])
+        return near[mahalanobis(offsets[near], drift + extent**2 * np.eye(2))[0] < 2]
 
     def _close(self, newest: list[MapObject], stamp: float) -> Iterator[Edit]:
         graph, labels, first = self._graph, self._labels, newest[-1].tracks[0].source
         names = [each.name for each in newest]
         joint = graph.joint(names)
         robot, covariance = joint.anchors([ROBOT])[0], joint.robot_covariance()
-        prior = RobotBelief(robot, covariance + (self._loop.covariance if self._loop else 0.0))
+        doubt = self._loop.covariance if self._loop else np.zeros((3, 3))
+        prior = RobotBelief(robot, covariance + doubt)
         extent = max(math.dist(graph.point(name)[0], robot[:2]) for name in names)
-        drift = tuning.DRIFT_MARGIN * math.sqrt(np.trace(prior.covariance[:2, :2]))
-        reach = extent + tuning.GATE_SIGMAS * drift
-        near = np.flatnonzero(np.hypot(*(graph.positions() - robot[:2]).T) < reach)
+        near = self._within_drift(RobotBelief(robot, covariance), doubt, extent)
         # What has been seen since the constellation began is already tied to it by the path.
         since = min(each.seen for each in newest)
-        old = [labels.objects[self._objects.ids[n]] for n in near]
+        old = [labels.objects[name] for name in self._objects.names(near)]
         old = [o for o in old if o.tracks[-1].source < first and o.seen < since]
-        old = [
-            each
-            for each in old
-            if self._is_landmark(each) and each.name in self._likelihood.classes
-        ]
-        if len(old) < tuning.CONSTELLATION_SIZES[0]:
+        # A match takes long in a large map, so it is not tried on the stretch just behind alone.
+        long_ago = 2 * since - max(each.seen for each in newest) if graph.is_large else since
+        if sum(each.seen < long_ago for each in old) < tuning.CONSTELLATION_SIZES[0]:
+            return
+        if len(old := list(filter(self._can_match, old))) < tuning.CONSTELLATION_SIZES[0]:
             return
         atlas = Atlas(graph, [each.name for each in old])
-        classes = (
-            np.array([self._likelihood.classes[name] for name in o]) for o in (names, atlas.names)
-        )
+        classes = map(self._likelihood.classes.class_likelihoods, (names, atlas.names))
         likeness = self._likelihood.log_class_odds(*classes)
         seen = Constellation.of(joint, names, robot, atlas, likeness)
         found = rivals(atlas, seen, prior, tuning.DRIFT_MARGIN)

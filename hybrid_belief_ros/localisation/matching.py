@@ -3,8 +3,10 @@
 Closing a loop and waking in a saved map differ only in the prior on the robot's pose.
 """
 
+import cmath
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,7 +17,6 @@ from ..association.search import NONE, Options, mahalanobis, search
 from ..core import se2, tuning
 from ..core.arrays import Floats, Indices, Mask, least
 from ..core.outputs import RobotBelief
-from ..geometry.snapshot import lever
 from .constellation import Atlas, Constellation
 
 _CANDIDATES, _BEAM_WIDTH = 5, 16  # For each object of the constellation, and of the search.
@@ -47,18 +48,21 @@ def rivals(
     basin = np.diag([atlas.distance, atlas.distance, 1.0]) ** 2 * tuning.PROPOSAL_ERROR**2
     log_basin = 0.5 * np.linalg.slogdet(math.tau * basin)[1]
 
+    # The drift is either as the noise has it, or far larger for some systematic error.
+    covariances = np.multiply.outer([1.0, margin**2], prior.covariance if prior else basin) + basin
+    precisions = np.linalg.inv(covariances)
+    log_peaks = log_basin - np.linalg.slogdet(math.tau * covariances)[1] / 2 - math.log(2)
+
     def log_prior(poses: Floats) -> Floats:
         """The log of the mass in the basin about each pose."""
         if prior is None:
             return np.full(len(poses), log_basin - math.log(math.tau * atlas.area))
         offsets = poses - prior.pose
         offsets[:, 2] = se2.wrap(offsets[:, 2])
-        # The drift is either as the noise has it, or far larger for some systematic error.
-        covariances = np.multiply.outer([1.0, margin**2], prior.covariance) + basin
-        squares = (offsets @ np.linalg.inv(covariances) * offsets).sum(axis=2)
-        log_masses = log_basin - (squares.T + np.linalg.slogdet(math.tau * covariances)[1]) / 2
-        log_mass = np.logaddexp(*log_masses.T) - math.log(2)
-        return np.where(squares[1] < tuning.GATE_SIGMAS**2, log_mass, -np.inf)
+        squares = (offsets @ precisions * offsets) @ np.ones(3)
+        is_gated, log_masses = squares[1] < tuning.GATE_SIGMAS**2, np.full(len(poses), -np.inf)
+        log_masses[is_gated] = np.logaddexp(*(log_peaks[:, None] - squares[:, is_gated] / 2))
+        return log_masses
 
     # Where the map has not looked, a closing loop expects new objects. A robot that is lost is
     # likelier to be within the map, so there they count a little against a pose.
@@ -119,22 +123,26 @@ def _proposals(
     ends = atlas.tree.query_pairs(longest, output_type="ndarray")
     first, second = np.vstack([ends, ends[:, ::-1]]).T
     arms = atlas.points[second] - atlas.points[first]
-    spans = np.hypot(*arms.T)
+    spans, middles = np.hypot(*arms.T), atlas.points[first] + arms / 2
+    angles, headings = np.arctan2(arms[:, 1], arms[:, 0]), (arms @ [1, 1j]) / spans.clip(1e-12)
     poses, scores = [np.zeros((0, 3))], [np.zeros(0)]
     for a, b, slack in sorted(anchors):
         fitting = np.flatnonzero(np.abs(spans - lengths[a, b]) < slack)
-        x, y = seen.points[b] - seen.points[a]
-        own = np.zeros((len(fitting), 3))
-        own[:, 2] = se2.wrap(np.arctan2(arms[fitting, 1], arms[fitting, 0]) - math.atan2(y, x))
-        middle = se2.transform(own, seen.points[[a, b]].mean(axis=0))
-        own[:, :2] = atlas.points[first[fitting]] + arms[fitting] / 2 - middle
+        one, other = (seen.points[[a, b]] @ [1, 1j]).tolist()
+        angle = cmath.phase(other - one)
+        middle = headings[fitting] * (cmath.rect(0.5, -angle) * (one + other))
+        own = np.column_stack([middles[fitting], se2.wrap(angles[fitting] - angle)])
+        own[:, 0] -= middle.real
+        own[:, 1] -= middle.imag
         priors = log_prior(own)
         odds = priors + seen.log_odds[a, first[fitting]] + seen.log_odds[b, second[fitting]]
         chosen = least(-odds, _MOST_PROPOSALS)[: np.isfinite(odds).sum()]
+        if not len(chosen):
+            continue
         leverage = np.minimum(lengths[a], lengths[b]) / max(lengths[a, b], 1e-3)
         variances = np.maximum(apart[a], apart[b]) * (1 + leverage**2)
         # The few objects whose places the pair fixes best weed out most of its poses.
-        telling = np.setdiff1d(variances.argsort()[: 2 + _TELLING], [a, b])
+        telling = np.array(sorted(set(variances.argsort()[: 2 + _TELLING].tolist()) - {a, b}), int)
         odds = odds[chosen] + _rough_score(
             atlas, seen, own[chosen], telling, variances, tuning.UNMAPPED_SHARE
         )
@@ -151,11 +159,14 @@ def _proposals(
 
 def _best_pairs(merits: Floats) -> list[tuple[int, int]]:
     """Those that fix the rotation best, with no object in too many of them."""
-    pairs, uses = list[tuple[int, int]](), np.zeros(len(merits))
-    for a, b in sorted(itertools.combinations(range(len(merits)), 2), key=lambda p: -merits[p]):
+    pairs, uses = list[tuple[int, int]](), Counter[int]()
+    table = merits.tolist()
+    for a, b in sorted(
+        itertools.combinations(range(len(table)), 2), key=lambda p: -table[p[0]][p[1]]
+    ):
         if len(pairs) < _ANCHOR_PAIRS and max(uses[a], uses[b]) < _PAIRS_PER_OBJECT:
             pairs.append((a, b))
-            uses[[a, b]] += 1
+            uses.update((a, b))
     return pairs
 
 
@@ -179,7 +190,7 @@ def _linearised(
 ) -> Placing:
     """The same as `place`, to first order about the pose `at`."""
     points, turn, count = se2.transform(at, seen.points), se2.rotation(at[2]), len(seen.points)
-    arms = lever(points - at[:2])
+    arms = se2.lever(points - at[:2])
     offset = np.append(pose[:2] - at[:2], se2.wrap(pose[2] - at[2]))
     shared = np.einsum("ij,ajbk,lk->aibl", turn, seen.covariance, turn)
     shared += np.einsum("aij,bkj->aibk", arms @ covariance, arms)

@@ -17,14 +17,17 @@ _DIRECTIONS = np.arange(24) * math.tau / 24
 
 def next_views(world: HybridMap, name: str | None, distance: float) -> list[NextView]:
     """With no name, for the object whose class is the least sure, of those that stand still."""
-    objects = {each.object_id: each for each in object_beliefs(world) if each.placed}
+    own = world.objects.index.get(world.association.resolve(name or ""))
+    asked = None if own is None else np.array([own])
+    objects = [each for each in object_beliefs(world, asked) if each.placed]
     if name is None:
-        still = [each for each in objects.values() if each.existence > 0.5 > each.moving]
-        if not still:
+        objects = [each for each in objects if each.existence > 0.5 > each.moving]
+        if not objects:
             raise HybridBeliefError("no object has been placed yet")
-        name = max(still, key=lambda each: entr(each.probabilities).sum()).object_id
-    if (chosen := objects.get(world.association.resolve(name))) is None:
-        raise HybridBeliefError(f"no placed object is named {name!r}{suggestion(name, objects)}")
+    elif own is None or not objects:
+        ids = [each.object_id for each in objects]
+        raise HybridBeliefError(f"no placed object is named {name!r}{suggestion(name, ids)}")
+    chosen = max(objects, key=lambda each: entr(each.probabilities).sum())
     offsets = se2.polar(distance, _DIRECTIONS)
     yaws = se2.wrap(_DIRECTIONS + math.pi)
     views = Viewpoints(offsets[None, :, 0], offsets[None, :, 1], yaws[None])

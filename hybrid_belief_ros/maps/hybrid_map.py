@@ -11,7 +11,7 @@ from ..association.stage import Association
 from ..belief.hypotheses import Hypotheses
 from ..belief.prior_file import PriorFile
 from ..core import limits
-from ..core.arrays import Floats, Indices
+from ..core.arrays import Floats, Mask
 from ..core.config import Config
 from ..core.drops import Drops
 from ..core.errors import HybridBeliefError, suggestion
@@ -22,6 +22,7 @@ from ..geometry.graph import Graph
 from ..localisation.loops import LoopClosing
 from ..semantics.model import Model
 from ..semantics.stage import Semantics
+from .classes import Classes
 
 _LAST_REVIEWS = 3  # A review may close a loop or reopen objects, which the next then joins.
 
@@ -43,8 +44,6 @@ class HybridMap:
         self._loops = None
         if isinstance(self.association, Association):
             self._loops = LoopClosing(self.geometry, self.objects, self.association)
-        self.hidden = np.zeros(0, dtype=bool)
-        """By object. These are tracks that are not yet objects, and have no say in any class."""
         self.name_classes(classes)
 
     def emptied(self, classes: Sequence[str] = ()) -> "HybridMap":
@@ -67,6 +66,11 @@ class HybridMap:
             prior, columns, config.holder_exponent if config.bound == "holder" else None
         )
         self.semantics = Semantics(config, self.objects, self.model, columns)
+        self.beliefs = Classes(prior, self.objects, self.geometry, self.semantics)
+
+    @property
+    def hidden(self) -> Mask:
+        return self.beliefs.hidden
 
     def update(self, frame: Frame, drops: Drops) -> tuple[Frame, list[Pair]]:
         """Returns the frame as it was used, with the map's ids, and the sightings left over."""
@@ -84,7 +88,6 @@ class HybridMap:
         seen = self.association.assign(
             self.geometry.with_learned_noise(usable), self.classes, drops
         )
-        self.objects.add(seen.sources)
         changed = self.semantics.update(seen, self.geometry.update(seen))
         self.association.conclude()
         self.score_hypotheses(changed)
@@ -130,18 +133,15 @@ class HybridMap:
 
     def score_hypotheses(self, changed: Sequence[int] | None, robot: Floats | None = None) -> None:
         """Brings them up to date with the geometry and the `changed` objects' evidence."""
-        ids = self.objects.ids
-        radius = self.config.hypotheses_scope
-        before, self.hidden = self.hidden, self.association.hidden()
-        positions, in_scope = self.positions(), ~self.hidden
-        if radius:
-            in_scope &= self.geometry.distances(positions, in_scope, robot) <= radius
-        changed = changed if np.array_equal(self.hidden, before) else None
-        self.hypotheses.update(ids, positions, np.flatnonzero(in_scope), self._log_psi, changed)
-
-    def positions(self) -> Floats:
-        """`[object, (x, y)]` for the priors, with NaN for what is not placed or is hidden."""
-        return np.where(self.hidden[:, None], np.nan, self.geometry.positions())
+        beliefs, radius = self.beliefs, self.config.hypotheses_scope
+        before, beliefs.hidden = beliefs.hidden, self.association.hidden()
+        beliefs.note(changed)
+        shown = ~beliefs.hidden
+        scope = self.geometry.within(radius, shown, robot) if radius else np.flatnonzero(shown)
+        # The paper's bound takes in every object, whether in scope or not.
+        part = beliefs.whole() if self.config.bound == "holder" else beliefs.part(scope)
+        changed = changed if np.array_equal(beliefs.hidden, before) else None
+        self.hypotheses.update(self.objects.ids, part, scope, beliefs.log_psi, changed)
 
     def _thin(self) -> None:
         if not self.semantics.is_behind and (plan := self.geometry.thinning()):
@@ -151,16 +151,12 @@ class HybridMap:
     def _review(self, at_end: bool) -> None:
         """Lets data association and loop closing revise the labels, if it is time."""
         if self._loops and self.objects.ids and self._loops.association.is_due(at_end):
-            self.apply(self._loops.association.review(self.semantics.class_likelihoods, at_end))
+            self.apply(self._loops.association.review(self.semantics, at_end))
             self.apply(self._loops.review(self.stamp))
 
     def _finish_solving(self) -> None:
         while self.geometry.is_solving or self.semantics.is_behind:
             self.score_hypotheses(self.semantics.rescore(self.geometry.settle()))
-
-    def _log_psi(self, objects: Indices) -> Floats:
-        """A track that may be a mapped object must not count as a second one under the prior."""
-        return np.where(self.hidden[objects, None], 0.0, self.semantics.log_psi(objects))
 
     def _remove(self, names: Iterable[str]) -> None:
         for name in names:

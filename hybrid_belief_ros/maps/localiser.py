@@ -19,14 +19,10 @@ from .submap import Submap
 
 
 def _landmarks(world: HybridMap) -> list[str]:
-    placed = np.flatnonzero(np.isfinite(world.positions()[:, 0]))
+    placed = np.flatnonzero(np.isfinite(world.beliefs.positions()[:, 0]))
     names = map(world.objects.ids.__getitem__, placed)
     standings = {name: world.association.standing(name) for name in names}
     return [n for n, s in standings.items() if s.real * s.distinct > 0.5 > s.moving]
-
-
-def _classes(world: HybridMap, names: list[str]) -> Floats:
-    return world.semantics.class_likelihoods()[[world.objects.index[name] for name in names]]
 
 
 class Localiser:
@@ -34,7 +30,7 @@ class Localiser:
 
     def __init__(self, world: HybridMap) -> None:
         self.atlas, self.submap = Atlas(world.geometry, _landmarks(world)), Submap(world)
-        self._classes = _classes(world, self.atlas.names)
+        self._classes = world.semantics.class_likelihoods(self.atlas.names)
         self.location = Location(True, 0.0)
         self.map_T_odom = np.zeros(3)
         self._covariance = np.zeros((3, 3))
@@ -97,7 +93,8 @@ class Localiser:
         elif mapped.shape[1] != max(len(world.classes), 1):  # The map was made with no classes.
             likeness = np.zeros((len(names), len(mapped)))
         else:
-            likeness = log_class_odds(_classes(world, names), mapped, class_frequencies(mapped))
+            own = world.semantics.class_likelihoods(names)
+            likeness = log_class_odds(own, mapped, class_frequencies(mapped))
         robot = se2.compose(world.geometry.map_T_odom(), self._odom_T_base)
         return Constellation.of(world.geometry.joint(names), names, robot, self.atlas, likeness)
 

@@ -78,7 +78,7 @@ def _are_indices(values: Floats, count: int | Floats, least: int = 0) -> bool:
 
 
 def _check(saved: SavedMap) -> None:
-    for names, most in (saved.objects, limits.STORED_OBJECTS), (saved.classes, limits.CLASSES):
+    for names, most in (saved.objects, limits.OBJECTS), (saved.classes, limits.CLASSES):
         named = isinstance(names, list) and all(isinstance(each, str) and each for each in names)
         require(named and len(set(names)) == len(names) <= most, "its names are not valid")
     objects = len(saved.objects)

@@ -3,37 +3,40 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from ..core.arrays import Floats
+from ..belief.hazard import probability_of_any
+from ..core.arrays import Floats, Indices
 from ..core.outputs import Interval, ObjectBelief
 from .hybrid_map import HybridMap
-from .regions import Region
+from .regions import NEGLIGIBLE, Region
 
 
-def object_beliefs(world: HybridMap) -> list[ObjectBelief]:
-    lower, upper = world.hypotheses.marginals()
-    named = slice(len(world.classes))
-    result = []
-    for n in np.flatnonzero(~world.hidden).tolist():
-        name, snapshot = world.objects.ids[n], world.geometry.snapshot()
+def object_beliefs(world: HybridMap, objects: Indices | None = None) -> list[ObjectBelief]:
+    """Of some objects or of all, less those that are hidden."""
+    objects = np.flatnonzero(~world.hidden) if objects is None else objects[~world.hidden[objects]]
+    if not len(objects):
+        return []
+    snapshot, named, result = world.geometry.snapshot(), slice(len(world.classes)), []
+    for n, lower, upper in zip(objects.tolist(), *world.beliefs.marginals(objects), strict=True):
+        name = world.objects.ids[n]
         standing = world.association.standing(name)
         extent = snapshot.extent(name)
-        position, covariance, placed = snapshot.position(name)
+        position, spread, placed = snapshot.position(name)
         if placed and extent.centre is not None:
             position = extent.centre
         if moved := standing.displacement:
-            position = position + moved.shift
-            covariance = covariance + moved.covariance
-        yaw, variance, sectors = world.semantics.heading(name, upper[n] / upper[n].sum())
+            position, spread = position + moved.shift, spread + moved.covariance
+        yaw, variance, sectors = world.semantics.heading(name, upper / upper.sum())
+        covariance = np.zeros((3, 3))
+        covariance[:2, :2], covariance[2, 2] = spread, variance
         result.append(
             ObjectBelief(
                 name,
-                np.append(position, yaw),
-                block_diag(covariance, variance),
+                np.array([*position.tolist(), yaw]),
+                covariance,
                 placed,
-                lower[n, named],
-                upper[n, named],
+                lower[named],
+                upper[named],
                 sectors,
                 world.semantics.effective_samples(n),
                 z=extent.z,
@@ -47,46 +50,47 @@ def object_beliefs(world: HybridMap) -> list[ObjectBelief]:
     return result
 
 
-def class_bounds(world: HybridMap) -> Floats:
-    """Upper bounds `[object, class]`, with hidden objects' own evidence put on their prior."""
-    lower, upper = world.hypotheses.marginals()
-    own = world.semantics.class_likelihoods()
-    updated = upper * own / np.maximum((lower * own).sum(axis=1, keepdims=True), 1e-300)
-    return np.where(world.hidden[:, None], np.minimum(updated, 1.0), upper)
-
-
 def union_bound(world: HybridMap, classes: Sequence[str], region: Region) -> Floats:
     """Never below the upper bound of `probability_near`."""
+    wanted, objects = world.hypotheses.mask(classes), _within_reach(world, region)
     snapshot, parts = world.geometry.snapshot(), []
-    of_class = np.minimum(class_bounds(world) @ world.hypotheses.mask(classes), 1.0)
-    for name, n in world.objects.index.items():
+    of_class = np.minimum(world.beliefs.upper_bounds(objects) @ wanted, 1.0)
+    for name, share in zip(world.objects.names(objects), of_class.tolist(), strict=True):
         each = world.association.standing(name)
         blobs = snapshot.blobs(name, region.from_robot, each.displacement)
-        parts.append((of_class[n] * max(each.real, each.lately), blobs))
+        parts.append((share * max(each.real, each.lately), blobs))
     return region.total(parts)
 
 
 def probability_near(world: HybridMap, classes: Sequence[str], region: Region) -> Interval:
-    snapshot = world.geometry.snapshot()
-    index = world.objects.index
-    count = len(world.hidden)
-    standings, inside, surely = [], np.zeros(count), np.zeros(count)
-    for name, n in index.items():
-        standings.append(each := world.association.standing(name))
+    wanted, objects = world.hypotheses.mask(classes), _within_reach(world, region)
+    snapshot, names = world.geometry.snapshot(), world.objects.names(objects)
+    standings = list(map(world.association.standing, names))
+    inside, surely = np.zeros((2, len(names)))
+    for n, (name, each) in enumerate(zip(names, standings, strict=True)):
         within = region.total([(1.0, snapshot.blobs(name, region.from_robot, each.displacement))])
         inside[n] = within * max(each.real, each.lately)
         surely[n] = within * each.real * each.distinct
-    shown = ~world.hidden
-    lower, upper = world.hypotheses.probability_of_any(classes, inside * shown, surely * shown)
-    if not shown.all():
+    hidden = world.hidden[objects]
+    posterior, places = world.beliefs.posterior(objects)
+    chances = np.zeros((2, posterior.log_psi.shape[1]))
+    chances[:, places] = inside * ~hidden, surely * ~hidden
+    lower, upper = probability_of_any(posterior, wanted, *chances)
+    if hidden.any():
         # If a track is a mapped object, it adds only what that object does not count for already.
-        risks = inside * np.minimum(class_bounds(world) @ np.isin(world.classes, classes), 1.0)
-        for n in np.flatnonzero(world.hidden).tolist():
-            others = standings[n].others.items()
-            counted = sum(
-                p * min(risks[n], risks[index[o]])
-                for o, p in others
-                if o in index and index[o] != n
+        of_class = np.minimum(world.beliefs.upper_bounds(objects) @ wanted, 1.0)
+        risks = dict(zip(names, (inside * of_class).tolist(), strict=True))
+        for n in np.flatnonzero(hidden).tolist():
+            risk, others = risks[names[n]], standings[n].others.items()
+            upper += risk - sum(
+                p * min(risk, risks.get(o, 0.0)) for o, p in others if o != names[n]
             )
-            upper += risks[n] - counted
+    upper += NEGLIGIBLE * (len(world.hidden) - len(objects))
     return Interval(lower, min(float(upper), 1.0))
+
+
+def _within_reach(world: HybridMap, region: Region) -> Indices:
+    """The objects whose chance of being in the region may be more than negligible."""
+    is_near = region.reaches(*world.geometry.snapshot().outlines(region.from_robot))
+    is_near[world.objects.indices(world.association.movers())] = True
+    return np.flatnonzero(is_near)

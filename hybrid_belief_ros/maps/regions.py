@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from ..core import limits, se2
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Mask
 from ..core.errors import HybridBeliefError
-from ..geometry.snapshot import Blobs, lever, mass_in_disc
+from ..geometry.snapshot import Blobs, mass_in_disc
 
 _REACH = 7.0  # Standard deviations.
 _SLACK, _FLOOR = 1 + 1e-4, 1e-10  # For a disc's quadrature error, and for what is out of reach.
+NEGLIGIBLE = float(ndtr(-9.0))
+"""The most that an object can add to a disc which it does not reach."""
+_WINDOW_CELLS = 1000  # Along a side of the grid, where it cannot take in the whole map.
+_FINE_CELLS = 128  # The same for one object in such a grid. A wider one is drawn in blocks.
 
 
 class Region(Protocol):
@@ -23,6 +27,9 @@ class Region(Protocol):
     @property
     def from_robot(self) -> bool:
         """Whether it takes covariances that are relative to the robot."""
+
+    def reaches(self, points: Floats, covariances: Floats, margins: Floats) -> Mask:
+        """Which of some Gaussians may be inside, if each mean may be off by its margin."""
 
     def total(self, parts: Iterable[tuple[float, Blobs]]) -> Any:
         """The sum of each weight times the probability that its object is inside."""
@@ -35,6 +42,14 @@ class Disc:
     centre: Floats
     radius: float
     from_robot: bool = False
+
+    def reaches(self, points: Floats, covariances: Floats, margins: Floats) -> Mask:
+        """The disc lies in the half-plane that faces the Gaussian."""
+        x, y = (points - self.centre).T
+        distances = np.hypot(x, y)
+        xx, xy, _, yy = covariances.reshape(-1, 4).T
+        spreads = np.sqrt(np.abs(xx * x * x + 2 * xy * x * y + yy * y * y))
+        return (distances - self.radius - margins) * distances <= -ndtri(NEGLIGIBLE) * spreads
 
     def total(self, parts: Iterable[tuple[float, Blobs]]) -> float:
         masses = (w * mass_in_disc(m - self.centre, c, self.radius).mean() for w, (m, c) in parts)
@@ -49,13 +64,14 @@ class Grid:
     ys: Floats
     """Of the cells' centres."""
     radius: float
+    is_window: bool = False
+    """Whether it covers only the robot's part of the map."""
     from_robot = False
 
     @staticmethod
     def around(points: Floats, radius: float, resolution: float) -> "Grid":
         """Its edges are multiples of the resolution, so that cells stay put as the map grows."""
-        low = np.floor((points.min(axis=0) - radius - 1.0) / resolution)
-        high = np.ceil((points.max(axis=0) + radius + 1.0) / resolution)
+        low, high = _edges(points, radius, resolution)
         if (cells := np.prod(high - low)) > limits.CELLS:
             raise HybridBeliefError(
                 f"the grid would have {cells:.0f} cells, over {limits.CELLS}; make them larger"
@@ -63,30 +79,67 @@ class Grid:
         xs, ys = ((np.arange(a, b) + 0.5) * resolution for a, b in zip(low, high, strict=True))
         return Grid(xs, ys, radius)
 
-    def total(self, parts: Iterable[tuple[float, Blobs]]) -> Floats:
-        """`[row, column]`, never below a `Disc` at the cell.
+    @staticmethod
+    def holds(points: Floats, radius: float, resolution: float) -> bool:
+        low, high = _edges(points, radius, resolution)
+        return bool(np.prod(high - low) <= limits.CELLS)
 
-        A disc holds no more than the half-plane that touches it, nor than its area at peak density.
-        """
-        result = np.full((len(self.ys), len(self.xs)), _FLOOR)
+    @staticmethod
+    def window(centre: Floats, least: float, radius: float, resolution: float) -> "Grid":
+        """A square that reaches at least `least` from its centre."""
+        reach = max(least, _WINDOW_CELLS * resolution / 2 - radius - 1.0)
+        grid = Grid.around(centre + np.array([[-reach], [reach]]), radius, resolution)
+        return replace(grid, is_window=True)
+
+    def reaches(self, points: Floats, covariances: Floats, margins: Floats) -> Mask:
+        low, high = [self.xs[0], self.ys[0]], [self.xs[-1], self.ys[-1]]
+        gaps = np.maximum(low - points, points - high) - (self.radius + margins)[:, None]
+        return (gaps <= -ndtri(NEGLIGIBLE) * np.sqrt(np.einsum("gii->gi", covariances))).all(axis=1)
+
+    def total(self, parts: Iterable[tuple[float, Blobs]]) -> Floats:
+        """`[row, column]`, never below a `Disc` at the cell."""
+        layers = {1: np.full((len(self.ys), len(self.xs)), _FLOOR)}  # By the side of a block.
         for weight, (means, covariances) in parts:
-            for (x, y), ((xx, xy), (_, yy)) in zip(
-                means.tolist(), covariances.tolist(), strict=True
-            ):
-                reach = self.radius + _REACH * math.sqrt(xx + yy)
-                columns = slice(*np.searchsorted(self.xs, [x - reach, x + reach]))
-                rows = slice(*np.searchsorted(self.ys, [y - reach, y + reach]))
-                dx, dy = self.xs[columns] - x, self.ys[rows, None] - y
-                distance = np.hypot(dx, dy)
-                spread = np.sqrt(np.maximum(xx * dx**2 + 2 * xy * dx * dy + yy * dy**2, 1e-300))
-                sigmas = np.where(
-                    distance > 0, (self.radius - distance) * distance / spread, np.inf
-                )
-                peak = self.radius**2 / (2 * math.sqrt(max(xx * yy - xy**2, 1e-300)))
-                result[rows, columns] += (
-                    _SLACK * weight / len(means) * np.minimum(ndtr(sigmas), peak)
-                )
+            for mean, covariance in zip(means.tolist(), covariances.tolist(), strict=True):
+                self._add(layers, _SLACK * weight / len(means), mean, covariance)
+        result = layers.pop(1)
+        for side, layer in layers.items():
+            result += layer[np.ix_(*(np.arange(size) // side for size in result.shape))]
         return result
+
+    def _add(self, layers: dict[int, Floats], weight: float, mean: Any, covariance: Any) -> None:
+        """A disc holds no more than the half-plane that touches it, or its area at peak density.
+
+        A block of cells takes the half-plane of the disc that covers all of theirs.
+        """
+        (x, y), ((xx, xy), (_, yy)) = mean, covariance
+        reach, step = self.radius + _REACH * math.sqrt(xx + yy), self.xs[-1] - self.xs[0]
+        step /= max(len(self.xs) - 1, 1)
+        side = 1
+        while (
+            self.is_window
+            and min(2 * (reach - self.radius) / step, len(self.xs)) > side * _FINE_CELLS
+        ):
+            side *= 2
+        shift = (side - 1) * step / 2
+        xs, ys, radius = self.xs[::side], self.ys[::side], self.radius + math.sqrt(2) * shift
+        if side not in layers:
+            layers[side] = np.zeros((len(ys), len(xs)))
+        x, y, reach = x - shift, y - shift, reach + radius - self.radius
+        columns = slice(*np.searchsorted(xs, [x - reach, x + reach]))
+        rows = slice(*np.searchsorted(ys, [y - reach, y + reach]))
+        dx, dy = xs[columns] - x, ys[rows, None] - y
+        distance = np.hypot(dx, dy)
+        spread = np.sqrt(np.maximum(xx * dx**2 + 2 * xy * dx * dy + yy * dy**2, 1e-300))
+        sigmas = np.where(distance > 0, (radius - distance) * distance / spread, np.inf)
+        peak = self.radius**2 / (2 * math.sqrt(max(xx * yy - xy**2, 1e-300)))
+        layers[side][rows, columns] += weight * np.minimum(ndtr(sigmas), peak)
+
+
+def _edges(points: Floats, radius: float, resolution: float) -> tuple[Floats, Floats]:
+    """In cells."""
+    low, high = points.min(axis=0) - radius - 1.0, points.max(axis=0) + radius + 1.0
+    return np.floor(low / resolution), np.ceil(high / resolution)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,11 +154,19 @@ class Elsewhere:
     """Of the robot's pose between the two, in the axes of a."""
     from_robot: bool
 
+    def reaches(self, points: Floats, covariances: Floats, margins: Floats) -> Mask:
+        points, covariances = self._moved(points, covariances)
+        # Within a margin, a blob may be on a longer lever, or have its spread turned another way.
+        swing = math.sqrt(self.covariance[2, 2]) * margins
+        widest = (np.sqrt(np.einsum("gii->g", covariances)) + swing)[:, None, None] ** 2 * np.eye(2)
+        covariances = np.where(margins[:, None, None] > 0, widest, covariances)
+        return self.region.reaches(points, covariances, margins)
+
     def total(self, parts: Iterable[tuple[float, Blobs]]) -> Any:
         return self.region.total((weight, self._moved(*blobs)) for weight, blobs in parts)
 
     def _moved(self, means: Floats, covariances: Floats) -> Blobs:
         means = se2.transform(self.a_T_b, means)
         turn = se2.rotation(self.a_T_b[2])
-        arms = lever(means - self.robot[:2])
-        return means, turn @ covariances @ turn.T + arms @ self.covariance @ arms.transpose(0, 2, 1)
+        swing = se2.swept(means - self.robot[:2], self.covariance)
+        return means, turn @ covariances @ turn.T + swing

@@ -18,7 +18,6 @@ from ..frontend import checks
 from ..frontend.mounting import odom_T_sensor
 from ..semantics.scores import score_vector
 from .hybrid_map import HybridMap
-from .queries import class_bounds
 from .regions import Region
 
 _RECENT = 1.0  # Seconds before a sensor's newest frame.
@@ -141,12 +140,12 @@ class Watch:
                 scores = _scores(each, world.classes)
                 if name in world.objects.index and scores is not None:
                     sums[name] += scores
-        believed = class_bounds(world)
+        bounds = world.beliefs.upper_bounds(world.objects.indices(sums))
         return {
             name
-            for name, scores in sums.items()
-            if believed[world.objects.index[name]] @ scores < _AGREEMENT * scores.max()
-            and believed[world.objects.index[name], scores.argmax()] < _AGREEMENT
+            for (name, scores), believed in zip(sums.items(), bounds, strict=True)
+            if believed @ scores < _AGREEMENT * scores.max()
+            and believed[scores.argmax()] < _AGREEMENT
         }
 
 

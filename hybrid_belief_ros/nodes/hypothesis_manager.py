@@ -12,7 +12,7 @@ import hybrid_belief_ros.srv as srv
 from ..belief.hypotheses import Hypotheses
 from ..belief.policy import Policy
 from ..belief.prior_file import PriorFile
-from ..belief.priors import Prior
+from ..belief.priors import Part, Prior
 from ..core.arrays import row_keys
 from ..core.config import Config
 from ..core.errors import HybridBeliefError
@@ -65,7 +65,7 @@ class HypothesisManager(ConfiguredNode):
             ]
             if self._evidence is None:
                 raise HybridBeliefError("no evidence has come from the belief node yet")
-            self._hypotheses().check([*orders[0], *orders[1]])
+            self._hypotheses().check([*orders[0], *orders[1]], set(self._evidence.objects))
             self._policy.steer(*orders)
         except HybridBeliefError as error:
             response.message = str(error)
@@ -115,9 +115,9 @@ class HypothesisManager(ConfiguredNode):
             shape = -1 if evidence.objects else 1, len(evidence.objects), len(evidence.classes)
             log_psi = np.reshape(evidence.log_psi, shape)
             scope = np.array(evidence.scope, np.intp)
-            hypotheses.update(
-                evidence.objects, np.reshape(evidence.positions, (-1, 2)), scope, lambda _: log_psi
-            )
+            links = hypotheses.prior.links(lambda: np.reshape(evidence.positions, (-1, 2)))
+            whole = Part(np.arange(len(evidence.objects)), links)
+            hypotheses.update(evidence.objects, whole, whole.members[scope], lambda _: log_psi)
             hypotheses.retained = np.array(evidence.retained, np.intp).reshape(
                 evidence.retained_count, len(scope)
             )

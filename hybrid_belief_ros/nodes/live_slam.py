@@ -2,6 +2,9 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
+from ..belief.logmath import peak
 from ..core.config import Config
 from ..core.inputs import Frame
 from ..messages import fields
@@ -25,16 +28,16 @@ class LiveSlam(Slam):
         """All that a manager needs to score any hypothesis."""
         world = self._map
         hypotheses = world.hypotheses
-        posterior = world.hypotheses.posterior
+        log_psi = world.beliefs.log_psi(np.arange(len(world.hidden)))
         return {
             "header": fields.header(world.stamp, self.config.frames_map),
-            "objects": hypotheses.objects,
+            "objects": world.objects.ids,
             "classes": hypotheses.classes,
-            "log_psi": posterior.log_psi,
-            "positions": world.positions(),
-            "scope": posterior.scope.tolist(),
+            "log_psi": log_psi - peak(log_psi, (0, 2)),
+            "positions": world.beliefs.positions(),
+            "scope": hypotheses.scope.tolist(),
             "retained_count": len(hypotheses.retained),
             "retained": hypotheses.retained.ravel().tolist(),
             "prior": world.prior.text,
-            "holder_exponent": posterior.holder_exponent or 0.0,
+            "holder_exponent": hypotheses.posterior.holder_exponent or 0.0,
         }

@@ -1,10 +1,11 @@
 """Combining the objects' evidence into `log_psi[sample, object, class]`."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
+from ..belief.logmath import log_normalise
 from ..core.arrays import Floats, Indices, Rows
 from .evidence import ObjectEvidence
 
@@ -39,23 +40,32 @@ class Estimator:
         self._log_weights = Rows(samples)
         self._log_joint_weights = np.zeros(samples)  # The sum of those.
         self._log_means = Rows(classes)
+        self._likelihoods = Rows(classes)
+        self.counts = np.zeros(classes)
+        """The sum of the `likelihoods`."""
+        self._is_sampled = Rows(1)  # Whether each object's likelihood differs between samples.
+        self._tables = self._log_weights, self._log_means, self._likelihoods, self._is_sampled
         self._effective = float(samples)
         self.coupling = 0.0
 
     def needs_mean_only(self, objects: int) -> bool:
         return self._robust and objects > self._most_coupled
 
-    def update(self, count: int, changed: Sequence[int]) -> None:
-        for rows in self._log_weights, self._log_means:
+    def update(self, count: int, changed: list[int]) -> None:
+        for rows in self._tables if count > len(self._log_means) else ():
             rows.extend(np.zeros((count - len(rows), rows.array.shape[1])))
-        for n in changed:
-            own = self._item(n)
-            self._log_joint_weights += own.likelihood.log_weights - self._log_weights.array[n]
-            self._log_weights.array[n] = own.likelihood.log_weights
-            self._log_means.array[n] = own.log_mean
+        items, is_sampled = list(map(self._item, changed)), self._is_sampled.array[:, 0]
+        for n, own in zip(changed, items, strict=True):
+            if (has_samples := len(own.likelihood.log_psi) > 1) or is_sampled[n]:
+                self._log_joint_weights += own.likelihood.log_weights - self._log_weights.array[n]
+                self._log_weights.array[n], is_sampled[n] = own.likelihood.log_weights, has_samples
+        if items:
+            self._log_means.array[changed] = log_means = np.array([o.log_mean for o in items])
+            shares = np.exp(log_normalise(log_means))
+            self.counts += (shares - self.likelihoods[changed]).sum(axis=0)
+            self.likelihoods[changed] = shares
         self._effective = _effective_size(self._log_joint_weights)
-        sizes = (len(self._item(n).likelihood.log_psi) for n in range(count))
-        if self.needs_mean_only(count) or all(size == 1 for size in sizes):
+        if self.needs_mean_only(count) or not is_sampled.any():
             self.coupling = 0.0
         elif self._robust:
             health = (self._effective / self._samples - _COLLAPSED) / (_HEALTHY - _COLLAPSED)
@@ -66,14 +76,16 @@ class Estimator:
             self.coupling = 1.0
 
     @property
-    def log_means(self) -> Floats:
-        return self._log_means.array
+    def likelihoods(self) -> Floats:
+        """`[object, class]`, averaged over the samples, and scaled to sum to one."""
+        return self._likelihoods.array
 
     def remove(self, index: int) -> None:
         if index < len(self._log_means):
             self._log_joint_weights -= self._log_weights.array[index]
-            self._log_weights.delete(index)
-            self._log_means.delete(index)
+            self.counts -= self.likelihoods[index]
+            for rows in self._tables:
+                rows.delete(index)
 
     def effective_samples(self, index: int | None = None) -> float:
         """Kish's effective size of one object's weights, or of the joint ones before blending."""

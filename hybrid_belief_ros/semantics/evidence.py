@@ -3,19 +3,21 @@
 import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
 from ..belief.logmath import log_norm
-from ..core.arrays import Floats, Rows
+from ..core.arrays import Floats, Rows, unlabelled
 from ..core.config import Config
 from ..core.objects import Move, ObjectList, relabelled
-from ..core.viewpoints import Geometry
+from ..core.viewpoints import Geometry, HeadingPrior
 from ..geometry.keyframes import Place
 from ..geometry.thinning import Thinning
 from .heading import Likelihood, evaluate, integrate, log_integrals
 from .model import Model
 from .paper_model import PaperModel
+from .view_model import BINS, Pooled, pooled, views_of
 from .view_rows import COLUMNS, COUNT, FEATURES, KEYFRAME, OFFSET, SOURCE, STAMP, thinned, weights
 
 _MOST_SOURCES = 8  # That see one object at once.
@@ -61,19 +63,22 @@ class Evidence:
         self._model = model
         self._classes = classes
         self._objects = objects
+        self._flat = integrate(np.zeros((1, classes, 1)), None)
         self.items: dict[str, ObjectEvidence] = {}
         self._seen_from: dict[int, set[str]] = {}  # By keyframe of the window.
+        self._settled = 0  # The first of those.
         self._due: set[str] = set()
         self._unfolded: set[str] = set()
         self.outdated: dict[str, None] = {}
         """The objects that wait to be redone after a solve."""
+        self._waiting: dict[str, None] = {}  # The others that are in `_folding`.
         # By object: the last draw that covered its oldest views, and the keyframe where they end.
         self._folding: dict[str, tuple[Geometry, int]] = {}
 
     def grow(self) -> None:
         for name in self._objects.ids[len(self.items) :]:
             self._due.add(name)
-            flat = integrate(np.zeros((1, self._classes, 1)), None)
+            flat = self._flat
             self.items[name] = ObjectEvidence(Rows(COLUMNS + self._classes), flat, flat.log_psi[0])
 
     def add(self, name: str, scores: Floats, stamp: float, source: int, place: Place) -> None:
@@ -108,8 +113,8 @@ class Evidence:
 
     def remove(self, name: str) -> None:
         del self.items[name]
-        self._folding.pop(name, None)
-        self.outdated.pop(name, None)
+        for table in self._folding, self._waiting, self.outdated:
+            table.pop(name, None)
         for names in self._due, self._unfolded, *self._seen_from.values():
             names.discard(name)
 
@@ -119,7 +124,7 @@ class Evidence:
         own.views = Rows.of(views)
         own.sightings = int(views[:, COUNT].sum())
         self.unfold([name])
-        for keyframe in views[:, KEYFRAME].tolist():
+        for keyframe in views[views[:, KEYFRAME] >= self._settled, KEYFRAME].tolist():
             self._seen_from.setdefault(int(keyframe), set()).add(name)
 
     def invalidate(self, objects: Iterable[str], keyframes: Iterable[int]) -> None:
@@ -131,6 +136,7 @@ class Evidence:
             own = self.items[name]
             own.folded, own.folded_sums, own.correction = 0, {}, None
             self._folding.pop(name, None)
+            self._waiting.pop(name, None)
             self._unfolded.add(name)
             self._due.add(name)
 
@@ -140,12 +146,14 @@ class Evidence:
             own.folded, own.folded_sums, own.correction = 0, {}, None
             self._folding[name] = history, settled
         self.outdated = dict.fromkeys(self.items if may_wait else ())
+        self._waiting = {} if may_wait else dict.fromkeys(self._folding)
         self._due.update(() if may_wait else self.items)
 
     def thin(self, plan: Thinning) -> None:
         """Before the graph. The folded sums stay as they are, and so does every score."""
+        self._fold(list(self._folding))
+        self._settled = int(plan.numbers[self._settled])
         for name, own in self.items.items():
-            self._fold(name)
             views = own.views.array
             old = thinned(views[: own.folded], plan, plan.points[name], self._model.sampled)
             new = views[own.folded :]
@@ -156,60 +164,95 @@ class Evidence:
     def rescore(self, geometry: Geometry, settled: int, mean_only: bool) -> list[str]:
         """Folds the views before keyframe `settled`. Returns the objects that were redone."""
         leaving = [self._seen_from.pop(k) for k in list(self._seen_from) if k < settled]
-        for name in self._ordered(set().union(*leaving, self._unfolded)):
-            self._fold(name)
-            self._folding[name] = geometry, settled
+        self._settled = settled
+        self._fold(names := self._ordered(set().union(*leaving, self._unfolded)))
+        self._folding |= dict.fromkeys(names, (geometry, settled))
+        self._waiting |= dict.fromkeys(name for name in names if name not in self.outdated)
         self._due.update(self._next_outdated())
-        waiting = [name for name in self._folding if name not in self.outdated]
         share = _FOLDING_SHARE if self._model.sampled and not self._unfolded else 1
-        for name in waiting[: math.ceil(share * len(waiting))]:
-            self._fold(name)
-        redone = self._ordered(self._due)
-        self._due = set()
-        self._unfolded = set()
-        if mean_only and isinstance(self._model, PaperModel) and redone:
-            for name in redone:
-                if self.items[name].correction is None:
-                    self._fold(name)
-            for name, log_psi in zip(
-                redone, self._at_estimate(redone, geometry, self._model), strict=True
-            ):
+        self._fold(list(islice(self._waiting, math.ceil(share * len(self._waiting)))))
+        redone, self._due, self._unfolded = self._ordered(self._due), set(), set()
+        if isinstance(self._model, Pooled):
+            self._fold(redone)
+            for start in range(0, len(redone), _BATCH):
+                self._score_pooled(redone[start : start + _BATCH], geometry, self._model)
+        elif mean_only and redone:
+            self._fold([name for name in redone if self.items[name].correction is None])
+            for name, log_psi in zip(redone, self._at_estimate(redone, geometry), strict=True):
                 self._correct(name, geometry, log_psi)
         else:
             for name in redone:
                 self._score(name, geometry)
         return redone
 
-    def statistics(self, name: str, geometry: Geometry) -> Floats:
-        """Of all an object's views, at the estimated geometry."""
-        return self._statistics(name, geometry, False, len(self.items[name].views))
+    def pooled(self, name: str, geometry: Geometry) -> Floats:
+        """All of an object's views under a `Pooled` model, as `binned` rows."""
+        return self._binned({name: len(self.items[name].views)}, geometry)
 
     def _next_outdated(self) -> list[str]:
         chosen, views = list[str](), 0
         while self.outdated and len(chosen) < _OBJECTS_AT_ONCE and views < _VIEWS_AT_ONCE:
             chosen.append(name := self.outdated.popitem()[0])
             views += len(self.items[name].views) * self._model.sampled
+            if name in self._folding:
+                self._waiting[name] = None
         return chosen
 
     def _ordered(self, names: Iterable[str]) -> list[str]:
         return sorted(names, key=self._objects.index.__getitem__)
 
-    def _fold(self, name: str) -> None:
-        if name not in self._folding:
-            return
-        own = self.items[name]
-        geometry, settled = self._folding.pop(name)
-        if len(old := np.flatnonzero(own.views.array[own.folded :, KEYFRAME] < settled)):
+    def _fold(self, names: Iterable[str]) -> None:
+        ends: dict[str, int] = {}
+        for name in filter(self._folding.__contains__, names):
+            own, (geometry, settled) = self.items[name], self._folding.pop(name)
+            self._waiting.pop(name, None)
+            if not len(old := (own.views.array[own.folded :, KEYFRAME] < settled).nonzero()[0]):
+                continue
             end = own.folded + int(old[-1]) + 1
-            kinds = {False, self._model.sampled}
-            own.folded_sums = {k: self._statistics(name, geometry, k, end) for k in kinds}
-            own.folded = end
+            if isinstance(self._model, Pooled):
+                ends[name] = end
+            else:
+                sums = {k: self._statistics(name, geometry, k, end) for k in (False, True)}
+                own.folded_sums, own.folded = sums, end
+        # A pooled model goes by the running estimate, so any of the draws will do for all objects.
+        while batch := {name: ends.pop(name) for name in list(islice(ends, _BATCH))}:
+            rows = pooled(self._binned(batch, geometry))
+            owners, rows[:, 0] = np.divmod(rows[:, 0], BINS)
+            tables = unlabelled(np.column_stack([owners, rows]), len(batch))
+            for (name, end), table in zip(batch.items(), tables, strict=True):
+                self.items[name].folded_sums, self.items[name].folded = {False: table.copy()}, end
+
+    def _binned(self, ends: dict[str, int], geometry: Geometry) -> Floats:
+        """Some objects' views, each up to its end, as the `binned` rows of all of them."""
+        assert isinstance(self._model, Pooled)
+        items = [self.items[name] for name in ends]
+        tables = [o.views.array[o.folded : n] for o, n in zip(items, ends.values(), strict=True)]
+        views, sizes = np.concatenate(tables), list(map(len, tables))
+        means, keyframes = views / views[:, COUNT, None], views[:, KEYFRAME].astype(np.intp)
+        seen = geometry.viewpoints_of_all(list(ends), sizes, keyframes, means[:, OFFSET])
+        new = self._model.binned(means[:, FEATURES], weights(views, self._model.dwell), seen)
+        old = [each.folded_sums.get(False, new[:0]) for each in items]
+        rows, numbers = np.concatenate([*old, new]), [*range(len(items))] * 2
+        rows[:, 0] += BINS * np.repeat(numbers, [*map(len, old), *sizes])
+        return rows
+
+    def _score_pooled(self, names: list[str], geometry: Geometry, model: Pooled) -> None:
+        """All at once, as each object has only a few views."""
+        ends = {name: count for name in names if (count := len(self.items[name].views))}
+        views = dict(zip(ends, views_of(self._binned(ends, geometry)), strict=True)) if ends else {}
+        for name in names:
+            self._integrate(name, geometry, model.harmonics(views[name]) if name in ends else None)
 
     def _score(self, name: str, geometry: Geometry) -> None:
-        self._fold(name)
-        own = self.items[name]
-        own.likelihood = self._likelihood(name, geometry)
-        own.log_mean = log_norm(own.likelihood.log_psi, 0) - math.log(len(own.likelihood.log_psi))
+        self._fold([name])
+        count = len(self.items[name].views)
+        sums = self._statistics(name, geometry, True, count)
+        self._integrate(name, geometry, self._paper.harmonics(sums) if count else None)
+
+    @property
+    def _paper(self) -> PaperModel:
+        assert isinstance(self._model, PaperModel)
+        return self._model
 
     def _correct(self, name: str, geometry: Geometry, at_estimate: Floats) -> None:
         own, old = self.items[name], self.items[name].correction
@@ -229,9 +272,9 @@ class Evidence:
         until = own.sightings * (1 + _TOLERANCE / max(size, _TOLERANCE))
         own.correction = _Correction(log_ratio, until, geometry.yaw_variance)
 
-    def _at_estimate(self, objects: list[str], geometry: Geometry, model: PaperModel) -> Floats:
+    def _at_estimate(self, objects: list[str], geometry: Geometry) -> Floats:
         """The likelihood `[object, class]` at the estimated geometry, for all at once."""
-        items = [self.items[name] for name in objects]
+        items, model = [self.items[name] for name in objects], self._paper
         views = np.zeros(
             (len(items), max(1, *(len(t.views) - t.folded for t in items)), COLUMNS + self._classes)
         )
@@ -258,18 +301,20 @@ class Evidence:
             seen = geometry.viewpoints(
                 name, views[:, KEYFRAME].astype(np.intp), means[:, OFFSET], sampled
             )
-            part = self._model.statistics(means[:, FEATURES], counts, seen)
+            part = self._paper.statistics(means[:, FEATURES], counts, seen)
             total = np.add(part, total, out=part)
         return total
 
-    def _likelihood(self, name: str, geometry: Geometry) -> Likelihood:
-        sampled = self._model.sampled
-        count = len(self.items[name].views)
-        prior = geometry.heading(name, sampled)
-        if count:
-            harmonics = self._model.harmonics(self._statistics(name, geometry, sampled, count))
-        else:
+    def _integrate(self, name: str, geometry: Geometry, harmonics: Floats | None) -> None:
+        """Sets an object's likelihood from its series in the heading, or None if it has no view."""
+        own, prior = self.items[name], geometry.heading(name, self._model.sampled)
+        if harmonics is None:
             harmonics = np.zeros((1 if prior is None else len(prior.centre), self._classes, 1))
+        own.likelihood = self._likelihood(name, harmonics, prior)
+        count = len(log_psi := own.likelihood.log_psi)
+        own.log_mean = log_psi[0] if count == 1 else log_norm(log_psi, 0) - math.log(count)
+
+    def _likelihood(self, name: str, harmonics: Floats, prior: HeadingPrior | None) -> Likelihood:
         if self._config.estimator == "robust" or harmonics.shape[-1] == 1:
             return integrate(harmonics, prior)
         samples = self._config.samples

@@ -14,7 +14,7 @@ from .confidence import Confidence
 from .confidence_fit import Detections, fit_confidence, is_clear_gain
 from .fitted_model import Blend, FittedModel, knot_weights, log_if_unusual, soft_counts
 from .scores_model import ScoresModel
-from .view_model import Views, pool, views_of
+from .view_model import Views, binned, views_of
 
 _ASPECTS = 12
 _FOLDS = 5
@@ -70,7 +70,8 @@ class _Problem:
         each = max(2, _PASSES // len(members))
         passes = [_drive_past(data, rows, rng) for rows in members for _ in range(each)]
         self.owner = np.arange(len(members)).repeat(each)
-        views = [views_of(pool(data.scores[p], data.aspect[p], data.distance[p])) for p in passes]
+        tables = (binned(data.scores[p], data.aspect[p], data.distance[p]) for p in passes)
+        views = [views_of(each)[0] for each in tables]
         self.averages = np.array([data.scores[p].mean(axis=0) for p in passes])
         self.log_scores = np.array([ScoresModel().log_likelihood(v) for v in views])
         self.counts = np.array([self._counts(v) for v in views])

@@ -50,8 +50,7 @@ def integrate(harmonics: Floats, prior: HeadingPrior | None) -> Likelihood:
         harmonics = np.pad(harmonics, [(0, 0), (0, 0), (0, max(3 - terms, 0))])
         harmonics[..., :3] += _log_density(prior)[:, None]
     elif terms == 1:
-        flat = np.full((classes, SECTORS), 1 / SECTORS)
-        return Likelihood(harmonics[..., 0], flat, np.zeros((classes, 2)))
+        return Likelihood(harmonics[..., 0], *_no_heading(classes))
     size, curvature = _grid_size(harmonics)
     if size > _LARGEST_GRID:
         return _from_arcs(
@@ -95,6 +94,12 @@ def _basis(angles: Floats, terms: int) -> Floats:
     result[:, 1::2] = np.cos(multiples)
     result[:, 2::2] = np.sin(multiples)
     return result
+
+
+@cache
+def _no_heading(classes: int) -> tuple[Floats, Floats]:
+    """Read-only sectors and resultants, which all objects with no heading share."""
+    return np.broadcast_to(1 / SECTORS, (classes, SECTORS)), np.broadcast_to(0.0, (classes, 2))
 
 
 def _centres(size: int) -> Floats:

@@ -9,7 +9,7 @@ from ..core.viewpoints import Viewpoints
 from .fitted_model import FittedModel, knot_weights
 from .heading import CENTRES, integrate
 from .paper_model import PaperModel, signal
-from .view_model import Pooled
+from .view_model import Pooled, views_of
 
 _CLASSES = 6  # The likeliest. The others are left out.
 _DRAWS = 256
@@ -38,15 +38,15 @@ def paper_gains(model: PaperModel, joint: Floats, views: Viewpoints) -> Floats:
     return np.array(gains)
 
 
-def pooled_gains(model: Pooled, joint: Floats, views: Viewpoints, statistics: Floats) -> Floats:
-    """The classifier names one class, and the model takes that in beside the views so far.
+def pooled_gains(model: Pooled, joint: Floats, views: Viewpoints, seen: Floats) -> Floats:
+    """The classifier names one class, and the model takes that in beside the views `seen`.
 
     The gain is how far the belief is expected to move, which is the expected fall in entropy.
     """
     before, count = joint.sum(axis=1), len(joint)
     top = np.argsort(-before)[:_CLASSES]
     votes = _RIGHT * np.eye(count) + (1 - _RIGHT) / count
-    log_prior = log(before) - (_log_psi(model, statistics) if statistics.ndim else 0.0)
+    log_prior = log(before) - (_log_psi(model, seen) if len(seen) else 0.0)
     gains = []
     for n, direction in enumerate(views.direction[0]):
         named = before @ votes
@@ -58,11 +58,11 @@ def pooled_gains(model: Pooled, joint: Floats, views: Viewpoints, statistics: Fl
             named = np.einsum("ch,had,cadk->k", joint, knots, fitted.expected, optimize=True)
         x, y, yaw = (each[:, [n] * _GLANCES] for each in (views.x, views.y, views.yaw))
         view = Viewpoints(x, y, yaw)
-        added = (model.statistics(votes[[k] * _GLANCES], np.ones(_GLANCES), view) for k in top)
-        after = softmax([log_prior + _log_psi(model, statistics + each) for each in added], axis=1)
+        added = (model.binned(votes[[k] * _GLANCES], np.ones(_GLANCES), view) for k in top)
+        after = softmax([log_prior + _log_psi(model, seen, each) for each in added], axis=1)
         gains.append(named[top] @ rel_entr(after, before).sum(axis=1) / named[top].sum())
     return np.array(gains)
 
 
-def _log_psi(model: Pooled, statistics: Floats) -> Floats:
-    return integrate(model.harmonics(statistics), None).log_psi[0]
+def _log_psi(model: Pooled, *tables: Floats) -> Floats:
+    return integrate(model.harmonics(*views_of(np.vstack(tables))), None).log_psi[0]

@@ -3,7 +3,6 @@
 from typing import Protocol
 
 from ..core.arrays import Floats
-from ..core.viewpoints import Viewpoints
 from .confidence import Confidence
 
 
@@ -22,12 +21,3 @@ class Model(Protocol):
 
     def features(self, scores: Floats) -> Floats:
         """What is averaged over a view's sightings, `[class]`."""
-
-    def statistics(self, features: Floats, counts: Floats, viewpoints: Viewpoints) -> Floats:
-        """Sufficient statistics of some views `[view, class]`, which add up over views."""
-
-    def harmonics(self, statistics: Floats) -> Floats:
-        """The log-likelihood as a Fourier series in the object's heading φ.
-
-        `[sample, class, (1, cos φ, sin φ, cos 2φ, sin 2φ, ...)]`
-        """

@@ -15,12 +15,11 @@ def score_vector(scores: Mapping[str, float], classes: Sequence[str]) -> Floats:
 
     What top-k scores leave over is shared by the other classes, none getting more than the k-th.
     """
-    vector = np.fromiter(map(scores.get, classes, repeat(0.0)), float, len(classes))
-    total = vector.sum()
-    if total < 1 - 1e-9 and (unlisted := vector == 0).any():
-        vector[unlisted] = min((1 - total) / unlisted.sum(), vector[~unlisted].min())
-        total = vector.sum()
-    return vector / total
+    values = list(map(scores.get, classes, repeat(0.0)))
+    if (total := sum(values)) < 1 - 1e-9 and (unlisted := values.count(0.0)):
+        share = min((1 - total) / unlisted, min(filter(None, values)))
+        values, total = [each or share for each in values], total + share * unlisted
+    return np.array(values) / total
 
 
 def given_existence(scores: Mapping[str, float], classes: Sequence[str]) -> Floats:

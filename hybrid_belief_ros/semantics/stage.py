@@ -4,9 +4,8 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
-from ..belief.logmath import log_normalise
 from ..core import se2
-from ..core.arrays import Floats, labelled
+from ..core.arrays import Floats, labelled, unlabelled
 from ..core.config import Config
 from ..core.objects import Assigned, Move, ObjectList
 from ..core.viewpoints import Geometry, Viewpoints
@@ -24,6 +23,8 @@ from .view_model import Pooled
 
 
 class Semantics:
+    """Keeps each object's class evidence up to date with its sightings and with the geometry."""
+
     def __init__(
         self, config: Config, objects: ObjectList, model: Model, classes: Sequence[str]
     ) -> None:
@@ -69,9 +70,21 @@ class Semantics:
     def thin(self, plan: Thinning) -> None:
         self._evidence.thin(plan)
 
-    def class_likelihoods(self) -> Floats:
+    def has_scored(self, name: str) -> bool:
+        return self._objects.index[name] < len(self._estimator.likelihoods)
+
+    def class_likelihoods(self, names: Iterable[str]) -> Floats:
         """`[object, class]`, averaged over the samples, and scaled to sum to one."""
-        return np.exp(log_normalise(self._estimator.log_means))
+        return self._estimator.likelihoods[self._objects.indices(names)]
+
+    def class_counts(self) -> Floats:
+        """The sum of those over all objects."""
+        return self._estimator.counts.clip(0)
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether the samples of the geometry tie the objects' classes together."""
+        return bool(self._estimator.coupling)
 
     def remove(self, name: str) -> None:
         """Before it leaves the list of objects."""
@@ -85,8 +98,8 @@ class Semantics:
 
     def restore(self, views: Floats, geometry: GeometryUpdate) -> None:
         self._evidence.grow()
-        for name, n in self._objects.index.items():
-            self._evidence.restore(name, views[views[:, 0] == n, 1:])
+        for each in zip(self._objects.ids, unlabelled(views, len(self._objects.ids)), strict=True):
+            self._evidence.restore(*each)
         self.rescore(geometry)
 
     def heading(self, name: str, probabilities: Floats) -> tuple[float, float, Floats]:
@@ -108,7 +121,7 @@ class Semantics:
         if isinstance(self._model, PaperModel):
             return paper_gains(self._model, joint, views)
         assert isinstance(self._model, Pooled)
-        return pooled_gains(self._model, joint, views, self._evidence.statistics(name, geometry))
+        return pooled_gains(self._model, joint, views, self._evidence.pooled(name, geometry))
 
     def rescore(self, geometry: GeometryUpdate) -> list[int] | None:
         evidence = self._evidence

@@ -12,6 +12,7 @@ from .confidence import Confidence
 
 _SECTORS = 36
 _DISTANCE_EDGES = np.array([2.0, 4.0, 8.0])
+BINS = _SECTORS * (len(_DISTANCE_EDGES) + 1)
 _ALIKE = 0.5  # Radians within which two views share much of their error.
 _TRUSTED_VIEWS = 3.0  # A viewpoint seen from fewer keyframes counts for less.
 _HEADINGS = np.arange(_SECTORS) * 2 * np.pi / _SECTORS
@@ -37,27 +38,47 @@ class SemanticModel(Protocol):
         """Of all the views together: `[heading, class]`, or `[class]` if heading is immaterial."""
 
 
-def pool(
+def binned(
     scores: Floats, direction: Floats, distance: Floats, counts: Floats | float = 1.0
 ) -> Floats:
-    """Sums by sector and distance band: `[bin, (count, cos, sin, log distance, scores...)]`."""
+    """A row for each view: its sector and distance band as one *bin*, and then what is summed.
+
+    That is `[view, (bin, count, cos, sin, log distance, scores...)]`. Where the rows are of several
+    objects, each one's bins are shifted by `BINS` times its number.
+    """
     sector = np.floor(direction * _SECTORS / (2 * np.pi) + 0.5).astype(int) % _SECTORS
-    bins = sector + _SECTORS * np.searchsorted(_DISTANCE_EDGES, distance)
-    where = [np.ones(len(bins)), np.cos(direction), np.sin(direction), np.log(distance)]
-    is_in = np.zeros((_SECTORS * (len(_DISTANCE_EDGES) + 1), len(bins)))
-    is_in[bins, np.arange(len(bins))] = counts
-    return is_in @ np.concatenate([np.array(where).T, scores], axis=1)
+    where = [np.ones(len(sector)), np.cos(direction), np.sin(direction), np.log(distance)]
+    rows = np.column_stack([sector, *where, scores])
+    rows[:, 0] += _SECTORS * np.searchsorted(_DISTANCE_EDGES, distance)
+    rows[:, 1:] *= np.reshape(counts, (-1, 1))
+    return rows
 
 
-def views_of(sums: Floats) -> Views:
-    sums = sums[sums[:, 0] > 0]
-    means = sums / sums[:, :1]
-    direction = np.arctan2(means[:, 2], means[:, 1])
-    mass = np.minimum(sums[:, 0] / _TRUSTED_VIEWS, 1.0)
-    likeness = np.exp((np.cos(direction[:, None] - direction) - 1) / _ALIKE**2)
-    weight = mass / np.maximum(likeness @ mass, 1.0)
-    weight /= min(weight.sum(), 1.0)
-    return Views(means[:, 4:], direction - _HEADINGS[:, None], np.exp(means[:, 3]), weight)
+def pooled(rows: Floats) -> Floats:
+    """One row for each bin, in order."""
+    rows = rows[rows[:, 0].argsort(kind="stable")]
+    starts = np.flatnonzero(np.r_[len(rows) > 0, rows[1:, 0] != rows[:-1, 0]])
+    sums = np.add.reduceat(rows, starts) if len(rows) else rows
+    sums[:, 0] = rows[starts, 0]
+    return sums
+
+
+def views_of(rows: Floats) -> list[Views]:
+    """For each object that has some of these `binned` rows."""
+    sums = pooled(rows)
+    _, starts, owner, sizes = np.unique(sums[:, 0] // BINS, True, True, True)
+    means = sums[:, 2:] / sums[:, 1:2]
+    direction = np.arctan2(means[:, 1], means[:, 0])
+    mass = np.minimum(sums[:, 1] / _TRUSTED_VIEWS, 1.0)
+    # Each view is paired with every view of its own object.
+    one = np.repeat(np.arange(len(sums)), peers := sizes[owner])
+    other = np.arange(len(one)) - (np.cumsum(peers) - peers - starts[owner])[one]
+    likeness = np.exp((np.cos(direction[one] - direction[other]) - 1) / _ALIKE**2)
+    weight = mass / np.maximum(np.bincount(one, likeness * mass[other]), 1.0)
+    weight /= np.minimum(np.bincount(owner, weight), 1.0)[owner]
+    aspect, distance = direction - _HEADINGS[:, None], np.exp(means[:, 2])
+    spans = map(slice, starts.tolist(), (starts + sizes).tolist())
+    return [Views(means[own, 3:], aspect[:, own], distance[own], weight[own]) for own in spans]
 
 
 @dataclass
@@ -73,15 +94,14 @@ class Pooled:
     def features(self, scores: Floats) -> Floats:
         return scores
 
-    def statistics(self, features: Floats, counts: Floats, viewpoints: Viewpoints) -> Floats:
+    def binned(self, features: Floats, counts: Floats, viewpoints: Viewpoints) -> Floats:
         # With no trustworthy viewpoint, all views count as one distant view: the weakest evidence.
-        if not viewpoints.stays:
-            far = np.full(len(counts), _DISTANCE_EDGES[-1])
-            return pool(features, np.zeros(len(counts)), far, counts)
-        return pool(features, viewpoints.direction[0], viewpoints.distance[0], counts)
+        direction = np.where(viewpoints.stays, viewpoints.direction[0], 0.0)
+        distance = np.where(viewpoints.stays, viewpoints.distance[0], _DISTANCE_EDGES[-1])
+        return binned(features, direction, distance, counts)
 
-    def harmonics(self, statistics: Floats) -> Floats:
-        views = views_of(statistics)
+    def harmonics(self, views: Views) -> Floats:
+        """The log-likelihood as a Fourier series in the heading, as `integrate` takes it."""
         values = np.asarray(self.model.log_likelihood(views), float)
         classes = views.scores.shape[1]
         if values.shape not in ((classes,), (_SECTORS, classes)) or not np.isfinite(values).all():

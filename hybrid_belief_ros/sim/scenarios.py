@@ -120,7 +120,7 @@ def street(objects: int = 400, classes: int = 3, seed: int = 0) -> World:
     )
     aside = np.resize([-1, 1], objects) * rng.uniform(2.0, 6.0, objects)
     spots = np.column_stack([1.5 * (np.arange(objects) + rng.uniform(0.2, 0.8, objects)), aside])
-    path = np.outer(np.arange(math.ceil(length)), [1.0, 0.0, 0.0])
+    path = np.outer(np.arange(0.0, length), [1.0, 0.0, 0.0])
     world = _random_world(config, path, 0.1, spots, rng, seed)
     return replace(
         world, classifier=usual_classifier(classes), tracker=Tracker(miss=0.05, seed=seed)

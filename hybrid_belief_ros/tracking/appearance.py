@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core import tuning
-from ..core.arrays import Floats
+from ..core.arrays import Floats, or_else
 
 
 def class_frequencies(likelihoods: Floats) -> Floats:
@@ -35,7 +35,7 @@ def log_feature_odds(difference: Any, sigma_if_same: Any, sigma_if_other: Any) -
     odd = tuning.ODD_APPEARANCE
     wild = np.minimum(math.sqrt(tuning.WILD_VARIANCE) * sigma_if_same, sigma_if_other)
     odds = (1 - odd) * ratio(sigma_if_same) + odd * ((1 - odd) * ratio(wild) + odd)
-    return np.nan_to_num(np.log(odds))
+    return or_else(np.log(odds), 0.0)
 
 
 def log_height_odds(rise: Floats, variance: Floats, sensor_distance: Any) -> Floats:

@@ -137,14 +137,14 @@ class Existence:
     @property
     def reach(self) -> float:
         """From farther off, a miss says nothing."""
-        return 1.2 * self.sectors[_FARTHEST].max()
+        return 1.2 * max(self.sectors[_FARTHEST].tolist())
 
     @property
     def was_real(self) -> float:
         """Misses are explained by a ghost, or by a real object that has gone or been overlooked."""
         log_odds = tuning.ONE_SIGHTING_LOG_ODDS + self.confidence / max(self.sightings, 1)
         log_odds += tuning.LOG_ODDS_PER_LOG_SIGHTING * math.log(max(self.support, 1.0))
-        rarity = math.log1p((self.unseen + self.upstaged) / (self.sectors[_HITS].sum() + 1))
+        rarity = math.log1p((self.unseen + self.upstaged) / (sum(self.sectors[_HITS].tolist()) + 1))
         log_odds -= min(tuning.LOG_ODDS_PER_LOG_RARITY * rarity, tuning.MOST_RARITY_LOG_ODDS)
         # A false object that has lasted is some other thing mistaken, and vanishes no more readily.
         if_real = self._overlooked() + tuning.REMOVAL_PRIOR

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core import se2, tuning
-from ..core.arrays import Floats, Indices, Mask
+from ..core.arrays import Floats, Indices, Mask, or_else
 from .sightings import Sightings
 
 STILL, MOVING, PACING = range(3)
@@ -25,7 +25,7 @@ def measurements(seen: Sightings) -> tuple[Floats, Floats]:
         (distance * inverse**2 + slides**2) * inverse**2,
     ]
     values = np.column_stack([seen.bearings, slopes, inverse])
-    return values, np.nan_to_num(np.column_stack(variances), nan=UNMEASURED)
+    return values, or_else(np.column_stack(variances), UNMEASURED)
 
 
 class Filters:
@@ -71,7 +71,7 @@ class Filters:
 
     def predict(self, step: Floats, climb: float, seconds: float, speeds: Floats) -> Floats:
         """Moves the sensor by an exact step. Returns by what factor each distance has grown."""
-        bearing, slope, inverse = np.moveaxis(self.mean[..., SEEN], -1, 0)
+        bearing, slope, inverse = self.mean[..., SEEN].transpose(2, 0, 1)
         flow, towards = self.mean[..., FLOW], se2.polar(1.0, bearing)
         # Where the thing is from the new position, in units of its old distance.
         offset = towards + flow * seconds - inverse[..., None] * step[:2]
@@ -113,10 +113,10 @@ class Filters:
 
     def innovations(self, tracks: Indices, values: Floats, variances: Floats) -> tuple[Floats, ...]:
         """For pairs of a track and a sighting: `[pair, model, seen]`, and its covariance."""
-        residual = np.nan_to_num(values[:, None] - self.mean[tracks][..., SEEN])
+        residual = or_else(values[:, None] - self.mean[tracks, :, SEEN], 0.0)
         residual[..., BEARING] = se2.wrap(residual[..., BEARING])
         own = variances[:, None, :, None] * np.eye(3)
-        return residual, self.covariance[tracks][..., SEEN, SEEN] + own
+        return residual, self.covariance[tracks, :, SEEN, SEEN] + own
 
     def update(self, tracks: Indices, values: Floats, variances: Floats, nearest: float) -> None:
         residual, total = self.innovations(tracks, values, variances)

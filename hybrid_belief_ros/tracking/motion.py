@@ -1,6 +1,7 @@
 """The test of motion, and the prior that goes with it."""
 
 import math
+import operator
 from collections import deque
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -15,6 +16,7 @@ from ..core.arrays import Floats
 _TIME, _POSE, _DRIFT = 0, slice(1, 4), slice(4, 6)
 _BEARING, _RANGE, _BEARING_SIGMA, _RANGE_SIGMA, _SIZE, _MOVING = range(6, 12)
 _MOST_ROWS = 512  # Of a trail, however fast the sensor is.
+_BATCH = 512  # Trails, or depths of trails, that are tested at once.
 _DEPTH_STEP = 0.15  # Half the log ratio of the depths that are tried for a track with no range.
 _DEPTHS = np.exp(-2 * _DEPTH_STEP * np.arange(14))  # As fractions of the farthest.
 # The ways to move: the speed as a fraction of the usual one, and by what fraction of that the
@@ -84,7 +86,9 @@ def log_motion_odds(trails: Sequence[Trail], usual_distance: float, farthest: fl
     trail = np.repeat(np.arange(len(rows)), np.where(has_range, 1, len(_DEPTHS)))
     depths = rows[trail, -1, _RANGE]
     depths[np.isnan(depths)] = np.tile(farthest * _DEPTHS, np.count_nonzero(~has_range))
-    log_evidence = _log_evidence(rows[trail], depths, usual_distance)
+    batches = (slice(start, start + _BATCH) for start in range(0, len(trail), _BATCH))
+    parts = [_log_evidence(rows[trail[each]], depths[each], usual_distance) for each in batches]
+    log_evidence = np.hstack(parts)
     starts = np.searchsorted(trail, np.arange(len(rows)))
     still, *moving = np.logaddexp.reduceat(log_evidence, starts, axis=1)
     return np.logaddexp.reduce(moving) - np.log(np.isfinite(moving).sum(axis=0)) - still
@@ -156,13 +160,22 @@ def _log_evidence(rows: Floats, depths: Floats, usual_distance: float) -> Floats
     covariance = np.concatenate([covariance, [in_lane, covariance[_SLOWLY]]])
 
     root = np.linalg.cholesky(covariance * (1 + 1e-9 * np.eye(used.shape[1])))
-    squares = (np.linalg.solve(root, residuals[..., None]) ** 2).sum(axis=(-2, -1))
+    squares = (_whitened(root, residuals) ** 2).sum(axis=-1)
     log_determinant = 2 * np.log(np.einsum("ptii->pti", root)).sum(axis=-1)
     scales, freedom = _NOISES[:, None, None], np.maximum(used.sum(axis=1) - 2, 0)
     by_noise = -0.5 * (squares / scales + log_determinant + freedom * np.log(scales))
     log_evidence = np.logaddexp.reduce(by_noise + np.log(_NOISE_PRIORS)[:, None, None])
     log_evidence[-1, ~is_in_traffic(length[:, 0] / seconds)] = -np.inf
     return log_evidence
+
+
+def _whitened(lower: Floats, vectors: Floats) -> Floats:
+    """Forward substitution. numpy can only solve a stack of systems by factorising each anew."""
+    result = np.empty(vectors.shape)
+    for n in range(vectors.shape[-1]):
+        known = np.einsum("...i,...i", lower[..., n, :n], result[..., :n])
+        result[..., n] = (vectors[..., n] - known) / lower[..., n, n]
+    return result
 
 
 def _twice(values: Floats) -> Floats:
@@ -190,21 +203,26 @@ class MotionPrior:
         self._listed = listed
         self.log_likelihoods: dict[str, Floats] = {}
         """By class, over a fixed grid of shares."""
+        self._shares: dict[str, float] = {}  # A cache.
 
     def add(self, name: str, log_odds: float, count: float = 1.0) -> None:
         gained = np.logaddexp(np.log1p(-SHARES), np.log(SHARES) + log_odds)
         self.log_likelihoods[name] = self.log_likelihoods.get(name, 0.0) + count * gained
+        self._shares.pop(name, None)
 
     def of(self, scores: Floats, classes: Sequence[str]) -> float:
         """For a track with these summed scores. Its improbable classes are passed over."""
         if not classes:
             return tuning.MOVING_PRIOR
         likely = np.flatnonzero(scores >= 0.1 * scores.max()).tolist()
-        return float(np.average([self._share(classes[c]) for c in likely], weights=scores[likely]))
+        weights, shares = scores[likely].tolist(), [self._share(classes[c]) for c in likely]
+        return sum(map(operator.mul, weights, shares)) / sum(weights)
 
     def _share(self, name: str) -> float:
         if name in self._listed:
             return tuning.MOVING_PRIOR_IF_LISTED
-        log_prior = -0.5 * np.log(SHARES / tuning.MOVING_PRIOR) ** 2
-        weights = softmax(log_prior + self.log_likelihoods.get(name, 0.0))
-        return math.exp(weights @ np.log(SHARES))
+        if name not in self._shares:
+            log_prior = -0.5 * np.log(SHARES / tuning.MOVING_PRIOR) ** 2
+            weights = softmax(log_prior + self.log_likelihoods.get(name, 0.0))
+            self._shares[name] = math.exp(weights @ np.log(SHARES))
+        return self._shares[name]

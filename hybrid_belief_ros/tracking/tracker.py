@@ -12,9 +12,11 @@ from ..core.arrays import Floats, Indices
 from ..core.config import Config
 from .appearance import class_frequencies, log_class_odds, log_feature_odds
 from .field import Field
-from .filters import BEARING, STILL, UNMEASURED, Filters, measurements
+from .filters import BEARING, INVERSE_DISTANCE, STILL, UNMEASURED, Filters, measurements
 from .motion import Trail, is_in_traffic, usual_speed
 from .sightings import Sightings
+
+_MOST_PAIRS = 20_000  # Of a track and a sighting, that are weighed in one frame.
 
 
 @dataclass(eq=False)
@@ -164,22 +166,28 @@ class Tracker:
         log_odds, renewal = self._log_prior_odds(seen, variances, track, sighting)
         if len(track):
             residual, own = self._filters.innovations(track, values[sighting], variances[sighting])
-            by_step, dimensions = self._filters.by_step[track], np.isfinite(values).sum(axis=1)
+            by_step, dimensions = self._filters.by_step, np.isfinite(values).sum(axis=1)
             moving = np.clip([each.moving for each in self.tracks], 0.01, 0.99)[track]
             pacing = tuning.PACING_SHARE * moving * is_in_traffic(self._speed)
             with np.errstate(divide="ignore"):
                 log_odds = log_odds[:, None] + np.log([1 - moving, moving - pacing, pacing]).T
             for is_final in False, True:
-                total = own + by_step @ covariance @ by_step.swapaxes(-1, -2)
+                slopes = by_step.reshape(-1, 3)
+                swing = (slopes @ covariance).reshape(by_step.shape) @ by_step.swapaxes(-1, -2)
+                shift = (slopes @ error).reshape(by_step.shape[:-1])
                 by_model, weights = _student(
-                    residual - by_step @ error, total, dimensions[sighting, None]
+                    residual - shift[track], own + swing[track], dimensions[sighting, None]
                 )
                 by_model += log_odds
                 by_pair = np.logaddexp.reduce(by_model, axis=1)
                 chosen, shares = _best_pairs(track, sighting, by_pair)
                 if not is_final:
                     weights = (weights * np.exp(by_model - by_pair[:, None]))[chosen, STILL]
-                    parts = (each[chosen, STILL] for each in (residual, own, by_step))
+                    parts = (
+                        residual[chosen, STILL],
+                        own[chosen, STILL],
+                        by_step[track[chosen], STILL],
+                    )
                     error, covariance = _step_error(prior, weights, *parts)
             # If ids usually last, a new one that only probably continues a still track is left to
             # data association, which can wait for more evidence.
@@ -198,9 +206,18 @@ class Tracker:
         """The pairs of a track and a sighting whose bearings are not far apart."""
         filters, slopes = self._filters, self._filters.by_step[..., BEARING, :]
         spread = filters.covariance[..., BEARING, BEARING] + slopes**2 @ prior.diagonal()
-        turns = se2.wrap(values[:, BEARING] - filters.mean[..., BEARING, None])
-        squares = turns**2 / (spread[..., None] + variances[:, BEARING])
-        tracks, sightings = (squares.min(axis=1) < (2 * tuning.GATE_SIGMAS) ** 2).nonzero()
+        squares = np.full((len(spread), len(values)), np.inf)
+        for mean, variance in zip(filters.mean[..., BEARING].T, spread.T, strict=True):
+            turns = se2.wrap(values[:, BEARING] - mean[:, None])
+            np.minimum(squares, turns**2 / (variance[:, None] + variances[:, BEARING]), out=squares)
+        is_gated = squares < (2 * tuning.GATE_SIGMAS) ** 2
+        if np.count_nonzero(is_gated) > _MOST_PAIRS:  # Each sighting keeps its nearest tracks.
+            misses = values[:, INVERSE_DISTANCE] - filters.mean[:, STILL, INVERSE_DISTANCE, None]
+            own = filters.covariance[:, STILL, INVERSE_DISTANCE, INVERSE_DISTANCE, None]
+            squares += np.nan_to_num(misses**2 / (own + variances[:, INVERSE_DISTANCE]))
+            count = _MOST_PAIRS // len(values)
+            is_gated &= squares < np.partition(squares, count, axis=0)[count]
+        tracks, sightings = is_gated.nonzero()
         return tracks, sightings
 
     def _log_prior_odds(

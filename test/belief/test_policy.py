@@ -11,7 +11,7 @@ from hybrid_belief_ros import Config, HybridBeliefError, Slam
 from hybrid_belief_ros.belief.hypotheses import Hypotheses
 from hybrid_belief_ros.belief.policy import Policy
 from hybrid_belief_ros.belief.posterior import Posterior
-from hybrid_belief_ros.belief.priors import Independent
+from hybrid_belief_ros.belief.priors import Independent, Part
 from hybrid_belief_ros.belief.search import best_hypotheses
 from hybrid_belief_ros.sim import scenarios
 
@@ -22,9 +22,8 @@ FRAMES = list(WORLD.frames())
 def independent(log_psi):
     hypotheses = Hypotheses(Independent(np.zeros(3)), "xyz", None)
     objects = log_psi.shape[1]
-    hypotheses.update(
-        "abcdef"[:objects], np.zeros((objects, 2)), np.arange(objects), lambda _: log_psi
-    )
+    whole = Part(np.arange(objects))
+    hypotheses.update("abcdef"[:objects], whole, whole.members, lambda _: log_psi)
     return hypotheses
 
 

@@ -246,7 +246,7 @@ def test_a_prior_from_co_occurrence_counts(cli, tmp_path):
     prior = PriorFile.load(str(tmp_path / "prior.yaml")).for_classes(
         ["cow", "monitor", "keyboard", "sheep"]
     )
-    links = prior.links(np.array([[0, 0], [1, 0], [9, 0], [np.nan, np.nan]]))
+    links = prior.links(lambda: np.array([[0, 0], [1, 0], [9, 0], [np.nan, np.nan]]))
     assert links == ((0, 1),)
     (factor,) = prior.over("abcd", links).factors
     assert factor.log_table[1, 2] > factor.log_table[0, 2] + 1.5 > -np.inf

@@ -31,7 +31,7 @@ def batch_marginals(smoother):
     return values, gtsam.Marginals(graph, values)
 
 
-@pytest.mark.parametrize(("steps", "dense_below"), [(10, 2e5), (70, 2e5), (70, 0), (260, 2e5)])
+@pytest.mark.parametrize(("steps", "dense_below"), [(10, 500), (70, 500), (70, 0), (260, 500)])
 def test_marginalising_keeps_the_batch_means_and_covariances(steps, dense_below, monkeypatch):
     monkeypatch.setattr(linear, "_DENSE_BELOW", dense_below)
     world = scenarios.loop(objects=30, classes=2, steps=steps)

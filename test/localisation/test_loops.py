@@ -61,7 +61,7 @@ def test_a_return_to_dormant_objects_closes_the_loop(seed):
     # A dormant object's covariance comes from samples, and is that of the whole graph.
     smoother, objects = slam._map.geometry._smoother, slam.objects()
     assert len(smoother.dormant) > 40
-    smoother._most_points = None
+    smoother._most_points = 1000
     slam.settle()
     ratios = [
         np.trace(a.covariance[:2, :2]) / np.trace(b.covariance[:2, :2])

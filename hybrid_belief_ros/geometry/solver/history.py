@@ -1,13 +1,23 @@
 """Every factor that is kept, by keyframe."""
 
-from collections import Counter
-from collections.abc import Collection
+from collections import Counter, deque
+from collections.abc import Collection, Iterable
 from itertools import chain
 
 import gtsam
 
 from ...core.arrays import Mask
-from .window import graph_of
+from ...core.chores import Steps, finish
+from .linear import Factors
+
+_PART = 8000  # Factors.
+
+
+def joined(parts: Iterable[Factors]) -> Factors:
+    graph = Factors()
+    for each in parts:
+        graph.push_back(each)
+    return graph
 
 
 class History:
@@ -21,12 +31,27 @@ class History:
     def is_kept(self, factor: gtsam.NonlinearFactor) -> bool:
         return self.removed.isdisjoint(factor.keys())
 
-    def graph(self, stop: int | None = None) -> gtsam.NonlinearFactorGraph:
-        """Of the keyframes before `stop`."""
-        if self.removed:
-            self.factors = [list(filter(self.is_kept, each)) for each in self.factors]
-            self.removed = set()
-        return graph_of(chain.from_iterable(self.factors[:stop]))
+    def graph(self) -> Factors:
+        return joined(chain(*finish(self.parts(0))))
+
+    def parts(self, cut: int) -> Steps[tuple[list[Factors], list[Factors]]]:
+        """The factors that there are now, in graphs of a bounded size.
+
+        Those of the keyframes before `cut` come apart from the others.
+        """
+        lists, removed = self.factors[:], set(self.removed)
+        copies, sides = list(map(list.copy, lists)), ([Factors()], [Factors()])
+        for keyframe, (own, factors) in enumerate(zip(lists, copies, strict=True)):
+            if removed and (gone := {f for f in factors if not removed.isdisjoint(f.keys())}):
+                own[:], factors = ([f for f in each if f not in gone] for each in (own, factors))
+            parts = sides[keyframe >= cut]
+            if parts[-1].size() >= _PART:
+                yield _PART / 4
+                parts.append(Factors())
+            deque(map(parts[-1].add, factors), maxlen=0)
+        self.removed -= removed
+        old, new = ([each for each in side if each.size()] for side in sides)
+        return old, new
 
     def thin(self, kept: Mask, poses: Collection[int], needed: Collection[int]) -> set[int]:
         """Drops keyframes, and all factors on their `poses`. Returns the keys that are left.

@@ -1,9 +1,8 @@
 """A factor graph linearised at the estimate: its mean, its covariance and its samples."""
 
-import math
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any, TypeAlias
 
 import gtsam
 import numpy as np
@@ -15,12 +14,14 @@ from ...core.chores import Steps
 from ...core.errors import HybridBeliefError
 from .variables import Variables
 
-_DENSE_BELOW = 200_000  # Entries of the Jacobian.
+_DENSE_BELOW = 500  # Slots.
 _BLOCK = 2**20  # The most floats in a temporary array.
-_COVARIANCE_SAMPLES = 64
+_COVARIANCE_SAMPLES, _SAMPLES_AT_ONCE = 128, 16
 _LARGEST_BEND, _MOST_BENDS = 0.1, 20  # Radians in one step, and steps.
 _BLOCK_COST = 3000.0
 _DENSE_PER_COST = 2e5  # Multiplications in a dense solve.
+
+Factors: TypeAlias = gtsam.NonlinearFactorGraph
 
 
 def cholesky(matrix: Floats) -> Floats:
@@ -43,6 +44,13 @@ def _factorised(matrix: Any, ordering: str) -> Any:
     return splu(matrix.tocsc(), ordering, 0.0, options={"SymmetricMode": True})
 
 
+def _jacobian(linear: gtsam.GaussianFactorGraph, columns: Indices, width: int) -> Any:
+    """The sparse [A b], with its columns put in these places."""
+    rows, own, entries = linear.sparseJacobian_()
+    places = rows.astype(np.int32) - 1, columns[own.astype(np.int32) - 1]
+    return sparse.csr_matrix((entries, places), shape=(int(rows.max()), width))
+
+
 class LinearSystem:
     """Least squares ‖A δ - b‖ for a change δ of the slots that the graph mentions.
 
@@ -51,40 +59,49 @@ class LinearSystem:
     """
 
     def __init__(
-        self,
-        graph: gtsam.NonlinearFactorGraph,
-        variables: Variables,
-        values: gtsam.Values | None = None,
+        self, keys: list[int], variables: Variables, normal: Any, jacobian: Callable[[], Any]
     ) -> None:
-        self.keys: list[int] = sorted(graph.keyVector())
-        self.slots = variables.slots(self.keys)
+        """`jacobian` gives [A b] for the sorted `keys`. `normal` is its square, dense or sparse."""
+        self.keys, self.slots, self._jacobian = keys, variables.slots(keys), jacobian
         self._origin = variables.vector[self.slots]
-        values = variables.values(self.keys) if values is None else values
-        rows, columns, entries = graph.linearize(values).sparseJacobian_()
-        size = len(self.slots)
-        places = (rows.astype(np.int32) - 1, columns.astype(np.int32) - 1)
-        shape = (int(rows.max()), size + 1)
-        if dense := shape[0] * shape[1] < _DENSE_BELOW:
-            augmented: Any = np.zeros(shape)
-            augmented[places] = entries
-        else:
-            augmented = sparse.csr_matrix((entries, places), shape=shape)
-        self._augmented = augmented
-        self.transposed = augmented.T[:size]
-        """The transpose of A, in GTSAM's own coordinates."""
-
         self._poses = self.index(np.array([k for k in self.keys if variables.sizes[k] == 3]))
         self.yaws = self._poses + 2
         """Where the poses' angles are among the slots."""
-
-        information = self.transposed @ self.transposed.T
-        if dense:
-            self._solve: Callable[[Floats], Floats] = partial(solve, cholesky(information))
-        else:
+        information, self._gradient = normal[:-1, :-1], normal[:-1, -1:]
+        if sparse.issparse(normal):
             information += sparse.diags(1e-15 * information.diagonal() + 1e-12)
             self._factors = _factorised(information, "MMD_AT_PLUS_A")
-            self._solve = self._factors.solve
+            self._solve: Callable[[Floats], Floats] = self._factors.solve
+            self._gradient = self._gradient.toarray()
+        else:
+            self._solve = partial(solve, cholesky(information))
         self._information = information
+
+    @staticmethod
+    def of(graph: Factors, variables: Variables, values: gtsam.Values) -> "LinearSystem":
+        """Of a window, whose estimate is also at hand as `values`."""
+        keys, linear = sorted(graph.keyVector()), graph.linearize(values)
+        width = sum(map(variables.sizes.__getitem__, keys)) + 1
+        jacobian = cache(partial(_jacobian, linear, np.arange(width), width))
+        normal = linear.augmentedHessian() if width < _DENSE_BELOW else jacobian().T @ jacobian()
+        return LinearSystem(keys, variables, normal, jacobian)
+
+    @staticmethod
+    def in_steps(parts: Sequence[Factors], variables: Variables) -> Steps["LinearSystem"]:
+        """Of a graph of any size, a part at a time."""
+        own_keys = [sorted(each.keyVector()) for each in parts]
+        keys = sorted(set().union(*own_keys))
+        slots, blocks = variables.slots(keys), []
+        for part, own in zip(parts, own_keys, strict=True):
+            yield part.size() / 2
+            columns = np.append(np.searchsorted(slots, variables.slots(own)), len(slots))
+            blocks.append(_jacobian(part.linearize(variables.values(own)), columns, len(slots) + 1))
+        yield (size := sum(each.size() for each in parts)) / 4
+        jacobian = sparse.vstack(blocks, format="csr")
+        normal = jacobian.T @ jacobian
+        yield size / 4
+        normal = normal.toarray() if len(slots) < _DENSE_BELOW else normal
+        return LinearSystem(keys, variables, normal, lambda: jacobian)
 
     def is_outdated(self, variables: Variables) -> bool:
         return not np.array_equal(variables.vector[self.slots], self._origin)
@@ -93,21 +110,27 @@ class LinearSystem:
         return np.searchsorted(self.slots, slots)
 
     def mean(self) -> Floats:
-        last = np.eye(self._augmented.shape[1], 1, -len(self.slots))
-        right = self.transposed @ (self._augmented @ last)
-        return self._origin + self.deviations(right)[:, 0]
+        return self._origin + self.deviations(self._gradient.copy())[:, 0]
+
+    def projected(self, noises: Sequence[Floats]) -> Floats:
+        """Aᵀ times the noise `[row, sample]` of the last factors, in GTSAM's own coordinates."""
+        if not noises[0].size:
+            return np.zeros((len(self.slots), 0))
+        noise, jacobian = np.concatenate(noises), self._jacobian()
+        rows = jacobian if len(noise) == jacobian.shape[0] else jacobian[-len(noise) :]
+        return (rows.T @ noise)[:-1]
 
     def deviations(self, projected_noise: Floats) -> Floats:
-        """Samples less the mean, `[slot, sample]`, from `transposed @ noise`."""
+        """Samples less the mean, `[slot, sample]`, from `projected` noise."""
         solved = self._solve(projected_noise) if projected_noise.size else projected_noise
         return _turn(solved, self._poses, self._origin[self._poses + 2])
 
     def fresh_noise(self, samples: int, rng: np.random.Generator) -> Steps[Floats]:
-        """`transposed @ noise` for new noise, which is never held whole."""
+        """New `projected` noise for all factors, which is never held whole."""
         result = np.zeros((len(self.slots), samples))
         step = _BLOCK // max(samples, 1)
-        for start in range(0, self._augmented.shape[0], step):
-            block = self._augmented[start : start + step, :-1]
+        for start in range(0, self._jacobian().shape[0] if samples else 0, step):
+            block = self._jacobian()[start : start + step, :-1]
             yield _BLOCK_COST * block.shape[0] * samples / _BLOCK
             result += block.T @ rng.standard_normal((block.shape[0], samples))
         return result
@@ -132,15 +155,20 @@ class LinearSystem:
         result = _turn(_turn(columns, poses, yaw).T, poses, yaw)
         return (result + result.T) / 2
 
-    def point_covariances(
-        self, keys: list[int], rng: np.random.Generator
-    ) -> Steps[dict[int, Floats]]:
-        """Each point's own, estimated from samples. That costs the same for any number of them."""
-        if not keys:
-            return {}
-        noise = yield from self.fresh_noise(_COVARIANCE_SAMPLES, rng)
-        samples = self.deviations(noise)[self.index(np.add.outer(keys, [0, 1]))]
-        return dict(zip(keys, samples @ samples.swapaxes(1, 2) / _COVARIANCE_SAMPLES, strict=True))
+    def sampled_covariances(self, groups: Indices, rng: np.random.Generator) -> Steps[Floats]:
+        """`[group, slot, slot]`, from samples. That costs the same for any number of groups."""
+        index, result = self.index(groups), np.zeros((*groups.shape, groups.shape[1]))
+        if sparse.issparse(self._information):
+            scales = sparse.diags(np.sqrt(np.abs(self._factors.U.diagonal())))
+            root = (self._factors.L @ scales).tocsr()[self._factors.perm_r]
+        else:
+            root = cholesky(self._information).T
+        for _ in range(_COVARIANCE_SAMPLES // _SAMPLES_AT_ONCE):
+            yield len(self.slots) / 3
+            noise = root @ rng.standard_normal((len(self.slots), _SAMPLES_AT_ONCE))
+            samples = self.deviations(noise)[index]
+            result += samples @ samples.swapaxes(1, 2)
+        return result / _COVARIANCE_SAMPLES
 
     def _schur(self, index: Indices) -> Steps[Floats]:
         """The information on these. It is what remains of a factorisation that has them last."""
@@ -152,9 +180,7 @@ class LinearSystem:
         return factors.L[:, last][last].toarray() @ factors.U[:, last][last].toarray()
 
 
-def bend(
-    graph: gtsam.NonlinearFactorGraph, variables: Variables, tolerance: float = math.inf
-) -> Steps[bool]:
+def bend(parts: Sequence[Factors], variables: Variables, tolerance: float) -> Steps[bool]:
     """Gauss-Newton steps that spread a large correction, each short enough to be linear.
 
     They move poses and points alike along the map's axes. GTSAM's own steps do not, and a large one
@@ -163,8 +189,7 @@ def bend(
     Returns whether it came to a step in which nearly all positions move by less than `tolerance`.
     """
     for _ in range(_MOST_BENDS):
-        yield 2 * graph.size()
-        system = LinearSystem(graph, variables)
+        system = yield from LinearSystem.in_steps(parts, variables)
         step = system.mean() - variables.vector[system.slots]
         if not np.isfinite(step).all():
             break

@@ -1,12 +1,14 @@
 """A joint Gaussian over some variables: what is left of a graph once its poses are marginalised."""
 
-from collections.abc import Sequence, Set
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ...core.arrays import Floats, Indices
 from ...core.chores import Steps
+from .dormant import Sleepers, with_anchor
 from .linear import LinearSystem, cholesky, solve
 from .variables import Variables
 
@@ -48,10 +50,11 @@ class Marginal:
         """Of slots that it has."""
         return np.searchsorted(self.slots, slots)
 
-    def block(self, point: int) -> Floats:
-        """The covariance of one point."""
-        index = self.index(np.array([point, point + 1]))
-        return self.covariance[np.ix_(index, index)]
+    def sleepers(self, keys: Sequence[int], anchor: int) -> Sleepers:
+        """What is kept of these variables if they go dormant."""
+        index = self.index(with_anchor(keys, anchor))
+        joint = self.covariance[index[:, :, None], index[:, None]]
+        return Sleepers.of(keys, self.mean[index[:, :2]], self.mean[index[0, 2:]], joint)
 
     def only(self, keys: Set[int], variables: Variables) -> "Marginal":
         if self.keys <= keys:
@@ -83,6 +86,20 @@ class Marginal:
         mean[is_new] += variables.minus(own, variables[old])
         covariance[is_new, is_new] += variance
         return Marginal(self.keys | {key}, slots[order], mean, covariance, self.deviations[source])
+
+    def with_unrelated(self, variances: Mapping[int, Floats], variables: Variables) -> "Marginal":
+        """With variables that are independent of all others, about their estimates."""
+        own = variables.slots(variances)
+        slots = np.r_[self.slots, own]
+        order = slots.argsort()
+        covariance = block_diag(self.covariance, np.diag(np.concatenate([*variances.values()])))
+        return Marginal(
+            self.keys.union(variances),
+            slots[order],
+            np.r_[self.mean, variables.vector[own]][order],
+            covariance[np.ix_(order, order)],
+            np.pad(self.deviations, [(0, len(own)), (0, 0)])[order],
+        )
 
     def updated(self, posterior: "Marginal", wanted: Set[int], variables: Variables) -> "Marginal":
         """Merges a posterior that had this Gaussian as its prior on the variables they share.

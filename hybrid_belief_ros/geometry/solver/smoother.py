@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 from itertools import compress
 from typing import NamedTuple
 
@@ -11,14 +12,16 @@ import numpy as np
 from ...core import se2
 from ...core.arrays import Floats, Indices, Mask
 from ...core.chores import Steps, finish
-from .history import History
-from .linear import LinearSystem, bend
+from .dormant import Dormant, Sleepers, with_anchor
+from .history import History, joined
+from .linear import Factors, LinearSystem, bend
 from .marginal import Marginal
 from .variables import Variables
 from .window import Entry, Window, graph_of, optimise
 
 _YAW_KEYFRAMES = 8
 _AT_REST = 0.2  # Metres. After a step this short, the next is far shorter.
+_VAGUER = 100.0  # The factor on the variance of a dormant point that the window needs.
 
 Deviations = tuple[Indices, Floats]
 """Some slots, and their joint samples less the mean, `[slot, sample]`."""
@@ -38,21 +41,22 @@ class Smoother:
 
     That fixes their linearisation, so the factors are kept, and `solve_all` can relinearise them.
 
-    The marginal prior is dense, so it may be limited to the `most_points` nearest to the newest
+    The marginal prior is dense, so it is limited to the `most_points` nearest to the newest
     keyframe. The other points are *dormant* until a full solve finds them near again.
     """
 
-    def __init__(
-        self, samples: int, rng: np.random.Generator, most_points: int | None = None
-    ) -> None:
+    def __init__(self, samples: int, rng: np.random.Generator, most_points: int) -> None:
         self._most_points, self._solved = most_points, -1
-        self.dormant: dict[int, Floats] = {}
-        """By key, the covariance that each dormant point had when it was last solved."""
+        self.dormant = Dormant()
+        self.has_woken = False
+        """Whether the window holds a dormant variable, whose past counts only in a full solve."""
+        self.nears_dormant = False
+        """Whether the robot has come back towards dormant points since the last full solve."""
         self.variables = Variables()
         self.pose_keys: list[int] = []
         self.window_start = self.factors_added = 0
         self.samples, self._rng, self.history = samples, rng, History()
-        self._object_keys: set[int] = set()
+        self._awake: set[int] = set()  # The keys of the objects that are not dormant.
         self._required: dict[int, int] = {}  # The last keyframe that needs each key.
         self.held: set[int] = set()
         """The keyframes whose poses stay in the marginal prior, as objects do."""
@@ -68,7 +72,7 @@ class Smoother:
 
     def add_object(self, value: Floats) -> int:
         """The key of a new variable that is never marginalised."""
-        self._object_keys.add(key := self.variables.add(value))
+        self._awake.add(key := self.variables.add(value))
         return key
 
     def add_factor(self, keyframe: int, factor: gtsam.NonlinearFactor) -> None:
@@ -89,9 +93,10 @@ class Smoother:
         Those go on acting through the marginal prior until the next `solve_all`.
         """
         self.history.removed.update(keys)
-        self._object_keys.difference_update(keys)
-        was_dormant = [self.dormant.pop(key) for key in keys if key in self.dormant]
-        self._required = {key: last for key, last in self._required.items() if key not in keys}
+        self._awake.difference_update(keys)
+        was_dormant = [key for key in keys if self.dormant.discard(key)]
+        for key in keys:
+            self._required.pop(key, None)
         self._window_is_stale |= not self._window.keys.isdisjoint(keys)
         return bool(was_dormant) or not self._marginal.keys.isdisjoint(keys)
 
@@ -113,21 +118,37 @@ class Smoother:
 
     def release(self, key: int) -> None:
         """Lets an object's variable be marginalised, like a pose. Its factors stay."""
-        self._object_keys.discard(key)
-        self.dormant.pop(key, None)
+        self._awake.discard(key)
+        self.dormant.discard(key)
 
     def poses(self, keyframes: list[int]) -> Floats:
         keys = np.array([self.pose_keys[k] for k in keyframes], dtype=np.intp)
         return self.variables.vector[keys[:, None] + np.arange(3)]
 
     def solve(self) -> None:
-        if self._window_is_stale:
+        if self._window_is_stale or self._needed_sleepers(self._window.keys):
             self._reopen(self._marginal)
         self._window.solve(self._required)
 
     def knows(self, key: int) -> bool:
         """Whether the variable is in the window or in the marginal prior."""
         return key in self._window.keys or key in self._marginal.keys
+
+    def known(self) -> Mask:
+        """By key, whether it `knows` the variable. The last entry is for the key -1."""
+        result = np.zeros(len(self.variables.vector) + 1, dtype=bool)
+        result[self._marginal.slots] = result[list(self._window.keys)] = True
+        return result
+
+    def spreads(self, robot: tuple[Floats, Floats]) -> tuple[Indices, Floats]:
+        """The keys of the objects outside the window, and their covariances from a robot."""
+        keys, covariances = self.dormant.spreads(None, robot)
+        anchor = self.pose_keys[self.window_start - 1]
+        local = sorted(self._awake & self._marginal.keys)
+        if not local or anchor not in self._marginal.keys:
+            return keys, covariances
+        _, own = Dormant(self._marginal.sleepers(local, anchor)).spreads(None, robot)
+        return np.r_[keys, local], np.concatenate([covariances, own])
 
     def window_keys(self) -> set[int]:
         return self._window.keys
@@ -154,84 +175,80 @@ class Smoother:
         return self._merge(system, noise, set(keys))
 
     def lasting(self) -> set[int]:
-        """The variables that outlast the window: the objects, and the poses that are held."""
-        return self._object_keys.union(self.pose_keys[k] for k in self.held)
+        """The variables that outlast the window: the awake objects, and the held poses."""
+        return self._awake.union(self.pose_keys[k] for k in self.held)
 
     def estimate(self) -> Floats:
         """The vector of variables, with the objects outside the window brought up to date."""
         variables, from_prior = self.variables, self._window.from_prior
         vector = variables.vector.copy()
-        others = variables.slots(self._marginal.keys - set(from_prior))
-        vector[others] = self._marginal.predict(others, variables.slots(from_prior), variables)
+        given, slots = variables.slots(from_prior), self._marginal.slots
+        others = np.delete(slots, self._marginal.index(given))
+        vector[others] = self._marginal.predict(others, given, variables)
         return vector
 
-    def optimum(self, closes_loop: bool = False) -> Steps[Variables]:
+    def optimum(self) -> Steps[Variables]:
         """Of all the factors that there are now. The estimate stays as it is."""
-        if self._window_is_stale:
-            self.solve()
-        if self.dormant and self._solved == self.factors_added and not self.history.removed:
-            # A large map would go on creeping, and part from the objects that were published.
-            return self.variables.copy()
-        graph, variables = self.history.graph(), self.variables.copy()
-        yield graph.size()
-        # A large map goes on bending long after its error has all but settled, which is where
-        # Levenberg-Marquardt stops. The marginal prior would then take the next step for the local
-        # objects alone, and tear them from the rest. So it gets Gauss-Newton steps until it rests.
-        is_large = len(self._object_keys) > (self._most_points or math.inf)
-        keys = sorted(graph.keyVector())
-        if is_large or closes_loop:
-            has_settled = yield from bend(graph, variables, _AT_REST if is_large else math.inf)
-            if is_large and has_settled:
-                return variables
-        values = yield from optimise(graph, variables.values(keys), is_large)
-        variables.absorb(values, keys)
-        return variables
+        return (yield from self._optimum(closes_loop=False))[0]
 
     def marginalise(self, window_start: int) -> None:
         """Marginalises the keyframes before `window_start`."""
-        self.variables.vector[:] = self.estimate()
+        variables = self.variables
+        variables.vector[:] = self.estimate()
         old = [entry for entry in self._window.entries if entry.keyframe < window_start]
-        system = LinearSystem(graph_of(entry.factor for entry in old), self.variables)
-        noise = system.transposed @ np.vstack([entry.noise for entry in old])
-        self.window_start = window_start
+        graph = graph_of(entry.factor for entry in old)
+        system = LinearSystem.of(graph, variables, variables.values(graph.keyVector()))
+        noise = system.projected([entry.noise for entry in old])
+        self.window_start, anchor = window_start, self.pose_keys[window_start - 1]
         self._required = {key: last for key, last in self._required.items() if last >= window_start}
-        awake = self._nearest(self.lasting() - self.dormant.keys()) | self._in_use()
-        marginal = self._merge(system, noise, self.lasting() | awake)
-        self.dormant |= {key: marginal.block(key) for key in marginal.keys - awake}
-        self._reopen(marginal.only(awake, self.variables))
+        centre = variables[self.pose_keys[-1]][:2]
+        far, reach = self._farthest(self._awake, variables, centre)
+        self.nears_dormant = bool(self.dormant.near(centre, reach / 2))
+        used = self._in_use() | {anchor}
+        marginal = self._merge(system, noise, self.lasting() | used)
+        if sleeping := sorted((far - used) & marginal.keys):
+            self.dormant.add(marginal.sleepers(sleeping, anchor))
+            self._awake.difference_update(sleeping)
+        self._reopen(marginal.only(marginal.keys.difference(sleeping), variables))
 
     def solve_all(self, closes_loop: bool = False) -> Steps[Solution]:
         """Solves all factors, and marginalises anew. Between its steps, the window may grow."""
         if self._window_is_stale:
             self.solve()
-        old = self.history.graph(self.window_start)
         live = self._window_entries()
         newest, keys = self.pose_keys[-1], set(self.variables.sizes)
-        factors, self._solved = self.factors_added, -1
-        solved = yield from self.optimum(closes_loop)
+        factors, self._solved, self.nears_dormant = self.factors_added, -1, False
+        solved, old = yield from self._optimum(closes_loop)
         if not self.window_start:
             self._adopt(solved, keys, newest, self._marginal)
             return Solution(solved, self.deviations() if self.samples else None)
-        yield old.size()
-        system = LinearSystem(old, solved)
+        system = yield from LinearSystem.in_steps(old, solved)
         noise = yield from system.fresh_noise(self.samples, self._rng)
-        slots = system.slots
-        lasting = self.lasting().intersection(system.keys)
-        kept = (self._nearest(lasting, solved, newest) | self._in_use()).intersection(system.keys)
+        slots, anchor = system.slots, self.pose_keys[self.window_start - 1]
+        objects = self._awake.union(self.dormant.rows).intersection(system.keys)
+        far = self._farthest(objects, solved, solved[newest][:2])[0] - self._in_use()
+        kept = ((objects | self.lasting()) - far | self._in_use() | {anchor}) & set(system.keys)
         marginal = yield from Marginal.of(system, noise.copy(), sorted(kept), solved)
-        dormant = yield from system.point_covariances(sorted(lasting - kept), self._rng)
+        dormant = Dormant()
+        if sleeping := sorted(far):
+            groups, own = with_anchor(sleeping, anchor), marginal.index(anchor + np.arange(3))
+            joint = yield from system.sampled_covariances(groups, self._rng)
+            batch = Sleepers.of(sleeping, solved.vector[groups[:, :2]], solved[anchor], joint)
+            dormant.add(replace(batch, anchor_covariance=marginal.covariance[np.ix_(own, own)]))
         deviations = None
         if self.samples:
-            yield old.size()
-            old.push_back(graph_of(entry.factor for entry in live))
-            system = LinearSystem(old, solved)
-            live_noise = np.vstack([e.noise for e in live])
-            projected = system.transposed[:, -len(live_noise) :] @ live_noise
+            window = graph_of(entry.factor for entry in live)
+            system = yield from LinearSystem.in_steps([*old, window], solved)
+            projected = system.projected([entry.noise for entry in live])
             projected[system.index(slots)] += noise
             yield len(system.slots) / 2
             deviations = system.slots, system.deviations(projected)
         yield 4 * len(self._window.entries)
-        self.dormant, self._solved = dormant, factors
+        objects = self._awake.union(self.dormant.rows)
+        for key in far - objects:  # These have been removed since the solve began.
+            dormant.discard(key)
+        self.dormant, self._awake, self._solved = dormant, objects - far, factors
+        self.has_woken = False
         self._adopt(solved, keys, newest, marginal)
         return Solution(solved, deviations)
 
@@ -244,7 +261,9 @@ class Smoother:
             self.solve()
         number = (np.cumsum(kept) - 1).tolist()
         gone, self.pose_keys = (list(compress(self.pose_keys, each)) for each in (~kept, kept))
-        needed = self._object_keys.union(self.pose_keys, self._marginal.keys, self._window.keys)
+        needed = self._awake.union(
+            self.dormant.rows, self.pose_keys, self._marginal.keys, self._window.keys
+        )
         freed = self.variables.sizes.keys() - self.history.thin(kept, gone, needed) - needed
         self.variables.free(freed)
         self.window_start, self.held = number[self.window_start], {number[k] for k in self.held}
@@ -254,6 +273,30 @@ class Smoother:
             for each in self._window.entries
         ]
         return freed
+
+    def _optimum(self, closes_loop: bool) -> Steps[tuple[Variables, list[Factors]]]:
+        """It also gives the marginalised keyframes' factors, unless the estimate is the optimum."""
+        if self._window_is_stale:
+            self.solve()
+        variables = self.variables.copy()
+        if self.dormant and self._solved == self.factors_added and not self.history.removed:
+            # A large map would go on creeping, and part from the objects that were published.
+            return variables, []
+        is_large = len(self._awake) + len(self.dormant) > self._most_points
+        old, new = yield from self.history.parts(self.window_start)
+        # A large map goes on bending long after its error has all but settled, which is where
+        # Levenberg-Marquardt stops. The marginal prior would then take the next step for the local
+        # objects alone, and tear them from the rest. So it gets Gauss-Newton steps until it rests.
+        if is_large or closes_loop:
+            has_settled = yield from bend(old + new, variables, _AT_REST if is_large else math.inf)
+            if is_large and has_settled:
+                return variables, old
+        graph = joined(old + new)
+        yield graph.size()
+        keys = sorted(graph.keyVector())
+        values = yield from optimise(graph, variables.values(keys), is_large)
+        variables.absorb(values, keys)
+        return variables, old
 
     def _adopt(self, solved: Variables, keys: set[int], newest: int, marginal: Marginal) -> None:
         """What has come since the solve began moves with the pose that was then the `newest`."""
@@ -269,17 +312,30 @@ class Smoother:
     def _window_entries(self) -> list[Entry]:
         return [entry for entry in self._window.entries if entry.keyframe >= self.window_start]
 
-    def _nearest(
-        self, keys: set[int], variables: Variables | None = None, pose: int | None = None
-    ) -> set[int]:
-        """These keys, without the points that are too many and too far from the pose."""
-        variables = variables or self.variables
-        points = np.array(sorted(key for key in keys if variables.sizes[key] == 2), dtype=np.intp)
-        if self._most_points is None or len(points) <= self._most_points:
-            return keys
-        centre = variables[self.pose_keys[-1] if pose is None else pose][:2]
-        distances = np.hypot(*(variables.vector[np.add.outer(points, np.arange(2))] - centre).T)
-        return keys.difference(points[distances.argsort()[self._most_points :]].tolist())
+    def _farthest(
+        self, keys: set[int], variables: Variables, centre: Floats
+    ) -> tuple[set[int], float]:
+        """The objects' keys that lie beyond the nearest `most_points`, and how far those reach."""
+        every = np.fromiter(keys, np.intp)
+        distances = np.hypot(*(variables.vector[np.add.outer(every, np.arange(2))] - centre).T)
+        of_points = np.sort(distances[[variables.sizes[key] == 2 for key in keys]])
+        reach = float(of_points[: self._most_points].max(initial=0.0))
+        is_far = (distances > reach) & (len(of_points) > self._most_points)
+        return set(every[is_far].tolist()), reach
+
+    def _needed_sleepers(self, keys: set[int]) -> list[int]:
+        return sorted(self.dormant.rows.keys() & keys.union(self._required)) if self.dormant else []
+
+    def _woken(self, marginal: Marginal, keys: list[int]) -> Marginal:
+        """Their ties to the awake variables are lost, so they get priors too vague to mislead."""
+        variances = {}
+        for key in keys:
+            spread = _VAGUER * np.trace(self.dormant.covariance(key))
+            variances[key] = np.array([spread, spread, 1.0])[: self.variables.sizes[key]]
+            self.dormant.discard(key)
+        self._awake.update(keys)
+        self.has_woken = True
+        return marginal.with_unrelated(variances, self.variables)
 
     def _in_use(self) -> set[int]:
         return set(self._required).union(*(entry.factor.keys() for entry in self._window_entries()))
@@ -295,6 +351,8 @@ class Smoother:
         if self._window_is_stale:
             live = [each for each in live if self.history.is_kept(each.factor)]
             self._window_is_stale = False
+        if self.dormant and (keys := self._needed_sleepers(self._in_use())):
+            marginal = self._woken(marginal, keys)
         self._marginal, self._window = (
             marginal,
             Window(self.variables, marginal, bool(self.dormant)),

@@ -78,7 +78,8 @@ class Window:
         self._estimate = np.zeros(0)
         self._graph = gtsam.NonlinearFactorGraph()
         self._solved_entries, self._solved_keys = 0, set[int]()
-        self._isam, self._values = _isam(), gtsam.Values()
+        self._factorisation = "CHOLESKY"
+        self._isam, self._values = _isam(self._factorisation), gtsam.Values()
         self._linearised: tuple[LinearSystem, Floats] | None = None
 
     def add(self, entry: Entry) -> None:
@@ -110,7 +111,9 @@ class Window:
             self._values = self._isam.calculateEstimate()
             trusted = np.abs(self._isam.getDelta().vector()).max() < self._largest_step
         except RuntimeError:
-            trusted = False
+            # Far from the start, the window's place is known so much worse than its shape that
+            # GTSAM's Cholesky takes the system for singular. QR is slower, but does not.
+            trusted, self._factorisation = False, "QR"
         self._solved_entries, self._solved_keys = len(self.entries), set(self.keys)
         if not trusted:
             self._restart()
@@ -120,9 +123,8 @@ class Window:
     def linearise(self) -> tuple[LinearSystem, Floats]:
         """The system, and its projected noise."""
         if self._linearised is None or self._linearised[0].is_outdated(self._variables):
-            system = LinearSystem(self._graph, self._variables, self._values)
-            noise = np.concatenate([entry.noise for entry in self.entries])
-            self._linearised = system, system.transposed @ noise
+            system = LinearSystem.of(self._graph, self._variables, self._values)
+            self._linearised = system, system.projected([entry.noise for entry in self.entries])
         return self._linearised[0], self._linearised[1].copy()
 
     def covariance(self, key: int) -> Floats:
@@ -136,15 +138,16 @@ class Window:
         """An iSAM2 that threw stays broken, so a new one starts from the batch optimum."""
         start = self._variables.values(self.keys)
         self._values = finish(optimise(self._graph, start, self._is_large))
-        self._isam = _isam()
+        self._isam = _isam(self._factorisation)
         try:
             self._isam.update(self._graph, self._values)
         except RuntimeError:
-            self._isam = _isam()  # Its next update throws too, and the restart is tried again.
+            self._isam = _isam("QR")  # Its next update throws too, and the restart is tried again.
 
 
-def _isam() -> gtsam.ISAM2:
+def _isam(factorisation: str) -> gtsam.ISAM2:
     parameters = gtsam.ISAM2Params()
     parameters.setRelinearizeThreshold(0.02)
     parameters.relinearizeSkip = 1
+    parameters.setFactorization(factorisation)
     return gtsam.ISAM2(parameters)
