@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -11,7 +10,6 @@ import numpy as np
 
 from ..core.config import PARAMETERS
 from ..core.errors import HybridBeliefError
-from ..core.inputs import Frame
 from ..frontend.assembler import Assembler
 from ..frontend.mounting import AXES
 from ..recordings.recording import assemble, open_recording
@@ -19,18 +17,22 @@ from ..recordings.survey import ONE_CLASS
 from ..slam import Slam
 from .delay import stamp_delay
 from .draft import Draft
+from .sample import Progress
 
-FRAMES = 3000
+_FRAMES = 3000
+_ENOUGH_OBJECTS = 150  # On the map. More would add little to the noise, and each takes its time.
 _AWAY = 5.0  # Seconds unseen, by which a usual tracker has forgotten an id.
 _LASTING = 0.75  # Of the run, for which an id is in use.
 _PERSISTING, _FAITHFUL = 0.5, 0.95
 _SCOPE, _MANY_OBJECTS = 5.0, 20
 _PEOPLE = {"person", "people", "pedestrian", "human", "cyclist", "rider"}
-Progress = Callable[[Iterable[Frame]], Iterable[Frame]]
 
 
 class Trial:
-    """The first frames, with ids taken as mere hints and the noise learned."""
+    """The first frames, with ids taken as mere hints and the noise learned.
+
+    The estimator stops once it has mapped enough. Whether ids come back can be seen without it.
+    """
 
     def __init__(self, path: Path, draft: Draft, progress: Progress) -> None:
         config = replace(draft.config(), noise_learn=True, hypotheses_scope=_SCOPE, mode="mapping")
@@ -41,10 +43,16 @@ class Trial:
         assembler = Assembler(config, slam.drops, patient=True)
         self.ids, self.returned = Counter[str](), set[str]()
         first_seen, last_seen = dict[str, float](), dict[str, float]()
-        yaws: dict[float, float] = {}
-        for frame in progress(islice(assemble(recording.messages(), assembler), FRAMES)):
-            slam.update(frame)
-            yaws |= {each.stamp: each.pose[2] for each in frame.via}
+        yaws, estimated = dict[float, float](), 0.0
+        frames, is_estimating = islice(assemble(recording.messages(), assembler), _FRAMES), True
+        for frame in progress(frames, _FRAMES, "frames"):
+            if is_estimating:
+                slam.update(frame)
+                yaws |= {each.stamp: each.pose[2] for each in frame.via}
+                is_estimating = int((~slam._map.hidden).sum()) < _ENOUGH_OBJECTS
+                estimated = frame.stamp
+            elif 2 * self.ids[""] > self.ids.total():
+                break
             for name in (each.object_id for each in frame.bearings):
                 self.ids[name] += 1
                 if frame.stamp - last_seen.get(name, frame.stamp) > _AWAY:
@@ -54,7 +62,7 @@ class Trial:
         end = max(last_seen.values(), default=0.0)
         span = end - min(first_seen.values(), default=0.0)
         self.lasting = {n for n in last_seen if last_seen[n] - first_seen[n] >= _LASTING * span}
-        self.gone = {n for n in last_seen if last_seen[n] < end - _AWAY}
+        self.gone = {n for n in last_seen if last_seen[n] < min(end, estimated) - _AWAY}
         self.notes = [*assembler.warnings(), *slam.drops.lines()]
         poses = slam.trajectory()[:, [0, 3]]
         self.delay = stamp_delay(poses[poses[:, 0].argsort()], np.array(sorted(yaws.items())))

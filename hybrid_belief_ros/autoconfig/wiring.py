@@ -7,17 +7,18 @@ import numpy as np
 from ..core.errors import HybridBeliefError
 from ..frontend.topics import INPUTS, SENSORS
 from ..recordings.bag import Bag
-from ..recordings.survey import Contents, classes_of, survey
+from ..recordings.survey import Contents, classes_of
 from .draft import Draft
+from .sample import Progress, sample
 
 _Topics = dict[str, Contents]
 _LATEST = 30.0  # Seconds. A longer delay is another clock.
 _MARGIN = 1.5
 
 
-def find_wiring(bag: Bag, draft: Draft) -> None:
+def find_wiring(bag: Bag, draft: Draft, progress: Progress) -> None:
     types = {each.type for each in INPUTS.values()}
-    contents = survey(bag.decoded({topic for topic, name in bag.topics if name in types}))
+    contents, partly_read = sample(bag, {t for t, name in bag.topics if name in types}, progress)
 
     def held(kind: str) -> _Topics:
         """Tf goes by its name too, and a topic that the user has named has no rivals."""
@@ -52,6 +53,11 @@ def find_wiring(bag: Bag, draft: Draft) -> None:
     if classes := classes_of([*sensors, *chosen.get("classifications", {}).values()]):
         reason = "The classes that the bag names. Add any others that the detector can give."
         draft.set(reason, {"classes": list(classes)})
+        naming = [t for kind in chosen if kind.startswith("detections") for t in chosen[kind]]
+        if partly_read.intersection(naming) and not draft.is_given("classes"):
+            draft.doubts.append(
+                "classes, for this long bag was sampled, and a rare one may be missing"
+            )
     _timing(sensors, next(iter((odometry or held("tf")).values())), draft)
 
 

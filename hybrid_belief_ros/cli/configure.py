@@ -7,7 +7,7 @@ from shlex import join
 from shutil import copy2
 
 from ..autoconfig.draft import Draft
-from ..autoconfig.trial import FRAMES, try_out
+from ..autoconfig.trial import try_out
 from ..autoconfig.wiring import find_wiring
 from ..core.drops import Drops
 from ..core.errors import HybridBeliefError
@@ -29,8 +29,8 @@ def run(options: Namespace) -> None:
         raise HybridBeliefError(f"{out} is a folder; --out takes a file, such as my_robot.yaml")
     draft = Draft(given := config_of(options))
     if isinstance(recording := open_recording(source, given, Drops()), Bag):
-        find_wiring(recording, draft)
-    try_out(source, draft, lambda frames: progress(frames, FRAMES, "frames"))
+        find_wiring(recording, draft, progress)
+    try_out(source, draft, progress)
     text = draft.text(f"For {source.resolve().name}. docs/parameters.md lists every parameter.")
     if out.is_file() and out.read_bytes() != text.encode():
         names = (out.with_name(f"{out.name}.{n}.bak") for n in count(1))

@@ -36,18 +36,20 @@ def from_box_3d(item: Any, mount: Mount, config: Config) -> Bearing:
     if not pose.position.z and len(item.results):
         centre = _xyz(pose.position)
         other = _xyz(item.results[0].pose.pose.position)
-        if other.any() and not (centre.any() and math.dist(centre[:2], other[:2]) < 1.0):
+        if any(other) and not (any(centre) and math.dist(centre[:2], other[:2]) < 1.0):
             pose = item.results[0].pose.pose
-            size = size * (not centre.any())
+            size = (0.0, 0.0, 0.0) if any(centre) else size
     x, y, z = (mount.level_R_frame @ _xyz(pose.position) + mount.origin).tolist()
-    placed = pose_of(pose.position, pose.orientation)
-    axes = mount.level_R_frame @ (np.eye(3) if placed is None else placed.rotation().matrix())
-    box = None
-    if size.any() and ((size >= 0) & (size < math.inf)).all():
-        upright = int(np.abs(axes[2]).argmax())
-        along, across = (axis for axis in range(3) if axis != upright)
-        box = (size[along], size[across], size[upright], _azimuth(axes[:, along]))
-    yaw = _azimuth(axes[:, 0]) if config.yaw_from_boxes and placed is not None else None
+    box = yaw = None
+    has_box = any(size) and all(0 <= each < math.inf for each in size)
+    if has_box or config.yaw_from_boxes:
+        placed = pose_of(pose.position, pose.orientation)
+        axes = mount.level_R_frame @ (np.eye(3) if placed is None else placed.rotation().matrix())
+        yaw = _azimuth(axes[:, 0]) if config.yaw_from_boxes and placed is not None else None
+        if has_box:
+            upright = int(np.abs(axes[2]).argmax())
+            along, across = (axis for axis in range(3) if axis != upright)
+            box = (size[along], size[across], size[upright], _azimuth(axes[:, along]))
     distance = math.hypot(x, y)
     return Bearing(
         item.id, math.atan2(y, x), distance, yaw, elevation=math.atan2(z, distance), box=box
@@ -96,8 +98,8 @@ def view_of(camera: Camera, level_R_optical: Floats) -> tuple[float, float, floa
     return min(bearings), max(bearings), min(elevations), max(elevations)
 
 
-def _xyz(vector: Any) -> Floats:
-    return np.array([vector.x, vector.y, vector.z])
+def _xyz(vector: Any) -> tuple[float, float, float]:
+    return vector.x, vector.y, vector.z
 
 
 def _flat(angle: float, length: float) -> Floats:

@@ -24,6 +24,7 @@ _LASTING = np.array([0.0, 0.5, 1.0])  # As powers of the number of sightings in 
 _DRIFT, _JITTER, _SENSOR = slice(0, 3), slice(3, 6), slice(6, None)
 _OPTIONAL = np.r_[np.arange(_SENSOR.start) >= _DRIFT.stop, np.tile(_LASTING > 0, 4)]
 _ITERATIONS, _COST = 8, 40.0  # The cost is that of one stretch in one iteration.
+_AT_ONCE = 2  # Stretches.
 _CLEAR = 3.0  # Standard errors.
 _OUTLIER = 3.5  # Standard deviations.
 _PACES = np.array([0.0, 0.1, 0.3, 1.0])  # At which an object may move, in walking speeds.
@@ -45,7 +46,7 @@ def fit_noise(stretches: Stretches, start: Noise) -> Steps[Noise]:
     yield _COST * count
     parts = _parts(stretches)
     is_present = parts.any(axis=(1, 2, 3))
-    parts, is_optional = parts[is_present], _OPTIONAL[is_present]
+    parts, is_optional = parts if is_present.all() else parts[is_present], _OPTIONAL[is_present]
     # An object may be anywhere near where the map has it, and it may have a velocity.
     by_point, distances = stretches.by_point, stretches.distances.mean(axis=2)
     known = _by_object(_gram(by_point * distances[..., None, None, None] / 2))
@@ -82,10 +83,8 @@ def fit_noise(stretches: Stretches, start: Noise) -> Steps[Noise]:
         precision, _ = solved()
         mismatch, residual = _without_scale(raw, by_scale, is_box.reshape(raw.shape), precision)
         pull = precision @ residual
-        slopes = precision @ parts
-        flat = slopes.reshape(len(parts), -1)
-        information = flat @ slopes.swapaxes(2, 3).reshape(flat.shape).T
-        score = parts.reshape(flat.shape) @ (pull * pull.swapaxes(1, 2) - precision).ravel()
+        information = _information(parts, precision)
+        score = parts.reshape(len(parts), -1) @ (pull * pull.swapaxes(1, 2) - precision).ravel()
         may_go = is_optional & (iteration >= _ITERATIONS // 2)
         goal, weight = information @ variances + score, 1 / (2 * stretches.reuse)
         found, errors = _scoring_step(weight * information, weight * goal, may_go)
@@ -100,6 +99,15 @@ def fit_noise(stretches: Stretches, start: Noise) -> Steps[Noise]:
     log_as_fitted += (exceptions - 1) * math.log(_PACE_PRIORS[1])
     slip = _slip(plain, parts[_DRIFT][2], residual, log_as_fitted)
     return replace(noise, odometry_sigmas=np.maximum(noise.odometry_sigmas, [0.0, 0.0, slip]))
+
+
+def _information(parts: Floats, precision: Floats) -> Floats:
+    """tr(P A P B) for each two parts. It takes a few stretches at a time, to stay in the cache."""
+    result = np.zeros((len(parts), len(parts)))
+    for start in range(0, len(precision), _AT_ONCE):
+        slopes = precision[start : start + _AT_ONCE] @ parts[:, start : start + _AT_ONCE]
+        result += slopes.reshape(len(parts), -1) @ slopes.swapaxes(2, 3).reshape(len(parts), -1).T
+    return result
 
 
 def _slip(covariance: Floats, by_yaw: Floats, residual: Floats, log_as_fitted: Floats) -> float:
@@ -136,9 +144,15 @@ def _parts(stretches: Stretches) -> Floats:
         sensor[axis, ..., axis, :, axis, :] = (roots[..., None] * roots[..., None, :])[
             :, None
         ] * fading
-    own = _by_object(sensor.reshape(-1, count, objects, axes * views, axes * views))
-    shared = (each.reshape(-1, count, entries, entries) for each in (drift, jitter))
-    return np.concatenate([*shared, own])
+    own = sensor.reshape(-1, count, objects, axes * views, axes * views)
+    parts = np.zeros((len(_OPTIONAL), count, entries, entries))
+    parts[_DRIFT], parts[_JITTER] = (
+        o.reshape(-1, count, entries, entries) for o in (drift, jitter)
+    )
+    for n in range(objects):
+        block = slice(n * axes * views, (n + 1) * axes * views)
+        parts[_SENSOR, :, block, block] = own[:, :, n]
+    return parts
 
 
 def _fading(stretches: Stretches) -> Floats:

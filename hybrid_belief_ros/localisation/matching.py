@@ -195,17 +195,20 @@ def _linearised(
     shared = np.einsum("ij,ajbk,lk->aibl", turn, seen.covariance, turn)
     shared += np.einsum("aij,bkj->aibk", arms @ covariance, arms)
     noise = np.tile(atlas.tolerance**2 * np.eye(2), (count, 1, 1))
-    residuals = atlas.points - (points + arms @ offset)[:, None]
-    squares, _ = mahalanobis(residuals, (np.einsum("aiaj->aij", shared) + noise)[:, None])
+    predicted, own = points + arms @ offset, np.einsum("aiaj->aij", shared) + noise
+    reaches = tuning.GATE_SIGMAS * np.sqrt(np.einsum("aii->a", own))
+    near = np.array(sorted(set().union(*atlas.tree.query_ball_point(predicted, reaches))), np.intp)
+    residuals, odds = atlas.points[near] - predicted[:, None], seen.log_odds[:, near]
+    squares, _ = mahalanobis(residuals, own[:, None])
     unmapped = np.where(atlas.covers(points), tuning.UNMAPPED_SHARE, beyond)
 
-    ranked = np.argsort(squares / 2 - seen.log_odds, axis=1)[:, :_CANDIDATES]
+    ranked = np.argsort(squares / 2 - odds, axis=1)[:, :_CANDIDATES]
     row, column = np.repeat(np.arange(count), ranked.shape[1]), ranked.ravel()
-    kept = (squares[row, column] < tuning.GATE_SIGMAS**2) & np.isfinite(seen.log_odds[row, column])
+    kept = (squares[row, column] < tuning.GATE_SIGMAS**2) & np.isfinite(odds[row, column])
     row, column = row[kept], column[kept]
     if not len(row):
         return Placing(pose, covariance, float(np.log(unmapped).sum()), {})
-    log_odds = seen.log_odds[row, column] + np.log((1 - tuning.UNMAPPED_SHARE) / unmapped[row])
+    log_odds = odds[row, column] + np.log((1 - tuning.UNMAPPED_SHARE) / unmapped[row])
     conflicts = column[:, None] == column
     options = Options(
         row, log_odds, residuals[row, column], noise[row], shared[row][:, :, row], conflicts
@@ -224,7 +227,7 @@ def _linearised(
         np.append(pose[:2] + step[:2], se2.wrap(pose[2] + step[2])),
         spread - np.outer(step, step),
         retained.log_weight + np.log(unmapped).sum(),
-        _matches(retained.choices, retained.probabilities, column),
+        _matches(retained.choices, retained.probabilities, near[column]),
     )
 
 

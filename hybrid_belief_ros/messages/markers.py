@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ _ARROW = np.array([[0, 0], [0.42, 0], [0.42, 0], [0.3, 0.09], [0.42, 0], [0.3, -
 _CORNERS = np.array(list(itertools.product([-0.5, 0.5], repeat=3)))
 _EDGES = _CORNERS[[n for a in range(8) for b in (1, 2, 4) if not a & b for n in (a, a | b)]]
 _CROWDED = 0.5
+_MOST_LABELLED = 200  # Objects. Each label is a marker of its own, and rviz slows down with more.
+_LARGEST_DOT = 0.4
 Shapes = dict[tuple[str, int], Fields]
 _INK, _TRACK = "#222222", "#d5d5d5"
 
@@ -84,9 +87,17 @@ class Markers:
         objects: Sequence[ObjectBelief],
         classes: Sequence[str],
         associations: Associations | None = None,
+        robot: Floats | None = None,
     ) -> Fields:
+        """In a large map, only the objects near the robot are more than dots."""
+        far: list[ObjectBelief] = []
+        if len(objects) > _MOST_LABELLED:
+            centre = objects[-1].pose if robot is None else robot
+            gaps = np.hypot(*(np.array([each.pose for each in objects]) - centre)[:, :2].T)
+            near, rest = np.split(gaps.argsort(kind="stable"), [_MOST_LABELLED])
+            objects, far = ([objects[n] for n in np.sort(each)] for each in (near, rest))
         real = [each for each in objects if each.existence >= style.REAL]
-        shapes = _objects(objects, classes, unit := _unit(real))
+        shapes = _objects(objects, classes, unit := _unit(real)) | _far_objects(far)
         shapes |= _links(objects, associations or Associations(), unit)
         shapes |= _gauge(belief, real, unit) if real and classes else {}
         # Stamp zero is "the latest transform", so a marker outlives a pause in tf.
@@ -116,7 +127,7 @@ def _unit(objects: Sequence[ObjectBelief]) -> float:
 
 def _objects(objects: Sequence[ObjectBelief], classes: Sequence[str], unit: float) -> Shapes:
     """One that is probably not real is a faint dot."""
-    dots = _Batch(_SPHERE_LIST, min(max(0.14 * unit, _extent(objects) / 100), 0.4))
+    dots = _Batch(_SPHERE_LIST, min(max(0.14 * unit, _extent(objects) / 100), _LARGEST_DOT))
     bars, boxes, ellipses, headings = (
         _Batch(_LINE_LIST, w * unit) for w in (0.14, 0.02, 0.025, 0.05)
     )
@@ -160,6 +171,20 @@ def _objects(objects: Sequence[ObjectBelief], classes: Sequence[str], unit: floa
         "boxes": boxes,
     }
     return {(ns, 0): each.fields() for ns, each in batches.items() if each.points} | labels
+
+
+def _far_objects(objects: Sequence[ObjectBelief]) -> Shapes:
+    """In batches, so that the live node can take frames between them."""
+    shapes, colour = {}, cache(lambda c, alpha: _colour(style.class_colour(c), alpha))
+    for start in range(0, len(objects), _MOST_LABELLED):
+        dots = _Batch(_SPHERE_LIST, _LARGEST_DOT)
+        for each in objects[start : start + _MOST_LABELLED]:
+            x, y, _ = each.pose.tolist()
+            top = int(each.probability_upper.argmax()) if each.probability_upper.size else 0
+            dots.points.append({"x": x, "y": y, "z": each.z or 0.0})
+            dots.colours.append(colour(top, max(round(each.existence, 1), 0.2)))
+        shapes["objects", 1 + start] = dots.fields()
+    return shapes
 
 
 def _links(objects: Sequence[ObjectBelief], associations: Associations, unit: float) -> Shapes:

@@ -1,7 +1,7 @@
 """rclpy messages from plain fields, and the estimator's outputs from rclpy messages."""
 
 import array
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -22,6 +22,16 @@ def build(kind: Any, fields: Mapping[str, Any]) -> Any:
     """Every number is cast to its field's type: rclpy would send an int in a float as garbage."""
     casts = _casts(kind)
     return kind(**{name: casts[name](value) for name, value in fields.items()})
+
+
+def build_in_steps(kind: Any, fields: Mapping[str, Any], name: str) -> Generator[None, None, Any]:
+    """The same, with a step for each item of one long list of messages."""
+    message, cast, items = build(kind, {**fields, name: []}), _casts(kind)[name], []
+    for each in fields[name]:
+        items += cast([each])
+        yield
+    setattr(message, name, items)
+    return message
 
 
 @cache

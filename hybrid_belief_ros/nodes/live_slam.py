@@ -1,14 +1,18 @@
 """The estimator, with what only the belief node needs of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 
 import numpy as np
 
 from ..belief.logmath import peak
 from ..core.config import Config
 from ..core.inputs import Frame
+from ..core.outputs import ObjectBelief
+from ..maps import queries
 from ..messages import fields
 from ..slam import Slam
+
+_OBJECTS_AT_ONCE = 50
 
 
 class LiveSlam(Slam):
@@ -23,6 +27,21 @@ class LiveSlam(Slam):
         self.config = self._map.config = config
         is_placed = self._map.objects.ids and not self.location().lost
         self._map.score_hypotheses([], self.robot().pose if is_placed else None)
+
+    @property
+    def size(self) -> int:
+        """How many objects the map has, with the tracks that may become some."""
+        return len(self._map.hidden)
+
+    def objects_in_steps(self) -> Generator[None, None, list[ObjectBelief]]:
+        """The same as `objects`, but updates may come between its steps."""
+        names, found = list(self._map.objects.ids), []
+        for start in range(0, len(names), _OBJECTS_AT_ONCE):
+            objects = self._map.objects
+            left = filter(objects.index.__contains__, names[start : start + _OBJECTS_AT_ONCE])
+            found += queries.object_beliefs(self._map, objects.indices(left))
+            yield
+        return found
 
     def evidence(self) -> fields.Fields:
         """All that a manager needs to score any hypothesis."""

@@ -1,6 +1,7 @@
 """The belief node's publishers."""
 
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import gtsam
@@ -15,16 +16,20 @@ from ..frontend.body import Body
 from ..messages import fields
 from ..messages.fields import Fields
 from ..messages.markers import Markers
-from ..recordings.published import MAP_TOPICS, makers
-from .conversions import build
+from ..recordings.published import LARGE_MAP, MAP_TOPICS, OBJECT_TOPICS, makers
+from .conversions import build, build_in_steps
 from .live_slam import LiveSlam
 from .runtime import LATCHED, ConfiguredNode, message_type
 
 _DUTY = 0.25  # The largest share of the estimator's time that goes to the slow topics.
+_STEP = 0.02  # Seconds for which those of a large map may hold up a frame or a service.
 
 
 class Outlets:
-    """The hypotheses go out with every update. The rest go at `publish.rate`, if anyone listens."""
+    """The hypotheses go out with every update. The rest go at `publish.rate`, if anyone listens.
+
+    In a large map, the topics that hold every object are made a little at a time between updates.
+    """
 
     def __init__(self, node: ConfiguredNode, slam: LiveSlam) -> None:
         self._slam, self._markers = slam, Markers()
@@ -38,7 +43,8 @@ class Outlets:
         self.belief: Belief | None = None
         self.noise: dict[str, Any] = {}
         self._stale: set[str] = set()
-        self._next_time = 0.0
+        self._next_time = self._next_step = 0.0
+        self._steps: Iterator[None] = iter(())
 
     def publish(self, belief: Belief) -> None:
         self.belief = belief
@@ -51,15 +57,20 @@ class Outlets:
         _send(self._view, {"header": stamped, "pose": fields.pose(pose)})
 
     def publish_slow(self) -> None:
-        if (start := time.monotonic()) < self._next_time or self.belief is None:
+        if self.belief is None:
+            return
+        if is_large := self._slam.size > LARGE_MAP:
+            self._go_on_with_objects()
+        else:
+            self._steps = iter(())
+        if (start := time.monotonic()) < self._next_time:
             return
         slam, belief = self._slam, self.belief
         make = makers(slam, belief, self._markers)
         if slam.classes:
             make["evidence"] = slam.evidence
         for topic, publisher in self._slow.items():
-            wanted = topic in self._stale and topic in make
-            if wanted and publisher.get_subscription_count():
+            if topic in make and self._is_due(topic) and not (is_large and topic in OBJECT_TOPICS):
                 self._stale.discard(topic)
                 _send(publisher, make[topic]())
                 self._next_time = start + max(
@@ -73,6 +84,31 @@ class Outlets:
             stamped = fields.header(reading.stamp + config.publish_tf_lead, config.frames_map)
             pose = gtsam.Pose3(gtsam.Pose2(*map_T_odom)).compose(body.level_T_odom)
             _send(self._tf, fields.transform(stamped, body.odom_frame, pose))
+
+    def _is_due(self, topic: str) -> bool:
+        return topic in self._stale and self._slow[topic].get_subscription_count() > 0
+
+    def _go_on_with_objects(self) -> None:
+        if (start := time.monotonic()) < self._next_step:
+            return
+        for _ in self._steps:
+            if time.monotonic() > start + _STEP:
+                break
+        else:
+            self._steps = self._objects_in_steps()
+        self._next_step = start + (time.monotonic() - start) / _DUTY
+
+    def _objects_in_steps(self) -> Iterator[None]:
+        belief, topics = self.belief, list(filter(self._is_due, OBJECT_TOPICS))
+        if belief is None or not topics:
+            return
+        self._stale.difference_update(topics)
+        objects = yield from self._slam.objects_in_steps()
+        for topic in topics:
+            content = makers(self._slam, belief, self._markers, objects)[topic]()
+            publisher, name = self._slow[topic], "markers" if topic == "markers" else "objects"
+            publisher.publish((yield from build_in_steps(publisher.msg_type, content, name)))
+            yield
 
 
 def _send(publisher: Any, content: Fields) -> None:

@@ -3,7 +3,7 @@
 import math
 import weakref
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from shutil import rmtree
@@ -25,6 +25,10 @@ from .bag_topics import choose_topics
 from .bag_types import typestore
 from .survey import ONE_CLASS, classes_of, survey
 
+Spans = Sequence[tuple[int | None, int | None]]
+"""Stretches of a bag, by their first and last times of recording in nanoseconds."""
+_WHOLE = ((None, None),)
+
 
 class Bag:
     """Reads the storage files one by one: as a folder, rosbags can silently yield no messages."""
@@ -35,6 +39,8 @@ class Bag:
         """Message counts by topic and type."""
         self.latched: set[str] = set()
         """The topics that were recorded as transient-local."""
+        self.times: list[int] = []
+        """At which each file starts and ends, in nanoseconds."""
         listing = bag_files.list_files(path)
         if not listing.files:
             raise HybridBeliefError(f"{path}: no storage files")
@@ -105,10 +111,10 @@ class Bag:
             )
 
     def decoded(
-        self, topics: Collection[str], drops: Drops | None = None
+        self, topics: Collection[str], drops: Drops | None = None, spans: Spans = _WHOLE
     ) -> Iterator[tuple[str, float, Any]]:
         """Each message's topic, the time at which it was recorded, and its content."""
-        for connection, time, data in self.raw(topics):
+        for connection, time, data in self.raw(topics, spans):
             topic, recorded = connection.topic, time / 1e9
             try:
                 message = typestore().deserialize_cdr(data, connection.msgtype)
@@ -117,13 +123,16 @@ class Bag:
             else:
                 yield topic, recorded, message
 
-    def raw(self, topics: Collection[str]) -> Iterator[tuple[Connection, int, bytes]]:
+    def raw(
+        self, topics: Collection[str], spans: Spans = _WHOLE
+    ) -> Iterator[tuple[Connection, int, bytes]]:
         for file in self._files:
             try:
                 with Reader(file) as reader:
                     chosen = [each for each in reader.connections if each.topic in topics]
-                    for connection, time, data in reader.messages(chosen) if chosen else ():
-                        yield connection, time, bag_files.unpack_message(bytes(data))
+                    for start, stop in spans if chosen else ():
+                        for connection, time, data in reader.messages(chosen, start, stop):
+                            yield connection, time, bag_files.unpack_message(bytes(data))
             except Exception as error:  # rosbags lets through those of SQLite, zstd and struct.
                 self._drops.warn(
                     f"{self._path}: {file.name} is damaged, and was read in part: {error}"
@@ -144,6 +153,8 @@ class Bag:
 
     def _count(self, file: Path) -> None:
         with Reader(file) as reader:
+            if reader.message_count:
+                self.times += [reader.start_time, reader.end_time]
             for each in reader.connections:
                 self.topics[each.topic, each.msgtype] += each.msgcount
                 offered = getattr(each.ext, "offered_qos_profiles", ())

@@ -18,7 +18,7 @@ from ..messages.markers import Markers
 from ..slam import Slam
 from .bag_types import serialise, typestore
 from .params import PACKAGE
-from .published import MAP_TOPICS, makers
+from .published import LARGE_MAP, MAP_TOPICS, makers
 
 _NEVER = interfaces.QosTime(0, 0)
 _LATCHED = interfaces.Qos(
@@ -65,7 +65,10 @@ def write_inputs(bag: BagWriter, messages: Iterable[Recorded], config: Config) -
 
 
 class ResultsBag:
-    """What the belief node would have published: every belief, and the map once a second."""
+    """What the belief node would have published: every belief, and the map once a second.
+
+    A large map is written less often, so that the bag grows no faster than with a small one.
+    """
 
     def __init__(self, bag: BagWriter, slam: Slam) -> None:
         self._bag, self._slam, self._markers = bag, slam, Markers()
@@ -84,7 +87,7 @@ class ResultsBag:
         for parent, child, pose in links:
             link = fields.transform(stamped | {"frame_id": parent}, child, pose)
             write("/tf", "tf2_msgs/msg/TFMessage", stamp, link)
-        if abs(stamp - self._mapped) >= 1.0:
+        if abs(stamp - self._mapped) >= max(slam._map.hidden.size / LARGE_MAP, 1.0):
             self.add_map(belief)
 
     def add_map(self, belief: Belief) -> None:

@@ -6,8 +6,9 @@ from functools import cache
 
 import numpy as np
 
+from ..core.arrays import Floats
 from ..core.errors import HybridBeliefError
-from ..core.outputs import Belief, RiskGrid
+from ..core.outputs import Belief, ObjectBelief, RiskGrid
 from ..messages import fields
 from ..messages.markers import Markers
 from ..slam import Slam
@@ -22,21 +23,31 @@ MAP_TOPICS = {
     "path": "nav_msgs/msg/Path",
     "markers": "visualization_msgs/msg/MarkerArray",
 }
+OBJECT_TOPICS = "objects", "object_states", "markers"
+"""Those that hold every object."""
+LARGE_MAP = 200
+"""Objects. With more, those topics go out less often than the others."""
 _EVERYWHERE = RiskGrid((-1e4, -1e4), 2e4, np.ones((1, 1)))
 
 
-def makers(slam: Slam, belief: Belief, markers: Markers) -> dict[str, Callable[[], fields.Fields]]:
+def makers(
+    slam: Slam, belief: Belief, markers: Markers, given: list[ObjectBelief] | None = None
+) -> dict[str, Callable[[], fields.Fields]]:
     """By topic. They are lazy, so that a topic with no subscriber costs nothing.
 
-    A topic that has nothing to say is left out.
+    A topic that has nothing to say is left out. The objects may be `given`.
     """
     stamped = fields.header(belief.stamp, slam.config.frames_map)
-    objects = cache(slam.objects)
+    objects = cache(slam.objects if given is None else lambda: given)
     tracks = cache(slam.associations)
     lacking = {
         "pose": slam.location().lost or not math.isfinite(belief.stamp),
         "risk_grid": not slam.config.risk_classes,
     }
+
+    def robot() -> Floats | None:
+        return None if lacking["pose"] or len(objects()) <= LARGE_MAP else slam.robot().pose
+
     made = {
         "location": lambda: fields.location(stamped, slam.location()),
         "risk_grid": lambda: fields.occupancy_grid(stamped, _risk(slam)),
@@ -45,7 +56,9 @@ def makers(slam: Slam, belief: Belief, markers: Markers) -> dict[str, Callable[[
         "associations": lambda: fields.associations(stamped, tracks()),
         "pose": lambda: {"header": stamped, "pose": fields.uncertain_pose(slam.robot())},
         "path": lambda: fields.path(stamped, slam.trajectory(quick=True)),
-        "markers": lambda: markers.draw(stamped, belief, objects(), slam.classes, tracks()),
+        "markers": lambda: markers.draw(
+            stamped, belief, objects(), slam.classes, tracks(), robot()
+        ),
     }
     return {topic: make for topic, make in made.items() if not lacking.get(topic)}
 

@@ -7,6 +7,7 @@ from ..core.arrays import Floats, Rows
 from ..core.outputs import Associations, Belief, ObjectBelief
 
 _MOST_MOMENTS = 160
+_MOST_OBJECTS = 30_000  # In all moments together, so a large map has few moments.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,8 @@ class History:
         """Keeps ever fewer, so that a long run costs no more than a short one."""
         if self._offered % self._stride == 0:
             self.moments.append(make())
-            if len(self.moments) > _MOST_MOMENTS:
+            objects = sum(len(each.objects) for each in self.moments)
+            if len(self.moments) > _MOST_MOMENTS or objects > _MOST_OBJECTS:
                 self.moments, self._stride = self.moments[::2], 2 * self._stride
         self._offered += 1
 
