@@ -40,7 +40,9 @@ class Noise:
         """For the bearing and for the range, the whole of that fit which weighs them in between."""
         distance = fits[-1].distance
         effective = np.array([each.effective(distance) for each in fits])
-        middle = [fits[n] for n in effective[:, 3:].argsort(axis=0)[len(fits) // 2]]
+        # Fits that are held at a limit are equal, and rounding errors must not choose among them.
+        order = effective[:, 3:].astype(np.float32).argsort(axis=0, kind="stable")
+        middle = [fits[n] for n in order[len(fits) // 2]]
         variances = np.array([each.variances[axis] for axis, each in enumerate(middle)])
         repeats = np.array([each.repeats[axis] for axis, each in enumerate(middle)])
         return Noise(np.median(effective[:, :3], axis=0), variances, repeats, distance)

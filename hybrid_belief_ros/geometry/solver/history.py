@@ -8,9 +8,7 @@ import gtsam
 
 from ...core.arrays import Mask
 from ...core.chores import Steps, finish
-from .linear import Factors
-
-_PART = 8000  # Factors.
+from .linear import PART, Factors
 
 
 def joined(parts: Iterable[Factors]) -> Factors:
@@ -45,8 +43,8 @@ class History:
             if removed and (gone := {f for f in factors if not removed.isdisjoint(f.keys())}):
                 own[:], factors = ([f for f in each if f not in gone] for each in (own, factors))
             parts = sides[keyframe >= cut]
-            if parts[-1].size() >= _PART:
-                yield _PART / 4
+            if parts[-1].size() >= PART:
+                yield PART / 4
                 parts.append(Factors())
             deque(map(parts[-1].add, factors), maxlen=0)
         self.removed -= removed

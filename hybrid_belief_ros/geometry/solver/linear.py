@@ -10,10 +10,12 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from ...core.arrays import Floats, Indices, quantile
-from ...core.chores import Steps
+from ...core.chores import Steps, finish
 from ...core.errors import HybridBeliefError
 from .variables import Variables
 
+PART = 8000
+"""Factors that are linearised in one step."""
 _DENSE_BELOW = 500  # Slots.
 _BLOCK = 2**20  # The most floats in a temporary array.
 _COVARIANCE_SAMPLES, _SAMPLES_AT_ONCE = 128, 16
@@ -88,7 +90,15 @@ class LinearSystem:
 
     @staticmethod
     def in_steps(parts: Sequence[Factors], variables: Variables) -> Steps["LinearSystem"]:
-        """Of a graph of any size, a part at a time."""
+        """Of a graph of any size. A small one takes one step, and a large one a step a part."""
+        steps = LinearSystem._of_parts(parts, variables)
+        if (size := sum(each.size() for each in parts)) > PART:
+            return (yield from steps)
+        yield size
+        return finish(steps)
+
+    @staticmethod
+    def _of_parts(parts: Sequence[Factors], variables: Variables) -> Steps["LinearSystem"]:
         own_keys = [sorted(each.keyVector()) for each in parts]
         keys = sorted(set().union(*own_keys))
         slots, blocks = variables.slots(keys), []
