@@ -87,6 +87,11 @@ def lever(arms: Floats) -> Floats:
     return result
 
 
+def carried(arm: Floats) -> Floats:
+    """`[3, 3]`: how a pose at the end of a rigid arm moves with the pose at its root."""
+    return np.array([[1.0, 0.0, -arm[1]], [0.0, 1.0, arm[0]], [0.0, 0.0, 1.0]])
+
+
 def swept(arms: Floats, covariance: Floats) -> Floats:
     """`[arm, 2, 2]`: the covariance of those points, given that of the pose or of each one's."""
     (x, y), (xx, xy, xa, _, yy, ya, _, _, aa) = arms.T, covariance.reshape(-1, 9).T

@@ -12,7 +12,6 @@ from ..core.chores import finish
 from ..core.config import Config
 from ..core.errors import HybridBeliefError
 from ..core.objects import Assigned, Move, ObjectList, relabelled
-from ..core.outputs import RobotBelief
 from .depth import Ray
 from .draw import Draw
 from .extent import Extent, landmark_extent
@@ -289,17 +288,10 @@ class Graph:
             points[is_ray] = se2.transform(poses, [ray.centre for ray in rays])
         return found[np.hypot(*(points - robot[:2]).T) <= radius]
 
-    def spreads(self, robot: RobotBelief, objects: Indices) -> Floats:
-        """The covariances of some placed objects as seen from the robot, `[object, 2, 2]`.
-
-        Only a large map keeps them. Without one, an object is as uncertain as the robot itself.
-        """
-        result = np.tile(robot.covariance[:2, :2], (len(objects), 1, 1))
-        if self._smoother.dormant:
-            keys, covariances = self._smoother.spreads((robot.pose, robot.covariance))
-            _, own, known = np.intersect1d(self._landmarks.keys.array[objects], keys, True, True)
-            result[own] = covariances[known]
-        return result
+    def spreads(self, objects: Indices) -> Floats:
+        """In a large map: the covariances of some placed objects as seen from the robot."""
+        keys = self._landmarks.keys.array[objects]
+        return self._smoother.spreads(keys, self._smoother.pose_keys[self.head])
 
     @property
     def is_large(self) -> bool:

@@ -19,7 +19,7 @@ from .keyframes import Keyframes
 from .landmark import BEARING, BLANK, NOISE, RANGE, Landmark
 from .landmarks import Landmarks
 from .relocation import is_miss
-from .solver.dormant import with_anchor
+from .solver.dormant import Step, with_anchor
 from .solver.marginal import Marginal
 from .solver.smoother import Smoother
 
@@ -62,7 +62,7 @@ class Snapshot:
         self._vector = smoother.estimate()
         self._head_slots = smoother.variables.slots([head])
         pose = se2.compose(self._vector[self._head_slots], keyframes.head_T_base())
-        self._robot_jacobian = carried(pose[:2] - self._vector[self._head_slots[:2]])
+        self._robot_jacobian = se2.carried(pose[:2] - self._vector[self._head_slots[:2]])
         self._robot_drift = isotropic(keyframes.drift(keyframes.head))
         of_head = smoother.marginal([head]).covariance
         covariance = self._robot_jacobian @ of_head @ self._robot_jacobian.T
@@ -164,8 +164,9 @@ class Snapshot:
         """The covariance of each of these points."""
         dormant, result = self._smoother.dormant, np.empty((len(keys), 2, 2))
         if (is_dormant := dormant.holds(keys)).any():
-            robot = (self.robot.pose, self.robot.covariance) if from_robot else None
-            result[is_dormant] = dormant.spreads(keys[is_dormant].tolist(), robot)[1]
+            own = keys[is_dormant]
+            result[is_dormant] = dormant.spreads(own, self._from_anchor if from_robot else None)
+            result[is_dormant] += self._robot_drift[:2, :2] * from_robot
         result[~is_dormant] = self._local(keys[~is_dormant], from_robot)
         return result + self._unsolved
 
@@ -179,13 +180,12 @@ class Snapshot:
         return jacobian @ joint @ jacobian.T + self._robot_drift[:2, :2]
 
     @cached_property
+    def _from_anchor(self) -> Step:
+        return self._smoother.step_to(self._head)
+
+    @cached_property
     def _marginal(self) -> Marginal:
         return self._smoother.marginal(self._smoother.lasting() | {self._head})
-
-
-def carried(arm: Floats) -> Floats:
-    """`[3, 3]`: how a pose at the end of a rigid arm moves with the pose at its root."""
-    return np.array([[1.0, 0.0, -arm[1]], [0.0, 1.0, arm[0]], [0.0, 0.0, 1.0]])
 
 
 def isotropic(variances: Floats) -> Floats:

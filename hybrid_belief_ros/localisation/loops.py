@@ -92,7 +92,7 @@ class LoopClosing:
         if not self._graph.is_large:
             return near
         # With the factor of two, this ellipse holds every point within `extent` of the drift's.
-        drift = sigmas**2 * (self._graph.spreads(robot, near) + doubt[:2, :2])
+        drift = sigmas**2 * (self._graph.spreads(near) + doubt[:2, :2])
         return near[mahalanobis(offsets[near], drift + extent**2 * np.eye(2))[0] < 2]
 
     def _close(self, newest: list[MapObject], stamp: float) -> Iterator[Edit]:

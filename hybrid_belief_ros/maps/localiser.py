@@ -10,7 +10,7 @@ from ..core.arrays import Floats
 from ..core.inputs import Frame
 from ..core.outputs import Location, RobotBelief
 from ..geometry.landmark import KEYFRAME, SOURCE
-from ..geometry.snapshot import carried, isotropic
+from ..geometry.snapshot import isotropic
 from ..localisation.constellation import Atlas, Constellation
 from ..localisation.matching import Placing, place, rivals
 from ..tracking.appearance import class_frequencies, log_class_odds
@@ -109,7 +109,7 @@ class Localiser:
             if reset:
                 self.map_T_odom = se2.compose(before, se2.inverse(pose))
             after = se2.compose(self.map_T_odom, pose)
-            jacobian = carried(after[:2] - before[:2])
+            jacobian = se2.carried(after[:2] - before[:2])
             self._covariance = jacobian @ self._covariance @ jacobian.T
             self._covariance += per_travel * (se2.travel(before, after) + reset)
             self._odom_T_base = pose

@@ -10,9 +10,12 @@ import pytest
 import rigs
 import scenes
 
-from hybrid_belief_ros import Config, HybridBeliefError
+from hybrid_belief_ros import Config, HybridBeliefError, Slam
+from hybrid_belief_ros.autoconfig import sample, trial
 from hybrid_belief_ros.core import se2
+from hybrid_belief_ros.core.drops import Drops
 from hybrid_belief_ros.core.inputs import Odometry
+from hybrid_belief_ros.recordings.bag import Bag
 from hybrid_belief_ros.recordings.params import load_config
 from hybrid_belief_ros.recordings.run_folder import write_run_folder
 from hybrid_belief_ros.sim import scenarios
@@ -131,3 +134,26 @@ def test_replay_finds_the_classes_by_itself(cli, tmp_path):
         assert float(mapped(tmp_path / "out")[name][f"p_{its_class}"]) > 0.8
     chairs = faults.write(tmp_path / "chairs", rigs.detections_in_odom(rigs.Scene(1)))
     assert "only one class" in cli("replay", chairs, *words)
+
+
+def test_a_long_bag_is_sampled_to_its_end(tmp_path, monkeypatch):
+    monkeypatch.setattr(sample, "_MOST_MESSAGES", 640)
+    world = scenarios.loop(objects=5, classes=2, steps=1500)
+    bag = Bag(faults.write(tmp_path / "bag", faults.events(world)), Config(), Drops())
+    contents, partly_read = sample.sample(bag, ["/odom"], lambda items, *_: items)
+    stamps = contents["/odom"].stamps
+    assert partly_read == {"/odom"}
+    assert len(stamps) < 700
+    assert stamps[:320] == pytest.approx(world.truth.trajectory[:320, 0])
+    assert max(stamps) > world.truth.trajectory[-50, 0]
+
+
+def test_the_trial_stops_early_and_still_sees_that_ids_come_back(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(trial, "_ENOUGH_OBJECTS", 25)
+    updates, update = [], Slam.update
+    monkeypatch.setattr(Slam, "update", lambda *both: (updates.append(1), update(*both))[1])
+    cli("simulate", "--scenario", "loop", "--classes", 3, "--steps", 500, "--out", tmp_path / "run")
+    cli("configure", tmp_path / "run", "--out", file := tmp_path / "robot.yaml")
+    assert len(updates) < 150
+    assert load_config(file).association == "known"
+    assert load_config(file).hypotheses_scope > 0

@@ -1,20 +1,25 @@
 """Using the map from ROS: localisation, the risk grid, advice, lifecycle and parameters."""
 
+from dataclasses import replace
+
 import faults
 import numpy as np
 import scenes
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
+from helpers import estimate
 from lifecycle_msgs.msg import State, Transition
 from lifecycle_msgs.srv import ChangeState, GetState
 from nav_msgs.msg import OccupancyGrid
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
+from visualization_msgs.msg import MarkerArray
 
 from hybrid_belief_ros import msg, srv
 from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.messages import fields
 from hybrid_belief_ros.nodes.conversions import build
-from hybrid_belief_ros.sim.scenarios import hall
+from hybrid_belief_ros.recordings.published import LARGE_MAP
+from hybrid_belief_ros.sim.scenarios import hall, street
 
 SETTINGS = faults.SETTINGS | {"input.reliable": True}
 
@@ -115,3 +120,20 @@ def test_parameters_change_while_running_and_advice_is_shown(robot):
     assert list(advice.gains) == sorted(advice.gains, reverse=True)
     assert robot.wait(lambda: views)[-1].pose == advice.poses[0]
     assert "no placed object" in robot.call(srv.NextViews, "next_views", object_id="?").message
+
+
+def test_a_large_map_is_published_whole(robot):
+    world = street(LARGE_MAP + 20)
+    config = replace(world.config, association="known", map_folder=str(robot.folder))
+    (slam := estimate(config, replace(world, tracker=None).frames())).save(robot.folder / "big.npz")
+    states, markers = (
+        robot.listen(msg.ObjectStateArray, "object_states"),
+        robot.listen(MarkerArray, "markers"),
+    )
+    robot.start("belief_node", settings=config.to_parameters() | {"map.load": "big"})
+    robot.wait(lambda: robot.maps and states and markers)
+    expected = {each.object_id: each.pose[:2] for each in slam.objects()}
+    assert list(robot.map()[0]) == [each.object_id for each in states[-1].objects] == list(expected)
+    np.testing.assert_allclose(list(robot.map()[0].values()), list(expected.values()), atol=0.1)
+    dots = [each for each in markers[-1].markers if each.ns == "objects"]
+    assert sum(len(each.points) for each in dots) == len(expected)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,22 +28,29 @@ class Sleepers:
     """The covariance of each position, `[key, 2, 2]`."""
     relative: Floats
     """The same, as seen from the anchor."""
-    anchor: Floats
-    anchor_covariance: Floats
 
     @staticmethod
     def of(keys: Sequence[int], points: Floats, anchor: Floats, joint: Floats) -> "Sleepers":
         """`joint[key, 5, 5]` is the covariance of each position together with the anchor."""
-        jacobian = np.dstack(
-            [np.tile(np.eye(2), (len(keys), 1, 1)), -se2.lever(points - anchor[:2])]
-        )
-        relative = jacobian @ joint @ jacobian.swapaxes(1, 2)
-        return Sleepers(keys, points, joint[:, :2, :2], relative, anchor, joint[0, 2:, 2:])
+        unit = np.tile(np.eye(2), (len(keys), 1, 1))
+        jacobian = np.dstack([unit, -se2.lever(points - anchor[:2])])
+        return Sleepers(keys, points, joint[:, :2, :2], jacobian @ joint @ jacobian.swapaxes(1, 2))
+
+
+class Step(NamedTuple):
+    """From one pose to a later one."""
+
+    start: Floats
+    end: Floats
+    covariance: Floats
+    """Of the end, if the start were known."""
 
 
 class Dormant:
     """Each keeps its estimate and two small covariances, until the whole graph is solved again.
 
+    Seen from the robot, one errs as it did from its anchor, and by the drift of the path since.
+    The steps between anchors are taken as independent, which makes that drift somewhat too wide.
     They are held in arrays, so that even thousands are screened in microseconds.
     """
 
@@ -51,7 +59,7 @@ class Dormant:
         """By key."""
         self._table = Rows(10)
         self._x, self._y = Rows(1), Rows(1)  # NaN for one that has woken.
-        self._anchors = Rows(11)  # A position and the covariance of the pose.
+        self._drifts = Rows(9)  # The covariance of the newest anchor, given each of them.
         if first:
             self.add(first)
 
@@ -64,12 +72,17 @@ class Dormant:
     def holds(self, keys: Indices) -> Mask:
         return np.fromiter(map(self.rows.__contains__, keys.tolist()), bool, len(keys))
 
+    def advance(self, step: Step) -> None:
+        """The newest anchor moves on."""
+        self._drifts.array[:] = self._drifted(step).reshape(-1, 9)
+
     def add(self, batch: Sleepers) -> None:
+        """Their anchor is the newest."""
         count, start = len(batch.keys), len(self._table)
         self.rows.update(zip(batch.keys, range(start, start + count), strict=True))
         blocks = batch.own.reshape(count, 4), batch.relative.reshape(count, 4)
-        self._table.extend(np.column_stack([batch.keys, *blocks, [len(self._anchors)] * count]))
-        self._anchors.append([*batch.anchor[:2], *batch.anchor_covariance.ravel()])
+        self._table.extend(np.column_stack([batch.keys, *blocks, [len(self._drifts)] * count]))
+        self._drifts.append(np.zeros(9))
         self._x.extend(batch.points[:, :1])
         self._y.extend(batch.points[:, 1:])
 
@@ -88,29 +101,16 @@ class Dormant:
     def covariance(self, key: int, from_anchor: bool = False) -> Floats:
         return self._table.array[self.rows[key], _RELATIVE if from_anchor else _OWN].reshape(2, 2)
 
-    def spreads(
-        self, keys: Sequence[int] | None, robot: tuple[Floats, Floats] | None = None
-    ) -> tuple[Indices, Floats]:
-        """Some keys or all, and their covariances in the map or from a robot.
+    def spreads(self, keys: Indices, step: Step | None = None) -> Floats:
+        """Their covariances in the map, or as seen after a step from the newest anchor."""
+        rows = np.fromiter(map(self.rows.__getitem__, keys.tolist()), np.intp, len(keys))
+        table = self._table.array[rows]
+        if step is None:
+            return table[:, _OWN].reshape(-1, 2, 2)
+        arms = np.hstack([self._x.array[rows], self._y.array[rows]]) - step.end[:2]
+        drifts = self._drifted(step)[table[:, _ANCHOR].astype(np.intp)]
+        return table[:, _RELATIVE].reshape(-1, 2, 2) + se2.swept(arms, drifts)
 
-        `robot` is a pose and its covariance. What that has gained over an anchor's covariance is
-        the drift since then, and the rest of its error is shared by the variables on that anchor.
-        """
-        x, y = self._x.array[:, 0], self._y.array[:, 0]
-        rows = (
-            np.flatnonzero(~np.isnan(x)) if keys is None else np.array([*map(self.rows.get, keys)])
-        )
-        table, points = self._table.array[rows], np.column_stack([x[rows], y[rows]])
-        found = table[:, _KEY].astype(np.intp)
-        if robot is None:
-            return found, table[:, _OWN].reshape(-1, 2, 2)
-        pose, covariance = robot
-        used, anchor = np.unique(table[:, _ANCHOR].astype(np.intp), return_inverse=True)
-        anchors = self._anchors.array[used]
-        carried = np.tile(np.eye(3), (len(anchors), 1, 1))
-        carried[:, :2] = se2.lever(pose[:2] - anchors[:, :2])
-        shared = carried @ anchors[:, 2:].reshape(-1, 3, 3) @ carried.swapaxes(1, 2)
-        variances, axes = np.linalg.eigh(covariance - shared)
-        drift = (axes * variances.clip(0)[:, None]) @ axes.swapaxes(1, 2)
-        relative = table[:, _RELATIVE].reshape(-1, 2, 2)
-        return found, relative + se2.swept(points - pose[:2], drift[anchor])
+    def _drifted(self, step: Step) -> Floats:
+        carried = se2.carried(step.end[:2] - step.start[:2])
+        return carried @ self._drifts.array.reshape(-1, 3, 3) @ carried.T + step.covariance

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
+from ...core import se2
 from ...core.arrays import Floats, Indices
 from ...core.chores import Steps
-from .dormant import Sleepers, with_anchor
+from .dormant import Sleepers, Step, with_anchor
 from .linear import LinearSystem, cholesky, solve
 from .variables import Variables
 
@@ -55,6 +56,15 @@ class Marginal:
         index = self.index(with_anchor(keys, anchor))
         joint = self.covariance[index[:, :, None], index[:, None]]
         return Sleepers.of(keys, self.mean[index[:, :2]], self.mean[index[0, 2:]], joint)
+
+    def step(self, start: int, end: int) -> Step:
+        """Between two of its poses."""
+        index = self.index(np.add.outer([start, end], np.arange(3)))
+        first, last = self.mean[index]
+        jacobian = np.hstack([-se2.carried(last[:2] - first[:2]), np.eye(3)])
+        return Step(
+            first, last, jacobian @ self.covariance[np.ix_(*[index.ravel()] * 2)] @ jacobian.T
+        )
 
     def only(self, keys: Set[int], variables: Variables) -> "Marginal":
         if self.keys <= keys:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import replace
 from itertools import compress
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ import numpy as np
 from ...core import se2
 from ...core.arrays import Floats, Indices, Mask
 from ...core.chores import Steps, finish
-from .dormant import Dormant, Sleepers, with_anchor
+from .dormant import Dormant, Sleepers, Step, with_anchor
 from .history import History, joined
 from .linear import Factors, LinearSystem, bend
 from .marginal import Marginal
@@ -140,15 +139,19 @@ class Smoother:
         result[self._marginal.slots] = result[list(self._window.keys)] = True
         return result
 
-    def spreads(self, robot: tuple[Floats, Floats]) -> tuple[Indices, Floats]:
-        """The keys of the objects outside the window, and their covariances from a robot."""
-        keys, covariances = self.dormant.spreads(None, robot)
-        anchor = self.pose_keys[self.window_start - 1]
-        local = sorted(self._awake & self._marginal.keys)
-        if not local or anchor not in self._marginal.keys:
-            return keys, covariances
-        _, own = Dormant(self._marginal.sleepers(local, anchor)).spreads(None, robot)
-        return np.r_[keys, local], np.concatenate([covariances, own])
+    def step_to(self, pose: int) -> Step:
+        """From the anchor to a pose of the window."""
+        return self.marginal([self._anchor, pose]).step(self._anchor, pose)
+
+    def spreads(self, keys: Indices, pose: int) -> Floats:
+        """The covariances of some points as seen from a pose. It is zero for a new one."""
+        result, step = np.zeros((len(keys), 2, 2)), self.step_to(pose)
+        is_dormant = self.dormant.holds(keys)
+        result[is_dormant] = self.dormant.spreads(keys[is_dormant], step)
+        if (is_local := np.isin(keys, self._marginal.slots)).any():
+            local = Dormant(self._marginal.sleepers(keys[is_local].tolist(), self._anchor))
+            result[is_local] = local.spreads(keys[is_local], step)
+        return result
 
     def window_keys(self) -> set[int]:
         return self._window.keys
@@ -199,17 +202,22 @@ class Smoother:
         graph = graph_of(entry.factor for entry in old)
         system = LinearSystem.of(graph, variables, variables.values(graph.keyVector()))
         noise = system.projected([entry.noise for entry in old])
-        self.window_start, anchor = window_start, self.pose_keys[window_start - 1]
+        earlier = {self._anchor} if self.dormant else set()
+        self.window_start = window_start
+        anchor = self._anchor
         self._required = {key: last for key, last in self._required.items() if last >= window_start}
         centre = variables[self.pose_keys[-1]][:2]
         far, reach = self._farthest(self._awake, variables, centre)
         self.nears_dormant = bool(self.dormant.near(centre, reach / 2))
         used = self._in_use() | {anchor}
-        marginal = self._merge(system, noise, self.lasting() | used)
+        wanted = self.lasting() | used
+        marginal = self._merge(system, noise, wanted | earlier)
+        for each in earlier:
+            self.dormant.advance(marginal.step(each, anchor))
         if sleeping := sorted((far - used) & marginal.keys):
             self.dormant.add(marginal.sleepers(sleeping, anchor))
             self._awake.difference_update(sleeping)
-        self._reopen(marginal.only(marginal.keys.difference(sleeping), variables))
+        self._reopen(marginal.only(wanted.difference(sleeping), variables))
 
     def solve_all(self, closes_loop: bool = False) -> Steps[Solution]:
         """Solves all factors, and marginalises anew. Between its steps, the window may grow."""
@@ -224,17 +232,16 @@ class Smoother:
             return Solution(solved, self.deviations() if self.samples else None)
         system = yield from LinearSystem.in_steps(old, solved)
         noise = yield from system.fresh_noise(self.samples, self._rng)
-        slots, anchor = system.slots, self.pose_keys[self.window_start - 1]
+        slots, anchor = system.slots, self._anchor
         objects = self._awake.union(self.dormant.rows).intersection(system.keys)
         far = self._farthest(objects, solved, solved[newest][:2])[0] - self._in_use()
         kept = ((objects | self.lasting()) - far | self._in_use() | {anchor}) & set(system.keys)
         marginal = yield from Marginal.of(system, noise.copy(), sorted(kept), solved)
         dormant = Dormant()
         if sleeping := sorted(far):
-            groups, own = with_anchor(sleeping, anchor), marginal.index(anchor + np.arange(3))
+            groups = with_anchor(sleeping, anchor)
             joint = yield from system.sampled_covariances(groups, self._rng)
-            batch = Sleepers.of(sleeping, solved.vector[groups[:, :2]], solved[anchor], joint)
-            dormant.add(replace(batch, anchor_covariance=marginal.covariance[np.ix_(own, own)]))
+            dormant.add(Sleepers.of(sleeping, solved.vector[groups[:, :2]], solved[anchor], joint))
         deviations = None
         if self.samples:
             window = graph_of(entry.factor for entry in live)
@@ -273,6 +280,11 @@ class Smoother:
             for each in self._window.entries
         ]
         return freed
+
+    @property
+    def _anchor(self) -> int:
+        """The last pose that was marginalised. It stays in the marginal prior."""
+        return self.pose_keys[self.window_start - 1]
 
     def _optimum(self, closes_loop: bool) -> Steps[tuple[Variables, list[Factors]]]:
         """It also gives the marginalised keyframes' factors, unless the estimate is the optimum."""
