@@ -18,13 +18,14 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.serialization import deserialize_message
 
-from hybrid_belief_ros import Config, msg
+from hybrid_belief_ros import Config, Slam, msg, srv
 from hybrid_belief_ros.frontend.topics import INPUTS
 from hybrid_belief_ros.messages import fields
 from hybrid_belief_ros.nodes.network import stay_on_this_machine
 from hybrid_belief_ros.nodes.runtime import LATCHED, message_type
 from hybrid_belief_ros.recordings.bag_types import serialise
 from hybrid_belief_ros.recordings.params import NODES, write_params
+from hybrid_belief_ros.recordings.published import MAP_TOPICS
 from hybrid_belief_ros.sim import scenarios
 from hybrid_belief_ros.sim.world import World
 
@@ -33,6 +34,7 @@ from .measure import heading, process_megabytes, row
 _KINDS = "odometry", "bearings", "classifications"
 _SHIFT, _PARTS = 1800, 6  # Seconds, and the parts that are reported.
 _BURST = 900  # Frames. No more may wait than `input.queue` allows.
+_LOADED, _VISIT = 5000, 900  # Objects, and frames.
 _NAMESPACES = (f"/bench_{os.getpid()}_{n}" for n in count())
 
 
@@ -45,6 +47,8 @@ class Drive:
     states: list[tuple[float, float, int]] = field(default_factory=list)
     """Once a second: the time, the belief node's memory, and the still objects on the map."""
     shed: int = 0
+    answers: list[float] = field(default_factory=list)
+    """How long `probability_near` took each time that it answered."""
 
     def latencies(self, start: float = 0.0, end: float = np.inf) -> np.ndarray:
         return np.array([1000 * (at - sent) for at, sent in self.beliefs if start <= sent < end])
@@ -87,7 +91,10 @@ def _serialised(world: World) -> Iterator[tuple[float, str, bytes]]:
         yield message.stamp, kind, serialise(INPUTS[kind].type, content)
 
 
-def drive(config: Config, messages: Iterable[tuple[float, str, bytes]], rate: float) -> Drive:
+def drive(
+    config: Config, messages: Iterable[tuple[float, str, bytes]], rate: float, asks: bool = False
+) -> Drive:
+    """If it `asks`, it also listens to every map topic, and asks the safety question at 3 Hz."""
     node = rclpy.create_node("driver", namespace=(namespace := next(_NAMESPACES)))
     (executor := SingleThreadedExecutor()).add_node(node)
     result = Drive()
@@ -116,6 +123,22 @@ def drive(config: Config, messages: Iterable[tuple[float, str, bytes]], rate: fl
         msg.ObjectStateArray, "object_states", lambda m: heard.update(map=m), LATCHED, raw=True
     )
     node.create_subscription(DiagnosticArray, "/diagnostics", on_diagnostics, 10)
+    client = node.create_client(srv.ProbabilityNear, "probability_near")
+
+    def ask() -> None:
+        def note(future: Any) -> None:
+            if future.result().success:
+                result.answers.append(time.monotonic() - start)
+
+        request = srv.ProbabilityNear.Request(classes=config.classes[:1], radius=2.0)
+        start = time.monotonic()
+        if result.beliefs:
+            client.call_async(request).add_done_callback(note)
+
+    if asks:
+        node.create_timer(0.33, ask)
+        for topic, name in MAP_TOPICS.items():
+            node.create_subscription(message_type(name), topic, lambda _: None, LATCHED, raw=True)
     outlets = {
         k: node.create_publisher(message_type(INPUTS[k].type), INPUTS[k].topics(config)[0], 100)
         for k in _KINDS
@@ -169,8 +192,31 @@ def shift() -> None:
     print(f"\n{run.shed} frames were shed.")
 
 
+def large_map() -> None:
+    """The robot wakes in the middle of a saved street with no pose, and drives on at 2 m/s."""
+    world = scenarios.street(_LOADED)
+    heading("Mode", "Shed", "Latency p50 (ms)", "p99", "Answers", "Their p50 (ms)", "p95", "Worst")
+    with TemporaryDirectory() as folder:
+        slam = Slam(world.config)
+        for frame in world.frames():
+            slam.update(frame)
+        slam.settle()
+        slam.save(Path(folder, "street.npz"))
+        steps = np.arange(_VISIT)
+        path = np.column_stack([1e5 + steps / 10, 0.75 * _LOADED + steps / 5, 0 * steps, 0 * steps])
+        again = replace(world, truth=replace(world.truth, trajectory=path), seed=1)
+        messages = list(_serialised(again))
+        for mode in "localization", "mapping":
+            config = replace(world.config, map_folder=folder, map_load="street", mode=mode)
+            run = drive(config, messages, 10, asks=True)
+            answers = 1000 * np.percentile(run.answers or [np.nan], [50, 95, 100])
+            latencies = np.percentile(run.latencies(), [50, 99])
+            row(mode, run.shed, *latencies, len(run.answers), *answers)
+
+
 def main() -> None:
     stay_on_this_machine()
     rclpy.init()
     overload()
+    large_map()
     shift()

@@ -3,6 +3,7 @@
 The shares are counted and not timed, so the same input always gives the same answers.
 """
 
+import math
 from collections.abc import Generator
 from typing import Generic, TypeVar
 
@@ -12,6 +13,7 @@ Steps = Generator[float, None, _Result]
 """Before each step it yields the cost. The unit is one factor in one iteration of a solver."""
 
 _BUDGET = 8_000.0  # For one update: about 50 ms on a desktop.
+AT_ONCE = math.inf
 
 
 class Chore(Generic[_Result]):
@@ -23,10 +25,13 @@ class Chore(Generic[_Result]):
         """How many updates have worked on it."""
         self.result: _Result
 
-    def advance(self, at_once: bool = False) -> bool:
-        """Does one update's share, which is at least a step. Returns whether it is finished."""
+    def advance(self, effort: float = 1.0) -> bool:
+        """Does one update's share, which is at least a step. Returns whether it is finished.
+
+        `effort` is a factor on the budget.
+        """
         spent, self.shares = 0.0, self.shares + 1
-        while at_once or not spent or spent + self._cost <= _BUDGET:
+        while not spent or spent + self._cost <= effort * _BUDGET:
             spent += self._cost
             try:
                 self._cost = next(self._steps)
@@ -37,5 +42,5 @@ class Chore(Generic[_Result]):
 
 
 def finish(steps: Steps[_Result]) -> _Result:
-    (chore := Chore(steps)).advance(at_once=True)
+    (chore := Chore(steps)).advance(AT_ONCE)
     return chore.result

@@ -330,7 +330,7 @@ class Graph:
         """Fills a new graph from a saved map's measurements, and solves it."""
         lag, sightings = self._config.keyframe_lag, arrays["sightings"]
         settled = max(len(arrays["keyframes"]) // lag - 1, 0) * lag
-        self._smoother.window_start = self._upkeep.settled = settled
+        self._smoother.window_start = settled
         if self._config.noise_learn and len(arrays["noise"]):
             self._learning.adopt(Noise.from_array(arrays["noise"][0]))
             sightings[:, 1:][:, NOISE] *= self._learning.factors(sightings[:, 1 + RANGE])
@@ -339,6 +339,7 @@ class Graph:
         ids = self._objects.ids
         for each in zip(ids, arrays["landmarks"], unlabelled(sightings, len(ids)), strict=True):
             self._landmarks.restore(*each)
+        self._upkeep.note_loaded(settled)
         self._upkeep.staleness.note_marginalised(settled, self._landmarks.owners)
         return self.solve_all()
 

@@ -28,6 +28,7 @@ from .landmark import (
 )
 from .object_factors import ObjectFactors
 from .relocation import better_position, is_miss
+from .solver.marginal import Copy
 from .solver.smoother import Smoother
 from .thinning import Thinning
 
@@ -156,7 +157,7 @@ class Landmarks:
         smoother = self._smoother
         involved = {n: self.items[n] for n in (*tables, *donors.values()) if n in self.items}
         before = {n: (o.key, o.heading_key) for n, o in involved.items()}
-        is_covered = True
+        is_covered, copies = True, []
         for name, rows in tables.items():
             self.rebuild(name, rows)
             landmark = self.items[name]
@@ -169,8 +170,8 @@ class Landmarks:
                     continue
                 gap = math.dist(smoother.variables[key][:2], smoother.variables[old][:2])
                 variance = (gap / 2) ** 2 + self._config.range_sigma**2
-                is_covered &= smoother.stand_in(key, old, variance)
-        return is_covered
+                copies.append(Copy(key, old, variance))
+        return smoother.stand_in(copies) and is_covered
 
     def thin(self, plan: Thinning, freed: set[int]) -> None:
         self.owners = {key: name for key, name in self.owners.items() if key not in freed}

@@ -22,6 +22,7 @@ from .stretches import MOST_STRETCHES, stretches_of
 _FIRST, _GROWTH = 6, 1.35  # Keyframes before the first estimate, and growth before the next.
 _FIRST_CHECK, _CHECK_GROWTH = 50, 4.0  # The same if it only serves for a warning.
 _YOUNG = 128  # Keyframes.
+_YOUNG_EFFORT = 2.5  # With it, an estimate takes one update or two.
 _LEAST_SIGHTINGS = 4  # Of an object, before its distance is trusted.
 _MOST_OBJECTS = 2000  # That an estimate draws on.
 _REVISITED = 0.5  # Of all sightings.
@@ -69,9 +70,9 @@ class Learning:
         if self._chore is None and is_consistent and count >= self._next:
             self._next = count * (_GROWTH if learns else _CHECK_GROWTH)
             self._chore = Chore(self._estimate(count))
-        # The first estimates cannot wait, for until the noise is right the tracks may not hold.
-        is_young = self._keyframes.added <= _YOUNG
-        if (chore := self._chore) is None or not chore.advance(at_once=learns and is_young):
+        # The first estimates are hurried, for until the noise is right the tracks may not hold.
+        effort = _YOUNG_EFFORT if learns and self._keyframes.added <= _YOUNG else 1.0
+        if (chore := self._chore) is None or not chore.advance(effort):
             return None
         self._chore = None
         return chore.result

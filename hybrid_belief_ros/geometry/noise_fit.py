@@ -61,10 +61,14 @@ def fit_noise(stretches: Stretches, start: Noise) -> Steps[Noise]:
     walk, paces = _walk(stretches), _paces(stretches)
     walks, outliers = np.zeros_like(walk), np.zeros(residual.shape[:2])
 
+    inverted, inverse = np.zeros((2, *known.shape))
+
     def solved() -> tuple[Floats, Floats]:
+        """The precision, and that times the residual. Only stretches that changed cost work."""
         covariance = known + fitted + _by_object(walks) + _diagonal(outliers)
-        precision = np.linalg.inv(covariance).astype(float, copy=False)
-        return precision, precision @ residual
+        is_new = (covariance != inverted).any(axis=(1, 2))
+        inverse[is_new], inverted[:] = np.linalg.inv(covariance[is_new]), covariance
+        return inverse, inverse @ residual
 
     # It starts from the cleanest stretches. From above, it would settle at a noise that explains
     # the movers too.
@@ -131,7 +135,9 @@ def _parts(stretches: Stretches) -> Floats:
     """`[part, stretch, entry, entry]`: the covariance of the residuals if its variance is 1."""
     count, objects, axes, views = stretches.used.shape
     by_pose, entries = stretches.by_pose.reshape(count, -1, views, 3), objects * axes * views
-    drift = np.einsum("snvi,skvwij,smwj->ksnvmw", by_pose, stretches.drift, by_pose, optimize=True)
+    left = by_pose.swapaxes(1, 2)  # `[stretch, view, series, 3]`
+    drift = left[:, None, :, None] @ stretches.drift @ left.swapaxes(2, 3)[:, None, None]
+    drift = drift.transpose(1, 0, 4, 2, 5, 3)
     # A late stamp or a shaking mount moves all the sightings of a frame, and is no drift.
     jitter = np.einsum("snvk,smwk,vw->ksnvmw", by_pose, by_pose, np.eye(views), optimize=True)
 

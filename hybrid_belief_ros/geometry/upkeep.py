@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..core.chores import Chore
+from ..core.chores import AT_ONCE, Chore
 from ..core.config import Config
 from .landmarks import Landmarks
 from .solver.smoother import Deviations, Smoother, Solution
@@ -12,6 +12,7 @@ from .thinning import Thinning
 
 _FIRST_THINNING = 3072  # Keyframes.
 _GROWTH = 2.0  # Of what was left, before the next.
+_GROWTH_IF_LOADED = 1.1
 # Marginalising costs much the same for many keyframes as for few. So a long run lets its window
 # grow to this many lags, while that holds no more than this many factors.
 _LONG_WINDOW, _MOST_FACTORS = 5, 600
@@ -71,7 +72,7 @@ class Upkeep:
             self.staleness.note_solving()
         if (chore := self._solving) is None:
             return self._slide(size) or self._survey()
-        if not chore.advance(at_once):
+        if not chore.advance(AT_ONCE if at_once else 1.0):
             return Progress()
         self._solving = None
         self.staleness.note_solved(chore.result.variables)
@@ -86,6 +87,11 @@ class Upkeep:
         self.survey = None
         self._thinned_size = self._size()
         self.staleness.note_thinned(float(plan.kept.mean()), freed)
+
+    def note_loaded(self, settled: int) -> None:
+        """A saved map is thinned only once it has grown, so that waking in it is quick."""
+        self.settled = settled
+        self._thinned_size = max(_GROWTH_IF_LOADED * self._size(), _FIRST_THINNING) / _GROWTH
 
     def _is_full(self, end: int) -> bool:
         """Whether the window is, if it ends before this keyframe."""

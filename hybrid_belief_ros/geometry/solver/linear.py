@@ -149,14 +149,10 @@ class LinearSystem:
         index = self.index(slots)
         poses = np.flatnonzero(np.isin(index, self._poses))
         if sparse.issparse(self._information) and len(index) < len(self.slots):
-            information = yield from self._schur(index)
-            yield len(index) ** 3 / (6 * _DENSE_PER_COST)
-            upper = cholesky(information)
-            columns = np.eye(len(index), order="F")
-            for start in range(0, len(index), step := max(1, _BLOCK // len(index))):
-                block = columns[:, start : start + step]
-                yield block.size * len(index) / _DENSE_PER_COST
-                block[:] = solve(upper, block)
+            upper = yield from self._schur_root(index)
+            yield len(index) ** 3 / (2 * _DENSE_PER_COST)
+            columns = np.triu(linalg.lapack.dpotri(upper)[0])
+            columns += np.triu(columns, 1).T
         else:
             unit = np.zeros((len(self.slots), len(index)))
             unit[index, np.arange(len(index))] = 1.0
@@ -180,14 +176,15 @@ class LinearSystem:
             result += samples @ samples.swapaxes(1, 2)
         return result / _COVARIANCE_SAMPLES
 
-    def _schur(self, index: Indices) -> Steps[Floats]:
-        """The information on these. It is what remains of a factorisation that has them last."""
+    def _schur_root(self, index: Indices) -> Steps[Floats]:
+        """The `cholesky` factor of the information on these: the end of one that has them last."""
         yield len(self.slots)
         order = np.argsort(self._factors.perm_c)
         order = np.r_[order[~np.isin(order, index)], index]
         factors = _factorised(self._information.tocsr()[order][:, order], "NATURAL")
         last = slice(len(order) - len(index), None)
-        return factors.L[:, last][last].toarray() @ factors.U[:, last][last].toarray()
+        upper = factors.U[:, last][last].toarray()
+        return upper / np.sqrt(np.abs(upper.diagonal()))[:, None]
 
 
 def bend(parts: Sequence[Factors], variables: Variables, tolerance: float) -> Steps[bool]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -12,6 +13,14 @@ from ...core.chores import Steps
 from .dormant import Sleepers, Step, with_anchor
 from .linear import LinearSystem, cholesky, solve
 from .variables import Variables
+
+
+class Copy(NamedTuple):
+    """A new variable that errs as an old one does, and by a variance of its own."""
+
+    key: int
+    old: int
+    variance: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,18 +93,19 @@ class Marginal:
         pull = solve(cholesky(rows[:, known]), variables.minus(given, self.mean[known]))
         return self.mean[index] + pull @ rows[:, index]
 
-    def with_copy(self, key: int, old: int, variance: float, variables: Variables) -> "Marginal":
-        """With a variable that errs as another does, and by a `variance` of its own."""
-        own, like = variables.slots([key]), variables.slots([old])
+    def with_copies(self, copies: Sequence[Copy], variables: Variables) -> "Marginal":
+        keys, olds, variances = zip(*copies, strict=True)
+        own, like = variables.slots(keys), variables.slots(olds)
         slots = np.r_[self.slots, own]
         order = slots.argsort()
         source = np.r_[: len(self.slots), self.index(like)][order]
-        is_new = order >= len(self.slots)
-        mean = self.mean[source]
-        covariance = self.covariance[np.ix_(source, source)]
-        mean[is_new] += variables.minus(own, variables[old])
-        covariance[is_new, is_new] += variance
-        return Marginal(self.keys | {key}, slots[order], mean, covariance, self.deviations[source])
+        new = order.argsort()[len(self.slots) :]
+        mean, covariance = self.mean[source], self.covariance.take(source, 0).take(source, 1)
+        mean[new] += variables.minus(own, variables.vector[like])
+        covariance[new, new] += np.repeat(variances, [variables.sizes[key] for key in keys])
+        return Marginal(
+            self.keys.union(keys), slots[order], mean, covariance, self.deviations[source]
+        )
 
     def with_unrelated(self, variances: Mapping[int, Floats], variables: Variables) -> "Marginal":
         """With variables that are independent of all others, about their estimates."""

@@ -1,7 +1,7 @@
 """Fixed-lag smoothing whose marginalisation can be redone."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from itertools import compress
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from ...core.chores import Steps, finish
 from .dormant import Dormant, Sleepers, Step, with_anchor
 from .history import History, joined
 from .linear import Factors, LinearSystem, bend
-from .marginal import Marginal
+from .marginal import Copy, Marginal
 from .variables import Variables
 from .window import Entry, Window, graph_of, optimise
 
@@ -105,15 +105,15 @@ class Smoother:
         self._marginal = Marginal.empty(self.samples)
         self._window = Window(self.variables, self._marginal)
 
-    def stand_in(self, key: int, old: int, variance: float) -> bool:
-        """Until the next `solve_all`, what was marginalised about `old` is taken to hold for `key`.
+    def stand_in(self, copies: Sequence[Copy]) -> bool:
+        """Until the next `solve_all`, what was marginalised about each old key holds for the new.
 
-        Returns whether anything was.
+        Returns whether anything was, for all of them.
         """
-        if is_there := old in self._marginal.keys:
-            self._marginal = self._marginal.with_copy(key, old, variance, self.variables)
+        if known := [each for each in copies if each.old in self._marginal.keys]:
+            self._marginal = self._marginal.with_copies(known, self.variables)
             self._window_is_stale = True
-        return is_there
+        return len(known) == len(copies)
 
     def release(self, key: int) -> None:
         """Lets an object's variable be marginalised, like a pose. Its factors stay."""
