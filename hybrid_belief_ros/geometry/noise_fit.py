@@ -29,7 +29,9 @@ _CLEAR = 3.0  # Standard errors.
 _OUTLIER = 3.5  # Standard deviations.
 _PACES = np.array([0.0, 0.1, 0.3, 1.0])  # At which an object may move, in walking speeds.
 _PACE_PRIORS = np.array([0.85, 0.05, 0.05, 0.025, 0.025])  # Of those, and of traffic.
-_SLIPS = np.r_[0.0, tuning.MOST_ODOMETRY_SIGMAS[2] / 2.0 ** np.arange(5, -1, -1)]  # Sigmas of yaw.
+_YAW_SLIPS = np.r_[0.0, tuning.MOST_ODOMETRY_SIGMAS[2] / 2.0 ** np.arange(5, -1, -1)]  # Sigmas.
+_SIDE_SLIPS = np.r_[0.0, tuning.MOST_ODOMETRY_SIGMAS[1] / 2.0 ** np.arange(2, -1, -1)]
+_LONGEST_LEVER = 2.0  # Metres by which a mounting may be off. It limits the slip in a turn.
 _RARE_SLIPS = 0.1  # Of the stretches.
 _CLEARLY_WIDER = 1.4
 _LEAST = 1e-8
@@ -101,8 +103,8 @@ def fit_noise(stretches: Stretches, start: Noise) -> Steps[Noise]:
     log_as_fitted = _log_density(plain + _by_object(walks) + _diagonal(outliers), residual)
     exceptions = walks.any(axis=(2, 3)).sum(axis=1) + (outliers > 0).sum(axis=1)
     log_as_fitted += (exceptions - 1) * math.log(_PACE_PRIORS[1])
-    slip = _slip(plain, parts[_DRIFT][2], residual, log_as_fitted)
-    return replace(noise, odometry_sigmas=np.maximum(noise.odometry_sigmas, [0.0, 0.0, slip]))
+    slips = _slips(plain, parts[_DRIFT], residual, log_as_fitted, stretches.first_T_view[:, -1])
+    return replace(noise, odometry_sigmas=np.maximum(noise.odometry_sigmas, slips))
 
 
 def _information(parts: Floats, precision: Floats) -> Floats:
@@ -114,16 +116,28 @@ def _information(parts: Floats, precision: Floats) -> Floats:
     return result
 
 
-def _slip(covariance: Floats, by_yaw: Floats, residual: Floats, log_as_fitted: Floats) -> float:
-    """The sigma in yaw that covers all but the worst few stretches.
+def _slips(
+    covariance: Floats, by_axis: Floats, residual: Floats, log_as_fitted: Floats, steps: Floats
+) -> Floats:
+    """The odometry's sigmas that cover all but the worst few stretches.
 
-    A skid steer, or a detector that stamps late, is far off in turns and fine elsewhere. The fit
-    takes the objects of such a stretch for movers, though one error of heading explains them all.
-    `log_as_fitted` has each stretch's density with those movers. A slip is as rare as one mover.
+    A skid steer, or a detector that stamps late, is far off in yaw in turns and fine elsewhere. A
+    sensor that is further ahead than its mounting says is off sideways in turns. The fit takes the
+    objects of such a stretch for movers, though one error of the pose explains them all.
+    `log_as_fitted` has each stretch's density with those movers, and `steps` its odometry. A slip
+    is as rare as one mover.
     """
-    log_densities = [_log_density(covariance + each**2 * by_yaw, residual) for each in _SLIPS[1:]]
-    best = np.argmax([log_as_fitted, *log_densities], axis=0)
-    return float(np.quantile(_SLIPS[best], 1 - _RARE_SLIPS, method="lower"))
+    widest = _LONGEST_LEVER * np.abs(steps[:, 2]) / np.sqrt(se2.travel(np.zeros(3), steps) + 1e-9)
+    result, log_best = np.zeros(3), log_as_fitted
+    for axis, slips, most in (2, _YAW_SLIPS, np.inf), (1, _SIDE_SLIPS, widest):
+        log_densities = np.full((len(slips), len(steps)), -np.inf)
+        log_densities[0] = log_best
+        for row, slip in zip(log_densities[1:], slips[1:], strict=True):
+            own = np.broadcast_to(slip <= most, len(steps))
+            row[own] = _log_density(covariance[own] + slip**2 * by_axis[axis, own], residual[own])
+        result[axis] = np.quantile(slips[log_densities.argmax(0)], 1 - _RARE_SLIPS, method="lower")
+        log_best = log_densities.max(axis=0)
+    return result
 
 
 def _log_density(covariance: Floats, residual: Floats) -> Floats:
