@@ -1,10 +1,14 @@
-"""Geometry alone, by iSAM2 with its default settings."""
+"""Geometry alone, by iSAM2 with its default settings. As a program, it takes a run folder."""
+
+import sys
+from pathlib import Path
 
 import gtsam
 import numpy as np
 
-from hybrid_belief_ros import Config, Frame
+from hybrid_belief_ros import Config, Frame, read_frames
 from hybrid_belief_ros.core import se2
+from hybrid_belief_ros.recordings.params import load_config
 
 
 class Geometry:
@@ -58,3 +62,10 @@ class Geometry:
     def update(self, frame: Frame) -> None:
         self.isam.update(*self.factors(frame))
         self.pose = self.isam.calculateEstimatePose2(self.poses[-1])
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1])
+    geometry = Geometry(settings := load_config(folder / "params.yaml"))
+    for each in read_frames(folder, settings):
+        geometry.update(each)

@@ -1,8 +1,6 @@
-"""Stalls, cost against iSAM2 and against known ids, memory over a shift, and real recordings."""
+"""Stalls, cost against known ids, memory over a shift, and the pace on MRCLAM."""
 
 import os
-import time
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,12 +13,9 @@ from hybrid_belief_ros.sim import scenarios
 from hybrid_belief_ros.sim.tracker import Tracker
 
 from .association import CONFIGS
-from .isam2 import Geometry
-from .map_score import numbers, table
-from .measure import Run, heading, in_turns, isolated, quietly, row, timed_updates, update_times
-from .scoreboard import configure_and_replay
+from .measure import heading, in_turns, isolated, report, timed_updates, update_times
+from .scale import command, replay
 
-_ROUNDS = 3
 _LOOP = 377.0  # Metres.
 
 
@@ -44,52 +39,25 @@ def tracks_against_known() -> float:
     return tracks.sum() / known.sum()
 
 
-def _isam2() -> float:
-    world = scenarios.room()
-    return update_times(Geometry(world.config).update, world.frames()).sum() / 1000
-
-
-def _replay(run: Path, params: Path | None = None) -> Run:
-    with TemporaryDirectory() as out:
-        words = "--params", params or run / "params.yaml", "--out", out, "--no-report"
-        return isolated(quietly, "replay", run, *words)
-
-
 def _pace(run: Path) -> float:
-    if (run / "bag").is_dir():
-        with TemporaryDirectory() as out:
-            seconds = configure_and_replay(run / "bag", Path(out, "results"))
-        return seconds / np.ptp(numbers(table(run / "odometry.csv"), "stamp"))
     stamps = [each.stamp for each in read_frames(run)]
-    start = time.perf_counter()
-    _replay(run, CONFIGS / "mrclam.yaml")
-    return (time.perf_counter() - start) / (stamps[-1] - stamps[0])
-
-
-def _report(name: str, measure: Callable[[], float]) -> None:
-    results = [measure() for _ in range(_ROUNDS)]
-    row(name, float(np.median(results)), f"{min(results):.3g} to {max(results):.3g}")
+    return replay(run, CONFIGS / "mrclam.yaml").seconds / (stamps[-1] - stamps[0])
 
 
 def main() -> None:
     heading("Measure", "Median of three", "Range")
-    _report("Slowest update against the median", lambda: isolated(closing_a_loop).result)
-    _report("`tracks` against `known`", lambda: isolated(tracks_against_known).result)
+    report(lambda: isolated(closing_a_loop).result, "Slowest update against the median")
+    report(lambda: isolated(tracks_against_known).result, "`tracks` against `known`")
     with TemporaryDirectory() as folder:
         short, long = Path(folder, "short"), Path(folder, "long")
         for run, steps in (short, 3000), (long, 30_000):
-            quietly("simulate", "--scenario", "room", "--steps", steps, "--out", run)
-        replays = []
+            command("simulate", "--scenario", "room", "--steps", steps, "--out", run)
 
-        def against_isam2() -> float:
-            replays.append(_replay(short))
-            return replays[-1].seconds / isolated(_isam2).result
+        def growth() -> float:
+            few, many = (replay(each, each / "params.yaml").megabytes for each in (short, long))
+            return many / few
 
-        _report("Replay against bare iSAM2", against_isam2)
-        _report(
-            "Peak memory, 30,000 frames against 3,000",
-            lambda: _replay(long).megabytes / replays.pop().megabytes,
-        )
+        report(growth, "Peak memory, 30,000 frames against 3,000")
     if data := os.environ.get("HYBRID_BELIEF_DATA"):
-        for run in sorted([*Path(data).glob("detections/*/"), *Path(data).glob("runs/*/")]):
-            _report(f"Replay of {run.name} against its duration", partial(_pace, run))
+        for run in sorted(Path(data).glob("runs/*/")):
+            report(partial(_pace, run), f"Replay of {run.name} against its duration")

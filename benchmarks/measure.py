@@ -84,3 +84,10 @@ def heading(*cells: str) -> None:
     print()
     row(*cells)
     row(*["---"] * len(cells))
+
+
+def report(measure: Callable[[], Any], *names: str) -> None:
+    """A row for each figure that it gives, with the median and the range of three runs."""
+    runs = np.reshape([measure() for _ in range(3)], (3, len(names)))
+    for name, each in zip(names, runs.T, strict=True):
+        row(name, float(np.median(each)), f"{each.min():.4g} to {each.max():.4g}")

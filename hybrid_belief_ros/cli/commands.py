@@ -12,6 +12,7 @@ from . import configure, convert, fit, inspect, prior, replay, reproduce, simula
 from .common import warn
 
 _COMMANDS = (configure, replay, simulate, convert, inspect, fit, prior, reproduce)
+_ALLOCATIONS = 20_000  # Between collections. They find little, and are slow in a large map.
 
 
 def run(arguments: Sequence[str] | None) -> int:
@@ -25,9 +26,11 @@ def run(arguments: Sequence[str] | None) -> int:
         command.set_defaults(run=module.run)
         module.add_arguments(command)
     options = parser.parse_args(arguments)
+    usual = gc.get_threshold()
     try:
         check_libraries()
         gc.freeze()  # Otherwise the collector walks through all the libraries, again and again.
+        gc.set_threshold(_ALLOCATIONS)
         with threadpool_limits(1):  # The matrices are small, and more threads only contend.
             options.run(options)
     except (HybridBeliefError, OSError) as error:
@@ -35,4 +38,5 @@ def run(arguments: Sequence[str] | None) -> int:
         return 1
     finally:
         gc.unfreeze()
+        gc.set_threshold(*usual)
     return 0

@@ -268,8 +268,10 @@ class Graph:
     def positions(self, objects: Indices | slice = EVERY) -> Floats:
         """`[object, (x, y)]`, with NaN for objects that are not yet placed."""
         keys = self._landmarks.keys.array[objects]
-        points = self._smoother.variables.vector[np.add.outer(keys, [0, 1])]
-        return np.where(keys[:, None] < 0, np.nan, points)
+        vector = self._smoother.variables.vector
+        points = np.column_stack([vector[keys], vector[keys + 1]])
+        points[keys < 0] = np.nan
+        return points
 
     def local(self) -> Indices:
         """The placed objects that `joint` can give."""

@@ -58,9 +58,13 @@ def novel(poses: Floats, sightings: Indices, points: Floats, repeats: int) -> Ma
     owners, keyframes = sightings.T
     x, y = (poses[keyframes, :2] - points[owners]).T
     sides = np.column_stack([owners, np.arctan2(y, x) / _SECTOR, np.log2(np.hypot(x, y) + 0.1)])
-    result = _among_first(poses[:, :2] / _TILE, repeats)
+    result = first_on_spot(poses, repeats)
     result[keyframes[_among_first(sides, repeats)]] = True
     return result
+
+
+def first_on_spot(poses: Floats, repeats: int) -> Mask:
+    return _among_first(poses[:, :2] / _TILE, repeats)
 
 
 def _among_first(points: Floats, repeats: int) -> Mask:

@@ -8,11 +8,12 @@ from .landmarks import Landmarks
 from .solver.smoother import Deviations, Smoother, Solution
 from .solver.variables import Variables
 from .staleness import CHEAP_HISTORY, LARGE_SHIFT, Staleness
-from .thinning import Thinning
+from .thinning import Thinning, first_on_spot
 
 _FIRST_THINNING = 3072  # Keyframes.
 _GROWTH = 2.0  # Of what was left, before the next.
 _GROWTH_IF_LOADED = 1.1
+_ALL_NEW = 0.9  # Of the keyframes.
 # Marginalising costs much the same for many keyframes as for few. So a long run lets its window
 # grow to this many lags, while that holds no more than this many factors.
 _LONG_WINDOW, _MOST_FACTORS = 5, 600
@@ -119,9 +120,19 @@ class Upkeep:
         """In keyframes. Behind a tracker, a parked robot adds variables far faster than those."""
         return max(len(self._smoother.pose_keys), len(self._smoother.variables.sizes) / 4)
 
+    def _is_all_new(self) -> bool:
+        """Whether so few keyframes repeat a place that thinning is not worth a solve."""
+        if self._size() > (count := len(self._smoother.pose_keys)):
+            return False
+        poses = self._smoother.poses(list(range(count)))
+        return bool(first_on_spot(poses, self._config.keyframe_repeats).mean() > _ALL_NEW)
+
     def _survey(self) -> Progress:
         is_due = self._size() >= (_GROWTH * self._thinned_size or _FIRST_THINNING)
         if is_due and self._config.keyframe_repeats and not (self._surveying or self.survey):
+            if self._is_all_new():
+                self._thinned_size = self._size()
+                return Progress()
             self._surveying = Chore(self._smoother.optimum())
             self._horizon = self._smoother.window_start
         if self._surveying and self._surveying.advance():

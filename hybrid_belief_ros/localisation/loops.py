@@ -88,12 +88,12 @@ class LoopClosing:
         offsets = self._graph.positions() - robot.pose[:2]
         sigmas = tuning.GATE_SIGMAS * tuning.DRIFT_MARGIN
         reach = extent + sigmas * math.sqrt(np.trace((robot.covariance + doubt)[:2, :2]))
-        near = np.flatnonzero(np.hypot(*offsets.T) < reach)
+        near = np.flatnonzero(offsets**2 @ np.ones(2) < reach**2)
         if not self._graph.is_large:
             return near
         # With the factor of two, this ellipse holds every point within `extent` of the drift's.
         drift = sigmas**2 * (self._graph.spreads(near) + doubt[:2, :2])
-        return near[mahalanobis(offsets[near], drift + extent**2 * np.eye(2))[0] < 2]
+        return near[mahalanobis(offsets.take(near, axis=0), drift + extent**2 * np.eye(2))[0] < 2]
 
     def _close(self, newest: list[MapObject], stamp: float) -> Iterator[Edit]:
         graph, labels, first = self._graph, self._labels, newest[-1].tracks[0].source

@@ -57,6 +57,7 @@ class Dormant:
     def __init__(self, first: Sleepers | None = None) -> None:
         self.rows: dict[int, int] = {}
         """By key."""
+        self._row_by_key = np.full(1, -1)  # The same as an array. Its last entry is for any beyond.
         self._table = Rows(10)
         self._x, self._y = Rows(1), Rows(1)  # NaN for one that has woken.
         self._drifts = Rows(9)  # The covariance of the newest anchor, given each of them.
@@ -70,7 +71,7 @@ class Dormant:
         return key in self.rows
 
     def holds(self, keys: Indices) -> Mask:
-        return np.fromiter(map(self.rows.__contains__, keys.tolist()), bool, len(keys))
+        return self._row_by_key.take(keys, mode="clip") >= 0
 
     def advance(self, step: Step) -> None:
         """The newest anchor moves on."""
@@ -80,6 +81,9 @@ class Dormant:
         """Their anchor is the newest."""
         count, start = len(batch.keys), len(self._table)
         self.rows.update(zip(batch.keys, range(start, start + count), strict=True))
+        if (needed := max(batch.keys) + 2) > len(self._row_by_key):
+            self._row_by_key = np.pad(self._row_by_key, (0, needed), constant_values=-1)
+        self._row_by_key[batch.keys] = range(start, start + count)
         blocks = batch.own.reshape(count, 4), batch.relative.reshape(count, 4)
         self._table.extend(np.column_stack([batch.keys, *blocks, [len(self._drifts)] * count]))
         self._drifts.append(np.zeros(9))
@@ -89,7 +93,7 @@ class Dormant:
     def discard(self, key: int) -> bool:
         """Returns whether it was dormant."""
         if (row := self.rows.pop(key, None)) is not None:
-            self._x.array[row] = np.nan
+            self._x.array[row], self._row_by_key[key] = np.nan, -1
         return row is not None
 
     def near(self, centre: Floats, radius: float) -> list[int]:
@@ -103,8 +107,8 @@ class Dormant:
 
     def spreads(self, keys: Indices, step: Step | None = None) -> Floats:
         """Their covariances in the map, or as seen after a step from the newest anchor."""
-        rows = np.fromiter(map(self.rows.__getitem__, keys.tolist()), np.intp, len(keys))
-        table = self._table.array[rows]
+        rows = self._row_by_key[keys]
+        table = self._table.array.take(rows, axis=0)
         if step is None:
             return table[:, _OWN].reshape(-1, 2, 2)
         arms = np.hstack([self._x.array[rows], self._y.array[rows]]) - step.end[:2]

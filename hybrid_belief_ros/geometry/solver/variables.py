@@ -8,14 +8,14 @@ import numpy as np
 from ...core import se2
 from ...core.arrays import Floats, Indices, Rows
 
-_BLANK = np.array([[0.0, 0.0], [0.0, 0.0], [0.0, 1.0]])
+_IS_ANGLE = np.array([[0.0], [0.0], [1.0]])
 
 
 class Variables:
     """Poses take three *slots* of the vector and points two. A GTSAM key is the first slot."""
 
     def __init__(self) -> None:
-        self._rows = Rows(2)  # The value, and whether it is an angle.
+        self._rows, self._is_angle = Rows(1), Rows(1)
         self.vector = self._rows.array[:, 0]
         self.sizes: dict[int, int] = {}
         self._free: dict[int, list[int]] = {2: [], 3: []}  # Keys to be used again, by size.
@@ -25,7 +25,8 @@ class Variables:
             key = free.pop()
         else:
             key = len(self._rows)
-            self._rows.extend(_BLANK[:size])
+            self._rows.extend(_IS_ANGLE[:size])
+            self._is_angle.extend(_IS_ANGLE[:size])
             self.vector = self._rows.array[:, 0]
         self.vector[key : key + size], self.sizes[key] = value, size
         return key
@@ -36,7 +37,7 @@ class Variables:
 
     def copy(self) -> "Variables":
         other = Variables()
-        other._rows = Rows.of(self._rows.array)
+        other._rows, other._is_angle = Rows.of(self._rows.array), Rows.of(self._is_angle.array)
         other.sizes = dict(self.sizes)
         other.vector = other._rows.array[:, 0]
         return other
@@ -53,8 +54,8 @@ class Variables:
 
     def minus(self, slots: Indices, other: Floats) -> Floats:
         """The estimate less another vector, with angles wrapped."""
-        value, is_angle = self._rows.array[slots].T
-        return np.where(is_angle, se2.wrap(value - other), value - other)
+        difference = self.vector[slots] - other
+        return np.where(self._is_angle.array[slots, 0], se2.wrap(difference), difference)
 
     def values(self, keys: Iterable[int]) -> gtsam.Values:
         values = gtsam.Values()
