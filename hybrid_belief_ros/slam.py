@@ -31,10 +31,11 @@ from .frontend import checks
 from .frontend.admission import within_limit
 from .maps import queries
 from .maps.advice import next_views
+from .maps.grid import Grid
 from .maps.hybrid_map import HybridMap
 from .maps.map_file import read_map, write_map
 from .maps.persistence import freeze, thaw
-from .maps.regions import Disc, Grid, Region
+from .maps.regions import Disc, Region
 from .maps.routing import Router
 from .maps.watch import Watch
 from .semantics.choose import choose_model

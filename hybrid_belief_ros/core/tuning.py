@@ -27,6 +27,9 @@ MOST_SENSOR_NOISE = 0.2
 MOST_ODOMETRY_SIGMAS = 0.12, 0.12, 0.3
 """The limit on learned `odometry.sigmas`. When everything in view seems to move together by more,
 it is likelier a crowd or traffic than the odometry's error."""
+MOST_SHIFT_WITHOUT_RANGE = 0.05
+"""The same limit on x and y, by bearing alone. The odometry is then all that gives the map its
+scale, and a wrong depth looks like its error. Doubting it more slides objects onto the path."""
 FAIR_ODOMETRY = 0.02, 1.2
 """The prior on each learned `odometry.sigmas`: its median, and the sigma of its logarithm."""
 FAIR_SWING = 0.04

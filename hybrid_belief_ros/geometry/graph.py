@@ -25,7 +25,8 @@ from .resumption import Resumption
 from .snapshot import Snapshot
 from .solver.smoother import Deviations, Smoother
 from .staleness import CHEAP_HISTORY
-from .thinning import Thinning, novel, with_anchors
+from .thinning import Thinning
+from .thinning_plan import plan_thinning
 from .upkeep import Upkeep
 
 _WORTH_A_STALL = 4.0  # A ratio of two sigmas.
@@ -152,25 +153,8 @@ class Graph:
         """Which keyframes can go, if it is time to say."""
         if self._upkeep.survey is None:
             return None
-        optimum, horizon = self._upkeep.survey
-        smoother = self._smoother
-        landmarks = self._each()
-        keys = smoother.pose_keys
-        poses = smoother.poses(list(range(len(keys))))
-        poses[:horizon] = optimum.vector[np.add.outer(keys[:horizon], np.arange(3))]
-        points = np.reshape([self._landmarks.position(each) for each in landmarks], (-1, 2))
-        tables = [each.sightings.array[:, KEYFRAME, None] for each in landmarks]
-        sightings = labelled(tables, 1).astype(np.intp)
-        needed = novel(poses, sightings, points, self._config.keyframe_repeats)
-        needed |= self._keyframes.irregular() | list(map(smoother.knows, keys))
-        needed[[each.ray.keyframe for each in landmarks]] = True
-        needed[[int(each[-1, 0]) for each in tables if len(each)]] = True
-        needed[max(horizon - 1, 0) :] = True
-        placed = np.array([each.key is not None for each in landmarks], dtype=bool)
-        kept = self._keyframes.with_parents(
-            with_anchors(needed, sightings[placed[sightings[:, 0]]])
-        )
-        return Thinning.of(kept, horizon, poses, dict(zip(self._objects.ids, points, strict=True)))
+        parts = self._config, self._smoother, self._keyframes, self._landmarks
+        return plan_thinning(*parts, self._objects.ids, *self._upkeep.survey)
 
     def thin(self, plan: Thinning) -> None:
         freed, self._snapshot = self._smoother.thin(plan.kept), None

@@ -64,6 +64,8 @@ class Noise:
         held = np.fmin(sigmas, tuning.MOST_SENSOR_NOISE * units)
         factors = np.fmax(held, tuning.LEAST_SENSOR_NOISE * units) / sigmas
         odometry = np.minimum(self.odometry_sigmas, tuning.MOST_ODOMETRY_SIGMAS)
+        if math.isnan(self.distance):
+            odometry[:2] = np.minimum(odometry[:2], tuning.MOST_SHIFT_WITHOUT_RANGE)
         return Noise(odometry, self.variances * factors[:, None] ** 2, self.repeats, self.distance)
 
     def factor_from(self, other: "Noise") -> float:

@@ -1,24 +1,19 @@
-"""The places that a question about risk is asked of: one disc, or a disc at each cell of a grid."""
+"""The places that a question about risk is asked of."""
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..core import limits, se2
+from ..core import se2
 from ..core.arrays import Floats, Mask
-from ..core.errors import HybridBeliefError
 from ..geometry.snapshot import Blobs, mass_in_disc
 
-_REACH = 7.0  # Standard deviations.
-_SLACK, _FLOOR = 1 + 1e-4, 1e-10  # For a disc's quadrature error, and for what is out of reach.
 NEGLIGIBLE = float(ndtr(-9.0))
 """The most that an object can add to a disc which it does not reach."""
-_WINDOW_CELLS = 1000  # Along a side of the grid, where it cannot take in the whole map.
-_FINE_CELLS = 128  # The same for one object in such a grid. A wider one is drawn in blocks.
 
 
 class Region(Protocol):
@@ -54,92 +49,6 @@ class Disc:
     def total(self, parts: Iterable[tuple[float, Blobs]]) -> float:
         masses = (w * mass_in_disc(m - self.centre, c, self.radius).mean() for w, (m, c) in parts)
         return float(sum(masses))
-
-
-@dataclass(frozen=True, eq=False)
-class Grid:
-    """A disc about the centre of each cell."""
-
-    xs: Floats
-    ys: Floats
-    """Of the cells' centres."""
-    radius: float
-    is_window: bool = False
-    """Whether it covers only the robot's part of the map."""
-    from_robot = False
-
-    @staticmethod
-    def around(points: Floats, radius: float, resolution: float) -> "Grid":
-        """Its edges are multiples of the resolution, so that cells stay put as the map grows."""
-        low, high = _edges(points, radius, resolution)
-        if (cells := np.prod(high - low)) > limits.CELLS:
-            raise HybridBeliefError(
-                f"the grid would have {cells:.0f} cells, over {limits.CELLS}; make them larger"
-            )
-        xs, ys = ((np.arange(a, b) + 0.5) * resolution for a, b in zip(low, high, strict=True))
-        return Grid(xs, ys, radius)
-
-    @staticmethod
-    def holds(points: Floats, radius: float, resolution: float) -> bool:
-        low, high = _edges(points, radius, resolution)
-        return bool(np.prod(high - low) <= limits.CELLS)
-
-    @staticmethod
-    def window(centre: Floats, least: float, radius: float, resolution: float) -> "Grid":
-        """A square that reaches at least `least` from its centre."""
-        reach = max(least, _WINDOW_CELLS * resolution / 2 - radius - 1.0)
-        grid = Grid.around(centre + np.array([[-reach], [reach]]), radius, resolution)
-        return replace(grid, is_window=True)
-
-    def reaches(self, points: Floats, covariances: Floats, margins: Floats) -> Mask:
-        low, high = [self.xs[0], self.ys[0]], [self.xs[-1], self.ys[-1]]
-        gaps = np.maximum(low - points, points - high) - (self.radius + margins)[:, None]
-        return (gaps <= -ndtri(NEGLIGIBLE) * np.sqrt(np.einsum("gii->gi", covariances))).all(axis=1)
-
-    def total(self, parts: Iterable[tuple[float, Blobs]]) -> Floats:
-        """`[row, column]`, never below a `Disc` at the cell."""
-        layers = {1: np.full((len(self.ys), len(self.xs)), _FLOOR)}  # By the side of a block.
-        for weight, (means, covariances) in parts:
-            for mean, covariance in zip(means.tolist(), covariances.tolist(), strict=True):
-                self._add(layers, _SLACK * weight / len(means), mean, covariance)
-        result = layers.pop(1)
-        for side, layer in layers.items():
-            result += layer[np.ix_(*(np.arange(size) // side for size in result.shape))]
-        return result
-
-    def _add(self, layers: dict[int, Floats], weight: float, mean: Any, covariance: Any) -> None:
-        """A disc holds no more than the half-plane that touches it, or its area at peak density.
-
-        A block of cells takes the half-plane of the disc that covers all of theirs.
-        """
-        (x, y), ((xx, xy), (_, yy)) = mean, covariance
-        reach, step = self.radius + _REACH * math.sqrt(xx + yy), self.xs[-1] - self.xs[0]
-        step /= max(len(self.xs) - 1, 1)
-        side = 1
-        while (
-            self.is_window
-            and min(2 * (reach - self.radius) / step, len(self.xs)) > side * _FINE_CELLS
-        ):
-            side *= 2
-        shift = (side - 1) * step / 2
-        xs, ys, radius = self.xs[::side], self.ys[::side], self.radius + math.sqrt(2) * shift
-        if side not in layers:
-            layers[side] = np.zeros((len(ys), len(xs)))
-        x, y, reach = x - shift, y - shift, reach + radius - self.radius
-        columns = slice(*np.searchsorted(xs, [x - reach, x + reach]))
-        rows = slice(*np.searchsorted(ys, [y - reach, y + reach]))
-        dx, dy = xs[columns] - x, ys[rows, None] - y
-        distance = np.hypot(dx, dy)
-        spread = np.sqrt(np.maximum(xx * dx**2 + 2 * xy * dx * dy + yy * dy**2, 1e-300))
-        sigmas = np.where(distance > 0, (radius - distance) * distance / spread, np.inf)
-        peak = self.radius**2 / (2 * math.sqrt(max(xx * yy - xy**2, 1e-300)))
-        layers[side][rows, columns] += weight * np.minimum(ndtr(sigmas), peak)
-
-
-def _edges(points: Floats, radius: float, resolution: float) -> tuple[Floats, Floats]:
-    """In cells."""
-    low, high = points.min(axis=0) - radius - 1.0, points.max(axis=0) + radius + 1.0
-    return np.floor(low / resolution), np.ceil(high / resolution)
 
 
 @dataclass(frozen=True, eq=False)

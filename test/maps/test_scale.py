@@ -167,8 +167,8 @@ def test_screening_leaves_out_nothing_that_counts(has_range, monkeypatch):
 
 def test_a_map_too_large_for_one_grid_gets_one_about_the_robot(monkeypatch):
     monkeypatch.setattr(limits, "CELLS", 20_000)
-    monkeypatch.setattr(regions, "_WINDOW_CELLS", 120)
-    monkeypatch.setattr(regions, "_FINE_CELLS", 16)
+    monkeypatch.setattr("hybrid_belief_ros.maps.grid._WINDOW_CELLS", 120)
+    monkeypatch.setattr("hybrid_belief_ros.maps.grid._FINE_CELLS", 16)
     world = known_street(100)
     slam = estimate(world.config, world.frames())
     grid, rng = slam.risk_grid(["class_1"], 1.0, 0.25), np.random.default_rng(0)
