@@ -159,7 +159,7 @@ class Slam:
         )
         regions = self._placed().regions(Disc(centre, radius, from_robot=point is None))
         answers = [queries.probability_near(w, names, r) for w, r in regions]
-        upper = sum(each.upper for each in answers) + self._strays(names, regions)
+        upper = sum(each.upper for each in answers) + self._strays(names, regions, point is None)
         return Interval(max(each.lower for each in answers), min(float(upper), 1.0))
 
     def risk_grid(self, classes: Iterable[str], radius: float, resolution: float = 0.1) -> RiskGrid:
@@ -182,7 +182,7 @@ class Slam:
             grid = Grid.window(robot, reach, radius, resolution)
         regions = self._placed().regions(grid)
         upper = sum(queries.union_bound(w, names, r) for w, r in regions)
-        upper += self._strays(names, regions)
+        upper += self._strays(names, regions, False)
         origin = float(grid.xs[0] - resolution / 2), float(grid.ys[0] - resolution / 2)
         return RiskGrid(origin, resolution, np.minimum(upper, 1.0))
 
@@ -247,11 +247,13 @@ class Slam:
             raise HybridBeliefError("give at least one class, and a radius above zero")
         return names
 
-    def _strays(self, classes: list[str], regions: list[tuple[HybridMap, Region]]) -> Any:
+    def _strays(
+        self, classes: list[str], regions: list[tuple[HybridMap, Region]], of_robot: bool
+    ) -> Any:
         """The last of the maps is the one that has the newest sightings."""
         stamp, unused = self._ahead()
         world, region = regions[-1]
-        watch = self._watch.with_unused(unused, region.from_robot)
+        watch = self._watch.with_unused(unused, of_robot)
         watch.check_sight(stamp)
         return watch.unexplained(world, classes, region)
 

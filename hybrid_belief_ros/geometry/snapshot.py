@@ -19,7 +19,7 @@ from .keyframes import Keyframes
 from .landmark import BEARING, BLANK, NOISE, RANGE, Landmark
 from .landmarks import Landmarks
 from .relocation import is_miss
-from .solver.dormant import Step, with_anchor
+from .solver.dormant import Sleepers, Step, with_anchor
 from .solver.marginal import Marginal
 from .solver.smoother import Smoother
 
@@ -176,6 +176,10 @@ class Snapshot:
         joint = self._marginal.covariance[index[:, :, None], index[:, None]]
         if not from_robot:
             return joint[:, :2, :2]
+        if self._smoother.dormant:  # As for those, an error of the whole map's heading is left out.
+            head = self._vector[self._head_slots]
+            seen = Sleepers.of([], self._vector[np.add.outer(keys, [0, 1])], head, joint)
+            return seen.relative + self._robot_drift[:2, :2]
         jacobian = np.hstack([np.eye(2), -self._robot_jacobian[:2]])
         return jacobian @ joint @ jacobian.T + self._robot_drift[:2, :2]
 

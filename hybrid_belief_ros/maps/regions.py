@@ -62,6 +62,8 @@ class Elsewhere:
     covariance: Floats
     """Of the robot's pose between the two, in the axes of a."""
     from_robot: bool
+    widest: float = math.inf
+    """The greatest sigma that an object of frame b is taken to have there."""
 
     def reaches(self, points: Floats, covariances: Floats, margins: Floats) -> Mask:
         points, covariances = self._moved(points, covariances)
@@ -77,5 +79,7 @@ class Elsewhere:
     def _moved(self, means: Floats, covariances: Floats) -> Blobs:
         means = se2.transform(self.a_T_b, means)
         turn = se2.rotation(self.a_T_b[2])
+        sigmas = np.sqrt(np.einsum("gii->g", covariances).clip(1e-300))
+        covariances = covariances * np.minimum(self.widest / sigmas, 1.0)[:, None, None] ** 2
         swing = se2.swept(means - self.robot[:2], self.covariance)
         return means, turn @ covariances @ turn.T + swing

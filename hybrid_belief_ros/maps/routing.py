@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from .hybrid_map import HybridMap
 from .localiser import Localiser
 from .regions import Disc, Elsewhere, Region
 from .rollback import Rollback
+
+_VAGUE = 1.0  # Metres.
 
 
 class Router:
@@ -112,18 +115,26 @@ class Router:
         return path
 
     def regions(self, region: Region) -> list[tuple[HybridMap, Region]]:
-        """Each map that has a say about a region of the map, with that region as it sees it."""
-        if self.live is self.world:
-            return [(self.world, region)]
-        robot = self.robot()
+        """Each map that has a say about a region of the map, with that region as it sees it.
+
+        Far into a large map, every position is in doubt by many metres, and all in the same way.
+        Taken at that, each object would be spread so thin that everywhere seemed clear. So there
+        a place is taken to be where the robot would look for it.
+        """
+        robot, geometry = self.robot(), self.world.geometry
+        same = partial(Elsewhere, region, np.zeros(3), robot.pose)
+        if (guide := self._guide) is None:
+            is_far = geometry.is_large and np.trace(robot.covariance[:2, :2]) > _VAGUE**2
+            return [(self.world, same(np.zeros((3, 3)), True) if is_far else region)]
         submap = self.live.geometry.snapshot().robot
+        # The robot is placed among the objects, so only the error that they do not share counts.
+        widest = 2 * guide.atlas.tolerance if geometry.is_large else math.inf
         if isinstance(region, Disc) and region.from_robot:
-            shifted = robot.covariance * np.outer([1, 1, 0], [1, 1, 0])
-            around = Elsewhere(region, np.zeros(3), robot.pose, shifted, False)
+            around = same(robot.covariance * np.outer([1, 1, 0], [1, 1, 0]), False, widest)
             return [(self.world, around), (self.live, replace(region, centre=submap.pose[:2]))]
         map_T_submap = se2.compose(robot.pose, se2.inverse(submap.pose))
         laid = Elsewhere(region, map_T_submap, robot.pose, robot.covariance, True)
-        return [(self.world, region), (self.live, laid)]
+        return [(self.world, same(np.zeros((3, 3)), False, widest)), (self.live, laid)]
 
     def _extend(self, frame: Frame, drops: Drops) -> tuple[Frame, list[Pair]]:
         if self._resumption is not None:

@@ -23,6 +23,7 @@ from .runtime import LATCHED, ConfiguredNode, message_type
 
 _DUTY = 0.25  # The largest share of the estimator's time that goes to the slow topics.
 _STEP = 0.02  # Seconds for which those of a large map may hold up a frame or a service.
+_LONGEST_WAIT = 0.5  # Seconds for which they give way to frames.
 
 
 class Outlets:
@@ -56,11 +57,12 @@ class Outlets:
         stamped = fields.header(0.0, self._slam.config.frames_map)
         _send(self._view, {"header": stamped, "pose": fields.pose(pose)})
 
-    def publish_slow(self) -> None:
+    def publish_slow(self, is_behind: bool) -> None:
+        """While frames wait, the estimator `is_behind`, and a large map's objects wait too."""
         if self.belief is None:
             return
         if is_large := self._slam.size > LARGE_MAP:
-            self._go_on_with_objects()
+            self._go_on_with_objects(is_behind)
         else:
             self._steps = iter(())
         if (start := time.monotonic()) < self._next_time:
@@ -88,8 +90,8 @@ class Outlets:
     def _is_due(self, topic: str) -> bool:
         return topic in self._stale and self._slow[topic].get_subscription_count() > 0
 
-    def _go_on_with_objects(self) -> None:
-        if (start := time.monotonic()) < self._next_step:
+    def _go_on_with_objects(self, is_behind: bool) -> None:
+        if (start := time.monotonic()) < self._next_step + is_behind * _LONGEST_WAIT:
             return
         for _ in self._steps:
             if time.monotonic() > start + _STEP:

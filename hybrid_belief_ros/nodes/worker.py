@@ -24,7 +24,7 @@ class Worker:
         node: Node,
         backlog: Backlog,
         update: Callable[[Frame], None],
-        between_updates: Callable[[], None],
+        between_updates: Callable[[bool], None],
     ) -> None:
         self._frames = backlog
         self._update, self._between_updates = update, between_updates
@@ -83,7 +83,7 @@ class Worker:
                     start = time.perf_counter()
                     self._update(frame)
                     self.update_seconds = time.perf_counter() - start
-                self._between_updates()
+                self._between_updates(self.backlog > 0)
         except Exception as error:
             self._failure.append(error)
             if self._node.context.ok():

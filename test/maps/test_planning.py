@@ -12,7 +12,7 @@ from scipy.special import entr, logsumexp
 from hybrid_belief_ros import Bearing, Classification, Config, Frame, HybridBeliefError, Slam
 from hybrid_belief_ros.core.viewpoints import Viewpoints
 from hybrid_belief_ros.geometry.snapshot import mass_in_disc
-from hybrid_belief_ros.maps.regions import Grid
+from hybrid_belief_ros.maps.grid import Grid
 from hybrid_belief_ros.messages import fields
 from hybrid_belief_ros.semantics.heading import CENTRES
 from hybrid_belief_ros.semantics.information import paper_gains

@@ -25,7 +25,7 @@ def few_awake(monkeypatch):
 
 def known_street(objects, seed=0, **changes):
     world = scenarios.street(objects, seed=seed)
-    config = replace(world.config, association="known", keyframe_lag=6, **changes)
+    config = replace(world.config, association="known", **{"keyframe_lag": 6} | changes)
     return replace(world, config=config, tracker=None)
 
 
@@ -58,7 +58,7 @@ def assert_agrees_with_batch(slam, factor=1.6):
 
 @pytest.mark.parametrize("solved_again", [False, True])
 def test_dormant_objects_keep_their_covariances_in_the_map_and_from_the_robot(solved_again):
-    world = known_street(100, initial_sigmas=(3.0, 3.0, 0.1))
+    world = known_street(130, initial_sigmas=(3.0, 3.0, 0.1), keyframe_lag=16)
     slam = estimate(world.config, world.frames())
     graph = slam._map.geometry
     if solved_again:
@@ -77,7 +77,7 @@ def test_dormant_objects_keep_their_covariances_in_the_map_and_from_the_robot(so
         (pose := values.atPose2(head)).transformTo(values.atPoint2(key), by_pose, by_point)
         jacobian = pose.rotation().matrix() @ np.hstack([by_pose, by_point])
         found = graph.snapshot().blobs(name, True, None)[1][0]
-        assert_like(found, jacobian @ full @ jacobian.T, 1.6 if solved_again else 2.0)
+        assert_like(found, jacobian @ full @ jacobian.T, 1.6)
 
 
 @pytest.mark.parametrize("model", ["scores", "paper"])
@@ -227,3 +227,25 @@ def test_markers_label_only_the_objects_near_the_robot(monkeypatch):
     labelled = [int(each["text"].partition(":")[0]) for each in markers if each["ns"] == "labels"]
     assert len(labelled) == 10
     assert min(labelled) > 23
+
+
+@pytest.mark.parametrize("mode", ["mapping", "localization"])
+def test_an_object_far_from_the_start_is_not_spread_thin(mode, tmp_path):
+    world = known_street(90, initial_sigmas=(50.0, 50.0, 0.2))
+    frames = list(world.frames())
+    slam = estimate(world.config, frames)
+    if mode == "localization":
+        slam.save(tmp_path / "map.npz")
+        (slam := Slam(replace(world.config, mode=mode))).load(tmp_path / "map.npz")
+        for frame in frames[60:80]:
+            slam.update(frame)
+    # It is out of sight, so only the map can tell of it.
+    unseen = next(each for each in slam.objects() if each.object_id == "70")
+    assert unseen.covariance[0, 0] > 40**2
+    assert slam.probability_near(slam.classes, 1.5, unseen.pose[:2]).upper > 0.9
+    assert (
+        slam.probability_near(slam.classes, 1.5, unseen.pose[:2] + np.array([0, 20])).upper < 0.01
+    )
+    grid = slam.risk_grid(slam.classes, 1.5, 0.5)
+    column, row = ((unseen.pose[:2] - grid.origin) / 0.5).astype(int)
+    assert grid.upper[row, column] > 0.9

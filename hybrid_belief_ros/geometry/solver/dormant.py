@@ -32,7 +32,7 @@ class Sleepers:
     @staticmethod
     def of(keys: Sequence[int], points: Floats, anchor: Floats, joint: Floats) -> "Sleepers":
         """`joint[key, 5, 5]` is the covariance of each position together with the anchor."""
-        unit = np.tile(np.eye(2), (len(keys), 1, 1))
+        unit = np.tile(np.eye(2), (len(points), 1, 1))
         jacobian = np.dstack([unit, -se2.lever(points - anchor[:2])])
         return Sleepers(keys, points, joint[:, :2, :2], jacobian @ joint @ jacobian.swapaxes(1, 2))
 
