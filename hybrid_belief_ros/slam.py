@@ -172,7 +172,7 @@ class Slam:
             raise HybridBeliefError("give a resolution above zero")
         # What passes by is seen from the robot, so the grid reaches as far as a sighting may.
         robot, reach = self.robot().pose[:2], min(self.config.range_max, _SURROUNDINGS)
-        placed = self._map.beliefs.positions()
+        placed = self._map.posteriors.positions()
         points = np.vstack([robot - reach, robot + reach, placed[np.isfinite(placed[:, 0])]])
         if Grid.holds(points, radius, resolution):  # What is published may lie elsewhere.
             points = np.vstack([points[:2], *(each.pose[:2] for each in self.objects())])

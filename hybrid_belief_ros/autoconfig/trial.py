@@ -63,6 +63,8 @@ class Trial:
         span = end - min(first_seen.values(), default=0.0)
         self.lasting = {n for n in last_seen if last_seen[n] - first_seen[n] >= _LASTING * span}
         self.gone = {n for n in last_seen if last_seen[n] < min(end, estimated) - _AWAY}
+        self.estimated = sum(stamp <= estimated for stamp in first_seen.values())
+        """How many of the ids the estimator has had."""
         self.notes = [*assembler.warnings(), *slam.drops.lines()]
         poses = slam.trajectory()[:, [0, 3]]
         self.delay = stamp_delay(poses[poses[:, 0].argsort()], np.array(sorted(yaws.items())))
@@ -138,9 +140,10 @@ def _association(trial: Trial, draft: Draft) -> None:
     elif persisting < _PERSISTING * count:
         choice = "tracks"
         reason = "Most ids end once their object is out of view."
-    elif (strays := len(trial.strays())) > max((1 - _FAITHFUL) * count, 1):
+    elif (strays := len(trial.strays())) > max((1 - _FAITHFUL) * trial.estimated, 1):
         choice = "tracks"
-        reason = f"{strays} of {count} ids are of ghosts or passers-by, which `known` would map."
+        reason = f"{strays} of {trial.estimated} ids are of ghosts or passers-by"
+        reason += ", which `known` would map."
     else:
         choice = "known"
         reason = f"Ids persist: {persisting} of {count} lasted or came back."

@@ -41,10 +41,10 @@ class Bearing:
         return replace(self, range=None, box=(length, width, height, self.box[3]))
 
 
-def changed(
+def amended(
     old: Bearing, name: str, distance: float | None, noise: tuple[float, float, float]
 ) -> Bearing:
-    """With another id, range and noise. It is done to every sighting, and `replace` is slow."""
+    """With another id, range and noise. It lists every field, as `replace` is far slower."""
     return Bearing(
         name, old.bearing, distance, old.yaw, elevation=old.elevation, box=old.box, noise=noise
     )

@@ -274,14 +274,14 @@ class Graph:
             points[is_ray] = se2.transform(poses, [ray.centre for ray in rays])
         return found[np.hypot(*(points - robot[:2]).T) <= radius]
 
-    def spreads(self, objects: Indices) -> Floats:
+    def covariances(self, objects: Indices) -> Floats:
         """In a large map: the covariances of some placed objects as seen from the robot."""
         keys = self._landmarks.keys.array[objects]
-        return self._smoother.spreads(keys, self._smoother.pose_keys[self.head])
+        return self._smoother.covariances(keys, self._smoother.pose_keys[self.head])
 
     @property
-    def is_large(self) -> bool:
-        """Whether some objects are dormant."""
+    def has_dormant(self) -> bool:
+        """Whether the map is so large that some objects are out of the marginal prior."""
         return bool(self._smoother.dormant)
 
     def path(self, smooth: bool, most: int | None = None) -> Floats:
@@ -338,11 +338,11 @@ class Graph:
 
     @property
     def is_solving(self) -> bool:
-        return self._upkeep.is_solving or self._must_solve
+        return self._upkeep.is_solving or self._must_solve or self._smoother.has_woken
 
     @property
     def was_routine(self) -> bool:
-        return self._upkeep.was_routine
+        return self._upkeep.was_routine and not self._smoother.has_woken
 
     def settle(self) -> GeometryUpdate:
         """Finishes a solve that is under way."""

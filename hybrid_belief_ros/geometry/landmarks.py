@@ -240,10 +240,10 @@ class Landmarks:
         self._note_key(name, None)
         self.replaced.discard(name)
 
-    def rays(self) -> list[tuple[int, Ray]]:
-        """The objects that are not placed, by their index."""
-        ids = self._objects.ids
-        return [(n, self.items[ids[n]].ray) for n in np.flatnonzero(self.keys.array < 0).tolist()]
+    def rays(self) -> list[Ray]:
+        """Those of the objects that are not placed, in the order of the map."""
+        names = self._objects.names(np.flatnonzero(self.keys.array < 0))
+        return [self.items[name].ray for name in names]
 
     def position(self, landmark: Landmark) -> Floats:
         if landmark.key is not None:

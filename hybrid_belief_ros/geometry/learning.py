@@ -10,7 +10,7 @@ from ..core import se2, tuning
 from ..core.arrays import Floats, Indices, labelled
 from ..core.chores import Chore, Steps
 from ..core.config import Config
-from ..core.inputs import Frame, changed
+from ..core.inputs import Frame, amended
 from .keyframes import BASE_T_SENSOR, STAMP, Keyframes
 from .landmark import BEARING, COLUMNS, KEYFRAME, NOISE, RANGE, SOURCE
 from .landmarks import Landmarks
@@ -51,7 +51,7 @@ class Learning:
         ]
         noises = (self.factors(np.array(ranges)) * [b.noise for b in frame.bearings]).tolist()
         scaled = (
-            changed(b, b.object_id, b.range, tuple(n))
+            amended(b, b.object_id, b.range, tuple(n))
             for b, n in zip(frame.bearings, noises, strict=True)
         )
         return replace(frame, bearings=tuple(scaled))

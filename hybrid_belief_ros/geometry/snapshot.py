@@ -1,6 +1,5 @@
 """The geometric belief at one moment: poses, covariances, and who is near where."""
 
-import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -124,15 +123,16 @@ class Snapshot:
         points, margins = self._vector[np.add.outer(keys, [0, 1])], np.zeros(len(keys))
         covariances = np.zeros((len(keys), 2, 2))
         covariances[keys >= 0] = self._placed(keys[keys >= 0], from_robot)
-        for n, ray in self._landmarks.rays():
-            points[n] = self._smoother.variables[self._smoother.pose_keys[ray.keyframe]][:2]
-            margins[n] = depth = math.exp(ray.log_depths[-1])
-            anchor = self._keyframes.drift(ray.keyframe)
-            anchor += 0.0 if from_robot else self.robot.covariance.diagonal()
-            x, y, yaw = anchor.tolist()
-            arm = math.dist(points[n], self.robot.pose[:2]) + depth
-            sigma = math.sqrt(x + y) + math.sqrt(yaw) * arm + _RAY_KERNEL * depth
-            covariances[n, 0, 0] = covariances[n, 1, 1] = sigma**2
+        if rays := self._landmarks.rays():
+            keyframes = [ray.keyframe for ray in rays]
+            starts = self._smoother.poses(keyframes)[:, :2]
+            depths = np.exp([ray.log_depths[-1] for ray in rays])
+            anchors = np.array([isotropic(self._keyframes.drift(each)) for each in keyframes])
+            anchors += 0.0 if from_robot else self.robot.covariance
+            # A blob swings with its keyframe and about it. Twice each covers the sum of the two.
+            own = ((2 * anchors[:, 2, 2] + _RAY_KERNEL**2) * depths**2)[:, None, None] * np.eye(2)
+            covariances[keys < 0] = 2 * se2.swept(starts - self.robot.pose[:2], anchors) + own
+            points[keys < 0], margins[keys < 0] = starts, depths
         return points, covariances, margins
 
     def _moments(self, landmark: Landmark, from_robot: bool) -> Floats:
@@ -165,7 +165,7 @@ class Snapshot:
         dormant, result = self._smoother.dormant, np.empty((len(keys), 2, 2))
         if (is_dormant := dormant.holds(keys)).any():
             own = keys[is_dormant]
-            result[is_dormant] = dormant.spreads(own, self._from_anchor if from_robot else None)
+            result[is_dormant] = dormant.covariances(own, self._from_anchor if from_robot else None)
             result[is_dormant] += self._robot_drift[:2, :2] * from_robot
         result[~is_dormant] = self._local(keys[~is_dormant], from_robot)
         return result + self._unsolved

@@ -61,7 +61,7 @@ class Upkeep:
         size = len(smoother.pose_keys)
         # One solve after another would keep the window from ever being marginalised.
         may_solve = not self._solving and not self._is_full(size - lag)
-        if smoother.has_woken and not self._solving:
+        if smoother.has_woken and may_solve:
             must_solve = closes_loop = True
         # Under known ids a sighting may be of any object, so dormant ones are woken in good time.
         is_returning = smoother.nears_dormant and self._config.association == "known"

@@ -17,9 +17,11 @@ from ..core.objects import ObjectList
 from ..core.outputs import RobotBelief
 from ..geometry.graph import Graph
 from ..geometry.joint import ROBOT
-from ..geometry.landmark import SOURCE
+from ..geometry.landmark import KEYFRAME, SOURCE
 from .constellation import Atlas, Constellation
 from .matching import is_near, rivals
+
+_STRAIGHT = 0.7  # The least ratio of the distance between two places to the travel between them.
 
 
 @dataclass(eq=False)
@@ -89,11 +91,17 @@ class LoopClosing:
         sigmas = tuning.GATE_SIGMAS * tuning.DRIFT_MARGIN
         reach = extent + sigmas * math.sqrt(np.trace((robot.covariance + doubt)[:2, :2]))
         near = np.flatnonzero(offsets**2 @ np.ones(2) < reach**2)
-        if not self._graph.is_large:
+        if not self._graph.has_dormant:
             return near
         # With the factor of two, this ellipse holds every point within `extent` of the drift's.
-        drift = sigmas**2 * (self._graph.spreads(near) + doubt[:2, :2])
+        drift = sigmas**2 * (self._graph.covariances(near) + doubt[:2, :2])
         return near[mahalanobis(offsets.take(near, axis=0), drift + extent**2 * np.eye(2))[0] < 2]
+
+    def _is_just_behind(self, each: MapObject, robot: Floats) -> bool:
+        """Whether the robot has gone more or less straight on since it saw the object."""
+        graph = self._graph
+        then, now = graph.odometer([int(graph.sightings(each.name)[-1, KEYFRAME]), graph.head])
+        return math.dist(graph.point(each.name)[0], robot[:2]) > _STRAIGHT * (now - then)
 
     def _close(self, newest: list[MapObject], stamp: float) -> Iterator[Edit]:
         graph, labels, first = self._graph, self._labels, newest[-1].tracks[0].source
@@ -109,8 +117,7 @@ class LoopClosing:
         old = [labels.objects[name] for name in self._objects.names(near)]
         old = [o for o in old if o.tracks[-1].source < first and o.seen < since]
         # A match takes long in a large map, so it is not tried on the stretch just behind alone.
-        long_ago = 2 * since - max(each.seen for each in newest) if graph.is_large else since
-        if sum(each.seen < long_ago for each in old) < tuning.CONSTELLATION_SIZES[0]:
+        if graph.has_dormant and all(self._is_just_behind(each, robot) for each in old):
             return
         if len(old := list(filter(self._can_match, old))) < tuning.CONSTELLATION_SIZES[0]:
             return

@@ -22,7 +22,7 @@ from ..geometry.graph import Graph
 from ..localisation.loops import LoopClosing
 from ..semantics.model import Model
 from ..semantics.stage import Semantics
-from .classes import Classes
+from .posteriors import Posteriors
 
 _LAST_REVIEWS = 3  # A review may close a loop or reopen objects, which the next then joins.
 
@@ -66,11 +66,11 @@ class HybridMap:
             prior, columns, config.holder_exponent if config.bound == "holder" else None
         )
         self.semantics = Semantics(config, self.objects, self.model, columns)
-        self.beliefs = Classes(prior, self.objects, self.geometry, self.semantics)
+        self.posteriors = Posteriors(prior, self.objects, self.geometry, self.semantics)
 
     @property
     def hidden(self) -> Mask:
-        return self.beliefs.hidden
+        return self.posteriors.hidden
 
     def update(self, frame: Frame, drops: Drops) -> tuple[Frame, list[Pair]]:
         """Returns the frame as it was used, with the map's ids, and the sightings left over."""
@@ -133,15 +133,15 @@ class HybridMap:
 
     def score_hypotheses(self, changed: Sequence[int] | None, robot: Floats | None = None) -> None:
         """Brings them up to date with the geometry and the `changed` objects' evidence."""
-        beliefs, radius = self.beliefs, self.config.hypotheses_scope
-        before, beliefs.hidden = beliefs.hidden, self.association.hidden()
-        beliefs.note(changed)
-        shown = ~beliefs.hidden
+        posteriors, radius = self.posteriors, self.config.hypotheses_scope
+        before, posteriors.hidden = posteriors.hidden, self.association.hidden()
+        posteriors.note(changed)
+        shown = ~posteriors.hidden
         scope = self.geometry.within(radius, shown, robot) if radius else np.flatnonzero(shown)
         # The paper's bound takes in every object, whether in scope or not.
-        part = beliefs.whole() if self.config.bound == "holder" else beliefs.part(scope)
-        changed = changed if np.array_equal(beliefs.hidden, before) else None
-        self.hypotheses.update(self.objects.ids, part, scope, beliefs.log_psi, changed)
+        part = posteriors.whole() if self.config.bound == "holder" else posteriors.part(scope)
+        changed = changed if np.array_equal(posteriors.hidden, before) else None
+        self.hypotheses.update(self.objects.ids, part, scope, posteriors.log_psi, changed)
 
     def _thin(self) -> None:
         if not self.semantics.is_behind and (plan := self.geometry.thinning()):

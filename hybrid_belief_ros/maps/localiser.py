@@ -19,7 +19,7 @@ from .submap import Submap
 
 
 def _landmarks(world: HybridMap) -> list[str]:
-    placed = np.flatnonzero(np.isfinite(world.beliefs.positions()[:, 0]))
+    placed = np.flatnonzero(np.isfinite(world.posteriors.positions()[:, 0]))
     names = map(world.objects.ids.__getitem__, placed)
     standings = {name: world.association.standing(name) for name in names}
     return [n for n, s in standings.items() if s.real * s.distinct > 0.5 > s.moving]

@@ -17,7 +17,7 @@ def object_beliefs(world: HybridMap, objects: Indices | None = None) -> list[Obj
     if not len(objects):
         return []
     snapshot, named, result = world.geometry.snapshot(), slice(len(world.classes)), []
-    for n, lower, upper in zip(objects.tolist(), *world.beliefs.marginals(objects), strict=True):
+    for n, lower, upper in zip(objects.tolist(), *world.posteriors.marginals(objects), strict=True):
         name = world.objects.ids[n]
         standing = world.association.standing(name)
         extent = snapshot.extent(name)
@@ -54,7 +54,7 @@ def union_bound(world: HybridMap, classes: Sequence[str], region: Region) -> Flo
     """Never below the upper bound of `probability_near`."""
     wanted, objects = world.hypotheses.mask(classes), _within_reach(world, region)
     snapshot, parts = world.geometry.snapshot(), []
-    of_class = np.minimum(world.beliefs.upper_bounds(objects) @ wanted, 1.0)
+    of_class = np.minimum(world.posteriors.upper_bounds(objects) @ wanted, 1.0)
     for name, share in zip(world.objects.names(objects), of_class.tolist(), strict=True):
         each = world.association.standing(name)
         blobs = snapshot.blobs(name, region.from_robot, each.displacement)
@@ -72,13 +72,13 @@ def probability_near(world: HybridMap, classes: Sequence[str], region: Region) -
         inside[n] = within * max(each.real, each.lately)
         surely[n] = within * each.real * each.distinct
     hidden = world.hidden[objects]
-    posterior, places = world.beliefs.posterior(objects)
+    posterior, places = world.posteriors.posterior(objects)
     chances = np.zeros((2, posterior.log_psi.shape[1]))
     chances[:, places] = inside * ~hidden, surely * ~hidden
     lower, upper = probability_of_any(posterior, wanted, *chances)
     if hidden.any():
         # If a track is a mapped object, it adds only what that object does not count for already.
-        of_class = np.minimum(world.beliefs.upper_bounds(objects) @ wanted, 1.0)
+        of_class = np.minimum(world.posteriors.upper_bounds(objects) @ wanted, 1.0)
         risks = dict(zip(names, (inside * of_class).tolist(), strict=True))
         for n in np.flatnonzero(hidden).tolist():
             risk, others = risks[names[n]], standings[n].others.items()

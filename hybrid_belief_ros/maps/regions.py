@@ -43,8 +43,8 @@ class Disc:
         x, y = (points - self.centre).T
         distances = np.hypot(x, y)
         xx, xy, _, yy = covariances.reshape(-1, 4).T
-        spreads = np.sqrt(np.abs(xx * x * x + 2 * xy * x * y + yy * y * y))
-        return (distances - self.radius - margins) * distances <= -ndtri(NEGLIGIBLE) * spreads
+        sigmas = np.sqrt(np.abs(xx * x * x + 2 * xy * x * y + yy * y * y))
+        return (distances - self.radius - margins) * distances <= -ndtri(NEGLIGIBLE) * sigmas
 
     def total(self, parts: Iterable[tuple[float, Blobs]]) -> float:
         masses = (w * mass_in_disc(m - self.centre, c, self.radius).mean() for w, (m, c) in parts)
@@ -66,11 +66,13 @@ class Elsewhere:
     """The greatest sigma that an object of frame b is taken to have there."""
 
     def reaches(self, points: Floats, covariances: Floats, margins: Floats) -> Mask:
+        if self.widest < math.inf:  # Narrowing to it may leave a blob wider than its outline.
+            sigmas = np.sqrt(np.einsum("gii->g", covariances)).clip(max=self.widest)
+            covariances = sigmas[:, None, None] ** 2 * np.eye(2)
         points, covariances = self._moved(points, covariances)
-        # Within a margin, a blob may be on a longer lever, or have its spread turned another way.
-        swing = math.sqrt(self.covariance[2, 2]) * margins
-        widest = (np.sqrt(np.einsum("gii->g", covariances)) + swing)[:, None, None] ** 2 * np.eye(2)
-        covariances = np.where(margins[:, None, None] > 0, widest, covariances)
+        # Within its margin, a blob may be on a longer lever. Twice each part covers their sum.
+        swing = self.covariance[2, 2] * margins[:, None, None] ** 2 * np.eye(2)
+        covariances = 2 * (covariances + swing)
         return self.region.reaches(points, covariances, margins)
 
     def total(self, parts: Iterable[tuple[float, Blobs]]) -> Any:

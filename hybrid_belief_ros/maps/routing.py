@@ -124,11 +124,11 @@ class Router:
         robot, geometry = self.robot(), self.world.geometry
         same = partial(Elsewhere, region, np.zeros(3), robot.pose)
         if (guide := self._guide) is None:
-            is_far = geometry.is_large and np.trace(robot.covariance[:2, :2]) > _VAGUE**2
+            is_far = geometry.has_dormant and np.trace(robot.covariance[:2, :2]) > _VAGUE**2
             return [(self.world, same(np.zeros((3, 3)), True) if is_far else region)]
         submap = self.live.geometry.snapshot().robot
         # The robot is placed among the objects, so only the error that they do not share counts.
-        widest = 2 * guide.atlas.tolerance if geometry.is_large else math.inf
+        widest = 2 * guide.atlas.tolerance if geometry.has_dormant else math.inf
         if isinstance(region, Disc) and region.from_robot:
             around = same(robot.covariance * np.outer([1, 1, 0], [1, 1, 0]), False, widest)
             return [(self.world, around), (self.live, replace(region, centre=submap.pose[:2]))]

@@ -140,7 +140,7 @@ class Watch:
                 scores = _scores(each, world.classes)
                 if name in world.objects.index and scores is not None:
                     sums[name] += scores
-        bounds = world.beliefs.upper_bounds(world.objects.indices(sums))
+        bounds = world.posteriors.upper_bounds(world.objects.indices(sums))
         return {
             name
             for (name, scores), believed in zip(sums.items(), bounds, strict=True)

@@ -47,13 +47,13 @@ class LiveSlam(Slam):
         """All that a manager needs to score any hypothesis."""
         world = self._map
         hypotheses = world.hypotheses
-        log_psi = world.beliefs.log_psi(np.arange(len(world.hidden)))
+        log_psi = world.posteriors.log_psi(np.arange(len(world.hidden)))
         return {
             "header": fields.header(world.stamp, self.config.frames_map),
             "objects": world.objects.ids,
             "classes": hypotheses.classes,
             "log_psi": log_psi - peak(log_psi, (0, 2)),
-            "positions": world.beliefs.positions(),
+            "positions": world.posteriors.positions(),
             "scope": hypotheses.scope.tolist(),
             "retained_count": len(hypotheses.retained),
             "retained": hypotheses.retained.ravel().tolist(),

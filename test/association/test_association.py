@@ -176,7 +176,7 @@ def test_ids_are_never_reused_and_hypotheses_follow_merges():
 
 @pytest.mark.long
 def test_ghosts_cannot_fill_the_map(monkeypatch):
-    monkeypatch.setattr(limits, "STORED_OBJECTS", 100)
+    monkeypatch.setattr(limits, "OBJECTS", 100)
     world = room(3.0, tracker=Tracker(1.0, ghosts=0.7))
     slam = run(world)
     assert len(slam.associations(everything=True).tracks) > 250

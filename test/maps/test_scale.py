@@ -135,7 +135,7 @@ def test_a_part_of_the_map_gives_the_posterior_of_the_whole(kind, seed, monkeypa
     for n, frame in enumerate(world.frames()):
         belief = slam.update(frame)
         if n % 8 == 1:
-            hypotheses, beliefs = slam._map.hypotheses, slam._map.beliefs
+            hypotheses, beliefs = slam._map.hypotheses, slam._map.posteriors
             whole = beliefs.whole()
             form = prior.over(slam._map.objects.ids, whole.links)
             posterior = Posterior(form, beliefs.log_psi(whole.members), hypotheses.scope)

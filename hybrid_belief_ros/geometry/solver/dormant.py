@@ -105,7 +105,7 @@ class Dormant:
     def covariance(self, key: int, from_anchor: bool = False) -> Floats:
         return self._table.array[self.rows[key], _RELATIVE if from_anchor else _OWN].reshape(2, 2)
 
-    def spreads(self, keys: Indices, step: Step | None = None) -> Floats:
+    def covariances(self, keys: Indices, step: Step | None = None) -> Floats:
         """Their covariances in the map, or as seen after a step from the newest anchor."""
         rows = self._row_by_key[keys]
         table = self._table.array.take(rows, axis=0)

@@ -143,14 +143,14 @@ class Smoother:
         """From the anchor to a pose of the window."""
         return self.marginal([self._anchor, pose]).step(self._anchor, pose)
 
-    def spreads(self, keys: Indices, pose: int) -> Floats:
+    def covariances(self, keys: Indices, pose: int) -> Floats:
         """The covariances of some points as seen from a pose. It is zero for a new one."""
         result, step = np.zeros((len(keys), 2, 2)), self.step_to(pose)
         is_dormant = self.dormant.holds(keys)
-        result[is_dormant] = self.dormant.spreads(keys[is_dormant], step)
+        result[is_dormant] = self.dormant.covariances(keys[is_dormant], step)
         if (is_local := np.isin(keys, self._marginal.slots)).any():
             local = Dormant(self._marginal.sleepers(keys[is_local].tolist(), self._anchor))
-            result[is_local] = local.spreads(keys[is_local], step)
+            result[is_local] = local.covariances(keys[is_local], step)
         return result
 
     def window_keys(self) -> set[int]:

@@ -12,7 +12,7 @@ from ..geometry.graph import Graph
 from ..semantics.stage import Semantics
 
 
-class Classes:
+class Posteriors:
     """Finds the *part* of the map that bears on some objects: them, and those tied to them.
 
     Nothing is approximated. The other objects either cancel out, or say only which type of scene
