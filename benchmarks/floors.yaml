@@ -33,7 +33,7 @@ quick:
   - loops/dlr
 
 rows:
-  loops/dlr: {f1: 0.78, path: 0.6}
+  loops/dlr: {f1: 0.8, path: 0.6}
   loops/kitti_00: {path: 1.3, objects: 1000}
   loops/nclt: {f1: 0.79, path: 2.5}
   detections/kitti_0001: {f1: 0.95, path: 1.1}
