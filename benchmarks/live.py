@@ -34,7 +34,7 @@ from .measure import heading, process_megabytes, row
 _KINDS = "odometry", "bearings", "classifications"
 _SHIFT, _PARTS = 1800, 6  # Seconds, and the parts that are reported.
 _BURST = 900  # Frames. No more may wait than `input.queue` allows.
-_LOADED, _VISIT = 5000, 900  # Objects, and frames.
+_LOADED, _VISIT = 5000, 600  # Objects, and frames.
 _NAMESPACES = (f"/bench_{os.getpid()}_{n}" for n in count())
 
 
