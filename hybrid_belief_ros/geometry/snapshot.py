@@ -1,10 +1,12 @@
 """The geometric belief at one moment: poses, covariances, and who is near where."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_matrix
 from scipy.special import ndtr
 
 from ..core import se2
@@ -108,11 +110,24 @@ class Snapshot:
             ray = ranged_ray(config, 0, sighting.bearing, sighting.range, sighting.noise)
         return self._ray_blobs(ray, map_T_sensor, self._robot_drift, from_robot)
 
-    def blobs(self, name: str, from_robot: bool, moved: Displacement | None) -> Blobs:
-        means, covariances = self._blobs(self._landmarks.items[name], from_robot)
-        return (
-            (means + moved.shift, covariances + moved.covariance) if moved else (means, covariances)
-        )
+    def blobs(
+        self, names: Sequence[str], from_robot: bool, moves: Sequence[Displacement | None]
+    ) -> tuple[Any, Blobs]:
+        """Of many objects at once, after a sparse matrix `[object, blob]` of each one's shares."""
+        landmarks = [self._landmarks.items[name] for name in names]
+        keys = np.array([-1 if o.key is None else o.key for o in landmarks], dtype=np.intp)
+        (placed,), (rays,) = np.nonzero(keys >= 0), np.nonzero(keys < 0)
+        points = self._vector[np.add.outer(keys[placed], [0, 1])]
+        parts = [(points, self._placed(keys[placed], from_robot))]
+        parts += [self._blobs(landmarks[n], from_robot) for n in rays]
+        means, covariances = map(np.concatenate, zip(*parts, strict=True))
+        owners = np.r_[placed, rays.repeat(_RAY_SAMPLES)]
+        for n, moved in enumerate(moves):
+            if moved:
+                means[owners == n] += moved.shift
+                covariances[owners == n] += moved.covariance
+        entries = 1 / np.bincount(owners)[owners], (owners, np.arange(len(owners)))
+        return csr_matrix(entries, shape=(len(names), len(owners))), (means, covariances)
 
     def outlines(self, from_robot: bool) -> tuple[Floats, Floats, Floats]:
         """For every object at once: a point, a covariance and a margin that cover all its blobs.

@@ -1,7 +1,6 @@
 """The region that a risk grid is asked of."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -60,12 +59,11 @@ class Grid:
         gaps = np.maximum(low - points, points - high) - (self.radius + margins)[:, None]
         return (gaps <= -ndtri(NEGLIGIBLE) * np.sqrt(np.einsum("gii->gi", covariances))).all(axis=1)
 
-    def total(self, parts: Iterable[tuple[float, Blobs]]) -> Floats:
+    def total(self, weights: Floats, blobs: Blobs) -> Floats:
         """`[row, column]`, never below a `Disc` at the cell."""
         layers = {1: np.full((len(self.ys), len(self.xs)), _FLOOR)}  # By the side of a block.
-        for weight, (means, covariances) in parts:
-            for mean, covariance in zip(means.tolist(), covariances.tolist(), strict=True):
-                self._add(layers, _SLACK * weight / len(means), mean, covariance)
+        for parts in zip(*(each.tolist() for each in (_SLACK * weights, *blobs)), strict=True):
+            self._add(layers, *parts)
         result = layers.pop(1)
         for side, layer in layers.items():
             result += layer[np.ix_(*(np.arange(size) // side for size in result.shape))]

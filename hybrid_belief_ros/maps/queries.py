@@ -1,12 +1,15 @@
 """Answers that draw on every stage of the map."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from ..association.standing import Standing
 from ..belief.hazard import probability_of_any
 from ..core.arrays import Floats, Indices
 from ..core.outputs import Interval, ObjectBelief
+from ..geometry.snapshot import Blobs
 from .hybrid_map import HybridMap
 from .regions import NEGLIGIBLE, Region
 
@@ -53,24 +56,19 @@ def object_beliefs(world: HybridMap, objects: Indices | None = None) -> list[Obj
 def union_bound(world: HybridMap, classes: Sequence[str], region: Region) -> Floats:
     """Never below the upper bound of `probability_near`."""
     wanted, objects = world.hypotheses.mask(classes), _within_reach(world, region)
-    snapshot, parts = world.geometry.snapshot(), []
+    standings, shares, blobs = _whereabouts(world, objects, region)
     of_class = np.minimum(world.posteriors.upper_bounds(objects) @ wanted, 1.0)
-    for name, share in zip(world.objects.names(objects), of_class.tolist(), strict=True):
-        each = world.association.standing(name)
-        blobs = snapshot.blobs(name, region.from_robot, each.displacement)
-        parts.append((share * max(each.real, each.lately), blobs))
-    return region.total(parts)
+    weights = of_class * [max(each.real, each.lately) for each in standings]
+    return region.total(shares.T @ weights, blobs)
 
 
 def probability_near(world: HybridMap, classes: Sequence[str], region: Region) -> Interval:
     wanted, objects = world.hypotheses.mask(classes), _within_reach(world, region)
-    snapshot, names = world.geometry.snapshot(), world.objects.names(objects)
-    standings = list(map(world.association.standing, names))
-    inside, surely = np.zeros((2, len(names)))
-    for n, (name, each) in enumerate(zip(names, standings, strict=True)):
-        within = region.total([(1.0, snapshot.blobs(name, region.from_robot, each.displacement))])
-        inside[n] = within * max(each.real, each.lately)
-        surely[n] = within * each.real * each.distinct
+    names = world.objects.names(objects)
+    standings, shares, blobs = _whereabouts(world, objects, region)
+    within = region.total(shares, blobs)
+    inside = within * [max(each.real, each.lately) for each in standings]
+    surely = within * [each.real * each.distinct for each in standings]
     hidden = world.hidden[objects]
     posterior, places = world.posteriors.posterior(objects)
     chances = np.zeros((2, posterior.log_psi.shape[1]))
@@ -87,6 +85,15 @@ def probability_near(world: HybridMap, classes: Sequence[str], region: Region) -
             )
     upper += NEGLIGIBLE * (len(world.hidden) - len(objects))
     return Interval(lower, min(float(upper), 1.0))
+
+
+def _whereabouts(
+    world: HybridMap, objects: Indices, region: Region
+) -> tuple[list[Standing], Any, Blobs]:
+    """The objects' standings, each one's share `[object, blob]` in some blobs, and those blobs."""
+    standings = list(map(world.association.standing, names := world.objects.names(objects)))
+    moves = [each.displacement for each in standings]
+    return standings, *world.geometry.snapshot().blobs(names, region.from_robot, moves)
 
 
 def _within_reach(world: HybridMap, region: Region) -> Indices:

@@ -1,7 +1,6 @@
 """The places that a question about risk is asked of."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -26,8 +25,11 @@ class Region(Protocol):
     def reaches(self, points: Floats, covariances: Floats, margins: Floats) -> Mask:
         """Which of some Gaussians may be inside, if each mean may be off by its margin."""
 
-    def total(self, parts: Iterable[tuple[float, Blobs]]) -> Any:
-        """The sum of each weight times the probability that its object is inside."""
+    def total(self, weights: Any, blobs: Blobs) -> Any:
+        """The sum of each Gaussian's weight times its mass inside.
+
+        A disc also takes a matrix of weights, and gives a sum for each row.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +48,9 @@ class Disc:
         sigmas = np.sqrt(np.abs(xx * x * x + 2 * xy * x * y + yy * y * y))
         return (distances - self.radius - margins) * distances <= -ndtri(NEGLIGIBLE) * sigmas
 
-    def total(self, parts: Iterable[tuple[float, Blobs]]) -> float:
-        masses = (w * mass_in_disc(m - self.centre, c, self.radius).mean() for w, (m, c) in parts)
-        return float(sum(masses))
+    def total(self, weights: Any, blobs: Blobs) -> Any:
+        means, covariances = blobs
+        return weights @ mass_in_disc(means - self.centre, covariances, self.radius)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +77,8 @@ class Elsewhere:
         covariances = 2 * (covariances + swing)
         return self.region.reaches(points, covariances, margins)
 
-    def total(self, parts: Iterable[tuple[float, Blobs]]) -> Any:
-        return self.region.total((weight, self._moved(*blobs)) for weight, blobs in parts)
+    def total(self, weights: Any, blobs: Blobs) -> Any:
+        return self.region.total(weights, self._moved(*blobs))
 
     def _moved(self, means: Floats, covariances: Floats) -> Blobs:
         means = se2.transform(self.a_T_b, means)

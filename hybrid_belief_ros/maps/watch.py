@@ -106,9 +106,8 @@ class Watch:
             of_class = 1.0 if scores is None else float(scores @ wanted)
             if bearing is None or checks.bearing_fault(bearing):
                 return of_class
-            return region.total(
-                [(of_class, snapshot.sighting_blobs(pose, bearing, region.from_robot))]
-            )
+            blobs = snapshot.sighting_blobs(pose, bearing, region.from_robot)
+            return region.total(np.full(count := len(blobs[0]), of_class / count), blobs)
 
         for name, looks in self._looks.items():
             recent = [o for o in looks if name is not None or o.time >= self._now - _RECENT]

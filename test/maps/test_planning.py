@@ -28,7 +28,7 @@ def test_a_cell_is_never_below_the_disc():
         grid = Grid.around(mean, radius, 0.3)
         cells = np.stack(np.meshgrid(grid.xs, grid.ys), axis=-1).reshape(-1, 2)
         exact = mass_in_disc(mean - cells, covariance.repeat(len(cells), axis=0), radius)
-        assert (grid.total([(1.0, (mean, covariance))]).ravel() >= exact).all()
+        assert (grid.total(np.ones(1), (mean, covariance)).ravel() >= exact).all()
 
 
 @pytest.mark.parametrize("changes", [{}, {"range_use": False}, {"association": "known"}])
