@@ -41,9 +41,32 @@ def solve(upper: Floats, right: Floats) -> Floats:
     return linalg.lapack.dpotrs(upper, right)[0] if right.size else right
 
 
-def _factorised(matrix: Any, ordering: str) -> Any:
-    """The matrix is positive definite, so it needs no pivoting."""
-    return splu(matrix.tocsc(), ordering, 0.0, options={"SymmetricMode": True})
+class _SparseRoot:
+    """The factors of a sparse positive definite matrix, which needs no pivoting."""
+
+    def __init__(self, matrix: Any, order: Indices | None = None) -> None:
+        """The variables are eliminated in this order, or else in one that keeps the fill low."""
+        self._given = np.arange(matrix.shape[0]) if order is None else order
+        self._back = np.argsort(self._given)
+        matrix = matrix if order is None else matrix.tocsr()[order][:, order]
+        ordering = "MMD_AT_PLUS_A" if order is None else "NATURAL"
+        self._factors = splu(matrix.tocsc(), ordering, 0.0, options={"SymmetricMode": True})
+
+    def order(self) -> Indices:
+        return self._given[np.argsort(self._factors.perm_c)]
+
+    def solve(self, right: Floats) -> Floats:
+        return self._factors.solve(right[self._given])[self._back]
+
+    def lower(self) -> Any:
+        """A matrix that gives the whole when multiplied by its own transpose."""
+        scales = sparse.diags(np.sqrt(np.abs(self._factors.U.diagonal())))
+        return (self._factors.L @ scales).tocsr()[self._factors.perm_r[self._back]]
+
+    def last(self, count: int) -> Floats:
+        """The `cholesky` factor of what is left for the last variables of a given order."""
+        upper = self._factors.U[:, -count:][-count:].toarray()
+        return upper / np.sqrt(np.abs(upper.diagonal()))[:, None]
 
 
 def _jacobian(linear: gtsam.GaussianFactorGraph, columns: Indices, width: int) -> Any:
@@ -72,11 +95,10 @@ class LinearSystem:
         information, self._gradient = normal[:-1, :-1], normal[:-1, -1:]
         if sparse.issparse(normal):
             information += sparse.diags(1e-15 * information.diagonal() + 1e-12)
-            self._factors = _factorised(information, "MMD_AT_PLUS_A")
-            self._solve: Callable[[Floats], Floats] = self._factors.solve
+            self._root: Any = _SparseRoot(information)
             self._gradient = self._gradient.toarray()
         else:
-            self._solve = partial(solve, cholesky(information))
+            self._root = cholesky(information)
         self._information = information
 
     @staticmethod
@@ -164,11 +186,7 @@ class LinearSystem:
     def sampled_covariances(self, groups: Indices, rng: np.random.Generator) -> Steps[Floats]:
         """`[group, slot, slot]`, from samples. That costs the same for any number of groups."""
         index, result = self.index(groups), np.zeros((*groups.shape, groups.shape[1]))
-        if sparse.issparse(self._information):
-            scales = sparse.diags(np.sqrt(np.abs(self._factors.U.diagonal())))
-            root = (self._factors.L @ scales).tocsr()[self._factors.perm_r]
-        else:
-            root = cholesky(self._information).T
+        root = self._root.lower() if isinstance(self._root, _SparseRoot) else self._root.T
         for _ in range(_COVARIANCE_SAMPLES // _SAMPLES_AT_ONCE):
             yield len(self.slots) / 3
             noise = root @ rng.standard_normal((len(self.slots), _SAMPLES_AT_ONCE))
@@ -179,12 +197,15 @@ class LinearSystem:
     def _schur_root(self, index: Indices) -> Steps[Floats]:
         """The `cholesky` factor of the information on these: the end of one that has them last."""
         yield len(self.slots)
-        order = np.argsort(self._factors.perm_c)
-        order = np.r_[order[~np.isin(order, index)], index]
-        factors = _factorised(self._information.tocsr()[order][:, order], "NATURAL")
-        last = slice(len(order) - len(index), None)
-        upper = factors.U[:, last][last].toarray()
-        return upper / np.sqrt(np.abs(upper.diagonal()))[:, None]
+        order = self._root.order()
+        # SuperLU reserves many times the memory that it uses, so one root goes before the next.
+        del self._root
+        self._root = _SparseRoot(self._information, np.r_[order[~np.isin(order, index)], index])
+        return self._root.last(len(index))
+
+    def _solve(self, right: Floats) -> Floats:
+        root = self._root
+        return root.solve(right) if isinstance(root, _SparseRoot) else solve(root, right)
 
 
 def bend(parts: Sequence[Factors], variables: Variables, tolerance: float) -> Steps[bool]:
