@@ -15,7 +15,7 @@ from ..core.inputs import Classification
 from ..files.csv_file import read_table
 from ..frontend import checks
 from ..semantics.confidence_fit import Detections
-from ..semantics.fitting import Calibration
+from ..semantics.passes import Calibration
 from ..semantics.scores import given_existence, score_vector
 from ..slam import Slam
 from .recording import read_frames

@@ -1,12 +1,14 @@
 """What one more view of an object is expected to tell of its class."""
 
-import numpy as np
-from scipy.special import rel_entr, softmax
+from dataclasses import replace
 
-from ..belief.logmath import log, log_norm
+import numpy as np
+from scipy.special import entr, rel_entr, softmax
+
+from ..belief.logmath import log, log_norm, log_normalise
 from ..core.arrays import Floats
 from ..core.viewpoints import Viewpoints
-from .fitted_model import FittedModel, knot_weights
+from .fitted_model import FittedModel, knot_weights, soft_counts
 from .heading import CENTRES, integrate
 from .paper_model import PaperModel, signal
 from .view_model import Pooled, views_of
@@ -43,6 +45,9 @@ def pooled_gains(model: Pooled, joint: Floats, views: Viewpoints, seen: Floats) 
 
     The gain is how far the belief is expected to move, which is the expected fall in entropy.
     """
+    fitted = model.model if isinstance(model.model, FittedModel) else None
+    if fitted and fitted.trust.any() and fitted.correction.any():
+        return _table_gains(model, fitted, joint, views, seen)
     before, count = joint.sum(axis=1), len(joint)
     top = np.argsort(-before)[:_CLASSES]
     votes = _RIGHT * np.eye(count) + (1 - _RIGHT) / count
@@ -50,18 +55,56 @@ def pooled_gains(model: Pooled, joint: Floats, views: Viewpoints, seen: Floats) 
     gains = []
     for n, direction in enumerate(views.direction[0]):
         named = before @ votes
-        if isinstance(fitted := model.model, FittedModel):
-            aspects = fitted.expected.shape[1]
-            knots = knot_weights(
-                direction - CENTRES, views.distance[0, n], aspects, fitted.distances
-            )
-            named = np.einsum("ch,had,cadk->k", joint, knots, fitted.expected, optimize=True)
-        x, y, yaw = (each[:, [n] * _GLANCES] for each in (views.x, views.y, views.yaw))
-        view = Viewpoints(x, y, yaw)
+        if fitted:
+            named = _named(fitted, joint, direction, views.distance[0, n]).sum(axis=0)
+        view = _glances(views, n)
         added = (model.binned(votes[[k] * _GLANCES], np.ones(_GLANCES), view) for k in top)
         after = softmax([log_prior + _log_psi(model, seen, each) for each in added], axis=1)
         gains.append(named[top] @ rel_entr(after, before).sum(axis=1) / named[top].sum())
     return np.array(gains)
+
+
+def _table_gains(
+    model: Pooled, fitted: FittedModel, joint: Floats, views: Viewpoints, seen: Floats
+) -> Floats:
+    """The mutual information of the true and the named class, times how much of the side is new.
+
+    A correction reads the small scores, which a made-up vote does not have, so it cannot be asked
+    how it would take such a vote. The table says directly what each side tells.
+    """
+    before, count = joint.sum(axis=1, keepdims=True), len(joint)
+    sides = 0.0
+    if len(seen):
+        (old,) = views_of(seen)
+        sides = old.weight.sum()
+        # The table may tell the heading even where it adds nothing to the class. So what the blend
+        # left out of one draw from each side is put back, for the heading alone.
+        old = replace(old, aspect=old.aspect[0] - CENTRES[:, None])
+        log_table = (
+            soft_counts(old, fitted.expected.shape[1], fitted.distances) @ fitted.log_expected
+        )
+        log_joint = log(joint) + max(1 - fitted.blend.table, 0.0) * log_table.T
+        joint = before * np.exp(log_normalise(log_joint))
+    gains = []
+    for n, direction in enumerate(views.direction[0]):
+        named = _named(fitted, joint, direction, views.distance[0, n])
+        added = model.binned(np.ones((_GLANCES, count)), np.ones(_GLANCES), _glances(views, n))
+        new = views_of(np.vstack([seen, added]))[0].weight.sum() - sides
+        information = entr(named.sum(axis=0)).sum() + entr(before).sum() - entr(named).sum()
+        gains.append(np.clip(new, 0.0, 1.0) * information)
+    return np.array(gains)
+
+
+def _named(fitted: FittedModel, joint: Floats, direction: float, distance: Floats) -> Floats:
+    """The probability of `[true class, named class]` in one view, by the table."""
+    aspects = fitted.expected.shape[1]
+    knots = knot_weights(direction - CENTRES, distance, aspects, fitted.distances)
+    return np.einsum("ch,had,cadk->ck", joint, knots, fitted.expected, optimize=True)
+
+
+def _glances(views: Viewpoints, n: int) -> Viewpoints:
+    x, y, yaw = (each[:, [n] * _GLANCES] for each in (views.x, views.y, views.yaw))
+    return Viewpoints(x, y, yaw)
 
 
 def _log_psi(model: Pooled, *tables: Floats) -> Floats:

@@ -2,18 +2,21 @@
 
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import yaml
 
 from ..core import parsers
+from ..core.arrays import Floats
 from ..core.errors import HybridBeliefError, require
 from ..files.staging import staged_file
 from ..files.text import parse_yaml, read_yaml_text
 from .confidence import Confidence
 from .fitted_model import Blend, FittedModel
 
-_FORMAT, _VERSION = "hybrid_belief_ros model", 2
+_FORMAT, _VERSION = "hybrid_belief_ros model", 3
+_LARGEST_WEIGHT = 100.0
 
 
 def write_model(path: Path, model: FittedModel) -> None:
@@ -25,6 +28,9 @@ def write_model(path: Path, model: FittedModel) -> None:
         "blend": {name: round(value, 6) for name, value in asdict(model.blend).items()},
         "confidence": {name: round(value, 6) for name, value in asdict(model.confidence).items()},
         "distances": model.distances.tolist(),
+        "trust": model.trust.round(6).tolist(),
+        "surest": round(model.surest, 6),
+        "correction": model.correction.round(4).tolist(),
         "expected": rounded(model.expected).tolist(),
     }
     with staged_file(path) as staged, staged.open("w", encoding="utf-8") as file:
@@ -37,7 +43,7 @@ def read_model(path: Path) -> FittedModel:
     document = parse_yaml(read_yaml_text(path), str(path))
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise HybridBeliefError(f"{path}: not a model file; make one with `hybrid-belief fit`")
-    if document.get("version") not in ("1", str(_VERSION)):
+    if document.get("version") not in ("1", "2", str(_VERSION)):
         raise HybridBeliefError(
             f"{path}: format version {document.get('version')} needs a newer release"
         )
@@ -62,6 +68,24 @@ def read_model(path: Path) -> FittedModel:
         expected = np.array(rows, dtype=float).reshape(count, -1, len(distances), count)
         require(expected.size and (expected > 0).all())
         require(np.allclose(expected.sum(axis=-1), 1, atol=0.01))
+        # Older versions have no correction, and are trusted wholly unless their blend is idle.
+        trust = np.full(len(distances), float(blend != Blend()))
+        correction, surest = np.zeros((len(distances), 2 * count + 1, count)), 1.0
+        if document["version"] not in ("1", "2"):
+            part = "trust"
+            trust = _array(document[part], trust.shape, 0.0, 1.0)
+            part = "surest"
+            surest = parsers.number(least=0, most=1).parse(document[part])
+            part = "correction"
+            correction = _array(document[part], correction.shape, -_LARGEST_WEIGHT, _LARGEST_WEIGHT)
     except (KeyError, TypeError, ValueError):
         raise HybridBeliefError(f"{path}: `{part}` is missing or damaged") from None
-    return FittedModel(classes, distances, expected, blend, confidence)
+    return FittedModel(classes, distances, expected, blend, correction, trust, surest, confidence)
+
+
+def _array(value: Any, shape: tuple[int, ...], least: float, most: float) -> Floats:
+    """Lengths are checked on the way down, as YAML's aliases can make a small file a vast array."""
+    require(isinstance(value, list) and len(value) == shape[0])
+    if len(shape) > 1:
+        return np.array([_array(each, shape[1:], least, most) for each in value])
+    return np.array(list(map(parsers.number(least=least, most=most).parse, value)))
