@@ -1,4 +1,4 @@
-# The least that each row of `make scoreboard` must reach. `path` (metres) and `wrong` are the most.
+# The least that each row of `make scoreboard` must reach. For an error or a loss, it is the most.
 # Each is a little short of today's figure, as one object more or less moves a small map's score.
 # A floor only rises.
 
@@ -32,7 +32,22 @@ quick:
   - mrclam6_robot4/renewed_ids/range
   - loops/dlr
 
+# The findings that a row must give, each with the true value of what is learned, if that is known.
+# A sound robot must give none.
+findings:
+  faults/control: {}
+  faults/depth_units: {range_scale: 0.001}
+  faults/frozen_camera: {frozen_sensor: null}
+  faults/late_stamps: {sensor_delay: 0.4}
+  faults/odometry_jump: {odometry_jump: null}
+  faults/parked_drift: {standing_drift: null}
+  faults/pitching: {}
+  faults/rising_odometry: {height_drift: null}
+  faults/tag_size: {range_scale: 1.8}
+  faults/yaw_scale: {turn_gain: 1.5}
+
 rows:
+  detr_calibration: {loss: 0.85, worst: 1.02}
   loops/dlr: {f1: 0.8, path: 0.6}
   loops/kitti_00: {path: 1.3, objects: 1000}
   loops/nclt: {f1: 0.79, path: 2.5}
@@ -42,23 +57,23 @@ rows:
   detections/kitti_0019: {f1: 0.61, path: 0.45}
   detections/nuscenes_0103: {f1: 0.79, path: 0.11}
   detections/tum_fr2_desk: {f1: 0.89, path: 0.026}
-  faults/control: {f1: 0.96, path: 0.038}
-  faults/cut_truck: {f1: 0.96, path: 0.057}
-  faults/depth_units: {f1: 0.9, path: 0.08}
-  faults/double_boxes: {f1: 0.96, path: 0.038}
-  faults/frozen_camera: {f1: 0.9, path: 0.1}
-  faults/late_stamps: {f1: 0.96, path: 0.038}
-  faults/mono_camera: {f1: 0.83, path: 0.091}
-  faults/mono_camera_true_ids: {f1: 0.93, path: 0.08}
-  faults/no_depth: {f1: 0.78, path: 0.037}
-  faults/odometry_jump: {f1: 0.34, path: 0.85}
-  faults/parked_drift: {f1: 0.96, path: 0.038}
-  faults/pitching: {f1: 0.96, path: 0.053}
-  faults/rising_odometry: {f1: 0.96, path: 0.038}
-  faults/slow_detector: {f1: 0.96, path: 0.049}
-  faults/tag_size: {path: 0.1}
-  faults/yaw_scale: {f1: 0.96, path: 0.038}
-  faults/zero_scores: {f1: 0.96, path: 0.037}
+  faults/control: {f1: 0.96, path: 0.038, height: 0.05, told: 1, clear: 0.9, least: 0.1}
+  faults/cut_truck: {f1: 0.96, path: 0.057, least: 0.1}
+  faults/depth_units: {f1: 0.96, path: 0.08, told: 1, least: 0.1}
+  faults/double_boxes: {f1: 0.96, path: 0.038, least: 0.1}
+  faults/frozen_camera: {f1: 0.96, path: 0.038, height: 0.05, told: 1, least: 0.1}
+  faults/late_stamps: {f1: 0.96, path: 0.038, height: 0.05, told: 1, learned: 0.1, least: 0.1}
+  faults/mono_camera: {f1: 0.83, path: 0.091, least: 0.1}
+  faults/mono_camera_true_ids: {f1: 0.93, path: 0.08, least: 0.1}
+  faults/no_depth: {f1: 0.96, path: 0.037, height: 0.05, least: 0.1}
+  faults/odometry_jump: {f1: 0.96, path: 0.038, height: 0.05, told: 1, least: 0.1}
+  faults/parked_drift: {f1: 0.96, path: 0.038, height: 0.05, told: 1, least: 0.1}
+  faults/pitching: {f1: 0.96, path: 0.038, height: 0.05, told: 1, least: 0.1}
+  faults/rising_odometry: {f1: 0.96, path: 0.038, height: 0.05, told: 1, least: 0.1}
+  faults/slow_detector: {f1: 0.96, path: 0.049, least: 0.1}
+  faults/tag_size: {f1: 0.96, path: 0.1, told: 1, learned: 0.1, least: 0.1}
+  faults/yaw_scale: {f1: 0.96, path: 0.038, height: 0.05, told: 1, learned: 0.1, least: 0.1}
+  faults/zero_scores: {f1: 0.96, path: 0.037, least: 0.1}
   mrclam6_robot1/true_ids/range: {path: 0.17, objects: 14}
   mrclam6_robot2/true_ids/range: {path: 0.19, objects: 14}
   mrclam6_robot3/true_ids/range: {path: 0.1, objects: 14}

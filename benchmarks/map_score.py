@@ -58,6 +58,9 @@ class MapScore:
             ours, extra = self.match(0.5)
             still = np.sum(self.known["kind"] == "still")
             figures["f1"] = float(2 * len(ours) / (len(ours) + still + len(extra)))
+            if "z" in self.known and "z" in self.objects and len(ours):
+                misses = numbers(self.objects, "z")[ours] - numbers(self.known, "z")[self._partners]
+                figures["height"] = float(np.median(np.abs(misses)))
         return figures
 
     def match(self, least: float) -> tuple[np.ndarray, np.ndarray]:
@@ -73,7 +76,8 @@ class MapScore:
         gate = float(self.known["gate"][0])
         still = np.flatnonzero(self.known["kind"] == "still")
         ours, theirs = linear_sum_assignment(gaps[:, still].clip(max=gate))
-        ours = ours[gaps[ours, still[theirs]] < gate]
+        is_found = gaps[ours, still[theirs]] < gate
+        ours, self._partners = ours[is_found], still[theirs][is_found]
         is_extra = self.known["kind"][gaps.argmin(axis=1)] != "unjudged"
         is_extra |= gaps.min(axis=1) >= gate
         is_extra[ours] = False

@@ -1,4 +1,4 @@
-"""`configure` and then a replay, on random robots.
+"""`configure` and then a replay, on random robots, of which every second one is faulty.
 
 python -m benchmarks.robots [FIRST_SEED [COUNT]]
 
@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 from hybrid_belief_ros import Slam, read_frames
 from hybrid_belief_ros.recordings.params import load_config
 from hybrid_belief_ros.recordings.run_folder import write_run_folder
-from hybrid_belief_ros.sim.robots import MOVER, place_of, random_robot, with_true_ids
+from hybrid_belief_ros.sim.robots import MOVER, faulty_robot, place_of, random_robot, with_true_ids
 from hybrid_belief_ros.sim.world import World
 
 from .map_score import MapScore
@@ -61,57 +61,70 @@ def f1_with_true_ids(seed: int) -> float:
         return scored(world, frames, slam).figures()["f1"]
 
 
-def measure(seed: int) -> dict[str, float]:
+def measure(seed: int, is_faulty: bool = False) -> dict:
     """It runs the estimator as `replay` does, but also asks for the robot's covariance."""
-    world, inside = random_robot(seed), []
+    world, inside = (faulty_robot if is_faulty else random_robot)(seed), []
     with TemporaryDirectory() as folder, threadpool_limits(1):
         write_run_folder(run := Path(folder), world.messages(), world.config.classes)
         quietly("configure", run, "--out", params := run / "params.yaml")
         slam = Slam(config := load_config(params))
-        true = {stamp: (x, y) for stamp, x, y, _ in world.truth.trajectory.tolist()}
+        stamps, *places = world.truth.trajectory[:, :3].T
         for n, frame in enumerate(frames := list(read_frames(run, config))):
-            slam.update(frame)
+            belief = slam.update(frame)
             if n % 10 == 9:
-                miss = (robot := slam.robot()).pose[:2] - true[frame.stamp]
+                true = [np.interp(belief.stamp, stamps, each) for each in places]
+                miss = (robot := slam.robot()).pose[:2] - true
                 inside.append(miss @ np.linalg.solve(robot.covariance[:2, :2], miss) < _ELLIPSE)
         slam.settle()
         score = scored(world, frames, slam)
     real, false = score.match(0.99)
     counts = {"sure": len(real) + len(false), "false": len(false), "ellipse": np.mean(inside)}
-    return score.figures() | counts
+    health = slam.health()
+    codes = ", ".join(each["code"] for each in health["findings"])
+    return score.figures() | counts | {"ok": health["ok"], "findings": codes}
 
 
-def describe(seed: int) -> str:
-    world = random_robot(seed)
+def describe(seed: int, is_faulty: bool = False) -> str:
+    world = (faulty_robot if is_faulty else random_robot)(seed)
     config, rate = world.config, 1 / np.diff(world.truth.trajectory[:2, 0])[0]
     sensor = f"{np.degrees(config.sensor_field_of_view):.0f}°{' range' * config.range_use}"
     words = place_of(seed).name, sensor, f"{rate:.2g} Hz", f"{len(config.classes)} classes"
-    return ", ".join([*words, config.association])
+    return ", ".join([*words, config.association, *(world.faults.names() if world.faults else ())])
 
 
-def main(first: int = _HELD_OUT, robots: int = 100) -> None:
+def main(first: int = _HELD_OUT, robots: int = 200) -> None:
     with ProcessPoolExecutor(os.cpu_count(), multiprocessing.get_context("spawn")) as pool:
         seeds, known = count(first), {}
         while missing := robots - len(known):
             batch = [next(seeds) for _ in range(missing)]
             scores = zip(batch, pool.map(f1_with_true_ids, batch), strict=True)
             known |= {seed: f1 for seed, f1 in scores if f1 >= _MAPPABLE}
-        heading("Seed", "Robot", "F1", "With true ids", "Path (m)", "Odometry (m)", "In ellipse")
-        results = []
-        for seed, job in [(seed, pool.submit(measure, seed)) for seed in known]:
+        heading("Seed", "Robot", "F1", "With true ids", "Path (m)", "Odometry (m)", "Findings")
+        cases, results = [(seed, n % 2 == 1) for n, seed in enumerate(known)], []
+        for (seed, is_faulty), job in [(case, pool.submit(measure, *case)) for case in cases]:
             if error := job.exception():
-                row(seed, describe(seed), repr(error))
+                row(seed, describe(seed, is_faulty), repr(error))
                 continue
-            results.append(each := job.result())
-            paths = each["path"], each["odometry"]
-            row(seed, describe(seed), each["f1"], known[seed], *paths, each["ellipse"])
-    columns = {name: np.array([each[name] for each in results]) for name in results[0]}
+            results.append(each := job.result() | {"faulty": is_faulty, "known": known[seed]})
+            paths, verdict = (each["path"], each["odometry"]), "" if each["ok"] else "NOT OK: "
+            name = describe(seed, is_faulty)
+            row(seed, name, each["f1"], known[seed], *paths, verdict + each["findings"])
+    print(f"\n{robots - len(results)} raised an error.")
+    summarise({name: np.array([each[name] for each in results]) for name in results[0]})
+
+
+def summarise(columns: dict[str, np.ndarray]) -> None:
     f1, bent = columns["f1"], columns["path"] > 1.1 * columns["odometry"] + 0.1
-    heading("Robots", "Raised", "Mean F1", "With true ids", "Under 0.6", "Path worse than odometry")
-    means = float(f1.sum() / robots), float(np.mean(list(known.values())))
-    row(robots, robots - len(results), *means, np.sum(f1 < 0.6), bent.sum())
-    heading("Objects over 0.99", "Of those, false", "Truth in the 95% ellipse")
-    row(columns["sure"].sum(), columns["false"].sum(), float(columns["ellipse"].mean()))
+    titles = "Path worse than odometry", "Truth in the 95% ellipse", "Over 0.99", "Of those, false"
+    heading("Robots", "Count", "Mean F1", "With true ids", "Under 0.6", *titles)
+    for name, own in ("Sound", ~columns["faulty"]), ("Faulty", columns["faulty"]):
+        mean, known, ellipse = (float(columns[n][own].mean()) for n in ("f1", "known", "ellipse"))
+        counts = np.sum(f1[own] < 0.6), bent[own].sum()
+        sure = columns["sure"][own].sum(), columns["false"][own].sum()
+        row(name, own.sum(), mean, known, *counts, ellipse, *sure)
+    heading("Maps", "Count", "Of those, not ok")
+    for name, own in ("F1 under 0.6", f1 < 0.6), ("F1 over 0.9", f1 > 0.9):
+        row(name, own.sum(), np.sum(own & ~columns["ok"]))
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ The recordings are in the folder HYBRID_BELIEF_DATA. It fails if a figure is wor
 import argparse
 import contextlib
 import io
+import json
 import math
 import multiprocessing
 import os
@@ -25,13 +26,16 @@ from threadpoolctl import threadpool_limits
 
 from hybrid_belief_ros import read_frames
 from hybrid_belief_ros.core.outputs import Candidate, TrackBelief
+from hybrid_belief_ros.recordings.params import load_config
 from hybrid_belief_ros.recordings.run_folder import write_run_folder
 from hybrid_belief_ros.report.scoring import TrackScore
 from hybrid_belief_ros.sim.tracker import Tracker
 from hybrid_belief_ros.sim.world import messages_of
 
+from . import viewpoint
 from .map_score import MapScore, table
 from .measure import heading, quietly, row
+from .safety import safety_figures
 
 FLOORS = Path(__file__).with_name("floors.yaml")
 # For each figure that may have a floor: its heading, and whether more is better.
@@ -42,7 +46,15 @@ FIGURES = {
     "idf1": ("IDF1", True),
     "sure": ("Sure tracks", True),
     "wrong": ("Of those, wrong", False),
+    "height": ("Height (m)", False),
+    "told": ("Right findings", True),
+    "learned": ("Learned value off by", False),
+    "least": ("Least bound near a person", True),
+    "clear": ("Told clear", True),
+    "loss": ("Log loss ÷ default", False),
+    "worst": ("At the worse distance", False),
 }
+_SLOW = "least", "clear"  # They take a second pass, which `--quick` leaves out.
 
 
 @dataclass(frozen=True)
@@ -67,7 +79,7 @@ def cases(data: Path) -> list[Case]:
                 Case(f"{run.name}/{ids}_ids/{sensor}", run, ids == "renewed", sensor == "range")
                 for run in sorted((data / "runs").glob("*/"))
             ]
-    return found
+    return [*found, Case("detr_calibration", data / "detr_calibration.csv")]
 
 
 def configure_and_replay(source: Path, out: Path, *settings: str) -> float:
@@ -87,7 +99,22 @@ def read_tracks(results: Path) -> list[TrackBelief]:
     return [TrackBelief(name, "", *span, tuple(own)) for (name, *span), own in spans.items()]
 
 
-def measure(case: Case) -> dict[str, float]:
+def health_figures(results: Path, expected: dict[str, float | None] | None) -> dict[str, float]:
+    """`expected` has the code of each finding that there must be, and the true value if known."""
+    if expected is None:
+        return {}
+    found = {o["code"]: o for o in json.loads((results / "health.json").read_text())["findings"]}
+    figures = {"told": float(found.keys() >= expected.keys() if expected else not found)}
+    for code, true in expected.items():
+        if true and code in found:
+            figures["learned"] = abs(found[code]["value"] / true - 1)
+    return figures
+
+
+def measure(case: Case, floors: dict, is_quick: bool) -> dict[str, float]:
+    if case.recording.is_file():
+        with threadpool_limits(1):
+            return viewpoint.ratios(case.recording)
     with TemporaryDirectory() as folder, threadpool_limits(1):
         source, out = case.recording / "bag", Path(folder, "results")
         source = source if source.exists() else case.recording
@@ -98,6 +125,13 @@ def measure(case: Case) -> dict[str, float]:
             shutil.copyfile(case.recording / "odometry.csv", source / "odometry.csv")
         seconds = configure_and_replay(source, out, *["range.use=false"] * (not case.uses_range))
         figures = MapScore.of(case.recording, out).figures() | {"seconds": seconds}
+        figures |= health_figures(out, floors["findings"].get(case.name))
+        if (case.recording / "near.csv").exists() and not is_quick:
+            # Among many classes, an object with no score would hardly count as a person.
+            classes = load_config(params := out.with_suffix(".yaml")).classes
+            more = [*classes, *(f"class_{n}" for n in range(len(classes), 80))]
+            settings = [f"classes={json.dumps(more)}"] * case.name.endswith("zero_scores")
+            figures |= safety_figures(case.recording, params, *settings)
         if case.renews_ids:
             found = TrackScore.of(read_tracks(out), tracker.truth)
             figures["idf1"] = found.idf1
@@ -138,10 +172,13 @@ def main() -> int:
     heading("Recording", *(title for title, _ in FIGURES.values()), "Odometry (m)", "Replay (s)")
     failed = 0
     with ProcessPoolExecutor(os.cpu_count(), multiprocessing.get_context("spawn")) as pool:
-        for case, job in [(case, pool.submit(measure, case)) for case in chosen]:
+        for case, job in [
+            (case, pool.submit(measure, case, floors, options.quick)) for case in chosen
+        ]:
             if error := job.exception():
                 print(f"{case.name}: {error!r}", file=sys.stderr)
             figures, own = {} if error else job.result(), floors["rows"].get(case.name, {})
+            own = {n: floor for n, floor in own.items() if not (options.quick and n in _SLOW)}
             failed += bool(short := shortfalls(figures, own))
             cells = (_cell(figures.get(n), own.get(n), n in short) for n in FIGURES)
             row(case.name, *cells, figures.get("odometry", ""), figures.get("seconds", ""))

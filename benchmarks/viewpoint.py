@@ -182,7 +182,8 @@ def replayed(run: Path, model: object, classes: tuple[str, ...]) -> np.ndarray:
     return np.array([[cells[f"p_{name}"] for name in classes] for cells in rows], float)
 
 
-def real_passes(data: Calibration, folder: Path) -> None:
+def held_out_scores(data: Calibration, folder: Path) -> Callable[..., ClassScore]:
+    """Replays the passes. What it returns scores a model over some splits and distances."""
     distances = np.unique(data.distance).tolist()
     stated, labels = defaultdict(list), defaultdict(list)
     for seed in range(SPLITS):
@@ -197,6 +198,23 @@ def real_passes(data: Calibration, folder: Path) -> None:
         given = np.vstack([stated[(name, *key)] for key in keys])
         return ClassScore.of(given, np.concatenate([labels[key] for key in keys]))
 
+    return score
+
+
+def ratios(file: Path) -> dict[str, float]:
+    """The fitted model's log loss over the default's: in all, and at the worse distance."""
+    data, seeds = read_calibration([file], Config(), Drops()), list(range(SPLITS))
+    with TemporaryDirectory() as folder:
+        score, distances = held_out_scores(data, Path(folder)), np.unique(data.distance).tolist()
+    found = [
+        score("fitted", seeds, chosen).log_loss / score("scores", seeds, chosen).log_loss
+        for chosen in (distances, *([each] for each in distances))
+    ]
+    return {"loss": found[0], "worst": max(found[1:])}
+
+
+def real_passes(data: Calibration, folder: Path) -> None:
+    score, distances = held_out_scores(data, folder), np.unique(data.distance).tolist()
     heading("Passes", "`scores`", "Fitted", "Ratio", "By split", "Sure, wrong: `scores`", "Fitted")
     seeds = list(range(SPLITS))
     for label, chosen in *((f"{d:g} m", [d]) for d in distances), ("Both", distances):

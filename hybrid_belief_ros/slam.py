@@ -11,6 +11,7 @@ import numpy as np
 from .belief.hypotheses import Assignment
 from .belief.policy import Policy
 from .belief.prior_file import PriorFile
+from .core import se2
 from .core.arrays import Floats
 from .core.compatibility import check_libraries
 from .core.config import Config
@@ -27,8 +28,10 @@ from .core.outputs import (
     RiskGrid,
     RobotBelief,
 )
+from .correction.stage import Correction
 from .frontend import checks
-from .frontend.admission import within_limit
+from .frontend.admission import with_labels, within_limit
+from .health.monitor import LOST, Doubt, Monitor
 from .maps import queries
 from .maps.advice import next_views
 from .maps.grid import Grid
@@ -43,8 +46,6 @@ from .semantics.view_model import SemanticModel
 
 _QUICK_POSES = 500
 _SURROUNDINGS = 10.0  # Metres.
-LOST = "lost"
-"""The subject of the standing warning."""
 _LOST = "the robot is lost: it has not found itself in the map"
 
 
@@ -72,7 +73,8 @@ class Slam:
         self._policy = Policy(config) if choose_hypotheses else None
         chosen, classes = choose_model(config, model)
         self._router = Router(HybridMap(config, chosen, PriorFile.load(config.prior), classes))
-        self._watch = Watch(config)
+        self._watch, self._correction = Watch(config), Correction(config)
+        self._monitor = Monitor(config)
         # The input that no update has had: its newest stamp, and some of its frames.
         self._ahead: Callable[[], tuple[float, list[Frame]]] = lambda: (-math.inf, [])
 
@@ -91,10 +93,16 @@ class Slam:
         frame = within_limit(frame, self.drops)
         if frame.restart:
             self._restart()
-        if self._router.is_repeat(frame):
+        if self._router.is_repeat(frame, self._correction.given.array):
             self.drops.add("frame is already in the loaded map", f"at {frame.stamp:.3f}")
             return self.belief()
-        self._watch.note(*self._router.update(frame, self.drops))
+        corrected = self._correction.correct(frame, self._map.geometry.calibration)
+        used, left_over = self._router.update(with_labels(corrected, self.classes), self.drops)
+        self._watch.note(used, left_over)
+        self._correction.note_landmarks(used, self._router.live.geometry.depth_of)
+        if self._router.live is self._map:
+            self._monitor.count(corrected)
+        self._monitor.note(frame, self._map, self._correction, self.drops)
         self.drops.stand(LOST, _LOST if self._router.location.lost else "")
         return self._chosen()
 
@@ -132,11 +140,23 @@ class Slam:
 
     def noise(self) -> dict[str, Any]:
         """What `noise.learn` has found, by name. Empty if it is off."""
-        return self._map.geometry.noise.describe() if self.config.noise_learn else {}
+        geometry = self._map.geometry
+        found = geometry.noise.describe() | geometry.calibration.describe()
+        return found if self.config.noise_learn else {}
+
+    def health(self) -> dict[str, Any]:
+        """`{"ok": bool, "findings": [{"code": ..., "message": ...}]}`, as in `health.json`.
+
+        `ok` is false if the map should not be trusted. docs/health.md lists the findings.
+        """
+        self._monitor.look(self._map, self._correction, self.drops, is_asked=True)
+        return self._monitor.report(self.drops)
 
     def map_T_odom(self) -> Floats:
         """The correction that takes an odometry pose to the map: x, y and yaw."""
-        return self._placed().map_T_odom()
+        return se2.compose(
+            self._placed().map_T_odom(), self._correction.odometer.corrected_T_given()
+        )
 
     def trajectory(self, *, quick: bool = False) -> Floats:
         """The path `[reading, (stamp, x, y, yaw)]`, from a solve of the whole graph.
@@ -151,16 +171,22 @@ class Slam:
         """That any object of these classes is within `radius` of a point or the robot.
 
         Recent sightings that the map does not explain count in the upper bound. It refuses while
-        a sensor is silent.
+        a sensor is silent or frozen, and is wider while `health` has positions in doubt.
         """
         names = self._check_question(classes, radius)
         centre = (
             self.robot().pose[:2] if point is None else checks.finite_vector(point, 2, "the point")
         )
-        regions = self._placed().regions(Disc(centre, radius, from_robot=point is None))
-        answers = [queries.probability_near(w, names, r) for w, r in regions]
-        upper = sum(each.upper for each in answers) + self._strays(names, regions, point is None)
-        return Interval(max(each.lower for each in answers), min(float(upper), 1.0))
+        doubt, answers = self._doubt(), []
+        for scale in {1.0, doubt.scale}:
+            disc = Disc(centre, radius + doubt.margin, from_robot=point is None)
+            regions = self._placed().regions(disc, scale)
+            parts = [queries.probability_near(w, names, r) for w, r in regions]
+            upper = sum(each.upper for each in parts)
+            upper += self._strays(names, regions, point is None, doubt)
+            answers.append((0.0 if doubt.margin else max(each.lower for each in parts), upper))
+        lowers, uppers = zip(*answers, strict=True)
+        return Interval(min(lowers), min(float(max(uppers)), 1.0))
 
     def risk_grid(self, classes: Iterable[str], radius: float, resolution: float = 0.1) -> RiskGrid:
         """Upper bounds on `probability_near` over a grid that takes in the map and the robot.
@@ -170,6 +196,8 @@ class Slam:
         names = self._check_question(classes, radius)
         if not 0 < resolution < math.inf:
             raise HybridBeliefError("give a resolution above zero")
+        doubt = self._doubt()
+        radius += doubt.margin
         # What passes by is seen from the robot, so the grid reaches as far as a sighting may.
         robot, reach = self.robot().pose[:2], min(self.config.range_max, _SURROUNDINGS)
         placed = self._map.posteriors.positions()
@@ -180,9 +208,11 @@ class Slam:
             grid = Grid.around(points, radius, resolution)
         else:
             grid = Grid.window(robot, reach, radius, resolution)
-        regions = self._placed().regions(grid)
-        upper = sum(queries.union_bound(w, names, r) for w, r in regions)
-        upper += self._strays(names, regions, False)
+        upper = np.zeros(())
+        for scale in {1.0, doubt.scale}:
+            regions = self._placed().regions(grid, scale)
+            mapped = sum(queries.union_bound(w, names, r) for w, r in regions)
+            upper = np.maximum(upper, mapped + self._strays(names, regions, False, doubt))
         origin = float(grid.xs[0] - resolution / 2), float(grid.ys[0] - resolution / 2)
         return RiskGrid(origin, resolution, np.minimum(upper, 1.0))
 
@@ -210,7 +240,9 @@ class Slam:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Writes the map. An earlier file of that name is replaced only by a whole one."""
-        write_map(Path(path), freeze(self._map))
+        saved = freeze(self._map)
+        saved.arrays.update(self._correction.export())
+        write_map(Path(path), saved)
 
     def load(self, path: str | PathLike[str], pose: Pose | None = None) -> None:
         """Replaces the map, unless the file is refused. `pose` is where in it the robot now is."""
@@ -221,13 +253,19 @@ class Slam:
         except _UNSOUND as error:
             cause = str(error).strip().splitlines()[0]
             raise HybridBeliefError(f"{path}: cannot be loaded: {cause}") from None
-        self._router = Router(world)
+        self._start(world)
+        self._correction.restore(saved.arrays)
         if start is not None:
             self._router.relocate(start)
 
     def reset(self) -> None:
         """Forgets the map."""
-        self._router = Router(self._map.emptied())
+        self._start(self._map.emptied())
+
+    def _start(self, world: HybridMap) -> None:
+        self._monitor.withdraw(self.drops)
+        self._router, self._correction = Router(world), Correction(self.config)
+        self._monitor = Monitor(self.config)
 
     def _chosen(self) -> Belief:
         if self._policy is not None and self.classes:
@@ -239,6 +277,11 @@ class Slam:
             raise HybridBeliefError(_LOST)
         return self._router
 
+    def _doubt(self) -> Doubt:
+        if (doubt := self._monitor.doubt(self._map)).refusal:
+            raise HybridBeliefError(doubt.refusal)
+        return doubt
+
     def _check_question(self, classes: Iterable[str], radius: float) -> list[str]:
         names = [classes] if isinstance(classes, str) else list(classes)
         if not self.classes:
@@ -248,19 +291,25 @@ class Slam:
         return names
 
     def _strays(
-        self, classes: list[str], regions: list[tuple[HybridMap, Region]], of_robot: bool
+        self,
+        classes: list[str],
+        regions: list[tuple[HybridMap, Region]],
+        of_robot: bool,
+        doubt: Doubt,
     ) -> Any:
         """The last of the maps is the one that has the newest sightings."""
         stamp, unused = self._ahead()
         world, region = regions[-1]
+        calibration = self._map.geometry.calibration
+        unused = [self._correction.preview(each, calibration) for each in unused]
         watch = self._watch.with_unused(unused, of_robot)
         watch.check_sight(stamp)
-        return watch.unexplained(world, classes, region)
+        return watch.unexplained(world, classes, region, trusts_map=not doubt.margin)
 
     def _restart(self) -> None:
         self._watch = Watch(self.config)
         if self.config.mode == "localization":
-            self._router = Router(self._map)
+            self._start(self._map)
             return
         if self.config.map_folder and self._map.objects.ids:
             file = Path(self.config.map_folder).expanduser() / f"erased_{self._map.stamp:.0f}.npz"

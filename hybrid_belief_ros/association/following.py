@@ -43,6 +43,7 @@ class Following:
         self.is_repeat = False
         """Whether the landmarks have skipped the last frame."""
         self._stepped = self._odometer = 0.0
+        self._slip = np.zeros(2)
         self._odom_T_base: tuple[float, ...] | None = None
         self._classes = 0
         self._used: dict[str, tuple[float, int]] = {}  # The odometer then, and frames since.
@@ -150,6 +151,7 @@ class Following:
             self._odometer += float(se2.travel(self._odom_T_base or pose, pose))
             self._odom_T_base = pose
         self._odometer += _BLIND_TRAVEL * (frame.odometry_age > 0)
+        self._slip = self._slip + np.square(frame.slip)
         is_reset = any(each.reset for each in frame.via)
         for tracker in self._trackers.values():
             self._end(
@@ -204,7 +206,9 @@ class Following:
         seen = Sightings.of(bearings, scores[: len(bearings)], *sigmas[:2])
         tracker = self.tracker(sensor.name)
         tracker.field.add(sensor, seen)
-        now = Moment(self.time, odom_T_sensor(frame, config), sensor.height, self._odometer)
+        now = Moment(
+            self.time, odom_T_sensor(frame, config), sensor.height, self._odometer, self._slip
+        )
         matches = tracker.update(seen, now, sigmas[2:])
         self._untrailed = frame, seen, matches
         return matches

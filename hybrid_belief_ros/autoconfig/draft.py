@@ -24,6 +24,11 @@ class Draft:
         return name in self._given
 
     def set(self, reason: str, values: dict[str, Any]) -> None:
+        """A value that was set before goes, and its reason with it."""
+        self._groups[1:] = [
+            (why, {n: v for n, v in own.items() if n not in values})
+            for why, own in self._groups[1:]
+        ]
         self._groups.append((reason, {n: v for n, v in values.items() if n not in self._given}))
 
     def config(self) -> Config:

@@ -1,6 +1,5 @@
 """What only a run of the estimator can tell: whether ids persist, the noise, and what is amiss."""
 
-import math
 from collections import Counter
 from dataclasses import replace
 from itertools import islice
@@ -8,23 +7,24 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.config import PARAMETERS
 from ..core.errors import HybridBeliefError
 from ..frontend.assembler import Assembler
 from ..frontend.mounting import AXES
 from ..recordings.recording import assemble, open_recording
 from ..recordings.survey import ONE_CLASS
 from ..slam import Slam
-from .delay import stamp_delay
+from .calibration import calibrate
 from .draft import Draft
 from .sample import Progress
 
 _FRAMES = 3000
+_MOST_REPEATS = 2
 _ENOUGH_OBJECTS = 150  # On the map. More would add little to the noise, and each takes its time.
 _AWAY = 5.0  # Seconds unseen, by which a usual tracker has forgotten an id.
 _LASTING = 0.75  # Of the run, for which an id is in use.
 _PERSISTING, _FAITHFUL = 0.5, 0.95
 _SCOPE, _MANY_OBJECTS = 5.0, 20
+_NOISE = "odometry.sigmas", "bearing.sigma", "range.sigma"
 _PEOPLE = {"person", "people", "pedestrian", "human", "cyclist", "rider"}
 
 
@@ -43,12 +43,11 @@ class Trial:
         assembler = Assembler(config, slam.drops, patient=True)
         self.ids, self.returned = Counter[str](), set[str]()
         first_seen, last_seen = dict[str, float](), dict[str, float]()
-        yaws, estimated = dict[float, float](), 0.0
+        estimated = 0.0
         frames, is_estimating = islice(assemble(recording.messages(), assembler), _FRAMES), True
         for frame in progress(frames, _FRAMES, "frames"):
             if is_estimating:
                 slam.update(frame)
-                yaws |= {each.stamp: each.pose[2] for each in frame.via}
                 is_estimating = int((~slam._map.hidden).sum()) < _ENOUGH_OBJECTS
                 estimated = frame.stamp
             elif 2 * self.ids[""] > self.ids.total():
@@ -65,9 +64,8 @@ class Trial:
         self.gone = {n for n in last_seen if last_seen[n] < min(end, estimated) - _AWAY}
         self.estimated = sum(stamp <= estimated for stamp in first_seen.values())
         """How many of the ids the estimator has had."""
+        slam.health()
         self.notes = [*assembler.warnings(), *slam.drops.lines()]
-        poses = slam.trajectory()[:, [0, 3]]
-        self.delay = stamp_delay(poses[poses[:, 0].argsort()], np.array(sorted(yaws.items())))
 
     def faithful_share(self) -> float:
         """Of the time in view: how much an id spent on its own object, which no other id has."""
@@ -98,8 +96,11 @@ def try_out(path: Path, draft: Draft, progress: Progress) -> None:
         values = {f"sensors.{frame}.sensor.axes": "body" for frame in skyward}
         draft.set("In optical axes the camera would look straight up, so its x is forward.", values)
         trial = Trial(path, draft, progress)
-    if trial.delay and not draft.is_given("input.delay"):
-        trial = _with_delay(trial, path, draft, progress)
+    for _ in range(_MOST_REPEATS):
+        # The errors have spoiled the start of the trial, and so its noise and its joins.
+        if not calibrate(trial.slam, draft):
+            break
+        trial = Trial(path, draft, progress)
     if not trial.ids or not len(trial.slam.trajectory(quick=True)):
         raise HybridBeliefError("; ".join([f"{path}: no usable sighting", *trial.notes]))
     if not trial.slam.classes:
@@ -113,19 +114,6 @@ def try_out(path: Path, draft: Draft, progress: Progress) -> None:
         reason = "A joint hypothesis over a whole map is improbable, so keep to what is near."
         draft.set(reason, {"hypotheses.scope": _SCOPE})
     draft.doubts += trial.notes
-
-
-def _with_delay(trial: Trial, path: Path, draft: Draft, progress: Progress) -> Trial:
-    """The trial is run again with the delay taken off, as it has spoiled the learned noise."""
-    window = draft.config().input_window
-    found = f"the sightings show each turn {abs(trial.delay):g} s"
-    found += f" {'after' if trial.delay > 0 else 'before'} the odometry does"
-    if draft.is_given("input.window") and window <= abs(trial.delay):
-        draft.doubts.append(f"input.delay, for {found}, which is more than input.window allows")
-        return trial
-    window = float(math.ceil(window + abs(trial.delay)))
-    draft.set(f"{found.capitalize()}.", {"input.delay": trial.delay, "input.window": window})
-    return Trial(path, draft, progress)
 
 
 def _association(trial: Trial, draft: Draft) -> None:
@@ -167,7 +155,7 @@ def _noise(trial: Trial, draft: Draft) -> None:
     given = trial.slam.config.to_parameters()
     learned = trial.slam.noise()
     rounded = np.vectorize(lambda value: float(f"{value:.2g}"))
-    values = {n: rounded(v).tolist() for n, v in learned.items() if n in PARAMETERS}
+    values = {n: rounded(v).tolist() for n, v in learned.items() if n in _NOISE}
     if values := {name: value for name, value in values.items() if value != given[name]}:
         reason = "The noise that was learned. Each run starts from it, and goes on learning."
     else:

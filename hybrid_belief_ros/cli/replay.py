@@ -20,7 +20,7 @@ from ..recordings.recording import assemble, open_recording
 from ..recordings.truth import Truth
 from ..report.history import History, Moment
 from ..report.scoring import score
-from ..report.terminal import belief_summary, noise_figures, object_lines
+from ..report.terminal import belief_summary, health_summary, noise_figures, object_lines
 from ..slam import Slam
 from .common import add_parameter_arguments, config_of, progress, say, warn
 
@@ -72,17 +72,22 @@ def run(options: Namespace) -> None:
 
     with staged_folder(options.out, superseded=_OPTIONAL) as out:
         updates = _estimate(slam, frames, out, history, options.bag)
-        notes = [*assembler.warnings(), *drops.lines()]
+        for warning in assembler.warnings():
+            drops.warn(warning)
+        health, notes = slam.health(), drops.lines()
         tracks = slam.associations(everything=True)
         last = Moment(slam.belief(), slam.objects(), slam.trajectory(), tracks)
         if failure := _failure(last, slam.location().lost):
             raise HybridBeliefError("; ".join([f"{options.input}: {failure}", *notes]))
+        results.write_health(out / "health.json", health)
         _write_map(out, last, replace(config, classes=slam.classes))
 
-        truth = _truth(options.input, notes).spelt_like(each.object_id for each in last.objects)
+        truth = _truth(options.input, unscored := list[str]()).spelt_like(
+            each.object_id for each in last.objects
+        )
         errors = score(truth, last.path, last.objects, slam.classes)
         summary = errors.lines()
-        if figures := noise_figures(slam.noise()).items():
+        if figures := noise_figures(slam.noise(), brief=True).items():
             summary.append("learned noise: " + "; ".join(f"{k} {v}" for k, v in figures))
         if history is not None:
             from ..report.page import write_report  # Importing plotly takes a while.
@@ -91,16 +96,24 @@ def run(options: Namespace) -> None:
             file, title = out / "report.html", options.input.resolve().name
             parameters = config.to_parameters()
             write_report(
-                file, title, history, slam.classes, notes, parameters, truth, errors, summary
+                file,
+                title,
+                history,
+                slam.classes,
+                health,
+                parameters,
+                truth,
+                errors,
+                summary + unscored,
             )
         if options.save:
             slam.save(options.save)
 
-    for note in notes:
+    for note in *notes, *unscored:
         warn(note)
     say(f"{updates} updates, {len(last.objects)} objects")
     say(*object_lines(last.objects, slam.classes), belief_summary(last.belief))
-    say(*summary, f"results are in {options.out}")
+    say(*summary, health_summary(health), f"results are in {options.out}")
 
 
 def _failure(last: Moment, is_lost: bool) -> str:

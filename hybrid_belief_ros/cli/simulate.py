@@ -14,7 +14,7 @@ from ..files.staging import staged_folder
 from ..recordings.params import write_params
 from ..recordings.run_folder import write_run_folder
 from ..sim import scenarios
-from ..sim.robots import random_robot
+from ..sim.robots import faulty_robot, random_robot
 from ..sim.tracker import Tracker
 from ..sim.world import World
 from .common import progress, say
@@ -28,6 +28,7 @@ _SCENARIOS: dict[str, Callable[..., World]] = {
     "circuit": scenarios.circuit,
     "street": scenarios.street,
     "random": random_robot,
+    "faulty": faulty_robot,
 }
 _SIZES = {
     "objects": (integer(1, limits.OBJECTS), "how many objects"),
@@ -55,7 +56,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         "loop: a long mission; room: many laps of one room; "
         "circuit: a 300 m loop behind a tracker that forgets; "
         "street: a straight street of any length, behind a tracker; "
-        "random: a whole robot and its surroundings, drawn from the seed",
+        "random: a whole robot and its surroundings, drawn from the seed; "
+        "faulty: the same, with one or two faults",
     )
     for name, (_, description) in (_SIZES | _TRACKER).items():
         parser.add_argument(f"--{name}", help=description)

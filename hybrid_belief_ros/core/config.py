@@ -15,6 +15,7 @@ def _parameter(name: str, default: Any, parser: parsers.Parser, description: str
 
 
 _POSITIVE, _NAME, _COUNT = number(above=0.0), text(required=True), integer(1, limits.HYPOTHESES)
+_GAIN = number(least=0.1, most=10.0)
 PER_SENSOR = ("bearing.sigma", "range.sigma", "range.use", "sensor.", "camera.")
 """How the names of the parameters start that `sensors.<frame>.<name>` can set for one sensor."""
 
@@ -120,6 +121,24 @@ class Config:
         triple(_POSITIVE),
         "Error in x, y and yaw after one unit of motion: metres driven plus radians turned.",
     )
+    odometry_drive_gain: float = _parameter(
+        "odometry.drive_gain", 1.0, _GAIN, "Metres that the odometry reports for each true one."
+    )
+    odometry_turn_gain: float = _parameter(
+        "odometry.turn_gain", 1.0, _GAIN, "Radians that it reports for each true one."
+    )
+    odometry_veer: float = _parameter(
+        "odometry.veer",
+        0.0,
+        number(least=-1.0, most=1.0),
+        "Radians by which it turns to the left in each metre that the robot drives straight.",
+    )
+    odometry_level: bool = _parameter(
+        "odometry.level",
+        False,
+        flag(),
+        "The floor is level, so each sensor keeps its first height whatever the odometry says.",
+    )
     odometry_max_speed: float = _parameter(
         "odometry.max_speed",
         50.0,
@@ -140,6 +159,9 @@ class Config:
     )
     bearing_sigma: float = _parameter("bearing.sigma", 0.03, _POSITIVE, "Bearing noise.")
     range_sigma: float = _parameter("range.sigma", 0.2, _POSITIVE, "Range noise.")
+    range_gain: float = _parameter(
+        "range.gain", 1.0, _GAIN, "Metres of range that are reported for each true one."
+    )
     range_use: bool = _parameter("range.use", True, flag(), "Use a range where one is given.")
     range_max: float = _parameter(
         "range.max", 30.0, _POSITIVE, "The farthest that an object seen by bearing alone may be."
@@ -154,7 +176,7 @@ class Config:
         "noise.learn",
         False,
         flag(),
-        "Learn the noise of odometry, bearing and range, starting from the values above.",
+        "Learn the noise and the systematic errors of odometry and sensors, from the values given.",
     )
     outlier_threshold: float = _parameter(
         "outlier.threshold",
@@ -167,6 +189,18 @@ class Config:
         (0.0, 0.0, 0.0),
         triple(number()),
         "The sensor's x, y and yaw on the robot. If all zero, tf is asked first.",
+    )
+    sensor_yaw_offset: float = _parameter(
+        "sensor.yaw_offset",
+        0.0,
+        number(least=-math.pi, most=math.pi),
+        "By how much tf or `sensor.pose` has the sensor turned too far to the left.",
+    )
+    sensor_delay: float = _parameter(
+        "sensor.delay",
+        0.0,
+        number(least=-2.0, most=2.0),
+        "Seconds by which its sightings are stamped late, beyond `input.delay`.",
     )
     sensor_axes: str = _parameter(
         "sensor.axes",

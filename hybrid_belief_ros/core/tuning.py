@@ -37,6 +37,10 @@ FAIR_SWING = 0.04
 an error of heading swings the objects in view by that distance times the angle."""
 SCALE_ERROR = 0.05
 """By how much a sound odometry and a sound range may disagree on the length of a metre."""
+MOST_DRIVE_GAIN = 1.25
+"""Up to this ratio their disagreement is put down to the odometry, and beyond it to the range."""
+LEAST_VEER = 0.01
+"""Radians in one usual distance. A detector's own bias can pass for a smaller veer."""
 BOX_SLIDE = 0.1
 """Of a box's longest side: how far its centre wanders over the object as the view changes."""
 LEAST_BOX_SLIDE = 0.03

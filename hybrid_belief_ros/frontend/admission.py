@@ -11,6 +11,7 @@ from . import checks
 from .pending import REPEATED
 
 _Sighting = TypeVar("_Sighting", Bearing, Classification)
+_LABEL_SCORE = 0.8
 
 
 def within_limit(frame: Frame, drops: Drops) -> Frame:
@@ -20,6 +21,22 @@ def within_limit(frame: Frame, drops: Drops) -> Frame:
         return frame
     drops.add(fault, f"{count} at {frame.stamp:.3f}")
     return replace(frame, bearings=(), classifications=(), sensor=None, unplaced=(ANYTHING,))
+
+
+def with_labels(frame: Frame, classes: Sequence[str]) -> Frame:
+    """Some detectors name a class and leave its score at zero. The name is then all there is."""
+
+    def is_label(output: Classification) -> bool:
+        return 0 < len(output.scores) < max(len(classes), 2) and not any(output.scores.values())
+
+    def scored(output: Classification) -> Classification:
+        scores = dict.fromkeys(output.scores, _LABEL_SCORE / len(output.scores))
+        return Classification(output.object_id, scores)
+
+    if not any(map(is_label, frame.classifications)):
+        return frame
+    outputs = (scored(each) if is_label(each) else each for each in frame.classifications)
+    return replace(frame, classifications=tuple(outputs))
 
 
 def admit(frame: Frame, objects: Collection[str], classes: Sequence[str], drops: Drops) -> Frame:

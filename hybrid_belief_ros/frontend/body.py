@@ -23,7 +23,7 @@ def _planar(pose: gtsam.Pose3) -> tuple[float, float, float]:
 class Body:
     """The robot's frame is the odometry's child frame, unless tf says that the child is tilted.
 
-    It is then the base frame. With no base frame in tf, the odometry's own attitude levels it.
+    It is then the base frame. The odometry's own attitude says how that frame pitches and rolls.
     """
 
     def __init__(self, config: Config, transforms: Transforms) -> None:
@@ -32,7 +32,7 @@ class Body:
         """The tf frames of the odometry, and of the robot."""
         self.level_T_odom = gtsam.Pose3()
         """The odometry frame is not level if it is where a tilted child frame started."""
-        self._attitude_matters = False
+        self._has_tilted = self._has_base = False
         self._poses = Link()  # Of `frame`, in the levelled odometry frame.
 
     def base_of(self, child: str, stamp: float) -> list[str] | None:
@@ -67,17 +67,20 @@ class Body:
             self._poses = Link()
         self.odom_frame, self.frame = odom, frame
         pose = self.level_T_odom.compose(pose)
-        self._attitude_matters = route is None and (
-            self._attitude_matters or pose.rotation().matrix()[2, 2] < _UPRIGHT
-        )
+        self._has_tilted |= pose.rotation().matrix()[2, 2] < _UPRIGHT
+        self._has_base = route is not None
         self._poses.add(stamp, odom, pose, self._config.input_window)
         return Odometry(stamp, _planar(pose), reset)
 
     def ground_T_frame(self, stamp: float, waited: bool) -> gtsam.Pose3:
         """The robot's frame, seen from its planar pose on the plane z = 0 of the odometry."""
-        if self._attitude_matters:
-            pose = self._at(stamp, waited)
-            return gtsam.Pose3(gtsam.Pose2(*_planar(pose))).between(pose)
+        if self._has_tilted:
+            try:
+                pose = self._at(stamp, waited)
+                return gtsam.Pose3(gtsam.Pose2(*_planar(pose))).between(pose)
+            except NotCovered:
+                if not (waited and self._has_base):  # A base frame is about upright.
+                    raise
         height = self._poses.entries[-1][1].z() if self._poses.entries else 0.0
         return gtsam.Pose3(gtsam.Rot3(), np.array([0.0, 0.0, height]))
 

@@ -30,6 +30,16 @@ def from_bearing(item: Any, mount: Mount) -> Bearing:
     return Bearing(item.object_id, bearing, distance, yaw)
 
 
+def lacks_depth(item: Any, optical: bool) -> bool:
+    """Whether a 3D detection has nothing but pixels, as when it is too near for stereo.
+
+    No camera sees a thing at a depth of zero, so in optical axes such a centre is no position.
+    """
+    centre = item.bbox.center.position
+    has_pose = len(item.results) and any(_xyz(item.results[0].pose.pose.position))
+    return optical and not centre.z and not has_pose
+
+
 def from_box_3d(item: Any, mount: Mount, config: Config) -> Bearing:
     pose, size = item.bbox.center, _xyz(item.bbox.size)
     # Some detectors leave the box empty or fill it with pixels, and put the metres in the result.

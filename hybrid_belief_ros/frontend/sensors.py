@@ -30,6 +30,7 @@ from .transforms import NotCovered
 
 _MOST_SENSORS = 256
 _NO_CAMERA = "2D detections need a calibrated CameraInfo"
+_NO_DEPTH = "detection has no depth, so it counts as a stray that may be anywhere"
 
 
 _LAYOUT = attrgetter(
@@ -80,9 +81,14 @@ class Sensors:
         if fault := checks.count_fault(len(items)):  # Before the work of decoding them.
             self._drops.add(fault, f"{len(items)} at {stamp:.3f}")
             return [Unplaced(stamp, (ANYTHING,))]
+        flat: list[Any] = []
+        if channel.kind == "detections_3d":
+            optical = self._is_optical(channel, frame)
+            flat = [each for each in items if detections.lacks_depth(each, optical)]
+        placed = [each for each in items if all(each is not o for o in flat)] if flat else items
         try:
             with np.errstate(invalid="ignore"):
-                bearings = self._bearings(channel, stamp, frame, items, waited)
+                bearings = self._bearings(channel, stamp, frame, placed, waited)
         except NotCovered as error:
             if not waited:
                 raise
@@ -92,7 +98,10 @@ class Sensors:
         else:
             if not has_scores:
                 return [bearings]
-            return [bearings, Classifications(stamp, self._scores(items), frame)]
+            for each in flat:
+                self._drops.add(_NO_DEPTH, f"id {each.id[:40]!r} at {stamp:.3f}")
+            strays = [Unplaced(stamp, tuple(map(_output, flat)))] if flat else []
+            return [*strays, bearings, Classifications(stamp, self._scores(placed), frame)]
         lost = (_output(each) if has_scores else ANYTHING for each in items)
         return [Unplaced(stamp, tuple(lost))]
 
@@ -117,9 +126,7 @@ class Sensors:
     ) -> Bearings:
         own = self._own(frame)
         is_image = channel.kind == "detections_2d"
-        optical = own.sensor_axes == "optical" or (
-            own.sensor_axes == "auto" and (is_image or "optical" in frame)
-        )
+        optical = self._is_optical(channel, frame)
         if is_image:
             camera = self._camera(channel, frame, waited)
             frame_R_optical = np.eye(3) if optical else BODY_R_OPTICAL
@@ -141,6 +148,10 @@ class Sensors:
         if own is not self._config:
             found = [self._with_own_noise(each, own) for each in found]
         return Bearings(stamp, tuple(found), mount.base_T_level, mount.sensor)
+
+    def _is_optical(self, channel: Channel, frame: str) -> bool:
+        axes, is_image = self._own(frame).sensor_axes, channel.kind == "detections_2d"
+        return axes == "optical" or (axes == "auto" and (is_image or "optical" in frame))
 
     def _with_own_noise(self, sighting: Bearing, own: Config) -> Bearing:
         angle = own.bearing_sigma / self._config.bearing_sigma

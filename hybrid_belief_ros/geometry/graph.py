@@ -8,6 +8,8 @@ import numpy as np
 
 from ..core import se2, tuning
 from ..core.arrays import EVERY, Floats, Indices, Mask, labelled, unlabelled
+from ..core.calibration import RANGE as RANGE_GAIN
+from ..core.calibration import Calibration
 from ..core.chores import finish
 from ..core.config import Config
 from ..core.errors import HybridBeliefError
@@ -19,7 +21,7 @@ from .joint import Joint
 from .keyframes import BASE_T_SENSOR, STAMP, Keyframes, Place
 from .landmark import COLUMNS, KEYFRAME, NOISE, RANGE, SOURCE, VOTE, Landmark
 from .landmarks import Landmarks
-from .learning import Learning
+from .learning import Learning, Lesson
 from .noise import Noise
 from .resumption import Resumption
 from .snapshot import Snapshot
@@ -93,9 +95,8 @@ class Graph:
         if not self._upkeep.is_solving:
             for each in frame.bearings:
                 self._must_solve |= self._landmarks.relocate_if_lost(each.object_id)
-        is_consistent = self._is_fresh or not self._smoother.dormant
-        if (noise := self._learning.update(is_consistent)) is not None:
-            self._adopt(noise)
+        if (lesson := self._learning.update(self.is_consistent)) is not None:
+            self._adopt(lesson)
         return self._conclude(place)
 
     def discard(self, sources: Collection[int]) -> set[str]:
@@ -195,6 +196,11 @@ class Graph:
         landmark = self._landmarks.items[name]
         return self._landmarks.position(landmark), landmark.key is not None
 
+    def depth_of(self, name: str) -> float:
+        """How far off a landmark was when it was last seen, or NaN if the object is none."""
+        each = self._landmarks.items.get(name)
+        return each.distance if each and each.key is not None else math.nan
+
     def ray(self, name: str) -> Ray:
         """Where an object may be that is not placed."""
         return self._landmarks.items[name].ray
@@ -224,6 +230,19 @@ class Graph:
     @property
     def noise(self) -> Noise:
         return self._learning.noise
+
+    @property
+    def calibration(self) -> Calibration:
+        return self._learning.calibration
+
+    @calibration.setter
+    def calibration(self, saved: Calibration) -> None:
+        self._learning.calibration = self._learning.suggested = saved
+
+    @property
+    def suggested_calibration(self) -> Calibration:
+        """The latest estimate. Without `noise.learn` it is not in use."""
+        return self._learning.suggested
 
     @property
     def is_noise_known(self) -> bool:
@@ -341,6 +360,11 @@ class Graph:
         return self._upkeep.is_solving or self._must_solve or self._smoother.has_woken
 
     @property
+    def is_consistent(self) -> bool:
+        """Whether old poses agree with the objects. In a large map they do only after a solve."""
+        return self._is_fresh or not self._smoother.dormant
+
+    @property
     def was_routine(self) -> bool:
         return self._upkeep.was_routine and not self._smoother.has_woken
 
@@ -359,10 +383,15 @@ class Graph:
         self._learning.adopt(noise)
         self._learning.stop()
 
-    def _adopt(self, noise: Noise) -> None:
+    def _adopt(self, lesson: Lesson) -> None:
         """Weighing a long history anew would stall, so it keeps its weights unless far off."""
-        is_near = noise.factor_from(self.noise) < _WORTH_A_STALL
-        self._learning.adopt(noise)
+        is_near = True
+        if lesson.noise:
+            is_near = lesson.noise.factor_from(self.noise) < _WORTH_A_STALL
+            self._learning.adopt(lesson.noise)
+        if new := lesson.calibration:
+            is_near &= new.of(RANGE_GAIN) == self.calibration.of(RANGE_GAIN)
+            self._learning.recalibrate(new)
         self.has_old_weights = True
         if not is_near or len(self._smoother.pose_keys) <= CHEAP_HISTORY:
             self._reweigh()

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 
 import gtsam
 import numpy as np
 
 from ..core import se2
 from ..core.arrays import Floats, Indices, Mask, Rows
+from ..core.calibration import is_standing
 from ..core.config import Config
 from ..core.inputs import Frame
 from .path import Path
@@ -20,6 +22,10 @@ STAMP, ODOMETER, ON_CHAIN, PARENT = range(4)
 ODOM_T_SENSOR, STEP, SIGMAS, BASE_T_SENSOR = (slice(start, start + 3) for start in (4, 7, 10, 13))
 COLUMNS = 16
 
+# What is kept of a keyframe besides, but not saved: its sensor, and the variances of a slip.
+_SENSOR, _SLIP = 0, slice(1, 4)
+
+_PARKED_DOUBT = 3.0  # Times the turn that a parked robot reports.
 _LONGEST_LINK = 0.5  # Travel. One odometry factor cannot model heading error over more.
 _LEAST_TRAVEL = 1e-4
 _BLIND_SIGMAS = np.array([1.0, 1.0, 1.0])  # Motion in one second that no odometry reported.
@@ -64,6 +70,11 @@ class Keyframes:
         self.head = -1
         self._crowding = self._factors_seen = 0  # Frames that have added factors since the head.
         self._driven: list[int] = []  # Those whose sigmas are `odometry_sigmas`, scaled.
+        self.sensors: dict[str, int] = {}
+        """The number of each sensor that has sighted something."""
+        self._sensor_number, self._notes = -1, Rows(4)
+        self._frame_stamp = -math.inf
+        self._slip = self._pending_slip = np.zeros(3)  # Of this frame, and since the head.
 
     def add(self, frame: Frame, may_reuse_head: bool = False) -> Place:
         """The head is reused, however far the robot has gone, only if it is of the same sensor."""
@@ -72,6 +83,10 @@ class Keyframes:
         self._factors_seen = self._smoother.factors_added
         if frame.bearings:
             self._base_T_sensor = np.array(frame.base_T_sensor or self._config.sensor_pose)
+            name = frame.sensor.name if frame.sensor else ""
+            self._sensor_number = self.sensors.setdefault(name, len(self.sensors))
+        self._frame_stamp, self._slip = frame.stamp, np.square([frame.slip[0], *frame.slip])
+        self._pending_slip = self._pending_slip + self._slip
         self._gets_readings |= bool(frame.via)
         reuses_head = may_reuse_head and np.array_equal(
             self.rows.array[self.head, BASE_T_SENSOR], self._base_T_sensor
@@ -132,8 +147,20 @@ class Keyframes:
         self.stamp, self.odom_T_base = stamp, odom_T_base
 
     def set_odometry_sigmas(self, sigmas: Floats) -> None:
-        self.rows.array[self._driven, SIGMAS] *= sigmas / self.odometry_sigmas
+        rows, slips = self.rows.array, self._notes.array[self._driven, _SLIP]
+        own = (rows[self._driven, SIGMAS] ** 2 - slips) * (sigmas / self.odometry_sigmas) ** 2
+        rows[self._driven, SIGMAS] = np.sqrt(own + slips)
         self.odometry_sigmas = tuple(sigmas.tolist())
+
+    @property
+    def driven(self) -> Indices:
+        """The keyframes whose step is that of the odometry, with nothing amiss."""
+        return np.array(self._driven, dtype=np.intp)
+
+    @property
+    def sensor_numbers(self) -> Floats:
+        """For each keyframe, or -1 if that is not known."""
+        return self._notes.array[:, _SENSOR]
 
     def add_factors(self) -> None:
         """To a smoother that has been cleared."""
@@ -174,9 +201,10 @@ class Keyframes:
         """Both ends of each link that is not plain odometry from the chain. No cut may span one."""
         rows = self.rows.array
         parents = rows[:, PARENT].astype(int)
-        steps = se2.between(rows[parents, ODOM_T_SENSOR], rows[:, ODOM_T_SENSOR])
         result = (parents < 0) | (rows[parents, ON_CHAIN] == 0)
-        result |= se2.travel(steps, rows[:, STEP]) > 1e-6
+        # A calibration changes the steps that are stored, but by far less than a new frame does.
+        steps = se2.between(rows[parents, ODOM_T_SENSOR], rows[:, ODOM_T_SENSOR])
+        result |= se2.travel(steps, rows[:, STEP]) > se2.travel(steps, np.zeros(3)) / 2 + 1e-6
         result[parents[result & (parents >= 0)]] = True
         return result
 
@@ -197,10 +225,10 @@ class Keyframes:
             earlier = chain[chain < keyframe]
             parents[keyframe] = parent = earlier[plan.kept[earlier]][-1]
             links = rows[chain[(parent < chain) & (chain <= keyframe)]]
-            rows[keyframe, STEP] = se2.between(*rows[[parent, keyframe], ODOM_T_SENSOR])
+            rows[keyframe, STEP] = reduce(se2.compose, links[:, STEP])
             rows[keyframe, SIGMAS] = _joint_sigmas(links)
         rows[:, PARENT] = np.where(parents < 0, -1, plan.numbers[parents])
-        self.rows = Rows.of(rows[plan.kept])
+        self.rows, self._notes = Rows.of(rows[plan.kept]), Rows.of(self._notes.array[plan.kept])
         number = plan.numbers.tolist()
         self.head = number[self.head]
         self._blind = self._blind and number[self._blind]
@@ -251,8 +279,23 @@ class Keyframes:
         head = self.rows.array[self.head]
         sigmas = self._sigmas(self._odometer - head[ODOMETER] + extra_travel)
         step = se2.between(head[ODOM_T_SENSOR], odom_T_sensor)
-        self._driven.append(len(self.rows))
-        return self._link(stamp, odom_T_sensor, self.head, step, sigmas, on_chain)
+        slip = self._pending_slip.copy()
+        if not slip.any():
+            self._driven.append(len(self.rows))
+        if self._config.noise_learn:  # So that the landmarks win over a gyro that drifts.
+            x, y, turn = se2.compose(
+                se2.compose(head[BASE_T_SENSOR], step), se2.inverse(self._base_T_sensor)
+            ).tolist()
+            if is_standing(math.hypot(x, y), turn, stamp - head[STAMP]):
+                slip[2] += (_PARKED_DOUBT * turn) ** 2
+        sigmas = np.sqrt(sigmas**2 + slip) if slip.any() else sigmas
+        keyframe = self._link(stamp, odom_T_sensor, self.head, step, sigmas, on_chain)
+        self._notes.array[keyframe, _SLIP] = slip
+        # The slip may lie in any link that this frame's readings give.
+        is_done = stamp >= self._frame_stamp
+        if on_chain:
+            self._pending_slip = np.zeros(3) if is_done else self._slip
+        return keyframe
 
     def _add_blind(self, stamp: float, odom_T_sensor: Floats, on_chain: bool) -> int:
         """A keyframe without odometry: at the previous one, with noise that grows with time."""
@@ -280,6 +323,7 @@ class Keyframes:
     def _append(self, row: Floats, pose: Floats) -> int:
         self._add_factor(keyframe := self._smoother.add_keyframe(pose), row)
         self.rows.append(row)
+        self._notes.append([self._sensor_number, 0.0, 0.0, 0.0])
         self.added += 1
         if row[ON_CHAIN]:
             self.head, self._crowding = keyframe, 0

@@ -1,21 +1,27 @@
-"""When noise is estimated, from which sightings, and what is done with the estimate."""
+"""When noise and calibration are estimated, from which sightings, and what is done with them."""
 
 import math
 from collections import deque
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core import se2, tuning
 from ..core.arrays import Floats, Indices, labelled
+from ..core.calibration import RANGE as RANGE_GAIN
+from ..core.calibration import Calibration
 from ..core.chores import Chore, Steps
 from ..core.config import Config
 from ..core.inputs import Frame, amended
-from .keyframes import BASE_T_SENSOR, STAMP, Keyframes
-from .landmark import BEARING, COLUMNS, KEYFRAME, NOISE, RANGE, SOURCE
+from .calibration_fit import Evidence, SharedErrors, revised, with_range_gain
+from .gross_errors import is_height_false, range_gain
+from .keyframes import BASE_T_SENSOR, STAMP, STEP, Keyframes
+from .landmark import BEARING, BOX, COLUMNS, ELEVATION, HEIGHT, KEYFRAME, NOISE, RANGE, SOURCE
 from .landmarks import Landmarks
 from .noise import Noise
 from .noise_fit import fit_noise, with_lasting_errors
+from .reckoning import Reckoning
 from .staleness import CHEAP_HISTORY
 from .stretches import MOST_STRETCHES, stretches_of
 
@@ -25,9 +31,18 @@ _YOUNG = 128  # Keyframes.
 _YOUNG_EFFORT = 2.5  # With it, an estimate takes one update or two.
 _LEAST_SIGHTINGS = 4  # Of an object, before its distance is trusted.
 _MOST_OBJECTS = 2000  # That an estimate draws on.
+_MOST_TRACKS = 50  # The newest, that are checked for a gross error of scale.
 _REVISITED = 0.5  # Of all sightings.
 _WORTH_A_SOLVE, _FAR_OFF = 1.3, 4.0  # Ratios of two sigmas.
 _NOISELESS = 3e-4  # Radians. Only a simulation's bearings are finer, and it needs no advice.
+
+
+class Lesson(NamedTuple):
+    """An estimate that should be adopted."""
+
+    noise: Noise | None
+    calibration: Calibration | None
+    """Each is None if it stays as it is."""
 
 
 class Learning:
@@ -38,9 +53,12 @@ class Learning:
         self._keyframes = keyframes
         self._landmarks = landmarks
         self.noise = self._configured = Noise.of(config)
+        self.calibration = self.suggested = Calibration(config)
+        """That which is in use, and the latest estimate. They differ only without `noise.learn`."""
         self.warning, self.has_estimate = "", False
+        self._evidence: Evidence | None = None
         self._fits: deque[Noise] = deque(maxlen=3)
-        self._chore: Chore[Noise | None] | None = None
+        self._chore: Chore[Lesson | None] | None = None
         self._next = float(_FIRST if config.noise_learn else _FIRST_CHECK)
 
     def scaled(self, frame: Frame) -> Frame:
@@ -60,7 +78,7 @@ class Learning:
         """`[sighting, (bearing, range, elevation)]`"""
         return (self.noise.sigmas(ranges) / self._configured.sigmas(ranges))[:, [0, 1, 0]]
 
-    def update(self, is_consistent: bool) -> Noise | None:
+    def update(self, is_consistent: bool) -> Lesson | None:
         """Returns a new estimate if it should be adopted.
 
         One is begun only while old poses agree with the objects, or their gap would pass for noise.
@@ -77,20 +95,28 @@ class Learning:
         self._chore = None
         return chore.result
 
-    def _estimate(self, count: int) -> Steps[Noise | None]:
+    def _estimate(self, count: int) -> Steps[Lesson | None]:
         owners, rows, poses, points = self._sightings()
         rng = np.random.default_rng([self._config.seed, 3, count])
         raw = rows[:, NOISE] / self.factors(rows[:, RANGE])
-        if not len(rows) or not (
-            stretches := stretches_of(self._keyframes, rows, poses, points, raw, rng)
-        ):
+        reckoning, now = Reckoning(self._keyframes, self.calibration), self.calibration
+        tracks = [each.sightings.array for each in self._landmarks.items.values()]
+        if gross := range_gain(tracks[-_MOST_TRACKS:], reckoning.poses):
+            gain, sigma = gross
+            self.suggested = with_range_gain(now, gain / (1 + now.of(RANGE_GAIN)), sigma)
+            return Lesson(None, self.suggested) if self._config.noise_learn else None
+        if not len(rows):
+            return None
+        stretches = stretches_of(self._keyframes, reckoning, rows, poses, points, raw, rng)
+        if stretches is None:
             return None
         x, y = se2.transform(se2.inverse(poses), points).T
         turns = se2.wrap(rows[:, BEARING] - np.arctan2(y, x))
         residuals = np.column_stack([turns, rows[:, RANGE] - np.hypot(x, y)])
         returns = (np.diff(rows[:, SOURCE]) > 0) & (np.diff(owners) == 0)
+        shared = SharedErrors(stretches, now, self.noise, self._evidence)
         try:
-            found = yield from fit_noise(stretches, self.noise)
+            found, estimate = yield from fit_noise(stretches, self.noise, shared)
         except np.linalg.LinAlgError:  # These stretches do not determine it. Later ones may.
             return None
         # Only an object that was found again can show a lasting error. Where few are, those few
@@ -99,16 +125,28 @@ class Learning:
             residuals /= raw[:, :2] * found.sigmas(rows[:, RANGE])
             visits = returns.sum() + len(np.unique(owners[revisited]))
             found = with_lasting_errors(found, residuals[revisited], revisited.sum() / visits)
+        self.suggested, self._evidence = revised(now, estimate), estimate.evidence
+        distances = np.where(np.isnan(rows[:, RANGE]), np.hypot(x, y), rows[:, RANGE])
+        heights = rows[:, HEIGHT] + distances * np.tan(rows[:, ELEVATION])
+        if is_height_false(rows[:, SOURCE].astype(int), rows[:, HEIGHT], heights):
+            self.suggested = replace(self.suggested, is_level=True)
         if not self._config.noise_learn:
             self.warning = (
                 _advice(found, self.noise) if len(stretches.used) > MOST_STRETCHES / 2 else ""
             )
             return None
+        is_changed = self.suggested.is_level != now.is_level or any(
+            self.suggested.of(*each) != now.of(*each) for each in self.suggested.sigmas
+        )
         # One slow mover can spoil a fit, so the median of the last three counts.
         self._fits.append(found.within_reason())
         self.has_estimate, found = True, Noise.median(self._fits)
+        if is_changed:  # It was fitted to first order, so it is soon looked at again.
+            self._next = count * math.sqrt(_GROWTH)
+            return Lesson(found, self.suggested)
+        self.calibration = self.suggested
         if found.factor_from(self.noise) > _WORTH_A_SOLVE:
-            return found
+            return Lesson(found, None)
         if count > CHEAP_HISTORY:  # An estimate that has held for long is checked less often.
             self._next *= _GROWTH
         return None
@@ -126,6 +164,33 @@ class Learning:
             rows[:, NOISE] *= self.factors(rows[:, RANGE])
         self._landmarks.set_repeats(noise.repeats)
         self._keyframes.set_odometry_sigmas(noise.odometry_sigmas)
+
+    def recalibrate(self, new: Calibration) -> None:
+        """Corrects the stored measurements, as the frames to come will be corrected."""
+        old, chain = self.calibration, self._keyframes
+        reckoning, links = Reckoning(chain, old), chain.driven
+        changes = [new.of(*each) - old.of(*each) for each in reckoning.variables]
+        steps = chain.rows.array[:, STEP]
+        steps[links] = se2.compose(steps[links], reckoning.link_changes(links, changes))
+        factor = (1 + new.of(RANGE_GAIN)) / (1 + old.of(RANGE_GAIN))
+        spreads = [each.kind.spread / 2 for each in reckoning.variables]
+        if factor != 1 or (np.abs(changes) > spreads).any():  # It was right only to first order.
+            self._evidence = None
+        tables = [each.sightings.array for each in self._landmarks.items.values()]
+        for rows in tables if factor != 1 else ():
+            is_ranged = np.isfinite(rows[:, RANGE])
+            rows[:, NOISE] /= self.factors(rows[:, RANGE])
+            rows[is_ranged, RANGE] *= factor
+            rows[is_ranged, BOX] *= [factor, factor, factor, 1.0]
+            rows[:, NOISE] *= self.factors(rows[:, RANGE])
+        if new.ignores_height and not old.ignores_height:
+            every, firsts = np.vstack(tables), dict[float, float]()
+            for row in every[every[:, KEYFRAME].argsort()]:
+                firsts.setdefault(chain.sensor_numbers[int(row[KEYFRAME])], row[HEIGHT])
+            for rows in tables:
+                sensors = chain.sensor_numbers[rows[:, KEYFRAME].astype(int)]
+                rows[:, HEIGHT] = list(map(firsts.get, sensors))
+        self.calibration = self.suggested = new
 
     def _sightings(self) -> tuple[Indices, Floats, Floats, Floats]:
         """Whose each sighting is, its row, and the map's pose and point for it.

@@ -15,6 +15,7 @@ from scipy.special import softmax
 from ..core import se2, tuning
 from ..core.arrays import Floats, Mask
 from ..core.chores import Steps
+from .calibration_fit import Estimate, SharedErrors
 from .noise import Noise, shapes
 from .stretches import Stretches
 
@@ -38,8 +39,13 @@ _LEAST = 1e-8
 _SCALE_SPAN = 0.3  # Of its range: the spread of the distances that one object is seen from.
 
 
-def fit_noise(stretches: Stretches, start: Noise) -> Steps[Noise]:
-    """Variance components by Fisher scoring, with allowances for outliers and for movers."""
+def fit_noise(
+    stretches: Stretches, start: Noise, shared: SharedErrors
+) -> Steps[tuple[Noise, Estimate]]:
+    """Variance components by Fisher scoring, with allowances for outliers and for movers.
+
+    The systematic errors are estimated in turn with them, and the noise is what those leave.
+    """
     count = len(stretches.used)
     raw = residual = stretches.residual.reshape(count, -1, 1)
     back = se2.inverse(stretches.first_T_view)[..., :2]
@@ -81,13 +87,17 @@ def fit_noise(stretches: Stretches, start: Noise) -> Steps[Noise]:
         freedom = (precision * fitted).sum(axis=(1, 2))
         ratios = (pull * residual).sum(axis=(1, 2)) / np.maximum(freedom, 1.0)
         variances = variances * np.quantile(ratios, 0.25)
+    residual = shared.first_fit(precision / max(np.quantile(ratios, 0.25), _LEAST), raw)
     for iteration in range(_ITERATIONS):
         yield _COST * count
         fitted = np.tensordot(variances, parts, 1)
         walks = _walks(*solved(), walks, walk, paces)
         outliers = _outliers(*solved(), outliers)
         precision, _ = solved()
-        mismatch, residual = _without_scale(raw, by_scale, is_box.reshape(raw.shape), precision)
+        estimate, residual = shared.fit(precision, raw)
+        mismatch, residual = _without_scale(
+            residual, by_scale, is_box.reshape(raw.shape), precision
+        )
         pull = precision @ residual
         information = _information(parts, precision)
         score = parts.reshape(len(parts), -1) @ (pull * pull.swapaxes(1, 2) - precision).ravel()
@@ -104,7 +114,7 @@ def fit_noise(stretches: Stretches, start: Noise) -> Steps[Noise]:
     exceptions = walks.any(axis=(2, 3)).sum(axis=1) + (outliers > 0).sum(axis=1)
     log_as_fitted += (exceptions - 1) * math.log(_PACE_PRIORS[1])
     slips = _slips(plain, parts[_DRIFT], residual, log_as_fitted, stretches.first_T_view[:, -1])
-    return replace(noise, odometry_sigmas=np.maximum(noise.odometry_sigmas, slips))
+    return replace(noise, odometry_sigmas=np.maximum(noise.odometry_sigmas, slips)), estimate
 
 
 def _information(parts: Floats, precision: Floats) -> Floats:

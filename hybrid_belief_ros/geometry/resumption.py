@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core import se2
 from ..core.arrays import Floats
-from ..core.inputs import Frame, Odometry
+from ..core.inputs import Frame, Odometry, Pose
 from .keyframes import Keyframes
 
 GIVEN_SIGMAS = np.array([0.5, 0.5, 0.3])  # Of a pose that a user gives, or that is only assumed.
@@ -16,6 +16,11 @@ _SAME_POSE = 0.05
 _SHORT_BREAK = 60.0  # Seconds.
 _TOP_SPEED = 5.0
 _NEAR_ORIGIN = 0.3
+
+
+def is_zeroed(before: Floats, after: Pose) -> bool:
+    """Whether the odometry seems to have started again between two of its poses."""
+    return math.hypot(*before[:2]) > 2 * _NEAR_ORIGIN and math.hypot(*after[:2]) < _NEAR_ORIGIN
 
 
 class Resumption:
@@ -35,13 +40,18 @@ class Resumption:
         seconds = frame.stamp - self._keyframes.stamp
         pose = frame.odom_T_base
         travel = se2.travel(self._keyframes.odom_T_base, pose)
-        is_zeroed = se2.travel(np.zeros(3), frame.via[0].pose if frame.via else pose) < _SAME_POSE
-        return bool(0 <= seconds <= _SEAMLESS and travel <= _TOP_SPEED * seconds and not is_zeroed)
+        is_new = se2.travel(np.zeros(3), frame.via[0].pose if frame.via else pose) < _SAME_POSE
+        return bool(0 <= seconds <= _SEAMLESS and travel <= _TOP_SPEED * seconds and not is_new)
 
-    def is_repeat(self, frame: Frame) -> bool:
-        """Whether the saved map already holds this frame, as when a recording is played again."""
-        stamps, _, *columns = self._keyframes.path.readings.array.T
-        if not len(stamps) or frame.stamp > self._keyframes.stamp or self._map_T_base is not None:
+    def is_repeat(self, frame: Frame, given: Floats) -> bool:
+        """Whether the saved map already holds this frame, as when a recording is played again.
+
+        `given` has the stamps and poses before they were corrected, and is empty if they were not.
+        """
+        own = self._keyframes.path.readings.array.T
+        stamps, *columns = given.T if len(given) else (own[0], *own[2:])
+        last = given[-1, 0] if len(given) else self._keyframes.stamp
+        if not len(stamps) or frame.stamp > last or self._map_T_base is not None:
             return False
         nearest = np.argpartition(np.abs(stamps - frame.stamp), min(1, len(stamps) - 1))[:2]
         poses = np.column_stack([column[nearest] for column in columns])
@@ -59,8 +69,7 @@ class Resumption:
         first = via[0] if via else Odometry(frame.stamp, frame.odom_T_base)
         seconds = first.stamp - keyframes.stamp
         travel = se2.travel(keyframes.odom_T_base, first.pose)
-        was_away = math.hypot(*keyframes.odom_T_base[:2]) > 2 * _NEAR_ORIGIN
-        zeroed = was_away and math.hypot(*first.pose[:2]) < _NEAR_ORIGIN
+        zeroed = is_zeroed(keyframes.odom_T_base, first.pose)
         kept_running = (
             0 <= seconds <= _SHORT_BREAK and travel <= _TOP_SPEED * seconds + 1 and not zeroed
         )

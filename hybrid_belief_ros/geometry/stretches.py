@@ -10,8 +10,10 @@ import numpy as np
 
 from ..core import se2
 from ..core.arrays import Floats, Indices, Mask
-from .keyframes import BASE_T_SENSOR, ODOM_T_SENSOR, ODOMETER, STAMP, Keyframes
+from ..core.calibration import Variable
+from .keyframes import BASE_T_SENSOR, ODOMETER, STAMP, Keyframes
 from .landmark import BEARING, BOX, KEYFRAME, RANGE, SOURCE
+from .reckoning import Reckoning
 
 MOST_STRETCHES = 100
 _FEWEST_STRETCHES = 10
@@ -52,6 +54,13 @@ class Stretches:
     """`[stretch, view]`, since the first view."""
     visit: float
     """How many sightings a visit usually has, as far as a stretch can show."""
+    spans: Floats
+    """`[stretch, (first, last)]`, on the odometer."""
+    period: float
+    """Seconds between two readings of the odometry."""
+    variables: list[Variable]
+    by_correction: Floats
+    """`[stretch, view, (x, y, yaw), variable]`: the Jacobian of `first_T_view`."""
 
     @property
     def reuse(self) -> float:
@@ -62,6 +71,7 @@ class Stretches:
 
 def stretches_of(
     chain: Keyframes,
+    reckoning: Reckoning,
     rows: Floats,
     poses: Floats,
     points: Floats,
@@ -103,7 +113,7 @@ def stretches_of(
 
     by_yaw = by_axis(-np.ones_like(x), np.zeros_like(x))
     by_pose = np.concatenate([-by_offset(bearings), by_yaw[..., None]], axis=-1)
-    odometry = chain.rows.array[:, ODOM_T_SENSOR][keyframes]
+    odometry = reckoning.poses[keyframes]
     first_T_view = se2.between(odometry[:, :1], odometry)
     corrections = -se2.between(poses, se2.compose(poses[:, :1], first_T_view))
     residual = by_axis(se2.wrap(measured[..., 0] - bearings), measured[..., 1] - distances)
@@ -118,9 +128,13 @@ def stretches_of(
         chosen,
         (np.nan_to_num(rows[chosen, BOX][..., :3]).max(axis=3) * is_ranged).max(axis=2),
         first_T_view,
-        np.array([_drift(chain.rows.array, each) for each in keyframes]),
+        np.array([_drift(chain.rows.array, reckoning.poses, each) for each in keyframes]),
         np.abs(stamps - stamps[:, :1]),
         float(np.clip(np.median(np.bincount(visits)[visits]), _VIEWS, _LONGEST / 3)),
+        chain.rows.array[keyframes[:, [0, -1]], ODOMETER],
+        reckoning.period,
+        reckoning.variables,
+        reckoning.slopes(keyframes[:, :1], keyframes),
     )
 
 
@@ -149,12 +163,12 @@ def _choose(chain: Keyframes, rows: Floats, objects: int, rng: np.random.Generat
     return chosen
 
 
-def _drift(rows: Floats, views: Indices) -> Floats:
+def _drift(rows: Floats, poses: Floats, views: Indices) -> Floats:
     """As the graph has it: each link's error moves all later poses, and arises at the base."""
     links = np.arange(views[0] + 1, views[-1] + 1)
     travel = np.maximum(rows[links, ODOMETER] - rows[links - 1, ODOMETER], 0.0)
-    bases = se2.compose(rows[links, ODOM_T_SENSOR], se2.inverse(rows[links, BASE_T_SENSOR]))
-    x, y, yaw = np.moveaxis(se2.between(rows[views, None, ODOM_T_SENSOR], bases), -1, 0)
+    bases = se2.compose(poses[links], se2.inverse(rows[links, BASE_T_SENSOR]))
+    x, y, yaw = np.moveaxis(se2.between(poses[views, None], bases), -1, 0)
     cos, sin, zero = np.cos(yaw), np.sin(yaw), np.zeros_like(yaw)
     # The adjoint of view_T_base, as `[error, view's axis, view, link]`.
     adjoint = np.array([[cos, sin, zero], [-sin, cos, zero], [y, -x, zero + 1]])

@@ -21,6 +21,7 @@ _FORMAT, _VERSION = "hybrid_belief_ros map", 2
 
 _UNMEASURED = np.r_[landmark.RANGE, landmark.YAW, landmark.ELEVATION, landmark.BOX]
 _POSITIVE = np.r_[landmark.RANGE, landmark.NOISE]
+_OF_CORRECTION: Any = ("correction", (7,), []), ("given_odometry", (None, 4), [])
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,8 @@ class SavedMap:
     arrays: dict[str, Floats]
     tracks: Any = None
     """Association's record, unless the ids were known."""
+    calibration: Any = None
+    """The systematic errors that were learned, if any were looked for."""
 
 
 def write_map(path: Path, saved: SavedMap) -> None:
@@ -60,9 +63,8 @@ def read_map(path: Path) -> SavedMap:
         if header["version"] == 1:
             arrays = from_version_1(arrays)
         arrays.setdefault("knots", np.zeros((0, 5)))
-        saved = SavedMap(
-            header["objects"], header["classes"], header["features"], arrays, header.get("tracks")
-        )
+        names = header["objects"], header["classes"], header["features"]
+        saved = SavedMap(*names, arrays, header.get("tracks"), header.get("calibration"))
         _check(saved)
     except OSError as error:
         raise HybridBeliefError(f"{path}: {error.strerror or error}") from None
@@ -98,6 +100,7 @@ def _check(saved: SavedMap) -> None:
         ("noise", (None, 10), [9]),
         ("scope", (None,), []),
         ("retained", (None, len(arrays["scope"])), []),
+        *(_OF_CORRECTION if "correction" in arrays else ()),
     ):
         array = arrays[name]
         fits = array.ndim == len(shape) and all(

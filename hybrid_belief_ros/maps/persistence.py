@@ -17,7 +17,8 @@ def freeze(world: HybridMap) -> SavedMap:
     arrays["views"] = world.semantics.export()[:, : _FEATURES + len(world.classes)]
     ids = list(world.objects.ids)
     features = world.model.feature_kind
-    return SavedMap(ids, list(world.classes), features, arrays, tracks)
+    calibration = world.geometry.calibration.export() if world.config.noise_learn else None
+    return SavedMap(ids, list(world.classes), features, arrays, tracks, calibration)
 
 
 def thaw(saved: SavedMap, like: HybridMap) -> HybridMap:
@@ -33,6 +34,8 @@ def thaw(saved: SavedMap, like: HybridMap) -> HybridMap:
         )
     if saved.features == "logits" and saved.classes and tuple(saved.classes) != world.classes:
         raise HybridBeliefError(f"the map has its classes in the order {saved.classes}")
+    if saved.calibration and world.config.noise_learn:
+        world.geometry.calibration = world.geometry.calibration.restored(saved.calibration)
     world.objects.add(saved.objects)
     order = [saved.classes.index(name) for name in world.classes if saved.classes]
     pending = world.association.restore(arrays, saved.tracks, order, world.classes)

@@ -54,6 +54,28 @@ class Disc:
 
 
 @dataclass(frozen=True, eq=False)
+class Scaled:
+    """A region, asked of objects whose distances from the robot are multiplied by a factor."""
+
+    region: Region
+    robot: Floats
+    factor: float
+
+    @property
+    def from_robot(self) -> bool:
+        return self.region.from_robot
+
+    def reaches(self, points: Floats, covariances: Floats, margins: Floats) -> Mask:
+        return self.region.reaches(*self._moved(points, covariances), self.factor * margins)
+
+    def total(self, weights: Any, blobs: Blobs) -> Any:
+        return self.region.total(weights, self._moved(*blobs))
+
+    def _moved(self, means: Floats, covariances: Floats) -> Blobs:
+        return self.robot + self.factor * (means - self.robot), self.factor**2 * covariances
+
+
+@dataclass(frozen=True, eq=False)
 class Elsewhere:
     """A region of frame a, asked of objects in frame b. The two are joined at the robot."""
 

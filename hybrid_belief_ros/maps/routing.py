@@ -15,7 +15,7 @@ from ..geometry.resumption import GIVEN_SIGMAS, Resumption
 from ..localisation.matching import is_near
 from .hybrid_map import HybridMap
 from .localiser import Localiser
-from .regions import Disc, Elsewhere, Region
+from .regions import Disc, Elsewhere, Region, Scaled
 from .rollback import Rollback
 
 _VAGUE = 1.0  # Metres.
@@ -57,8 +57,8 @@ class Router:
         if not self._is_frozen:
             self._resumption = self.world.geometry.resumption(pose)
 
-    def is_repeat(self, frame: Frame) -> bool:
-        return self._resumption is not None and self._resumption.is_repeat(frame)
+    def is_repeat(self, frame: Frame, given: Floats) -> bool:
+        return self._resumption is not None and self._resumption.is_repeat(frame, given)
 
     def update(self, frame: Frame, drops: Drops) -> tuple[Frame, list[Pair]]:
         """Returns what `live` made of the frame."""
@@ -114,24 +114,30 @@ class Router:
             path = np.insert(path, earlier[-1] + 1 if len(earlier) else 0, waking, axis=0)
         return path
 
-    def regions(self, region: Region) -> list[tuple[HybridMap, Region]]:
+    def regions(self, region: Region, scale: float = 1.0) -> list[tuple[HybridMap, Region]]:
         """Each map that has a say about a region of the map, with that region as it sees it.
+
+        `scale` is a factor on every object's distance from the robot.
 
         Far into a large map, every position is in doubt by many metres, and all in the same way.
         Taken at that, each object would be spread so thin that everywhere seemed clear. So there
         a place is taken to be where the robot would look for it.
         """
         robot, geometry = self.robot(), self.world.geometry
+        is_about_robot = isinstance(region, Disc) and region.from_robot
+        given, region = region, region if scale == 1 else Scaled(region, robot.pose[:2], scale)
         same = partial(Elsewhere, region, np.zeros(3), robot.pose)
         if (guide := self._guide) is None:
-            is_far = geometry.has_dormant and np.trace(robot.covariance[:2, :2]) > _VAGUE**2
+            is_far = np.trace(robot.covariance[:2, :2]) > _VAGUE**2
+            is_far &= geometry.has_dormant or not is_about_robot
             return [(self.world, same(np.zeros((3, 3)), True) if is_far else region)]
         submap = self.live.geometry.snapshot().robot
         # The robot is placed among the objects, so only the error that they do not share counts.
         widest = 2 * guide.atlas.tolerance if geometry.has_dormant else math.inf
-        if isinstance(region, Disc) and region.from_robot:
+        if isinstance(given, Disc) and is_about_robot:
             around = same(robot.covariance * np.outer([1, 1, 0], [1, 1, 0]), False, widest)
-            return [(self.world, around), (self.live, replace(region, centre=submap.pose[:2]))]
+            own = replace(given, centre=submap.pose[:2], radius=given.radius / scale)
+            return [(self.world, around), (self.live, own)]
         map_T_submap = se2.compose(robot.pose, se2.inverse(submap.pose))
         laid = Elsewhere(region, map_T_submap, robot.pose, robot.covariance, True)
         return [(self.world, same(np.zeros((3, 3)), False, widest)), (self.live, laid)]

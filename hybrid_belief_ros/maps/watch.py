@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
@@ -91,7 +91,9 @@ class Watch:
         if list(self._looks) == [None] and self._config.sensor_timeout:
             raise HybridBeliefError("no sensor has been heard yet")
 
-    def unexplained(self, world: HybridMap, classes: Sequence[str], region: Region) -> Any:
+    def unexplained(
+        self, world: HybridMap, classes: Sequence[str], region: Region, trusts_map: bool
+    ) -> Any:
         """A bound on the probability that such an object was sighted lately, but not mapped.
 
         Successive frames show the same things, so each sensor counts with its worst frame.
@@ -111,7 +113,8 @@ class Watch:
 
         for name, looks in self._looks.items():
             recent = [o for o in looks if name is not None or o.time >= self._now - _RECENT]
-            disputed, worst = self._disputed(world, recent), 0.0
+            disputed = self._disputed(world, recent) if trusts_map else world.objects.index
+            worst = 0.0
             for look in recent:
                 pose = se2.compose(world.geometry.map_T_odom(), look.odom_T_sensor)
                 strays = [*look.dropped, *self._outliers(world, look.frame, pose, disputed)]
@@ -120,13 +123,15 @@ class Watch:
         return total
 
     def _outliers(
-        self, world: HybridMap, frame: Frame, pose: Floats, disputed: set[str]
+        self, world: HybridMap, frame: Frame, pose: Floats, disputed: Collection[str]
     ) -> Iterator[Pair]:
         for bearing, output in frame.paired():
             if bearing is not None:
                 name = world.association.resolve(bearing.object_id)
                 is_mapped = name in world.objects.index and name not in disputed
                 is_mapped &= not checks.bearing_fault(bearing)
+                # What has never had a score may be of any class, however rare the prior has that.
+                is_mapped = is_mapped and world.semantics.has_views(name)
                 if not (is_mapped and world.geometry.snapshot().explains(name, pose, bearing)):
                     yield bearing, output
 

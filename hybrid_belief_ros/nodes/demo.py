@@ -11,6 +11,7 @@ from typing import Any
 
 import rclpy
 from ament_index_python import get_package_prefix
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from nav_msgs.msg import Path as Poses
 from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
@@ -50,8 +51,18 @@ class Observer(Node):
         self._newest: dict[str, Any] = {}
         self._printed = -float("inf")
         self.create_subscription(msg.Belief, "hypotheses", self._on_belief, LATCHED)
+        self.health: dict[str, Any] = {"ok": True, "findings": []}
+        self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
         for topic, kind in _MAP.items():
             self.create_subscription(kind, topic, partial(self._newest.__setitem__, topic), LATCHED)
+
+    def _on_diagnostics(self, message: Any) -> None:
+        for status in message.status:
+            values = {each.key: each.value for each in status.values}
+            if "findings" in values:
+                found = [{"code": values["findings"], "message": status.message}]
+                is_ok = status.level != DiagnosticStatus.ERROR
+                self.health = {"ok": is_ok, "findings": found if values["findings"] else []}
 
     def moment(self) -> Moment | None:
         if self.belief is None or len(self._newest) < len(_MAP):
@@ -112,9 +123,8 @@ def _show(run: Path, out: Path) -> None:
     errors = score(truth, last.path, last.objects, classes)
     parameters = load_config(run / "params.yaml").to_parameters()
     save_picture(out / "demo.png", history, classes)
-    write_report(
-        out / "report.html", "Demo", history, classes, [], parameters, truth, errors, errors.lines()
-    )
+    parts = observer.health, parameters, truth, errors, errors.lines()
+    write_report(out / "report.html", "Demo", history, classes, *parts)
     print("", *object_lines(last.objects, classes), *errors.lines(), sep="\n")
     print(f"saved {out / 'demo.png'} and {out / 'report.html'}")
 

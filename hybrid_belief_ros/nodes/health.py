@@ -8,8 +8,8 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from ..core.drops import Drops
 from ..core.errors import HybridBeliefError
 from ..frontend.topics import INPUTS, SENSORS, Channel
+from ..health.monitor import LOST
 from ..report.terminal import noise_figures, printable
-from ..slam import LOST
 from .intake import Intake
 from .outlets import Outlets
 from .runtime import STEADY, ConfiguredNode
@@ -55,8 +55,12 @@ class Health:
                 else:
                     self._node.get_logger().warning(printable(words))
         state = "waiting for playback" if is_waiting else "running"
+        # Every robot that wakes in a saved map is lost for a while, so that is only a warning.
+        findings = self._outlets.health()["findings"]
+        is_spoilt = any(each["spoils_map"] and each["code"] != LOST for each in findings)
+        level = DiagnosticStatus.WARN if warnings else DiagnosticStatus.OK
         status = DiagnosticStatus(
-            level=DiagnosticStatus.WARN if warnings else DiagnosticStatus.OK,
+            level=DiagnosticStatus.ERROR if is_spoilt else level,
             name=self._node.get_fully_qualified_name(),
             hardware_id="none",
             message="; ".join(warnings.values()) or state,
@@ -82,6 +86,9 @@ class Health:
         if (belief := self._outlets.belief) is not None:
             figures["pruned mass, at most"] = belief.pruned_mass_upper
             figures["effective samples"] = round(belief.effective_samples, 1)
+        health = self._outlets.health()
+        figures["map can be trusted"] = health["ok"]
+        figures["findings"] = ", ".join(dict.fromkeys(each["code"] for each in health["findings"]))
         figures |= {f"learned {k}": v for k, v in noise_figures(self._outlets.noise).items()}
         figures |= {f"frames without {k}": n for k, n in self._intake.assembler.missing.items()}
         return figures | {f"dropped: {cause}": n for cause, n in dict(self._drops.counts).items()}

@@ -1,6 +1,7 @@
 """The estimator, with what only the belief node needs of it."""
 
 from collections.abc import Callable, Generator
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,10 @@ class LiveSlam(Slam):
     def size(self) -> int:
         """How many objects the map has, with the tracks that may become some."""
         return len(self._map.hidden)
+
+    def last_health(self) -> dict[str, Any]:
+        """As of the monitor's last look. It leaves the map alone, so any thread may ask."""
+        return self._monitor.report(self.drops)
 
     def objects_in_steps(self) -> Generator[None, None, list[ObjectBelief]]:
         """The same as `objects`, but updates may come between its steps."""

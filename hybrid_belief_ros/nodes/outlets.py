@@ -42,6 +42,7 @@ class Outlets:
         self._view = node.create_publisher(PoseStamped, "next_view", LATCHED)
         self._map_T_odom: Floats | None = None if slam.location().lost else slam.map_T_odom()
         self.belief: Belief | None = None
+        self.health = slam.last_health
         self.noise: dict[str, Any] = {}
         self._stale: set[str] = set()
         self._next_time = self._next_step = 0.0

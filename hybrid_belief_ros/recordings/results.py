@@ -1,7 +1,8 @@
 """The files that `replay` writes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import orjson
@@ -18,6 +19,10 @@ def belief_line(belief: Belief) -> bytes:
     ]
     options = orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY
     return orjson.dumps(vars(belief) | {"hypotheses": hypotheses}, option=options)
+
+
+def write_health(path: Path, health: Mapping[str, Any]) -> None:
+    path.write_bytes(orjson.dumps(health, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE))
 
 
 def write_trajectory(path: Path, trajectory: Floats) -> None:

@@ -155,7 +155,12 @@ function show() {
 
 document.title = byId("title").textContent = data.title;
 byId("errors").append(...data.errors.map((line) => element("li", [line])));
-byId("notes").append(...(data.notes.length ? data.notes : ["None."]).map((line) => element("li", [line])));
+const { ok, findings } = data.health;
+byId("health").className = !ok ? "spoilt" : findings.length ? "findings" : "";
+byId("verdict").textContent = !ok
+  ? "Do not trust this map."
+  : findings.length ? "The map seems sound, but there is something to mend." : "Nothing seems amiss.";
+byId("notes").append(...findings.map((each) => element("li", [element("code", [each.code]), `: ${each.message}`])));
 byId("parameters").append(...data.parameters.map((pair) => row(pair)));
 const headings = ["Id", "Belief", "Classes", "x (m)", "y (m)", "95% within (m)", "Heading", ...COLUMNS.map(([name]) => name)];
 byId("objects").tHead.append(row(trueClasses.size ? [...headings, "Truth"] : headings, "th"));

@@ -26,7 +26,7 @@ def write_report(
     title: str,
     history: History,
     classes: Sequence[str],
-    notes: Sequence[str],
+    health: Mapping[str, Any],
     parameters: Mapping[str, Any],
     truth: Truth,
     errors: Errors,
@@ -48,7 +48,7 @@ def write_report(
         },
         "series": _envelope(series).T.tolist(),
         "moments": [_moment(each) for each in history.moments],
-        "notes": notes,
+        "health": health,
         "errors": summary,
         "trueClasses": list(truth.classes.items()),
         "truePath": None

@@ -38,10 +38,22 @@ def census(objects: Sequence[ObjectBelief]) -> str:
     return f"{len(real) - moving} still, {moving} moving, {doubtful} probably not real"
 
 
-def noise_figures(noise: Mapping[str, Any]) -> dict[str, str]:
-    return {
-        name: ", ".join(f"{v:.2g}" for v in np.atleast_1d(each)) for name, each in noise.items()
-    }
+def health_summary(health: Mapping[str, Any]) -> str:
+    codes = ", ".join(dict.fromkeys(each["code"] for each in health["findings"]))
+    if not health["ok"]:
+        return f"health: DO NOT TRUST THIS MAP ({codes})"
+    return f"health: ok, with findings ({codes})" if codes else "health: ok"
+
+
+def noise_figures(noise: Mapping[str, Any], brief: bool = False) -> dict[str, str]:
+    """Each systematic error is given with its sigma. If `brief`, they are left to the findings."""
+    figures = {}
+    for name, each in noise.items():
+        if (sigma := noise.get(f"{name}.sigma")) is not None:
+            figures |= {} if brief else {name: f"{each:.3g} ± {sigma:.1g}"}
+        elif name.removesuffix(".sigma") not in noise.keys() - {name}:
+            figures[name] = ", ".join(f"{v:.2g}" for v in np.atleast_1d(each))
+    return figures
 
 
 def object_lines(objects: Sequence[ObjectBelief], classes: Sequence[str]) -> list[str]:

@@ -73,6 +73,10 @@ class Semantics:
     def has_scored(self, name: str) -> bool:
         return self._objects.index[name] < len(self._estimator.likelihoods)
 
+    def has_views(self, name: str) -> bool:
+        """Whether the classifier has said anything of an object."""
+        return name in self._evidence.items and self._evidence.items[name].sightings > 0
+
     def class_likelihoods(self, names: Iterable[str]) -> Floats:
         """`[object, class]`, averaged over the samples, and scaled to sum to one."""
         return self._estimator.likelihoods[self._objects.indices(names)]

@@ -12,6 +12,7 @@ from ..core import se2
 from ..core.arrays import Floats
 from ..core.config import Config
 from ..recordings.truth import Truth
+from .faults import random_faults
 from .tracker import Tracker
 from .world import World, usual_classifier
 
@@ -113,6 +114,14 @@ def random_robot(seed: int = 0) -> World:
     )
     classifier = usual_classifier(len(config.classes), rng.uniform(3.0, 10.0))
     return World(config, truth, seed, None, classifier, tracker, move)
+
+
+def faulty_robot(seed: int = 0) -> World:
+    """The same robot, with one or two of the faults that real ones have."""
+    world, rng = random_robot(seed), np.random.default_rng([seed, 22])
+    config, truth = world.config, world.truth
+    faults, path = random_faults(rng, truth.trajectory, config.range_max, config.range_use)
+    return replace(world, truth=replace(truth, trajectory=path), faults=faults)
 
 
 def with_true_ids(world: World) -> World:

@@ -22,6 +22,7 @@ from ..core.inputs import (
 )
 from ..recordings.truth import Truth
 from ..semantics.paper_model import signal
+from .faults import Faults
 from .tracker import Tracker
 
 Classifier = Callable[[int, Floats, np.random.Generator], Floats]
@@ -59,9 +60,11 @@ class World:
     """With none, the ids are the true ones."""
     change: Callable[[float, Floats], Floats] | None = None
     """The objects' poses at a stamp, given their first ones. NaN is absent."""
+    faults: Faults | None = None
 
     def frames(self) -> Iterator[Frame]:
-        return self.tracker.track(self._sensed()) if self.tracker else self._sensed()
+        frames = self.tracker.track(self._sensed()) if self.tracker else self._sensed()
+        return self.faults.applied(frames) if self.faults else frames
 
     def _sensed(self) -> Iterator[Frame]:
         config = self.config
@@ -107,11 +110,12 @@ class World:
             yield Frame(stamp, (x, y, yaw), tuple(bearings), tuple(outputs))
 
     def messages(self) -> Iterator[Recorded]:
-        return messages_of(self.frames())
+        return messages_of(self.frames(), bool(self.faults and self.faults.delay))
 
 
-def messages_of(frames: Iterable[Frame]) -> Iterator[Recorded]:
+def messages_of(frames: Iterable[Frame], via: bool = False) -> Iterator[Recorded]:
+    """With `via`, the odometry is the frames' readings and not their own poses."""
     for frame in frames:
-        yield Odometry(frame.stamp, frame.odom_T_base)
+        yield from frame.via if via else [Odometry(frame.stamp, frame.odom_T_base)]
         yield Bearings(frame.stamp, frame.bearings)
         yield Classifications(frame.stamp, frame.classifications)

@@ -54,6 +54,8 @@ class Moment(NamedTuple):
     odom_T_sensor: Floats
     height: float
     odometer: float
+    slip: Floats
+    """The variances in position and in yaw that slips of the odometry have added so far."""
 
 
 class Match(NamedTuple):
@@ -154,7 +156,8 @@ class Tracker:
             track.misses += 1
             track.size /= 1.0 if track.is_ranged else growth
         shift, turn = odometry_sigmas[:2].max(), odometry_sigmas[2]
-        return np.diag([shift, shift, turn]) ** 2 * max(abs(now.odometer - last.odometer), 1e-6)
+        variances = np.square([shift, turn]) * max(abs(now.odometer - last.odometer), 1e-6)
+        return np.diag((variances + now.slip - last.slip)[[0, 0, 1]])
 
     def _assign(
         self, seen: Sightings, values: Floats, variances: Floats, prior: Floats

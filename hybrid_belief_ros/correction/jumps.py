@@ -1,0 +1,77 @@
+"""Steps of the odometry that the robot cannot have made."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core import se2
+from ..core.arrays import Floats
+
+# Each pair is for the position in metres, and for the heading in radians.
+_LEAST_JUMP = np.array([0.15, 0.15])
+_MOST_ACCELERATION = np.array([3.0, 10.0])
+_SURPRISE = 6.0  # Times the most by which a recent step has differed from its prediction.
+_STEPS, _SURPRISES = 4, 20  # That give the velocity, and that are recent.
+
+
+class Verdict(NamedTuple):
+    """What is made of one step."""
+
+    step: Floats
+    slip: Floats
+    """Sigmas in position and in yaw to add to its noise."""
+    is_jump: bool = False
+
+
+def _sizes(step: Floats) -> Floats:
+    x, y, turn = step.tolist()
+    return np.array([math.hypot(x, y), abs(turn)])
+
+
+class Jumps:
+    """Visual and lidar odometry jump when they close a loop of their own, or find themselves again.
+
+    A step that no acceleration explains is replaced by one at the recent velocity. One that is only
+    surprising, as any jump is at a low rate, is kept with a noise that lets the landmarks decide.
+    """
+
+    def __init__(self) -> None:
+        self._steps: deque[tuple[Floats, float]] = deque(maxlen=_STEPS)
+        self._surprises: deque[tuple[float, float]] = deque(maxlen=_SURPRISES)
+        self._withheld: tuple[Floats, Floats] | None = None  # A jump, and its velocity.
+
+    def judge(self, step: Floats, seconds: float) -> Verdict:
+        """It changes nothing, so it also serves for a part of the next step."""
+        if len(self._steps) < _STEPS or seconds <= 0:
+            return Verdict(step, np.zeros(2))
+        predicted = self._predicted(seconds)
+        if self._withheld is not None:
+            jump, velocity = self._withheld
+            if _sizes(step - velocity * seconds).sum() < _sizes(step - predicted).sum():
+                return Verdict(se2.compose(jump, step), _sizes(jump))  # It was a sudden start.
+        # A robot may stop dead, so only what is far from both going on and stopping counts.
+        surprise = np.minimum(_sizes(step - predicted), _sizes(step))
+        usual = _LEAST_JUMP + _SURPRISE * np.array(list(map(max, *self._surprises, (0.0, 0.0))))
+        if (surprise > usual + _MOST_ACCELERATION * seconds**2).any():
+            return Verdict(predicted, usual / _SURPRISE + _MOST_ACCELERATION * seconds**2 / 3, True)
+        return Verdict(step, surprise * (surprise[0] > usual[0]))
+
+    def take(self, step: Floats, seconds: float) -> Verdict:
+        verdict = self.judge(step, seconds)
+        if self._withheld is not None and verdict.slip.any() and not verdict.is_jump:
+            self._steps.clear()
+        self._withheld = None
+        if verdict.is_jump:
+            self._withheld = se2.between(verdict.step, step), step / seconds
+        elif seconds > 0:
+            if self._steps:
+                shift, turn = _sizes(step - self._predicted(seconds)).tolist()
+                self._surprises.append((shift, turn))
+            self._steps.append((step, seconds))
+        return verdict
+
+    def _predicted(self, seconds: float) -> Floats:
+        steps, spans = zip(*self._steps, strict=True)
+        return np.add.reduce(steps) * (seconds / sum(spans))

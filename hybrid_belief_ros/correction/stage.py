@@ -1,0 +1,238 @@
+"""The correction stage: each frame, with the calibration applied and the passing faults undone."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core import se2
+from ..core.arrays import Floats, Rows
+from ..core.calibration import DELAY, OF_ROBOT, RANGE, YAW, Calibration
+from ..core.config import Config
+from ..core.inputs import Bearing, Frame, Odometry, Pose
+from ..frontend import checks
+from ..frontend.mounting import odom_T_sensor
+from ..geometry.resumption import is_zeroed
+from .odometer import Odometer, Reading
+from .stillness import Image, Landmarks
+
+_GIVEN_PERIOD = 0.25  # Seconds between the given poses that a saved map keeps.
+
+
+@dataclass(eq=False)
+class SensorState:
+    """What is remembered of one sensor."""
+
+    height: float
+    """Its first."""
+    corrections: tuple[float, float]
+    """Of its stamp and of its yaw, in its last frame."""
+    image: Image | None = None
+    landmarks: Landmarks | None = None
+    frozen_seconds: float = 0.0
+    """The longest for which it has been frozen."""
+
+
+class Correction:
+    """The maps take the *corrected* odometry frame for the odometry's own.
+
+    A frame that needs no correction comes out as the very same object.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._is_wary = config.noise_learn or config.association != "known"
+        self.odometer = Odometer(config.input_window, finds_jumps=self._is_wary)
+        self.sensors: dict[str, SensorState] = {}
+        self.spun = 0.0
+        """The travel that the odometry has reported while the robot was seen to stand."""
+        self.given = Rows(4)
+        """Some stamps and poses as they were given, by which a recording is known again."""
+        self._waiting: list[Reading] = []  # Those that are newer than a late sensor's frames.
+        self._gets_readings, self._passed = False, -math.inf
+        self._saved: Floats | None = None  # The last given pose of a loaded map, and the offset.
+
+    def frozen(self) -> list[str]:
+        """The sensors that are so now."""
+        return [name for name, each in self.sensors.items() if each.image and each.image.is_frozen]
+
+    def correct(self, frame: Frame, calibration: Calibration) -> Frame:
+        state, name = self._state_of(frame, calibration), frame.sensor.name if frame.sensor else ""
+        own = calibration.of(DELAY, name), calibration.of(YAW, name)
+        is_needed = any(map(calibration.of, OF_ROBOT)) or any(own) or calibration.ignores_height
+        if is_needed or self._is_wary or self.odometer.is_changed or self._saved is not None:
+            frame = self._with_sightings(frame, calibration, state, own[1])
+            frame = self._with_odometry(frame, calibration, state, *own)
+        return self._unless_frozen(frame, state) if state else frame
+
+    def preview(self, frame: Frame, calibration: Calibration) -> Frame:
+        """Roughly as `correct` would have it, for a frame that has not had its turn."""
+        name = frame.sensor.name if frame.sensor else ""
+        frame = self._with_sightings(frame, calibration, None, calibration.of(YAW, name))
+        if not self.odometer.is_changed:
+            return frame
+        pose = se2.compose(self.odometer.corrected_T_given(), frame.odom_T_base)
+        motion = self.odometer.motion(self.odometer.newest, calibration.of(DELAY, name))
+        return replace(frame, odom_T_base=_pose(se2.compose(pose, motion)))
+
+    def note_landmarks(self, used: Frame, depth_of: Callable[[str], float]) -> None:
+        """After a map has taken the frame. `depth_of` is NaN for an object that is no landmark."""
+        state = self.sensors.get(used.sensor.name) if used.sensor else None
+        if not self._is_wary or state is None or state.landmarks or not used.bearings:
+            return
+        depths = np.array([depth_of(each.object_id) for each in used.bearings])
+        if seen := tuple(b for b, d in zip(used.bearings, depths, strict=True) if d > 0):
+            pose = odom_T_sensor(used, self._config)
+            state.landmarks = Landmarks.of(used.stamp, pose, seen, depths[depths > 0], self._config)
+
+    def export(self) -> dict[str, Floats]:
+        """Arrays for a saved map. There are none if its odometry is the given one."""
+        if not (self.odometer.is_changed and self.odometer.readings):
+            return {} if self._saved is None else self._arrays(self._saved)
+        last = self.odometer.readings[-1]
+        return self._arrays(np.r_[last.stamp, last.given, self.odometer.corrected_T_given()])
+
+    def restore(self, arrays: Mapping[str, Floats]) -> None:
+        if "correction" in arrays:
+            self.given, self._saved = Rows.of(arrays["given_odometry"]), arrays["correction"]
+
+    def _arrays(self, latest: Floats) -> dict[str, Floats]:
+        return {"correction": latest, "given_odometry": np.vstack([self.given.array, latest[:4]])}
+
+    def _state_of(self, frame: Frame, calibration: Calibration) -> SensorState | None:
+        if (sensor := frame.sensor) is None or not (frame.bearings or sensor.name in self.sensors):
+            return None
+        if sensor.name not in self.sensors:
+            own = calibration.of(DELAY, sensor.name), calibration.of(YAW, sensor.name)
+            self.sensors[sensor.name] = SensorState(math.nan, own)
+        state = self.sensors[sensor.name]
+        if math.isnan(state.height) and not sensor.assumed:
+            state.height = sensor.height
+        return state
+
+    def _with_odometry(
+        self,
+        frame: Frame,
+        calibration: Calibration,
+        state: SensorState | None,
+        early: float,
+        turn: float,
+    ) -> Frame:
+        """`early` and `turn` are the corrections to the sensor's stamp and to its yaw."""
+        odometer, slips = self.odometer, [np.array(frame.slip), *self._read(frame, calibration)]
+        pose = odometer.pose(frame.stamp, frame.odom_T_base, calibration)
+        if state is None:  # A frame with no sightings must not get ahead of any sensor.
+            early = min((each.corrections[0] for each in self.sensors.values()), default=early)
+        elif state.corrections != (early, turn):
+            # The last pose had the old corrections, so the step from it is off by their change.
+            x, y, yaw = odometer.motion(frame.stamp, early - state.corrections[0]).tolist()
+            slips.append(np.array([math.hypot(x, y), abs(yaw) + abs(turn - state.corrections[1])]))
+            state.corrections, state.landmarks = (early, turn), None
+        if early:
+            odometer.is_changed = True
+            pose = se2.compose(pose, odometer.motion(frame.stamp, early))
+        stamp = frame.stamp + early
+        passing = [each for each in self._waiting if each.stamp <= stamp or not early]
+        del self._waiting[: len(passing)]
+        if any(each.reset for each in passing) or frame.odometry_age:
+            for each in self.sensors.values():
+                each.landmarks = None
+        if state and (undone := self._spin(frame, state, pose)) is not None:
+            still = se2.compose(pose, undone)
+            odometer.shift(se2.compose(still, se2.inverse(pose)))
+            passing = [replace(each, pose=still) for each in passing]
+            slips.append(np.array([math.hypot(*undone[:2]), abs(undone[2])]))
+            pose, self.spun = still, self.spun + float(se2.travel(np.zeros(3), undone))
+        shift, yaw = np.sqrt(sum(each**2 for each in slips)).tolist()
+        if not (odometer.is_changed or shift or yaw):
+            return frame
+        via = [Odometry(each.stamp, _pose(each.pose), each.reset) for each in passing]
+        if early > 0 and via and not frame.odometry_age:  # The frame is ahead of the odometry.
+            via = [each for each in via if each.reset or each.stamp > self._passed]
+            via.append(Odometry(stamp, _pose(pose)))
+        self._passed = stamp
+        return replace(
+            frame, stamp=stamp, odom_T_base=_pose(pose), via=tuple(via), slip=(shift, yaw)
+        )
+
+    def _read(self, frame: Frame, calibration: Calibration) -> list[Floats]:
+        """Takes in the frame's odometry, and returns the slip in each step."""
+        odometer, slips = self.odometer, []
+        self._gets_readings |= bool(frame.via)
+        new = frame.via
+        if not (self._gets_readings or frame.odometry_age):
+            new = (Odometry(frame.stamp, frame.odom_T_base),)
+        if frame.clock_step:
+            odometer.set_back(frame.clock_step)
+            self._passed -= frame.clock_step
+        for each in new:
+            if self._saved is not None:
+                if not (each.reset or is_zeroed(self._saved[1:4], each.pose)):
+                    odometer.resume(math.nextafter(each.stamp, 0), each.pose, self._saved[4:])
+                self._saved = None
+            if self._gets_readings or each.stamp >= odometer.newest:
+                slips.append(odometer.add(each, calibration))
+                self._waiting += odometer.readings[-1:] if self._gets_readings else []
+            if not len(self.given) or abs(each.stamp - self.given.array[-1, 0]) >= _GIVEN_PERIOD:
+                self.given.append([each.stamp, *each.pose])
+        return slips
+
+    def _spin(self, frame: Frame, state: SensorState, pose: Floats) -> Floats | None:
+        """The step back to where the robot really is, if the landmarks show that it has stood."""
+        if state.landmarks is None or not frame.bearings:
+            return None
+        if state.image and state.image.is_shown_by(frame):
+            return None
+        mount = frame.base_T_sensor or self._config.sensor_pose
+        usable = replace(frame, bearings=tuple(filter(_is_usable, frame.bearings)))
+        landmarks, sensor = state.landmarks, se2.compose(pose, mount)
+        is_same, is_spin = False, False
+        if usable.bearings:
+            is_same, is_spin = landmarks.compare(usable, sensor, self._config)
+        state.landmarks = landmarks if is_same else None
+        if not is_spin:
+            return None
+        return se2.between(pose, se2.compose(landmarks.odom_T_sensor, se2.inverse(mount)))
+
+    def _with_sightings(
+        self, frame: Frame, calibration: Calibration, state: SensorState | None, turn: float
+    ) -> Frame:
+        if turn:
+            mount = se2.compose(frame.base_T_sensor or self._config.sensor_pose, [0.0, 0.0, turn])
+            frame = replace(frame, base_T_sensor=_pose(mount))
+        if (factor := 1 + calibration.of(RANGE)) != 1:
+            frame = replace(frame, bearings=tuple(_scaled(each, factor) for each in frame.bearings))
+        if calibration.ignores_height and state and frame.sensor and math.isfinite(state.height):
+            frame = replace(frame, sensor=replace(frame.sensor, height=state.height))
+        return frame
+
+    def _unless_frozen(self, frame: Frame, state: SensorState) -> Frame:
+        """A frozen sensor's frame keeps only its odometry."""
+        pose, image = odom_T_sensor(frame, self._config), state.image
+        if image is None or not image.is_shown_by(frame):
+            state.image = Image(frame, pose, self._config, image)
+            return frame
+        if not frame.odometry_age and not any(each.reset for each in frame.via):
+            image.look_again(frame, pose)
+        if not image.is_frozen:
+            return frame
+        state.frozen_seconds = max(state.frozen_seconds, frame.stamp - image.stamp)
+        return replace(frame, bearings=(), classifications=(), sensor=None)
+
+
+def _is_usable(sighting: Bearing) -> bool:
+    return not checks.bearing_fault(sighting)
+
+
+def _pose(array: Floats) -> Pose:
+    x, y, yaw = array.tolist()
+    return x, y, yaw
+
+
+def _scaled(sighting: Bearing, factor: float) -> Bearing:
+    """A wrong depth makes the box as wrong."""
+    if sighting.range is None:
+        return sighting
+    box = sighting.box and (*_pose(factor * np.array(sighting.box[:3])), sighting.box[3])
+    return replace(sighting, range=factor * sighting.range, box=box)

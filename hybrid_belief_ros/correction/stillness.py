@@ -1,0 +1,152 @@
+"""A view that stays the same while the odometry says that the robot moves.
+
+If it is the same to the last digit, the sensor has frozen. If it is the same within the sensor's
+noise, and what it shows is known to stand still, then so does the robot, and its wheels spin.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core import se2
+from ..core.arrays import Floats, median
+from ..core.calibration import is_standing
+from ..core.config import Config
+from ..core.inputs import Bearing, Classification, Frame
+
+_LEAST_TRAVEL, _LEAST_TRAVEL_AT_FIRST = 0.1, 3.0  # In which a view must have failed to change.
+_TILT, _ALIGNED = 0.05, 0.025  # Radians by which a tilt changes a bearing, and of a lone object.
+_SAME = 1e-9
+_MISSED = 0.2  # The share of landmarks that a frame does not show.
+_ODOMETRY_DOUBT = 0.25  # Of the change that the odometry predicts.
+_SURE = 9.0  # In log odds.
+_UNCHANGED, _MOST = 9.0, 0.65  # A squared distance in sigmas, and a share of the landmarks.
+
+
+def _polar(points: Floats) -> Floats:
+    x, y = points[..., 0], points[..., 1]
+    return np.stack([np.arctan2(y, x), np.hypot(x, y)], axis=-1)
+
+
+def _measured(seen: tuple[Bearing, ...], config: Config) -> Floats:
+    """`[sighting, (bearing, range)]`, with NaN for no range."""
+    rows = [(each.bearing, each.range if config.range_use else None) for each in seen]
+    return np.array(rows, dtype=float).reshape(-1, 2)
+
+
+def _gaps(found: Floats, expected: Floats) -> Floats:
+    gaps = found - expected
+    gaps[..., 0] = se2.wrap(gaps[..., 0])
+    return gaps
+
+
+class Image:
+    """What one sensor has shown since its output last changed."""
+
+    def __init__(self, frame: Frame, pose: Floats, config: Config, last: "Image | None") -> None:
+        self._frame, self._pose, self._config = frame, pose, config
+        self.stamp, self.is_frozen = frame.stamp, False
+        self._has_changed = last is not None
+        # Whether the sensor's scores vary, as a real classifier's do with each new image.
+        self._is_noisy: bool = last is not None and (
+            last._is_noisy or _rescores(last._frame, frame)
+        )
+
+    def is_shown_by(self, frame: Frame) -> bool:
+        """The robot may have tilted since, which changes no distance and no angle between rays."""
+        first = self._frame
+        if not frame.bearings or len(frame.bearings) != len(first.bearings):
+            return False
+        outputs = ([each.scores for each in o.classifications] for o in (first, frame))
+        if next(outputs) != next(outputs):
+            return False
+        if not abs(se2.wrap(frame.bearings[0].bearing - first.bearings[0].bearing)) < _TILT:
+            return False
+        return bool((np.abs(_shape(frame.bearings) - _shape(first.bearings)) < _SAME).all())
+
+    def look_again(self, frame: Frame, odom_T_sensor: Floats) -> None:
+        """For a frame that shows it.
+
+        A simulation with no noise also repeats itself: for what follows the robot, and for a lone
+        object that the robot heads for or circles. So a sensor like that gets the benefit of doubt.
+        """
+        x, y, turn = se2.between(self._pose, odom_T_sensor).tolist()
+        distance, seconds = math.hypot(x, y), frame.stamp - self.stamp
+        least = _LEAST_TRAVEL if self._has_changed else _LEAST_TRAVEL_AT_FIRST
+        if distance + abs(turn) < least or is_standing(distance, turn, seconds):
+            return
+        labels = {_label(output) if output else "" for _, output in frame.paired()}
+        aside = frame.bearings[0].bearing - (math.atan2(y, x) - turn / 2)
+        is_aligned = distance > 0 and abs(math.remainder(aside, math.pi / 2)) < _ALIGNED
+        is_lone = len(frame.bearings) == 1 and is_aligned
+        is_explained = is_lone or labels <= set(self._config.objects_moving)
+        self.is_frozen |= self._is_noisy or not is_explained
+
+
+def _label(output: Classification) -> str:
+    return max(output.scores, key=output.scores.__getitem__, default="")
+
+
+def _rescores(before: Frame, after: Frame) -> bool:
+    """Whether two frames give the same things other scores."""
+    pairs = zip(before.classifications, after.classifications, strict=False)
+    same = ((a, b) for a, b in pairs if a.object_id == b.object_id and _label(a) == _label(b))
+    return any(a.scores != b.scores for a, b in same)
+
+
+def _shape(seen: tuple[Bearing, ...]) -> Floats:
+    """The sightings' distances, and the cosine between each one's ray and the last one's."""
+    rows = [(each.bearing, each.elevation or 0.0, each.range or 0.0) for each in seen]
+    bearings, elevations, ranges = np.array(rows).T
+    flat = np.cos(elevations)
+    cosines = flat * flat[-1] * np.cos(bearings - bearings[-1])
+    cosines += np.sin(elevations) * np.sin(elevations[-1])
+    return np.r_[ranges / flat, cosines] if len(seen) > 1 or ranges[0] else bearings
+
+
+@dataclass(frozen=True, eq=False)
+class Landmarks:
+    """Some objects that are known to stand still, as one sensor saw them from one pose."""
+
+    stamp: float
+    odom_T_sensor: Floats
+    measured: Floats
+    sigmas: Floats
+    """Both are `[landmark, (bearing, range)]`."""
+    depths: Floats
+
+    @staticmethod
+    def of(
+        stamp: float, pose: Floats, seen: tuple[Bearing, ...], depths: Floats, config: Config
+    ) -> "Landmarks":
+        sigmas = np.array([each.noise[:2] for each in seen])
+        sigmas *= [config.bearing_sigma, config.range_sigma]
+        return Landmarks(stamp, pose, _measured(seen, config), sigmas, depths)
+
+    def compare(self, frame: Frame, odom_T_sensor: Floats, config: Config) -> tuple[bool, bool]:
+        """Whether the frame shows them as before, and whether that refutes the odometry."""
+        found, variances = _measured(frame.bearings, config), 2 * self.sigmas**2
+        gaps = _gaps(found, self.measured[:, None])
+        squares = np.nansum(gaps**2 / variances[:, None], axis=2)
+        if (squares.min(axis=1) < _UNCHANGED).mean() < _MOST:
+            return False, False
+        step = se2.between(self.odom_T_sensor, odom_T_sensor)
+        if is_standing(math.hypot(*step[:2]), step[2], frame.stamp - self.stamp):
+            return True, False  # That is a gyro's drift, which the calibration is to learn.
+        before = np.column_stack([self.measured[:, 0], self.depths])
+        points = se2.transform(se2.inverse(step), se2.polar(self.depths, self.measured[:, 0]))
+        change = _gaps(_polar(points), before)
+        moved = _gaps(gaps, change[:, None]), variances + (_ODOMETRY_DOUBT * change) ** 2
+        # A sighting of something else may be anywhere in the view.
+        spans = np.array([max(np.ptp(found[:, 0]), 1.0), median(self.depths)])
+        log_odds = _log_fit(gaps, variances, spans) - _log_fit(*moved, spans)
+        return True, log_odds > _SURE
+
+
+def _log_fit(gaps: Floats, variances: Floats, spans: Floats) -> float:
+    """That each landmark is one of the sightings, against chance. Gaps are by both."""
+    own = variances[:, None]
+    by_axis = np.log(spans) - (gaps**2 / own + np.log(math.tau * own)) / 2
+    odds = np.exp(np.nansum(by_axis, axis=2)).mean(axis=1)
+    return float(np.log(_MISSED + (1 - _MISSED) * odds).sum())

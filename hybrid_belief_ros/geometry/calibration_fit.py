@@ -1,0 +1,219 @@
+"""Estimating systematic errors, as the effects that all the stretches of a path share.
+
+Each has a *spike and slab* prior: it is most likely as configured, and otherwise within a wide
+Gaussian about that. So an error is corrected only once the stretches clearly show it, and a sound
+robot's input is left exactly as it is.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core import tuning
+from ..core.arrays import Floats, Indices, Mask
+from ..core.calibration import DELAY, DRIVE, RANGE, STANDING, TURN, VEER, Calibration, Variable
+from .noise import Noise
+from .reckoning import HALF_SPAN
+from .stretches import Stretches
+
+_MOST_STRETCHES = 500  # Of the last few fits, that count together.
+# Limits on the odometry's sigma in yaw, as far as its noise could pass for a turn. A systematic
+# error widens the learned one by far more.
+_JITTER = 0.005, 0.03
+_NOT_NOISE = 4.0  # Times those.
+_INSEPARABLE = 0.9  # A correlation.
+_LASTING = 2.0  # Sightings that are worth one independent one.
+_REWEIGHINGS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What each of some stretches says about the corrections, as a Gaussian in information form."""
+
+    variables: list[Variable]
+    spans: Floats
+    """`[stretch, (first, last)]`, on the odometer."""
+    information: Floats
+    goal: Floats
+    """The information times the corrections that the stretch alone would have."""
+
+    def after(self, earlier: "Evidence | None") -> "Evidence":
+        if earlier is None or earlier.variables != self.variables:
+            return self
+        pairs = ((o.spans, o.information, o.goal) for o in (earlier, self))
+        joined = (np.concatenate(each)[-_MOST_STRETCHES:] for each in zip(*pairs, strict=True))
+        return Evidence(self.variables, *joined)
+
+    def weights(self) -> Floats:
+        """Stretches that overlap share the odometry's errors, so each piece of path counts once."""
+        first, last = self.spans.T
+        shared = (np.minimum.outer(last, last) - np.maximum.outer(first, first)).clip(0)
+        return (last - first) / shared.sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Arrays over the variables of its evidence."""
+
+    evidence: Evidence
+    changes: Floats
+    """What to add to the corrections in use."""
+    sigmas: Floats
+
+
+class SharedErrors:
+    """Generalised least squares for the corrections, given the covariance of each stretch."""
+
+    def __init__(
+        self, stretches: Stretches, now: Calibration, noise: Noise, earlier: Evidence | None
+    ) -> None:
+        self._spans, self._earlier = stretches.spans, earlier
+        self._variables = variables = stretches.variables
+        kinds, slopes = [each.kind for each in variables], _telling_slopes(stretches, noise)
+        by_entry = np.einsum("soavi,svik->soavk", stretches.by_pose, slopes)
+        self._slopes = by_entry.reshape(len(slopes), -1, len(kinds))
+        self._entries = stretches.used.sum(axis=(1, 2, 3))
+        self._weights: Floats | None = None
+        self._now = np.array([now.of(*each) for each in variables])
+        self._configured = np.array(list(map(now.configured, variables)))
+        is_delayed = [kind == DELAY and bool(now.config.input_delay) for kind in kinds]
+        # It takes less to keep or to refine a correction than to begin one.
+        self._margins = np.where((self._now != 0) | is_delayed, 0.5, 1.0)
+        self._prior = np.array([each.spread**-2 for each in kinds])
+        names = np.array([each.name for each in kinds], dtype=object)
+        self._clear = np.array([each.clear for each in kinds])
+        self._least = np.array([each.least for each in kinds])
+        self._least[kinds.index(VEER)] = tuning.LEAST_VEER / np.median(stretches.distances)
+        # Between two readings the odometry is only interpolated, so no finer delay means much.
+        self._least[np.equal(names, DELAY.name)] = max(DELAY.least, stretches.period / 2)
+        # A range whose errors change with the view, as the centre of a box does, is no better a
+        # witness to the length of a metre than the odometry is.
+        if stretches.sizes.any() or noise.repeats[1] > _LASTING:
+            self._least[kinds.index(DRIVE)] = 2 * tuning.SCALE_ERROR
+
+    def first_fit(self, precision: Floats, residual: Floats) -> Floats:
+        """The residual that is left, under a precision that has no allowance for movers yet.
+
+        A large error would pass for their motion, and then stay hidden. So here each stretch is
+        taken or doubted as a whole, by Student's t.
+        """
+        pulls, left = precision @ self._slopes, residual
+        own, goals = self._slopes.swapaxes(1, 2) @ pulls, (pulls * residual).sum(axis=1)
+        for _ in range(_REWEIGHINGS):
+            squares = (left * (precision @ left)).sum(axis=(1, 2))
+            weights = 1 / np.maximum(squares / self._entries, 1.0)
+            information = np.tensordot(weights, own, 1) + np.diag(self._prior)
+            left = residual - self._slopes @ np.linalg.solve(information, weights @ goals)[:, None]
+        return self.fit(weights[:, None, None] * precision, residual)[1]
+
+    def fit(self, precision: Floats, residual: Floats) -> tuple[Estimate, Floats]:
+        """Also gives the residual that is left. The least clear error is dropped until all are."""
+        pulls = precision @ self._slopes
+        own = self._slopes.swapaxes(1, 2) @ pulls
+        goals = (pulls * residual).sum(axis=1) + own @ self._now
+        evidence = Evidence(self._variables, self._spans, own, goals).after(self._earlier)
+        if self._weights is None:
+            self._weights = evidence.weights()
+        parts = self._weights[:, None, None] * evidence.information
+        pulls = self._weights[:, None] * evidence.goal - parts @ self._configured
+        kept, sigmas = np.arange(len(self._now)), np.zeros(len(self._now))
+        while len(kept):
+            found, covariance = self._solved(parts, pulls, kept)
+            sigmas[kept] = np.sqrt(covariance.diagonal())
+            clarity = np.abs(found) / np.maximum(
+                self._clear[kept] * sigmas[kept], self._least[kept]
+            )
+            if (clarity := clarity / self._margins[kept]).min() > 1:
+                # On a circle a gain and a veer are one error. Taken apart, both could grow wild.
+                ties = np.abs(covariance / np.outer(sigmas[kept], sigmas[kept])) > _INSEPARABLE
+                is_lesser = (ties & (clarity[:, None] < clarity)).any(axis=1)
+                clarity *= self._is_confirmed(evidence, parts, pulls, kept) & ~is_lesser
+            if clarity.min() > 1:
+                break
+            kept, found = np.delete(kept, least := clarity.argmin()), np.delete(found, least)
+        changes = self._configured - self._now
+        changes[kept] += found
+        left = residual - (self._slopes @ changes)[..., None]
+        return Estimate(evidence, changes, sigmas), left
+
+    def _solved(self, parts: Floats, pulls: Floats, kept: Indices) -> tuple[Floats, Floats]:
+        """How far these corrections are from the configured ones, and their covariance."""
+        information = parts.sum(axis=0) + np.diag(self._prior)
+        covariance = np.linalg.inv(information[np.ix_(kept, kept)])
+        return covariance @ pulls.sum(axis=0)[kept], covariance
+
+    def _is_confirmed(
+        self, evidence: Evidence, parts: Floats, pulls: Floats, kept: Indices
+    ) -> Mask:
+        """Whether each still shows without the place that tells most about it.
+
+        One corner cannot tell a gain from a delay, or either from a skid. But a robot may well be
+        parked only once.
+        """
+        result, (first, last) = [], evidence.spans.T
+        for n, column in enumerate(kept.tolist()):
+            telling = parts[:, column, column].argmax()
+            is_elsewhere = (last < first[telling]) | (first > last[telling])
+            found, covariance = self._solved(parts[is_elsewhere], pulls[is_elsewhere], kept)
+            is_exempt = self._variables[column].kind == STANDING or self._margins[column] < 1
+            result.append(
+                is_exempt or found[n] ** 2 > (self._clear[column] / 2) ** 2 * covariance[n, n]
+            )
+        return np.array(result)
+
+
+def _telling_slopes(stretches: Stretches, noise: Noise) -> Floats:
+    """The stretches' Jacobians, less those that come from the odometry's noise alone.
+
+    On a straight path all its turns are noise, which a gain of zero would seem to cure. So are all
+    its changes of rate on a steady curve, and they would hold the delay where it is. A change of
+    speed alone shows a delay too, but traffic and the sliding of boxes can look just the same.
+    """
+    slopes, kinds = stretches.by_correction.copy(), [each.kind for each in stretches.variables]
+    sigma = np.clip(noise.odometry_sigmas[2], *_JITTER)
+    travel = np.ptp(stretches.spans, axis=1)
+    turns = np.abs(stretches.first_T_view[..., 2]).max(axis=1)
+    slopes[turns < _NOT_NOISE * sigma * np.sqrt(travel), ..., kinds.index(TURN)] = 0.0
+    rates = travel / stretches.seconds[:, -1].clip(1e-3)
+    least = _NOT_NOISE * sigma * np.sqrt(rates / HALF_SPAN)
+    for column in (n for n, kind in enumerate(kinds) if kind == DELAY):
+        is_steady = np.abs(slopes[..., 2, column]).max(axis=1) < least
+        slopes[is_steady, ..., column] = 0.0
+    if stretches.used.shape[2] == 1:  # With no range, nothing else measures a metre.
+        slopes[..., kinds.index(DRIVE)] = 0.0
+    return slopes
+
+
+def revised(now: Calibration, estimate: Estimate) -> Calibration:
+    """Each correction stays as it is, unless the estimate differs by more than its own doubt."""
+    learned, sigmas = dict(now.learned), dict(now.sigmas)
+    parts = estimate.evidence.variables, estimate.changes.tolist(), estimate.sigmas.tolist()
+    for variable, change, sigmas[variable] in zip(*parts, strict=True):
+        if abs(change) > sigmas[variable]:
+            least, most = variable.kind.limits
+            learned[variable] = min(max(now.of(*variable) + change, least), most)
+    return _with_scale_blamed(replace(now, learned=learned, sigmas=sigmas))
+
+
+def _with_scale_blamed(found: Calibration) -> Calibration:
+    """Only the ratio of the odometry's metre to the range's can be seen.
+
+    Wheels are seldom far off, but a tag's size or a stereo baseline can be off by any factor.
+    """
+    drive, distance = Variable(DRIVE), Variable(RANGE)
+    ratio = (1 + found.of(DRIVE)) / (1 + found.configured(drive))
+    gain = ratio / (1 + found.of(RANGE))
+    if ratio == 1:
+        return found
+    if abs(math.log(gain)) < math.log(tuning.MOST_DRIVE_GAIN) / (2 if found.of(RANGE) else 1):
+        learned = {drive: gain * (1 + found.configured(drive)) - 1, distance: 0.0}
+        return replace(found, learned={**found.learned, **learned}) if found.of(RANGE) else found
+    found = replace(found, learned={**found.learned, drive: found.configured(drive)})
+    return with_range_gain(found, gain, found.sigmas[drive] / ratio)
+
+
+def with_range_gain(now: Calibration, gain: float, relative_sigma: float) -> Calibration:
+    (least, most), variable = RANGE.limits, Variable(RANGE)
+    learned = {**now.learned, variable: min(max(1 / gain - 1, least), most)}
+    return replace(now, learned=learned, sigmas={**now.sigmas, variable: relative_sigma / gain})

@@ -1,0 +1,1 @@
+"""Whether the map can be trusted, and if not, what to mend."""

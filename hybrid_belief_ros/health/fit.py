@@ -1,0 +1,121 @@
+"""What a wrong map looks like from inside.
+
+The limits lie between what right maps and wrong ones show, on the random robots and on the real
+recordings. docs/health.md says how often they are right.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..association.stage import Association
+from ..core import se2
+from ..core.arrays import Floats, median
+from ..geometry.landmark import KEYFRAME, RANGE
+from ..geometry.relocation import MISS, squared_errors
+from ..maps.hybrid_map import HybridMap
+
+_FRAMES, _OBJECTS_PER_FRAME = 100, 10  # Between two looks. A larger map is looked at less often.
+_MOST_OBJECTS, _MOST_SIGHTINGS = 80, 24  # That a look samples.
+_FEWEST_SIGHTINGS, _FEWEST_OBJECTS = 150, 6  # Before anything is said.
+_MOST_MISSES, _LEAST_MAPPED, _LEAST_REFOUND = 0.18, 0.2, 0.3
+_FEWEST_BEARINGS = 8  # Of a usual object.
+_AWAY = 4.0  # The travel after which a place is come back to, in the distance of its objects.
+_SAME_VIEW = 0.5  # In that distance, and in radians.
+_MARGIN = 0.25  # Of that distance.
+
+
+@dataclass(frozen=True)
+class Measures:
+    """Each has the value of a perfect map until there is enough to go by."""
+
+    misses: float = 0.0
+    """The share of landmarks' sightings that are outliers."""
+    mapped: float = 1.0
+    """The share of all sightings that are of a still object of the map."""
+    refound: float = 1.0
+    """Of the objects whose viewpoint the robot came back to: the share that it saw again."""
+    bearings: float = np.inf
+    """How many sightings a usual object has, if most have no range."""
+    distance: float = 0.0
+    """From which objects are usually seen."""
+
+
+class Fit:
+    """Looks over a sample of the map now and then."""
+
+    def __init__(self) -> None:
+        self.measures = Measures()
+        self._frames = self._sightings = 0
+
+    def note(self, sightings: int) -> None:
+        """For each frame that the map has taken."""
+        self._frames, self._sightings = self._frames + 1, self._sightings + sightings
+
+    def signs(self, world: HybridMap, is_asked: bool) -> list[str]:
+        """What is amiss, in words."""
+        wait = 1 if is_asked else max(_FRAMES, len(world.hidden) / _OBJECTS_PER_FRAME)
+        is_ready = self._sightings >= _FEWEST_SIGHTINGS and not world.geometry.is_solving
+        if is_ready and self._frames >= wait:
+            self._frames, self.measures = 0, self._measured(world)
+        found = self.measures
+        signs = {
+            f"{found.misses:.0%} of the landmarks' sightings are outliers": (
+                found.misses > _MOST_MISSES
+            ),
+            f"only {found.mapped:.0%} of the sightings are of objects that stand still": (
+                found.mapped < _LEAST_MAPPED
+            ),
+            f"where the robot came back, it found only {found.refound:.0%} of the objects again": (
+                found.refound < _LEAST_REFOUND
+            ),
+            f"a usual object has only {found.bearings:.0f} bearings, too few to tell it from "
+            "rays that cross by chance": found.bearings < _FEWEST_BEARINGS,
+        }
+        return [words for words, is_amiss in signs.items() if is_amiss]
+
+    def margin(self) -> float:
+        """Metres by which to widen a question, while the map is in doubt."""
+        return _MARGIN * self.measures.distance
+
+    def _measured(self, world: HybridMap) -> Measures:
+        graph, association = world.geometry, world.association
+        names = world.objects.names(np.flatnonzero(np.isfinite(world.posteriors.positions()[:, 0])))
+        mapped, counts = 1.0, np.zeros(0)
+        if isinstance(association, Association):
+            objects = map(association.labels.objects.__getitem__, names)
+            still = [o for o in objects if o.existence.was_real * o.distinct > 0.5 > o.moving]
+            counts = np.array([each.existence.sightings for each in still])
+            names, mapped = [each.name for each in still], counts.sum() / self._sightings
+        if not (names := names[:: -1 - len(names) // _MOST_OBJECTS]):
+            return Measures(mapped=mapped)
+        keyframes = list(range(graph.head + 1))
+        path = np.column_stack([graph.poses(keyframes), graph.odometer(keyframes)])
+        misses, refound, distances, has_range = np.transpose([_of(world, n, path) for n in names])
+        refound, is_enough = refound[np.isfinite(refound)], len(names) >= _FEWEST_OBJECTS
+        return Measures(
+            float(misses.mean()) if graph.is_consistent else self.measures.misses,
+            mapped,
+            float(refound.mean()) if len(refound) >= _FEWEST_OBJECTS and len(counts) else 1.0,
+            median(counts) if is_enough and len(counts) and has_range.mean() < 0.5 else np.inf,
+            median(distances),
+        )
+
+
+def _of(world: HybridMap, name: str, path: Floats) -> tuple[float, float, float, float]:
+    """An object's share of outliers, whether it was found again, its distance, and if it has range.
+
+    `path` has each keyframe's pose and odometer. The second is NaN if the robot never came back.
+    """
+    graph, every = world.geometry, world.geometry.sightings(name)
+    rows, point = every[:: 1 + len(every) // _MOST_SIGHTINGS], graph.point(name)[0]
+    poses = graph.poses(rows[:, KEYFRAME].astype(int).tolist())
+    misses = squared_errors(world.config, point[None], poses, rows)[0] > MISS**2
+    distance = median(np.hypot(*(poses[:, :2] - point).T))
+    odometer = graph.odometer(every[:, KEYFRAME].astype(int).tolist())
+    middle, refound = poses[len(poses) // 2], np.nan
+    away = path[np.abs(path[:, 3] - median(odometer)) > _AWAY * distance]
+    is_near = np.hypot(*(away[:, :2] - middle[:2]).T) < _SAME_VIEW * distance
+    if (np.abs(se2.wrap(away[is_near, 2] - middle[2])) < _SAME_VIEW).any():
+        refound = float(np.ptp(odometer) > _AWAY * distance / 2)
+    return float(misses.mean()), refound, distance, float(np.isfinite(rows[:, RANGE]).any())

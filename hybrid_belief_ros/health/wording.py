@@ -1,0 +1,71 @@
+"""What each systematic error means to the robot's owner."""
+
+import math
+
+from ..core.calibration import DELAY, DRIVE, RANGE, STANDING, TURN, VEER, YAW, Calibration, Variable
+
+# For each kind: the code of its finding, what is wrong, and the likely cause.
+_WORDS = {
+    DRIVE: (
+        "drive_gain",
+        "the odometry reports {} times the distance that the ranges show",
+        "Check the wheel radius, or else the scale of the ranges",
+    ),
+    TURN: (
+        "turn_gain",
+        "the odometry reports {} times the true turn",
+        "Check the wheel separation, which for a skid steer is wider than it measures",
+    ),
+    VEER: (
+        "veer",
+        "the odometry turns {} rad to the left for each metre of straight driving",
+        "Check for wheels of unequal size, or a biased gyro",
+    ),
+    STANDING: (
+        "standing_drift",
+        "the odometry turns {} rad to the left each second while the robot stands",
+        "Calibrate the gyro's bias, or hold the heading while the wheels are still",
+    ),
+    RANGE: (
+        "range_scale",
+        "ranges are {} times the distances that parallax and the odometry give",
+        "Check the tag size, the stereo baseline and the depth's units",
+    ),
+    DELAY: (
+        "sensor_delay",
+        "{sensor} stamps its sightings {} s after they were taken",
+        "Have the detector copy the image's stamp, and put both computers on one clock",
+    ),
+    YAW: (
+        "sensor_yaw",
+        "{sensor} looks {} rad further to the right than its mounting says",
+        "Correct its yaw in tf or in sensor.pose",
+    ),
+}
+
+
+def code_of(variable: Variable) -> str:
+    return _WORDS[variable.kind][0]
+
+
+def cause_of(variable: Variable) -> str:
+    return _WORDS[variable.kind][2]
+
+
+def name_of_sensor(frame: str) -> str:
+    return f"sensor {frame!r}" if frame else "the sensor"
+
+
+def error_of(calibration: Calibration, variable: Variable) -> tuple[float, float]:
+    """The whole error and its sigma. A delay includes what the frontend has already taken off."""
+    value, sigma = calibration.reported(variable)
+    return value + calibration.config.input_delay * (variable.kind == DELAY), sigma
+
+
+def account_of(calibration: Calibration, variable: Variable) -> str:
+    value, sigma = error_of(calibration, variable)
+    amount = f"{value:.3g}"
+    if sigma > 0:
+        digits = max(-math.floor(math.log10(min(sigma, abs(value) / 10 or sigma))), 0)
+        amount = f"{value:.{digits}f} ± {max(sigma, 10**-digits):.{digits}f}"
+    return _WORDS[variable.kind][1].format(amount, sensor=name_of_sensor(variable.sensor))
