@@ -93,7 +93,7 @@ class Slam:
         frame = within_limit(frame, self.drops)
         if frame.restart:
             self._restart()
-        if self._router.is_repeat(frame, self._correction.given.array):
+        if self._router.is_repeat(frame, self._correction.loaded_odometry):
             self.drops.add("frame is already in the loaded map", f"at {frame.stamp:.3f}")
             return self.belief()
         corrected = self._correction.correct(frame, self._map.geometry.calibration)

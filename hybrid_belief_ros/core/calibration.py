@@ -88,6 +88,14 @@ class Calibration:
             return 1 / (1 + correction), sigma / (1 + correction) ** 2
         return 0.0 - correction, sigma
 
+    def whole(self, variable: Variable) -> tuple[float, float]:
+        """The same, but a delay includes what the frontend has already taken off."""
+        value, sigma = self.reported(variable)
+        return value + self._taken_off(variable), sigma
+
+    def _taken_off(self, variable: Variable) -> float:
+        return self.config.input_delay * (variable.kind == DELAY)
+
     @property
     def ignores_height(self) -> bool:
         return self.is_level or self.config.odometry_level
@@ -99,14 +107,15 @@ class Calibration:
         """Each error that has been estimated, by the name of its parameter, with its sigma."""
         result: dict[str, Any] = {"odometry.level": True} if self.ignores_height else {}
         for variable in self.sigmas:
-            value, sigma = self.reported(variable)
-            if variable.kind == DELAY:
-                value += self.config.input_delay
+            value, sigma = self.whole(variable)
             result |= {variable.name: value, f"{variable.name}.sigma": sigma}
         return result
 
     def export(self) -> dict[str, Any]:
-        rows = [[o.kind.name, o.sensor, self.of(*o), sigma] for o, sigma in self.sigmas.items()]
+        rows = [
+            [o.kind.name, o.sensor, self.of(*o) - self._taken_off(o), sigma]
+            for o, sigma in self.sigmas.items()
+        ]
         return {"corrections": rows, "is_level": self.is_level}
 
     def restored(self, record: Mapping[str, Any]) -> "Calibration":
@@ -117,6 +126,6 @@ class Calibration:
             variable = Variable(kinds[name], str(sensor))
             is_valid = -1 if variable.kind.is_gain else -math.inf
             require(is_valid < correction < math.inf and sigma >= 0, "its calibration is not valid")
-            if not self.configured(variable):
+            if not (self.configured(variable) or self._taken_off(variable)):
                 learned[variable], sigmas[variable] = float(correction), float(sigma)
         return replace(self, learned=learned, sigmas=sigmas, is_level=bool(record["is_level"]))

@@ -47,8 +47,9 @@ class Correction:
         self.sensors: dict[str, SensorState] = {}
         self.spun = 0.0
         """The travel that the odometry has reported while the robot was seen to stand."""
-        self.given = Rows(4)
-        """Some stamps and poses as they were given, by which a recording is known again."""
+        # Some stamps and poses as they were given, by which a recording is known again.
+        self._given = Rows(4)
+        self._loaded: dict[str, Floats] = {}
         self._waiting: list[Reading] = []  # Those that are newer than a late sensor's frames.
         self._gets_readings, self._passed = False, -math.inf
         self._saved: Floats | None = None  # The last given pose of a loaded map, and the offset.
@@ -88,17 +89,24 @@ class Correction:
 
     def export(self) -> dict[str, Floats]:
         """Arrays for a saved map. There are none if its odometry is the given one."""
-        if not (self.odometer.is_changed and self.odometer.readings):
-            return {} if self._saved is None else self._arrays(self._saved)
-        last = self.odometer.readings[-1]
-        return self._arrays(np.r_[last.stamp, last.given, self.odometer.corrected_T_given()])
+        odometer = self.odometer
+        if self._config.mode == "localization" or not (odometer.is_changed and odometer.readings):
+            return self._loaded
+        last = np.r_[odometer.readings[-1].stamp, odometer.readings[-1].given]
+        return {
+            "correction": np.r_[last, odometer.corrected_T_given()],
+            "given_odometry": np.vstack([self.loaded_odometry, self._given.array, last]),
+        }
 
     def restore(self, arrays: Mapping[str, Floats]) -> None:
         if "correction" in arrays:
-            self.given, self._saved = Rows.of(arrays["given_odometry"]), arrays["correction"]
+            self._loaded = {name: arrays[name] for name in ("correction", "given_odometry")}
+            self._saved = arrays["correction"]
 
-    def _arrays(self, latest: Floats) -> dict[str, Floats]:
-        return {"correction": latest, "given_odometry": np.vstack([self.given.array, latest[:4]])}
+    @property
+    def loaded_odometry(self) -> Floats:
+        """Stamps and poses of the loaded map's path before they were corrected, if they were."""
+        return self._loaded.get("given_odometry", np.zeros((0, 4)))
 
     def _state_of(self, frame: Frame, calibration: Calibration) -> SensorState | None:
         if (sensor := frame.sensor) is None or not (frame.bearings or sensor.name in self.sensors):
@@ -174,8 +182,8 @@ class Correction:
             if self._gets_readings or each.stamp >= odometer.newest:
                 slips.append(odometer.add(each, calibration))
                 self._waiting += odometer.readings[-1:] if self._gets_readings else []
-            if not len(self.given) or abs(each.stamp - self.given.array[-1, 0]) >= _GIVEN_PERIOD:
-                self.given.append([each.stamp, *each.pose])
+            if not len(self._given) or abs(each.stamp - self._given.array[-1, 0]) >= _GIVEN_PERIOD:
+                self._given.append([each.stamp, *each.pose])
         return slips
 
     def _spin(self, frame: Frame, state: SensorState, pose: Floats) -> Floats | None:

@@ -63,7 +63,8 @@ class Image:
             return False
         if not abs(se2.wrap(frame.bearings[0].bearing - first.bearings[0].bearing)) < _TILT:
             return False
-        return bool((np.abs(_shape(frame.bearings) - _shape(first.bearings)) < _SAME).all())
+        with np.errstate(invalid="ignore"):  # Faulty sightings are not dropped yet.
+            return bool((np.abs(_shape(frame.bearings) - _shape(first.bearings)) < _SAME).all())
 
     def look_again(self, frame: Frame, odom_T_sensor: Floats) -> None:
         """For a frame that shows it.

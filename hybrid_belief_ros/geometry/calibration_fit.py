@@ -89,7 +89,7 @@ class SharedErrors:
         self._least[np.equal(names, DELAY.name)] = max(DELAY.least, stretches.period / 2)
         # A range whose errors change with the view, as the centre of a box does, is no better a
         # witness to the length of a metre than the odometry is.
-        if stretches.sizes.any() or noise.repeats[1] > _LASTING:
+        if (stretches.sizes.any() or noise.repeats[1] > _LASTING) and not now.of(RANGE):
             self._least[kinds.index(DRIVE)] = 2 * tuning.SCALE_ERROR
 
     def first_fit(self, precision: Floats, residual: Floats) -> Floats:
@@ -204,11 +204,15 @@ def _with_scale_blamed(found: Calibration) -> Calibration:
     drive, distance = Variable(DRIVE), Variable(RANGE)
     ratio = (1 + found.of(DRIVE)) / (1 + found.configured(drive))
     gain = ratio / (1 + found.of(RANGE))
-    if ratio == 1:
+    if ratio == 1 and not found.of(RANGE):
         return found
-    if abs(math.log(gain)) < math.log(tuning.MOST_DRIVE_GAIN) / (2 if found.of(RANGE) else 1):
+    if ratio != 1 and abs(math.log(gain)) < math.log(tuning.MOST_DRIVE_GAIN) / (
+        2 if found.of(RANGE) else 1
+    ):
         learned = {drive: gain * (1 + found.configured(drive)) - 1, distance: 0.0}
         return replace(found, learned={**found.learned, **learned}) if found.of(RANGE) else found
+    if ratio == 1:
+        return replace(found, sigmas={**found.sigmas, distance: found.sigmas[drive] / gain})
     found = replace(found, learned={**found.learned, drive: found.configured(drive)})
     return with_range_gain(found, gain, found.sigmas[drive] / ratio)
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..core import se2, tuning
 from ..core.arrays import Floats, Indices, labelled
 from ..core.calibration import RANGE as RANGE_GAIN
-from ..core.calibration import Calibration
+from ..core.calibration import DELAY, Calibration
 from ..core.chores import Chore, Steps
 from ..core.config import Config
 from ..core.inputs import Frame, amended
@@ -26,7 +26,7 @@ from .staleness import CHEAP_HISTORY
 from .stretches import MOST_STRETCHES, stretches_of
 
 _FIRST, _GROWTH = 6, 1.35  # Keyframes before the first estimate, and growth before the next.
-_FIRST_CHECK, _CHECK_GROWTH = 50, 4.0  # The same if it only serves for a warning.
+_FIRST_CHECK, _CHECK_GROWTH = 50, 2.5  # The same if it only serves for a warning.
 _YOUNG = 128  # Keyframes.
 _YOUNG_EFFORT = 2.5  # With it, an estimate takes one update or two.
 _LEAST_SIGHTINGS = 4  # Of an object, before its distance is trusted.
@@ -130,14 +130,14 @@ class Learning:
         heights = rows[:, HEIGHT] + distances * np.tan(rows[:, ELEVATION])
         if is_height_false(rows[:, SOURCE].astype(int), rows[:, HEIGHT], heights):
             self.suggested = replace(self.suggested, is_level=True)
-        if not self._config.noise_learn:
-            self.warning = (
-                _advice(found, self.noise) if len(stretches.used) > MOST_STRETCHES / 2 else ""
-            )
-            return None
         is_changed = self.suggested.is_level != now.is_level or any(
             self.suggested.of(*each) != now.of(*each) for each in self.suggested.sigmas
         )
+        if not self._config.noise_learn:
+            # This noise suits only input that has been corrected, so that advice must come first.
+            is_useful = len(stretches.used) > MOST_STRETCHES / 2 and not is_changed
+            self.warning = _advice(found, self.noise) if is_useful else ""
+            return None
         # One slow mover can spoil a fit, so the median of the last three counts.
         self._fits.append(found.within_reason())
         self.has_estimate, found = True, Noise.median(self._fits)
@@ -172,6 +172,9 @@ class Learning:
         changes = [new.of(*each) - old.of(*each) for each in reckoning.variables]
         steps = chain.rows.array[:, STEP]
         steps[links] = se2.compose(steps[links], reckoning.link_changes(links, changes))
+        if len(chain.sensors) == 1 and len(links):
+            (sensor,), start = chain.sensors, chain.odometer([links[0]])[0]
+            chain.path.restamp(start, new.of(DELAY, sensor) - old.of(DELAY, sensor))
         factor = (1 + new.of(RANGE_GAIN)) / (1 + old.of(RANGE_GAIN))
         spreads = [each.kind.spread / 2 for each in reckoning.variables]
         if factor != 1 or (np.abs(changes) > spreads).any():  # It was right only to first order.

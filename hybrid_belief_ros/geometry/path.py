@@ -39,6 +39,15 @@ class Path:
         before, after = (by(knots[rounded(along).astype(int)]) for rounded in (np.floor, np.ceil))
         return np.column_stack([readings[:, 0], se2.interpolate(before, after, along % 1)])
 
+    def restamp(self, odometer: float, seconds: float) -> None:
+        """For a path that has followed late sightings since then, and so was itself that late.
+
+        The change fades toward the newest reading, which keeps the stamps in order.
+        """
+        readings = self.readings.array
+        if seconds and len(own := readings[np.searchsorted(readings[:, 1], odometer) :]):
+            own[:, 0] += seconds * ((own[-1, 0] - own[:, 0]) / (2 * abs(seconds))).clip(0, 1)
+
     def thin(self, chain: Floats, plan: Thinning) -> None:
         self.knots.extend(self._newer(chain[chain[:, _HOST] < plan.horizon]))
         knots = self.knots.array

@@ -1,6 +1,7 @@
 """Joining the frames that follow a load to the path that was saved."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,18 @@ _NEAR_ORIGIN = 0.3
 def is_zeroed(before: Floats, after: Pose) -> bool:
     """Whether the odometry seems to have started again between two of its poses."""
     return math.hypot(*before[:2]) > 2 * _NEAR_ORIGIN and math.hypot(*after[:2]) < _NEAR_ORIGIN
+
+
+def _is_among(frame: Frame, readings: Iterable[Floats], last: float) -> bool:
+    """`readings` has the columns stamp, x, y and yaw."""
+    stamps, *columns = readings
+    if not len(stamps) or frame.stamp > last:
+        return False
+    nearest = np.argpartition(np.abs(stamps - frame.stamp), min(1, len(stamps) - 1))[:2]
+    poses = np.column_stack([column[nearest] for column in columns])
+    slack = _SAME_POSE + se2.travel(poses[0], poses[-1])
+    is_near = se2.travel(poses, frame.odom_T_base).min() <= slack
+    return bool(stamps.min() - 1 <= frame.stamp and is_near)
 
 
 class Resumption:
@@ -49,16 +62,10 @@ class Resumption:
         `given` has the stamps and poses before they were corrected, and is empty if they were not.
         """
         own = self._keyframes.path.readings.array.T
-        stamps, *columns = given.T if len(given) else (own[0], *own[2:])
-        last = given[-1, 0] if len(given) else self._keyframes.stamp
-        if not len(stamps) or frame.stamp > last or self._map_T_base is not None:
+        if self._map_T_base is not None:
             return False
-        nearest = np.argpartition(np.abs(stamps - frame.stamp), min(1, len(stamps) - 1))[:2]
-        poses = np.column_stack([column[nearest] for column in columns])
-        slack = _SAME_POSE + se2.travel(poses[0], poses[-1])
-        return bool(
-            stamps.min() - 1 <= frame.stamp and se2.travel(poses, frame.odom_T_base).min() <= slack
-        )
+        is_given = len(given) > 0 and _is_among(frame, given.T, given[-1, 0])
+        return is_given or _is_among(frame, [own[0], *own[2:]], self._keyframes.stamp)
 
     def join(self, frame: Frame) -> Frame:
         """Links the first new frame to the saved path. Returns it without repeated odometry."""

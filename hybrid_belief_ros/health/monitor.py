@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from statistics import median
 from typing import Any, NamedTuple
 
-from ..core.calibration import DELAY, DRIVE, RANGE, STANDING, Calibration, Variable
+from ..core.calibration import DRIVE, RANGE, STANDING, Calibration, Variable
 from ..core.config import Config
 from ..core.drops import Drops
 from ..core.inputs import Frame
@@ -15,6 +15,7 @@ from ..correction.stage import Correction
 from ..maps.hybrid_map import HybridMap
 from . import wording
 from .fit import Fit
+from .handedness import Handedness
 
 LOST = "lost"
 """The subject of the standing warning."""
@@ -33,7 +34,13 @@ _CODES = {
     "axes of ": "wrong_axes",
     "clock": "clock_step",
     "restart": "restart",
+    "paused": "paused",
+    "risk": "no_risk_grid",
 }
+_MIRRORED = (
+    "objects swing the same way as the robot turns, so left and right are swapped. Bearings and the "
+    "odometry's yaw must both be counter-clockwise. Check their signs, and for a flipped image"
+)
 _SPOILING = {"lost", "renewed_ids", "wrong_axes"}
 
 
@@ -65,12 +72,15 @@ class Monitor:
         self._findings: dict[str, Finding] = {}
         self._ranges: deque[float] = deque(maxlen=_RANGES)
         self._frozen: list[str] = []
-        self._fit = Fit()
+        self._fit, self._handedness = Fit(), Handedness()
 
     def note(self, given: Frame, world: HybridMap, correction: Correction, drops: Drops) -> None:
         """After each update, with the frame as it was given."""
         if self._config.range_use:
-            self._ranges.extend(r for each in given.bearings if (r := each.range) and r > 0)
+            self._ranges.extend(
+                r for each in given.bearings if 0 < (r := each.range or 0) < math.inf
+            )
+        self._handedness.note(given)
         frozen = correction.frozen()
         if frozen != self._frozen or abs(given.stamp - self._looked) >= _PERIOD:
             self._looked, self._frozen = given.stamp, frozen
@@ -87,6 +97,8 @@ class Monitor:
             *_passing_faults(correction),
             *_systematic_errors(geometry.suggested_calibration),
         ]
+        if self._handedness.is_mirrored:
+            found.insert(0, Finding("mirrored", _MIRRORED, True))
         if signs := self._fit.signs(world, is_asked):
             found.append(Finding("poor_fit", _poor_fit(signs, self._config), True))
         self._findings = {f"{o.code} {o.details.get('sensor', '')}".strip(): o for o in found}
@@ -123,6 +135,8 @@ class Monitor:
     def doubt(self, world: HybridMap) -> Doubt:
         for name in self._frozen:
             return Doubt(f"{wording.name_of_sensor(name)} is frozen: its output does not change")
+        if "mirrored" in self._findings:
+            return Doubt(_MIRRORED)
         for each in self._units():
             if each.details["value"] > 1:  # Ranges that are too short are left out, and do no harm.
                 return Doubt(each.message)
@@ -140,7 +154,7 @@ class Monitor:
                 "metres that have been divided by 1,000 as if they were millimetres",
                 1e-3,
             )
-        elif usual > max(most, self._config.range_max):
+        elif usual > max(most, self._config.range_max, 1000 * self._config.range_sigma):
             cause, factor = "millimetres, or else centimetres", 1e3
         else:
             return
@@ -180,10 +194,10 @@ def _systematic_errors(found: Calibration) -> Iterator[Finding]:
         words = "objects seem to rise and fall with the odometry's height, so that creeps"
         cure = "It is being ignored" if config.noise_learn else "Set odometry.level to true"
         yield Finding("height_drift", f"{words}. {cure}, which suits a level floor")
-    for variable in found.sigmas:
-        kind, (value, sigma) = variable.kind, wording.error_of(found, variable)
+    for variable in dict.fromkeys([*found.sigmas, Variable(RANGE)]):
+        kind, (value, sigma) = variable.kind, found.whole(variable)
         is_new = found.of(*variable) != found.configured(variable)
-        is_wrong = found.of(*variable) or (kind == DELAY and config.input_delay)
+        is_wrong = abs(value - kind.is_gain) > (2 * sigma if sigma > 0 else 0)
         if not (is_wrong if config.noise_learn else is_new):
             continue
         words = f"{wording.account_of(found, variable)}. {wording.cause_of(variable)}. "
@@ -200,7 +214,8 @@ def _systematic_errors(found: Calibration) -> Iterator[Finding]:
         # An error that is known but left in the input bends the map, unless it is slight.
         is_large = abs(found.of(*variable) - found.configured(variable)) > kind.spread
         spoils = is_at_limit or kind == RANGE or (is_large and not config.noise_learn)
-        details = {"parameter": variable.name, "value": value, "sigma": sigma}
+        details = {"parameter": variable.name, "value": value}
+        details |= {"sigma": sigma} if sigma > 0 else {}
         details |= {"sensor": variable.sensor} if variable.sensor else {}
         yield Finding(wording.code_of(variable), words, spoils, details)
 

@@ -56,14 +56,8 @@ def name_of_sensor(frame: str) -> str:
     return f"sensor {frame!r}" if frame else "the sensor"
 
 
-def error_of(calibration: Calibration, variable: Variable) -> tuple[float, float]:
-    """The whole error and its sigma. A delay includes what the frontend has already taken off."""
-    value, sigma = calibration.reported(variable)
-    return value + calibration.config.input_delay * (variable.kind == DELAY), sigma
-
-
 def account_of(calibration: Calibration, variable: Variable) -> str:
-    value, sigma = error_of(calibration, variable)
+    value, sigma = calibration.whole(variable)
     amount = f"{value:.3g}"
     if sigma > 0:
         digits = max(-math.floor(math.log10(min(sigma, abs(value) / 10 or sigma))), 0)

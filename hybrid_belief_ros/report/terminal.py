@@ -47,7 +47,7 @@ def health_summary(health: Mapping[str, Any]) -> str:
 
 def noise_figures(noise: Mapping[str, Any], brief: bool = False) -> dict[str, str]:
     """Each systematic error is given with its sigma. If `brief`, they are left to the findings."""
-    figures = {}
+    figures: dict[str, str] = {}
     for name, each in noise.items():
         if (sigma := noise.get(f"{name}.sigma")) is not None:
             figures |= {} if brief else {name: f"{each:.3g} ± {sigma:.1g}"}

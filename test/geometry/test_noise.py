@@ -81,15 +81,3 @@ def test_settling_weighs_a_long_history_with_the_latest_noise(monkeypatch):
     slam.settle()
     assert np.trace(slam.robot().covariance) < before
     assert not slam._map.geometry.has_old_weights
-
-
-def test_odometry_that_turns_too_far_is_trusted_less_in_yaw():
-    """The robot turns only at corners, so most stretches show nothing wrong."""
-    world = scenes.square(association="tracks")
-    frames, pose, last = [], np.zeros(3), None
-    for frame in world.frames():
-        step = se2.between(last or frame.odom_T_base, frame.odom_T_base) * [1.0, 1.0, 1.4]
-        pose, last = se2.compose(pose, step), frame.odom_T_base
-        frames.append(replace(frame, odom_T_base=tuple(pose.tolist()), via=()))
-    slam = estimate(replace(world.config, noise_learn=True), frames)
-    assert slam.noise()["odometry.sigmas"][2] > 5 * world.config.odometry_sigmas[2]

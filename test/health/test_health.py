@@ -1,0 +1,145 @@
+"""Passing faults, the findings, and what the safety answer makes of them."""
+
+import json
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scenes
+from helpers import estimate
+from test_calibration import SIGMAS, codes, path_error
+
+from hybrid_belief_ros import Bearing, Classification, Config, Frame, HybridBeliefError, Slam
+from hybrid_belief_ros.core import se2
+from hybrid_belief_ros.correction.jumps import Jumps
+from hybrid_belief_ros.recordings.run_folder import write_run_folder
+from hybrid_belief_ros.sim.faults import Faults, with_stop
+
+CLASSES = ("person", *(f"class_{n}" for n in range(79)))
+
+
+def tracked(laps=1.2, stop=0.0, **faults):
+    world = scenes.square(laps, association="tracks", odometry_sigmas=SIGMAS, range_sigma=0.04)
+    truth = replace(world.truth, trajectory=with_stop(world.truth.trajectory, 110.0, stop))
+    return replace(world, truth=truth, faults=Faults(**faults))
+
+
+@pytest.mark.parametrize(
+    ("faults", "code"),
+    [
+        ({"jump": (112.0, 1.5, -1.0, 0.3)}, "odometry_jump"),
+        ({"spin": (110.0, 113.0), "stop": 3.0}, "wheel_spin"),
+        ({"frozen": (110.0, 114.0)}, "frozen_sensor"),
+    ],
+)
+def test_a_passing_fault_is_named_and_does_no_harm(faults, code):
+    slam = scenes.run(world := tracked(**faults))
+    slam.settle()
+    assert (slam.health()["ok"], codes(slam)) == (True, [code])
+    assert code in slam.drops.standing
+    assert path_error(world, slam) < 0.1
+    assert len(scenes.mapped(slam)) <= len(world.truth.poses)
+
+
+def test_a_sudden_start_is_given_back():
+    jumps, steps = Jumps(), [np.zeros(3)] * 10 + [np.array([0.7, 0.0, 0.0])] * 10
+    assert sum(jumps.take(step, 0.1).step for step in steps) == pytest.approx([7.0, 0.0, 0.0])
+
+
+def test_questions_are_refused_while_the_sensor_is_frozen():
+    world = tracked(0.7, frozen=(110.0, 114.0))
+    slam, refused = Slam(world.config), []
+    for frame in world.frames():
+        slam.update(frame)
+        try:
+            slam.probability_near(["chair"], 1.0)
+        except HybridBeliefError as error:
+            refused.append((frame.stamp, "frozen" in str(error)))
+        if frame.stamp == 113.0:
+            assert not slam.health()["ok"]
+            with pytest.raises(HybridBeliefError, match="frozen"):
+                slam.risk_grid(["chair"], 1.0)
+    assert refused == [(pytest.approx(110.2 + n / 5), True) for n in range(20)]
+
+
+def test_a_simulated_robot_that_circles_an_object_is_not_frozen():
+    seen = (Bearing("a", math.pi / 2, 2.0),), (Classification("a", {"x": 0.7, "y": 0.3}),)
+    angles = np.arange(0, 6, 0.1)
+    frames = (Frame(a, (*se2.polar(2.0, a), se2.wrap(a + math.pi / 2)), *seen) for a in angles)
+    assert codes(estimate(Config(), frames)) == []
+
+
+def one_person(config, distance, scores):
+    slam, outputs = Slam(config), (Classification("p", scores),) if scores else ()
+    for n in range(8):
+        slam.update(Frame(n / 5, (0.0, 0.0, 0.0), (Bearing("p", 0.2, distance),), outputs))
+    return slam
+
+
+@pytest.mark.parametrize("association", ["known", "tracks"])
+@pytest.mark.parametrize("scores", [{"person": 0.0}, None])
+def test_a_sighting_with_no_score_counts_among_many_classes(association, scores):
+    config = Config(classes=CLASSES, association=association, range_sigma=0.05)
+    assert one_person(config, 1.5, scores).probability_near(["person"], 2.0).upper > 0.5
+    assert one_person(config, 5.0, scores).probability_near(["person"], 2.0).upper < 0.01
+
+
+@pytest.mark.parametrize(("gain", "reported"), [(1.8, 2.9), (0.5, 1.6)])
+def test_the_answer_covers_both_the_odometry_and_the_range(gain, reported):
+    """Either way the person is at 1.6 m if one of them is right, and far off if the other is."""
+    config = Config(classes=CLASSES[:2], range_sigma=0.02, range_gain=gain, noise_learn=True)
+    slam = one_person(config, reported, {"person": 0.9})
+    lower, upper = slam.probability_near(["person"], 2.0)
+    assert lower < 0.01 < 0.8 < upper
+    grid = slam.risk_grid(["person"], 2.0)
+    assert grid.upper[tuple(int(-each / grid.resolution) for each in grid.origin[::-1])] > 0.8
+    assert (slam.health()["ok"], codes(slam)) == (False, ["range_scale"])
+
+
+@pytest.mark.parametrize("factor", [1e-3, 1e3])
+def test_depth_in_the_wrong_units_is_named(factor):
+    slam = one_person(Config(classes=CLASSES[:2]), 1.5 * factor, {"person": 0.9})
+    (finding,) = slam.health()["findings"]
+    assert (finding["code"], "millimetres" in finding["message"]) == ("range_scale", True)
+    try:
+        assert slam.probability_near(["person"], 2.0).upper > 0.5
+    except HybridBeliefError as error:
+        assert "units" in str(error)  # noqa: PT017
+
+
+@pytest.mark.parametrize("association", ["known", "tracks"])
+def test_a_mirrored_sensor_is_named(association):
+    world = tracked(1.2)
+    frames = (
+        replace(o, bearings=tuple(replace(b, bearing=-b.bearing) for b in o.bearings))
+        for o in world.frames()
+    )
+    slam = estimate(replace(world.config, association=association), frames)
+    assert (slam.health()["ok"], codes(slam)[0]) == (False, "mirrored")
+
+
+def test_ids_that_are_mixed_up_give_a_poor_fit_and_wider_answers():
+    world, rng = replace(tracked(1.0), tracker=None), np.random.default_rng(0)
+    frames = [
+        replace(o, bearings=tuple(replace(b, object_id=str(rng.integers(12))) for b in o.bearings))
+        for o in world.frames()
+    ]
+    slam = estimate(replace(world.config, association="known"), frames)
+    assert (slam.health()["ok"], "poor_fit" in codes(slam)) == (False, True)
+    nearest = min(each.range for each in frames[-1].bearings)
+    lower, upper = slam.probability_near(slam.classes, nearest - 0.3)
+    assert (lower, upper > 0.9) == (0, True)
+    slam.reset()
+    assert "poor_fit" not in codes(slam)
+
+
+def test_replay_writes_the_findings_and_says_them(cli, tmp_path):
+    world = tracked(0.7, frozen=(110.0, 114.0))
+    write_run_folder(tmp_path, world.messages(), world.config.classes)
+    printed = cli("replay", tmp_path, "--set", "association=tracks", "--out", tmp_path / "out")
+    health = json.loads((tmp_path / "out/health.json").read_text())
+    (frozen,) = (each for each in health["findings"] if each["code"] == "frozen_sensor")
+    assert frozen["message"] in printed
+    assert frozen["message"] in (tmp_path / "out/report.html").read_text()
+    assert "health: ok, with findings" in printed
