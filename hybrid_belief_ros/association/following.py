@@ -67,11 +67,12 @@ class Following:
         scores = [given_existence(output.scores if output else {}, classes) for _, output in pairs]
         matches = self._track(frame, sensor, pairs, np.reshape(scores, (-1, max(len(classes), 1))))
         self.is_repeat, together = self._repeats_viewpoint(sensor.name, len(matches)), set[int]()
+        stamp = frame.stamp + frame.delay  # Users know a track by the stamps of its messages.
         bearings, outputs, sources, unused = [], [], dict[str, int](), list[Pair]()
         for n, (bearing, output) in enumerate(pairs):
             name = (bearing or output or ANYTHING).object_id
             if bearing is not None:
-                track = self._record(matches[n], name, sensor, frame.stamp)
+                track = self._record(matches[n], name, sensor, stamp)
             else:
                 same = (each.source for each in self.live if name and each.track_id == name)
                 track = self._labels.tracks.get(next(same, -1))
@@ -85,7 +86,7 @@ class Following:
             if bearing is not None:
                 together.add(track.source)
                 confidence = (sum(output.scores.values()) if output else 0.0) or 1.0
-                self._labels.add_sighting(track, frame.stamp, self.time, confidence)
+                self._labels.add_sighting(track, stamp, self.time, confidence)
                 if self.is_repeat and bearing.range and not self._graph.is_held_out(track.owner):
                     continue
                 bearings.append(self._weighted(bearing, matches[n].track, track.owner))

@@ -100,6 +100,9 @@ class Calibration:
     def ignores_height(self) -> bool:
         return self.is_level or self.config.odometry_level
 
+    def is_corrected(self, variable: Variable) -> bool:
+        return bool(self.of(*variable) or self._taken_off(variable))
+
     def is_at_limit(self, variable: Variable) -> bool:
         return self.learned.get(variable) in variable.kind.limits
 

@@ -129,6 +129,8 @@ class Frame:
     """None if no sensor reported. A sensor that reports nothing in view is still alive."""
     unplaced: tuple[Classification, ...] = ()
     """The scores of sightings since the previous frame that could not be given a position."""
+    delay: float = 0.0
+    """Seconds that have been taken off the sightings' own stamp, to get the time of capture."""
     slip: tuple[float, float] = (0.0, 0.0)
     """Sigmas in position and in yaw to add to the odometry's noise since the previous frame."""
 

@@ -161,7 +161,12 @@ class Correction:
             via.append(Odometry(stamp, _pose(pose)))
         self._passed = stamp
         return replace(
-            frame, stamp=stamp, odom_T_base=_pose(pose), via=tuple(via), slip=(shift, yaw)
+            frame,
+            stamp=stamp,
+            delay=frame.delay - early,
+            odom_T_base=_pose(pose),
+            via=tuple(via),
+            slip=(shift, yaw),
         )
 
     def _read(self, frame: Frame, calibration: Calibration) -> list[Floats]:

@@ -199,6 +199,7 @@ class Assembler:
             odometry_age=age,
             base_T_sensor=bearings.base_T_sensor if bearings else None,
             restart=self._restart,
+            delay=self._config.input_delay,
             clock_step=self._clock_step,
             sensor=bearings.sensor if bearings else None,
             unplaced=tuple(each for _, each in self._unplaced),

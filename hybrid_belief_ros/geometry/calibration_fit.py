@@ -77,16 +77,17 @@ class SharedErrors:
         self._weights: Floats | None = None
         self._now = np.array([now.of(*each) for each in variables])
         self._configured = np.array(list(map(now.configured, variables)))
-        is_delayed = [kind == DELAY and bool(now.config.input_delay) for kind in kinds]
-        # It takes less to keep or to refine a correction than to begin one.
-        self._margins = np.where((self._now != 0) | is_delayed, 0.5, 1.0)
+        # It takes less to keep a correction than to begin one.
+        self._margins = np.where(self._now != self._configured, 0.5, 1.0)
         self._prior = np.array([each.spread**-2 for each in kinds])
-        names = np.array([each.name for each in kinds], dtype=object)
         self._clear = np.array([each.clear for each in kinds])
         self._least = np.array([each.least for each in kinds])
+        self._least /= [2.0 if now.is_corrected(each) else 1.0 for each in variables]
         self._least[kinds.index(VEER)] = tuning.LEAST_VEER / np.median(stretches.distances)
         # Between two readings the odometry is only interpolated, so no finer delay means much.
-        self._least[np.equal(names, DELAY.name)] = max(DELAY.least, stretches.period / 2)
+        for n, each in enumerate(variables):
+            if each.kind == DELAY and not now.is_corrected(each):
+                self._least[n] = max(DELAY.least, stretches.period / 2)
         # A range whose errors change with the view, as the centre of a box does, is no better a
         # witness to the length of a metre than the odometry is.
         if (stretches.sizes.any() or noise.repeats[1] > _LASTING) and not now.of(RANGE):
@@ -183,6 +184,21 @@ def _telling_slopes(stretches: Stretches, noise: Noise) -> Floats:
     if stretches.used.shape[2] == 1:  # With no range, nothing else measures a metre.
         slopes[..., kinds.index(DRIVE)] = 0.0
     return slopes
+
+
+def with_doubt(noise: Noise, found: Calibration, distance: float) -> Noise:
+    """The noise of a robot that has needed corrections, widened for the veer that may be left.
+
+    Its errors had made the learned noise wide. With them taken out, the noise of short stretches
+    would promise too much of a long drive. `distance` is that from which objects are usually seen.
+    """
+    if not any(
+        each.kind in (TURN, VEER, DELAY) and found.is_corrected(each) for each in found.sigmas
+    ):
+        return noise
+    x, y, yaw = noise.odometry_sigmas.tolist()
+    wider = math.hypot(yaw, found.sigmas[Variable(VEER)] * math.sqrt(distance))
+    return replace(noise, odometry_sigmas=np.array([x, y, min(wider, 2 * yaw)]))
 
 
 def revised(now: Calibration, estimate: Estimate) -> Calibration:

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..core import se2, tuning
 from ..core.arrays import Floats, Indices, labelled
-from ..core.calibration import RANGE as RANGE_GAIN
 from ..core.calibration import DELAY, Calibration
+from ..core.calibration import RANGE as RANGE_GAIN
 from ..core.chores import Chore, Steps
 from ..core.config import Config
 from ..core.inputs import Frame, amended
-from .calibration_fit import Evidence, SharedErrors, revised, with_range_gain
+from .calibration_fit import Evidence, SharedErrors, revised, with_doubt, with_range_gain
 from .gross_errors import is_height_false, range_gain
 from .keyframes import BASE_T_SENSOR, STAMP, STEP, Keyframes
 from .landmark import BEARING, BOX, COLUMNS, ELEVATION, HEIGHT, KEYFRAME, NOISE, RANGE, SOURCE
@@ -139,6 +139,7 @@ class Learning:
             self.warning = _advice(found, self.noise) if is_useful else ""
             return None
         # One slow mover can spoil a fit, so the median of the last three counts.
+        found = with_doubt(found, self.suggested, float(np.median(stretches.distances)))
         self._fits.append(found.within_reason())
         self.has_estimate, found = True, Noise.median(self._fits)
         if is_changed:  # It was fitted to first order, so it is soon looked at again.

@@ -38,8 +38,8 @@ _CODES = {
     "risk": "no_risk_grid",
 }
 _MIRRORED = (
-    "objects swing the same way as the robot turns, so left and right are swapped. Bearings and the "
-    "odometry's yaw must both be counter-clockwise. Check their signs, and for a flipped image"
+    "objects swing the same way as the robot turns, so left and right are swapped. Bearings and "
+    "the odometry's yaw must both be counter-clockwise. Check their signs, and for a flipped image"
 )
 _SPOILING = {"lost", "renewed_ids", "wrong_axes"}
 
