@@ -10,6 +10,7 @@ import numpy as np
 from ..core.errors import HybridBeliefError
 from ..frontend.assembler import Assembler
 from ..frontend.mounting import AXES
+from ..health.wording import CALIBRATION_CODES
 from ..recordings.recording import assemble, open_recording
 from ..recordings.survey import ONE_CLASS
 from ..slam import Slam
@@ -64,8 +65,10 @@ class Trial:
         self.gone = {n for n in last_seen if last_seen[n] < min(end, estimated) - _AWAY}
         self.estimated = sum(stamp <= estimated for stamp in first_seen.values())
         """How many of the ids the estimator has had."""
-        slam.health()
-        self.notes = [*assembler.warnings(), *slam.drops.lines()]
+        # An error that is merely being corrected gets a parameter, and so is settled.
+        findings = slam.health()["findings"]
+        unsettled = (o for o in findings if o["spoils_map"] or o["code"] not in CALIBRATION_CODES)
+        self.notes = [*assembler.warnings(), *(each["message"] for each in unsettled)]
 
     def faithful_share(self) -> float:
         """Of the time in view: how much an id spent on its own object, which no other id has."""

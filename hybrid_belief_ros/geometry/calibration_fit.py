@@ -82,7 +82,9 @@ class SharedErrors:
         self._prior = np.array([each.spread**-2 for each in kinds])
         self._clear = np.array([each.clear for each in kinds])
         self._least = np.array([each.least for each in kinds])
-        self._least /= [2.0 if now.is_corrected(each) else 1.0 for each in variables]
+        is_corrected = np.array(list(map(now.is_corrected, variables)))  # So it is known to exist.
+        self._least[is_corrected] /= 2
+        self._clear[is_corrected] = self._clear.min()
         self._least[kinds.index(VEER)] = tuning.LEAST_VEER / np.median(stretches.distances)
         # Between two readings the odometry is only interpolated, so no finer delay means much.
         for n, each in enumerate(variables):

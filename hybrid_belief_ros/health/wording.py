@@ -42,6 +42,7 @@ _WORDS = {
         "Correct its yaw in tf or in sensor.pose",
     ),
 }
+CALIBRATION_CODES = {"height_drift", *(code for code, *_ in _WORDS.values())}
 
 
 def code_of(variable: Variable) -> str:
