@@ -102,6 +102,7 @@ class Slam:
         self._correction.note_landmarks(used, self._router.live.geometry.depth_of)
         if self._router.live is self._map:
             self._monitor.count(corrected)
+        self._monitor.parking.note(corrected, used, self._router.live.geometry.depth_of)
         self._monitor.note(frame, self._map, self._correction, self.drops)
         self.drops.stand(LOST, _LOST if self._router.location.lost else "")
         return self._chosen()
@@ -174,9 +175,10 @@ class Slam:
         a sensor is silent or frozen, and is wider while `health` has positions in doubt.
         """
         names = self._check_question(classes, radius)
-        centre = (
-            self.robot().pose[:2] if point is None else checks.finite_vector(point, 2, "the point")
-        )
+        if point is None:
+            centre = se2.transform(self.robot().pose, self._correction.ahead)
+        else:
+            centre = checks.finite_vector(point, 2, "the point")
         doubt, answers = self._doubt(), []
         for scale in {1.0, doubt.scale}:
             disc = Disc(centre, radius + doubt.margin, from_robot=point is None)

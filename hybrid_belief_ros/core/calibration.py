@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from .config import Config
@@ -69,6 +69,8 @@ class Calibration:
     """For each variable that has been estimated, whether or not it proved to need a change."""
     is_level: bool = False
     """Whether the odometry's changes of height have been found to be false."""
+    is_saved: bool = False
+    """Whether it is that of a loaded map, and has not been checked since."""
 
     def of(self, kind: Kind, sensor: str = "") -> float:
         learned = self.learned.get(Variable(kind, sensor))
@@ -118,6 +120,7 @@ class Calibration:
         rows = [
             [o.kind.name, o.sensor, self.of(*o) - self._taken_off(o), sigma]
             for o, sigma in self.sigmas.items()
+            if o.kind != STANDING
         ]
         return {"corrections": rows, "is_level": self.is_level}
 
@@ -131,4 +134,4 @@ class Calibration:
             require(is_valid < correction < math.inf and sigma >= 0, "its calibration is not valid")
             if not (self.configured(variable) or self._taken_off(variable)):
                 learned[variable], sigmas[variable] = float(correction), float(sigma)
-        return replace(self, learned=learned, sigmas=sigmas, is_level=bool(record["is_level"]))
+        return Calibration(self.config, learned, sigmas, bool(record["is_level"]), is_saved=True)

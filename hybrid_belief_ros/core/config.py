@@ -370,6 +370,12 @@ class Config:
     map_load: str = _parameter(
         "map.load", "", text(), "The name of a map in that folder for the node to start from."
     )
+    map_calibration: bool = _parameter(
+        "map.calibration",
+        True,
+        flag(),
+        "With `noise.learn`, start from the systematic errors that a loaded map has saved.",
+    )
     map_checkpoint: float = _parameter(
         "map.checkpoint",
         0.0,

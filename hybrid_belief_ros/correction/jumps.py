@@ -13,6 +13,7 @@ from ..core.arrays import Floats
 _LEAST_JUMP = np.array([0.15, 0.15])
 _MOST_ACCELERATION = np.array([3.0, 10.0])
 _SURPRISE = 6.0  # Times the most by which a recent step has differed from its prediction.
+_LONGEST_HOLD = 0.5  # Seconds for which a driver may repeat a pose until it has a new one.
 _STEPS, _SURPRISES = 4, 20  # That give the velocity, and that are recent.
 
 
@@ -41,9 +42,11 @@ class Jumps:
         self._steps: deque[tuple[Floats, float]] = deque(maxlen=_STEPS)
         self._surprises: deque[tuple[float, float]] = deque(maxlen=_SURPRISES)
         self._withheld: tuple[Floats, Floats] | None = None  # A jump, and its velocity.
+        self._held, self._since_jump = 0.0, _SURPRISES  # In seconds, and in steps.
 
     def judge(self, step: Floats, seconds: float) -> Verdict:
         """It changes nothing, so it also serves for a part of the next step."""
+        seconds += self._held
         if len(self._steps) < _STEPS or seconds <= 0:
             return Verdict(step, np.zeros(2))
         predicted = self._predicted(seconds)
@@ -59,12 +62,19 @@ class Jumps:
         return Verdict(step, surprise * (surprise[0] > usual[0]))
 
     def take(self, step: Floats, seconds: float) -> Verdict:
+        if not step.any() and self._held + seconds < _LONGEST_HOLD:
+            self._held += seconds
+            return Verdict(step, np.zeros(2))
         verdict = self.judge(step, seconds)
+        seconds, self._held, self._since_jump = seconds + self._held, 0.0, self._since_jump + 1
         if self._withheld is not None and verdict.slip.any() and not verdict.is_jump:
             self._steps.clear()
         self._withheld = None
         if verdict.is_jump:
             self._withheld = se2.between(verdict.step, step), step / seconds
+            if self._since_jump < _SURPRISES:  # Jumps that keep coming are how this odometry goes.
+                self._surprises.append((math.hypot(*step[:2]), abs(step[2])))
+            self._since_jump = 0
         elif seconds > 0:
             if self._steps:
                 shift, turn = _sizes(step - self._predicted(seconds)).tolist()

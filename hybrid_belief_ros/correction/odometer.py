@@ -71,7 +71,7 @@ class Odometer:
             self.jumps.pop()
         if verdict.is_jump:
             self.jumps.append((new.stamp, math.dist(step[:2], verdict.step[:2])))
-        self._was_jump = verdict.is_jump
+        self._was_jump = verdict.is_jump or (self._was_jump and not step.any())
         used = _calibrated(verdict.step, seconds, calibration)
         self.is_changed |= used is not step
         pose = se2.compose(last.pose, used) if self.is_changed else np.array(new.pose)

@@ -10,13 +10,13 @@ from ..core import se2
 from ..core.arrays import Floats, Rows
 from ..core.calibration import DELAY, OF_ROBOT, RANGE, YAW, Calibration
 from ..core.config import Config
-from ..core.inputs import Bearing, Frame, Odometry, Pose
-from ..frontend import checks
+from ..core.inputs import ANYTHING, Bearing, Frame, Odometry, Pose
 from ..frontend.mounting import odom_T_sensor
 from ..geometry.resumption import is_zeroed
 from .odometer import Odometer, Reading
 from .stillness import Image, Landmarks
 
+LEAST_FREEZE = 0.5  # Seconds.
 _GIVEN_PERIOD = 0.25  # Seconds between the given poses that a saved map keeps.
 
 
@@ -52,11 +52,15 @@ class Correction:
         self._loaded: dict[str, Floats] = {}
         self._waiting: list[Reading] = []  # Those that are newer than a late sensor's frames.
         self._gets_readings, self._passed = False, -math.inf
+        self._reset = -math.inf  # The stamp of the odometry's last.
+        self.ahead = np.zeros(3)
+        """The robot's motion since the last frame was taken, if its sensor is late."""
         self._saved: Floats | None = None  # The last given pose of a loaded map, and the offset.
 
     def frozen(self) -> list[str]:
-        """The sensors that are so now."""
-        return [name for name, each in self.sensors.items() if each.image and each.image.is_frozen]
+        """The sensors that are so now. A detector may well run twice or thrice on one image."""
+        images = ((name, each.image) for name, each in self.sensors.items())
+        return [name for name, o in images if o and o.is_frozen and o.seconds >= LEAST_FREEZE]
 
     def correct(self, frame: Frame, calibration: Calibration) -> Frame:
         state, name = self._state_of(frame, calibration), frame.sensor.name if frame.sensor else ""
@@ -82,10 +86,8 @@ class Correction:
         state = self.sensors.get(used.sensor.name) if used.sensor else None
         if not self._is_wary or state is None or state.landmarks or not used.bearings:
             return
-        depths = np.array([depth_of(each.object_id) for each in used.bearings])
-        if seen := tuple(b for b, d in zip(used.bearings, depths, strict=True) if d > 0):
-            pose = odom_T_sensor(used, self._config)
-            state.landmarks = Landmarks.of(used.stamp, pose, seen, depths[depths > 0], self._config)
+        pose = odom_T_sensor(used, self._config)
+        state.landmarks = Landmarks.among(used, pose, depth_of, self._config)
 
     def export(self) -> dict[str, Floats]:
         """Arrays for a saved map. There are none if its odometry is the given one."""
@@ -141,6 +143,13 @@ class Correction:
             odometer.is_changed = True
             pose = se2.compose(pose, odometer.motion(frame.stamp, early))
         stamp = frame.stamp + early
+        if stamp < self._reset <= frame.stamp:  # It was taken in an odometry frame that is gone.
+            unplaced = (output or ANYTHING for _, output in frame.paired())
+            lost = (*frame.unplaced, *unplaced)
+            frame, stamp = (
+                replace(frame, bearings=(), classifications=(), unplaced=lost),
+                self._reset,
+            )
         passing = [each for each in self._waiting if each.stamp <= stamp or not early]
         del self._waiting[: len(passing)]
         if any(each.reset for each in passing) or frame.odometry_age:
@@ -152,6 +161,7 @@ class Correction:
             passing = [replace(each, pose=still) for each in passing]
             slips.append(np.array([math.hypot(*undone[:2]), abs(undone[2])]))
             pose, self.spun = still, self.spun + float(se2.travel(np.zeros(3), undone))
+        self.ahead = odometer.motion(stamp, frame.stamp - stamp) if early < 0 else np.zeros(3)
         shift, yaw = np.sqrt(sum(each**2 for each in slips)).tolist()
         if not (odometer.is_changed or shift or yaw):
             return frame
@@ -180,6 +190,7 @@ class Correction:
             odometer.set_back(frame.clock_step)
             self._passed -= frame.clock_step
         for each in new:
+            self._reset = each.stamp if each.reset else self._reset
             if self._saved is not None:
                 if not (each.reset or is_zeroed(self._saved[1:4], each.pose)):
                     odometer.resume(math.nextafter(each.stamp, 0), each.pose, self._saved[4:])
@@ -198,11 +209,8 @@ class Correction:
         if state.image and state.image.is_shown_by(frame):
             return None
         mount = frame.base_T_sensor or self._config.sensor_pose
-        usable = replace(frame, bearings=tuple(filter(_is_usable, frame.bearings)))
-        landmarks, sensor = state.landmarks, se2.compose(pose, mount)
-        is_same, is_spin = False, False
-        if usable.bearings:
-            is_same, is_spin = landmarks.compare(usable, sensor, self._config)
+        landmarks = state.landmarks
+        is_same, is_spin = landmarks.compare(frame, se2.compose(pose, mount), self._config)
         state.landmarks = landmarks if is_same else None
         if not is_spin:
             return None
@@ -232,10 +240,6 @@ class Correction:
             return frame
         state.frozen_seconds = max(state.frozen_seconds, frame.stamp - image.stamp)
         return replace(frame, bearings=(), classifications=(), sensor=None)
-
-
-def _is_usable(sighting: Bearing) -> bool:
-    return not checks.bearing_fault(sighting)
 
 
 def _pose(array: Floats) -> Pose:

@@ -5,15 +5,18 @@ noise, and what it shows is known to stand still, then so does the robot, and it
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from ..core import se2
-from ..core.arrays import Floats, median
+from ..core.arrays import Floats, Mask, median
 from ..core.calibration import is_standing
 from ..core.config import Config
 from ..core.inputs import Bearing, Classification, Frame
+from ..frontend import checks
 
 _LEAST_TRAVEL, _LEAST_TRAVEL_AT_FIRST = 0.1, 3.0  # In which a view must have failed to change.
 _TILT, _ALIGNED = 0.05, 0.025  # Radians by which a tilt changes a bearing, and of a lone object.
@@ -47,6 +50,8 @@ class Image:
     def __init__(self, frame: Frame, pose: Floats, config: Config, last: "Image | None") -> None:
         self._frame, self._pose, self._config = frame, pose, config
         self.stamp, self.is_frozen = frame.stamp, False
+        self.seconds = 0.0
+        """For which it has been shown."""
         self._has_changed = last is not None
         # Whether the sensor's scores vary, as a real classifier's do with each new image.
         self._is_noisy: bool = last is not None and (
@@ -74,6 +79,7 @@ class Image:
         """
         x, y, turn = se2.between(self._pose, odom_T_sensor).tolist()
         distance, seconds = math.hypot(x, y), frame.stamp - self.stamp
+        self.seconds = seconds
         least = _LEAST_TRAVEL if self._has_changed else _LEAST_TRAVEL_AT_FIRST
         if distance + abs(turn) < least or is_standing(distance, turn, seconds):
             return
@@ -82,6 +88,9 @@ class Image:
         is_aligned = distance > 0 and abs(math.remainder(aside, math.pi / 2)) < _ALIGNED
         is_lone = len(frame.bearings) == 1 and is_aligned
         is_explained = is_lone or labels <= set(self._config.objects_moving)
+        # Far off and at whole pixels, a bearing may well stay the same for a while.
+        is_slight = abs(turn) + distance / self._config.range_max < 2 * self._config.bearing_sigma
+        is_explained |= is_slight and not any(each.range for each in frame.bearings)
         self.is_frozen |= self._is_noisy or not is_explained
 
 
@@ -117,21 +126,39 @@ class Landmarks:
     """Both are `[landmark, (bearing, range)]`."""
     depths: Floats
 
+    names: list[str]
+
     @staticmethod
-    def of(
-        stamp: float, pose: Floats, seen: tuple[Bearing, ...], depths: Floats, config: Config
-    ) -> "Landmarks":
+    def among(
+        used: Frame, pose: Floats, depth_of: Callable[[str], float], config: Config
+    ) -> "Landmarks | None":
+        """For a frame with the map's ids. `depth_of` is NaN for an object that is no landmark."""
+        depths = np.array([depth_of(each.object_id) for each in used.bearings])
+        if not (seen := tuple(compress(used.bearings, depths > 0))):
+            return None
         sigmas = np.array([each.noise[:2] for each in seen])
         sigmas *= [config.bearing_sigma, config.range_sigma]
-        return Landmarks(stamp, pose, _measured(seen, config), sigmas, depths)
+        parts = _measured(seen, config), sigmas, depths[depths > 0]
+        return Landmarks(used.stamp, pose, *parts, [each.object_id for each in seen])
+
+    def are_shown_by(self, frame: Frame, config: Config) -> Mask:
+        """For each, whether the frame has a sighting just where it was."""
+        seen = tuple(each for each in frame.bearings if not checks.bearing_fault(each))
+        is_near = self._is_near(_gaps(_measured(seen, config), self.measured[:, None]))
+        if config.association == "known" and seen:
+            is_near &= np.array(self.names)[:, None] == [each.object_id for each in seen]
+        return is_near.sum(axis=1) > 0
+
+    def _is_near(self, gaps: Floats) -> Mask:
+        return np.nansum((gaps / self.sigmas[:, None]) ** 2, axis=2) < 2 * _UNCHANGED
 
     def compare(self, frame: Frame, odom_T_sensor: Floats, config: Config) -> tuple[bool, bool]:
         """Whether the frame shows them as before, and whether that refutes the odometry."""
-        found, variances = _measured(frame.bearings, config), 2 * self.sigmas**2
-        gaps = _gaps(found, self.measured[:, None])
-        squares = np.nansum(gaps**2 / variances[:, None], axis=2)
-        if (squares.min(axis=1) < _UNCHANGED).mean() < _MOST:
+        if self.are_shown_by(frame, config).mean() < _MOST:
             return False, False
+        seen = tuple(each for each in frame.bearings if not checks.bearing_fault(each))
+        found, variances = _measured(seen, config), 2 * self.sigmas**2
+        gaps = _gaps(found, self.measured[:, None])
         step = se2.between(self.odom_T_sensor, odom_T_sensor)
         if is_standing(math.hypot(*step[:2]), step[2], frame.stamp - self.stamp):
             return True, False  # That is a gyro's drift, which the calibration is to learn.
@@ -139,6 +166,9 @@ class Landmarks:
         points = se2.transform(se2.inverse(step), se2.polar(self.depths, self.measured[:, 0]))
         change = _gaps(_polar(points), before)
         moved = _gaps(gaps, change[:, None]), variances + (_ODOMETRY_DOUBT * change) ** 2
+        # Among evenly spaced posts, the view is also the same when the odometry is right.
+        if self._is_near(moved[0]).any(axis=1).mean() >= 0.5:
+            return True, False
         # A sighting of something else may be anywhere in the view.
         spans = np.array([max(np.ptp(found[:, 0]), 1.0), median(self.depths)])
         log_odds = _log_fit(gaps, variances, spans) - _log_fit(*moved, spans)

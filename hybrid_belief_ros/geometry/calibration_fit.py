@@ -134,7 +134,10 @@ class SharedErrors:
                 clarity *= self._is_confirmed(evidence, parts, pulls, kept) & ~is_lesser
             if clarity.min() > 1:
                 break
-            kept, found = np.delete(kept, least := clarity.argmin()), np.delete(found, least)
+            # It is left as configured, and is then in doubt by its estimate as well.
+            least = clarity.argmin()
+            sigmas[kept[least]] = math.hypot(sigmas[kept[least]], found[least])
+            kept, found = np.delete(kept, least), np.delete(found, least)
         changes = self._configured - self._now
         changes[kept] += found
         left = residual - (self._slopes @ changes)[..., None]
@@ -211,7 +214,7 @@ def revised(now: Calibration, estimate: Estimate) -> Calibration:
         if abs(change) > sigmas[variable]:
             least, most = variable.kind.limits
             learned[variable] = min(max(now.of(*variable) + change, least), most)
-    return _with_scale_blamed(replace(now, learned=learned, sigmas=sigmas))
+    return _with_scale_blamed(replace(now, learned=learned, sigmas=sigmas, is_saved=False))
 
 
 def _with_scale_blamed(found: Calibration) -> Calibration:

@@ -10,6 +10,7 @@ from ..core.calibration import DELAY, DRIVE, STANDING, TURN, VEER, YAW, Calibrat
 from ..core.calibration import is_standing as _is_standing
 from .keyframes import BASE_T_SENSOR, ODOMETER, ON_CHAIN, PARENT, STAMP, STEP, Keyframes
 
+_INSTANT = 5e-4  # Seconds.
 _MOST_SENSORS = 8  # That are calibrated.
 HALF_SPAN = 0.15  # Seconds on each side of a keyframe over which its velocity is taken.
 
@@ -42,7 +43,8 @@ class Reckoning:
         by_link += [_about(middle, o) for o in (turn / (1 + calibration.of(TURN)), ahead, parked)]
         motions = list(map(self._summed, by_link))
         gaps = np.diff(chain.path.readings.array[:, 0])
-        self.period = max(float(np.median(gaps)), 1e-3) if len(gaps) else HALF_SPAN
+        gaps = gaps[gaps > _INSTANT]
+        self.period = float(np.median(gaps)) if len(gaps) else HALF_SPAN
         twists = _twists(chain, max(round(HALF_SPAN / self.period), 1))
         by_time = _about(bases[:, :2], twists[:, 2])
         by_time[:, :2] += se2.transform(bases * [0, 0, 1], twists)
@@ -87,4 +89,4 @@ def _twists(chain: Keyframes, half: int) -> Floats:
     # The odometer does not count a jump of the odometry frame.
     is_driven = se2.travel(poses[first], poses[last]) <= odometer[last] - odometer[first] + 1e-6
     seconds = stamps[last] - stamps[first]
-    return steps / np.where(is_driven & (seconds > 0), seconds, np.inf)[:, None]
+    return steps / np.where(is_driven & (seconds > _INSTANT), seconds, np.inf)[:, None]

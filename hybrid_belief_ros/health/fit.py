@@ -11,17 +11,18 @@ import numpy as np
 from ..association.stage import Association
 from ..core import se2
 from ..core.arrays import Floats, median
-from ..geometry.landmark import KEYFRAME, RANGE
+from ..geometry.landmark import KEYFRAME, NOISE, RANGE
 from ..geometry.relocation import MISS, squared_errors
 from ..maps.hybrid_map import HybridMap
 
 _FRAMES, _OBJECTS_PER_FRAME = 100, 10  # Between two looks. A larger map is looked at less often.
 _MOST_OBJECTS, _MOST_SIGHTINGS = 80, 24  # That a look samples.
 _FEWEST_SIGHTINGS, _FEWEST_OBJECTS = 150, 6  # Before anything is said.
-_MOST_MISSES, _LEAST_MAPPED, _LEAST_REFOUND = 0.18, 0.2, 0.3
+_MOST_MISSES, _LEAST_MAPPED, _LEAST_REFOUND = 0.12, 0.2, 0.3
 _FEWEST_BEARINGS = 8  # Of a usual object.
 _AWAY = 4.0  # The travel after which a place is come back to, in the distance of its objects.
 _SAME_VIEW = 0.5  # In that distance, and in radians.
+_LEAST_MISS = 0.05  # Of that distance across the view, and twice that along it. Less does no harm.
 _MARGIN = 0.25  # Of that distance.
 
 
@@ -110,8 +111,10 @@ def _of(world: HybridMap, name: str, path: Floats) -> tuple[float, float, float,
     graph, every = world.geometry, world.geometry.sightings(name)
     rows, point = every[:: 1 + len(every) // _MOST_SIGHTINGS], graph.point(name)[0]
     poses = graph.poses(rows[:, KEYFRAME].astype(int).tolist())
-    misses = squared_errors(world.config, point[None], poses, rows)[0] > MISS**2
-    distance = median(np.hypot(*(poses[:, :2] - point).T))
+    config, distance, rows = world.config, median(np.hypot(*(poses[:, :2] - point).T)), rows.copy()
+    least = np.array([1 / config.bearing_sigma, 2 * distance / config.range_sigma])
+    rows[:, NOISE][:, :2] = np.maximum(rows[:, NOISE][:, :2], _LEAST_MISS / MISS * least)
+    misses = squared_errors(config, point[None], poses, rows)[0] > MISS**2
     odometer = graph.odometer(every[:, KEYFRAME].astype(int).tolist())
     middle, refound = poses[len(poses) // 2], np.nan
     away = path[np.abs(path[:, 3] - median(odometer)) > _AWAY * distance]

@@ -1,30 +1,29 @@
 """The health monitor: every finding, and the doubt that they cast on positions."""
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from statistics import median
 from typing import Any, NamedTuple
 
-from ..core.calibration import DRIVE, RANGE, STANDING, Calibration, Variable
+from ..core.calibration import DRIVE, RANGE, Calibration, Variable
 from ..core.config import Config
 from ..core.drops import Drops
 from ..core.inputs import Frame
 from ..correction.stage import Correction
 from ..maps.hybrid_map import HybridMap
-from . import wording
+from . import findings, wording
+from .findings import Finding
 from .fit import Fit
 from .handedness import Handedness
+from .parking import Parking
 
 LOST = "lost"
 """The subject of the standing warning."""
 _PERIOD = 1.0  # Seconds of input between two looks.
-_PLAUSIBLE_RANGES = 0.03, 300.0  # Metres, for the median.
 _RANGES, _FEWEST_RANGES = 50, 5
-_LEAST_FREEZE = 1.0  # Seconds. A detector may well run twice on one image.
+_LEAST_HANG = 3.0  # Seconds.
 _LEAST_MARGIN = 0.5  # Metres.
-_LEAST_SPIN = 0.5  # In travel.
 # The codes of the warnings that other parts give, by how their subjects start.
 _CODES = {
     LOST: "lost",
@@ -37,21 +36,7 @@ _CODES = {
     "paused": "paused",
     "risk": "no_risk_grid",
 }
-_MIRRORED = (
-    "objects swing the same way as the robot turns, so left and right are swapped. Bearings and "
-    "the odometry's yaw must both be counter-clockwise. Check their signs, and for a flipped image"
-)
-_SPOILING = {"lost", "renewed_ids", "wrong_axes"}
-
-
-@dataclass(frozen=True)
-class Finding:
-    """Something that is amiss, with its likely cause and its cure."""
-
-    code: str
-    message: str
-    spoils_map: bool = False
-    details: dict[str, Any] = field(default_factory=dict)
+_SPOILING = {"lost", "renewed_ids"}
 
 
 class Doubt(NamedTuple):
@@ -70,16 +55,16 @@ class Monitor:
     def __init__(self, config: Config) -> None:
         self._config, self._looked = config, -math.inf
         self._findings: dict[str, Finding] = {}
-        self._ranges: deque[float] = deque(maxlen=_RANGES)
+        self._ranges: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_RANGES))
+        self.parking = Parking(config)
         self._frozen: list[str] = []
         self._fit, self._handedness = Fit(), Handedness()
 
     def note(self, given: Frame, world: HybridMap, correction: Correction, drops: Drops) -> None:
         """After each update, with the frame as it was given."""
-        if self._config.range_use:
-            self._ranges.extend(
-                r for each in given.bearings if 0 < (r := each.range or 0) < math.inf
-            )
+        if self._config.range_use and given.bearings:
+            ranges = self._ranges[given.sensor.name if given.sensor else ""]
+            ranges.extend(r for each in given.bearings if 0 < (r := each.range or 0) < math.inf)
         self._handedness.note(given)
         frozen = correction.frozen()
         if frozen != self._frozen or abs(given.stamp - self._looked) >= _PERIOD:
@@ -94,13 +79,15 @@ class Monitor:
         geometry, earlier = world.geometry, self._findings
         found = [
             *self._units(),
-            *_passing_faults(correction),
-            *_systematic_errors(geometry.suggested_calibration),
+            *findings.passing_faults(correction),
+            *findings.systematic_errors(geometry.suggested_calibration),
         ]
+        if (seconds := self.parking.unseen) >= _LEAST_HANG:
+            found.append(findings.frozen_odometry(seconds))
         if self._handedness.is_mirrored:
-            found.insert(0, Finding("mirrored", _MIRRORED, True))
+            found.insert(0, findings.MIRRORED)
         if signs := self._fit.signs(world, is_asked):
-            found.append(Finding("poor_fit", _poor_fit(signs, self._config), True))
+            found.append(findings.poor_fit(signs, self._config))
         self._findings = {f"{o.code} {o.details.get('sensor', '')}".strip(): o for o in found}
         for subject in earlier.keys() - self._findings.keys():
             drops.stand(subject, "")
@@ -136,7 +123,7 @@ class Monitor:
         for name in self._frozen:
             return Doubt(f"{wording.name_of_sensor(name)} is frozen: its output does not change")
         if "mirrored" in self._findings:
-            return Doubt(_MIRRORED)
+            return Doubt(findings.MIRRORED.message)
         for each in self._units():
             if each.details["value"] > 1:  # Ranges that are too short are left out, and do no harm.
                 return Doubt(each.message)
@@ -145,88 +132,9 @@ class Monitor:
         return Doubt("", _other_scale(world.geometry.suggested_calibration), margin)
 
     def _units(self) -> Iterator[Finding]:
-        if len(self._ranges) < _FEWEST_RANGES:
-            return
-        usual = median(self._ranges) / self._config.range_gain
-        least, most = _PLAUSIBLE_RANGES
-        if usual < least and usual < self._config.range_sigma:
-            cause, factor = (
-                "metres that have been divided by 1,000 as if they were millimetres",
-                1e-3,
-            )
-        elif usual > max(most, self._config.range_max, 1000 * self._config.range_sigma):
-            cause, factor = "millimetres, or else centimetres", 1e3
-        else:
-            return
-        words = f"the usual range is {usual:.2g} m, so the depth is in the wrong units. It is "
-        words += f"probably in {cause}. Have the sensor publish metres, or set range.use to false"
-        yield Finding("range_scale", words, True, {"value": factor})
-
-
-def _passing_faults(correction: Correction) -> Iterator[Finding]:
-    for name, state in correction.sensors.items():
-        is_frozen = name in correction.frozen()
-        if state.frozen_seconds >= _LEAST_FREEZE:
-            words = f"{wording.name_of_sensor(name)} {'has given' if is_frozen else 'gave'} the "
-            words += (
-                f"same output for {state.frozen_seconds:.0f} s while the robot moved, and those "
-            )
-            words += "frames were left out. Check the camera's driver and its cable"
-            details = {"sensor": name, "seconds": state.frozen_seconds}
-            yield Finding("frozen_sensor", words, is_frozen, details)
-    if jumps := correction.odometer.jumps:
-        stamp, size = max(jumps, key=lambda each: each[1])
-        count = f" It did so {len(jumps)} times." if len(jumps) > 1 else ""
-        words = f"the odometry jumped by {size:.2g} m at {stamp:.3f}, which was not taken for "
-        words += f"motion.{count} If it closes loops of its own, use its continuous output"
-        yield Finding("odometry_jump", words, False, {"count": len(jumps)})
-    if correction.spun >= _LEAST_SPIN:
-        words = (
-            f"the odometry reported {correction.spun:.2g} m or rad of motion while the landmarks "
-        )
-        words += "showed the robot standing, and that was left out. The wheels may have spun"
-        yield Finding("wheel_spin", words)
-
-
-def _systematic_errors(found: Calibration) -> Iterator[Finding]:
-    config = found.config
-    if found.is_level or (config.odometry_level and config.noise_learn):
-        words = "objects seem to rise and fall with the odometry's height, so that creeps"
-        cure = "It is being ignored" if config.noise_learn else "Set odometry.level to true"
-        yield Finding("height_drift", f"{words}. {cure}, which suits a level floor")
-    for variable in dict.fromkeys([*found.sigmas, Variable(RANGE)]):
-        kind, (value, sigma) = variable.kind, found.whole(variable)
-        is_new = found.of(*variable) != found.configured(variable)
-        is_wrong = abs(value - kind.is_gain) > (2 * sigma if sigma > 0 else 0)
-        if not (is_wrong if config.noise_learn else is_new):
-            continue
-        words = f"{wording.account_of(found, variable)}. {wording.cause_of(variable)}. "
-        is_at_limit = found.is_at_limit(variable)
-        if is_at_limit:
-            words += "That is the most that can be learned, so the truth may be worse"
-        elif kind == RANGE:
-            words += _scale_cure(found)
-        elif config.noise_learn:
-            words += "Meanwhile it is being corrected"
-        else:
-            own = f"{variable.name} to {found.reported(variable)[0]:.3g}, or set "
-            words += f"Until then set {own * (kind != STANDING)}noise.learn"
-        # An error that is known but left in the input bends the map, unless it is slight.
-        is_large = abs(found.of(*variable) - found.configured(variable)) > kind.spread
-        spoils = is_at_limit or kind == RANGE or (is_large and not config.noise_learn)
-        details = {"parameter": variable.name, "value": value}
-        details |= {"sigma": sigma} if sigma > 0 else {}
-        details |= {"sensor": variable.sensor} if variable.sensor else {}
-        yield Finding(wording.code_of(variable), words, spoils, details)
-
-
-def _scale_cure(found: Calibration) -> str:
-    gain = found.reported(Variable(RANGE))[0]
-    other = f"odometry.drive_gain to {found.config.odometry_drive_gain / gain:.3g}"
-    first = f"Until then set range.gain to {gain:.3g}"
-    if found.config.noise_learn:
-        first = "Meanwhile the ranges are scaled to fit the odometry"
-    return f"{first}. If it is the odometry that is wrong, set range.gain to 1 and {other}"
+        for name, ranges in self._ranges.items():
+            if len(ranges) >= _FEWEST_RANGES:
+                yield from findings.wrong_units(name, median(ranges), self._config)
 
 
 def _other_scale(found: Calibration) -> float:
@@ -236,12 +144,3 @@ def _other_scale(found: Calibration) -> float:
         return 1 / (drive * (1 + found.of(RANGE)))
     # Nothing has been corrected, so what is near is where the ranges put it.
     return (1 + found.of(RANGE)) / (1 + found.configured(Variable(RANGE))) / drive
-
-
-def _poor_fit(signs: list[str], config: Config) -> str:
-    cure = "Check the sensor's mounting and stamps, and the odometry"
-    if not config.noise_learn:
-        cure = "Run `hybrid-belief configure` on a recording, or set noise.learn"
-    elif not config.range_use:
-        cure += ". Bearings alone need many sightings of each object, so a range would help too"
-    return f"the map does not fit the sightings: {'; '.join(signs)}. {cure}"

@@ -18,12 +18,12 @@ _WORDS = {
     ),
     VEER: (
         "veer",
-        "the odometry turns {} rad to the left for each metre of straight driving",
+        "the odometry turns {} rad to the {side} for each metre of straight driving",
         "Check for wheels of unequal size, or a biased gyro",
     ),
     STANDING: (
         "standing_drift",
-        "the odometry turns {} rad to the left each second while the robot stands",
+        "the odometry turns {} rad to the {side} each second while the robot stands",
         "Calibrate the gyro's bias, or hold the heading while the wheels are still",
     ),
     RANGE: (
@@ -33,12 +33,12 @@ _WORDS = {
     ),
     DELAY: (
         "sensor_delay",
-        "{sensor} stamps its sightings {} s after they were taken",
+        "{sensor} stamps its sightings {} s {when} they were taken",
         "Have the detector copy the image's stamp, and put both computers on one clock",
     ),
     YAW: (
         "sensor_yaw",
-        "{sensor} looks {} rad further to the right than its mounting says",
+        "{sensor} looks {} rad further to the {other_side} than its mounting says",
         "Correct its yaw in tf or in sensor.pose",
     ),
 }
@@ -58,9 +58,18 @@ def name_of_sensor(frame: str) -> str:
 
 
 def account_of(calibration: Calibration, variable: Variable) -> str:
-    value, sigma = calibration.whole(variable)
+    signed, sigma = calibration.whole(variable)
+    value, sides = abs(signed), ("left", "right")[:: 1 if signed > 0 else -1]
     amount = f"{value:.3g}"
-    if sigma > 0:
+    if calibration.is_at_limit(variable):
+        amount += " or fewer" if variable.kind.is_gain and value < 1 else " or more"
+    elif sigma > 0:
         digits = max(-math.floor(math.log10(min(sigma, abs(value) / 10 or sigma))), 0)
         amount = f"{value:.{digits}f} ± {max(sigma, 10**-digits):.{digits}f}"
-    return _WORDS[variable.kind][1].format(amount, sensor=name_of_sensor(variable.sensor))
+    return _WORDS[variable.kind][1].format(
+        amount,
+        sensor=name_of_sensor(variable.sensor),
+        side=sides[0],
+        other_side=sides[1],
+        when="after" if signed > 0 else "before",
+    )

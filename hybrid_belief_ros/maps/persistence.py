@@ -34,7 +34,7 @@ def thaw(saved: SavedMap, like: HybridMap) -> HybridMap:
         )
     if saved.features == "logits" and saved.classes and tuple(saved.classes) != world.classes:
         raise HybridBeliefError(f"the map has its classes in the order {saved.classes}")
-    if saved.calibration and world.config.noise_learn:
+    if saved.calibration and world.config.noise_learn and world.config.map_calibration:
         world.geometry.calibration = world.geometry.calibration.restored(saved.calibration)
     world.objects.add(saved.objects)
     order = [saved.classes.index(name) for name in world.classes if saved.classes]

@@ -136,7 +136,8 @@ class Router:
         widest = 2 * guide.atlas.tolerance if geometry.has_dormant else math.inf
         if isinstance(given, Disc) and is_about_robot:
             around = same(robot.covariance * np.outer([1, 1, 0], [1, 1, 0]), False, widest)
-            own = replace(given, centre=submap.pose[:2], radius=given.radius / scale)
+            centre = se2.transform(se2.compose(submap.pose, se2.inverse(robot.pose)), given.centre)
+            own = replace(given, centre=centre, radius=given.radius / scale)
             return [(self.world, around), (self.live, own)]
         map_T_submap = se2.compose(robot.pose, se2.inverse(submap.pose))
         laid = Elsewhere(region, map_T_submap, robot.pose, robot.covariance, True)

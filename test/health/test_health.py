@@ -12,6 +12,7 @@ from test_calibration import SIGMAS, codes, path_error
 
 from hybrid_belief_ros import Bearing, Classification, Config, Frame, HybridBeliefError, Slam
 from hybrid_belief_ros.core import se2
+from hybrid_belief_ros.core.inputs import Odometry
 from hybrid_belief_ros.correction.jumps import Jumps
 from hybrid_belief_ros.recordings.run_folder import write_run_folder
 from hybrid_belief_ros.sim.faults import Faults, with_stop
@@ -60,7 +61,7 @@ def test_questions_are_refused_while_the_sensor_is_frozen():
             assert not slam.health()["ok"]
             with pytest.raises(HybridBeliefError, match="frozen"):
                 slam.risk_grid(["chair"], 1.0)
-    assert refused == [(pytest.approx(110.2 + n / 5), True) for n in range(20)]
+    assert refused == [(pytest.approx(110.6 + n / 5), True) for n in range(18)]
 
 
 def test_a_simulated_robot_that_circles_an_object_is_not_frozen():
@@ -97,7 +98,7 @@ def test_the_answer_covers_both_the_odometry_and_the_range(gain, reported):
     assert (slam.health()["ok"], codes(slam)) == (False, ["range_scale"])
 
 
-@pytest.mark.parametrize("factor", [1e-3, 1e3])
+@pytest.mark.parametrize("factor", [1e-3, 1e2, 1e3])
 def test_depth_in_the_wrong_units_is_named(factor):
     slam = one_person(Config(classes=CLASSES[:2]), 1.5 * factor, {"person": 0.9})
     (finding,) = slam.health()["findings"]
@@ -143,3 +144,51 @@ def test_replay_writes_the_findings_and_says_them(cli, tmp_path):
     assert frozen["message"] in printed
     assert frozen["message"] in (tmp_path / "out/report.html").read_text()
     assert "health: ok, with findings" in printed
+
+
+def among_posts(steps, pose_at, period=0.1, spacing=1.7, **changes):
+    """Drives along x at 1 m/s between two rows of posts. `pose_at` gives the odometry at a time."""
+    rng, slam = np.random.default_rng(0), Slam(Config(classes=CLASSES[:2], **changes))
+    for n in range(steps):
+        seen_at, stamp = n * period - slam.config.sensor_delay, 100 + n * period
+        posts = {f"{k} {y}": (k * spacing - seen_at, y) for k in range(60) for y in (-2.0, 2.5)}
+        seen = tuple(
+            Bearing(name, math.atan2(y, x) + rng.normal(0, 0.005), math.hypot(x, y))
+            for name, (x, y) in posts.items()
+            if 0 < x < 4
+        )
+        scores = tuple(Classification(each.object_id, {"person": 0.9}) for each in seen)
+        reading = replace(pose_at(n * period), stamp=stamp)
+        slam.update(Frame(stamp, reading.pose, seen, scores, via=(reading,)))
+    return slam
+
+
+SHARP = {"noise_learn": True, "bearing_sigma": 0.005, "range_sigma": 0.03}
+
+
+def test_evenly_spaced_posts_are_no_wheel_spin():
+    slam = among_posts(25, lambda t: Odometry(0, (t, 0, 0)), 1.0, 1.0, association="none", **SHARP)
+    assert slam.robot().pose[0] == pytest.approx(24, abs=0.3)
+    assert "wheel_spin" not in codes(slam)
+
+
+def test_a_pose_that_is_repeated_between_updates_is_no_jump():
+    steps = [np.zeros(3)] * 40 + [np.eye(3)[0] * (n % 5 == 0) / 4 for n in range(100)]
+    jumps = Jumps()
+    assert sum(jumps.take(step, 0.05).step for step in steps) == pytest.approx([5.0, 0.0, 0.0])
+
+
+def test_odometry_that_hangs_is_named():
+    slam = among_posts(90, lambda t: Odometry(0, (min(t, 4.0), 0, 0)), range_sigma=0.05)
+    assert (slam.health()["ok"], "frozen_odometry" in codes(slam)) == (False, True)
+
+
+def test_a_late_sensor_bridges_a_reset_and_asks_about_where_the_robot_is_now():
+    def pose_at(t):
+        return Odometry(0, (t if t < 3.95 else t - 4, 0, 0), reset=abs(t - 4) < 0.01)
+
+    slam = among_posts(80, pose_at, sensor_delay=0.4, **SHARP)
+    assert se2.transform(slam.map_T_odom(), [3.9, 0]) == pytest.approx([7.9, 0], abs=0.3)
+    # The nearest post is at (8.5, -2), which is 2.09 m from the robot and 2.24 m from where it was.
+    assert slam.probability_near("person", 2.15).upper > 0.5
+    assert slam.probability_near("person", 2.15, slam.robot().pose[:2]).upper < 0.5
