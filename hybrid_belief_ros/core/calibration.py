@@ -117,10 +117,15 @@ class Calibration:
         return result
 
     def export(self) -> dict[str, Any]:
+        # A gyro's drift differs at each start, so it is saved as none.
         rows = [
-            [o.kind.name, o.sensor, self.of(*o) - self._taken_off(o), sigma]
+            [
+                o.kind.name,
+                o.sensor,
+                (self.of(*o) - self._taken_off(o)) * (o.kind != STANDING),
+                sigma,
+            ]
             for o, sigma in self.sigmas.items()
-            if o.kind != STANDING
         ]
         return {"corrections": rows, "is_level": self.is_level}
 

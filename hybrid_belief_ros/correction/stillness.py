@@ -52,11 +52,7 @@ class Image:
         self.stamp, self.is_frozen = frame.stamp, False
         self.seconds = 0.0
         """For which it has been shown."""
-        self._has_changed = last is not None
-        # Whether the sensor's scores vary, as a real classifier's do with each new image.
-        self._is_noisy: bool = last is not None and (
-            last._is_noisy or _rescores(last._frame, frame)
-        )
+        self._before = last and last._frame
 
     def is_shown_by(self, frame: Frame) -> bool:
         """The robot may have tilted since, which changes no distance and no angle between rays."""
@@ -80,29 +76,37 @@ class Image:
         x, y, turn = se2.between(self._pose, odom_T_sensor).tolist()
         distance, seconds = math.hypot(x, y), frame.stamp - self.stamp
         self.seconds = seconds
-        least = _LEAST_TRAVEL if self._has_changed else _LEAST_TRAVEL_AT_FIRST
+        has_moved, is_noisy = _liveliness(self._before, self._frame)
+        least = _LEAST_TRAVEL if has_moved else _LEAST_TRAVEL_AT_FIRST
         if distance + abs(turn) < least or is_standing(distance, turn, seconds):
             return
         labels = {_label(output) if output else "" for _, output in frame.paired()}
         aside = frame.bearings[0].bearing - (math.atan2(y, x) - turn / 2)
         is_aligned = distance > 0 and abs(math.remainder(aside, math.pi / 2)) < _ALIGNED
-        is_lone = len(frame.bearings) == 1 and is_aligned
+        is_lone = len(frame.bearings) == 1 and (is_aligned or not frame.bearings[0].range)
         is_explained = is_lone or labels <= set(self._config.objects_moving)
         # Far off and at whole pixels, a bearing may well stay the same for a while.
         is_slight = abs(turn) + distance / self._config.range_max < 2 * self._config.bearing_sigma
         is_explained |= is_slight and not any(each.range for each in frame.bearings)
-        self.is_frozen |= self._is_noisy or not is_explained
+        self.is_frozen |= is_noisy or not is_explained
 
 
 def _label(output: Classification) -> str:
     return max(output.scores, key=output.scores.__getitem__, default="")
 
 
-def _rescores(before: Frame, after: Frame) -> bool:
-    """Whether two frames give the same things other scores."""
-    pairs = zip(before.classifications, after.classifications, strict=False)
-    same = ((a, b) for a, b in pairs if a.object_id == b.object_id and _label(a) == _label(b))
-    return any(a.scores != b.scores for a, b in same)
+def _liveliness(before: Frame | None, after: Frame) -> tuple[bool, bool]:
+    """Whether some of the same things are in both frames, and whether their scores have changed.
+
+    A real classifier's scores differ with each new image.
+    """
+    if before is None:
+        return False, False
+    names = {each.object_id for each in before.bearings}
+    earlier = {(each.object_id, _label(each)): each.scores for each in before.classifications}
+    scores = ((earlier.get((o.object_id, _label(o))), o.scores) for o in after.classifications)
+    is_noisy = any(old is not None and old != new for old, new in scores)
+    return any(each.object_id in names for each in after.bearings), is_noisy
 
 
 def _shape(seen: tuple[Bearing, ...]) -> Floats:

@@ -28,6 +28,7 @@ def test_replay_writes_the_results(cli, run_folder, tmp_path):
         "hypotheses.max=5",
     )
     assert {f.name for f in out.iterdir()} == {
+        "health.json",
         "trajectory.tum",
         "objects.csv",
         "beliefs.jsonl",

@@ -187,8 +187,8 @@ def test_a_late_sensor_bridges_a_reset_and_asks_about_where_the_robot_is_now():
     def pose_at(t):
         return Odometry(0, (t if t < 3.95 else t - 4, 0, 0), reset=abs(t - 4) < 0.01)
 
-    slam = among_posts(80, pose_at, sensor_delay=0.4, **SHARP)
-    assert se2.transform(slam.map_T_odom(), [3.9, 0]) == pytest.approx([7.9, 0], abs=0.3)
-    # The nearest post is at (8.5, -2), which is 2.09 m from the robot and 2.24 m from where it was.
-    assert slam.probability_near("person", 2.15).upper > 0.5
-    assert slam.probability_near("person", 2.15, slam.robot().pose[:2]).upper < 0.5
+    slam = among_posts(82, pose_at, sensor_delay=0.4, **SHARP)
+    assert se2.transform(slam.map_T_odom(), [4.1, 0]) == pytest.approx([8.1, 0], abs=0.3)
+    # The nearest post is at (8.5, -2), which is 2.04 m from the robot and 2.15 m from where it was.
+    assert slam.probability_near("person", 2.1).upper > 0.5
+    assert slam.probability_near("person", 2.1, slam.robot().pose[:2]).upper < 0.5
