@@ -1,6 +1,7 @@
 """What only a run of the estimator can tell: whether ids persist, the noise, and what is amiss."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -24,6 +25,7 @@ _ENOUGH_OBJECTS = 150  # On the map. More would add little to the noise, and eac
 _AWAY = 5.0  # Seconds unseen, by which a usual tracker has forgotten an id.
 _LASTING = 0.75  # Of the run, for which an id is in use.
 _PERSISTING, _FAITHFUL = 0.5, 0.95
+_FEW_MISSES = 0.02  # Of the sightings. One walker among twenty objects gives more.
 _SCOPE, _MANY_OBJECTS = 5.0, 20
 _NOISE = "odometry.sigmas", "bearing.sigma", "range.sigma"
 _PEOPLE = {"person", "people", "pedestrian", "human", "cyclist", "rider"}
@@ -35,10 +37,12 @@ class Trial:
     The estimator stops once it has mapped enough. Whether ids come back can be seen without it.
     """
 
-    def __init__(self, path: Path, draft: Draft, progress: Progress) -> None:
+    def __init__(
+        self, path: Path, draft: Draft, progress: Progress, as_known: bool = False
+    ) -> None:
         config = replace(draft.config(), noise_learn=True, hypotheses_scope=_SCOPE, mode="mapping")
-        if config.association == "known":
-            config = replace(config, association="tracks")
+        if as_known or config.association == "known":
+            config = replace(config, association="known" if as_known else "tracks")
         self.slam = slam = Slam(config)
         recording = open_recording(path, config, slam.drops)
         assembler = Assembler(config, slam.drops, patient=True)
@@ -65,6 +69,8 @@ class Trial:
         self.gone = {n for n in last_seen if last_seen[n] < min(end, estimated) - _AWAY}
         self.estimated = sum(stamp <= estimated for stamp in first_seen.values())
         """How many of the ids the estimator has had."""
+        if as_known:
+            slam.settle()
         # An error that is merely being corrected gets a parameter, and so is settled.
         findings = slam.health()["findings"]
         unsettled = (o for o in findings if o["spoils_map"] or o["code"] not in CALIBRATION_CODES)
@@ -110,7 +116,7 @@ def try_out(path: Path, draft: Draft, progress: Progress) -> None:
         draft.doubts.append("no classes are named, so the map will have positions alone")
     elif len(trial.slam.classes) == 1:
         draft.doubts.append(ONE_CLASS)
-    _association(trial, draft)
+    _association(trial, draft, lambda: Trial(path, draft, progress, as_known=True).slam)
     _movers(trial, draft)
     _noise(trial, draft)
     if len(trial.slam.objects()) > _MANY_OBJECTS:
@@ -119,21 +125,28 @@ def try_out(path: Path, draft: Draft, progress: Progress) -> None:
     draft.doubts += trial.notes
 
 
-def _association(trial: Trial, draft: Draft) -> None:
+def _association(trial: Trial, draft: Draft, as_known: Callable[[], Slam]) -> None:
     count, returned = len(trial.ids), len(trial.returned)
     persisting = len(trial.returned | trial.lasting)
     is_still = all(each.moving < 0.5 for each in trial.slam.objects())
+    is_faithful = is_still and trial.faithful_share() >= _FAITHFUL
+    strays = trial.strays()
+    comes_back = returned >= _PERSISTING * count and not trial.ids[""]
+    if not is_faithful and comes_back and "range.sigma" not in trial.slam.noise():
+        # By bearing alone it may be association that has failed, so the ids get their own trial.
+        is_faithful = as_known()._monitor.measures.misses < _FEW_MISSES
+        strays -= trial.returned
     if 2 * trial.ids[""] > trial.ids.total():
         choice, reason = "none", "The detections have no ids."
-    elif trial.faithful_share() < _FAITHFUL or not is_still:
+    elif not is_faithful:
         choice = "tracks"
         reason = "An id is not always one still object, so it is only a hint."
     elif persisting < _PERSISTING * count:
         choice = "tracks"
         reason = "Most ids end once their object is out of view."
-    elif (strays := len(trial.strays())) > max((1 - _FAITHFUL) * trial.estimated, 1):
+    elif len(strays) > max((1 - _FAITHFUL) * trial.estimated, 1):
         choice = "tracks"
-        reason = f"{strays} of {trial.estimated} ids are of ghosts or passers-by"
+        reason = f"{len(strays)} of {trial.estimated} ids are of ghosts or passers-by"
         reason += ", which `known` would map."
     else:
         choice = "known"

@@ -14,7 +14,7 @@ from ..correction.stage import Correction
 from ..maps.hybrid_map import HybridMap
 from . import findings, wording
 from .findings import Finding
-from .fit import Fit
+from .fit import Fit, Measures
 from .handedness import Handedness
 from .parking import Parking
 
@@ -70,6 +70,11 @@ class Monitor:
         if frozen != self._frozen or abs(given.stamp - self._looked) >= _PERIOD:
             self._looked, self._frozen = given.stamp, frozen
             self.look(world, correction, drops, is_asked=False)
+
+    @property
+    def measures(self) -> Measures:
+        """Of the map's fit, at the last look."""
+        return self._fit.measures
 
     def count(self, mapped: Frame) -> None:
         """For a frame that has gone into the map."""
