@@ -79,11 +79,11 @@ rows:
   mrclam6_robot3/true_ids/range: {path: 0.1, objects: 14}
   mrclam6_robot4/true_ids/range: {path: 0.18, objects: 14}
   mrclam6_robot5/true_ids/range: {path: 0.12, objects: 14}
-  mrclam6_robot1/true_ids/bearings: {path: 0.56}
-  mrclam6_robot2/true_ids/bearings: {path: 0.5}
+  mrclam6_robot1/true_ids/bearings: {path: 0.25}
+  mrclam6_robot2/true_ids/bearings: {path: 0.2}
   mrclam6_robot3/true_ids/bearings: {path: 0.21}
-  mrclam6_robot4/true_ids/bearings: {path: 0.48}
-  mrclam6_robot5/true_ids/bearings: {path: 0.33}
+  mrclam6_robot4/true_ids/bearings: {path: 0.22}
+  mrclam6_robot5/true_ids/bearings: {path: 0.18}
   mrclam6_robot1/renewed_ids/range: {path: 0.16, objects: 14, idf1: 0.97, sure: 0.5, wrong: 0.01}
   mrclam6_robot2/renewed_ids/range: {path: 0.18, objects: 14, idf1: 0.96, sure: 0.5, wrong: 0.01}
   mrclam6_robot3/renewed_ids/range: {path: 0.1, objects: 14, idf1: 0.97, sure: 0.5, wrong: 0.02}
