@@ -52,7 +52,7 @@ class Correction:
         self._loaded: dict[str, Floats] = {}
         self._waiting: list[Reading] = []  # Those that are newer than a late sensor's frames.
         self._gets_readings, self._passed = False, -math.inf
-        self._reset = -math.inf  # The stamp of the odometry's last.
+        self._reset = -math.inf  # When the odometry was last reset.
         self.ahead = np.zeros(3)
         """The robot's motion since the last frame was taken, if its sensor is late."""
         self._saved: Floats | None = None  # The last given pose of a loaded map, and the offset.
@@ -126,31 +126,30 @@ class Correction:
         frame: Frame,
         calibration: Calibration,
         state: SensorState | None,
-        early: float,
+        seconds: float,
         turn: float,
     ) -> Frame:
-        """`early` and `turn` are the corrections to the sensor's stamp and to its yaw."""
+        """`seconds` are added to the sensor's stamp, and so are negative for a late one. `turn` has
+        been added to its yaw."""
         odometer, slips = self.odometer, [np.array(frame.slip), *self._read(frame, calibration)]
         pose = odometer.pose(frame.stamp, frame.odom_T_base, calibration)
         if state is None:  # A frame with no sightings must not get ahead of any sensor.
-            early = min((each.corrections[0] for each in self.sensors.values()), default=early)
-        elif state.corrections != (early, turn):
+            seconds = min((each.corrections[0] for each in self.sensors.values()), default=seconds)
+        elif state.corrections != (seconds, turn):
             # The last pose had the old corrections, so the step from it is off by their change.
-            x, y, yaw = odometer.motion(frame.stamp, early - state.corrections[0]).tolist()
+            x, y, yaw = odometer.motion(frame.stamp, seconds - state.corrections[0]).tolist()
             slips.append(np.array([math.hypot(x, y), abs(yaw) + abs(turn - state.corrections[1])]))
-            state.corrections, state.landmarks = (early, turn), None
-        if early:
+            state.corrections, state.landmarks = (seconds, turn), None
+        if seconds:
             odometer.is_changed = True
-            pose = se2.compose(pose, odometer.motion(frame.stamp, early))
-        stamp = frame.stamp + early
+            pose = se2.compose(pose, odometer.motion(frame.stamp, seconds))
+        stamp = frame.stamp + seconds
         if stamp < self._reset <= frame.stamp:  # It was taken in an odometry frame that is gone.
             unplaced = (output or ANYTHING for _, output in frame.paired())
             lost = (*frame.unplaced, *unplaced)
-            frame, stamp = (
-                replace(frame, bearings=(), classifications=(), unplaced=lost),
-                self._reset,
-            )
-        passing = [each for each in self._waiting if each.stamp <= stamp or not early]
+            frame = replace(frame, bearings=(), classifications=(), unplaced=lost)
+            stamp = self._reset
+        passing = [each for each in self._waiting if each.stamp <= stamp or not seconds]
         del self._waiting[: len(passing)]
         if any(each.reset for each in passing) or frame.odometry_age:
             for each in self.sensors.values():
@@ -161,19 +160,19 @@ class Correction:
             passing = [replace(each, pose=still) for each in passing]
             slips.append(np.array([math.hypot(*undone[:2]), abs(undone[2])]))
             pose, self.spun = still, self.spun + float(se2.travel(np.zeros(3), undone))
-        self.ahead = odometer.motion(stamp, frame.stamp - stamp) if early < 0 else np.zeros(3)
+        self.ahead = odometer.motion(stamp, frame.stamp - stamp) if seconds < 0 else np.zeros(3)
         shift, yaw = np.sqrt(sum(each**2 for each in slips)).tolist()
         if not (odometer.is_changed or shift or yaw):
             return frame
         via = [Odometry(each.stamp, _pose(each.pose), each.reset) for each in passing]
-        if early > 0 and via and not frame.odometry_age:  # The frame is ahead of the odometry.
+        if seconds > 0 and via and not frame.odometry_age:  # The frame is ahead of the odometry.
             via = [each for each in via if each.reset or each.stamp > self._passed]
             via.append(Odometry(stamp, _pose(pose)))
         self._passed = stamp
         return replace(
             frame,
             stamp=stamp,
-            delay=frame.delay - early,
+            delay=frame.delay - seconds,
             odom_T_base=_pose(pose),
             via=tuple(via),
             slip=(shift, yaw),
@@ -189,6 +188,7 @@ class Correction:
         if frame.clock_step:
             odometer.set_back(frame.clock_step)
             self._passed -= frame.clock_step
+            self._reset -= frame.clock_step
         for each in new:
             self._reset = each.stamp if each.reset else self._reset
             if self._saved is not None:

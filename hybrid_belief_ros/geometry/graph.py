@@ -100,8 +100,9 @@ class Graph:
         return self._conclude(place)
 
     def discard(self, sources: Collection[int]) -> set[str]:
-        """Takes these sources' sightings out. Returns the objects that had no others."""
+        """Takes out sightings from a guessed mounting. Returns the objects that had no others."""
         emptied = set()
+        self._learning.forget_mountings()
         for name, landmark in list(self._landmarks.items.items()):
             rows = landmark.sightings.array
             if (gone := np.isin(rows[:, SOURCE], list(sources))).any():

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core import se2, tuning
 from ..core.arrays import Floats, Indices, labelled
-from ..core.calibration import DELAY, Calibration
+from ..core.calibration import DELAY, YAW, Calibration
 from ..core.calibration import RANGE as RANGE_GAIN
 from ..core.chores import Chore, Steps
 from ..core.config import Config
@@ -151,6 +151,12 @@ class Learning:
         if count > CHEAP_HISTORY:  # An estimate that has held for long is checked less often.
             self._next *= _GROWTH
         return None
+
+    def forget_mountings(self) -> None:
+        """A yaw that was learned for a guessed mounting is wrong for the true one."""
+        learned = {each: v for each, v in self.calibration.learned.items() if each.kind != YAW}
+        self.calibration = self.suggested = replace(self.calibration, learned=learned)
+        self._chore = self._evidence = None
 
     def stop(self) -> None:
         self._next = math.inf
