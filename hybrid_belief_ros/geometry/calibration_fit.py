@@ -12,7 +12,17 @@ import numpy as np
 
 from ..core import tuning
 from ..core.arrays import Floats, Indices, Mask
-from ..core.calibration import DELAY, DRIVE, RANGE, STANDING, TURN, VEER, Calibration, Variable
+from ..core.calibration import (
+    DELAY,
+    DRIVE,
+    OF_SENSOR,
+    RANGE,
+    STANDING,
+    TURN,
+    VEER,
+    Calibration,
+    Variable,
+)
 from .noise import Noise
 from .reckoning import HALF_SPAN
 from .stretches import Stretches
@@ -24,6 +34,7 @@ _JITTER = 0.005, 0.03
 _NOT_NOISE = 4.0  # Times those.
 _INSEPARABLE = 0.9  # A correlation.
 _LASTING = 2.0  # Sightings that are worth one independent one.
+_FEWEST_UNRANGED = 8  # Sightings in a visit, and stretches that do not overlap.
 _REWEIGHINGS = 6
 
 
@@ -85,6 +96,12 @@ class SharedErrors:
         is_corrected = np.array(list(map(now.is_corrected, variables)))  # So it is known to exist.
         self._least[is_corrected] /= 2
         self._clear[is_corrected] = self._clear.min()
+        # Bearings alone take each depth from the odometry itself, so a wrong correction can confirm
+        # itself. They need longer tracks and more of them, and no kind of error is favoured.
+        self._fewest = 0.0
+        if stretches.used.shape[2] == 1:
+            self._fewest = _FEWEST_UNRANGED if stretches.visit >= _FEWEST_UNRANGED else math.inf
+            self._clear[:] = DELAY.clear
         self._least[kinds.index(VEER)] = tuning.LEAST_VEER / np.median(stretches.distances)
         # Between two readings the odometry is only interpolated, so no finer delay means much.
         for n, each in enumerate(variables):
@@ -127,6 +144,7 @@ class SharedErrors:
             clarity = np.abs(found) / np.maximum(
                 self._clear[kept] * sigmas[kept], self._least[kept]
             )
+            clarity *= (self._weights.sum() >= self._fewest) | (self._margins[kept] < 1)
             if (clarity := clarity / self._margins[kept]).min() > 1:
                 # On a circle a gain and a veer are one error. Taken apart, both could grow wild.
                 ties = np.abs(covariance / np.outer(sigmas[kept], sigmas[kept])) > _INSEPARABLE
@@ -147,6 +165,8 @@ class SharedErrors:
         """How far these corrections are from the configured ones, and their covariance."""
         information = parts.sum(axis=0) + np.diag(self._prior)
         covariance = np.linalg.inv(information[np.ix_(kept, kept)])
+        if not (covariance.diagonal() > 0).all():  # Sightings with no noise can do that.
+            raise np.linalg.LinAlgError("the corrections are not determined")
         return covariance @ pulls.sum(axis=0)[kept], covariance
 
     def _is_confirmed(
@@ -166,7 +186,17 @@ class SharedErrors:
             result.append(
                 is_exempt or found[n] ** 2 > (self._clear[column] / 2) ** 2 * covariance[n, n]
             )
+            if self._fewest and not is_exempt:
+                result[-1] &= self._outlasts_rivals(parts, pulls, kept, column)
         return np.array(result)
+
+    def _outlasts_rivals(self, parts: Floats, pulls: Floats, kept: Indices, column: int) -> bool:
+        """By bearing alone, a turned sensor looks much like a veer. So an error of the odometry
+        must stay clear when the sensors' are left free, and the reverse."""
+        of_sensor = np.array([each.kind in OF_SENSOR for each in self._variables])
+        free = np.union1d(kept, np.flatnonzero(of_sensor != of_sensor[column]))
+        (found, covariance), n = self._solved(parts, pulls, free), np.searchsorted(free, column)
+        return bool(found[n] ** 2 > self._clear[column] ** 2 * covariance[n, n])
 
 
 def _telling_slopes(stretches: Stretches, noise: Noise) -> Floats:
