@@ -1,8 +1,8 @@
 """`configure` and then a replay, on random robots, of which every second one is faulty.
 
-python -m benchmarks.robots [FIRST_SEED [COUNT]]
+python -m benchmarks.robots [FIRST_SEED [COUNT [WITH_FAULTS]]]
 
-Seeds under 2,000 are for development. The figures of docs/accuracy.md are from the default ones.
+Seeds under 2,000 are for development. With WITH_FAULTS 0, all the robots are sound.
 """
 
 import multiprocessing
@@ -92,7 +92,7 @@ def describe(seed: int, is_faulty: bool = False) -> str:
     return ", ".join([*words, config.association, *(world.faults.names() if world.faults else ())])
 
 
-def main(first: int = _HELD_OUT, robots: int = 200) -> None:
+def main(first: int = _HELD_OUT, robots: int = 200, with_faults: int = 1) -> None:
     with ProcessPoolExecutor(os.cpu_count(), multiprocessing.get_context("spawn")) as pool:
         seeds, known = count(first), {}
         while missing := robots - len(known):
@@ -100,7 +100,7 @@ def main(first: int = _HELD_OUT, robots: int = 200) -> None:
             scores = zip(batch, pool.map(f1_with_true_ids, batch), strict=True)
             known |= {seed: f1 for seed, f1 in scores if f1 >= _MAPPABLE}
         heading("Seed", "Robot", "F1", "With true ids", "Path (m)", "Odometry (m)", "Findings")
-        cases, results = [(seed, n % 2 == 1) for n, seed in enumerate(known)], []
+        cases, results = [(seed, n % 2 == with_faults == 1) for n, seed in enumerate(known)], []
         for (seed, is_faulty), job in [(case, pool.submit(measure, *case)) for case in cases]:
             if error := job.exception():
                 row(seed, describe(seed, is_faulty), repr(error))
@@ -118,6 +118,8 @@ def summarise(columns: dict[str, np.ndarray]) -> None:
     titles = "Path worse than odometry", "Truth in the 95% ellipse", "Over 0.99", "Of those, false"
     heading("Robots", "Count", "Mean F1", "With true ids", "Under 0.6", *titles)
     for name, own in ("Sound", ~columns["faulty"]), ("Faulty", columns["faulty"]):
+        if not own.any():
+            continue
         mean, known, ellipse = (float(columns[n][own].mean()) for n in ("f1", "known", "ellipse"))
         counts = np.sum(f1[own] < 0.6), bent[own].sum()
         sure = columns["sure"][own].sum(), columns["false"][own].sum()
