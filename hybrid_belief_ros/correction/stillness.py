@@ -52,7 +52,7 @@ class Image:
         self.stamp, self.is_frozen = frame.stamp, False
         self.seconds = 0.0
         """For which it has been shown."""
-        self._before = last and last._frame
+        self._before: Frame | None = last._frame if last else None
 
     def is_shown_by(self, frame: Frame) -> bool:
         """The robot may have tilted since, which changes no distance and no angle between rays."""
