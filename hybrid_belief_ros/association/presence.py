@@ -109,9 +109,9 @@ class Presence:
             if each.moves:
                 is_gone = unseen > tuning.MOVER_SECONDS
             elif unseen > tuning.DOUBT_SECONDS:
-                is_real = each.is_listed and real > 0.5
+                may_be_real = each.is_listed and real > tuning.WORTH_KEEPING
                 self._watched.discard(name)
-                is_gone = not is_real or each.existence.is_there < tuning.NEGLIGIBLE
+                is_gone = not may_be_real or each.existence.is_there < tuning.NEGLIGIBLE
             else:
                 is_gone = real < (0.5 if is_crowded else tuning.NEGLIGIBLE)
             if is_gone:

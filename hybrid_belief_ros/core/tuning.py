@@ -111,8 +111,10 @@ LOG_ODDS_PER_CONFIDENCE_SIGMA = 1.1
 """0.8 is low for a detector that mostly says 0.999, and high for one that mostly says 0.6. So each
 standard deviation by which a confidence is below the usual one costs this much."""
 ILLUSIONS = 0.07
-"""Of the objects seen by bearing alone on one visit: those that were someone walking alongside, or
-rays of two things that cross. It is the share that was measured on the random robots."""
+"""Of the objects seen by bearing alone, on one visit or with little parallax: those that were
+someone walking alongside, or rays that cross at a false depth. Measured on the random robots."""
+FIRM_DEPTH_ERROR = 0.08
+"""Of its distance: how well parallax must fix such an object for it to be no illusion."""
 LEAST_CONFIDENCE_SIGMA = 0.4
 """In log odds. The small changes in a confidence that is nearly constant mean nothing."""
 REMOVAL_PRIOR = 0.02
@@ -139,8 +141,9 @@ WORTH_A_LANDMARK = 0.1
 """A slow sensor's lone sighting with a range is placed if it is this likely to be real."""
 NEGLIGIBLE = 0.03
 """The probability of being real under which an object is forgotten."""
-DOUBT_SECONDS = 300.0
-"""For how long an object that is probably not real waits to be seen again."""
+DOUBT_SECONDS, WORTH_KEEPING = 300.0, 0.25
+"""An object that is less likely than the second to be real waits only so long to be seen again. The
+others wait for good, as on a campus the next visit may be an hour away."""
 
 # Data association.
 
@@ -158,8 +161,8 @@ OLD_ID_ODDS = 20.0
 SURE, LIKELY = 0.995, 0.9
 """The probability at which a live track joins an object, and at which one that has ended does."""
 LONG_DRIFT = 0.15
-"""Of the usual distance: the standard deviation of drift beyond which a join closes a loop, and has
-to be as sure as a place has."""
+"""Of the usual distance: the standard deviation of drift, or the correction of the path, beyond
+which a join closes a loop and has to be as sure as a place has."""
 LONG_TRAVEL = 20.0
 """In usual distances: the travel after which systematic errors make up half of `DRIFT_MARGIN`."""
 VISIT_GAP = 1.0

@@ -30,6 +30,11 @@ class Dropouts:
     def rate(self) -> float:
         return max(self.count / (self.count + self.hits), tuning.LEAST_MISS_RATE)
 
+    @property
+    def weight(self) -> float:
+        """The surprise of one miss, as a fraction of that with a reliable detector."""
+        return math.log(self.rate) / math.log(tuning.LEAST_MISS_RATE)
+
     def add(self, nats: float) -> None:
         self.count, self.nats = self.count + 1, self.nats + self._beyond_first(nats)
 
@@ -86,15 +91,17 @@ class Existence:
 
     def add_look(self, direction: float, distance: float, hit: bool, may_be_hidden: bool) -> None:
         sector = self.sectors[:, int(direction / math.tau * _SECTORS % _SECTORS) % _SECTORS]
+        is_known_view = 0.7 * sector[_NEAREST] < distance < 1.02 * sector[_FARTHEST]
         if hit:
             sector[_HITS] += 1
-            self.dropouts.hits += 1
+            # Only from such a view does a miss count toward the rate, so the same goes for a hit.
+            self.dropouts.hits += is_known_view
             sector[_NEAREST] = min(sector[_NEAREST], distance)
             sector[_FARTHEST] = max(sector[_FARTHEST], distance)
         elif may_be_hidden:  # It says nothing of a removal, and only a little of being real.
-            self.unseen += tuning.SHOWS_THROUGH
+            self.unseen += tuning.SHOWS_THROUGH * self.dropouts.weight
             return
-        elif 0.7 * sector[_NEAREST] < distance < 1.02 * sector[_FARTHEST]:
+        elif is_known_view:
             # Beta-binomial, for misses from one direction tend to share their cause.
             looks = sector[_HITS] + sector[_MISSES] + tuning.SECTOR_LOOKS
             steady = tuning.SECTOR_LOOKS * (
@@ -104,7 +111,7 @@ class Existence:
             self.missed -= math.log(max(chance, tuning.LEAST_MISS_RATE))
             sector[_LATELY] += 1
         if not hit and distance < self.reach:
-            self.unseen += 1
+            self.unseen += self.dropouts.weight
 
     def limit_distances(self, farthest: float) -> None:
         """With no range, the distance of an early look was a guess, and may have been too long."""

@@ -10,9 +10,18 @@ from faults import write
 from helpers import estimate
 from scenes import LAP, mapped, near, room, run
 
-from hybrid_belief_ros import Config, HybridBeliefError, Slam, read_frames
+from hybrid_belief_ros import (
+    Bearing,
+    Classification,
+    Config,
+    Frame,
+    HybridBeliefError,
+    Slam,
+    read_frames,
+)
 from hybrid_belief_ros.report.scoring import score
 from hybrid_belief_ros.sim.tracker import Tracker
+from hybrid_belief_ros.tracking.existence import Dropouts, Existence
 
 
 def after_first_lap(place):
@@ -149,3 +158,30 @@ def test_the_field_of_view_comes_from_the_sightings_unless_it_is_given():
     for width, left in (0.0, 0), (0.2, 1):
         slam = estimate(replace(scenes.CONFIG, sensor_field_of_view=width), frames)
         assert len(near(slam, world.truth.poses["0"])) == left
+
+
+@pytest.mark.parametrize("rate", [0.1, 0.4])
+def test_the_rate_of_misses_is_learned_though_most_views_are_new(rate):
+    """A robot that drives past looks at each object twice from each side."""
+    dropouts, rng = Dropouts(), np.random.default_rng(0)
+    for _ in range(200):
+        existence = Existence(dropouts)
+        for direction in np.arange(8).repeat(2) / 3:
+            if is_hit := rng.random() > rate:
+                existence.add_sighting(0.0, 1.0)
+            existence.add_look(direction, 5.0, is_hit, may_be_hidden=False)
+    assert dropouts.rate == pytest.approx(rate, rel=0.3)
+
+
+def test_a_doubtful_object_waits_for_a_visit_that_is_long_in_coming():
+    """It is seen twice on each pass, with a low score, and the passes are ten minutes apart."""
+    slam = Slam(Config(association="none", classes=("pole", "tree"), sensor_field_of_view=1.0))
+    rng = np.random.default_rng(0)
+    for stamp in range(100, 720):
+        is_facing = stamp in (100, 101, 700, 701)
+        bearing = Bearing("", rng.normal(0, 0.01), rng.normal(5, 0.02))
+        seen = ((bearing,), (Classification("", {"pole": 0.6}),)) if is_facing else ()
+        slam.update(Frame(stamp, (0.0, 0.0, 0.0 if is_facing else 0.6), *seen))
+        if stamp == 699:
+            assert [0.25 < each.existence < 0.5 for each in slam.objects()] == [True]
+    assert [each.existence > 0.6 for each in slam.objects()] == [True]
