@@ -92,6 +92,13 @@ def carried(arm: Floats) -> Floats:
     return np.array([[1.0, 0.0, -arm[1]], [0.0, 1.0, arm[0]], [0.0, 0.0, 1.0]])
 
 
+def adjoint(a_T_b: Floats) -> Floats:
+    """`[pose, 3, 3]`: takes a small motion along the axes of b to the same along those of a."""
+    x, y, yaw = a_T_b.T
+    cos, sin, zero = np.cos(yaw), np.sin(yaw), np.zeros_like(yaw)
+    return np.moveaxis([[cos, -sin, y], [sin, cos, -x], [zero, zero, zero + 1]], -1, 0)
+
+
 def swept(arms: Floats, covariance: Floats) -> Floats:
     """`[arm, 2, 2]`: the covariance of those points, given that of the pose or of each one's."""
     (x, y), (xx, xy, xa, _, yy, ya, _, _, aa) = arms.T, covariance.reshape(-1, 9).T

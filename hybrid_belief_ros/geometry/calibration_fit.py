@@ -92,21 +92,15 @@ class SharedErrors:
         self._margins = np.where(self._now != self._configured, 0.5, 1.0)
         self._prior = np.array([each.spread**-2 for each in kinds])
         self._clear = np.array([each.clear for each in kinds])
-        self._least = np.array([each.least for each in kinds])
+        self._least = least_corrections(stretches, now)
         is_corrected = np.array(list(map(now.is_corrected, variables)))  # So it is known to exist.
-        self._least[is_corrected] /= 2
         self._clear[is_corrected] = self._clear.min()
         # Bearings alone take each depth from the odometry itself, so a wrong correction can confirm
         # itself. They need longer tracks and more of them, and no kind of error is favoured.
         self._fewest = 0.0
-        if stretches.used.shape[2] == 1:
+        if not stretches.has_range:
             self._fewest = _FEWEST_UNRANGED if stretches.visit >= _FEWEST_UNRANGED else math.inf
             self._clear[:] = DELAY.clear
-        self._least[kinds.index(VEER)] = tuning.LEAST_VEER / np.median(stretches.distances)
-        # Between two readings the odometry is only interpolated, so no finer delay means much.
-        for n, each in enumerate(variables):
-            if each.kind == DELAY and not now.is_corrected(each):
-                self._least[n] = max(DELAY.least, stretches.period / 2)
         # A range whose errors change with the view, as the centre of a box does, is no better a
         # witness to the length of a metre than the odometry is.
         if (stretches.sizes.any() or noise.repeats[1] > _LASTING) and not now.of(RANGE):
@@ -199,6 +193,20 @@ class SharedErrors:
         return bool(found[n] ** 2 > self._clear[column] ** 2 * covariance[n, n])
 
 
+def least_corrections(stretches: Stretches, now: Calibration) -> Floats:
+    """For each variable, the least change from its configured value that is ever made."""
+
+    def least(variable: Variable) -> float:
+        if variable.kind == VEER:
+            return tuning.LEAST_VEER / float(np.median(stretches.distances))
+        if now.is_corrected(variable):
+            return variable.kind.least / 2
+        # Between two readings the odometry is only interpolated, so no finer delay means much.
+        return max(variable.kind.least, stretches.period / 2 * (variable.kind == DELAY))
+
+    return np.array(list(map(least, stretches.variables)))
+
+
 def _telling_slopes(stretches: Stretches, noise: Noise) -> Floats:
     """The stretches' Jacobians, less those that come from the odometry's noise alone.
 
@@ -216,7 +224,7 @@ def _telling_slopes(stretches: Stretches, noise: Noise) -> Floats:
     for column in (n for n, kind in enumerate(kinds) if kind == DELAY):
         is_steady = np.abs(slopes[..., 2, column]).max(axis=1) < least
         slopes[is_steady, ..., column] = 0.0
-    if stretches.used.shape[2] == 1:  # With no range, nothing else measures a metre.
+    if not stretches.has_range:  # With no range, nothing else measures a metre.
         slopes[..., kinds.index(DRIVE)] = 0.0
     return slopes
 

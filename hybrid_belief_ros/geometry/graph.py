@@ -58,17 +58,18 @@ class Graph:
     def __init__(self, config: Config, objects: ObjectList, samples: int) -> None:
         self._config, self._objects = config, objects
         rng = np.random.default_rng([config.seed, 0])
-        self._smoother = Smoother(samples, rng, tuning.LOCAL_OBJECTS)
+        # Under known ids a map of room size gives the released answers, to the last digit.
+        self._smoother = Smoother(samples, rng, tuning.LOCAL_OBJECTS, config.association != "known")
         self._keyframes = Keyframes(config, self._smoother)
         self._landmarks = Landmarks(config, objects, self._smoother, self._keyframes)
         self._upkeep = Upkeep(config, self._smoother, self._landmarks)
-        self._learning = Learning(config, self._keyframes, self._landmarks)
+        self._learning = Learning(config, self._smoother, self._keyframes, self._landmarks)
         self.with_learned_noise = self._learning.scaled
         self._must_solve = self._cannot_wait = self._closes_loop = self._has_jumped = False
         self.has_old_weights = False
         """Whether some factors are still weighted by an earlier estimate of the noise."""
         self._snapshot: Snapshot | None = None
-        self._is_fresh = False  # Whether the last update has solved the whole graph.
+        self._since_solve = math.inf  # Updates since the whole graph was last solved.
         self.smooth_T_odom = np.zeros(3)
         """A correction like `map_T_odom`, but it does not jump when objects are joined."""
 
@@ -362,8 +363,12 @@ class Graph:
 
     @property
     def is_consistent(self) -> bool:
-        """Whether old poses agree with the objects. In a large map they do only after a solve."""
-        return self._is_fresh or not self._smoother.dormant
+        """Whether old poses agree with the objects.
+
+        In a large map the objects near the robot shift with the window, and leave those poses
+        behind. So there they agree only after a solve, until about the next review.
+        """
+        return self._since_solve < max(tuning.REVIEW_FRAMES) or not self._smoother.dormant
 
     @property
     def was_routine(self) -> bool:
@@ -414,12 +419,20 @@ class Graph:
         return self._smoother.pose_keys[each.ray.keyframe] if each.key is None else each.key
 
     def _solve_window(self) -> None:
-        before = self.map_T_odom()
+        before = self._window_T_odom()
         self._smoother.solve()
         if not self._has_jumped:
-            correction = se2.between(before, self.map_T_odom())
+            correction = se2.between(before, self._window_T_odom())
             self.smooth_T_odom = se2.compose(self.smooth_T_odom, correction)
         self._has_jumped = False
+
+    def _window_T_odom(self) -> Floats:
+        """From its oldest keyframe. In a large map the window often shifts as a whole, and all the
+        tracks in view would seem to move if that counted as a correction of the robot's pose.
+        """
+        smoother = self._smoother
+        oldest = smoother.variables[smoother.pose_keys[smoother.window_start]]
+        return se2.between(oldest, self.map_T_odom())
 
     def _each(self) -> list[Landmark]:
         return list(map(self._landmarks.items.__getitem__, self._objects.ids))
@@ -433,7 +446,7 @@ class Graph:
         progress = upkeep.advance(self._must_solve, self._cannot_wait, self._closes_loop)
         self._must_solve = self._cannot_wait = False
         self._closes_loop &= upkeep.is_solving
-        self._snapshot, self._is_fresh = None, progress.solution is not None
+        self._snapshot, self._since_solve = None, 0 if progress.solution else self._since_solve + 1
         if progress.solution:
             moved |= upkeep.staleness.moved()
         replaced = self._landmarks.replaced

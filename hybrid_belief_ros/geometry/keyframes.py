@@ -333,7 +333,7 @@ class Keyframes:
         smoother = self._smoother
         parent = int(row[PARENT])
         step = gtsam.Pose2(*row[STEP].tolist())
-        noise = _noise(row[SIGMAS], row[BASE_T_SENSOR])
+        noise = odometry_noise(row)
         key = smoother.pose_keys[keyframe]
         smoother.add_factor(
             keyframe,
@@ -366,8 +366,9 @@ def _joint_sigmas(links: Floats) -> Floats:
     return np.minimum(np.sqrt(2 * np.array([shift, shift, variances[:, 2].sum()])), _VAGUEST)
 
 
-def _noise(base_sigmas: Floats, base_T_sensor: Floats) -> gtsam.noiseModel.Base:
-    """The odometry noise, moved from the robot's frame to the sensor's."""
+def odometry_noise(row: Floats) -> gtsam.noiseModel.Gaussian:
+    """That of the step to a keyframe, moved from the robot's frame to the sensor's."""
+    base_sigmas, base_T_sensor = row[SIGMAS], row[BASE_T_SENSOR]
     if not base_T_sensor.any():
         return gtsam.noiseModel.Diagonal.Sigmas(base_sigmas, False)
     root = gtsam.Pose2(*base_T_sensor).inverse().AdjointMap() * base_sigmas

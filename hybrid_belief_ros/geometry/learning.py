@@ -15,6 +15,7 @@ from ..core.chores import Chore, Steps
 from ..core.config import Config
 from ..core.inputs import Frame, amended
 from .calibration_fit import Evidence, SharedErrors, revised, with_doubt, with_range_gain
+from .calibration_on_map import FEWEST_VISITS, refined_on_map
 from .gross_errors import is_height_false, range_gain
 from .keyframes import BASE_T_SENSOR, STAMP, STEP, Keyframes
 from .landmark import BEARING, BOX, COLUMNS, ELEVATION, HEIGHT, KEYFRAME, NOISE, RANGE, SOURCE
@@ -22,11 +23,13 @@ from .landmarks import Landmarks
 from .noise import Noise
 from .noise_fit import fit_noise, with_lasting_errors
 from .reckoning import Reckoning
+from .solver.smoother import Smoother
 from .staleness import CHEAP_HISTORY
 from .stretches import MOST_STRETCHES, stretches_of
 
 _FIRST, _GROWTH = 6, 1.35  # Keyframes before the first estimate, and growth before the next.
 _FIRST_CHECK, _CHECK_GROWTH = 50, 2.5  # The same if it only serves for a warning.
+_FITS, _FITS_AT_FIRST = 5, 3  # That count together. Early fits rest on little, and soon go.
 _YOUNG = 128  # Keyframes.
 _YOUNG_EFFORT = 2.5  # With it, an estimate takes one update or two.
 _LEAST_SIGHTINGS = 4  # Of an object, before its distance is trusted.
@@ -48,8 +51,11 @@ class Lesson(NamedTuple):
 class Learning:
     """Learned sensor noise is a factor on each sighting's own, so that every stage takes it up."""
 
-    def __init__(self, config: Config, keyframes: Keyframes, landmarks: Landmarks) -> None:
+    def __init__(
+        self, config: Config, smoother: Smoother, keyframes: Keyframes, landmarks: Landmarks
+    ) -> None:
         self._config = config
+        self._smoother = smoother
         self._keyframes = keyframes
         self._landmarks = landmarks
         self.noise = self._configured = Noise.of(config)
@@ -57,7 +63,7 @@ class Learning:
         """That which is in use, and the latest estimate. They differ only without `noise.learn`."""
         self.warning, self.has_estimate = "", False
         self._evidence: Evidence | None = None
-        self._fits: deque[Noise] = deque(maxlen=3)
+        self._fits: deque[Noise] = deque(maxlen=_FITS)
         self._chore: Chore[Lesson | None] | None = None
         self._next = float(_FIRST if config.noise_learn else _FIRST_CHECK)
 
@@ -117,6 +123,11 @@ class Learning:
         shared = SharedErrors(stretches, now, self.noise, self._evidence)
         try:
             found, estimate = yield from fit_noise(stretches, self.noise, shared)
+            # The map's weights are right only if they are learned. A large one has had its turn.
+            is_useful = self._config.noise_learn and not self._smoother.dormant
+            if is_useful and rows[-1, SOURCE] >= FEWEST_VISITS:
+                parts = stretches, self._smoother, self._keyframes, now
+                estimate = yield from refined_on_map(estimate, *parts)
         except np.linalg.LinAlgError:  # These stretches do not determine it. Later ones may.
             return None
         # Only an object that was found again can show a lasting error. Where few are, those few
@@ -138,10 +149,11 @@ class Learning:
             is_useful = len(stretches.used) > MOST_STRETCHES / 2 and not is_changed
             self.warning = _advice(found, self.noise) if is_useful else ""
             return None
-        # One slow mover can spoil a fit, so the median of the last three counts.
+        # One slow mover can spoil a fit, and a crowd two in a row, so the median of a few counts.
         found = with_doubt(found, self.suggested, float(np.median(stretches.distances)))
         self._fits.append(found.within_reason())
-        self.has_estimate, found = True, Noise.median(self._fits)
+        recent = _FITS if count > CHEAP_HISTORY else _FITS_AT_FIRST
+        self.has_estimate, found = True, Noise.median(list(self._fits)[-recent:])
         if is_changed:  # It was fitted to first order, so it is soon looked at again.
             self._next = count * math.sqrt(_GROWTH)
             return Lesson(found, self.suggested)
@@ -178,7 +190,7 @@ class Learning:
         reckoning, links = Reckoning(chain, old), chain.driven
         changes = [new.of(*each) - old.of(*each) for each in reckoning.variables]
         steps = chain.rows.array[:, STEP]
-        steps[links] = se2.compose(steps[links], reckoning.link_changes(links, changes))
+        steps[links] = se2.compose(steps[links], reckoning.link_slopes(links) @ changes)
         if len(chain.sensors) == 1 and len(links):
             (sensor,), start = chain.sensors, chain.odometer([links[0]])[0]
             chain.path.restamp(start, new.of(DELAY, sensor) - old.of(DELAY, sensor))

@@ -1,7 +1,5 @@
 """The path by odometry alone, and how each systematic error would bend it."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ..core import se2
@@ -18,7 +16,9 @@ HALF_SPAN = 0.15  # Seconds on each side of a keyframe over which its velocity i
 class Reckoning:
     """Only the relative pose of two keyframes that odometry has joined means anything here."""
 
-    def __init__(self, chain: Keyframes, calibration: Calibration) -> None:
+    def __init__(
+        self, chain: Keyframes, calibration: Calibration, half_span: float = HALF_SPAN
+    ) -> None:
         rows = chain.rows.array
         self._parents = rows[:, PARENT].astype(int).clip(0)
         self._is_on_chain = rows[:, ON_CHAIN] > 0
@@ -45,7 +45,7 @@ class Reckoning:
         gaps = np.diff(chain.path.readings.array[:, 0])
         gaps = gaps[gaps > _INSTANT]
         self.period = float(np.median(gaps)) if len(gaps) else HALF_SPAN
-        twists = _twists(chain, max(round(HALF_SPAN / self.period), 1))
+        twists = _twists(chain, max(round(half_span / self.period), 1))
         by_time = _about(bases[:, :2], twists[:, 2])
         by_time[:, :2] += se2.transform(bases * [0, 0, 1], twists)
         for number, _ in sensors:
@@ -61,9 +61,9 @@ class Reckoning:
         vx, vy, cos, sin = vx - turn * y, vy + turn * x, np.cos(yaw), np.sin(yaw)
         return np.stack([cos * vx + sin * vy, cos * vy - sin * vx, turn], axis=-2)
 
-    def link_changes(self, links: Indices, changes: Sequence[float]) -> Floats:
-        """What to compose the step to each of these keyframes with, to make these corrections."""
-        return self.slopes(self._parents[links], links) @ changes
+    def link_slopes(self, links: Indices) -> Floats:
+        """The same for the step to each of these keyframes from its parent."""
+        return self.slopes(self._parents[links], links)
 
     def _summed(self, by_link: Floats) -> Floats:
         """Along the chain to each keyframe."""

@@ -63,6 +63,10 @@ class Stretches:
     """`[stretch, view, (x, y, yaw), variable]`: the Jacobian of `first_T_view`."""
 
     @property
+    def has_range(self) -> bool:
+        return self.used.shape[2] == 2
+
+    @property
     def reuse(self) -> float:
         """In how many stretches a sighting stands, on average."""
         sightings = self.sighting[self.used[:, :, 0]]

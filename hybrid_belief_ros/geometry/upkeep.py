@@ -13,6 +13,9 @@ from .thinning import Thinning, first_on_spot
 _FIRST_THINNING = 3072  # Keyframes.
 _GROWTH = 2.0  # Of what was left, before the next.
 _GROWTH_IF_LOADED = 1.1
+# Of the reach of the awake objects: how near a dormant one may come, behind a tracker and under
+# known ids. A track can wait for its object to wake, but a known id cannot.
+_WAKING_GAP = 0.25, 0.5
 _ALL_NEW = 0.9  # Of the keyframes.
 # Marginalising costs much the same for many keyframes as for few. So a long run lets its window
 # grow to this many lags, while that holds no more than this many factors.
@@ -63,8 +66,8 @@ class Upkeep:
         may_solve = not self._solving and not self._is_full(size - lag)
         if smoother.has_woken and may_solve:
             must_solve = closes_loop = True
-        # Under known ids a sighting may be of any object, so dormant ones are woken in good time.
-        is_returning = smoother.nears_dormant and self._config.association == "known"
+        # Dormant objects are woken in good time, as no sighting can be matched with one alone.
+        is_returning = smoother.dormant_gap < _WAKING_GAP[self._config.association == "known"]
         if must_solve or (may_solve and (self.staleness.is_stale() or is_returning)):
             self._solving = Chore(smoother.solve_all(closes_loop))
             self._surveying = None

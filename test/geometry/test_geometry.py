@@ -87,7 +87,8 @@ def test_the_marginal_priors_jacobian_is_its_slope():
     rng, variables = np.random.default_rng(0), Variables()
     keys = [variables.add(rng.normal(0, 2, size)) for size in (2, 3, 2, 3, 2)]
     root, mean = rng.normal(size=(12, 12)), variables.vector + rng.normal(0, 0.1, 12)
-    marginal = Marginal(frozenset(keys), np.arange(12), mean, root @ root.T, np.zeros((12, 0)))
+    moments = mean, root @ root.T, np.zeros((12, 0))
+    marginal = Marginal(frozenset(keys), np.arange(12), *moments, variables.vector.copy())
     factor, _ = MarginalPrior(marginal, variables).conditional(
         keys[2:], keys[:2], variables.values(keys)
     )

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import gtsam
 import numpy as np
 import pytest
 import scenes
@@ -10,8 +11,10 @@ from helpers import estimate, long, positions
 from hybrid_belief_ros import Config, Frame, Sensor, Slam
 from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.core.calibration import Calibration
+from hybrid_belief_ros.core.chores import finish
 from hybrid_belief_ros.core.inputs import Odometry
 from hybrid_belief_ros.correction.stage import Correction
+from hybrid_belief_ros.geometry import calibration_on_map
 from hybrid_belief_ros.geometry.reckoning import Reckoning
 from hybrid_belief_ros.sim.faults import Faults, with_stop
 
@@ -151,3 +154,49 @@ def test_a_saved_map_keeps_its_calibration_and_knows_its_recording(tmp_path):
         slam.update(frame)
     assert slam.drops.counts == {"frame is already in the loaded map": 200}
     assert path_error(world, slam) < 0.1
+
+
+def weaving(laps=2.5, **changes):
+    """Gentle bends, in which no short stretch shows a delay."""
+    world = scenes.room(laps, association="known", odometry_sigmas=SIGMAS, **changes)
+    path = world.truth.trajectory
+    angles = np.unwrap(np.arctan2(path[:, 2], path[:, 1]))
+    path[:, 1:3] = se2.polar(4 + 0.2 * np.sin(3 * angles), angles)
+    path[:, 3] = np.arctan2(*np.gradient(path[:, [2, 1]], axis=0).T)
+    return replace(world, tracker=None)
+
+
+@pytest.mark.parametrize(("fault", "value"), [("delay", 0.3), ("yaw_offset", 0.08), ("veer", 0.0)])
+def test_the_whole_map_shows_what_bearings_over_short_stretches_do_not(fault, value):
+    name, _, code = ERRORS[fault]
+    slam = learned(replace(weaving(range_use=False), faults=Faults(**{fault: value})))
+    assert slam.noise()[name] == pytest.approx(value, rel=0.25)
+    assert codes(slam) == ([code] if value else [])
+
+
+def test_the_maps_evidence_is_the_curve_of_the_graphs_least_error():
+    """GTSAM solves the graph for three values of a correction, which give a parabola."""
+    world = weaving(1.2, sensor_pose=(0.3, 0.1, 0.5), outlier_threshold=1e3)
+    graph = estimate(world.config, world.frames())._map.geometry
+    graph.solve_all()
+    chain, smoother, change = graph._keyframes, graph._smoother, 2e-3
+    links, start = chain.driven, smoother.variables.values(smoother.variables.sizes)
+    slopes = Reckoning(chain, graph.calibration).link_slopes(links)[..., -1:]
+    information, pull = finish(calibration_on_map._evidence(smoother, chain, links, slopes))
+
+    def least_error(correction):
+        factors = smoother.history.graph()
+        ends = {smoother.pose_keys[k]: n for n, k in enumerate(links)}
+        for n in range(factors.size()):
+            if isinstance(old := factors.at(n), gtsam.BetweenFactorPose2):
+                step = old.measured().retract(correction * slopes[ends[old.keys()[1]], :, 0])
+                factors.replace(n, gtsam.BetweenFactorPose2(*old.keys(), step, old.noiseModel()))
+        parameters = gtsam.LevenbergMarquardtParams()
+        parameters.setRelativeErrorTol(1e-12)
+        parameters.setAbsoluteErrorTol(1e-12)
+        optimiser = gtsam.LevenbergMarquardtOptimizer(factors, start, parameters)
+        return factors.error(optimiser.optimize())
+
+    below, middle, above = map(least_error, (-change, 0.0, change))
+    assert information[0, 0] == pytest.approx((below - 2 * middle + above) / change**2, rel=0.03)
+    assert pull[0] == pytest.approx((below - above) / (2 * change), rel=0.03)

@@ -1,5 +1,6 @@
 """The variables that are too far from the robot to be kept in the dense marginal prior."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from ...core import se2
 from ...core.arrays import Floats, Indices, Mask, Rows
 
-_KEY, _OWN, _RELATIVE, _ANCHOR = 0, slice(1, 5), slice(5, 9), 9
+_OWN, _RELATIVE, _ANCHOR = slice(0, 4), slice(4, 8), 8
 
 
 def with_anchor(keys: ArrayLike, anchor: int) -> Indices:
@@ -58,7 +59,7 @@ class Dormant:
         self.rows: dict[int, int] = {}
         """By key."""
         self._row_by_key = np.full(1, -1)  # The same as an array. Its last entry is for any beyond.
-        self._table = Rows(10)
+        self._table = Rows(9)
         self._x, self._y = Rows(1), Rows(1)  # NaN for one that has woken.
         self._drifts = Rows(9)  # The covariance of the newest anchor, given each of them.
         if first:
@@ -85,7 +86,7 @@ class Dormant:
             self._row_by_key = np.pad(self._row_by_key, (0, needed), constant_values=-1)
         self._row_by_key[batch.keys] = range(start, start + count)
         blocks = batch.own.reshape(count, 4), batch.relative.reshape(count, 4)
-        self._table.extend(np.column_stack([batch.keys, *blocks, [len(self._drifts)] * count]))
+        self._table.extend(np.column_stack([*blocks, [len(self._drifts)] * count]))
         self._drifts.append(np.zeros(9))
         self._x.extend(batch.points[:, :1])
         self._y.extend(batch.points[:, 1:])
@@ -96,11 +97,10 @@ class Dormant:
             self._x.array[row], self._row_by_key[key] = np.nan, -1
         return row is not None
 
-    def near(self, centre: Floats, radius: float) -> list[int]:
-        x, y = self._x.array[:, 0], self._y.array[:, 0]
-        rows = np.flatnonzero(np.abs(x - centre[0]) <= radius)
-        rows = rows[np.hypot(x[rows] - centre[0], y[rows] - centre[1]) <= radius]
-        return self._table.array[rows, _KEY].astype(int).tolist()
+    def distance(self, centre: Floats) -> float:
+        """To the nearest, or infinity."""
+        x, y = self._x.array - centre[0], self._y.array - centre[1]
+        return math.sqrt(np.fmin.reduce(x * x + y * y, axis=None, initial=math.inf))
 
     def covariance(self, key: int, from_anchor: bool = False) -> Floats:
         return self._table.array[self.rows[key], _RELATIVE if from_anchor else _OWN].reshape(2, 2)

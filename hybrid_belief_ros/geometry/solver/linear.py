@@ -50,7 +50,10 @@ class _SparseRoot:
         self._back = np.argsort(self._given)
         matrix = matrix if order is None else matrix.tocsr()[order][:, order]
         ordering = "MMD_AT_PLUS_A" if order is None else "NATURAL"
-        self._factors = splu(matrix.tocsc(), ordering, 0.0, options={"SymmetricMode": True})
+        # In its own order a graph has few dense blocks, and SuperLU is faster not to seek them.
+        block = 1 if order is None else None
+        options = {"SymmetricMode": True}
+        self._factors = splu(matrix.tocsc(), ordering, 0.0, block, block, options)
 
     def order(self) -> Indices:
         return self._given[np.argsort(self._factors.perm_c)]
@@ -88,7 +91,8 @@ class LinearSystem:
     ) -> None:
         """`jacobian` gives [A b] for the sorted `keys`. `normal` is its square, dense or sparse."""
         self.keys, self.slots, self._jacobian = keys, variables.slots(keys), jacobian
-        self._origin = variables.vector[self.slots]
+        self.origin = variables.vector[self.slots]
+        """The linearisation point."""
         self._poses = self.index(np.array([k for k in self.keys if variables.sizes[k] == 3]))
         self.yaws = self._poses + 2
         """Where the poses' angles are among the slots."""
@@ -136,13 +140,18 @@ class LinearSystem:
         return LinearSystem(keys, variables, normal, lambda: jacobian)
 
     def is_outdated(self, variables: Variables) -> bool:
-        return not np.array_equal(variables.vector[self.slots], self._origin)
+        return not np.array_equal(variables.vector[self.slots], self.origin)
 
     def index(self, slots: Indices) -> Indices:
         return np.searchsorted(self.slots, slots)
 
     def mean(self) -> Floats:
-        return self._origin + self.deviations(self._gradient.copy())[:, 0]
+        return self.origin + self.deviations(self._gradient.copy())[:, 0]
+
+    def eliminated(self, coupling: Floats) -> tuple[Floats, Floats]:
+        """For further columns C of A, given AᵀC: the part of CᵀC that δ explains, and CᵀA δ."""
+        solved = self._solve(coupling)
+        return coupling.T @ solved, solved.T @ self._gradient[:, 0]
 
     def projected(self, noises: Sequence[Floats]) -> Floats:
         """Aᵀ times the noise `[row, sample]` of the last factors, in GTSAM's own coordinates."""
@@ -155,7 +164,7 @@ class LinearSystem:
     def deviations(self, projected_noise: Floats) -> Floats:
         """Samples less the mean, `[slot, sample]`, from `projected` noise."""
         solved = self._solve(projected_noise) if projected_noise.size else projected_noise
-        return _turn(solved, self._poses, self._origin[self._poses + 2])
+        return _turn(solved, self._poses, self.origin[self._poses + 2])
 
     def fresh_noise(self, samples: int, rng: np.random.Generator) -> Steps[Floats]:
         """New `projected` noise for all factors, which is never held whole."""
@@ -179,7 +188,7 @@ class LinearSystem:
             unit = np.zeros((len(self.slots), len(index)))
             unit[index, np.arange(len(index))] = 1.0
             columns = self._solve(unit)[index]
-        yaw = self._origin[index[poses] + 2]
+        yaw = self.origin[index[poses] + 2]
         result = _turn(_turn(columns, poses, yaw).T, poses, yaw)
         return (result + result.T) / 2
 

@@ -1,7 +1,7 @@
 """A joint Gaussian over some variables: what is left of a graph once its poses are marginalised."""
 
 from collections.abc import Mapping, Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,14 @@ class Copy(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """The mean, covariance and samples of some variables."""
+    """The mean, covariance and samples of some variables.
+
+    Far from the start, most of the covariance is a turn of all variables together, which moves each
+    at right angles to where it stands. Sightings say nothing of that turn only if the covariance
+    has it about the very same places. Off by a few centimetres, it would explain their errors by a
+    turn, and throw the robot tens of metres across the map. So the covariance is carried along
+    whenever the estimate moves, as in the invariant extended Kalman filter.
+    """
 
     keys: frozenset[int]
     slots: Indices
@@ -34,11 +41,14 @@ class Marginal:
     covariance: Floats
     deviations: Floats
     """Joint samples less the mean, `[slot, sample]`."""
+    origin: Floats
+    """The linearisation point of the covariance and the samples."""
 
     @staticmethod
     def empty(samples: int) -> "Marginal":
         nothing = np.zeros(0, dtype=np.intp)
-        return Marginal(frozenset(), nothing, np.zeros(0), np.zeros((0, 0)), np.zeros((0, samples)))
+        moments = np.zeros(0), np.zeros((0, 0)), np.zeros((0, samples))
+        return Marginal(frozenset(), nothing, *moments, np.zeros(0))
 
     @staticmethod
     def of(
@@ -54,6 +64,7 @@ class Marginal:
             system.mean()[index],
             covariance,
             system.deviations(projected_noise)[index],
+            system.origin[index],
         )
 
     def index(self, slots: Indices) -> Indices:
@@ -64,12 +75,12 @@ class Marginal:
         """What is kept of these variables if they go dormant."""
         index = self.index(with_anchor(keys, anchor))
         joint = self.covariance[index[:, :, None], index[:, None]]
-        return Sleepers.of(keys, self.mean[index[:, :2]], self.mean[index[0, 2:]], joint)
+        return Sleepers.of(keys, self.origin[index[:, :2]], self.origin[index[0, 2:]], joint)
 
     def step(self, start: int, end: int) -> Step:
         """Between two of its poses."""
         index = self.index(np.add.outer([start, end], np.arange(3)))
-        first, last = self.mean[index]
+        first, last = self.origin[index]
         jacobian = np.hstack([-se2.carried(last[:2] - first[:2]), np.eye(3)])
         return Step(
             first, last, jacobian @ self.covariance[np.ix_(*[index.ravel()] * 2)] @ jacobian.T
@@ -81,7 +92,7 @@ class Marginal:
         slots = variables.slots(sorted(self.keys & keys))
         index = self.index(slots)
         covariance = self.covariance[np.ix_(index, index)]
-        parts = slots, self.mean[index], covariance, self.deviations[index]
+        parts = slots, self.mean[index], covariance, self.deviations[index], self.origin[index]
         return Marginal(self.keys.intersection(keys), *parts)
 
     def predict(self, slots: Indices, given: Indices, variables: Variables) -> Floats:
@@ -103,9 +114,8 @@ class Marginal:
         mean, covariance = self.mean[source], self.covariance.take(source, 0).take(source, 1)
         mean[new] += variables.minus(own, variables.vector[like])
         covariance[new, new] += np.repeat(variances, [variables.sizes[key] for key in keys])
-        return Marginal(
-            self.keys.union(keys), slots[order], mean, covariance, self.deviations[source]
-        )
+        parts = slots[order], mean, covariance, self.deviations[source], self.origin[source]
+        return Marginal(self.keys.union(keys), *parts)
 
     def with_unrelated(self, variances: Mapping[int, Floats], variables: Variables) -> "Marginal":
         """With variables that are independent of all others, about their estimates."""
@@ -119,39 +129,65 @@ class Marginal:
             np.r_[self.mean, variables.vector[own]][order],
             covariance[np.ix_(order, order)],
             np.pad(self.deviations, [(0, len(own)), (0, 0)])[order],
+            np.r_[self.origin, variables.vector[own]][order],
         )
 
-    def updated(self, posterior: "Marginal", wanted: Set[int], variables: Variables) -> "Marginal":
+    def about(self, origin: Floats, pivot: int) -> "Marginal":
+        """At another linearisation point. The yaw of the pose `pivot` stands for the turn."""
+        xs = self.index(np.fromiter(self.keys, np.intp))
+        shift, swing = origin - self.origin, np.zeros(len(origin))
+        swing[xs], swing[xs + 1] = -shift[xs + 1], shift[xs]
+        yaw = int(np.searchsorted(self.slots, pivot + 2))
+        half = np.outer(swing, self.covariance[yaw] + self.covariance[yaw, yaw] / 2 * swing)
+        deviations = self.deviations + np.outer(swing, self.deviations[yaw])
+        covariance = self.covariance + half + half.T
+        return replace(self, covariance=covariance, deviations=deviations, origin=origin)
+
+    def updated(
+        self, posterior: "Marginal", wanted: Set[int], variables: Variables, pivot: int | None
+    ) -> "Marginal":
         """Merges a posterior that had this Gaussian as its prior on the variables they share.
 
         The others follow through their correlation with the shared ones, as in a Kalman filter.
-        Only the `wanted` keys are kept.
+        Only the `wanted` keys are kept. `pivot` is a pose that both have. With none, the two
+        linearisation points are taken to be the same.
         """
+        if not (self.keys - posterior.keys) & wanted:
+            return posterior.only(wanted, variables)
+        if pivot is None:
+            return self._merged(posterior, wanted, variables)
+        is_shared, origin = np.isin(posterior.slots, self.slots), posterior.origin.copy()
+        origin[is_shared] = self.origin[self.index(posterior.slots[is_shared])]
+        merged = self._merged(posterior.about(origin, pivot), wanted | {pivot}, variables)
+        is_solved, origin = np.isin(merged.slots, posterior.slots), merged.mean.copy()
+        origin[is_solved] = posterior.origin[posterior.index(merged.slots[is_solved])]
+        return merged.about(origin, pivot).only(wanted, variables)
+
+    def _merged(self, posterior: "Marginal", wanted: Set[int], variables: Variables) -> "Marginal":
+        """The same, where both have one linearisation point."""
         keys = (self.keys | posterior.keys) & wanted
         slots = variables.slots(sorted(keys))
-        mean = np.empty(len(slots))
-        covariance = np.empty((len(slots), len(slots)))
-        deviations = np.empty((len(slots), self.deviations.shape[1]))
         solved = np.isin(slots, posterior.slots)
         index = posterior.index(slots[solved])
-        if not solved.all():
-            shared = np.intersect1d(self.slots, posterior.slots)
-            old, new = self.index(shared), posterior.index(shared)
-            # The solved rows are filled from any row, and then overwritten.
-            rest = self.index(np.where(solved, self.slots[0], slots))
-            cross = self.covariance[np.ix_(old, rest)]
-            gain = solve(cholesky(self.covariance[np.ix_(old, old)]), cross).T
-            shift = variables.minus(shared, self.mean[old])
-            shift -= variables.minus(shared, posterior.mean[new])
-            mean = self.mean[rest] + gain @ shift
-            deviations = self.deviations[rest]
-            deviations += gain @ (posterior.deviations[new] - self.deviations[old])
-            between = gain @ posterior.covariance[new]
-            covariance = self.covariance.take(rest, 0).take(rest, 1)
-            covariance += (between[:, new] - cross.T) @ gain.T
-            covariance[:, solved] = between[:, index]
-            covariance[solved] = between[:, index].T
+        shared = np.intersect1d(self.slots, posterior.slots)
+        old, new = self.index(shared), posterior.index(shared)
+        # The solved rows are filled from any row, and then overwritten.
+        rest = self.index(np.where(solved, self.slots[0], slots))
+        cross = self.covariance[np.ix_(old, rest)]
+        gain = solve(cholesky(self.covariance[np.ix_(old, old)]), cross).T
+        shift = variables.minus(shared, self.mean[old])
+        shift -= variables.minus(shared, posterior.mean[new])
+        mean = self.mean[rest] + gain @ shift
+        deviations = self.deviations[rest]
+        deviations += gain @ (posterior.deviations[new] - self.deviations[old])
+        between = gain @ posterior.covariance[new]
+        covariance = self.covariance.take(rest, 0).take(rest, 1)
+        covariance += (between[:, new] - cross.T) @ gain.T
+        covariance[:, solved] = between[:, index]
+        covariance[solved] = between[:, index].T
+        origin = self.origin[rest]
+        origin[solved] = posterior.origin[index]
         mean[solved] = posterior.mean[index]
         deviations[solved] = posterior.deviations[index]
         covariance[np.ix_(solved, solved)] = posterior.covariance[np.ix_(index, index)]
-        return Marginal(frozenset(keys), slots, mean, covariance, deviations)
+        return Marginal(frozenset(keys), slots, mean, covariance, deviations, origin)

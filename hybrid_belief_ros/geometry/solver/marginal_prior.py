@@ -27,7 +27,6 @@ class MarginalPrior:
 
     def __init__(self, marginal: Marginal, variables: Variables) -> None:
         self._marginal, self._variables = marginal, variables
-        self._origin = variables.vector[marginal.slots]
 
     def conditional(
         self, keys: Sequence[int], given: Sequence[int], values: gtsam.Values
@@ -45,7 +44,7 @@ class MarginalPrior:
         covariance = marginal.covariance[index][:, index]
         unit = np.eye(len(index), rows, rows - len(index))
         whiten = linalg.lapack.dtrtrs(cholesky(covariance), unit)[0].T
-        error = _Error(sizes, whiten, marginal.mean[index], self._origin[index])
+        error = _Error(sizes, whiten, marginal.mean[index], marginal.origin[index])
         noise = gtsam.noiseModel.Unit.Create(rows)
         samples = whiten @ marginal.deviations[index]
         if (covariance.diagonal()[error.yaws[:1]] >= _CERTAIN_YAW**2).any():

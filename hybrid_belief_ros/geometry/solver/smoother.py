@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from itertools import compress
 from typing import NamedTuple
 
@@ -44,13 +45,18 @@ class Smoother:
     keyframe. The other points are *dormant* until a full solve finds them near again.
     """
 
-    def __init__(self, samples: int, rng: np.random.Generator, most_points: int) -> None:
-        self._most_points, self._solved = most_points, -1
+    def __init__(
+        self, samples: int, rng: np.random.Generator, most_points: int, is_invariant: bool
+    ) -> None:
+        """Unless it `is_invariant`, the marginal prior's covariance is carried along with the
+        estimate only once some points are dormant. Until then, solves are cheap and frequent.
+        """
+        self._most_points, self._solved, self._is_invariant = most_points, -1, is_invariant
         self.dormant = Dormant()
         self.has_woken = False
         """Whether the window holds a dormant variable, whose past counts only in a full solve."""
-        self.nears_dormant = False
-        """Whether the robot has come back towards dormant points since the last full solve."""
+        self.dormant_gap = math.inf
+        """From the robot to the nearest dormant point, as a fraction of the awake ones' reach."""
         self.variables = Variables()
         self.pose_keys: list[int] = []
         self.window_start = self.factors_added = 0
@@ -175,7 +181,7 @@ class Smoother:
     def marginal(self, keys: Collection[int]) -> Marginal:
         """The joint Gaussian, given all factors, of those of these variables that it `knows`."""
         system, noise = self._window.linearise()
-        return self._merge(system, noise, set(keys))
+        return self._merge(system, noise, set(keys), self._anchor)
 
     def lasting(self) -> set[int]:
         """The variables that outlast the window: the awake objects, and the held poses."""
@@ -202,16 +208,17 @@ class Smoother:
         graph = graph_of(entry.factor for entry in old)
         system = LinearSystem.of(graph, variables, variables.values(graph.keyVector()))
         noise = system.projected([entry.noise for entry in old])
-        earlier = {self._anchor} if self.dormant else set()
+        pivot = self._anchor
+        earlier = {pivot} if self.dormant else set()
         self.window_start = window_start
         anchor = self._anchor
         self._required = {key: last for key, last in self._required.items() if last >= window_start}
         centre = variables[self.pose_keys[-1]][:2]
         far, reach = self._farthest(self._awake, variables, centre)
-        self.nears_dormant = bool(self.dormant.near(centre, reach / 2))
+        self.dormant_gap = self.dormant.distance(centre) / reach if reach else math.inf
         used = self._in_use() | {anchor}
         wanted = self.lasting() | used
-        marginal = self._merge(system, noise, wanted | earlier)
+        marginal = self._merge(system, noise, wanted | earlier, pivot)
         for each in earlier:
             self.dormant.advance(marginal.step(each, anchor))
         if sleeping := sorted((far - used) & marginal.keys):
@@ -225,7 +232,7 @@ class Smoother:
             self.solve()
         live = self._window_entries()
         newest, keys = self.pose_keys[-1], set(self.variables.sizes)
-        factors, self._solved, self.nears_dormant = self.factors_added, -1, False
+        factors, self._solved, self.dormant_gap = self.factors_added, -1, math.inf
         solved, old = yield from self._optimum(closes_loop)
         if not self.window_start:
             self._adopt(solved, keys, newest, self._marginal)
@@ -352,11 +359,12 @@ class Smoother:
     def _in_use(self) -> set[int]:
         return set(self._required).union(*(entry.factor.keys() for entry in self._window_entries()))
 
-    def _merge(self, system: LinearSystem, noise: Floats, wanted: set[int]) -> Marginal:
+    def _merge(self, system: LinearSystem, noise: Floats, wanted: set[int], pivot: int) -> Marginal:
         """The marginal prior on some variables, updated by a system that includes it."""
         keys = [key for key in system.keys if key in wanted or key in self._marginal.keys]
         posterior = finish(Marginal.of(system, noise, keys, self.variables))
-        return self._marginal.updated(posterior, wanted, self.variables)
+        carried = pivot if self._is_invariant or self.dormant else None
+        return self._marginal.updated(posterior, wanted, self.variables, carried)
 
     def _reopen(self, marginal: Marginal) -> None:
         live = self._window_entries()
@@ -365,6 +373,8 @@ class Smoother:
             self._window_is_stale = False
         if self.dormant and (keys := self._needed_sleepers(self._in_use())):
             marginal = self._woken(marginal, keys)
+        if not (self._is_invariant or self.dormant):
+            marginal = replace(marginal, origin=self.variables.vector[marginal.slots])
         self._marginal, self._window = (
             marginal,
             Window(self.variables, marginal, bool(self.dormant)),
