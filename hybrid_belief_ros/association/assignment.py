@@ -108,7 +108,7 @@ class JointAssociation:
         gated[order] &= ranks(row[order, None].astype(float)) < tuning.MOST_OPTIONS
         if len(kept := np.flatnonzero(gated & (is_hinted | ~is_vague))):
             ours, theirs = [rows[n] for n in row[kept]], [columns[n] for n in column[kept]]
-            is_far = (pairs.drift > 1)[kept] & ~is_hinted[kept]
+            is_far = pairs.is_far[kept] & ~is_hinted[kept]
             is_far &= ~self._search(joint, ours, theirs, pairs, kept)
             self._across_drift = set(compress(zip(ours, theirs, strict=True), is_far))
 
@@ -222,7 +222,7 @@ class JointAssociation:
             _set_candidates(
                 [ours[n] for n in own], [their_names[n] for n in own], options, retained
             )
-            is_settled[own[_sure_place(retained, pairs.drift[kept[own]] > 1)]] = True
+            is_settled[own[_sure_place(retained, pairs.is_far[kept[own]])]] = True
         return is_settled
 
 

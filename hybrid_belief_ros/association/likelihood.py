@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from ..core import se2, tuning
-from ..core.arrays import Floats, Indices
+from ..core.arrays import Floats, Indices, Mask
 from ..core.config import Config
 from ..geometry.graph import Graph
 from ..geometry.joint import Joint
@@ -41,6 +41,8 @@ class Comparison:
     """The length of the residual, in standard deviations."""
     drift: Floats
     """The variance that the path puts between the two. Above one, it is a long drift."""
+    is_far: Mask
+    """Whether it is, or the path would have to bend by as much to make the two one."""
     margin: Floats
     """The factor on the graph's covariance that allows for systematic errors in a long drift."""
 
@@ -141,7 +143,13 @@ class Likelihood:
         log_odds += _log_shape_odds(ours, theirs, row, column, scales)
         log_odds[is_wild] += math.log(tuning.WILD_TRACKS)
         log_total = log_odds + np.where(is_wild, wild, usual)
-        return Comparison(points, residual, noise, log_odds, log_total, sigmas, spread, margin)
+        # The path takes up its share of the residual. Along a row of posts, even a short drift
+        # could so put each post on the next, and nothing would then show the error.
+        long = tuning.LONG_DRIFT * scale
+        share = spread / (spread + np.einsum("aii->a", noise) / (2 * long**2))
+        is_far = (spread > 1) | (share * np.hypot(*residual.T) > long)
+        parts = log_odds, log_total, sigmas, spread, is_far, margin
+        return Comparison(points, residual, noise, *parts)
 
     def _on_ray(self, joint: Joint, each: MapObject, targets: Floats) -> tuple[Floats, ...]:
         """Points, residuals, their noise, and depths. A ray is Gaussian in the log of its depth."""

@@ -20,6 +20,7 @@ from ..semantics.confidence import Confidence
 from . import saving
 from .archive import Archive
 from .assignment import JointAssociation
+from .description import describe
 from .edits import Admit, Discard, Edit, Forget, Relabel
 from .following import Following
 from .labels import Labels
@@ -169,9 +170,8 @@ class Association:
         lately = each.confidence * (time - each.seen <= _LATELY)
         motion = each.moving, (float(velocity[0]), float(velocity[1])), displacement
         real = each.existence.is_there
-        is_ranged = np.isfinite(self._graph.sightings(name)[:1, RANGE]).all()
         # An object from an older release's map keeps the probability that it was saved with.
-        if not (is_ranged or each.moves or each.existence.inherited) and each.visits == 1:
+        if not (each.moves or each.existence.inherited) and self._may_be_illusion(each):
             real *= 1 - tuning.ILLUSIONS
         return Standing(real, each.distinct, others, lately, *motion)
 
@@ -228,6 +228,15 @@ class Association:
                 yield Admit(name, -math.inf)
         self._graph.hold(self.labels.open)
 
+    def _may_be_illusion(self, each: MapObject) -> bool:
+        """By bearing alone, it takes a second visit and good parallax to show that it is there."""
+        if np.isfinite(self._graph.sightings(each.name)[:1, RANGE]).all():
+            return False
+        # The description is made afresh, since a question must not change what a review finds.
+        return each.visits == 1 or (
+            describe(self._config, self._graph, each.name).depth_error > tuning.FIRM_DEPTH_ERROR
+        )
+
     def _is_publishable(self, each: MapObject) -> bool:
         """What is settled but is no landmark could never be found again, and would be doubled."""
         is_findable = each.name in self.labels.open or not self._graph.is_held_out(each.name)
@@ -252,6 +261,8 @@ class Association:
         count = self._graph.keyframe_count
         wait = np.clip(tuning.REASSOCIATION_GROWTH * self._reassociated, *_REASSOCIATION_KEYFRAMES)
         if count < self._reassociated + wait or self._graph.is_solving:
+            return
+        if not self._graph.is_consistent:  # Every old track would seem to miss its object.
             return
         self._reassociated = count
         positions, placed = self.local_landmarks()

@@ -23,6 +23,7 @@ _CANDIDATES, _BEAM_WIDTH = 5, 16  # For each object of the constellation, and of
 _ANCHOR_PAIRS, _PAIRS_PER_OBJECT = 10, 3  # That propose poses. Any one object may be unmapped.
 _MOST_PROPOSALS, _MOST_SCORED, _TELLING = 2000, 30, 3  # For each such pair.
 _MOST_RIVALS = 6
+_FEW = 5  # Objects.
 
 
 class Placing(NamedTuple):
@@ -76,8 +77,12 @@ def rivals(
         if not len(poses) or scores[0] < max(best - decisive, 0.0):
             break
         each = place(atlas, seen, poses[0], basin, beyond)
+        each = each._replace(log_odds=each.log_odds + log_prior(each.pose[None])[0])
         if not any(is_near(atlas, each.pose, other.pose) for other in found):
-            found.append(each._replace(log_odds=each.log_odds + log_prior(each.pose[None])[0]))
+            # Far from the objects that are matched, one match leaves room for several poses.
+            alike = [each, *(other for other in found if _is_same_match(each, other))]
+            found = [other for other in found if not _is_same_match(each, other)]
+            found.append(max(alike, key=lambda placing: placing.log_odds))
         is_other = ~(is_near(atlas, poses, poses[0]) | is_near(atlas, poses, each.pose))
         poses, scores = poses[is_other], scores[is_other]
     found.sort(key=lambda each: -each.log_odds)
@@ -105,6 +110,12 @@ def is_near(atlas: Atlas, poses: Floats, pose: Floats) -> Mask:
     return np.hypot(shift / atlas.distance, turn) < 2 * tuning.PROPOSAL_ERROR
 
 
+def _is_same_match(one: Placing, other: Placing) -> bool:
+    """Whether they match the same objects in the same way, and enough of them to fix a pose."""
+    ours, theirs = ({(n, mapped) for n, (mapped, _) in o.matches.items()} for o in (one, other))
+    return ours == theirs and len(ours) >= _TELLING
+
+
 def _proposals(
     atlas: Atlas, seen: Constellation, log_prior: Callable[[Floats], Floats], beyond: float
 ) -> tuple[Floats, Floats]:
@@ -116,7 +127,7 @@ def _proposals(
     anchors = {
         (a, b, 3 * math.sqrt(apart[a, b]))
         # On arriving at a known place, only the newest objects are on the map.
-        for newest in (count, (count + 1) // 2)
+        for newest in (count, (count + 1) // 2, max(count // 4, min(count, _FEW)))
         for a, b in _best_pairs(lengths[:newest, :newest] ** 2 / apart[:newest, :newest])
     }
     longest = max((lengths[a, b] + slack for a, b, slack in anchors), default=0.0)
