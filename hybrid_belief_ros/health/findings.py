@@ -30,6 +30,12 @@ MIRRORED = Finding(
     "the odometry's yaw must both be counter-clockwise. Check their signs, and for a flipped image",
     spoils_map=True,
 )
+WEAK_PARALLAX = Finding(
+    "weak_parallax",
+    "most objects are seen from nearly one direction, so bearings alone leave their distances in "
+    "doubt. Give the sensor a range or a wider view, or turn it to the side",
+    spoils_map=True,
+)
 
 
 def frozen_odometry(seconds: float) -> Finding:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..association.description import describe
 from ..association.stage import Association
 from ..core import se2
 from ..core.arrays import Floats, median
@@ -38,6 +39,8 @@ class Measures:
     """Of the objects whose viewpoint the robot came back to: the share that it saw again."""
     bearings: float = np.inf
     """How many sightings a usual object has, if most have no range."""
+    depth_error: float = 0.0
+    """That of a usual object, as a fraction of its distance, if most have no range."""
     distance: float = 0.0
     """From which objects are usually seen."""
 
@@ -94,11 +97,16 @@ class Fit:
         path = np.column_stack([graph.poses(keyframes), graph.odometer(keyframes)])
         misses, refound, distances, has_range = np.transpose([_of(world, n, path) for n in names])
         refound, is_enough = refound[np.isfinite(refound)], len(names) >= _FEWEST_OBJECTS
+        bearings, depth_error = np.inf, 0.0
+        if is_enough and len(counts) and has_range.mean() < 0.5:
+            errors = [describe(world.config, graph, name).depth_error for name in names]
+            bearings, depth_error = median(counts), median(np.array(errors))
         return Measures(
             float(misses.mean()) if graph.is_consistent else self.measures.misses,
             mapped,
             float(refound.mean()) if len(refound) >= _FEWEST_OBJECTS and len(counts) else 1.0,
-            median(counts) if is_enough and len(counts) and has_range.mean() < 0.5 else np.inf,
+            bearings,
+            depth_error,
             median(distances),
         )
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from statistics import median
 from typing import Any, NamedTuple
 
+from ..core import tuning
 from ..core.calibration import DRIVE, RANGE, Calibration, Variable
 from ..core.config import Config
 from ..core.drops import Drops
@@ -93,6 +94,8 @@ class Monitor:
             found.insert(0, findings.MIRRORED)
         if signs := self._fit.signs(world, is_asked):
             found.append(findings.poor_fit(signs, self._config))
+        if self.measures.depth_error > tuning.FIRM_DEPTH_ERROR:
+            found.append(findings.WEAK_PARALLAX)
         self._findings = {f"{o.code} {o.details.get('sensor', '')}".strip(): o for o in found}
         for subject in earlier.keys() - self._findings.keys():
             drops.stand(subject, "")

@@ -15,6 +15,7 @@ from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.core.inputs import Odometry
 from hybrid_belief_ros.correction.jumps import Jumps
 from hybrid_belief_ros.recordings.run_folder import write_run_folder
+from hybrid_belief_ros.sim import scenarios
 from hybrid_belief_ros.sim.faults import Faults, with_stop
 
 CLASSES = ("person", *(f"class_{n}" for n in range(79)))
@@ -192,3 +193,13 @@ def test_a_late_sensor_bridges_a_reset_and_asks_about_where_the_robot_is_now():
     # The nearest post is at (8.5, -2), which is 2.04 m from the robot and 2.15 m from where it was.
     assert slam.probability_near("person", 2.1).upper > 0.5
     assert slam.probability_near("person", 2.1, slam.robot().pose[:2]).upper < 0.5
+
+
+@pytest.mark.parametrize("view", [0.5, 3.0])
+def test_a_view_too_narrow_for_parallax_is_named_and_a_wider_one_cures_it(view):
+    world = scenarios.street(40)
+    config = replace(world.config, range_use=False, range_max=25.0, sensor_field_of_view=view)
+    slam = scenes.run(replace(world, config=config))
+    assert ("weak_parallax" in codes(slam)) == (view < 1)
+    sure = [each.existence > 0.99 for each in slam.objects()]
+    assert view > 1 or not any(sure)
