@@ -42,7 +42,7 @@ class Comparison:
     drift: Floats
     """The variance that the path puts between the two. Above one, it is a long drift."""
     is_far: Mask
-    """Whether it is, or the path would have to bend by as much to make the two one."""
+    """Whether that drift is long, or the path would have to move as far to make the two one."""
     margin: Floats
     """The factor on the graph's covariance that allows for systematic errors in a long drift."""
 

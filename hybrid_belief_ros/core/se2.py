@@ -96,7 +96,7 @@ def adjoint(a_T_b: Floats) -> Floats:
     """`[pose, 3, 3]`: takes a small motion along the axes of b to the same along those of a."""
     x, y, yaw = a_T_b.T
     cos, sin, zero = np.cos(yaw), np.sin(yaw), np.zeros_like(yaw)
-    return np.moveaxis([[cos, -sin, y], [sin, cos, -x], [zero, zero, zero + 1]], -1, 0)
+    return np.array([[cos, -sin, y], [sin, cos, -x], [zero, zero, zero + 1]]).transpose(2, 0, 1)
 
 
 def swept(arms: Floats, covariance: Floats) -> Floats:

@@ -141,9 +141,10 @@ WORTH_A_LANDMARK = 0.1
 """A slow sensor's lone sighting with a range is placed if it is this likely to be real."""
 NEGLIGIBLE = 0.03
 """The probability of being real under which an object is forgotten."""
-DOUBT_SECONDS, WORTH_KEEPING = 300.0, 0.25
-"""An object that is less likely than the second to be real waits only so long to be seen again. The
-others wait for good, as on a campus the next visit may be an hour away."""
+WORTH_KEEPING = 0.25
+"""An object that is this likely to be real is kept, as the next visit may be an hour away."""
+DOUBT_SECONDS = 300.0
+"""For how long one that is less likely waits to be seen again."""
 
 # Data association.
 

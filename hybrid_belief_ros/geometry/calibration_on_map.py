@@ -22,7 +22,8 @@ from .solver.smoother import Smoother
 from .stretches import Stretches
 
 FEWEST_VISITS = 20
-"""To objects. In a smaller map, one walker who is taken for a landmark can pass for an error."""
+"""The visits to objects that a map must have, counted for each sensor apart. With fewer, one walker
+who is taken for a landmark can pass for an error."""
 _CLEAR = 4.0  # Standard deviations.
 _PARTS = 6  # Of the path.
 # Seconds on each side of a keyframe over which its velocity is taken. Over less, the odometry's

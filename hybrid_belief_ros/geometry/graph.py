@@ -58,8 +58,9 @@ class Graph:
     def __init__(self, config: Config, objects: ObjectList, samples: int) -> None:
         self._config, self._objects = config, objects
         rng = np.random.default_rng([config.seed, 0])
-        # Under known ids a map of room size gives the released answers, to the last digit.
-        self._smoother = Smoother(samples, rng, tuning.LOCAL_OBJECTS, config.association != "known")
+        # Answers under known ids must not change, and an invariant marginal prior would.
+        is_invariant = config.association != "known"
+        self._smoother = Smoother(samples, rng, tuning.LOCAL_OBJECTS, is_invariant)
         self._keyframes = Keyframes(config, self._smoother)
         self._landmarks = Landmarks(config, objects, self._smoother, self._keyframes)
         self._upkeep = Upkeep(config, self._smoother, self._landmarks)
@@ -96,7 +97,7 @@ class Graph:
         if not self._upkeep.is_solving:
             for each in frame.bearings:
                 self._must_solve |= self._landmarks.relocate_if_lost(each.object_id)
-        if (lesson := self._learning.update(self.is_consistent)) is not None:
+        if (lesson := self._learning.update(self.is_consistent, self.has_old_weights)) is not None:
             self._adopt(lesson)
         return self._conclude(place)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -84,7 +85,7 @@ class Learning:
         """`[sighting, (bearing, range, elevation)]`"""
         return (self.noise.sigmas(ranges) / self._configured.sigmas(ranges))[:, [0, 1, 0]]
 
-    def update(self, is_consistent: bool) -> Lesson | None:
+    def update(self, is_consistent: bool, has_old_weights: bool) -> Lesson | None:
         """Returns a new estimate if it should be adopted.
 
         One is begun only while old poses agree with the objects, or their gap would pass for noise.
@@ -93,7 +94,7 @@ class Learning:
         count = self._keyframes.added
         if self._chore is None and is_consistent and count >= self._next:
             self._next = count * (_GROWTH if learns else _CHECK_GROWTH)
-            self._chore = Chore(self._estimate(count))
+            self._chore = Chore(self._estimate(count, has_old_weights))
         # The first estimates are hurried, for until the noise is right the tracks may not hold.
         effort = _YOUNG_EFFORT if learns and self._keyframes.added <= _YOUNG else 1.0
         if (chore := self._chore) is None or not chore.advance(effort):
@@ -101,7 +102,7 @@ class Learning:
         self._chore = None
         return chore.result
 
-    def _estimate(self, count: int) -> Steps[Lesson | None]:
+    def _estimate(self, count: int, has_old_weights: bool) -> Steps[Lesson | None]:
         owners, rows, poses, points = self._sightings()
         rng = np.random.default_rng([self._config.seed, 3, count])
         raw = rows[:, NOISE] / self.factors(rows[:, RANGE])
@@ -123,13 +124,15 @@ class Learning:
         shared = SharedErrors(stretches, now, self.noise, self._evidence)
         try:
             found, estimate = yield from fit_noise(stretches, self.noise, shared)
-            # The map's weights are right only if they are learned. A large one has had its turn.
-            is_useful = self._config.noise_learn and not self._smoother.dormant
-            if is_useful and rows[-1, SOURCE] >= FEWEST_VISITS:
-                parts = stretches, self._smoother, self._keyframes, now
-                estimate = yield from refined_on_map(estimate, *parts)
         except np.linalg.LinAlgError:  # These stretches do not determine it. Later ones may.
             return None
+        # The map is a witness only if its factors have the noise that has been learned. A large one
+        # is left alone, as the errors will have shown by then and the cost would follow its size.
+        is_witness = self._config.noise_learn and not (has_old_weights or self._smoother.dormant)
+        if is_witness and rows[-1, SOURCE] >= FEWEST_VISITS:
+            with suppress(np.linalg.LinAlgError):
+                parts = stretches, self._smoother, self._keyframes, now
+                estimate = yield from refined_on_map(estimate, *parts)
         # Only an object that was found again can show a lasting error. Where few are, those few
         # are likelier to be wrong joins than a fair sample.
         if (revisited := np.isin(owners, owners[1:][returns])).mean() > _REVISITED:

@@ -101,6 +101,8 @@ class HybridMap:
         if self._loops or not self.geometry.was_routine:
             self._finish_solving()
         if self._loops and self.objects.ids:
+            if not self.geometry.is_consistent:
+                self.score_hypotheses(self.semantics.rescore(self.geometry.solve_all()))
             self._loops.association.doubt_everything()
             for _ in range(_LAST_REVIEWS):
                 self._review(at_end=True)

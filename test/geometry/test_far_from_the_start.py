@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hybrid_belief_ros import Slam
+from hybrid_belief_ros import Sensor, Slam
 from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.geometry.solver.marginal import Marginal
 from hybrid_belief_ros.sim import scenarios
@@ -28,10 +28,26 @@ def test_a_turn_of_the_whole_map_is_still_one_at_another_linearisation_point(see
     np.testing.assert_allclose(found.deviations, expected.deviations, atol=1e-9)
 
 
-def test_a_doubt_about_the_first_heading_moves_nothing():
+def from_two_sensors(frames):
+    """A second sensor, a little ahead, takes what is on the left. Its keyframes are branches."""
+    for frame in frames:
+        for name, mount in ("right", (0.0, 0.0, 0.0)), ("left", (0.5, 0.0, 0.0)):
+            seen = []
+            for each in frame.bearings:
+                x, y = se2.polar(each.range, each.bearing) - mount[:2]
+                if (y > 0) == (name == "left"):
+                    seen.append(replace(each, bearing=np.arctan2(y, x), range=np.hypot(x, y)))
+            ids = {each.object_id for each in seen}
+            scores = tuple(each for each in frame.classifications if each.object_id in ids)
+            rig = {"base_T_sensor": mount, "sensor": Sensor(name)}
+            yield replace(frame, bearings=tuple(seen), classifications=scores, **rig)
+
+
+@pytest.mark.parametrize("rig", [iter, from_two_sensors])
+def test_a_doubt_about_the_first_heading_moves_nothing(rig):
     """No sighting can bear on it, so the estimate should be that of a robot without it."""
-    world = scenarios.street(120)
-    frames, paths = list(world.frames()), []
+    world = scenarios.street(70)
+    frames, paths = list(rig(world.frames())), []
     for sigma in 0.04, 0.5:
         slam = Slam(replace(world.config, initial_sigmas=(0.1, 0.1, sigma), keyframe_lag=6))
         paths.append([(slam.update(frame), slam.robot().pose)[1] for frame in frames])

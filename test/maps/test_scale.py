@@ -108,6 +108,24 @@ def test_a_sighting_of_a_far_dormant_object_counts_in_full():
     assert_agrees_with_batch(slam)
 
 
+def test_old_joins_are_checked_only_against_poses_that_agree_with_the_objects(monkeypatch):
+    world, checks = scenarios.street(90), []
+    slam = Slam(replace(world.config, keyframe_lag=6))
+    graph = slam._map.geometry
+
+    def check(*_):
+        checks.append(graph._since_solve if graph.has_dormant else None)
+        return []
+
+    monkeypatch.setattr(slam._map.association._reassociation, "doubtful_tracks", check)
+    for frame in world.frames():
+        slam.update(frame)
+    assert all(each is None or each < max(tuning.REVIEW_FRAMES) for each in checks)
+    checks.clear()
+    slam.settle()
+    assert checks == [0]
+
+
 def random_prior(kind, names, rng):
     def independent():
         return priors.Independent(rng.normal(size=3), {names[3]: rng.normal(size=3)})

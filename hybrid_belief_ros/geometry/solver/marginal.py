@@ -30,8 +30,8 @@ class Marginal:
     Far from the start, most of the covariance is a turn of all variables together, which moves each
     at right angles to where it stands. Sightings say nothing of that turn only if the covariance
     has it about the very same places. Off by a few centimetres, it would explain their errors by a
-    turn, and throw the robot tens of metres across the map. So the covariance is carried along
-    whenever the estimate moves, as in the invariant extended Kalman filter.
+    turn, and throw the robot tens of metres across the map. So the covariance can be carried
+    along as the estimate moves, as in the invariant extended Kalman filter.
     """
 
     keys: frozenset[int]

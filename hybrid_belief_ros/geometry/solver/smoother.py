@@ -181,7 +181,7 @@ class Smoother:
     def marginal(self, keys: Collection[int]) -> Marginal:
         """The joint Gaussian, given all factors, of those of these variables that it `knows`."""
         system, noise = self._window.linearise()
-        return self._merge(system, noise, set(keys), self._anchor)
+        return self._merge(system, noise, set(keys))
 
     def lasting(self) -> set[int]:
         """The variables that outlast the window: the awake objects, and the held poses."""
@@ -208,8 +208,7 @@ class Smoother:
         graph = graph_of(entry.factor for entry in old)
         system = LinearSystem.of(graph, variables, variables.values(graph.keyVector()))
         noise = system.projected([entry.noise for entry in old])
-        pivot = self._anchor
-        earlier = {pivot} if self.dormant else set()
+        earlier = {self._anchor} if self.dormant else set()
         self.window_start = window_start
         anchor = self._anchor
         self._required = {key: last for key, last in self._required.items() if last >= window_start}
@@ -218,7 +217,7 @@ class Smoother:
         self.dormant_gap = self.dormant.distance(centre) / reach if reach else math.inf
         used = self._in_use() | {anchor}
         wanted = self.lasting() | used
-        marginal = self._merge(system, noise, wanted | earlier, pivot)
+        marginal = self._merge(system, noise, wanted | earlier)
         for each in earlier:
             self.dormant.advance(marginal.step(each, anchor))
         if sleeping := sorted((far - used) & marginal.keys):
@@ -359,12 +358,20 @@ class Smoother:
     def _in_use(self) -> set[int]:
         return set(self._required).union(*(entry.factor.keys() for entry in self._window_entries()))
 
-    def _merge(self, system: LinearSystem, noise: Floats, wanted: set[int], pivot: int) -> Marginal:
+    def _merge(self, system: LinearSystem, noise: Floats, wanted: set[int]) -> Marginal:
         """The marginal prior on some variables, updated by a system that includes it."""
         keys = [key for key in system.keys if key in wanted or key in self._marginal.keys]
         posterior = finish(Marginal.of(system, noise, keys, self.variables))
-        carried = pivot if self._is_invariant or self.dormant else None
-        return self._marginal.updated(posterior, wanted, self.variables, carried)
+        pivot = None
+        if self._is_invariant or self.dormant:
+            # With several sensors the anchor may be a branch, which the system does not mention.
+            shared = posterior.keys & self._marginal.keys
+            pivot = (
+                next(filter(shared.__contains__, reversed(self.pose_keys)), None)
+                if shared
+                else None
+            )
+        return self._marginal.updated(posterior, wanted, self.variables, pivot)
 
     def _reopen(self, marginal: Marginal) -> None:
         live = self._window_entries()
