@@ -50,7 +50,7 @@ rows:
   detr_calibration: {loss: 0.85, worst: 1.02}
   loops/dlr: {f1: 0.8, path: 0.6}
   loops/kitti_00: {path: 1.3, objects: 1000}
-  loops/nclt: {f1: 0.79, path: 2.5}
+  loops/nclt: {f1: 0.82, path: 2.1}
   detections/kitti_0001: {f1: 0.95, path: 1.1}
   detections/kitti_0005: {f1: 0.92, path: 0.49}
   detections/kitti_0011: {f1: 0.91, path: 0.55}

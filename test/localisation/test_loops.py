@@ -72,7 +72,7 @@ def test_a_return_to_dormant_objects_closes_the_loop(seed):
 
 def test_a_closure_that_later_objects_contradict_is_withdrawn(monkeypatch):
     """The last eight poles of the lap stand just as the first eight do."""
-    world = ring(1.6, 0)
+    world = ring(1.6, 2)
     poses = world.truth.poses
     for n in range(8):
         poses[str(72 + n)] = se2.compose([0, 0, -8 * np.pi / 40], poses[str(n)])
