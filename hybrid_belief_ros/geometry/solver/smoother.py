@@ -362,15 +362,10 @@ class Smoother:
         """The marginal prior on some variables, updated by a system that includes it."""
         keys = [key for key in system.keys if key in wanted or key in self._marginal.keys]
         posterior = finish(Marginal.of(system, noise, keys, self.variables))
-        pivot = None
-        if self._is_invariant or self.dormant:
+        pivot, shared = None, posterior.keys & self._marginal.keys
+        if shared and (self._is_invariant or self.dormant):
             # With several sensors the anchor may be a branch, which the system does not mention.
-            shared = posterior.keys & self._marginal.keys
-            pivot = (
-                next(filter(shared.__contains__, reversed(self.pose_keys)), None)
-                if shared
-                else None
-            )
+            pivot = next(filter(shared.__contains__, reversed(self.pose_keys)), None)
         return self._marginal.updated(posterior, wanted, self.variables, pivot)
 
     def _reopen(self, marginal: Marginal) -> None:
