@@ -88,14 +88,14 @@ class Reassociation:
         distances = np.linalg.norm(points[:, None] - poses[:, :2], axis=-1)
         rises = rows[:, HEIGHT] + distances * np.tan(rows[:, ELEVATION]) - heights[:, None]
         doubtful = []
+        tables = np.array([squares, rises, distances])
         for track in filter(sizes.get, sizes):
-            tables = np.array([squares, rises, distances])[..., rows[:, SOURCE] == track.source]
-            own, rise, distance = np.median(tables, axis=2)
+            own, rise, distance = np.median(tables[..., rows[:, SOURCE] == track.source], axis=2)
             own[0] /= max(1 - sizes[track] / len(rows), 0.5) ** 2  # It has drawn its owner near.
             scores = np.full(classes.shape[1], 1e-9) + track.scores
             log_odds = model.log_class_odds(scores[None] / scores.sum(), classes)[0] + _log_fit(own)
             log_odds += log_priors + log_height_odds(rise, 2 * variances, distance)
-            log_odds[np.isin(names, list(labels.rivals([track])))] = -np.inf
+            log_odds[list(map(labels.rivals([track]).__contains__, names))] = -np.inf
             *shares, of_none = softmax([*log_odds, _log_fit(_FAR)]).tolist()
             if shares[0] < min(labels.owners_share(track), tuning.SURE):
                 odds = zip([*names, ""], [*shares, of_none], strict=True)

@@ -131,7 +131,6 @@ class Association:
 
         yield from self._presence.forget(looks, set(map(labels.resolve, live)), time)
         following.end_doubles()
-        yield from self._reassociate()
         names = {*(each.name for each in question.rows), *labels.open} & labels.objects.keys()
         names.update(self._objects.names(np.flatnonzero(self.hidden())))
         for each in map(labels.objects.__getitem__, names):
@@ -140,6 +139,22 @@ class Association:
         self._has_listed = True  # Closing a loop may yet list some.
         self._archive.clear_out({each.source for each in following.live})
         self._graph.hold(labels.open)
+
+    def reassociate(self) -> Iterator[Edit]:
+        """Now and then, after a review, takes the tracks that no longer fit from their objects."""
+        count = self._graph.keyframe_count
+        wait = np.clip(tuning.REASSOCIATION_GROWTH * self._reassociated, *_REASSOCIATION_KEYFRAMES)
+        if count < self._reassociated + wait or self._graph.is_solving:
+            return
+        if not self._graph.is_consistent:  # Every old track would seem to miss its object.
+            return
+        self._reassociated = count
+        positions, placed = self.local_landmarks()
+        if placed:
+            self._reassociation.reopen_doubles(positions, placed)
+            doubtful = self._reassociation.doubtful_tracks(positions, placed)
+            if moves := [self.labels.split([t]) for t in doubtful]:
+                yield Relabel([move for each in moves for move in each])
 
     def local_landmarks(self) -> tuple[Floats, list[MapObject]]:
         """The placed objects whose covariance the graph has at hand, after their positions."""
@@ -256,18 +271,3 @@ class Association:
             if each.name in live and not described.is_ranged and self._graph.point(each.name)[1]:
                 field = self._following.fields[each.tracks[-1].sensor]
                 field.add_distances(np.array([described.distance]))
-
-    def _reassociate(self) -> Iterator[Edit]:
-        count = self._graph.keyframe_count
-        wait = np.clip(tuning.REASSOCIATION_GROWTH * self._reassociated, *_REASSOCIATION_KEYFRAMES)
-        if count < self._reassociated + wait or self._graph.is_solving:
-            return
-        if not self._graph.is_consistent:  # Every old track would seem to miss its object.
-            return
-        self._reassociated = count
-        positions, placed = self.local_landmarks()
-        if placed:
-            self._reassociation.reopen_doubles(positions, placed)
-            doubtful = self._reassociation.doubtful_tracks(positions, placed)
-            if moves := [self.labels.split([t]) for t in doubtful]:
-                yield Relabel([move for each in moves for move in each])

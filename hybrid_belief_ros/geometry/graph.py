@@ -97,8 +97,9 @@ class Graph:
         if not self._upkeep.is_solving:
             for each in frame.bearings:
                 self._must_solve |= self._landmarks.relocate_if_lost(each.object_id)
-        if (lesson := self._learning.update(self.is_consistent, self.has_old_weights)) is not None:
-            self._adopt(lesson)
+        # In a large map a solve takes each update's whole share of work, so learning waits.
+        if not (self.has_dormant and self.is_solving):
+            self._adopt(self._learning.update(self.is_consistent, self.has_old_weights))
         return self._conclude(place)
 
     def discard(self, sources: Collection[int]) -> set[str]:
@@ -390,8 +391,10 @@ class Graph:
         self._learning.adopt(noise)
         self._learning.stop()
 
-    def _adopt(self, lesson: Lesson) -> None:
+    def _adopt(self, lesson: Lesson | None) -> None:
         """Weighing a long history anew would stall, so it keeps its weights unless far off."""
+        if lesson is None:
+            return
         is_near = True
         if lesson.noise:
             is_near = lesson.noise.factor_from(self.noise) < _WORTH_A_STALL

@@ -33,6 +33,8 @@ _FIRST_CHECK, _CHECK_GROWTH = 50, 2.5  # The same if it only serves for a warnin
 _FITS, _FITS_AT_FIRST = 5, 3  # That count together. Early fits rest on little, and soon go.
 _YOUNG = 128  # Keyframes.
 _YOUNG_EFFORT = 2.5  # With it, an estimate takes one update or two.
+_GATHERING_COST = 3.0  # Of one keyframe's sightings, for an estimate.
+_REWEIGHING_COST = 10.0  # Of one sighting, with the solve that follows.
 _LEAST_SIGHTINGS = 4  # Of an object, before its distance is trusted.
 _MOST_OBJECTS = 2000  # That an estimate draws on.
 _MOST_TRACKS = 50  # The newest, that are checked for a gross error of scale.
@@ -103,6 +105,7 @@ class Learning:
         return chore.result
 
     def _estimate(self, count: int, has_old_weights: bool) -> Steps[Lesson | None]:
+        yield _GATHERING_COST * len(self._smoother.pose_keys)
         owners, rows, poses, points = self._sightings()
         rng = np.random.default_rng([self._config.seed, 3, count])
         raw = rows[:, NOISE] / self.factors(rows[:, RANGE])
@@ -157,6 +160,8 @@ class Learning:
         self._fits.append(found.within_reason())
         recent = _FITS if count > CHEAP_HISTORY else _FITS_AT_FIRST
         self.has_estimate, found = True, Noise.median(list(self._fits)[-recent:])
+        if len(self._smoother.pose_keys) <= CHEAP_HISTORY:  # Adopting it makes every factor anew.
+            yield _REWEIGHING_COST * len(rows)
         if is_changed:  # It was fitted to first order, so it is soon looked at again.
             self._next = count * math.sqrt(_GROWTH)
             return Lesson(found, self.suggested)

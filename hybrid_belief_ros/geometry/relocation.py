@@ -37,6 +37,8 @@ def better_position(config: Config, point: Floats, poses: Floats, rows: Floats) 
     apart = origins[None] - origins[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
         crossings = _cross(apart, rays[None]) / _cross(rays[:, None], rays[None])
+    if config.association != "known":  # A tracker has already checked these ranges.
+        crossings[np.isfinite(distances[chosen])] = np.nan
     depths = np.column_stack(
         [distances[chosen], np.where(crossings < config.range_max, crossings, np.nan)]
     )

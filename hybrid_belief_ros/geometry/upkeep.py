@@ -74,6 +74,8 @@ class Upkeep:
             self.survey = None
             self.was_routine = not must_solve and self.staleness.shift < LARGE_SHIFT
             self.staleness.note_solving()
+            if must_solve and smoother.dormant and not at_once:
+                return Progress()  # The review that asked for it has used up this update.
         if (chore := self._solving) is None:
             return self._slide(size) or self._survey()
         if not chore.advance(AT_ONCE if at_once else 1.0):

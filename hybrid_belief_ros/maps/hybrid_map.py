@@ -41,7 +41,7 @@ class HybridMap:
             if config.association == "known"
             else Association(config, self.objects, self.geometry, model.confidence)
         )
-        self._loops = None
+        self._loops, self._must_look_back = None, False
         if isinstance(self.association, Association):
             self._loops = LoopClosing(self.geometry, self.objects, self.association)
         self.name_classes(classes)
@@ -151,9 +151,21 @@ class HybridMap:
             self.geometry.thin(plan)
 
     def _review(self, at_end: bool) -> None:
-        """Lets data association and loop closing revise the labels, if it is time."""
-        if self._loops and self.objects.ids and self._loops.association.is_due(at_end):
+        """Lets data association and loop closing revise the labels, if it is time.
+
+        In a large map, looking back over it takes as long as the newest tracks do. So there that
+        waits for the next update.
+        """
+        if not (self._loops and self.objects.ids):
+            return
+        if self._loops.association.is_due(at_end):
             self.apply(self._loops.association.review(self.semantics, at_end))
+            self._must_look_back = True
+            if self.geometry.has_dormant and not at_end:
+                return
+        if self._must_look_back:
+            self._must_look_back = False
+            self.apply(self._loops.association.reassociate())
             self.apply(self._loops.review(self.stamp))
 
     def _finish_solving(self) -> None:

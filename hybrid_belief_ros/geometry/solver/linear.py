@@ -210,6 +210,7 @@ class LinearSystem:
         # SuperLU reserves many times the memory that it uses, so one root goes before the next.
         del self._root
         self._root = _SparseRoot(self._information, np.r_[order[~np.isin(order, index)], index])
+        yield len(self.slots) / 4
         return self._root.last(len(index))
 
     def _solve(self, right: Floats) -> Floats:
