@@ -7,7 +7,10 @@ from importlib import import_module
 from pkgutil import extend_path
 from typing import TYPE_CHECKING
 
-_HOMES = "core.errors", "core.config", "core.inputs", "core.outputs", "semantics.view_model", "slam"
+_HOMES = (
+    *("core.errors", "core.config", "core.inputs", "core.outputs", "semantics.view_model", "slam"),
+    *("recordings.recording", "exchange.export", "exchange.survey", "exchange.merging"),
+)
 
 if TYPE_CHECKING:
     from .core.config import Config
@@ -16,6 +19,7 @@ if TYPE_CHECKING:
     from .core.outputs import (
         Associations,
         Belief,
+        Change,
         Hypothesis,
         Interval,
         Location,
@@ -24,6 +28,9 @@ if TYPE_CHECKING:
         RiskGrid,
         RobotBelief,
     )
+    from .exchange.export import export_map
+    from .exchange.merging import MapFit, merge_maps
+    from .exchange.survey import import_survey
     from .recordings.recording import read_frames
     from .semantics.view_model import SemanticModel, Views
     from .slam import Slam
@@ -31,7 +38,7 @@ else:
 
     def __getattr__(name: str) -> object:
         """`ros2` imports the messages without GTSAM, and Ctrl-C must find a command ready."""
-        for home in (*_HOMES, "recordings.recording") if name in __all__ else ():
+        for home in _HOMES if name in __all__ else ():
             if hasattr(module := import_module(f".{home}", __name__), name):
                 return getattr(module, name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
@@ -47,6 +54,7 @@ __all__ = [
     "Associations",
     "Bearing",
     "Belief",
+    "Change",
     "Classification",
     "Config",
     "Frame",
@@ -54,6 +62,7 @@ __all__ = [
     "Hypothesis",
     "Interval",
     "Location",
+    "MapFit",
     "NextView",
     "ObjectBelief",
     "RiskGrid",
@@ -62,5 +71,8 @@ __all__ = [
     "Sensor",
     "Slam",
     "Views",
+    "export_map",
+    "import_survey",
+    "merge_maps",
     "read_frames",
 ]

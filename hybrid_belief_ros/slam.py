@@ -21,6 +21,7 @@ from .core.inputs import Frame, Pose
 from .core.outputs import (
     Associations,
     Belief,
+    Change,
     Interval,
     Location,
     NextView,
@@ -28,16 +29,18 @@ from .core.outputs import (
     RiskGrid,
     RobotBelief,
 )
+from .core.spelling import spelt_as, united
 from .correction.stage import Correction
 from .frontend import checks
-from .frontend.admission import with_labels, within_limit
+from .frontend.admission import with_labels, with_spelling, within_limit
 from .health.monitor import LOST, Doubt, Monitor
 from .maps import queries
 from .maps.advice import next_views
+from .maps.changes import Baseline
 from .maps.grid import Grid
 from .maps.hybrid_map import HybridMap
-from .maps.map_file import read_map, write_map
-from .maps.persistence import freeze, thaw
+from .maps.map_file import SavedMap, read_map, write_map
+from .maps.persistence import freeze, loading, thaw, with_beliefs
 from .maps.regions import Disc, Region
 from .maps.routing import Router
 from .maps.watch import Watch
@@ -47,10 +50,6 @@ from .semantics.view_model import SemanticModel
 _QUICK_POSES = 500
 _SURROUNDINGS = 10.0  # Metres.
 _LOST = "the robot is lost: it has not found itself in the map"
-
-
-# What a map raises if its file is whole but its contents do not agree. GTSAM's is RuntimeError.
-_UNSOUND = HybridBeliefError, RuntimeError, ValueError, LookupError, TypeError, AttributeError
 
 
 class Slam:
@@ -72,9 +71,11 @@ class Slam:
         self.drops = Drops()
         self._policy = Policy(config) if choose_hypotheses else None
         chosen, classes = choose_model(config, model)
-        self._router = Router(HybridMap(config, chosen, PriorFile.load(config.prior), classes))
-        self._watch, self._correction = Watch(config), Correction(config)
-        self._monitor = Monitor(config)
+        self._baseline: Baseline | None
+        # The file that the map was loaded from, or else something that stands for this map alone.
+        self._source: object
+        self._given_classes, self._monitor = classes, Monitor(config)
+        self._start(HybridMap(config, chosen, PriorFile.load(config.prior), classes))
         # The input that no update has had: its newest stamp, and some of its frames.
         self._ahead: Callable[[], tuple[float, list[Frame]]] = lambda: (-math.inf, [])
 
@@ -96,8 +97,11 @@ class Slam:
         if self._router.is_repeat(frame, self._correction.loaded_odometry):
             self.drops.add("frame is already in the loaded map", f"at {frame.stamp:.3f}")
             return self.belief()
-        corrected = self._correction.correct(frame, self._map.geometry.calibration)
-        used, left_over = self._router.update(with_labels(corrected, self.classes), self.drops)
+        if self._may_gain_classes and frame.named_classes():
+            self._gain_classes(frame.named_classes())
+        corrected = self._correction.correct(frame, self._router.calibration)
+        named = with_labels(with_spelling(corrected, self.classes), self.classes)
+        used, left_over = self._router.update(named, self.drops)
         self._watch.note(used, left_over)
         self._correction.note_landmarks(used, self._router.live.geometry.depth_of)
         if self._router.live is self._map:
@@ -127,8 +131,12 @@ class Slam:
         """Which object each live or open track is. `everything` gives all the tracks so far."""
         return self._map.association.beliefs(everything)
 
+    def changes(self) -> list[Change]:
+        """What has appeared, gone or moved since the map was loaded."""
+        return self._baseline.changes(self._map) if self._baseline else []
+
     def location(self) -> Location:
-        """Whether the robot knows where it is in a loaded map, and its rival poses if not."""
+        """Whether the robot knows where it is in the map, and its rival poses if not."""
         return self._router.location
 
     def relocate(self, pose: Pose) -> None:
@@ -242,21 +250,17 @@ class Slam:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Writes the map. An earlier file of that name is replaced only by a whole one."""
-        saved = freeze(self._map)
-        saved.arrays.update(self._correction.export())
-        write_map(Path(path), saved)
+        write_map(Path(path), with_beliefs(self._frozen(), self._map))
 
     def load(self, path: str | PathLike[str], pose: Pose | None = None) -> None:
         """Replaces the map, unless the file is refused. `pose` is where in it the robot now is."""
         start = None if pose is None else checks.finite_vector(pose, 3, "the pose")
         saved = read_map(Path(path))
-        try:
-            world = thaw(saved, self._map)
-        except _UNSOUND as error:
-            cause = str(error).strip().splitlines()[0]
-            raise HybridBeliefError(f"{path}: cannot be loaded: {cause}") from None
-        self._start(world)
-        self._correction.restore(saved.arrays)
+        with loading(path):
+            self._restore(saved, self._given_classes or united(self.classes, saved.classes))
+        self._source = Path(path).resolve()
+        self._may_gain_classes = bool(self.classes) and not self._given_classes
+        self._baseline = Baseline(self._map) if self.config.mode == "mapping" else None
         if start is not None:
             self._router.relocate(start)
 
@@ -265,9 +269,39 @@ class Slam:
         self._start(self._map.emptied())
 
     def _start(self, world: HybridMap) -> None:
+        """Nothing of an earlier map is left to answer."""
         self._monitor.withdraw(self.drops)
+        for subject in LOST, "ids", "noise":
+            self.drops.stand(subject, "")
         self._router, self._correction = Router(world), Correction(self.config)
-        self._monitor = Monitor(self.config)
+        self._watch, self._monitor = Watch(self.config), Monitor(self.config)
+        self._baseline, self._may_gain_classes, self._source = None, False, object()
+
+    def _frozen(self) -> SavedMap:
+        saved = freeze(self._map)
+        saved.arrays.update(self._correction.export())
+        return saved
+
+    def _restore(self, saved: SavedMap, classes: Sequence[str]) -> None:
+        self._start(thaw(saved, self._map, classes))
+        self._correction.restore(saved.arrays)
+
+    def _reload(self, classes: Sequence[str]) -> None:
+        """The same map, as if it had been saved and loaded."""
+        kept = self._source, self._baseline
+        self._restore(self._frozen(), classes)
+        self._source, self._baseline = kept
+
+    def _gain_classes(self, named: Sequence[str]) -> None:
+        """Unless `classes` is set, a loaded map takes on those of the first classifier output."""
+        self._may_gain_classes, pose = False, self._router.told
+        if (classes := united(self.classes, named)) == self.classes:
+            return
+        if pose is None and self.config.mode == "localization" and not self.location().lost:
+            pose = self.robot().pose
+        self._reload(classes)
+        if pose is not None:
+            self._router.relocate(pose)
 
     def _chosen(self) -> Belief:
         if self._policy is not None and self.classes:
@@ -285,7 +319,8 @@ class Slam:
         return doubt
 
     def _check_question(self, classes: Iterable[str], radius: float) -> list[str]:
-        names = [classes] if isinstance(classes, str) else list(classes)
+        given = [classes] if isinstance(classes, str) else list(classes)
+        names = [spelt_as(name, self.classes) for name in given]
         if not self.classes:
             raise HybridBeliefError("no classes are known yet")
         if not names or not 0 < radius < math.inf:
@@ -302,14 +337,13 @@ class Slam:
         """The last of the maps is the one that has the newest sightings."""
         stamp, unused = self._ahead()
         world, region = regions[-1]
-        calibration = self._map.geometry.calibration
-        unused = [self._correction.preview(each, calibration) for each in unused]
+        unused = [with_spelling(each, self.classes) for each in unused]
+        unused = [self._correction.preview(each, self._router.calibration) for each in unused]
         watch = self._watch.with_unused(unused, of_robot)
         watch.check_sight(stamp)
         return watch.unexplained(world, classes, region, trusts_map=not doubt.margin)
 
     def _restart(self) -> None:
-        self._watch = Watch(self.config)
         if self.config.mode == "localization":
             self._start(self._map)
             return
@@ -317,7 +351,9 @@ class Slam:
             file = Path(self.config.map_folder).expanduser() / f"erased_{self._map.stamp:.0f}.npz"
             try:
                 self.save(file)
-                self.drops.stand("restart", f"the map from before the restart is in {file}")
             except HybridBeliefError as error:
-                self.drops.add("map could not be saved before a restart", str(error))
+                self.drops.add("map could not be saved before a restart, and is kept", str(error))
+                self._reload(self.classes)
+                return
+            self.drops.stand("restart", f"the map from before the restart is in {file}")
         self.reset()

@@ -1,6 +1,6 @@
 """`association: known`: one id is one object."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..core.outputs import Associations
 from ..geometry.graph import Graph
 from ..geometry.landmark import KEYFRAME, SOURCE, VOTE
 from ..semantics import view_rows
-from .edits import Discard, Edit, Forget
+from .edits import Discard, Edit, Forget, Join
 from .mobility import Mobility
 from .standing import Standing
 
@@ -61,6 +61,12 @@ class Known:
     def resolve(self, name: str) -> str:
         return name
 
+    def forget(self, names: Iterable[str]) -> Iterator[Edit]:
+        return map(Forget, names)
+
+    def join(self, name: str, into: str, probability: float, stamp: float) -> Join:
+        return Join(name, into, closes_loop=True)
+
     def standing(self, name: str) -> Standing:
         return Standing(moving=float(self._graph.moves(name)))
 
@@ -72,7 +78,7 @@ class Known:
         return np.array([self._mobility.votes[name] for name in self._objects.ids]), None
 
     def restore(
-        self, arrays: Mapping[str, Floats], record: Any, order: list[int], classes: Sequence[str]
+        self, arrays: Mapping[str, Floats], record: Any, classes: Sequence[str]
     ) -> Iterator[Edit]:
         """Of a map that was made with tracks, what was still in doubt is left out."""
         votes = arrays["landmarks"][:, VOTE].tolist()
@@ -81,7 +87,7 @@ class Known:
             arrays["sightings"][:, 1 + SOURCE], arrays["views"][:, 1 + view_rows.SOURCE]
         ]
         self._next_source = int(sources.max(initial=-1)) + 1
-        return (Forget(name) for name in (record["doubtful"] if record else ()))
+        return self.forget(record["doubtful"] if record else ())
 
     def _warn_of_duplicates(self, drops: Drops) -> None:
         config, points = self._config, self._graph.positions()

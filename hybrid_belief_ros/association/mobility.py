@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from ..core.inputs import Frame
+from ..core.spelling import respelt
 
 _SHARE = 0.3  # Well under a half: losing an anchor costs less than trusting one that walks away.
 
@@ -19,6 +20,7 @@ class Mobility:
     def update(self, frame: Frame) -> set[str]:
         """Returns those of the frame's objects that move."""
         for each in frame.classifications if self._classes else ():
-            moving = sum(each.scores.get(name, 0.0) for name in self._classes)
+            listed = respelt(self._classes, tuple(each.scores))
+            moving = sum(each.scores.get(name, 0.0) for name in listed)
             self.votes[each.object_id] += moving / sum(each.scores.values()) - _SHARE
         return {each.object_id for each in frame.bearings if self.votes[each.object_id] > 0}

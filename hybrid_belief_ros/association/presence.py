@@ -37,10 +37,13 @@ class Presence:
         self._graph, self._labels, self._likelihood = graph, labels, likelihood
         self._frames: dict[str, tuple[Floats, set[int]]] = {}
         self._swept, self._watched = -math.inf, set[str]()
+        self._has_seen = False  # Since the last review.
+        self._missed: dict[MapObject, None] = {}  # Since anything was last seen.
 
     def note(self, sensor: str, odom_T_sensor: Floats, sources: set[int]) -> None:
         _, earlier = self._frames.get(sensor, (odom_T_sensor, set[int]()))
         self._frames[sensor] = odom_T_sensor, earlier | sources
+        self._has_seen |= bool(sources)
 
     def looks(
         self, fields: Mapping[str, Field], positions: Floats, placed: list[MapObject]
@@ -77,7 +80,7 @@ class Presence:
         for each in looks:
             for name, odds in each.target.candidates.items() if each.is_hit else ():
                 maybe_seen[name] += odds[0]
-        for target, direction, distance, is_hit, may_be_hidden in looks:
+        for target, direction, distance, is_hit, may_be_hidden in self._unless_blind(looks):
             if not (described := self._likelihood.description(target)).is_ranged:
                 target.existence.limit_distances(described.farthest)
             others = (p * maybe_seen[name] for name, (p, *_) in target.candidates.items())
@@ -117,6 +120,22 @@ class Presence:
             if is_gone:
                 self._labels.forget(name)
                 yield Forget(name)
+
+    def _unless_blind(self, looks: list[Look]) -> list[Look]:
+        """A sensor that misses one object after another, and sees nothing at all, is covered.
+
+        Or else the robot is in an empty room. Either way those objects have not gone.
+        """
+        if self._has_seen:
+            self._missed, self._has_seen = {}, False
+            return looks
+        real = (o.target for o in looks if o.target.existence.was_real > tuning.LIKELY)
+        self._missed |= dict.fromkeys(each for each in real if each.existence.missed)
+        if len(self._missed) <= tuning.LEAST_ANCHORS:
+            return looks
+        for each in self._missed:
+            each.existence.missed = 0.0
+        return []
 
     def _is_located(self, target: MapObject, joint: Joint, distance: float) -> bool:
         """After a long drift, the robot may not be looking at an object's place at all."""

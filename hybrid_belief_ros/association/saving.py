@@ -11,6 +11,7 @@ from ..core.arrays import Floats, unlabelled
 from ..core.errors import require
 from ..core.inputs import Sensor
 from ..core.outputs import Candidate, Merge
+from ..geometry.keyframes import is_station
 from ..geometry.landmark import KEYFRAME, MOVES, SOURCE
 from ..semantics import view_rows
 from ..tracking.existence import Existence
@@ -20,6 +21,7 @@ from .labels import Labels
 from .records import MapObject, Odds, Track
 
 _CLEAR = 2.5  # The log odds from which a verdict on motion was counted.
+_SURVEYED_SUPPORT = 1000.0  # The sightings that a surveyor's word for an object is worth.
 
 
 def record_of(
@@ -56,6 +58,7 @@ def record_of(
         "tracks": tracks,
         "objects": objects,
         "doubtful": doubtful,
+        "passing": [name for name, each in labels.objects.items() if each.moves],
         "open": list(labels.open),
         "motion": {name: each.tolist() for name, each in prior.log_likelihoods.items()},
         "fates": labels.fates,
@@ -66,9 +69,7 @@ def record_of(
     }
 
 
-def restore(
-    labels: Labels, following: Following, prior: MotionPrior, record: Any, order: list[int]
-) -> None:
+def restore(labels: Labels, following: Following, prior: MotionPrior, record: Any) -> None:
     dropouts = labels.dropouts
     dropouts.count, dropouts.nats, dropouts.hits = _finite(record["dropouts"], (3,)).tolist()
     for name, each in record["objects"].items():
@@ -94,7 +95,8 @@ def restore(
         )
         labels.last_of_id[track.sensor, track.track_id] = track.source
         if owner:
-            track.scores = _finite(each["scores"], (len(each["scores"]),))[order] if order else 0.0
+            scores = each["scores"]
+            track.scores = _finite(scores, (len(scores),)) if scores else 0.0
             labels.objects[owner].tracks.append(track)
     sources_used, labels.forgotten_ids = map(int, record.get("counts", (0, 0)))
     labels.next_source = max(max(labels.tracks, default=-1) + 1, sources_used)
@@ -126,9 +128,7 @@ def restore(
     )
 
 
-def adopt(
-    labels: Labels, ids: Sequence[str], arrays: Mapping[str, Floats], order: list[int]
-) -> None:
+def adopt(labels: Labels, ids: Sequence[str], arrays: Mapping[str, Floats]) -> None:
     """For a map made with known ids: each object gets one sure track. Relabels the arrays."""
     sightings = arrays["sightings"]
     views = arrays["views"]
@@ -140,15 +140,19 @@ def adopt(
         keyframes = own_sightings[n][:, KEYFRAME].astype(int)
         own = stamps[keyframes].tolist() or [stamps[0]]
         track = labels.begin(Sensor(), name, own[0])
-        for stamp in own:
-            labels.add_sighting(track, stamp, -np.inf, 1.0)
         target = labels.objects[name]
+        if is_station(arrays["keyframes"][keyframes]).any():
+            for each in track.existence, target.existence:
+                each.sightings, each.support = len(own), _SURVEYED_SUPPORT
+        else:
+            for stamp in own:
+                labels.add_sighting(track, stamp, -np.inf, 1.0)
         features = own_views[n][:, view_rows.COLUMNS :]
         target.is_listed = True
         target.candidates = {name: (1.0, 1.0, 1.0)}
         target.moves = bool(arrays["landmarks"][n, MOVES])
         target.moving = float(target.moves)
-        track.scores = features.sum(axis=0)[order] if order and (features >= 0).all() else 0.0
+        track.scores = features.sum(axis=0) if features.size and (features >= 0).all() else 0.0
     labels.open.clear()
     together = defaultdict(set)
     for n, keyframe in sightings[:, [0, 1 + KEYFRAME]].astype(int).tolist():

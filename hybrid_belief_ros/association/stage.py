@@ -1,7 +1,7 @@
 """Data association under `association: tracks` and `none`. docs/association.md explains it."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from . import saving
 from .archive import Archive
 from .assignment import JointAssociation
 from .description import describe
-from .edits import Admit, Discard, Edit, Forget, Relabel
+from .edits import Admit, Discard, Edit, Forget, Join, Relabel
 from .following import Following
 from .labels import Labels
 from .likelihood import ClassEvidence, Likelihood
@@ -178,6 +178,18 @@ class Association:
         """The id that an object has now, or "" if it is forgotten."""
         return self.labels.resolve(name)
 
+    def forget(self, names: Iterable[str]) -> Iterator[Edit]:
+        for name in names:
+            self.labels.forget(name)
+            yield Forget(name)
+
+    def join(self, name: str, into: str, probability: float, stamp: float) -> Join:
+        """Of two objects that the constellation matcher has paired."""
+        each, target = self.labels.objects[name], self.labels.objects[into]
+        each.candidates = {into: (probability, 0.0, 1.0), name: (1 - probability, 0.0, 1.0)}
+        merge = self.labels.join(each, target, stamp, closes_loop=True)
+        return Join(merge.absorbed, merge.into, closes_loop=True)
+
     def standing(self, name: str) -> Standing:
         each, time = self.labels.objects[name], self._following.time
         others = {self.resolve(n): p[0] for n, p in each.candidates.items() if n != name}
@@ -216,17 +228,14 @@ class Association:
         return np.array(votes), saving.record_of(*parts, max(len(self._classes), 1))
 
     def restore(
-        self, arrays: Mapping[str, Floats], record: Any, order: list[int], classes: Sequence[str]
+        self, arrays: Mapping[str, Floats], record: Any, classes: Sequence[str]
     ) -> Iterator[Edit]:
-        """Before the graph is restored, though the edits are for after that.
-
-        `order` has the saved place of each class.
-        """
+        """Before the graph is restored, though the edits are for after that."""
         self._classes, self._reassociated = classes, len(arrays["keyframes"])
         if record is None:
-            saving.adopt(self.labels, self._objects.ids, arrays, order)
+            saving.adopt(self.labels, self._objects.ids, arrays)
         else:
-            saving.restore(self.labels, self._following, self._movers.prior, record, order)
+            saving.restore(self.labels, self._following, self._movers.prior, record)
         if set(self.labels.objects) != set(self._objects.ids):
             raise ValueError("its tracks are not those of its objects")
         for track in self.labels.tracks.values():

@@ -9,6 +9,7 @@ from ..core import limits
 from ..core.arrays import Floats, Indices, Mask, row_keys
 from ..core.errors import HybridBeliefError, suggestion
 from ..core.outputs import Belief, Hypothesis
+from ..core.spelling import spelt_as
 from .posterior import Posterior
 from .priors import Part, Prior
 from .search import best_completion, likeliest_classes
@@ -146,7 +147,7 @@ class Hypotheses:
         return names
 
     def class_index(self, name: str) -> int:
-        if name not in self.classes:
+        if name not in self.classes and (name := spelt_as(name, self.classes)) not in self.classes:
             raise HybridBeliefError(f"unknown class {name!r}{suggestion(name, self.classes)}")
         return self.classes.index(name)
 

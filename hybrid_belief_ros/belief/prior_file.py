@@ -11,6 +11,7 @@ from ..core import limits
 from ..core.arrays import Floats
 from ..core.errors import HybridBeliefError, suggestion
 from ..core.parsers import integer, number
+from ..core.spelling import spelt_as
 from ..files.text import parse_yaml, read_yaml_text
 from .logmath import log
 from .priors import Independent, Neighbours, Pairwise, Prior, Scenes, Table
@@ -175,6 +176,7 @@ class _Reader:
         )
 
     def _class(self, name: str, where: str) -> int:
+        name = spelt_as(name, self._index)
         if self._known and name not in self._index:
             raise HybridBeliefError(
                 f"{where} has the unknown class {name!r}{suggestion(name, self._index)}"

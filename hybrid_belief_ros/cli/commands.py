@@ -8,10 +8,10 @@ from threadpoolctl import threadpool_limits
 
 from ..core.compatibility import check_libraries
 from ..core.errors import HybridBeliefError
-from . import configure, convert, fit, inspect, prior, replay, reproduce, simulate
+from . import configure, convert, fit, inspect, map, prior, replay, reproduce, simulate
 from .common import warn
 
-_COMMANDS = (configure, replay, simulate, convert, inspect, fit, prior, reproduce)
+_COMMANDS = (configure, replay, map, simulate, convert, inspect, fit, prior, reproduce)
 _ALLOCATIONS = 20_000  # Between collections. They find little, and are slow in a large map.
 
 

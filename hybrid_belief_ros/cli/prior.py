@@ -10,6 +10,7 @@ from ..belief.prior_file import PriorFile
 from ..core import limits
 from ..core.arrays import Floats
 from ..core.errors import HybridBeliefError, suggestion
+from ..core.spelling import respelt, spelt_as
 from ..files.csv_file import read_table
 from ..files.staging import staged_file
 from .common import say, warn
@@ -35,7 +36,8 @@ def run(options: Namespace) -> None:
     if not 0 <= options.strength <= 1:
         raise HybridBeliefError(f"--strength must be from 0 to 1, not {options.strength}")
     classes, counts = _read_counts(options.input)
-    for name in set(kept := options.classes or classes) - set(classes):
+    kept = respelt(tuple(options.classes or classes), tuple(classes))
+    for name in set(kept) - set(classes):
         raise HybridBeliefError(f"{options.input} has no class {name!r}{suggestion(name, classes)}")
     weights = lift(counts) ** options.strength
     index = sorted({classes.index(name) for name in kept})
@@ -70,7 +72,8 @@ def lift(counts: Floats) -> Floats:
 def _read_counts(path: Path) -> tuple[list[str], Floats]:
     table = read_table(path, ["class"], [], ["class"], others=True)
     counts = table.other_columns(limits.CLASSES).whole()
-    classes, rows = table.others, table.texts["class"]
+    classes = table.others
+    rows = [spelt_as(name, classes) for name in table.texts["class"]]
     for each in table.warnings:
         warn(each)
     for name in [*rows, *classes]:

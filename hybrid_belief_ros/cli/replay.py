@@ -2,29 +2,41 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from ..core.config import Config
 from ..core.errors import HybridBeliefError
 from ..core.inputs import Frame
+from ..core.spelling import united
 from ..files.staging import staged_folder
 from ..frontend.assembler import Assembler
+from ..health.monitor import INCOMPLETE
+from ..maps.map_file import read_map
 from ..recordings import results
 from ..recordings.bag_writer import ResultsBag, open_bag
 from ..recordings.checkpoint import Checkpoint
 from ..recordings.params import write_params
-from ..recordings.recording import assemble, open_recording
+from ..recordings.recording import Recording, assemble, open_recording
 from ..recordings.truth import Truth
 from ..report.history import History, Moment
 from ..report.scoring import score
-from ..report.terminal import belief_summary, health_summary, noise_figures, object_lines
+from ..report.terminal import (
+    belief_summary,
+    change_lines,
+    health_summary,
+    noise_figures,
+    object_lines,
+)
 from ..slam import Slam
 from .common import add_parameter_arguments, config_of, progress, say, warn
+from .signals import Interrupted, held_signals
 
-_OPTIONAL = "report.html", "results_bag", "associations.csv"
+_OPTIONAL = "report.html", "results_bag", "associations.csv", "changes.csv"
+_MOST_CHANGES = 20  # That are printed.
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -47,73 +59,123 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
 
 
-def _started(config: Config, options: Namespace) -> Slam:
+def _started(config: Config, options: Namespace) -> tuple[Slam, Recording]:
+    """The estimator has the recording's classes, unless they are given, and a loaded map's."""
+    if options.pose and not options.load:
+        raise HybridBeliefError("--pose is for use with --load")
+    if config.mode == "localization" and not options.load:
+        raise HybridBeliefError("mode localization needs a map; give one with --load")
     slam = Slam(config)
+    saved = read_map(options.load).classes if options.load else ()
+    recording = open_recording(options.input, config, drops := slam.drops)
+    if (classes := recording.settle_classes(slam.classes)) != slam.classes:
+        slam = Slam(replace(config, classes=united(saved, classes)))
+        slam.drops = drops
     if options.load:
         slam.load(options.load, options.pose)
-    elif options.pose:
-        raise HybridBeliefError("--pose is for use with --load")
-    elif config.mode == "localization":
-        raise HybridBeliefError("mode localization needs a map; give one with --load")
-    return slam
+    return slam, recording
 
 
 def run(options: Namespace) -> None:
-    config = config_of(options)
-    slam = _started(config, options)
-    recording = open_recording(options.input, config, drops := slam.drops)
-    if (classes := recording.settle_classes(slam.classes)) != slam.classes:
-        slam = _started(config := replace(config, classes=classes), options)
-        slam.drops = drops
-    assembler = Assembler(config, drops, patient=True)
+    slam, recording = _started(config_of(options), options)
+    assembler = Assembler(slam.config, slam.drops, patient=True)
     frames = assemble(progress(recording.messages(), recording.count, "messages"), assembler)
-    frames = _maintained(slam, _read_ahead(frames), options.reset_at, options.save)
+    checkpoint = options.save and Checkpoint(slam, options.save)
+    frames = _maintained(slam, _read_ahead(frames), options.reset_at, checkpoint)
     history = None if options.no_report else History()
 
-    with staged_folder(options.out, superseded=_OPTIONAL) as out:
-        updates = _estimate(slam, frames, out, history, options.bag)
+    with held_signals() as signals, staged_folder(options.out, superseded=_OPTIONAL) as out:
+        try:
+            updates = _estimate(slam, signals.until_caught(frames), out, history, options.bag)
+        except (Exception, KeyboardInterrupt) as error:
+            is_between_updates = isinstance(error, Interrupted)
+            _salvage(slam, checkpoint, out, options.out, is_between_updates)
+            raise
         for warning in assembler.warnings():
-            drops.warn(warning)
-        health, notes = slam.health(), drops.lines()
-        tracks = slam.associations(everything=True)
-        last = Moment(slam.belief(), slam.objects(), slam.trajectory(), tracks)
+            slam.drops.warn(warning)
+        health, notes, last = slam.health(), slam.drops.lines(), _last_moment(slam)
         if failure := _failure(last, slam.location().lost):
             raise HybridBeliefError("; ".join([f"{options.input}: {failure}", *notes]))
+        unsaved = _saved(slam, options.save)
         results.write_health(out / "health.json", health)
-        _write_map(out, last, replace(config, classes=slam.classes))
+        _write_map(out, last, slam)
+        if changes := slam.changes():
+            results.write_changes(out / "changes.csv", changes)
+        summary = _scored(options.input, slam, last, health, history, out, notes)
 
-        truth = _truth(options.input, unscored := list[str]()).spelt_like(
-            each.object_id for each in last.objects
-        )
-        errors = score(truth, last.path, last.objects, slam.classes)
-        summary = errors.lines()
-        if figures := noise_figures(slam.noise(), brief=True).items():
-            summary.append("learned noise: " + "; ".join(f"{k} {v}" for k, v in figures))
-        if history is not None:
-            from ..report.page import write_report  # Importing plotly takes a while.
-
-            history.finish(last)
-            file, title = out / "report.html", options.input.resolve().name
-            parameters = config.to_parameters()
-            write_report(
-                file,
-                title,
-                history,
-                slam.classes,
-                health,
-                parameters,
-                truth,
-                errors,
-                summary + unscored,
-            )
-        if options.save:
-            slam.save(options.save)
-
-    for note in *notes, *unscored:
+    for note in notes:
         warn(note)
     say(f"{updates} updates, {len(last.objects)} objects")
     say(*object_lines(last.objects, slam.classes), belief_summary(last.belief))
+    if len(changes) > _MOST_CHANGES:
+        say(f"{len(changes)} objects have appeared, gone or moved; see changes.csv")
+    else:
+        say(*change_lines(changes))
     say(*summary, health_summary(health), f"results are in {options.out}")
+    if unsaved:
+        raise unsaved
+
+
+def _saved(slam: Slam, path: Path | None) -> HybridBeliefError | None:
+    """The map and the results may be on two disks, and neither is to cost the other."""
+    try:
+        if path:
+            slam.save(path)
+    except HybridBeliefError as error:
+        return error
+    return None
+
+
+def _scored(
+    source: Path,
+    slam: Slam,
+    last: Moment,
+    health: dict[str, Any],
+    history: History | None,
+    out: Path,
+    notes: list[str],
+) -> list[str]:
+    """Writes the report, and returns its summary. What could not be scored goes to the `notes`."""
+    truth = _truth(source, unscored := list[str]()).spelt_like(o.object_id for o in last.objects)
+    errors = score(truth, last.path, last.objects, slam.classes)
+    summary = errors.lines()
+    notes += unscored
+    if figures := noise_figures(slam.noise(), brief=True).items():
+        summary.append("learned noise: " + "; ".join(f"{k} {v}" for k, v in figures))
+    if history is not None:
+        from ..report.page import write_report  # Importing plotly takes a while.
+
+        history.finish(last)
+        about = slam.classes, health, slam.config.to_parameters(), truth, errors
+        write_report(
+            out / "report.html", source.resolve().name, history, *about, summary + unscored
+        )
+    return summary
+
+
+def _salvage(
+    slam: Slam, checkpoint: Checkpoint | None, staged: Path, out: Path, is_sound: bool
+) -> None:
+    """Writes what a run has that ends early. Its own faults must not hide why the run ended."""
+    try:
+        if checkpoint and checkpoint.write(after_failure=not is_sound):
+            say(f"the map so far is in {checkpoint.path}")
+    except HybridBeliefError as error:
+        warn(str(error))
+    with suppress(Exception):
+        if (last := _last_moment(slam)).objects:
+            slam.drops.stand(INCOMPLETE, f"the run ended early, at {last.belief.stamp:.3f}")
+            out = out / "partial" if (out / "objects.csv").exists() else out
+            with staged_folder(out) as folder:
+                _write_map(folder, last, slam)
+                results.write_health(folder / "health.json", slam.health())
+                (staged / "beliefs.jsonl").replace(folder / "beliefs.jsonl")
+            say(f"the results so far are in {out}")
+
+
+def _last_moment(slam: Slam) -> Moment:
+    tracks = slam.associations(everything=True)
+    return Moment(slam.belief(), slam.objects(), slam.trajectory(), tracks)
 
 
 def _failure(last: Moment, is_lost: bool) -> str:
@@ -125,7 +187,8 @@ def _failure(last: Moment, is_lost: bool) -> str:
     return "" if len(last.path) else "no usable odometry"
 
 
-def _write_map(out: Path, last: Moment, config: Config) -> None:
+def _write_map(out: Path, last: Moment, slam: Slam) -> None:
+    config = replace(slam.config, classes=slam.classes)
     results.write_trajectory(out / "trajectory.tum", last.path)
     results.write_objects(out / "objects.csv", last.objects, config.classes)
     if config.association != "known":
@@ -135,14 +198,21 @@ def _write_map(out: Path, last: Moment, config: Config) -> None:
 
 def _read_ahead(frames: Iterator[Frame]) -> Iterator[Frame]:
     """Taking turns less often keeps the reader and the estimator in the processor's cache."""
-    while batch := list(islice(frames, 64)):
+    while True:
+        batch: list[Frame] = []
+        try:
+            batch.extend(islice(frames, 64))
+        except Exception:
+            yield from batch  # What was read before the fault is still good.
+            raise
+        if not batch:
+            return
         yield from batch
 
 
 def _maintained(
-    slam: Slam, frames: Iterable[Frame], reset_at: float | None, save: Path | None
+    slam: Slam, frames: Iterable[Frame], reset_at: float | None, checkpoint: Checkpoint | None
 ) -> Iterator[Frame]:
-    checkpoint = save and Checkpoint(slam, save)
     for frame in frames:
         if reset_at is not None and frame.stamp >= reset_at:
             reset_at = None

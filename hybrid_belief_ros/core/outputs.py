@@ -144,6 +144,22 @@ class Location:
     """While lost: poses in the map with their probabilities. The rest is for being off the map."""
 
 
+@dataclass(frozen=True)
+class Change:
+    """How one object differs from what the loaded map had."""
+
+    kind: str
+    """`appeared`, `went` or `moved`."""
+    object_id: str
+    class_name: str
+    """Its likeliest class."""
+    position: tuple[float, float]
+    """Where it is, or where it was if it went."""
+    old_id: str = ""
+    old_position: tuple[float, float] | None = None
+    """If it moved: its id and its place in the loaded map."""
+
+
 @dataclass(frozen=True, eq=False)
 class RiskGrid:
     """Upper bounds on the probability that an object of some classes is near each cell."""

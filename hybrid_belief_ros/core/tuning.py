@@ -215,7 +215,13 @@ KNOWN_ID_LOG_ODDS = 7.0
 """What the same id is worth in a match under `association: known`, where a few may be wrong."""
 FOLLOWING_MARGIN = 4.0
 """On the odometry's variance in a loaded map, as each match uses nearly the same objects."""
-CARRIED_OFF_OBJECTS = 4
-"""How many of the newest objects are asked whether the robot has been carried off."""
 CARRIED_OFF_ODDS = 0.01
 """The prior odds that the robot has been carried off since its last few objects came into view."""
+LEAST_ANCHORS = 3
+"""How many landmarks in view must vanish at once for that to be a break in the view."""
+SAME_VIEW = 0.5
+"""In radians and in usual distances: the motion after which some of them should still be seen."""
+CARRIED_OFF_ODDS_AFTER_A_BREAK = 0.1
+"""The odds that the robot has been carried off, once its view has broken off."""
+SUSPECTED_OBJECTS = 12
+"""After this many objects that contradict nothing, a break in the view is taken for harmless."""

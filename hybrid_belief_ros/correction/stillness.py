@@ -16,6 +16,7 @@ from ..core.arrays import Floats, Mask, median
 from ..core.calibration import is_standing
 from ..core.config import Config
 from ..core.inputs import Bearing, Classification, Frame
+from ..core.spelling import spelt_as
 from ..frontend import checks
 
 _LEAST_TRAVEL, _LEAST_TRAVEL_AT_FIRST = 0.1, 3.0  # In which a view must have failed to change.
@@ -84,7 +85,8 @@ class Image:
         aside = frame.bearings[0].bearing - (math.atan2(y, x) - turn / 2)
         is_aligned = distance > 0 and abs(math.remainder(aside, math.pi / 2)) < _ALIGNED
         is_lone = len(frame.bearings) == 1 and (is_aligned or not frame.bearings[0].range)
-        is_explained = is_lone or labels <= set(self._config.objects_moving)
+        listed = self._config.objects_moving
+        is_explained = is_lone or all(spelt_as(each, listed) in listed for each in labels)
         # Far off and at whole pixels, a bearing may well stay the same for a while.
         is_slight = abs(turn) + distance / self._config.range_max < 2 * self._config.bearing_sigma
         is_explained |= is_slight and not any(each.range for each in frame.bearings)

@@ -18,6 +18,10 @@ _PREAMBLE = 10  # Lines in which the header is looked for.
 _BLANK = " \t\xa0\u200b\ufeff\x1a\0"
 _MISSING = ("", "n/a", "na", "#n/a", "<na>", "null", "none", "-")
 _TRAILING_ZERO = re.compile(r"^(-?\d+)[.,]0+$")
+# Thousands that are set apart, in the ways that cannot be taken for a decimal mark.
+_GROUPED = re.compile(
+    r"-?\d{1,3}(?:(?:(,)\d{3})+\.\d+|(?:(\.)\d{3})+,\d+|(?:([ \xa0\u202f'])\d{3})+(?:[.,]\d+)?)"
+)
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 
 
@@ -157,6 +161,8 @@ class _OddCells:
         if plain.lower() in _MISSING:
             self._empty[name].append(row)
             return math.nan
+        if grouped := _GROUPED.fullmatch(plain):
+            plain = plain.replace(grouped[1] or grouped[2] or grouped[3], "").replace(",", ".")
         try:
             return float(plain.replace(",", ".") if self._decimal_comma else plain)
         except ValueError:

@@ -3,7 +3,7 @@
 import os
 import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -42,10 +42,31 @@ def staged_folder(folder: Path, superseded: Sequence[str] = ()) -> Iterator[Path
 
 
 @contextmanager
-def staged_file(file: Path) -> Iterator[Path]:
+def staged_file(file: Path, backup: Path | None = None) -> Iterator[Path]:
+    """Yields a path whose file takes the place of `file`. That one may be kept as a `backup`."""
     with _scratch(file.parent) as scratch:
         yield scratch / file.name
-        with (scratch / file.name).open("rb") as written:
-            os.fsync(written.fileno())
+        _sync(scratch / file.name)
         file.parent.mkdir(parents=True, exist_ok=True)
+        if backup and file.is_file():
+            _keep(file, scratch / backup.name, backup)
         (scratch / file.name).replace(file)
+        with suppress(OSError):  # Not every file system can sync a folder.
+            _sync(file.parent)
+
+
+def _keep(file: Path, staged: Path, backup: Path) -> None:
+    """The file stays where it is, so that a crash never leaves its name without one."""
+    try:
+        os.link(file, staged)
+    except OSError:
+        shutil.copyfile(file, staged)
+    staged.replace(backup)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -2,11 +2,13 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
+from operator import is_
 from typing import TypeVar
 
 from ..core import limits
 from ..core.drops import Drops
 from ..core.inputs import ANYTHING, Bearing, Classification, Frame, Pair
+from ..core.spelling import respelt
 from . import checks
 from .pending import REPEATED
 
@@ -21,6 +23,21 @@ def within_limit(frame: Frame, drops: Drops) -> Frame:
         return frame
     drops.add(fault, f"{count} at {frame.stamp:.3f}")
     return replace(frame, bearings=(), classifications=(), sensor=None, unplaced=(ANYTHING,))
+
+
+def with_spelling(frame: Frame, classes: tuple[str, ...]) -> Frame:
+    """With each class spelt as the map has it."""
+
+    def spelt(output: Classification) -> Classification:
+        names = respelt(given := tuple(output.scores), classes)
+        if names == given:
+            return output
+        scores = dict(zip(names, output.scores.values(), strict=True))
+        return Classification(output.object_id, scores)
+
+    outputs, unplaced = tuple(map(spelt, frame.classifications)), tuple(map(spelt, frame.unplaced))
+    is_same = all(map(is_, outputs + unplaced, (*frame.classifications, *frame.unplaced)))
+    return frame if is_same else replace(frame, classifications=outputs, unplaced=unplaced)
 
 
 def with_labels(frame: Frame, classes: Sequence[str]) -> Frame:

@@ -7,19 +7,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core import se2, tuning
-from ..core.arrays import EVERY, Floats, Indices, Mask, labelled, unlabelled
+from ..core.arrays import EVERY, Floats, Indices, Mask
 from ..core.calibration import RANGE as RANGE_GAIN
 from ..core.calibration import Calibration
 from ..core.chores import finish
 from ..core.config import Config
 from ..core.errors import HybridBeliefError
 from ..core.objects import Assigned, Move, ObjectList, relabelled
+from . import saving
 from .depth import Ray
 from .draw import Draw
 from .extent import Extent, landmark_extent
 from .joint import Joint
-from .keyframes import BASE_T_SENSOR, STAMP, Keyframes, Place
-from .landmark import COLUMNS, KEYFRAME, NOISE, RANGE, SOURCE, VOTE, Landmark
+from .keyframes import BASE_T_SENSOR, SIGMAS, STAMP, Keyframes, Place, is_station
+from .landmark import COLUMNS, KEYFRAME, SOURCE
 from .landmarks import Landmarks
 from .learning import Learning, Lesson
 from .noise import Noise
@@ -205,6 +206,15 @@ class Graph:
         each = self._landmarks.items.get(name)
         return each.distance if each and each.key is not None else math.nan
 
+    def is_anchor(self, name: str) -> bool:
+        """Whether the object is a landmark, and its newest sighting fits it."""
+        return self._landmarks.fits(name)
+
+    def surveyed_sigmas(self, sightings: Floats) -> Floats:
+        """For each of some sightings: its survey's accuracy, or zero if it is a sensor's."""
+        rows = self._keyframes.rows.array[sightings[:, KEYFRAME].astype(np.intp)]
+        return rows[:, SIGMAS.start] * is_station(rows)
+
     def ray(self, name: str) -> Ray:
         """Where an object may be that is not placed."""
         return self._landmarks.items[name].ray
@@ -320,34 +330,15 @@ class Graph:
         """The geometric arrays of a saved map."""
         if self._keyframes.head < 0:
             raise HybridBeliefError("there is no map to save yet")
-        vector, rows = self._smoother.estimate(), []
-        for each in self._each():
-            ray = each.ray
-            point = [math.nan] * 2 if each.key is None else vector[each.key : each.key + 2]
-            line = ray.keyframe, ray.bearing, ray.measured_range, ray.bearing_sigma
-            rows.append([*point, *line, each.moves])
-        sightings = labelled((each.sightings.array for each in self._each()), COLUMNS)
-        sightings[:, 1:][:, NOISE] /= self._learning.factors(sightings[:, 1 + RANGE])
-        learned = [self.noise.as_array()] if self._config.noise_learn else []
-        return self._keyframes.export(vector) | {
-            "landmarks": np.reshape(rows, (-1, VOTE)),
-            "sightings": sightings,
-            "noise": np.reshape(learned, (-1, 10)),
-        }
+        parts = self._config, self._keyframes, self._landmarks, self._learning
+        return saving.export(*parts, self._objects.ids, self._smoother.estimate())
 
     def restore(self, arrays: Mapping[str, Floats]) -> GeometryUpdate:
         """Fills a new graph from a saved map's measurements, and solves it."""
-        lag, sightings = self._config.keyframe_lag, arrays["sightings"]
-        settled = max(len(arrays["keyframes"]) // lag - 1, 0) * lag
-        self._smoother.window_start = settled
-        if self._config.noise_learn and len(arrays["noise"]):
-            self._learning.adopt(Noise.from_array(arrays["noise"][0]))
-            sightings[:, 1:][:, NOISE] *= self._learning.factors(sightings[:, 1 + RANGE])
-        self._keyframes.restore(arrays)
-        self._landmarks.in_view = len(sightings) / max(len(set(sightings[:, 1])), 1)
-        ids = self._objects.ids
-        for each in zip(ids, arrays["landmarks"], unlabelled(sightings, len(ids)), strict=True):
-            self._landmarks.restore(*each)
+        lag = self._config.keyframe_lag
+        self._smoother.window_start = settled = max(len(arrays["keyframes"]) // lag - 1, 0) * lag
+        parts = self._config, self._keyframes, self._landmarks, self._learning
+        saving.restore(*parts, self._objects.ids, arrays)
         self._upkeep.note_loaded(settled)
         self._upkeep.staleness.note_marginalised(settled, self._landmarks.owners)
         return self.solve_all()
@@ -437,9 +428,6 @@ class Graph:
         smoother = self._smoother
         oldest = smoother.variables[smoother.pose_keys[smoother.window_start]]
         return se2.between(oldest, self.map_T_odom())
-
-    def _each(self) -> list[Landmark]:
-        return list(map(self._landmarks.items.__getitem__, self._objects.ids))
 
     def _conclude(self, place: Place) -> GeometryUpdate:
         smoother = self._smoother

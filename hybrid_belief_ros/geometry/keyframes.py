@@ -36,6 +36,21 @@ _CROWDED = 64
 _ROUNDING = 1e-9  # So that a yaw that went through a quaternion makes the same keyframes.
 
 
+STATION_RANGE = 1.0
+"""A surveyed object is saved as one sighting from a *station*, which stands this far behind it."""
+
+
+def is_station(rows: Floats) -> Mask:
+    """Of a keyframe's row, or of several. A station hangs on the origin, and is on no path."""
+    return (rows[..., PARENT] < 0) & (rows[..., ON_CHAIN] == 0)
+
+
+def knots_of(rows: Floats) -> Floats:
+    """Those of the main chain of some keyframes, for the path."""
+    (chain,) = rows[:, ON_CHAIN].nonzero()
+    return np.column_stack([rows[chain, ODOMETER], chain, se2.inverse(rows[chain, ODOM_T_SENSOR])])
+
+
 @dataclass(frozen=True, eq=False)
 class Place:
     """Where a frame was taken."""
@@ -58,6 +73,7 @@ class Keyframes:
         self._config, self._smoother = config, smoother
         self.odometry_sigmas: tuple[float, ...] = config.odometry_sigmas
         self.rows = Rows(COLUMNS)
+        self.has_stations = False
         self.added = 0
         """How many there have been, with those that were thinned out."""
         self.path = Path()
@@ -130,6 +146,7 @@ class Keyframes:
     def restore(self, arrays: Mapping[str, Floats]) -> None:
         for row, pose in zip(arrays["keyframes"], arrays["poses"], strict=True):
             self._append(row, pose)
+        self.has_stations = bool(is_station(self.rows.array).any())
         self.path.readings.extend(arrays["odometry"])
         self.path.knots.extend(arrays["knots"])
         self.stamp, self._odometer = arrays["latest"][:2].tolist()
@@ -192,10 +209,10 @@ class Keyframes:
         )
 
     def knots(self) -> Floats:
-        """Those of the main chain, for the path."""
-        (chain,) = self.rows.array[:, ON_CHAIN].nonzero()
-        rows = self.rows.array[chain]
-        return np.column_stack([rows[:, ODOMETER], chain, se2.inverse(rows[:, ODOM_T_SENSOR])])
+        return knots_of(self.rows.array)
+
+    def are_stations(self, keyframes: Floats) -> Mask:
+        return is_station(self.rows.array[keyframes.astype(np.intp)])
 
     def irregular(self) -> Mask:
         """Both ends of each link that is not plain odometry from the chain. No cut may span one."""

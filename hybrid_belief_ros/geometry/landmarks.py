@@ -12,7 +12,7 @@ from ..core.config import Config
 from ..core.inputs import Bearing
 from ..core.objects import ObjectList
 from .depth import Ray, broad_ray, ranged_ray, spread_out, triangulate
-from .keyframes import Keyframes, Place
+from .keyframes import SIGMAS, STATION_RANGE, STEP, Keyframes, Place, is_station
 from .landmark import (
     BEARING,
     COLUMNS,
@@ -102,6 +102,14 @@ class Landmarks:
                 self._place(name, self.position(landmark))
         landmark.distance = self._distance(landmark, keyframe)
 
+    def fits(self, name: str) -> bool:
+        """Whether the object is placed, and its newest sighting is no outlier."""
+        if (landmark := self.items[name]).key is None:
+            return False
+        row = landmark.sightings.array[-1]
+        pose = self._pose(int(row[KEYFRAME]))
+        return not is_miss(self._config, self.position(landmark), pose, row)
+
     def relocate_if_lost(self, name: str) -> bool:
         """Checks an object's newest sighting against the graph. Returns whether it was moved."""
         landmark = self.items[name]
@@ -109,8 +117,7 @@ class Landmarks:
         # A track that has a range was placed from sightings that had been seen to agree.
         if landmark.key is None or (self._is_tracked and not math.isnan(rows[-1, RANGE])):
             return False
-        missed = is_miss(self._config, point, self._pose(int(rows[-1, KEYFRAME])), rows[-1])
-        landmark.misses = landmark.misses + 1 if missed else max(landmark.misses - 1, 0)
+        landmark.misses = max(landmark.misses - 1, 0) if self.fits(name) else landmark.misses + 1
         if landmark.misses < _MISSES_BEFORE_DOUBT:
             return False
         landmark.misses = 0
@@ -371,7 +378,12 @@ class Landmarks:
 
     def _add_sighting(self, key: int, row: Floats) -> None:
         pose = self._smoother.pose_keys[keyframe := int(row[KEYFRAME])]
-        self._smoother.add_factor(keyframe, self._factors.sighting(pose, key, row))
+        if self._keyframes.has_stations and is_station(own := self._keyframes.rows.array[keyframe]):
+            point = se2.transform(own[STEP], [STATION_RANGE, 0.0])
+            factor = self._factors.surveyed(key, point, own[SIGMAS][0])
+        else:
+            factor = self._factors.sighting(pose, key, row)
+        self._smoother.add_factor(keyframe, factor)
 
     def _add_yaw(self, name: str, keyframe: int, yaw: float) -> None:
         if math.isnan(yaw):

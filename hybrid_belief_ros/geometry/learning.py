@@ -215,11 +215,13 @@ class Learning:
             rows[:, NOISE] *= self.factors(rows[:, RANGE])
         if new.ignores_height and not old.ignores_height:
             every, firsts = np.vstack(tables), dict[float, float]()
+            every = every[~chain.are_stations(every[:, KEYFRAME])]
             for row in every[every[:, KEYFRAME].argsort()]:
                 firsts.setdefault(chain.sensor_numbers[int(row[KEYFRAME])], row[HEIGHT])
             for rows in tables:
-                sensors = chain.sensor_numbers[rows[:, KEYFRAME].astype(int)]
-                rows[:, HEIGHT] = list(map(firsts.get, sensors))
+                own = ~chain.are_stations(rows[:, KEYFRAME])
+                sensors = chain.sensor_numbers[rows[own, KEYFRAME].astype(int)]
+                rows[own, HEIGHT] = list(map(firsts.get, sensors))
         self.calibration = self.suggested = new
 
     def _sightings(self) -> tuple[Indices, Floats, Floats, Floats]:
@@ -234,6 +236,7 @@ class Learning:
         placed = [each for each in every if len(each.sightings) >= _LEAST_SIGHTINGS]
         placed = placed[:: 1 + len(placed) // _MOST_OBJECTS]
         table = labelled((each.sightings.array for each in placed), COLUMNS)
+        table = table[~self._keyframes.are_stations(table[:, 1 + KEYFRAME])]
         owners, rows = table[:, 0].astype(int), table[:, 1:]
         keyframes = self._keyframes.rows.array[rows[:, KEYFRAME].astype(int)]
         # Each sensor has a mounting of its own, and its sightings follow one another.

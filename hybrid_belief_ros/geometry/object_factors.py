@@ -34,6 +34,10 @@ class ObjectFactors:
         noise = self._robust(sigmas[0] * roots[0], sigmas[1] * roots[1], wider=min(roots))
         return gtsam.BearingRangeFactor2D(pose, point, gtsam.Rot2(bearing), distance, noise)
 
+    def surveyed(self, point: int, position: Floats, sigma: float) -> gtsam.NonlinearFactor:
+        """It has no kernel, so that no number of sightings makes an outlier of the survey."""
+        return gtsam.PriorFactorPoint2(point, position, gtsam.noiseModel.Isotropic.Sigma(2, sigma))
+
     def loose_range(
         self, pose: int, point: int, distance: float, in_view: float
     ) -> gtsam.NonlinearFactor:

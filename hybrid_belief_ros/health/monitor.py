@@ -19,8 +19,8 @@ from .fit import Fit, Measures
 from .handedness import Handedness
 from .parking import Parking
 
-LOST = "lost"
-"""The subject of the standing warning."""
+LOST, INCOMPLETE = "lost", "incomplete"
+"""The subjects of two standing warnings."""
 _PERIOD = 1.0  # Seconds of input between two looks.
 _RANGES, _FEWEST_RANGES = 50, 5
 _LEAST_HANG = 3.0  # Seconds.
@@ -28,6 +28,7 @@ _LEAST_MARGIN = 0.5  # Metres.
 # The codes of the warnings that other parts give, by how their subjects start.
 _CODES = {
     LOST: "lost",
+    INCOMPLETE: "incomplete",
     "noise": "wrong_noise",
     "ids": "renewed_ids",
     "mount of ": "unknown_mounting",

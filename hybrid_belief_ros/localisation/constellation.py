@@ -1,20 +1,22 @@
 """The two sides of a match: a piece of map, and the constellation of objects about the robot."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..core import se2, tuning
-from ..core.arrays import Floats, Mask
+from ..core.arrays import Floats, Mask, median
 from ..geometry.graph import Graph
 from ..geometry.joint import ROBOT, Joint
 from ..geometry.landmark import KEYFRAME, RANGE
 
 _MOST_RAYS = 12  # Of each object, that mark the space which has been seen.
 _IN_ROWS = 0.5  # The chance that a row goes on.
+_MOST_CHANGE = 0.6  # The share of new objects beyond which a place is another one.
+_FAST_CHANGE, _SLOW_CHANGE = 0.1, 0.02  # By how much one look raises or lowers the estimate of it.
 
 
 class Atlas:
@@ -24,32 +26,72 @@ class Atlas:
         self.names = list(names)
         self.points = np.reshape([graph.point(name)[0] for name in names], (-1, 2))
         self.tree = KDTree(self.points)
-        tables = [(rows := graph.sightings(n))[:: 1 + len(rows) // _MOST_RAYS] for n in names]
-        rows = np.vstack(tables) if tables else np.zeros((0, 1 + RANGE))
-        starts = graph.poses(rows[:, KEYFRAME].astype(int).tolist())[:, :2]
-        arms = self.points.repeat(list(map(len, tables)), axis=0) - starts
-        self.distance = float(np.median(np.hypot(*arms.T))) if len(arms) else 1.0
-        """At which objects are usually seen."""
-        self._sight_lines = starts, arms
+        rows, starts, ends = _sight_lines(graph, names)
+        sigmas = graph.surveyed_sigmas(rows)
+        self._sight_lines = starts[sigmas == 0], (ends - starts)[sigmas == 0]
         self._seen: KDTree | None = None
-        bearing, depth = graph.noise.sigmas(self.distance).tolist()
-        depth *= np.isfinite(rows[:, RANGE]).any() * math.sqrt(tuning.LASTING_SHARE)
-        self.tolerance = max(max(tuning.MAP_WARP, bearing) * self.distance, depth)
-        """The standard deviation of an object's place between two maps, once they are aligned."""
-        self.area, self.density = 1.0, 1.0
+        self._surveyed = KDTree(ends[sigmas > 0]) if sigmas.any() else None
+        self._survey_sigma = median(sigmas[sigmas > 0]) if sigmas.any() else 0.0
+        self.is_survey = bool(len(sigmas) and sigmas.all())
+        """Whether no sensor has seen its objects. `fit_to` then says how one sees them."""
+        self.unmapped = tuning.UNMAPPED_SHARE
+        """Of the objects in a place where it has looked: those that it lacks all the same."""
+        self._changed = 0.0
+        self._spacing = 0.0  # To a usual object's third neighbour.
         if len(self.points) > 1:
-            self.area = float(np.prod(np.ptp(self.points, axis=0) + 2 * self.distance))
-            k = min(3, len(self.points) - 1)
-            reach = np.median(self.tree.query(self.points, k + 1)[0][:, -1]) + self.tolerance
-            self.density = k / (math.pi * reach**2)
+            self._spacing = median(self.tree.query(self.points, min(4, len(names)))[0][:, -1])
+        self._scale(graph, rows[sigmas == 0], self._sight_lines[1])
+
+    def fit_to(self, graph: Graph, names: Sequence[str]) -> None:
+        """Takes its scale from the sightings of some objects in another graph."""
+        rows, starts, ends = _sight_lines(graph, names)
+        self._scale(graph, rows, ends - starts)
 
     def covers(self, points: Floats) -> Mask:
-        """Whether a line of sight has passed there. Those do not go through walls."""
+        """Whether a surveyor has been there, or a line of sight, which no wall lets through."""
         if self._seen is None:
             starts, arms = self._sight_lines
             along = starts + np.linspace(0, 1, 6)[:, None, None] * arms
             self._seen = KDTree(along.reshape(-1, 2), compact_nodes=False, balanced_tree=False)
-        return np.isfinite(self._seen.query(points, distance_upper_bound=0.25 * self.distance)[0])
+        gaps = self._seen.query(points, distance_upper_bound=0.25 * self.distance)[0]
+        if self._surveyed:
+            gaps = np.fmin(gaps, self._surveyed.query(points, 1, 0, 2, self._spacing)[0])
+        return np.isfinite(gaps)
+
+    def note_change(self, points: Floats, matched: Collection[int]) -> None:
+        """Learns how out of date it is, from some objects that were seen and those that it has.
+
+        New objects come in groups, so the share that is allowed for is well above their mean.
+        """
+        is_covered = self.covers(points)
+        is_new = is_covered & ~np.isin(np.arange(len(points)), list(matched))
+        share = is_new.sum() / max(is_covered.sum(), tuning.CONSTELLATION_SIZES[0])
+        rate = _FAST_CHANGE if share > self._changed else _SLOW_CHANGE
+        self._changed += rate * (min(share, _MOST_CHANGE) - self._changed)
+        self.unmapped = max(tuning.UNMAPPED_SHARE, math.sqrt(self._changed))
+
+    def _scale(self, graph: Graph, sightings: Floats, arms: Floats) -> None:
+        self.distance = median(np.hypot(*arms.T)) if len(arms) else self._spacing or 1.0
+        """At which objects are usually seen."""
+        bearing, depth = graph.noise.sigmas(self.distance).tolist()
+        depth *= np.isfinite(sightings[:, RANGE]).any() * math.sqrt(tuning.LASTING_SHARE)
+        warp = max(max(tuning.MAP_WARP, bearing) * self.distance, depth)
+        self.tolerance = math.hypot(warp, self._survey_sigma)
+        """The standard deviation of an object's place between two maps, once they are aligned."""
+        self.area, self.density = 1.0, 1.0
+        if len(self.points) > 1:
+            self.area = float(np.prod(self.tree.maxes - self.tree.mins + 2 * self.distance))
+            neighbours = min(3, len(self.points) - 1)
+            self.density = neighbours / (math.pi * (self._spacing + self.tolerance) ** 2)
+
+
+def _sight_lines(graph: Graph, names: Sequence[str]) -> tuple[Floats, Floats, Floats]:
+    """A few sightings of each object, with where each was taken and where its object is."""
+    tables = [(rows := graph.sightings(n))[:: 1 + len(rows) // _MOST_RAYS] for n in names]
+    rows = np.vstack(tables) if tables else np.zeros((0, 1 + RANGE))
+    starts = graph.poses(rows[:, KEYFRAME].astype(int).tolist())[:, :2]
+    points = np.reshape([graph.point(name)[0] for name in names], (-1, 2))
+    return rows, starts, points.repeat(list(map(len, tables)), axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,12 +112,19 @@ class Constellation:
         points, turn = joint.anchors(names)[:, :2], se2.rotation(-robot[2])
         covariance = joint.offsets([ROBOT] * len(names), points, names)
         covariance = np.einsum("ij,ajbk,lk->aibl", turn, covariance, turn)
+        local = se2.transform(se2.inverse(robot), points)
+        return Constellation.among(local, covariance, atlas, log_likeness)
+
+    @staticmethod
+    def among(
+        points: Floats, covariance: Floats, atlas: Atlas, log_likeness: Floats
+    ) -> "Constellation":
+        """The same for points that are already in the constellation's own frame."""
         # Where objects stand in clusters, one match makes the next no surprise.
         nearest = (tree := KDTree(points)).query(points, 2)[0][:, 1] + 2 * atlas.tolerance
         density = np.maximum(atlas.density, 1 / (math.pi * nearest**2))
         density += _row_density(tree, atlas.tolerance)
-        local = se2.transform(se2.inverse(robot), points)
-        return Constellation(local, covariance, log_likeness - np.log(density)[:, None])
+        return Constellation(points, covariance, log_likeness - np.log(density)[:, None])
 
     def newest(self, count: int) -> "Constellation":
         own = slice(count)

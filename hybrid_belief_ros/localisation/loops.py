@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..association.edits import Edit, Join, Relabel
+from ..association.edits import Edit, Relabel
 from ..association.records import MapObject
 from ..association.search import mahalanobis
 from ..association.stage import Association
@@ -146,9 +146,7 @@ class LoopClosing:
         self._loop = Loop(first, labels.next_source, atlas.names, 2 * covariance, log_odds)
         self._since = newest[0].tracks[0].source
         for each, target, share in pairs:
-            each.candidates = {target.name: (share, 0.0, 1.0), each.name: (1 - share, 0.0, 1.0)}
-            merge = labels.join(each, target, stamp, closes_loop=True)
-            yield Join(merge.absorbed, merge.into, closes_loop=True)
+            yield self.association.join(each.name, target.name, share, stamp)
 
     def _check(self, loop: Loop) -> Iterator[Edit]:
         """Weighs the tracks that have followed a closure, and withdraws it if they refute it.

@@ -23,7 +23,6 @@ _CANDIDATES, _BEAM_WIDTH = 5, 16  # For each object of the constellation, and of
 _ANCHOR_PAIRS, _PAIRS_PER_OBJECT = 10, 3  # That propose poses. Any one object may be unmapped.
 _MOST_PROPOSALS, _MOST_SCORED, _TELLING = 2000, 30, 3  # For each such pair.
 _MOST_RIVALS = 6
-_FEW = 5  # Objects.
 
 
 class Placing(NamedTuple):
@@ -39,12 +38,16 @@ class Placing(NamedTuple):
 
 
 def rivals(
-    atlas: Atlas, seen: Constellation, prior: RobotBelief | None = None, margin: float = 1.0
+    atlas: Atlas,
+    seen: Constellation,
+    prior: RobotBelief | None = None,
+    margin: float = 1.0,
+    beyond: float = 1.0,
 ) -> list[tuple[Placing, float]]:
     """The best distinct poses with their probabilities. The rest is for a place off the map.
 
     Without a prior, the robot may be anywhere in the map. The prior's sigmas may be too small by
-    the factor `margin`.
+    the factor `margin`. `beyond` is as for `place`.
     """
     basin = np.diag([atlas.distance, atlas.distance, 1.0]) ** 2 * tuning.PROPOSAL_ERROR**2
     log_basin = 0.5 * np.linalg.slogdet(math.tau * basin)[1]
@@ -65,9 +68,6 @@ def rivals(
         log_masses[is_gated] = np.logaddexp(*(log_peaks[:, None] - squares[:, is_gated] / 2))
         return log_masses
 
-    # Where the map has not looked, a closing loop expects new objects. A robot that is lost is
-    # likelier to be within the map, so there they count a little against a pose.
-    beyond = 0.5 if prior is None else 1.0
     (poses, scores), found = _proposals(atlas, seen, log_prior, beyond), list[Placing]()
     best_rough, decisive = scores.max(initial=0.0), -math.log1p(-tuning.PLACE_SURE)
     for _ in range(_MOST_RIVALS):
@@ -120,14 +120,14 @@ def _proposals(
     atlas: Atlas, seen: Constellation, log_prior: Callable[[Floats], Floats], beyond: float
 ) -> tuple[Floats, Floats]:
     """Poses that lay two seen objects on two mapped ones, and rough scores. The best is first."""
-    count = len(seen.points)
+    count, fewest = len(seen.points), tuning.CONSTELLATION_SIZES[0]
     blocks = np.einsum("aibi->ab", seen.covariance) / 2
     apart = blocks.diagonal()[:, None] + blocks.diagonal() - 2 * blocks + 2 * atlas.tolerance**2
     lengths = np.linalg.norm(seen.points[:, None] - seen.points, axis=-1)
     anchors = {
         (a, b, 3 * math.sqrt(apart[a, b]))
         # On arriving at a known place, only the newest objects are on the map.
-        for newest in (count, (count + 1) // 2, max(count // 4, min(count, _FEW)))
+        for newest in (count, (count + 1) // 2, max(count // 4, min(count, fewest)))
         for a, b in _best_pairs(lengths[:newest, :newest] ** 2 / apart[:newest, :newest])
     }
     longest = max((lengths[a, b] + slack for a, b, slack in anchors), default=0.0)
@@ -155,12 +155,12 @@ def _proposals(
         # The few objects whose places the pair fixes best weed out most of its poses.
         telling = np.array(sorted(set(variances.argsort()[: 2 + _TELLING].tolist()) - {a, b}), int)
         odds = odds[chosen] + _rough_score(
-            atlas, seen, own[chosen], telling, variances, tuning.UNMAPPED_SHARE
+            atlas, seen, own[chosen], telling, variances, atlas.unmapped
         )
         chosen = chosen[least(-odds, _MOST_SCORED)]
         poses.append(own[chosen])
         is_covered = atlas.covers(se2.transform(poses[-1][:, None], seen.points))
-        every, unmapped = np.arange(count), np.where(is_covered, tuning.UNMAPPED_SHARE, beyond)
+        every, unmapped = np.arange(count), np.where(is_covered, atlas.unmapped, beyond)
         scores.append(
             priors[chosen] + _rough_score(atlas, seen, poses[-1], every, variances, unmapped)
         )
@@ -211,7 +211,7 @@ def _linearised(
     near = np.array(sorted(set().union(*atlas.tree.query_ball_point(predicted, reaches))), np.intp)
     residuals, odds = atlas.points[near] - predicted[:, None], seen.log_odds[:, near]
     squares, _ = mahalanobis(residuals, own[:, None])
-    unmapped = np.where(atlas.covers(points), tuning.UNMAPPED_SHARE, beyond)
+    unmapped = np.where(atlas.covers(points), atlas.unmapped, beyond)
 
     ranked = np.argsort(squares / 2 - odds, axis=1)[:, :_CANDIDATES]
     row, column = np.repeat(np.arange(count), ranked.shape[1]), ranked.ravel()
@@ -219,7 +219,7 @@ def _linearised(
     row, column = row[kept], column[kept]
     if not len(row):
         return Placing(pose, covariance, float(np.log(unmapped).sum()), {})
-    log_odds = odds[row, column] + np.log((1 - tuning.UNMAPPED_SHARE) / unmapped[row])
+    log_odds = odds[row, column] + np.log((1 - atlas.unmapped) / unmapped[row])
     conflicts = column[:, None] == column
     options = Options(
         row, log_odds, residuals[row, column], noise[row], shared[row][:, :, row], conflicts

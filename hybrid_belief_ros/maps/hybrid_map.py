@@ -17,11 +17,13 @@ from ..core.drops import Drops
 from ..core.errors import HybridBeliefError, suggestion
 from ..core.inputs import Frame, Pair
 from ..core.objects import ObjectList
+from ..core.spelling import respelt
 from ..frontend.admission import admit, admit_any_id, dropped
 from ..geometry.graph import Graph
 from ..localisation.loops import LoopClosing
 from ..semantics.model import Model
 from ..semantics.stage import Semantics
+from .continuity import Continuity
 from .posteriors import Posteriors
 
 _LAST_REVIEWS = 3  # A review may close a loop or reopen objects, which the next then joins.
@@ -35,19 +37,22 @@ class HybridMap:
     ) -> None:
         self.config, self.model, self.prior = config, model, prior
         self.objects, self.stamp = ObjectList(), -math.inf
+        self.can_resume = True
+        """False for a survey or a merged map, until a robot has added to it."""
         self.geometry = Graph(config, self.objects, config.samples if model.sampled else 0)
         self.association: Known | Association = (
             Known(config, self.objects, self.geometry)
             if config.association == "known"
             else Association(config, self.objects, self.geometry, model.confidence)
         )
+        self.continuity = Continuity(config, self.geometry)
         self._loops, self._must_look_back = None, False
         if isinstance(self.association, Association):
             self._loops = LoopClosing(self.geometry, self.objects, self.association)
         self.name_classes(classes)
 
     def emptied(self, classes: Sequence[str] = ()) -> "HybridMap":
-        return HybridMap(self.config, self.model, self.prior, self.classes or classes)
+        return HybridMap(self.config, self.model, self.prior, classes or self.classes)
 
     def name_classes(self, classes: Sequence[str]) -> None:
         """Until there are some, every object is of one nameless class."""
@@ -56,7 +61,7 @@ class HybridMap:
                 f"there may be {limits.CLASSES} classes, named by 1 to {limits.NAME} characters"
             )
         config, columns = self.config, tuple(classes) or ("",)
-        for name in set(config.objects_moving) - set(classes) if classes else ():
+        for name in set(respelt(config.objects_moving, columns)) - set(classes) if classes else ():
             raise HybridBeliefError(
                 f"objects.moving has the unknown class {name!r}{suggestion(name, classes)}"
             )
@@ -72,13 +77,19 @@ class HybridMap:
     def hidden(self) -> Mask:
         return self.posteriors.hidden
 
+    def landmarks(self) -> list[str]:
+        """The objects that are placed, and probably real and still."""
+        placed = np.flatnonzero(np.isfinite(self.posteriors.positions()[:, 0]))
+        standings = {name: self.association.standing(name) for name in self.objects.names(placed)}
+        return [n for n, s in standings.items() if s.real * s.distinct > 0.5 > s.moving]
+
     def update(self, frame: Frame, drops: Drops) -> tuple[Frame, list[Pair]]:
         """Returns the frame as it was used, with the map's ids, and the sightings left over."""
         if self.config.association == "known":
             usable = admit(frame, self.objects.index, self.classes, drops)
         else:
             usable = admit_any_id(frame, self.classes, drops)
-        self.stamp = max(self.stamp - frame.clock_step, frame.stamp)
+        self.stamp, self.can_resume = max(self.stamp - frame.clock_step, frame.stamp), True
         self._thin()
         self._review(at_end=False)
         if not self.classes and (classes := usable.named_classes()):
@@ -90,6 +101,8 @@ class HybridMap:
         )
         changed = self.semantics.update(seen, self.geometry.update(seen))
         self.association.conclude()
+        if self._loops:
+            self.continuity.note(seen)
         self.score_hypotheses(changed)
         return seen.frame, [*dropped(frame, usable), *seen.unused]
 
@@ -132,6 +145,13 @@ class HybridMap:
                 case Discard(sources):
                     self.semantics.discard(sources)
                     self._remove(self.geometry.discard(sources))
+
+    def amend(self, edits: Iterable[Edit]) -> None:
+        """Applies some edits outside an update, and then solves the graph at once."""
+        if edits := list(edits):
+            self.apply(edits)
+            self.semantics.rescore(self.geometry.solve_all())
+        self.score_hypotheses(None)
 
     def score_hypotheses(self, changed: Sequence[int] | None, robot: Floats | None = None) -> None:
         """Brings them up to date with the geometry and the `changed` objects' evidence."""

@@ -1,4 +1,4 @@
-"""Whether the robot knows where it is in a loaded map, and where that is."""
+"""Whether the robot knows where it is in a map, and where that is."""
 
 import math
 
@@ -17,27 +17,33 @@ from ..tracking.appearance import class_frequencies, log_class_odds
 from .hybrid_map import HybridMap
 from .submap import Submap
 
-
-def _landmarks(world: HybridMap) -> list[str]:
-    placed = np.flatnonzero(np.isfinite(world.posteriors.positions()[:, 0]))
-    names = map(world.objects.ids.__getitem__, placed)
-    standings = {name: world.association.standing(name) for name in names}
-    return [n for n, s in standings.items() if s.real * s.distinct > 0.5 > s.moving]
+# A robot that is lost is likelier to be within the map. So objects where the map has not looked
+# count a little against a pose, which they do not when a loop is closed.
+_BEYOND = 0.5
+_SURE_LOG_ODDS = -math.log1p(-tuning.PLACE_SURE)
 
 
 class Localiser:
     """It lays the newest objects of a submap on the map. In between, it goes by the odometry."""
 
     def __init__(self, world: HybridMap) -> None:
-        self.atlas, self.submap = Atlas(world.geometry, _landmarks(world)), Submap(world)
-        self._classes = world.semantics.class_likelihoods(self.atlas.names)
+        self.submap = Submap(world)
+        self.use(world)
         self.location = Location(True, 0.0)
         self.map_T_odom = np.zeros(3)
         self._covariance = np.zeros((3, 3))
         self.trusted = -math.inf
         """The stamp before which the robot had not been carried off."""
+        self.is_suspicious = False
+        """Whether the view has broken off, and nothing has yet told where the robot is since."""
+        self._has_been_placed = False
         self._since = -math.inf  # What came into view before then may be of another place.
         self._odom_T_base, self._reviewed = np.zeros(3), -math.inf
+
+    def use(self, world: HybridMap) -> None:
+        """Takes the map as it is now."""
+        self.atlas = Atlas(world.geometry, world.landmarks())
+        self._classes = world.semantics.class_likelihoods(self.atlas.names)
 
     @property
     def robot(self) -> RobotBelief:
@@ -48,15 +54,18 @@ class Localiser:
 
     def tell(self, odom_T_base: Floats, robot: RobotBelief) -> None:
         self.map_T_odom = se2.compose(robot.pose, se2.inverse(odom_T_base))
-        self._odom_T_base = odom_T_base
+        self._odom_T_base, self._has_been_placed = odom_T_base, True
         self._covariance = robot.covariance
         self.location = Location() if self.location.lost else self.location
+
+    def suspect(self, stamp: float) -> None:
+        """The robot may have been carried off just before this stamp."""
+        self.is_suspicious, self.trusted, self._since = True, stamp, stamp
 
     def lose(self, stamp: float) -> None:
         self.submap.cut(stamp)
         self.location = Location(True, 0.0)
-        self.trusted = stamp
-        self._since = stamp
+        self.is_suspicious, self.trusted, self._since = False, stamp, stamp
 
     def update(self, frame: Frame) -> None:
         """After the submap has taken the frame."""
@@ -71,14 +80,14 @@ class Localiser:
             if self.location.lost:
                 self._search(seen)
             else:
-                self._follow(seen, min(list(starts.values())[: tuning.CARRIED_OFF_OBJECTS]))
+                self._follow(seen, list(starts.values()))
         if not self.location.lost:
             self.submap.add_fix(frame.stamp, self.robot.pose)
 
     def _newest(self) -> dict[str, float]:
         """The submap's objects that came into view last, newest first, and when they did."""
         graph, starts = self.submap.world.geometry, {}
-        for name in filter(graph.is_local, _landmarks(self.submap.world)):
+        for name in filter(graph.is_local, self.submap.world.landmarks()):
             rows = graph.sightings(name)
             first = rows[rows[:, SOURCE] == rows[-1, SOURCE]][0, KEYFRAME]
             starts[name] = float(graph.stamps([int(first)])[0])
@@ -86,9 +95,12 @@ class Localiser:
         return {name: starts[name] for name in names if starts[name] >= self._since}
 
     def _constellation(self, names: list[str]) -> Constellation:
-        world, mapped = self.submap.world, self._classes
-        if world.config.association == "known":
-            is_same = np.array(names)[:, None] == np.array(self.atlas.names)
+        world, mapped, atlas = self.submap.world, self._classes, self.atlas
+        if atlas.is_survey:
+            atlas.fit_to(world.geometry, names)
+        is_same = world.config.association == "known" and np.array(names)[:, None] == atlas.names
+        # A surveyor need not have used the robot's ids.
+        if world.config.association == "known" and (np.any(is_same) or not atlas.is_survey):
             likeness = np.where(is_same, tuning.KNOWN_ID_LOG_ODDS, -np.inf)
         elif mapped.shape[1] != max(len(world.classes), 1):  # The map was made with no classes.
             likeness = np.zeros((len(names), len(mapped)))
@@ -96,7 +108,7 @@ class Localiser:
             own = world.semantics.class_likelihoods(names)
             likeness = log_class_odds(own, mapped, class_frequencies(mapped))
         robot = se2.compose(world.geometry.map_T_odom(), self._odom_T_base)
-        return Constellation.of(world.geometry.joint(names), names, robot, self.atlas, likeness)
+        return Constellation.of(world.geometry.joint(names), names, robot, atlas, likeness)
 
     def _drive(self, frame: Frame) -> None:
         per_travel = tuning.FOLLOWING_MARGIN * isotropic(
@@ -114,24 +126,42 @@ class Localiser:
             self._covariance += per_travel * (se2.travel(before, after) + reset)
             self._odom_T_base = pose
 
-    def _follow(self, seen: Constellation, since: float) -> None:
-        """`since` is when the first of the newest few objects came into view."""
-        newest, robot = seen.newest(tuning.CARRIED_OFF_OBJECTS), self.robot
-        log_odds = place(self.atlas, newest, robot.pose, robot.covariance).log_odds
-        probability = float(expit(log_odds - math.log(tuning.CARRIED_OFF_ODDS)))
+    def _follow(self, seen: Constellation, starts: list[float]) -> None:
+        """`starts` says when each of the objects came into view.
+
+        The question is asked of just enough of the newest that they could answer it. In a map that
+        has changed much, that takes more of them.
+        """
+        atlas, robot = self.atlas, self.robot
+        log_prior = math.log(
+            tuning.CARRIED_OFF_ODDS_AFTER_A_BREAK if self.is_suspicious else tuning.CARRIED_OFF_ODDS
+        )
+        count = math.ceil(math.log(tuning.CARRIED_OFF_ODDS) / math.log(atlas.unmapped)) + 1
+        count = len(starts) if self.is_suspicious else min(count, len(starts))
+        log_odds = place(atlas, seen.newest(count), robot.pose, robot.covariance).log_odds
+        probability = float(expit(log_odds - log_prior))
         if probability < 0.5:
-            self.lose(since)
+            self.lose(self.trusted if self.is_suspicious else starts[count - 1])
             return
-        self._adopt(place(self.atlas, seen, robot.pose, self._covariance), probability)
-        self.trusted = since
+        self._adopt(seen, place(atlas, seen, robot.pose, self._covariance), probability)
+        self.is_suspicious &= log_odds < _SURE_LOG_ODDS and count < tuning.SUSPECTED_OBJECTS
+        if not self.is_suspicious:
+            self.trusted = max(starts[count - 1], min(self.trusted, starts[0]))
 
     def _search(self, seen: Constellation) -> None:
-        found = rivals(self.atlas, seen)
+        if self._has_been_placed:  # It may be that only the map was out of date for a stretch.
+            robot = self.robot
+            on_course = place(self.atlas, seen, robot.pose, robot.covariance)
+            if on_course.log_odds > 2 * _SURE_LOG_ODDS:
+                self._adopt(seen, on_course, tuning.PLACE_SURE)
+                return
+        found = rivals(self.atlas, seen, beyond=_BEYOND)
         ranked = tuple((each.pose, share) for each, share in found)
         self.location = Location(True, ranked[0][1] if ranked else 0.0, ranked)
         if self.location.probability > tuning.PLACE_SURE:
-            self._adopt(*found[0])
+            self._adopt(seen, *found[0])
 
-    def _adopt(self, placing: Placing, probability: float) -> None:
+    def _adopt(self, seen: Constellation, placing: Placing, probability: float) -> None:
         self.tell(self._odom_T_base, RobotBelief(placing.pose, placing.covariance))
         self.location = Location(False, probability)
+        self.atlas.note_change(se2.transform(placing.pose, seen.points), placing.matches)

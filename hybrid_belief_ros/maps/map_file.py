@@ -16,8 +16,7 @@ from ..geometry import keyframes, landmark
 from ..semantics import view_rows
 from .migrations import from_version_1
 
-_FORMAT, _VERSION = "hybrid_belief_ros map", 2
-
+_FORMAT, _VERSIONS = "hybrid_belief_ros map", (1, 2, 3)
 
 _UNMEASURED = np.r_[landmark.RANGE, landmark.YAW, landmark.ELEVATION, landmark.BOX]
 _POSITIVE = np.r_[landmark.RANGE, landmark.NOISE]
@@ -37,13 +36,19 @@ class SavedMap:
     """Association's record, unless the ids were known."""
     calibration: Any = None
     """The systematic errors that were learned, if any were looked for."""
+    parameters: Any = None
+    """Those that say how to weigh its measurements, for commands that are given none."""
+    can_resume: bool = True
+    """Whether it ends where one robot stopped. A survey does not, and nor does a merged map."""
 
 
-def write_map(path: Path, saved: SavedMap) -> None:
-    header = {"format": _FORMAT, "version": _VERSION} | vars(saved)
+def write_map(path: Path, saved: SavedMap, backup: Path | None = None) -> None:
+    """It has the oldest version that can hold it, so that older releases can read most maps."""
+    version = 3 if len(saved.arrays["stated"]) else 2
+    header = {"format": _FORMAT, "version": version} | vars(saved)
     del header["arrays"]
     arrays = saved.arrays | {"header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)}
-    with staged_file(path) as staged, staged.open("wb") as file:
+    with staged_file(path, backup) as staged, staged.open("wb") as file:
         np.savez(file, **arrays)  # type: ignore[arg-type]
 
 
@@ -55,7 +60,7 @@ def read_map(path: Path) -> SavedMap:
         with np.load(path, allow_pickle=False) as file:
             header = json.loads(file["header"].tobytes())
             require(header["format"] == _FORMAT, "it is not a map")
-            if header["version"] not in (1, _VERSION):
+            if header["version"] not in _VERSIONS:
                 raise HybridBeliefError(
                     f"{path}: format version {header['version']} needs a newer release"
                 )
@@ -64,7 +69,11 @@ def read_map(path: Path) -> SavedMap:
             arrays = from_version_1(arrays)
         arrays.setdefault("knots", np.zeros((0, 5)))
         names = header["objects"], header["classes"], header["features"]
-        saved = SavedMap(*names, arrays, header.get("tracks"), header.get("calibration"))
+        arrays.setdefault("stated", np.zeros((0, 1 + len(header["classes"]))))
+        extras = (header.get(name) for name in ("tracks", "calibration", "parameters"))
+        tracks, calibration, parameters = extras
+        can_resume = bool(header.get("can_resume", True))
+        saved = SavedMap(*names, arrays, tracks, calibration, parameters, can_resume)
         _check(saved)
     except OSError as error:
         raise HybridBeliefError(f"{path}: {error.strerror or error}") from None
@@ -100,6 +109,8 @@ def _check(saved: SavedMap) -> None:
         ("noise", (None, 10), [9]),
         ("scope", (None,), []),
         ("retained", (None, len(arrays["scope"])), []),
+        ("stated", (None, 1 + classes), []),
+        *([("beliefs", (None, 7 + classes), [4 + classes])] if "beliefs" in arrays else ()),
         *(_OF_CORRECTION if "correction" in arrays else ()),
     ):
         array = arrays[name]
@@ -122,6 +133,7 @@ def _check(saved: SavedMap) -> None:
         _are_indices(np.r_[sightings[:, 0], views[:, 0], arrays["scope"]], objects),
         _are_indices(np.r_[sightings[:, 1], views[:, 1], arrays["landmarks"][:, 2]], count),
         _are_indices(arrays["knots"][:, 1], count),
+        *(_are_indices(arrays[n][:, 0], objects) for n in ("stated", "beliefs") if n in arrays),
         _are_indices(arrays["retained"], max(classes, 1)),
         (np.diff(arrays["scope"]) > 0).all(),
     )

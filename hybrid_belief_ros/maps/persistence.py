@@ -1,54 +1,94 @@
 """From the running map to a saved one, and back."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from os import PathLike
+
 import numpy as np
 
+from ..belief.prior_file import PriorFile
+from ..core.config import Config
 from ..core.errors import HybridBeliefError
+from ..core.spelling import respelt
+from ..geometry.landmark import MOVES
 from ..semantics import view_rows
+from ..semantics.choose import choose_model
 from .hybrid_map import HybridMap
 from .map_file import SavedMap
+from .queries import object_beliefs, object_table
+from .reclassing import with_classes
 
-_FEATURES = 1 + view_rows.COLUMNS
+# What a map raises if its file is whole but its contents do not agree. GTSAM's is RuntimeError.
+_UNSOUND = HybridBeliefError, RuntimeError, ValueError, LookupError, TypeError, AttributeError
+
+# None of these names a file or a module, so that opening a stranger's map opens nothing else.
+_SAVED_PARAMETERS = (
+    "association",
+    "bearing.sigma",
+    "estimator",
+    "noise.learn",
+    "odometry.sigmas",
+    "outlier.threshold",
+    "range.max",
+    "range.sigma",
+    "range.use",
+    "semantic.sigma",
+    "yaw.sigma",
+)
+_LEAST_LIKELIHOOD = 1e-12
 
 
 def freeze(world: HybridMap) -> SavedMap:
+    """It shares some of its arrays and records with the running map."""
     arrays = world.geometry.export() | world.hypotheses.export()
     votes, tracks = world.association.export()
     arrays["landmarks"] = np.column_stack([arrays["landmarks"], votes])
-    arrays["views"] = world.semantics.export()[:, : _FEATURES + len(world.classes)]
-    ids = list(world.objects.ids)
-    features = world.model.feature_kind
-    calibration = world.geometry.calibration.export() if world.config.noise_learn else None
-    return SavedMap(ids, list(world.classes), features, arrays, tracks, calibration)
+    views, stated = world.semantics.export()
+    arrays["views"] = views[:, : 1 + view_rows.COLUMNS + len(world.classes)]
+    arrays["stated"] = stated[:, : 1 + len(world.classes)]
+    given = world.config.to_parameters()
+    return SavedMap(
+        list(world.objects.ids),
+        list(world.classes),
+        world.model.feature_kind,
+        arrays,
+        tracks,
+        world.geometry.calibration.export() if world.config.noise_learn else None,
+        {name: given[name] for name in _SAVED_PARAMETERS},
+        world.can_resume,
+    )
 
 
-def thaw(saved: SavedMap, like: HybridMap) -> HybridMap:
-    """A new map with the configuration of `like`. The saved measurements are solved afresh."""
-    world, arrays = like.emptied(saved.classes), saved.arrays
-    if saved.classes and sorted(saved.classes) != sorted(world.classes):
-        raise HybridBeliefError(
-            f"the map has the classes {saved.classes}, not {list(world.classes)}"
-        )
-    if len(arrays["views"]) and saved.features != like.model.feature_kind:
-        raise HybridBeliefError(
-            "a map made with semantic.model `paper` loads only with it, and the reverse"
-        )
-    if saved.features == "logits" and saved.classes and tuple(saved.classes) != world.classes:
-        raise HybridBeliefError(f"the map has its classes in the order {saved.classes}")
+def with_beliefs(saved: SavedMap, world: HybridMap) -> SavedMap:
+    """With what is believed of each object, so that it can be read without a model or a prior."""
+    passing = set(saved.tracks.get("passing", ()) if saved.tracks else ())
+    objects = [each for each in object_beliefs(world) if each.object_id not in passing]
+    index = {name: n for n, name in enumerate(saved.objects)}
+    numbers = [index[each.object_id] for each in objects]
+    beliefs = np.column_stack([numbers, object_table(objects, len(world.classes))])
+    return replace(saved, arrays=saved.arrays | {"beliefs": beliefs})
+
+
+def thaw(saved: SavedMap, like: HybridMap, classes: Sequence[str] = ()) -> HybridMap:
+    """A new map with the configuration of `like`. The saved measurements are solved afresh.
+
+    Its classes are those given, or else those of `like`, or else the saved ones.
+    """
+    world = like.emptied(classes or like.classes or saved.classes)
+    saved = _suited(saved, world)
+    arrays = {name: each.copy() for name, each in saved.arrays.items()}
     if saved.calibration and world.config.noise_learn and world.config.map_calibration:
         world.geometry.calibration = world.geometry.calibration.restored(saved.calibration)
     world.objects.add(saved.objects)
-    order = [saved.classes.index(name) for name in world.classes if saved.classes]
-    pending = world.association.restore(arrays, saved.tracks, order, world.classes)
-    views = arrays["views"][:, [*range(_FEATURES), *(_FEATURES + c for c in order)]]
-    if not order:  # A map with no classes has no views, and the running one has a column a class.
-        views = np.zeros((0, _FEATURES + max(len(world.classes), 1)))
-    world.semantics.restore(views, world.geometry.restore(arrays))
-    if edits := list(pending):
-        world.apply(edits)
-        world.semantics.rescore(world.geometry.solve_all())
-    world.score_hypotheses(None)
-    world.stamp = float(arrays["latest"][0])
-    if saved.classes:
+    pending = world.association.restore(arrays, saved.tracks, world.classes)
+    views = arrays["views"] if world.classes else np.zeros((0, 2 + view_rows.COLUMNS))
+    world.semantics.restore(views, arrays["stated"], world.geometry.restore(arrays))
+    world.amend(pending)
+    if passing := [name for name in _passing(saved, world) if name in world.objects.index]:
+        world.amend(world.association.forget(passing))
+    world.stamp, world.can_resume = float(arrays["latest"][0]), saved.can_resume
+    if len(arrays["retained"]) and saved.classes:
         names = [saved.objects[int(n)] for n in arrays["scope"]]
         rows = ([saved.classes[int(c)] for c in row] for row in arrays["retained"])
         kept = [
@@ -57,3 +97,74 @@ def thaw(saved: SavedMap, like: HybridMap) -> HybridMap:
         ]
         world.hypotheses.edit(kept, (), clear=True)
     return world
+
+
+@contextmanager
+def loading(path: str | PathLike[str]) -> Iterator[None]:
+    """Turns whatever an unsound map raises into one line that names its file."""
+    try:
+        yield
+    except _UNSOUND as error:
+        cause = (str(error).strip() or repr(error)).splitlines()[0]
+        raise HybridBeliefError(f"{path}: cannot be loaded: {cause}") from None
+
+
+def own_config(saved: SavedMap) -> Config:
+    """As much of the configuration that it was made with as a map can tell."""
+    evident = {
+        "association": "tracks" if saved.tracks else "known",
+        "noise.learn": bool(len(saved.arrays["noise"])),
+        "semantic.model": "paper" if saved.features == "logits" else "scores",
+    }
+    stored = saved.parameters if isinstance(saved.parameters, dict) else {}
+    allowed = {name: stored[name] for name in _SAVED_PARAMETERS if name in stored}
+    return Config.from_parameters(evident | allowed)
+
+
+def blank_map(config: Config) -> HybridMap:
+    model, classes = choose_model(config)
+    return HybridMap(config, model, PriorFile.load(config.prior), classes)
+
+
+def _passing(saved: SavedMap, world: HybridMap) -> list[str]:
+    """The movers that are left out, as they have long since gone elsewhere.
+
+    Under known ids, one keeps its class evidence for when it is seen again. That is of no use in
+    `localization`, where it could never move again.
+    """
+    if world.config.mode == "localization":
+        return [saved.objects[n] for n in np.flatnonzero(saved.arrays["landmarks"][:, MOVES])]
+    return saved.tracks.get("passing", []) if saved.tracks else []
+
+
+def _suited(saved: SavedMap, world: HybridMap) -> SavedMap:
+    """With the classes of this empty map, which may have more."""
+    own = respelt(tuple(saved.classes), world.classes)
+    if not set(own) <= set(world.classes):
+        raise HybridBeliefError(
+            f"the map has the classes {saved.classes}, not {list(world.classes)}"
+        )
+    has_views = len(saved.arrays["views"]) > 0
+    if has_views and saved.features != world.model.feature_kind:
+        raise HybridBeliefError(
+            "a map made with semantic.model `paper` loads only with it, and the reverse"
+        )
+    if has_views and saved.features == "logits" and own != world.classes:
+        if len(own) == len(world.classes):
+            raise HybridBeliefError(f"the map has its classes in the order {saved.classes}")
+        saved = _summed_up(saved, world)
+    return with_classes(saved, own, world.classes)
+
+
+def _summed_up(saved: SavedMap, like: HybridMap) -> SavedMap:
+    """With each object's likelihood in place of its views.
+
+    The paper's logits are taken against the last class, and mean nothing among other classes.
+    """
+    config = replace(like.config, objects_moving=())
+    world = thaw(saved, HybridMap(config, like.model, PriorFile(""), saved.classes))
+    likelihoods = world.semantics.class_likelihoods(world.objects.ids).clip(_LEAST_LIKELIHOOD)
+    saved = freeze(world)
+    stated = np.column_stack([np.arange(len(likelihoods)), np.log(likelihoods)])
+    views = saved.arrays["views"][:0]
+    return replace(saved, arrays=saved.arrays | {"views": views, "stated": stated})

@@ -1,5 +1,6 @@
 """Answers that draw on every stage of the map."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -51,6 +52,15 @@ def object_beliefs(world: HybridMap, objects: Indices | None = None) -> list[Obj
             )
         )
     return result
+
+
+def object_table(objects: Sequence[ObjectBelief], classes: int) -> Floats:
+    """The numbers of `objects.csv`. A height that is not known is NaN."""
+    rows = [
+        [*o.pose, *o.probabilities, math.nan if o.z is None else o.z, o.existence, o.moving]
+        for o in objects
+    ]
+    return np.reshape(rows, (len(rows), 6 + classes))
 
 
 def union_bound(world: HybridMap, classes: Sequence[str], region: Region) -> Floats:

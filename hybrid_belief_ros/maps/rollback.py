@@ -1,7 +1,9 @@
 """Taking back what was added to a map after the robot had been carried off."""
 
+import math
 import pickle
 from collections import deque
+from collections.abc import Sequence
 
 from .hybrid_map import HybridMap
 from .persistence import freeze, thaw
@@ -11,20 +13,32 @@ _QUICK_TO_COPY = 500  # Objects. A larger map is copied less often, in proportio
 
 
 class Rollback:
-    """Keeps recent copies of a map that is being extended."""
+    """Keeps recent copies of a map that is being extended. The first is taken to be sound."""
 
-    def __init__(self) -> None:
-        self._copies: deque[tuple[float, bytes]] = deque()
+    def __init__(self, world: HybridMap, unsure: Sequence[str] = ()) -> None:
+        """The `unsure` objects are left out of that copy."""
+        self._copies = deque([(-math.inf, _copy(world, unsure))])
+        self._copied: float | None = None
 
     def keep(self, world: HybridMap, stamp: float, trusted: float) -> None:
-        """The oldest copy is the newest from before the stamp `trusted`."""
+        """Before each update. The oldest copy is the newest from before the stamp `trusted`."""
         copies = self._copies
         while len(copies) > 1 and copies[1][0] <= trusted:
             copies.popleft()
+        self._copied = stamp if self._copied is None else self._copied
         period = _PERIOD * max(len(world.hidden) / _QUICK_TO_COPY, 1.0)
-        if not copies or (abs(stamp - copies[-1][0]) >= period and len(copies) < _MOST):
-            copies.append((stamp, pickle.dumps(freeze(world))))  # Far faster than a deep copy.
+        if abs(stamp - self._copied) >= period and len(copies) < _MOST:
+            self._copied = stamp
+            copies.append((stamp, _copy(world)))
 
-    def restored(self, world: HybridMap) -> HybridMap:
-        copies, self._copies = self._copies, deque()
-        return thaw(pickle.loads(copies[0][1]), world) if copies else world
+    def restored(self, like: HybridMap) -> HybridMap:
+        """The oldest copy. It is then the only one."""
+        self._copies, self._copied = deque([self._copies[0]]), None
+        return thaw(pickle.loads(self._copies[0][1]), like)
+
+
+def _copy(world: HybridMap, unsure: Sequence[str] = ()) -> bytes:
+    saved = freeze(world)
+    if unsure:
+        saved.tracks["passing"] = sorted({*saved.tracks["passing"], *unsure})
+    return pickle.dumps(saved)  # Far faster than a deep copy.

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..core import se2
 from ..core.arrays import Floats
+from ..core.calibration import Calibration
 from ..core.drops import Drops
-from ..core.inputs import Frame, Pair
+from ..core.inputs import Frame, Pair, Pose
 from ..core.outputs import Location, RobotBelief
 from ..geometry.resumption import GIVEN_SIGMAS, Resumption
 from ..localisation.matching import is_near
@@ -22,20 +23,35 @@ _VAGUE = 1.0  # Metres.
 
 
 class Router:
-    """A new map takes every frame. A loaded one takes none until the robot is placed in it."""
+    """A map takes frames only while the robot knows where it is in it.
+
+    A loaded map is watched by a localiser throughout, and a new one after a break in the view.
+    Once the robot is lost, `world` goes back to before that. The map as it was goes on unseen, as
+    a *trial*, and takes over again if it turns out to have had the robot right.
+    """
 
     def __init__(self, world: HybridMap) -> None:
-        self.world, self._rollback = world, Rollback()
+        self.world = world
+        self._trial: HybridMap | None = None
         self._localiser: Localiser | None = None
+        self._rollback: Rollback | None = None
         self._is_frozen = world.config.mode == "localization"
-        self._is_mapping = not self._is_frozen
+        self._is_mapping, self._is_loaded = not self._is_frozen, world.geometry.keyframe_count > 0
         self._resumption: Resumption | None = None
-        self._told: Floats | None = None
+        self.told: Floats | None = None
+        """A pose that has been given, and that no frame has yet taken up."""
         self._wakings: list[Floats] = []  # The paths that were driven while lost.
-        if world.geometry.keyframe_count or self._is_frozen:
-            self._resumption = world.geometry.resumption(None) if self._is_mapping else None
-            if self._is_frozen or world.config.association != "known":
-                self._localiser, self._is_mapping = Localiser(world), False
+        if self._is_loaded and self._is_mapping and world.can_resume:
+            self._resumption = world.geometry.resumption(None)
+        resumes_at_once = self._resumption and world.config.association == "known"
+        if self._is_frozen or (self._is_loaded and not resumes_at_once):
+            self._localiser, self._is_mapping = Localiser(world), False
+            self._rollback = None if self._is_frozen else Rollback(world)
+
+    @property
+    def calibration(self) -> Calibration:
+        """What frames are to be corrected by."""
+        return (self._trial or self.world).geometry.calibration
 
     @property
     def location(self) -> Location:
@@ -53,29 +69,23 @@ class Router:
 
     def relocate(self, pose: Floats) -> None:
         """It holds from the next frame."""
-        self._told = pose
-        if not self._is_frozen:
-            self._resumption = self.world.geometry.resumption(pose)
+        self.told = pose
 
     def is_repeat(self, frame: Frame, given: Floats) -> bool:
-        return self._resumption is not None and self._resumption.is_repeat(frame, given)
+        resumption = self._resumption if self.told is None else None
+        return resumption is not None and resumption.is_repeat(frame, given)
 
     def update(self, frame: Frame, drops: Drops) -> tuple[Frame, list[Pair]]:
         """Returns what `live` made of the frame."""
+        if self.told is not None:
+            self._obey(self.told, frame)
         if (localiser := self._localiser) is None:
             return self._extend(frame, drops)
-        if self._told is not None:
-            start = np.array(frame.via[0].pose if frame.via else frame.odom_T_base)
-            if self._is_mapping and localiser.location.lost:
-                self._take_back(self._told)
-            localiser.lose(min(frame.stamp, localiser.submap.world.stamp))
-            localiser.tell(start, RobotBelief(self._told, np.diag(GIVEN_SIGMAS**2)))
-            self._told, self._is_mapping = None, not self._is_frozen
-        elif self._resumption and self._resumption.is_seamless(frame) and localiser.submap.is_blank:
+        is_first = localiser.submap.is_blank and localiser.location.lost
+        if is_first and self._resumption and self._resumption.is_seamless(frame):
             self._is_mapping = True
             localiser.tell(np.array(frame.odom_T_base), self.world.geometry.snapshot().robot)
 
-        was_lost = localiser.location.lost
         used = localiser.submap.update(frame, Drops() if self._is_mapping else drops)
         localiser.update(frame)
         if self._is_frozen:
@@ -83,16 +93,16 @@ class Router:
             if self.world.config.hypotheses_scope and not localiser.location.lost:
                 self.world.score_hypotheses([], localiser.robot.pose)
             return used
-        if was_lost and not localiser.location.lost and not self._agrees(localiser, frame):
-            frame = self._wake(localiser, frame)
-        if not self._is_mapping:
+        if localiser.location.lost:
+            self._stop_mapping(localiser)
+            if self._trial:
+                self._trial.update(frame, Drops())
             self.world.stamp = frame.stamp
             return used
-        self._rollback.keep(self.world, frame.stamp, localiser.trusted)
-        used = self._extend(frame, drops)
-        if not localiser.location.lost:
-            localiser.tell(np.array(frame.odom_T_base), self.world.geometry.snapshot().robot)
-        return used
+        if not self._is_mapping and not self._resume_trial(localiser.robot.pose, frame.odom_T_base):
+            frame = self._wake(localiser, frame)
+        self._is_mapping = True
+        return self._extend(frame, drops)
 
     def settle(self) -> None:
         if self._is_mapping:
@@ -144,15 +154,57 @@ class Router:
         return [(self.world, same(np.zeros((3, 3)), False, widest)), (self.live, laid)]
 
     def _extend(self, frame: Frame, drops: Drops) -> tuple[Frame, list[Pair]]:
+        world, localiser = self.world, self._localiser
         if self._resumption is not None:
             frame = self._resumption.join(frame)
-            self._resumption, self.world.stamp = None, -math.inf
-        return self.world.update(frame, drops)
+            self._resumption, world.stamp = None, -math.inf
+        if localiser and self._rollback:
+            self._rollback.keep(world, frame.stamp, localiser.trusted)
+        used = world.update(frame, drops)
+        if world.continuity.has_just_broken and not (localiser and localiser.is_suspicious):
+            localiser = self._suspect(frame.stamp)
+        if localiser:
+            localiser.tell(np.array(frame.odom_T_base), world.geometry.snapshot().robot)
+            localiser.is_suspicious &= world.continuity.is_broken
+            if not (localiser.is_suspicious or self._is_loaded):
+                self._localiser = self._rollback = None
+        return used
 
-    def _agrees(self, localiser: Localiser, frame: Frame) -> bool:
-        """Whether the map had the robot right all along."""
-        pose = se2.compose(self.world.geometry.map_T_odom(), frame.odom_T_base)
-        return self._is_mapping and bool(is_near(localiser.atlas, pose, localiser.robot.pose))
+    def _suspect(self, stamp: float) -> Localiser:
+        """The map has had one frame that may be of another place."""
+        self._rollback = Rollback(self.world, self.world.continuity.newcomers)
+        if self._localiser:
+            self._localiser.use(self.world)
+        self._localiser = self._localiser or Localiser(self.world)
+        self._localiser.suspect(stamp)
+        return self._localiser
+
+    def _stop_mapping(self, localiser: Localiser) -> None:
+        if self._is_mapping and self._rollback:
+            self._trial, self.world = self.world, self._rollback.restored(self.world)
+            localiser.use(self.world)
+        self._is_mapping = False
+
+    def _resume_trial(self, robot: Floats, odom_T_base: Pose) -> bool:
+        """Goes on with the trial if it has the robot at this pose, and otherwise drops it."""
+        trial, self._trial = self._trial, None
+        if trial is None or self._localiser is None:
+            return False
+        own = se2.compose(trial.geometry.map_T_odom(), odom_T_base)
+        if is_near(self._localiser.atlas, own, robot):
+            self.world = trial
+        return self.world is trial
+
+    def _obey(self, pose: Floats, frame: Frame) -> None:
+        self.told, start = None, frame.via[0].pose if frame.via else frame.odom_T_base
+        if localiser := self._localiser:
+            if localiser.is_suspicious:
+                self._stop_mapping(localiser)
+            localiser.lose(min(frame.stamp, localiser.submap.world.stamp))
+            localiser.tell(np.array(start), RobotBelief(pose, np.diag(GIVEN_SIGMAS**2)))
+        self._is_mapping = not self._is_frozen
+        if self._is_mapping and not self._resume_trial(pose, start):
+            self._resumption = self.world.geometry.resumption(pose)
 
     def _wake(self, localiser: Localiser, frame: Frame) -> Frame:
         robot, path = localiser.robot, localiser.submap.path(smooth=True)
@@ -160,10 +212,6 @@ class Router:
         if len(path):
             self._wakings.append(path)
         *shift, turn = 2 * np.sqrt(robot.covariance.diagonal())
-        self._take_back(robot.pose, np.array([max(shift), max(shift), turn]))
-        self._is_mapping = True
+        sigmas = np.array([max(shift), max(shift), turn])
+        self._resumption = self.world.geometry.resumption(robot.pose, sigmas)
         return replace(frame, via=tuple(o for o in frame.via if o.stamp >= frame.stamp))
-
-    def _take_back(self, pose: Floats, sigmas: Floats | None = None) -> None:
-        self.world = self._rollback.restored(self.world)
-        self._resumption = self.world.geometry.resumption(pose, sigmas)

@@ -139,6 +139,10 @@ def associations(stamped: Fields, value: Associations) -> Fields:
     return vars(value) | {"header": stamped, "tracks": tracks, "merges": merges}
 
 
+def rival_poses(stamped: Fields, value: Location) -> Fields:
+    return {"header": stamped, "poses": [pose(each) for each, _ in value.rivals]}
+
+
 def location(stamped: Fields, value: Location) -> Fields:
     rivals = {
         "rivals": [pose(each) for each, _ in value.rivals],

@@ -10,6 +10,7 @@ from typing import Any
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.lifecycle import LifecycleNodeMixin, TransitionCallbackReturn
+from rclpy.logging import get_logger
 from std_srvs.srv import Trigger
 
 import hybrid_belief_ros.srv as srv
@@ -17,11 +18,13 @@ import hybrid_belief_ros.srv as srv
 from ..core.config import Config
 from ..core.errors import HybridBeliefError
 from ..core.inputs import Frame, Odometry
+from ..core.spelling import respelt
 from ..frontend.backlog import Backlog
 from ..messages import fields
 from ..messages.fields import Fields, planar
 from ..recordings.checkpoint import Checkpoint
 from ..recordings.params import BELIEF_NODE
+from ..report.terminal import change_lines, printable
 from .arguments import Arguments
 from .conversions import build, read_assignments
 from .health import Health
@@ -33,6 +36,7 @@ from .worker import Worker
 
 _LIVE = "hypotheses.scope", "publish.rate", "risk.classes", "risk.radius", "risk.resolution"
 _PAUSED = "the belief node is not active"
+_PATIENCE = 8.0  # Seconds for the last update. `ros2 launch` kills a node 10 s after Ctrl-C.
 
 
 class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
@@ -48,9 +52,9 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
         self._newest_odometry = -math.inf
         self._slam = slam = LiveSlam(config, self._ahead)
         self._outlets = Outlets(self, slam)
-        self._checkpoint = (
-            Checkpoint(slam, self._map_file("checkpoint")) if config.map_checkpoint else None
-        )
+        self._checkpoint = None
+        if config.map_folder or config.map_checkpoint:
+            self._checkpoint = Checkpoint(slam, self._map_file("checkpoint"))
         if config.map_load:
             slam.load(self._map_file(config.map_load))
             self._outlets.publish(slam.belief())
@@ -63,6 +67,7 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
         self._serve(srv.SaveMap, "save_map", self._save)
         self._serve(srv.LoadMap, "load_map", self._load)
         self._serve(Trigger, "reset_map", self._reset)
+        self._serve(Trigger, "map_changes", self._changes)
         self._serve(srv.NextViews, "next_views", self._next_views)
         self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._relocate, 1)
         self._pause(True)
@@ -80,13 +85,26 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
     def on_shutdown(self, _: Any) -> Any:
         return self._pause(True)
 
+    def leave(self) -> None:
+        """Saves what has been mapped. ROS may be gone by now, so it does not use the node's log."""
+        if self._checkpoint is None:
+            return
+        try:
+            if not self._worker.stop(_PATIENCE):
+                raise HybridBeliefError("the map is not saved, as an update is still under way")
+            if self._checkpoint.write(after_failure=self._worker.has_failed):
+                get_logger("hybrid_belief").info(printable(f"saved {self._checkpoint.path}"))
+        except HybridBeliefError as error:
+            get_logger("hybrid_belief").error(printable(str(error)))
+
     def reconfigure(self, config: Config) -> None:
         def apply() -> None:
             self._slam.reconfigure(config)
             self._outlets.publish(self._slam.belief())
 
         if self._slam.classes:
-            for name in set(config.risk_classes) - set(self._slam.classes):
+            known = self._slam.classes
+            for name in set(respelt(config.risk_classes, known)) - set(known):
                 raise HybridBeliefError(f"unknown class {name!r}")
         self.config = config
         self._worker.submit(apply)
@@ -171,6 +189,9 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
         self._slam.reset()
         self._outlets.publish(self._slam.belief())
         return {}
+
+    def _changes(self, _: Any) -> Fields:
+        return {"message": "\n".join(change_lines(self._slam.changes()))}
 
     def _map_file(self, name: str) -> Path:
         if not self.config.map_folder:

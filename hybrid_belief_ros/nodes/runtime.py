@@ -70,6 +70,9 @@ class ConfiguredNode(Node):
     def reconfigure(self, config: Config) -> None:
         self.config = config
 
+    def leave(self) -> None:
+        """Once it spins no more, for whatever reason."""
+
     def _set(self, parameters: list[Any]) -> SetParametersResult:
         changes = {o.name: o.value for o in parameters if o.name in PARAMETERS}
         try:
@@ -106,7 +109,7 @@ def run(
     spin: Callable[[Any], None] = rclpy.spin,
 ) -> int:
     """Spins a node until it is signalled. A known error is one line of log, and exit status 1."""
-    status, node = 0, None
+    status, node, failure = 0, None, None
     try:
         for number in _SIGNALS:
             signal.signal(number, _interrupt_once)
@@ -118,12 +121,16 @@ def run(
     except HybridBeliefError as error:
         get_logger("hybrid_belief").fatal(printable(str(error)))
         status = 1
-    except Exception:
+    except Exception as error:
         is_signalled = signal.getsignal(signal.SIGINT) == signal.SIG_IGN
         if not is_signalled and (node is None or rclpy.ok()):
-            raise  # Otherwise a signal closed the context under a call that was using it.
+            failure = error  # Otherwise a signal closed the context under a call that was using it.
     for number in _SIGNALS:
         signal.signal(number, signal.SIG_IGN)
+    if isinstance(node, ConfiguredNode):
+        node.leave()
+    if failure:
+        raise failure
     with suppress(RuntimeError):  # rclpy's own signal thread may get there first.
         rclpy.try_shutdown()
     sys.stdout.flush()

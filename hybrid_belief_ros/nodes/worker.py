@@ -36,13 +36,24 @@ class Worker:
         self._node = node
         self.update_seconds, self.is_paused = 0.0, True
         self._held: Frame | None = None  # It has the odometry of a pause.
+        self._thread, self._is_stopping = threading.Thread(target=self._run, daemon=True), False
 
     @property
     def backlog(self) -> int:
         return len(self._frames)
 
+    @property
+    def has_failed(self) -> bool:
+        return bool(self._failure)
+
     def start(self) -> None:
-        threading.Thread(target=self._run, daemon=True).start()
+        self._thread.start()
+
+    def stop(self, patience: float) -> bool:
+        """Returns whether its last update has ended within so many seconds."""
+        self._is_stopping = True
+        self._thread.join(patience)
+        return not self._thread.is_alive()
 
     def put(self, frame: Frame) -> None:
         if self.is_paused:
@@ -70,7 +81,7 @@ class Worker:
 
     def _run(self) -> None:
         try:
-            while True:
+            while not self._is_stopping:
                 with self._wake:
                     self._wake.wait_for(lambda: self._jobs or self._frames, _IDLE)
                     jobs, self._jobs = self._jobs, deque()

@@ -12,6 +12,7 @@ from ..core.config import Config
 from ..core.drops import Drops
 from ..core.errors import HybridBeliefError, suggestion
 from ..core.inputs import Classification
+from ..core.spelling import respelt, spelt_as, united
 from ..files.csv_file import read_table
 from ..frontend import checks
 from ..semantics.confidence_fit import Detections
@@ -35,10 +36,13 @@ class _Row(NamedTuple):
 
 def read_calibration(paths: Iterable[Path], config: Config, drops: Drops) -> Calibration:
     """Sources that give an object the same name and class are taken to mean the same object."""
-    rows, sources = [], []
+    rows, sources, classes = [], [], config.classes
     for path in paths:
         sources.append(str(path))
         for row in _from_run(path, config, drops) if path.is_dir() else _from_file(path, drops):
+            names = respelt(tuple(row.output.scores), classes)
+            scores = dict(zip(names, row.output.scores.values(), strict=True))
+            row = row._replace(output=Classification(row.output.object_id, scores))
             is_placed = math.isfinite(row.aspect) and 0 < row.distance < math.inf
             if not is_placed and (row.label != _NOTHING or _NOTHING in row.output.scores):
                 drops.add("aspect is not finite, or distance not above zero", row.where)
@@ -48,12 +52,11 @@ def read_calibration(paths: Iterable[Path], config: Config, drops: Drops) -> Cal
                 drops.add(fault, row.where)
             else:
                 rows.append(row)
+                classes = config.classes or united(classes, names)
     if not rows:
         cause = f"{', '.join(sources)}: no usable sighting"
         raise HybridBeliefError("; ".join([cause, *drops.lines()]))
-    classes = config.classes or tuple(
-        dict.fromkeys(name for row in rows for name in row.output.scores)
-    )
+    rows = [row._replace(label=spelt_as(row.label, united(classes, [_NOTHING]))) for row in rows]
     instances: dict[tuple[str, str], int] = {}
     for row in rows:
         if row.label not in (*classes, _NOTHING):

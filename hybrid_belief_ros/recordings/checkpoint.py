@@ -1,15 +1,21 @@
-"""Saving the map now and then."""
+"""Saving the map now and then, and on the way out."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from ..core.errors import HybridBeliefError
+from ..maps.map_file import write_map
+from ..maps.persistence import blank_map, own_config, thaw, with_beliefs
 from ..slam import Slam
 
 
 class Checkpoint:
+    """It never costs a map. An empty one is not written, and the file of another one is kept."""
+
     def __init__(self, slam: Slam, path: Path) -> None:
-        self._slam, self._path = slam, path
+        self._slam, self.path = slam, path
         self._saved: float | None = None
+        self._source: object = path.resolve()  # Of the map that the file holds.
 
     def tick(self, stamp: float) -> None:
         """A full disk costs a checkpoint, and not the run."""
@@ -18,6 +24,34 @@ class Checkpoint:
         elif 0 < self._slam.config.map_checkpoint <= abs(stamp - self._saved):
             self._saved = stamp
             try:
-                self._slam.save(self._path)
+                self.write()
             except HybridBeliefError as error:
                 self._slam.drops.add("checkpoint could not be written", str(error))
+
+    def write(self, after_failure: bool = False) -> bool:
+        """Returns whether there was a map to write.
+
+        An update that failed may have left the map half changed. It is then written only if it
+        can be loaded, and by the default model, in case the user's own was at fault.
+        """
+        slam = self._slam
+        if slam.config.mode == "localization" or slam._map.hidden.all():
+            return False
+        if after_failure:
+            try:
+                saved = slam._frozen()
+                world = thaw(saved, blank_map(own_config(saved)))
+            except Exception as error:
+                raise HybridBeliefError(
+                    f"the map is not sound, and is not saved: {error}"
+                ) from None
+            with suppress(Exception):
+                world = thaw(saved, slam._map)
+            saved = with_beliefs(saved, world)
+        else:
+            saved = with_beliefs(slam._frozen(), slam._map)
+        is_other = slam._source != self._source
+        backup = self.path.with_name(f"{self.path.stem}.previous{self.path.suffix}")
+        write_map(self.path, saved, backup if is_other else None)
+        self._source = slam._source
+        return True

@@ -18,6 +18,7 @@ MAP_TOPICS = {
     "object_states": "hybrid_belief_ros/msg/ObjectStateArray",
     "associations": "hybrid_belief_ros/msg/Associations",
     "location": "hybrid_belief_ros/msg/Location",
+    "rival_poses": "geometry_msgs/msg/PoseArray",
     "risk_grid": "nav_msgs/msg/OccupancyGrid",
     "pose": "geometry_msgs/msg/PoseWithCovarianceStamped",
     "path": "nav_msgs/msg/Path",
@@ -50,6 +51,7 @@ def makers(
 
     made = {
         "location": lambda: fields.location(stamped, slam.location()),
+        "rival_poses": lambda: fields.rival_poses(stamped, slam.location()),
         "risk_grid": lambda: fields.occupancy_grid(stamped, _risk(slam)),
         "objects": lambda: fields.objects(stamped, objects(), slam.classes),
         "object_states": lambda: fields.object_states(stamped, objects()),

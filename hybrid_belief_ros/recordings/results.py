@@ -8,8 +8,9 @@ import numpy as np
 import orjson
 
 from ..core.arrays import Floats
-from ..core.outputs import Belief, ObjectBelief, TrackBelief
+from ..core.outputs import Belief, Change, ObjectBelief, TrackBelief
 from ..files.csv_file import write_table
+from ..maps.queries import object_table
 
 
 def belief_line(belief: Belief) -> bytes:
@@ -35,12 +36,25 @@ def write_trajectory(path: Path, trajectory: Floats) -> None:
 
 
 def write_objects(path: Path, objects: Sequence[ObjectBelief], classes: Sequence[str]) -> None:
-    rows = (
-        (o.object_id, *o.pose.tolist(), *o.probabilities.tolist(), o.z, o.existence, o.moving)
-        for o in objects
-    )
+    ids = [each.object_id for each in objects]
+    write_object_table(path, ids, object_table(objects, len(classes)), classes)
+
+
+def write_object_table(
+    path: Path, ids: Sequence[str], table: Floats, classes: Sequence[str]
+) -> None:
+    cells = np.where(np.isnan(table), None, table).tolist()  # type: ignore[call-overload]
+    rows = ((name, *row) for name, row in zip(ids, cells, strict=True))
     header = ["object_id", "x", "y", "yaw", *(f"p_{name}" for name in classes)]
     write_table(path, [*header, "z", "existence", "moving"], rows)
+
+
+def write_changes(path: Path, changes: Sequence[Change]) -> None:
+    rows = (
+        (o.kind, o.object_id, o.class_name, *o.position, o.old_id, *(o.old_position or (None,) * 2))
+        for o in changes
+    )
+    write_table(path, ["change", "object_id", "class", "x", "y", "old_id", "old_x", "old_y"], rows)
 
 
 def write_associations(path: Path, tracks: Sequence[TrackBelief]) -> None:

@@ -22,6 +22,7 @@ from ..core.inputs import (
     Odometry,
     Recorded,
 )
+from ..core.spelling import respelt
 from ..files.csv_file import read_table, respellings, write_table
 from ..files.table import BLOCK, Columns, Table
 from ..frontend import checks
@@ -51,7 +52,7 @@ class RunFolder:
             self._scores = read_table(
                 path / "classifications.csv", ["stamp", "object_id"], [], ["object_id"], others=True
             )
-            self.classes = self._scores.others
+            self.classes = list(respelt(tuple(self._scores.others), config.classes))
             self._score_columns = self._scores.other_columns(limits.CLASSES)
         self._tables = [t for t in (self._odometry, self._bearings, self._scores) if t is not None]
         for table in self._tables:

@@ -13,6 +13,7 @@ from plotly.offline import get_plotlyjs
 from ..core import se2
 from ..core.arrays import Floats
 from ..core.outputs import Belief, ObjectBelief
+from ..core.spelling import spelt_as
 from ..messages import style
 from ..recordings.truth import Truth
 from .history import History, Moment
@@ -50,7 +51,7 @@ def write_report(
         "moments": [_moment(each) for each in history.moments],
         "health": health,
         "errors": summary,
-        "trueClasses": list(truth.classes.items()),
+        "trueClasses": [(name, spelt_as(c, classes)) for name, c in truth.classes.items()],
         "truePath": None
         if aligned is None
         else _line(se2.transform(aligned, truth.trajectory[:, 1:3]), _MOST_POINTS),

@@ -11,6 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from ..core import se2
 from ..core.arrays import Floats
 from ..core.outputs import ObjectBelief, TrackBelief
+from ..core.spelling import spelt_as
 from ..recordings.truth import Truth
 
 SURE = 0.99
@@ -77,8 +78,9 @@ def score(
             se2.transform(alignment, truth.poses[o.object_id][:2]) - o.pose[:2] for o in placed
         ]
         object_rmse = _rms(np.array(misses)) if misses else math.nan
-    known = [each for each in objects if truth.classes.get(each.object_id) in classes]
-    labels = [classes.index(truth.classes[each.object_id]) for each in known]
+    true_classes = {name: spelt_as(each, classes) for name, each in truth.classes.items()}
+    known = [each for each in objects if true_classes.get(each.object_id) in classes]
+    labels = [classes.index(true_classes[each.object_id]) for each in known]
     class_score = (
         ClassScore.of(np.array([o.probabilities for o in known]), labels) if known else None
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.outputs import Belief, ObjectBelief
+from ..core.outputs import Belief, Change, ObjectBelief
 from ..messages import style
 from .history import naive_probabilities
 
@@ -71,3 +71,14 @@ def object_lines(objects: Sequence[ObjectBelief], classes: Sequence[str]) -> lis
         )
     rest = {"more": len(real) - len(shown), "that are probably not real": len(objects) - len(real)}
     return lines + [f"  and {count} {words}" for words, count in rest.items() if count]
+
+
+def change_lines(changes: Sequence[Change]) -> list[str]:
+    def line(change: Change) -> str:
+        here, old = (
+            "({:.2f}, {:.2f})".format(*o) for o in (change.position, change.old_position or (0, 0))
+        )
+        words = {"appeared": f"at {here}", "went": f"from {here}", "moved": f"from {old} to {here}"}
+        return f"{change.class_name} {change.object_id} {change.kind} {words[change.kind]}".strip()
+
+    return list(map(line, changes))

@@ -1,11 +1,13 @@
 """The model that `semantic.model` names."""
 
 import re
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
 from ..core.config import Config
 from ..core.errors import HybridBeliefError, suggestion
+from ..core.spelling import respelt
 from .model import Model
 from .model_file import read_model
 from .paper_model import PaperModel
@@ -25,6 +27,7 @@ def choose_model(config: Config, own: SemanticModel | None = None) -> tuple[Mode
         return Pooled(own or ScoresModel()), classes
     if (path := Path(name).expanduser()).exists():
         fitted = read_model(path)
+        fitted = replace(fitted, classes=respelt(fitted.classes, classes))
         if classes and sorted(classes) != sorted(fitted.classes):
             raise HybridBeliefError(
                 f"{path} was fitted to the classes {list(fitted.classes)}, not {list(classes)}"

@@ -49,6 +49,8 @@ class ObjectEvidence:
     """How many views are in `folded_sums`: under True over samples, under False at the estimate."""
     folded_sums: dict[bool, Floats] = field(default_factory=dict)
     correction: _Correction | None = None
+    stated: Floats | None = None
+    """A log-likelihood `[class]` that comes from no view, such as a surveyor's word."""
 
 
 class Evidence:
@@ -104,6 +106,8 @@ class Evidence:
 
     def merge(self, name: str, into: str) -> None:
         views = np.vstack([self.items[each].views.array for each in (into, name)])
+        stated = [each for n in (into, name) if (each := self.items[n].stated) is not None]
+        self.items[into].stated = np.sum(stated, axis=0) if stated else None
         self.restore(into, views[views[:, KEYFRAME].argsort(kind="stable")])
 
     def move(self, moves: Iterable[Move]) -> None:
@@ -310,6 +314,8 @@ class Evidence:
         own, prior = self.items[name], geometry.heading(name, self._model.sampled)
         if harmonics is None:
             harmonics = np.zeros((1 if prior is None else len(prior.centre), self._classes, 1))
+        if own.stated is not None:
+            harmonics = harmonics + np.outer(own.stated, np.arange(harmonics.shape[-1]) == 0)
         own.likelihood = self._likelihood(name, harmonics, prior)
         count = len(log_psi := own.likelihood.log_psi)
         own.log_mean = log_psi[0] if count == 1 else log_norm(log_psi, 0) - math.log(count)

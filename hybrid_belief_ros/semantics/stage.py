@@ -74,8 +74,9 @@ class Semantics:
         return self._objects.index[name] < len(self._estimator.likelihoods)
 
     def has_views(self, name: str) -> bool:
-        """Whether the classifier has said anything of an object."""
-        return name in self._evidence.items and self._evidence.items[name].sightings > 0
+        """Whether the classifier, or a survey, has said anything of an object."""
+        own = self._evidence.items.get(name)
+        return own is not None and (own.sightings > 0 or own.stated is not None)
 
     def class_likelihoods(self, names: Iterable[str]) -> Floats:
         """`[object, class]`, averaged over the samples, and scaled to sum to one."""
@@ -95,13 +96,18 @@ class Semantics:
         self._evidence.remove(name)
         self._estimator.remove(self._objects.index[name])
 
-    def export(self) -> Floats:
-        """A saved map's `views`."""
-        views = (self._evidence.items[name].views.array for name in self._objects.ids)
-        return labelled(views, view_rows.COLUMNS + len(self._classes))
-
-    def restore(self, views: Floats, geometry: GeometryUpdate) -> None:
+    def export(self) -> tuple[Floats, Floats]:
+        """A saved map's `views` and `stated`."""
         self._evidence.grow()
+        items, classes = [self._evidence.items[n] for n in self._objects.ids], len(self._classes)
+        stated = [[n, *each.stated] for n, each in enumerate(items) if each.stated is not None]
+        views = labelled((each.views.array for each in items), view_rows.COLUMNS + classes)
+        return views, np.reshape(stated, (-1, 1 + classes))
+
+    def restore(self, views: Floats, stated: Floats, geometry: GeometryUpdate) -> None:
+        self._evidence.grow()
+        for row in stated:
+            self._evidence.items[self._objects.ids[int(row[0])]].stated = row[1:]
         for each in zip(self._objects.ids, unlabelled(views, len(self._objects.ids)), strict=True):
             self._evidence.restore(*each)
         self.rescore(geometry)

@@ -11,19 +11,19 @@ from ..geometry.thinning import Thinning
 # A view's row: its keyframe, source and first stamp, then the count and other sums over sightings.
 KEYFRAME, SOURCE, STAMP, COUNT, OFFSET, FEATURES = 0, 1, 2, 3, slice(4, 7), slice(7, None)
 COLUMNS = 7  # Before the features.
-_MERGED = -1  # The source of a view that was made of others.
+MERGED = -1  # The source of a view that was made of others.
 _SECTOR, _BAND = math.tau / 36, math.log(2) / 3  # Of the angles, and of the log of the distance.
 
 
 def weights(views: Floats, dwell: float) -> Floats:
     """A model with a finite `dwell` counts each keyframe once, and a merged view in full."""
-    return np.where((dwell == math.inf) | (views[:, SOURCE] == _MERGED), views[:, COUNT], 1.0)
+    return np.where((dwell == math.inf) | (views[:, SOURCE] == MERGED), views[:, COUNT], 1.0)
 
 
 def thinned(views: Floats, plan: Thinning, point: Floats, by_yaw: bool) -> Floats:
     """Views whose keyframes go are merged by viewpoint. No sighting's scores are lost."""
     keyframes = views[:, KEYFRAME].astype(int)
-    is_loose = ~plan.kept[keyframes] | (views[:, SOURCE] == _MERGED)
+    is_loose = ~plan.kept[keyframes] | (views[:, SOURCE] == MERGED)
     kept = views[~is_loose]
     loose = views[is_loose]
     keyframes = keyframes[is_loose]
@@ -44,7 +44,7 @@ def thinned(views: Floats, plan: Thinning, point: Floats, by_yaw: bool) -> Float
     mean = se2.compose(poses[first], merged[:, OFFSET] / merged[:, COUNT, None])
     merged[:, OFFSET] = merged[:, COUNT, None] * se2.between(plan.poses[hosts], mean)
     merged[:, KEYFRAME] = plan.numbers[hosts]
-    merged[:, SOURCE] = _MERGED
+    merged[:, SOURCE] = MERGED
     merged[:, STAMP] = loose[first, STAMP]
     result = np.vstack([kept, merged])
     return result[result[:, KEYFRAME].argsort(kind="stable")]

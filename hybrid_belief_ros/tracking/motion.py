@@ -11,6 +11,7 @@ from scipy.special import softmax
 
 from ..core import se2, tuning
 from ..core.arrays import Floats
+from ..core.spelling import spelt_as
 
 # A row of a trail. The pose is the sensor's, and the drift is `Tracker.drift`.
 _TIME, _POSE, _DRIFT = 0, slice(1, 4), slice(4, 6)
@@ -219,7 +220,7 @@ class MotionPrior:
         return sum(map(operator.mul, weights, shares)) / sum(weights)
 
     def _share(self, name: str) -> float:
-        if name in self._listed:
+        if spelt_as(name, self._listed) in self._listed:
             return tuning.MOVING_PRIOR_IF_LISTED
         if name not in self._shares:
             log_prior = -0.5 * np.log(SHARES / tuning.MOVING_PRIOR) ** 2

@@ -89,7 +89,7 @@ def header(**changes):
         (rewritten(poses=lambda _: np.array([print], dtype=object)), "damaged"),
         (rewritten(poses=lambda old: old * np.nan), "poses is not finite"),
         (rewritten(sightings=lambda old: old + 1000), "does not hold"),
-        (header(version=3), "needs a newer release"),
+        (header(version=4), "needs a newer release"),
         (header(classes=list("wxyz")), "has the classes"),
         (header(features="scores"), "semantic.model"),
     ],

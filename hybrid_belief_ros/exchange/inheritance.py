@@ -1,0 +1,85 @@
+"""What two maps have both inherited from one recording, so that a merge counts it once."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Floats, Indices, Mask, row_keys
+from ..geometry.keyframes import ODOM_T_SENSOR, ODOMETER, STAMP
+from ..geometry.landmark import BEARING, KEYFRAME
+from ..maps.map_file import SavedMap
+from ..semantics import view_rows
+
+_SAME_TRAVEL = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Inheritance:
+    """Arrays over the keyframes, sightings and views of the second map."""
+
+    twins: Indices
+    """The same keyframe in the first map, or -1."""
+    keyframes: Mask
+    """Those with a twin, and those that the first map has had and has thinned out."""
+    sightings: Mask
+    views: Mask
+    objects: dict[int, int]
+    """For each object of the second map that shares sightings: that which has most of them."""
+
+
+def inheritance(first: SavedMap, second: SavedMap) -> Inheritance:
+    """A measurement is known again by its stamp, its odometry and its bearing, to the last bit."""
+    ours, theirs = (_fingerprints(each) for each in (first, second))
+    rows, sightings = second.arrays["keyframes"], second.arrays["sightings"]
+    twins, votes = np.full(len(rows), -1), Counter[tuple[int, int]]()
+    known = dict(zip(_of_sightings(first), first.arrays["sightings"][:, :2].tolist(), strict=True))
+    for n, key in enumerate(_of_sightings(second)):
+        if key in known:
+            owner, keyframe = map(int, sightings[n, :2])
+            twins[keyframe] = known[key][1]
+            votes[owner, int(known[key][0])] += 1
+    # Two robots may well start at one stamp with zeroed odometry. So a keyframe with no sighting
+    # in common is a twin only in maps that have some, and unless both saw other things from it.
+    if votes:
+        by_key = {key: n for n, key in enumerate(row_keys(ours))}
+        have_sightings = [set(m.arrays["sightings"][:, 1 + KEYFRAME]) for m in (first, second)]
+        for n, key in enumerate(row_keys(theirs)):
+            twin = by_key.get(key, -1)
+            if twins[n] < 0 and not (twin in have_sightings[0] and n in have_sightings[1]):
+                twins[n] = twin
+
+    is_shared = _with_thinned(twins, first.arrays["keyframes"], rows)
+    views = second.arrays["views"][:, 1:]
+    is_old = is_shared[views[:, view_rows.KEYFRAME].astype(np.intp)]
+    # Thinning hangs a merged view on any keyframe nearby, so there only its stamp can tell.
+    if (is_merged := views[:, view_rows.SOURCE] == view_rows.MERGED).any():
+        order = rows[:, STAMP].argsort(kind="stable")
+        after = np.searchsorted(rows[order, STAMP], views[is_merged, view_rows.STAMP], "right")
+        is_old[is_merged] = is_shared[order[(after - 1).clip(0)]]
+    objects = {owner: twin for (owner, twin), _ in reversed(votes.most_common())}
+    is_sighted = is_shared[sightings[:, 1 + KEYFRAME].astype(np.intp)]
+    return Inheritance(twins, is_shared, is_sighted, is_old, objects)
+
+
+def _fingerprints(saved: SavedMap) -> Floats:
+    rows = saved.arrays["keyframes"]
+    return np.column_stack([rows[:, STAMP], rows[:, ODOM_T_SENSOR]])
+
+
+def _of_sightings(saved: SavedMap) -> list[bytes]:
+    rows = saved.arrays["sightings"][:, 1:]
+    keyframes = _fingerprints(saved)[rows[:, KEYFRAME].astype(np.intp)]
+    return row_keys(np.column_stack([keyframes, rows[:, BEARING]]))
+
+
+def _with_thinned(twins: Indices, ours: Floats, theirs: Floats) -> Mask:
+    """Between two twins that are as far apart on both odometers, both maps have the same drive."""
+    is_shared, (own,) = twins >= 0, np.nonzero(twins >= 0)
+    travel = np.diff(theirs[own, ODOMETER])
+    is_same = np.abs(travel - np.diff(ours[twins[own], ODOMETER])) < _SAME_TRAVEL
+    for start, end in zip(
+        own[:-1][is_same & (travel > 0)], own[1:][is_same & (travel > 0)], strict=True
+    ):
+        is_shared[start:end] = True
+    return is_shared

@@ -1,0 +1,203 @@
+"""Where one map lies on another, and which of their objects are the same.
+
+Each map has drifted in its own way, so no one transform need fit them everywhere. The second map
+is cut into *patches*, and the constellation matcher lays each on the first map.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import expit
+
+from ..association.description import describe
+from ..core import se2, tuning
+from ..core.arrays import Floats, Indices
+from ..core.errors import HybridBeliefError
+from ..core.outputs import RobotBelief
+from ..localisation.constellation import Atlas, Constellation
+from ..localisation.matching import Placing, place, rivals
+from ..maps.hybrid_map import HybridMap
+
+Likeness = Callable[[Sequence[str], Sequence[str]], Floats]
+"""`[object of the second map, of the first]`: the log odds of being one, from all but place."""
+Pairs = dict[str, tuple[str, float]]
+"""For objects of the second map: the same one in the first, and the probability of that."""
+
+_CORE = 6  # Every object is among this many at the middle of some patch.
+_BENDING = 0.01  # Of the distance from a patch's middle: by how much it may be out of shape.
+_DRIFT = 0.03  # In radians, and of the distance: how the transform differs between two patches.
+_RIVAL = 0.5  # Of the best fit's log odds. A fit elsewhere that reaches this makes two ways.
+_LEAST_SHARED = 0.3  # Of the objects that lie where the other map has looked.
+
+
+class NoFit(HybridBeliefError):
+    """Two maps cannot be merged, though a third might yet link them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """Some objects about a point of the second map. The nearest is first."""
+
+    centre: Floats
+    names: list[str]
+    seen: Constellation
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One patch, laid on the first map."""
+
+    patch: Patch
+    placing: Placing
+    log_odds: float
+    """Against every other place, and against none."""
+
+    @property
+    def first_T_second(self) -> Floats:
+        return se2.compose(self.placing.pose, [*-self.patch.centre, 0.0])
+
+
+class Overlap:
+    """The search for it, between some objects of each of two maps."""
+
+    def __init__(
+        self, atlas: Atlas, second: HybridMap, names: Sequence[str], likeness: Likeness
+    ) -> None:
+        self._atlas = atlas
+        self._patches = list(_patches(atlas, second, names, likeness)) if atlas.names else []
+
+    def find(self) -> tuple[list[Fit], float]:
+        """With no prior: the patches whose place is sure, best first, and the probability of that.
+
+        Every patch is another chance for a false fit, so the more there are, the surer it must be.
+        """
+        least = -math.log1p(-tuning.PLACE_SURE) + math.log(max(len(self._patches), 1))
+        found = [(each, rivals(self._atlas, each.seen)) for each in self._patches]
+        fits = sorted((_best(*each) for each in found if each[1]), key=lambda fit: -fit.log_odds)
+        if not (sure := [each for each in fits if each.log_odds > least]):
+            for patch, ranked in found:
+                if len(ranked) > 1 and ranked[1][0].log_odds > least:
+                    raise _two_ways(*(Fit(patch, placing, 0.0) for placing, _ in ranked[:2]))
+            raise NoFit("they do not overlap: no group of objects surely lies on both")
+        agreed = sure[:1]
+        for each in sure[1:]:
+            if self._agrees(each, agreed):
+                agreed.append(each)
+        for each in sure:
+            if each.log_odds > _RIVAL * sure[0].log_odds and not self._agrees(each, agreed):
+                raise _two_ways(sure[0], each)
+        return agreed, float(expit(sure[0].log_odds - math.log(len(self._patches))))
+
+    def spread(self, fits: list[Fit], first_T_second: Floats | None = None) -> list[Fit]:
+        """Adds the patches that fit under a prior from their neighbours, the nearest first.
+
+        Where the maps are known to share a frame, a patch that is far from any has that prior.
+        """
+        fits, done = list(fits), {each.patch for each in fits}
+        waiting = [each for each in self._patches if each not in done]
+        while waiting:
+            gaps = [self._nearest(each.centre, fits)[0] for each in waiting]
+            patch = waiting.pop(int(np.argmin(gaps)))
+            gap, neighbour = self._nearest(patch.centre, fits)
+            transform = neighbour.first_T_second if neighbour else first_T_second
+            assert transform is not None
+            prior = self._prior(transform, patch.centre, gap if neighbour else 0.0)
+            if ranked := rivals(self._atlas, patch.seen, prior, tuning.DRIFT_MARGIN):
+                fits += [_best(patch, ranked)] * (ranked[0][1] > tuning.PLACE_SURE)
+        return fits
+
+    def in_place(self) -> list[Fit]:
+        """For two maps that have been bent to fit: each patch just where it is."""
+        tolerance, fits = self._atlas.tolerance, []
+        covariance = np.diag([tolerance, tolerance, _BENDING]) ** 2
+        for each in self._patches:
+            placing = place(self._atlas, each.seen, np.r_[each.centre, 0.0], covariance)
+            fits.append(Fit(each, placing, placing.log_odds))
+        return fits
+
+    def pairs(self, fits: list[Fit], least: float) -> Pairs:
+        """The likeliest first, so that no object is in two. A patch is surest of its middle."""
+        offers = [
+            (share, -n, each.patch.names[n], self._atlas.names[mapped])
+            for each in fits
+            for n, (mapped, share) in each.placing.matches.items()
+            if share > least
+        ]
+        result, taken = Pairs(), set[str]()
+        for share, _, name, into in sorted(offers, key=lambda o: (o[1], o[0]), reverse=True):
+            if name not in result and into not in taken:
+                result[name] = into, share
+                taken.add(into)
+        return result
+
+    def check(self, fits: list[Fit], pairs: Pairs) -> None:
+        """Two like rooms fit each other, but the rest of their buildings does not."""
+        covered = set[str]()
+        for each in self._patches:
+            gap, fit = self._nearest(each.centre, fits)
+            if fit and gap < np.hypot(*each.seen.points.T).max() * 2:
+                points = se2.transform(fit.first_T_second, each.centre + each.seen.points[:_CORE])
+                covered.update(np.array(each.names[:_CORE])[self._atlas.covers(points)])
+        if len(covered & pairs.keys()) < _LEAST_SHARED * len(covered):
+            raise NoFit(
+                f"they do not overlap: where they fit best, only {len(covered & pairs.keys())} of "
+                f"{len(covered)} objects that both should have are on both"
+            )
+
+    def _nearest(self, centre: Floats, fits: list[Fit]) -> tuple[float, Fit | None]:
+        gaps = ((math.dist(centre, each.patch.centre), each) for each in fits)
+        return min(gaps, key=lambda each: each[0], default=(math.inf, None))
+
+    def _prior(self, first_T_second: Floats, centre: Floats, gap: float) -> RobotBelief:
+        shift = self._atlas.tolerance + _DRIFT * gap
+        pose = se2.compose(first_T_second, np.r_[centre, 0.0])
+        return RobotBelief(pose, np.diag([shift, shift, _DRIFT]) ** 2)
+
+    def _agrees(self, fit: Fit, others: list[Fit]) -> bool:
+        gap, neighbour = self._nearest(fit.patch.centre, others)
+        assert neighbour is not None
+        prior = self._prior(neighbour.first_T_second, fit.patch.centre, gap)
+        x, y, turn = se2.between(prior.pose, fit.placing.pose) / np.sqrt(
+            prior.covariance.diagonal()
+        )
+        return math.hypot(x, y, turn) < tuning.GATE_SIGMAS * tuning.DRIFT_MARGIN / 2
+
+
+def _best(patch: Patch, ranked: list[tuple[Placing, float]]) -> Fit:
+    best, *others = (placing for placing, _ in ranked)
+    rest = np.logaddexp.reduce([math.log(tuning.NEW_PLACE_ODDS), *(o.log_odds for o in others)])
+    return Fit(patch, best, best.log_odds - rest)
+
+
+def _two_ways(one: Fit, other: Fit) -> NoFit:
+    there = se2.compose(other.first_T_second, np.r_[one.patch.centre, 0.0])
+    x, y, turn = se2.between(one.placing.pose, there).tolist()
+    return NoFit(
+        f"they fit in two ways, {math.hypot(x, y):.3g} m and {abs(math.degrees(turn)):.0f}° apart; "
+        "extend one of them to something that tells the two places apart"
+    )
+
+
+def _patches(
+    atlas: Atlas, world: HybridMap, names: Sequence[str], likeness: Likeness
+) -> Iterator[Patch]:
+    if not names:
+        return
+    points = world.geometry.positions(world.objects.indices(names))
+    errors = np.array([describe(world.config, world.geometry, name).lasting for name in names])
+    size = min(len(names), tuning.CONSTELLATION_SIZES[1])
+    neighbours: Indices = KDTree(points).query(points, range(1, size + 1))[1]
+    is_waiting = np.ones(len(names), dtype=bool)
+    for centre, members in zip(points, neighbours, strict=True):
+        if not is_waiting[members[0]]:
+            continue
+        is_waiting[members[:_CORE]] = False
+        own, arms = [names[n] for n in members], points[members] - centre
+        blocks = errors[members] + (_BENDING**2 * (arms**2).sum(axis=1))[:, None, None] * np.eye(2)
+        covariance = np.einsum("ab,aij->aibj", np.eye(size), blocks)
+        yield Patch(
+            centre, own, Constellation.among(arms, covariance, atlas, likeness(own, atlas.names))
+        )

@@ -1,0 +1,135 @@
+"""A map from a table of surveyed objects."""
+
+import math
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from ..core import limits
+from ..core.arrays import Floats, median, or_else
+from ..core.errors import HybridBeliefError
+from ..core.spelling import spelt_as, united
+from ..files.csv_file import read_table
+from ..geometry import keyframes, landmark
+from ..maps.map_file import SavedMap, write_map
+from ..semantics import view_rows
+
+_SIGMA = 0.05  # Metres, where the survey states none.
+_FINEST = 1e-3  # Metres. A stiffer prior would gain nothing, and make the graph ill-conditioned.
+_WRONG_CLASS = 1e-3  # The odds that the surveyor has named the wrong class.
+_CLOSEST = 0.005  # Of the usual gap between neighbours. Under it, x and y are in degrees.
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Arrays over objects. A height that is not known is NaN."""
+
+    ids: list[str]
+    labels: list[str]
+    points: Floats
+    heights: Floats
+    sigmas: Floats
+
+
+def import_survey(path: str | PathLike[str], out: str | PathLike[str]) -> int:
+    """Makes a map of a CSV file's objects, in the survey's own frame. Returns how many there are.
+
+    The columns are `x`, `y` and `class`, and optionally `object_id`, `z` and `sigma`.
+    """
+    path, out = Path(path), Path(out)
+    survey = read_survey(path)
+    if out.exists() and out.samefile(path):
+        raise HybridBeliefError(f"{out} is the survey itself; give another file to write")
+    write_map(out, as_map(survey))
+    return len(survey.ids)
+
+
+def read_survey(path: Path) -> Survey:
+    """A row that cannot be used is refused, for nobody would notice that its object is missing."""
+    table = read_table(
+        path, ["x", "y", "class"], ["object_id", "z", "sigma"], ["class", "object_id"]
+    )
+    for cause, row in table.left_out[:1]:
+        raise HybridBeliefError(f"{path}, row {row}: {cause}")
+    if not 0 < (count := len(table.rows)) <= limits.OBJECTS:
+        raise HybridBeliefError(f"{path}: {count} objects; there must be 1 to {limits.OBJECTS}")
+
+    def refuse(is_wrong: ArrayLike, cause: str) -> None:
+        for index in np.flatnonzero(is_wrong)[:1]:
+            raise HybridBeliefError(f"{table.where(index)}: {cause}")
+
+    points, heights = table.columns(["x", "y"]).whole(), table.column("z")
+    sigmas, most = or_else(table.column("sigma"), _SIGMA), limits.COORDINATE
+    refuse(~(np.abs(points) <= most).all(axis=1), f"x and y must be numbers within {most:g} m")
+    refuse(np.abs(heights) > most, f"z must be within {most:g} m")
+    refuse(~((sigmas >= 0) & (sigmas <= limits.RANGE)), f"sigma must be 0 to {limits.RANGE:g} m")
+    if count > 2 and (np.abs(points) <= 180).all():
+        gaps = KDTree(points).query(points, 2)[0][:, 1]
+        if 0 < median(gaps) < _CLOSEST:
+            raise HybridBeliefError(
+                f"{path}: x and y look like degrees; give metres, such as UTM's"
+            )
+
+    labels, classes = table.texts["class"], tuple[str, ...]()
+    refuse([not each for each in labels], "class is empty")
+    for name in dict.fromkeys(labels):
+        classes = united(classes, [name])
+        if len(classes) > limits.CLASSES:
+            raise HybridBeliefError(f"{path}: there are more than {limits.CLASSES} classes")
+    given = table.texts.get("object_id", [""] * count)
+    refuse(
+        [max(len(a), len(b)) > limits.NAME for a, b in zip(given, labels, strict=True)],
+        f"a name is longer than {limits.NAME} characters",
+    )
+    ids, first = [name or f"survey_{n + 1}" for n, name in enumerate(given)], dict[str, int]()
+    refuse([first.setdefault(name, n) != n for n, name in enumerate(ids)], "object_id is repeated")
+    labels = [spelt_as(each, classes) for each in labels]
+    return Survey(ids, labels, points, heights, sigmas.clip(_FINEST))
+
+
+def as_map(survey: Survey) -> SavedMap:
+    """Each object is sighted once from a station of its own. Its class is stated, and not seen."""
+    classes, count = list(dict.fromkeys(survey.labels)), len(survey.ids)
+    numbers = np.arange(count)
+    stations = np.column_stack([survey.points - [keyframes.STATION_RANGE, 0.0], np.zeros(count)])
+    poses = np.vstack([stations[0], stations])  # Every map begins with a keyframe of a path.
+    rows = np.zeros((1 + count, keyframes.COLUMNS))
+    rows[:, keyframes.PARENT], rows[0, keyframes.ON_CHAIN] = -1, True
+    rows[:, keyframes.ODOM_T_SENSOR] = rows[:, keyframes.STEP] = poses
+    rows[:, keyframes.SIGMAS] = np.r_[_FINEST, survey.sigmas][:, None]
+
+    sightings = np.tile(landmark.BLANK, (count, 1))
+    sightings[:, landmark.KEYFRAME] = 1 + numbers
+    sightings[:, [landmark.BEARING, landmark.RANGE]] = 0.0, keyframes.STATION_RANGE
+    sightings[:, landmark.ELEVATION] = 0 * survey.heights
+    sightings[:, landmark.HEIGHT] = or_else(survey.heights, 0.0)
+    landmarks = np.zeros((count, landmark.VOTE + 1))
+    landmarks[:, landmark.POINT] = survey.points
+    landmarks[:, landmark.RAY] = np.column_stack([sightings[:, : landmark.YAW], survey.sigmas])
+
+    stated = np.full((count, len(classes)), math.log(_WRONG_CLASS / max(len(classes) - 1, 1)))
+    stated[numbers, list(map(classes.index, survey.labels))] = 0.0
+    shares = np.exp(stated) / np.exp(stated).sum(axis=1, keepdims=True)
+    zeros, ones = np.zeros(count), np.ones(count)
+    arrays = {
+        "keyframes": rows,
+        "poses": poses,
+        "latest": np.r_[0.0, 0.0, poses[0]],
+        "landmarks": landmarks,
+        "sightings": np.column_stack([numbers, sightings]),
+        "stated": np.column_stack([numbers, stated]),
+        "beliefs": np.column_stack(
+            [numbers, survey.points, zeros, shares, survey.heights, ones, zeros]
+        ),
+        "views": np.zeros((0, 1 + view_rows.COLUMNS + len(classes))),
+        "odometry": np.zeros((0, 5)),
+        "knots": np.zeros((0, 5)),
+        "noise": np.zeros((0, 10)),
+        "scope": np.zeros(0),
+        "retained": np.zeros((0, 0)),
+    }
+    return SavedMap(survey.ids, classes, "scores", arrays, can_resume=False)
