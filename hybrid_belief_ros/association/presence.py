@@ -131,7 +131,7 @@ class Presence:
             return looks
         real = (o.target for o in looks if o.target.existence.was_real > tuning.LIKELY)
         self._missed |= dict.fromkeys(each for each in real if each.existence.missed)
-        if len(self._missed) <= tuning.LEAST_ANCHORS:
+        if len(self._missed) < tuning.MISSING_OBJECTS:
             return looks
         for each in self._missed:
             each.existence.missed = 0.0

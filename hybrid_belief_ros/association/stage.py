@@ -30,6 +30,7 @@ from .presence import Presence
 from .reassociation import Reassociation
 from .records import MapObject
 from .standing import Standing
+from .vigil import Vigil
 
 _RECENT_MERGES = 256  # As Associations.msg promises.
 _LATELY = 1.0  # Seconds for which a sighting counts in the safety answer at its own confidence.
@@ -53,6 +54,7 @@ class Association:
         self._movers = Movers(config, graph, labels, following)
         self._joint = JointAssociation(graph, labels, likelihood)
         self._presence = Presence(graph, labels, likelihood)
+        self.vigil = Vigil(config, graph, labels)
         self._reassociation = Reassociation(config, graph, labels, likelihood)
         self._archive = Archive(graph, labels)
         self._guessed: set[str] = set()  # The sensors whose mounting is a guess.
@@ -125,11 +127,14 @@ class Association:
         question = self._joint.ask(live, positions, placed)
         joint = self._graph.joint([*question.names, *(each.target.name for each in looks)])
         self._joint.answer(question, joint)
+        self.vigil.note_looks(looks)
         self._presence.count(looks, joint)
         self._note_distances(question.rows, live)
         yield from self._joint.joins(question, live, self._stamp, at_end)
 
-        yield from self._presence.forget(looks, set(map(labels.resolve, live)), time)
+        # What may yet have to be put back as it was is not forgotten.
+        spared = [each.name for each in pending.before] if (pending := self.vigil.pending) else []
+        yield from self._presence.forget(looks, set(map(labels.resolve, [*live, *spared])), time)
         following.end_doubles()
         names = {*(each.name for each in question.rows), *labels.open} & labels.objects.keys()
         names.update(self._objects.names(np.flatnonzero(self.hidden())))

@@ -84,4 +84,5 @@ def _account(fit: MapFit) -> list[str]:
         f"{fit.path}: x {x:.3f} m, y {y:.3f} m, yaw {yaw:.4f} rad ({math.degrees(yaw):.1f}°)",
         f"  probability {sure}, within {shift:.2g} m and {turn:.2g} rad at the shared objects",
         f"  {fit.shared} objects are shared, and it bent by {fit.bent:.2g} m to fit them",
+        *[f"  the maps differ on the class of {fit.disputed} of those"] * bool(fit.disputed),
     ]

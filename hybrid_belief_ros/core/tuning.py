@@ -217,11 +217,11 @@ FOLLOWING_MARGIN = 4.0
 """On the odometry's variance in a loaded map, as each match uses nearly the same objects."""
 CARRIED_OFF_ODDS = 0.01
 """The prior odds that the robot has been carried off since its last few objects came into view."""
-LEAST_ANCHORS = 3
-"""How many landmarks in view must vanish at once for that to be a break in the view."""
-SAME_VIEW = 0.5
-"""In radians and in usual distances: the motion after which some of them should still be seen."""
-CARRIED_OFF_ODDS_AFTER_A_BREAK = 0.1
-"""The odds that the robot has been carried off, once its view has broken off."""
-SUSPECTED_OBJECTS = 12
-"""After this many objects that contradict nothing, a break in the view is taken for harmless."""
+SAME_VIEW, KNOWN_GROUND = 0.5, 1.5
+"""In radians and in usual distances: the motion within which some landmarks should stay in view,
+and that within which a robot that was among known ones cannot have drifted."""
+MISSING_OBJECTS = 4
+"""How many more landmarks must be missing than are found, for the fault to be with the robot's pose
+or its sensor, and not with the map."""
+SUSPECT_TRAVEL = 10.0
+"""In usual distances: the travel after a break in the view until drift may explain misses."""

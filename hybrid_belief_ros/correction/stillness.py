@@ -11,7 +11,7 @@ from itertools import compress
 
 import numpy as np
 
-from ..core import se2
+from ..core import se2, tuning
 from ..core.arrays import Floats, Mask, median
 from ..core.calibration import is_standing
 from ..core.config import Config
@@ -140,6 +140,8 @@ class Landmarks:
     ) -> "Landmarks | None":
         """For a frame with the map's ids. `depth_of` is NaN for an object that is no landmark."""
         depths = np.array([depth_of(each.object_id) for each in used.bearings])
+        if (depths > 0).sum() == 1:  # It might set off with the robot, so others must bear it out.
+            depths = np.fmax(depths, _measured(used.bearings, config)[:, 1])
         if not (seen := tuple(compress(used.bearings, depths > 0))):
             return None
         sigmas = np.array([each.noise[:2] for each in seen])
@@ -160,7 +162,9 @@ class Landmarks:
 
     def compare(self, frame: Frame, odom_T_sensor: Floats, config: Config) -> tuple[bool, bool]:
         """Whether the frame shows them as before, and whether that refutes the odometry."""
-        if self.are_shown_by(frame, config).mean() < _MOST:
+        # A frame may miss some of them, so long as what it does show is unchanged.
+        shown = self.are_shown_by(frame, config)
+        if shown.sum() < _MOST * min(len(shown), len(frame.bearings)):
             return False, False
         seen = tuple(each for each in frame.bearings if not checks.bearing_fault(each))
         found, variances = _measured(seen, config), 2 * self.sigmas**2
@@ -178,7 +182,11 @@ class Landmarks:
         # A sighting of something else may be anywhere in the view.
         spans = np.array([max(np.ptp(found[:, 0]), 1.0), median(self.depths)])
         log_odds = _log_fit(gaps, variances, spans) - _log_fit(*moved, spans)
-        return True, log_odds > _SURE
+        # Each time that they fail again to be where the odometry has them is one more miss.
+        misses = max((frame.stamp - self.stamp) / tuning.REVIEW_SECONDS - 1, 0.0) * (
+            shown.sum() > 1
+        )
+        return True, log_odds - misses * math.log(_MISSED) > _SURE
 
 
 def _log_fit(gaps: Floats, variances: Floats, spans: Floats) -> float:

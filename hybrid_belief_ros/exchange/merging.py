@@ -8,25 +8,22 @@ from os import PathLike
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from ..core import limits, se2, tuning
+from ..core import limits, se2
 from ..core.arrays import Floats
 from ..core.config import Config
 from ..core.errors import HybridBeliefError
 from ..core.spelling import united
 from ..geometry.landmark import NOISE, RANGE
-from ..localisation.constellation import Atlas
 from ..maps.hybrid_map import HybridMap
 from ..maps.map_file import SavedMap, read_map, write_map
 from ..maps.persistence import blank_map, freeze, loading, own_config, thaw, with_beliefs
-from ..tracking.appearance import class_frequencies, log_class_odds
-from .inheritance import Inheritance, inheritance
-from .overlap import Likeness, NoFit, Overlap, Pairs
+from .inheritance import inheritance
+from .overlap import NoFit, Pairs
+from .pairing import Pairing, by_ids, coinciding, pairing, positions
 from .stacking import stacked
 
 _ROUNDS = 3  # Each bending may bring more objects together.
-_BENT_TO_FIT = 2.0  # In usual distances from a shared object: how far the maps are known to agree.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +39,8 @@ class MapFit:
     """That the map lies there, and not elsewhere or nowhere on the others."""
     shared: int
     """How many objects it has in common with them."""
+    disputed: int
+    """Of those, how many have another likeliest class in it."""
     bent: float
     """By how far those had to move from where the transform puts them, as a root mean square."""
 
@@ -101,28 +100,30 @@ def _opened(files: list[Path], maps: list[SavedMap], given: Config | None) -> li
 
 def _merged(first: HybridMap, second: HybridMap, path: Path) -> tuple[HybridMap, MapFit]:
     ours, theirs = freeze(first), _reweighed(second, first)
-    shared = inheritance(ours, theirs)
-    pairs, transform, probability, by_ids = _paired(first, second, ours, theirs, shared)
-    both, names = stacked(ours, theirs, transform, shared)
-    world = first
+    found = pairing(first, second, shared := inheritance(ours, theirs))
+    both, names = stacked(ours, theirs, found.first_T_second, shared)
+    world, pairs = first, found.pairs
     if names:
         if len(both.objects) - len(pairs) > limits.OBJECTS:
             raise HybridBeliefError(f"with {path}, there would be over {limits.OBJECTS} objects")
         world = thaw(both, first)
-        pairs |= _joined(world, first.objects.ids, names, pairs, by_ids)
+        pairs = _joined(world, first.objects.ids, names, found)
         world = thaw(freeze(world), first)  # As it will be loaded, with a kernel on every sighting.
 
-    before = second.geometry.positions(second.objects.indices(pairs))
-    after = world.geometry.positions(world.objects.indices(into for into, _ in pairs.values()))
+    heirs = [into for into, _ in pairs.values()]
+    before, after = positions(second, list(pairs)), positions(world, heirs)
     is_placed = np.isfinite(before + after).all(axis=1)
     before, after = before[is_placed], after[is_placed]
-    bent, sigmas = 0.0, (0.0, 0.0)
+    transform, bent, sigmas = found.first_T_second, 0.0, (0.0, 0.0)
     if len(before) > 1:
         transform = se2.align(after, before)
         bent = math.sqrt(((se2.transform(transform, before) - after) ** 2).sum(axis=1).mean())
-        lever = math.sqrt(before.var(axis=0).sum())
-        sigmas = (shift := bent / math.sqrt(len(before) - 1)), shift / max(lever, 1e-9)
-    return world, MapFit(path, transform, sigmas, probability, len(pairs), bent)
+        # Each map has bent about half of the way, so they differed by twice as much.
+        shift = 2 * bent / math.sqrt(len(before) - 1)
+        sigmas = shift, shift / max(math.sqrt(before.var(axis=0).sum()), 1e-9)
+    own, other = first.semantics.class_likelihoods(heirs), second.semantics.class_likelihoods(pairs)
+    disputed = int((own.argmax(axis=1) != other.argmax(axis=1)).sum())
+    return world, MapFit(path, transform, sigmas, found.probability, len(pairs), disputed, bent)
 
 
 def _reweighed(world: HybridMap, like: HybridMap) -> SavedMap:
@@ -135,102 +136,23 @@ def _reweighed(world: HybridMap, like: HybridMap) -> SavedMap:
     return saved
 
 
-def _paired(
-    first: HybridMap, second: HybridMap, ours: SavedMap, theirs: SavedMap, shared: Inheritance
-) -> tuple[Pairs, Floats, float, bool]:
-    """The objects in common, the transform, its probability, and whether ids name objects."""
-    pairs = {theirs.objects[b]: (ours.objects[a], 1.0) for b, a in shared.objects.items()}
-    atlas, names = Atlas(first.geometry, first.landmarks()), second.landmarks()
-    if atlas.is_survey and names:
-        atlas.fit_to(second.geometry, names)
-    is_known = first.config.association == "known"
-    by_classes = _by_classes(first, second)
-    if pairs:
-        (twins,) = np.nonzero(shared.twins >= 0)
-        poses = ours.arrays["poses"][shared.twins[twins]], theirs.arrays["poses"][twins]
-        # A point ahead of each pose gives its heading a say, for a robot that has hardly moved.
-        transform = se2.align(*(np.vstack([o[:, :2], se2.transform(o, [1.0, 0.0])]) for o in poses))
-        if not (is_known or pairs.keys() >= set(names)):
-            overlap = Overlap(atlas, second, names, by_classes)
-            found = overlap.pairs(overlap.spread([], transform), tuning.LIKELY)
-            taken = {into for into, _ in pairs.values()}
-            pairs = {name: each for name, each in found.items() if each[0] not in taken} | pairs
-        return pairs, transform, 1.0, is_known
-
-    # Two robots may each have ids of their own, so where the ids do not fit, the layout is tried.
-    attempts = [_by_ids] * (is_known and bool(set(names) & set(atlas.names))) + [by_classes]
-    for likeness in attempts:
-        overlap = Overlap(atlas, second, names, likeness)
-        try:
-            fits, probability = overlap.find()
-            fits = overlap.spread(fits)
-            overlap.check(fits, pairs := overlap.pairs(fits, tuning.LIKELY))
-            break
-        except NoFit:
-            if likeness is by_classes:
-                raise
-    transform = fits[0].first_T_second
-    if len(pairs) > 1:
-        after = first.geometry.positions(first.objects.indices(n for n, _ in pairs.values()))
-        transform = se2.align(after, second.geometry.positions(second.objects.indices(pairs)))
-    return pairs, transform, probability, likeness is _by_ids
-
-
-def _joined(
-    world: HybridMap, ours: Sequence[str], names: dict[str, str], pairs: Pairs, by_ids: bool
-) -> Pairs:
+def _joined(world: HybridMap, ours: Sequence[str], names: dict[str, str], found: Pairing) -> Pairs:
     """Joins the pairs, and then whatever the bending has brought together. Returns all of them.
 
     The second map's objects have new `names` in this one.
     """
-    if by_ids:
+    pairs, result = found.pairs, Pairs()
+    if found.witness is by_ids:
         pairs = {name: (name, 1.0) for name in names.keys() & set(ours)} | pairs
-    old_names, result = {new: old for old, new in names.items()}, Pairs()
-    for _ in range(_ROUNDS):
+    old_names = {new: old for old, new in names.items()}
+    for remaining in reversed(range(_ROUNDS)):
         result |= pairs
         joins = [(names[name], *each) for name, each in sorted(pairs.items()) if name in names]
         world.amend(world.association.join(*each, world.stamp) for each in joins)
-        if by_ids or not (found := _coinciding(world, ours, list(old_names), result)):
+        if found.witness is by_ids or not remaining:
             break
-        pairs = {old_names[name]: each for name, each in found.items()}
+        taken = {into for into, _ in result.values()}
+        more = coinciding(world, ours, list(old_names), taken, found.witness)
+        if not (pairs := {old_names[name]: each for name, each in more.items()}):
+            break
     return result
-
-
-def _coinciding(world: HybridMap, ours: Sequence[str], theirs: Sequence[str], done: Pairs) -> Pairs:
-    """Among the objects that are still each map's own, and that lie near some that are shared."""
-    taken, positions = {into for into, _ in done.values()}, world.geometry.positions()
-    shared = positions[world.objects.indices(taken)]
-    tree = KDTree(shared[np.isfinite(shared[:, 0])])
-
-    def left(names: Sequence[str]) -> list[str]:
-        index = world.objects.index
-        own = [n for n in names if n in index and n not in taken]
-        return [n for n in own if np.isfinite(positions[index[n], 0])]
-
-    whole = Atlas(world.geometry, left(ours) + sorted(taken.intersection(world.landmarks())))
-    names = left(theirs)
-    gaps = tree.query(positions[world.objects.indices(names)])[0]
-    names = [
-        name for name, gap in zip(names, gaps, strict=True) if gap < _BENT_TO_FIT * whole.distance
-    ]
-    by_classes = _by_classes(world, world)
-
-    def likeness(rows: Sequence[str], columns: Sequence[str]) -> Floats:
-        return np.where([name in taken for name in columns], -np.inf, by_classes(rows, columns))
-
-    overlap = Overlap(whole, world, names, likeness)
-    return overlap.pairs(overlap.in_place(), 0.5)
-
-
-def _by_classes(first: HybridMap, second: HybridMap) -> Likeness:
-    frequencies = class_frequencies(first.semantics.class_counts()[None])
-
-    def likeness(rows: Sequence[str], columns: Sequence[str]) -> Floats:
-        own = second.semantics.class_likelihoods(rows)
-        return log_class_odds(own, first.semantics.class_likelihoods(columns), frequencies)
-
-    return likeness
-
-
-def _by_ids(rows: Sequence[str], columns: Sequence[str]) -> Floats:
-    return np.where(np.array(rows)[:, None] == columns, tuning.KNOWN_ID_LOG_ODDS, -np.inf)

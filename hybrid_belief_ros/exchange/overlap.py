@@ -37,6 +37,10 @@ class NoFit(HybridBeliefError):
     """Two maps cannot be merged, though a third might yet link them."""
 
 
+class NoOverlap(NoFit):
+    """No place was found for one on the other."""
+
+
 @dataclass(frozen=True, eq=False)
 class Patch:
     """Some objects about a point of the second map. The nearest is first."""
@@ -64,24 +68,34 @@ class Overlap:
     """The search for it, between some objects of each of two maps."""
 
     def __init__(
-        self, atlas: Atlas, second: HybridMap, names: Sequence[str], likeness: Likeness
+        self,
+        atlas: Atlas,
+        second: HybridMap,
+        names: Sequence[str],
+        likeness: Likeness,
+        sharpness: float = 1.0,
     ) -> None:
-        self._atlas = atlas
-        self._patches = list(_patches(atlas, second, names, likeness)) if atlas.names else []
+        """`sharpness` is a factor on how far apart one object may be in the two."""
+        self._atlas = atlas = atlas.sharpened(sharpness)
+        self._patches: list[Patch] = []
+        if atlas.names and names:
+            self._patches = list(_patches(atlas, second, names, likeness, sharpness))
 
-    def find(self) -> tuple[list[Fit], float]:
+    def find(self, attempts: int) -> tuple[list[Fit], float]:
         """With no prior: the patches whose place is sure, best first, and the probability of that.
 
-        Every patch is another chance for a false fit, so the more there are, the surer it must be.
+        Each patch, in each of so many attempts, is another chance for a false fit. So the more
+        there are, the surer it must be.
         """
-        least = -math.log1p(-tuning.PLACE_SURE) + math.log(max(len(self._patches), 1))
+        log_chances = math.log(attempts * max(len(self._patches), 1))
+        least = log_chances - math.log1p(-tuning.PLACE_SURE)
         found = [(each, rivals(self._atlas, each.seen)) for each in self._patches]
         fits = sorted((_best(*each) for each in found if each[1]), key=lambda fit: -fit.log_odds)
         if not (sure := [each for each in fits if each.log_odds > least]):
             for patch, ranked in found:
                 if len(ranked) > 1 and ranked[1][0].log_odds > least:
                     raise _two_ways(*(Fit(patch, placing, 0.0) for placing, _ in ranked[:2]))
-            raise NoFit("they do not overlap: no group of objects surely lies on both")
+            raise NoOverlap("they do not overlap: no group of objects surely lies on both")
         agreed = sure[:1]
         for each in sure[1:]:
             if self._agrees(each, agreed):
@@ -89,7 +103,7 @@ class Overlap:
         for each in sure:
             if each.log_odds > _RIVAL * sure[0].log_odds and not self._agrees(each, agreed):
                 raise _two_ways(sure[0], each)
-        return agreed, float(expit(sure[0].log_odds - math.log(len(self._patches))))
+        return agreed, float(expit(sure[0].log_odds - log_chances))
 
     def spread(self, fits: list[Fit], first_T_second: Floats | None = None) -> list[Fit]:
         """Adds the patches that fit under a prior from their neighbours, the nearest first.
@@ -142,7 +156,7 @@ class Overlap:
                 points = se2.transform(fit.first_T_second, each.centre + each.seen.points[:_CORE])
                 covered.update(np.array(each.names[:_CORE])[self._atlas.covers(points)])
         if len(covered & pairs.keys()) < _LEAST_SHARED * len(covered):
-            raise NoFit(
+            raise NoOverlap(
                 f"they do not overlap: where they fit best, only {len(covered & pairs.keys())} of "
                 f"{len(covered)} objects that both should have are on both"
             )
@@ -182,10 +196,8 @@ def _two_ways(one: Fit, other: Fit) -> NoFit:
 
 
 def _patches(
-    atlas: Atlas, world: HybridMap, names: Sequence[str], likeness: Likeness
+    atlas: Atlas, world: HybridMap, names: Sequence[str], likeness: Likeness, sharpness: float
 ) -> Iterator[Patch]:
-    if not names:
-        return
     points = world.geometry.positions(world.objects.indices(names))
     errors = np.array([describe(world.config, world.geometry, name).lasting for name in names])
     size = min(len(names), tuning.CONSTELLATION_SIZES[1])
@@ -197,7 +209,10 @@ def _patches(
         is_waiting[members[:_CORE]] = False
         own, arms = [names[n] for n in members], points[members] - centre
         blocks = errors[members] + (_BENDING**2 * (arms**2).sum(axis=1))[:, None, None] * np.eye(2)
-        covariance = np.einsum("ab,aij->aibj", np.eye(size), blocks)
+        covariance = np.einsum("ab,aij->aibj", np.eye(size), sharpness**2 * blocks)
+        covariance += (
+            np.multiply.outer(arms, arms) * tuning.SCALE_ERROR**2
+        )  # Each has its own metre.
         yield Patch(
             centre, own, Constellation.among(arms, covariance, atlas, likeness(own, atlas.names))
         )

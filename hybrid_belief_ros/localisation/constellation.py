@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Collection, Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from ..core import se2, tuning
 from ..core.arrays import Floats, Mask, median
@@ -47,6 +49,12 @@ class Atlas:
         rows, starts, ends = _sight_lines(graph, names)
         self._scale(graph, rows, ends - starts)
 
+    def sharpened(self, factor: float) -> "Atlas":
+        """With that factor on its tolerance."""
+        other = copy(self)
+        other.tolerance = max(factor * self.tolerance, self._survey_sigma)
+        return other
+
     def covers(self, points: Floats) -> Mask:
         """Whether a surveyor has been there, or a line of sight, which no wall lets through."""
         if self._seen is None:
@@ -63,9 +71,11 @@ class Atlas:
 
         New objects come in groups, so the share that is allowed for is well above their mean.
         """
+        if len(matched) < tuning.CONSTELLATION_SIZES[0]:  # It may be another place altogether.
+            return
         is_covered = self.covers(points)
         is_new = is_covered & ~np.isin(np.arange(len(points)), list(matched))
-        share = is_new.sum() / max(is_covered.sum(), tuning.CONSTELLATION_SIZES[0])
+        share = is_new.sum() / max(is_covered.sum(), len(matched))
         rate = _FAST_CHANGE if share > self._changed else _SLOW_CHANGE
         self._changed += rate * (min(share, _MOST_CHANGE) - self._changed)
         self.unmapped = max(tuning.UNMAPPED_SHARE, math.sqrt(self._changed))
@@ -120,8 +130,12 @@ class Constellation:
         points: Floats, covariance: Floats, atlas: Atlas, log_likeness: Floats
     ) -> "Constellation":
         """The same for points that are already in the constellation's own frame."""
-        # Where objects stand in clusters, one match makes the next no surprise.
-        nearest = (tree := KDTree(points)).query(points, 2)[0][:, 1] + 2 * atlas.tolerance
+        # Where objects stand in clusters, one match makes the next no surprise. By the chain rule,
+        # each is predicted only from those before it, so the first of a cluster counts in full.
+        gaps, tree = cdist(points, points), KDTree(points)
+        nearest = (
+            np.where(np.tri(len(points), k=-1), gaps, np.inf).min(axis=1) + 2 * atlas.tolerance
+        )
         density = np.maximum(atlas.density, 1 / (math.pi * nearest**2))
         density += _row_density(tree, atlas.tolerance)
         return Constellation(points, covariance, log_likeness - np.log(density)[:, None])

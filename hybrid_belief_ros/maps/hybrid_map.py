@@ -8,6 +8,7 @@ import numpy as np
 from ..association.edits import Admit, Discard, Edit, Forget, HoldOut, Join, Relabel
 from ..association.known import Known
 from ..association.stage import Association
+from ..association.vigil import Vigil
 from ..belief.hypotheses import Hypotheses
 from ..belief.prior_file import PriorFile
 from ..core import limits
@@ -23,7 +24,6 @@ from ..geometry.graph import Graph
 from ..localisation.loops import LoopClosing
 from ..semantics.model import Model
 from ..semantics.stage import Semantics
-from .continuity import Continuity
 from .posteriors import Posteriors
 
 _LAST_REVIEWS = 3  # A review may close a loop or reopen objects, which the next then joins.
@@ -45,9 +45,10 @@ class HybridMap:
             if config.association == "known"
             else Association(config, self.objects, self.geometry, model.confidence)
         )
-        self.continuity = Continuity(config, self.geometry)
+        self.vigil: Vigil | None = None
         self._loops, self._must_look_back = None, False
         if isinstance(self.association, Association):
+            self.vigil = self.association.vigil
             self._loops = LoopClosing(self.geometry, self.objects, self.association)
         self.name_classes(classes)
 
@@ -99,10 +100,11 @@ class HybridMap:
         seen = self.association.assign(
             self.geometry.with_learned_noise(usable), self.classes, drops
         )
+        keyframes = self.geometry.keyframe_count
         changed = self.semantics.update(seen, self.geometry.update(seen))
         self.association.conclude()
-        if self._loops:
-            self.continuity.note(seen)
+        if self.vigil:
+            self.vigil.note_frame(seen, keyframes)
         self.score_hypotheses(changed)
         return seen.frame, [*dropped(frame, usable), *seen.unused]
 

@@ -27,23 +27,14 @@ class Localiser:
     """It lays the newest objects of a submap on the map. In between, it goes by the odometry."""
 
     def __init__(self, world: HybridMap) -> None:
-        self.submap = Submap(world)
-        self.use(world)
+        self.atlas, self.submap = Atlas(world.geometry, world.landmarks()), Submap(world)
+        self._classes = world.semantics.class_likelihoods(self.atlas.names)
         self.location = Location(True, 0.0)
         self.map_T_odom = np.zeros(3)
         self._covariance = np.zeros((3, 3))
-        self.trusted = -math.inf
-        """The stamp before which the robot had not been carried off."""
-        self.is_suspicious = False
-        """Whether the view has broken off, and nothing has yet told where the robot is since."""
         self._has_been_placed = False
         self._since = -math.inf  # What came into view before then may be of another place.
         self._odom_T_base, self._reviewed = np.zeros(3), -math.inf
-
-    def use(self, world: HybridMap) -> None:
-        """Takes the map as it is now."""
-        self.atlas = Atlas(world.geometry, world.landmarks())
-        self._classes = world.semantics.class_likelihoods(self.atlas.names)
 
     @property
     def robot(self) -> RobotBelief:
@@ -58,14 +49,10 @@ class Localiser:
         self._covariance = robot.covariance
         self.location = Location() if self.location.lost else self.location
 
-    def suspect(self, stamp: float) -> None:
-        """The robot may have been carried off just before this stamp."""
-        self.is_suspicious, self.trusted, self._since = True, stamp, stamp
-
     def lose(self, stamp: float) -> None:
         self.submap.cut(stamp)
         self.location = Location(True, 0.0)
-        self.is_suspicious, self.trusted, self._since = False, stamp, stamp
+        self._since = stamp
 
     def update(self, frame: Frame) -> None:
         """After the submap has taken the frame."""
@@ -133,20 +120,13 @@ class Localiser:
         has changed much, that takes more of them.
         """
         atlas, robot = self.atlas, self.robot
-        log_prior = math.log(
-            tuning.CARRIED_OFF_ODDS_AFTER_A_BREAK if self.is_suspicious else tuning.CARRIED_OFF_ODDS
-        )
         count = math.ceil(math.log(tuning.CARRIED_OFF_ODDS) / math.log(atlas.unmapped)) + 1
-        count = len(starts) if self.is_suspicious else min(count, len(starts))
         log_odds = place(atlas, seen.newest(count), robot.pose, robot.covariance).log_odds
-        probability = float(expit(log_odds - log_prior))
+        probability = float(expit(log_odds - math.log(tuning.CARRIED_OFF_ODDS)))
         if probability < 0.5:
-            self.lose(self.trusted if self.is_suspicious else starts[count - 1])
-            return
-        self._adopt(seen, place(atlas, seen, robot.pose, self._covariance), probability)
-        self.is_suspicious &= log_odds < _SURE_LOG_ODDS and count < tuning.SUSPECTED_OBJECTS
-        if not self.is_suspicious:
-            self.trusted = max(starts[count - 1], min(self.trusted, starts[0]))
+            self.lose(starts[:count][-1])
+        else:
+            self._adopt(seen, place(atlas, seen, robot.pose, self._covariance), probability)
 
     def _search(self, seen: Constellation) -> None:
         if self._has_been_placed:  # It may be that only the map was out of date for a stretch.

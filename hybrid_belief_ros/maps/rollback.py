@@ -1,44 +1,46 @@
-"""Taking back what was added to a map after the robot had been carried off."""
+"""Taking back what was done to a map after the robot had been carried off."""
 
-import math
-import pickle
-from collections import deque
-from collections.abc import Sequence
+from dataclasses import replace
 
+from ..association.vigil import Break
+from ..geometry import keyframes, landmark
+from ..semantics import view_rows
 from .hybrid_map import HybridMap
 from .persistence import freeze, thaw
 
-_PERIOD, _MOST = 10.0, 6  # Seconds between copies, and how many are kept.
-_QUICK_TO_COPY = 500  # Objects. A larger map is copied less often, in proportion.
 
+def rolled_back(world: HybridMap, since: Break) -> HybridMap:
+    """A new map, as this one was at the break. Every measurement knows its track and keyframe, so
+    no earlier copy is needed.
 
-class Rollback:
-    """Keeps recent copies of a map that is being extended. The first is taken to be sound."""
-
-    def __init__(self, world: HybridMap, unsure: Sequence[str] = ()) -> None:
-        """The `unsure` objects are left out of that copy."""
-        self._copies = deque([(-math.inf, _copy(world, unsure))])
-        self._copied: float | None = None
-
-    def keep(self, world: HybridMap, stamp: float, trusted: float) -> None:
-        """Before each update. The oldest copy is the newest from before the stamp `trusted`."""
-        copies = self._copies
-        while len(copies) > 1 and copies[1][0] <= trusted:
-            copies.popleft()
-        self._copied = stamp if self._copied is None else self._copied
-        period = _PERIOD * max(len(world.hidden) / _QUICK_TO_COPY, 1.0)
-        if abs(stamp - self._copied) >= period and len(copies) < _MOST:
-            self._copied = stamp
-            copies.append((stamp, _copy(world)))
-
-    def restored(self, like: HybridMap) -> HybridMap:
-        """The oldest copy. It is then the only one."""
-        self._copies, self._copied = deque([self._copies[0]]), None
-        return thaw(pickle.loads(self._copies[0][1]), like)
-
-
-def _copy(world: HybridMap, unsure: Sequence[str] = ()) -> bytes:
+    The later keyframes stay as a dead end, which holds nothing and is left out of the path.
+    """
     saved = freeze(world)
-    if unsure:
-        saved.tracks["passing"] = sorted({*saved.tracks["passing"], *unsure})
-    return pickle.dumps(saved)  # Far faster than a deep copy.
+    arrays, record = dict(saved.arrays), saved.tracks
+    first = max(len(arrays["keyframes"]) - (world.geometry.keyframe_count - since.keyframes), 1)
+    later = set(saved.objects)
+    for each in record["tracks"]:
+        if each["span"][0] < since.source:
+            later.discard(each["span"][3])
+
+    for name, source in ("sightings", landmark.SOURCE), ("views", view_rows.SOURCE):
+        rows = arrays[name]
+        is_later = (rows[:, 1] >= first) | (rows[:, 1 + source] >= since.source)
+        arrays[name] = rows[~is_later]
+    sighted = {saved.objects[int(n)] for n in set(arrays["sightings"][:, 0])}
+    later |= set(saved.objects) - sighted
+    odometer = arrays["keyframes"][first - 1, keyframes.ODOMETER]
+    arrays["odometry"] = arrays["odometry"][arrays["odometry"][:, 1] <= odometer]
+
+    for each in record["tracks"]:
+        if each["span"][0] >= since.source and each["span"][3] not in later:
+            each["span"][3], each["candidates"] = "", {}
+    index = world.objects.index
+    remembered = {each.name: old for each, old in since.before.items() if each.name in index}
+    for name, existence in remembered.items():
+        own = record["objects"][name]
+        own["existence"], own["sectors"] = existence.export(), existence.sectors.tolist()
+        if own["state"][2]:  # It has only seemed to move.
+            own["state"], arrays["landmarks"][index[name], landmark.MOVES] = [True, 0.0, False], 0.0
+    record["passing"] = sorted(later.union(set(record["passing"]) - remembered.keys()))
+    return thaw(replace(saved, arrays=arrays, can_resume=False), world)

@@ -12,12 +12,12 @@ from ..core.calibration import Calibration
 from ..core.drops import Drops
 from ..core.inputs import Frame, Pair, Pose
 from ..core.outputs import Location, RobotBelief
-from ..geometry.resumption import GIVEN_SIGMAS, Resumption
+from ..geometry.resumption import GIVEN_SIGMAS
 from ..localisation.matching import is_near
 from .hybrid_map import HybridMap
 from .localiser import Localiser
 from .regions import Disc, Elsewhere, Region, Scaled
-from .rollback import Rollback
+from .rollback import rolled_back
 
 _VAGUE = 1.0  # Metres.
 
@@ -25,28 +25,24 @@ _VAGUE = 1.0  # Metres.
 class Router:
     """A map takes frames only while the robot knows where it is in it.
 
-    A loaded map is watched by a localiser throughout, and a new one after a break in the view.
-    Once the robot is lost, `world` goes back to before that. The map as it was goes on unseen, as
-    a *trial*, and takes over again if it turns out to have had the robot right.
+    At other times, and always in `localization`, they go to a localiser. If the robot gets lost
+    while mapping, `world` goes back to before that. The map as it was goes on unseen, as a *trial*,
+    and takes over again if it turns out to have had the robot right.
     """
 
     def __init__(self, world: HybridMap) -> None:
         self.world = world
         self._trial: HybridMap | None = None
-        self._localiser: Localiser | None = None
-        self._rollback: Rollback | None = None
         self._is_frozen = world.config.mode == "localization"
-        self._is_mapping, self._is_loaded = not self._is_frozen, world.geometry.keyframe_count > 0
-        self._resumption: Resumption | None = None
         self.told: Floats | None = None
         """A pose that has been given, and that no frame has yet taken up."""
         self._wakings: list[Floats] = []  # The paths that were driven while lost.
-        if self._is_loaded and self._is_mapping and world.can_resume:
-            self._resumption = world.geometry.resumption(None)
-        resumes_at_once = self._resumption and world.config.association == "known"
-        if self._is_frozen or (self._is_loaded and not resumes_at_once):
-            self._localiser, self._is_mapping = Localiser(world), False
-            self._rollback = None if self._is_frozen else Rollback(world)
+        is_loaded = world.geometry.keyframe_count > 0
+        may_resume = is_loaded and world.can_resume and not self._is_frozen
+        self._resumption = world.geometry.resumption(None) if may_resume else None
+        is_placed = not is_loaded or (may_resume and world.config.association == "known")
+        # While there is one, it and not the map says where the robot is.
+        self._guide = Localiser(world) if self._is_frozen or not is_placed else None
 
     @property
     def calibration(self) -> Calibration:
@@ -55,17 +51,12 @@ class Router:
 
     @property
     def location(self) -> Location:
-        return self._localiser.location if self._localiser else Location()
+        return self._guide.location if self._guide else Location()
 
     @property
     def live(self) -> HybridMap:
         """The map that has the newest sightings."""
         return self._guide.submap.world if self._guide else self.world
-
-    @property
-    def _guide(self) -> Localiser | None:
-        """The localiser, while it and not the map says where the robot is."""
-        return None if self._is_mapping else self._localiser
 
     def relocate(self, pose: Floats) -> None:
         """It holds from the next frame."""
@@ -79,33 +70,30 @@ class Router:
         """Returns what `live` made of the frame."""
         if self.told is not None:
             self._obey(self.told, frame)
-        if (localiser := self._localiser) is None:
-            return self._extend(frame, drops)
-        is_first = localiser.submap.is_blank and localiser.location.lost
+        is_first = self._guide and self._guide.submap.is_blank
         if is_first and self._resumption and self._resumption.is_seamless(frame):
-            self._is_mapping = True
-            localiser.tell(np.array(frame.odom_T_base), self.world.geometry.snapshot().robot)
+            self._guide = None
+        if (guide := self._guide) is None:
+            return self._extend(frame, drops)
 
-        used = localiser.submap.update(frame, Drops() if self._is_mapping else drops)
-        localiser.update(frame)
+        used = guide.submap.update(frame, drops)
+        guide.update(frame)
         if self._is_frozen:
-            self.world.stamp = localiser.submap.world.stamp
-            if self.world.config.hypotheses_scope and not localiser.location.lost:
-                self.world.score_hypotheses([], localiser.robot.pose)
+            self.world.stamp = guide.submap.world.stamp
+            if self.world.config.hypotheses_scope and not guide.location.lost:
+                self.world.score_hypotheses([], guide.robot.pose)
             return used
-        if localiser.location.lost:
-            self._stop_mapping(localiser)
-            if self._trial:
-                self._trial.update(frame, Drops())
-            self.world.stamp = frame.stamp
-            return used
-        if not self._is_mapping and not self._resume_trial(localiser.robot.pose, frame.odom_T_base):
-            frame = self._wake(localiser, frame)
-        self._is_mapping = True
-        return self._extend(frame, drops)
+        self.world.stamp, robot = frame.stamp, None if guide.location.lost else guide.robot.pose
+        if self._resume_trial(guide, robot, frame.odom_T_base):
+            return self._extend(frame, Drops())
+        if robot is not None:
+            return self._extend(self._wake(guide, frame), Drops())
+        if self._trial:
+            self._trial.update(frame, Drops())
+        return used
 
     def settle(self) -> None:
-        if self._is_mapping:
+        if not self._guide:
             self.world.settle()
 
     def robot(self) -> RobotBelief:
@@ -115,8 +103,8 @@ class Router:
         return self._guide.map_T_odom if self._guide else self.world.geometry.map_T_odom()
 
     def path(self, smooth: bool, most: int | None) -> Floats:
-        if self._localiser and self._is_frozen:
-            path = self._localiser.submap.path(smooth)
+        if self._guide and self._is_frozen:
+            path = self._guide.submap.path(smooth)
             return path[:: 1 + len(path) // most] if most else path
         path = self.world.geometry.path(smooth, most)
         for waking in self._wakings if smooth else ():
@@ -154,64 +142,48 @@ class Router:
         return [(self.world, same(np.zeros((3, 3)), False, widest)), (self.live, laid)]
 
     def _extend(self, frame: Frame, drops: Drops) -> tuple[Frame, list[Pair]]:
-        world, localiser = self.world, self._localiser
+        world = self.world
         if self._resumption is not None:
+            if world.vigil:
+                world.vigil.suspect()
             frame = self._resumption.join(frame)
             self._resumption, world.stamp = None, -math.inf
-        if localiser and self._rollback:
-            self._rollback.keep(world, frame.stamp, localiser.trusted)
         used = world.update(frame, drops)
-        if world.continuity.has_just_broken and not (localiser and localiser.is_suspicious):
-            localiser = self._suspect(frame.stamp)
-        if localiser:
-            localiser.tell(np.array(frame.odom_T_base), world.geometry.snapshot().robot)
-            localiser.is_suspicious &= world.continuity.is_broken
-            if not (localiser.is_suspicious or self._is_loaded):
-                self._localiser = self._rollback = None
-        return used
+        if not (world.vigil and world.vigil.is_lost and world.vigil.pending):
+            return used
+        self._trial, self.world = world, rolled_back(world, world.vigil.pending)
+        self._guide = Localiser(self.world)
+        return self._guide.submap.update(frame, Drops())
 
-    def _suspect(self, stamp: float) -> Localiser:
-        """The map has had one frame that may be of another place."""
-        self._rollback = Rollback(self.world, self.world.continuity.newcomers)
-        if self._localiser:
-            self._localiser.use(self.world)
-        self._localiser = self._localiser or Localiser(self.world)
-        self._localiser.suspect(stamp)
-        return self._localiser
-
-    def _stop_mapping(self, localiser: Localiser) -> None:
-        if self._is_mapping and self._rollback:
-            self._trial, self.world = self.world, self._rollback.restored(self.world)
-            localiser.use(self.world)
-        self._is_mapping = False
-
-    def _resume_trial(self, robot: Floats, odom_T_base: Pose) -> bool:
-        """Goes on with the trial if it has the robot at this pose, and otherwise drops it."""
-        trial, self._trial = self._trial, None
-        if trial is None or self._localiser is None:
+    def _resume_trial(self, guide: Localiser, robot: Floats | None, odom_T_base: Pose) -> bool:
+        """Goes on with the trial if it has found its landmarks again, or has the robot there."""
+        if (trial := self._trial) is None or trial.vigil is None:
             return False
         own = se2.compose(trial.geometry.map_T_odom(), odom_T_base)
-        if is_near(self._localiser.atlas, own, robot):
-            self.world = trial
-        return self.world is trial
+        if trial.vigil.is_lost if robot is None else not is_near(guide.atlas, own, robot):
+            return False
+        trial.vigil.clear()
+        self.world, self._trial, self._guide = trial, None, None
+        return True
 
     def _obey(self, pose: Floats, frame: Frame) -> None:
         self.told, start = None, frame.via[0].pose if frame.via else frame.odom_T_base
-        if localiser := self._localiser:
-            if localiser.is_suspicious:
-                self._stop_mapping(localiser)
-            localiser.lose(min(frame.stamp, localiser.submap.world.stamp))
-            localiser.tell(np.array(start), RobotBelief(pose, np.diag(GIVEN_SIGMAS**2)))
-        self._is_mapping = not self._is_frozen
-        if self._is_mapping and not self._resume_trial(pose, start):
+        guide, vigil = self._guide, self.world.vigil
+        if guide and self._is_frozen:
+            guide.lose(min(frame.stamp, guide.submap.world.stamp))
+            guide.tell(np.array(start), RobotBelief(pose, np.diag(GIVEN_SIGMAS**2)))
+        elif not (guide and self._resume_trial(guide, pose, start)):
+            if vigil and vigil.pending and vigil.pending.missing:  # The user has noticed it first.
+                self.world = rolled_back(self.world, vigil.pending)
             self._resumption = self.world.geometry.resumption(pose)
+            self._trial = self._guide = None
 
-    def _wake(self, localiser: Localiser, frame: Frame) -> Frame:
-        robot, path = localiser.robot, localiser.submap.path(smooth=True)
-        path = path[(localiser.trusted < path[:, 0]) & (path[:, 0] < frame.stamp)]
-        if len(path):
+    def _wake(self, guide: Localiser, frame: Frame) -> Frame:
+        robot, path = guide.robot, guide.submap.path(smooth=True)
+        if len(path := path[path[:, 0] < frame.stamp]):
             self._wakings.append(path)
         *shift, turn = 2 * np.sqrt(robot.covariance.diagonal())
         sigmas = np.array([max(shift), max(shift), turn])
         self._resumption = self.world.geometry.resumption(robot.pose, sigmas)
+        self._trial = self._guide = None
         return replace(frame, via=tuple(o for o in frame.via if o.stamp >= frame.stamp))

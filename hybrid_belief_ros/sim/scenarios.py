@@ -9,7 +9,7 @@ import numpy as np
 from ..core import se2
 from ..core.arrays import Floats
 from ..core.config import Config
-from ..core.inputs import Frame
+from ..core.inputs import Frame, Pose
 from ..recordings.truth import Truth
 from .tracker import Tracker
 from .world import World, usual_classifier
@@ -212,10 +212,50 @@ def waking(world: World, start: int, steps: int, seed: int = 1) -> tuple[list[Fr
         seed=world.seed + 1000 * seed,
         tracker=Tracker(1.0, miss=0.1, ghosts=0.03, seed=seed),
     )
-    frames = list(again.frames())
-    poses = se2.between(frames[0].odom_T_base, [each.odom_T_base for each in frames]).tolist()
-    zeroed = [replace(f, odom_T_base=tuple(p)) for f, p in zip(frames, poses, strict=True)]
-    return zeroed, path[:, 1:]
+    return zeroed(list(again.frames())), path[:, 1:]
+
+
+def zeroed(frames: Sequence[Frame]) -> list[Frame]:
+    """As if the odometry had been started at the first of them."""
+
+    def moved(pose: Pose) -> Pose:
+        x, y, yaw = se2.between(frames[0].odom_T_base, pose).tolist()
+        return x, y, yaw
+
+    return [
+        replace(
+            frame,
+            odom_T_base=moved(frame.odom_T_base),
+            via=tuple(replace(each, pose=moved(each.pose)) for each in frame.via),
+        )
+        for frame in frames
+    ]
+
+
+def two_drives(seed: int, overlap: bool) -> tuple[World, World, Floats]:
+    """Two robots drive parts of a hall's ring, or of two halls that are alike but for the layout.
+
+    They share a fifth to a half of the ring. The pose is the second one's start in the first's.
+    """
+    rng = np.random.default_rng([seed, 10])
+    count, steps = int(rng.integers(24, 60)), rng.integers(70, 110, 2)
+    start = steps[0] - rng.integers(25, 63)
+    place = hall(seed, count)
+    first, second = (
+        replace(
+            world,
+            truth=replace(world.truth, trajectory=world.truth.trajectory[begin : begin + length]),
+            seed=seed + 1000 * n,
+            tracker=Tracker(1.0, miss=0.1, ghosts=0.03, seed=n),
+        )
+        for n, (world, begin, length) in enumerate(
+            [
+                (place, 0, steps[0]),
+                (place if overlap else hall(seed + 10**6, count), start, steps[1]),
+            ]
+        )
+    )
+    return first, second, se2.between(*(o.truth.trajectory[0, 1:] for o in (first, second)))
 
 
 def _numbered(classes: int) -> tuple[str, ...]:

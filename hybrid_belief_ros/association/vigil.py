@@ -1,0 +1,184 @@
+"""Noticing that the robot has been carried off, from the map's own hits and misses."""
+
+import math
+from collections import Counter
+from collections.abc import Collection, Iterable
+from copy import copy
+from dataclasses import dataclass, field, replace
+from statistics import median
+from typing import NamedTuple
+
+from ..core import se2, tuning
+from ..core.arrays import Floats
+from ..core.config import Config
+from ..core.objects import Assigned
+from ..frontend.mounting import odom_T_sensor
+from ..geometry.graph import Graph
+from ..tracking.existence import Existence
+from .labels import Labels
+from .presence import Look
+from .records import MapObject
+
+_MISSES = 2  # Reviews in which an object is not found, before it counts as missing.
+_PATIENCE = 4  # Reviews after which a break is dropped, unless one of its anchors is missing.
+_FEWEST_NEW = 2  # Landmarks. With none, it is the sensor that is blind.
+
+
+class _View(NamedTuple):
+    """The last frame of a sensor that had anchors."""
+
+    odom_T_sensor: Floats
+    anchors: list[str]
+
+
+@dataclass(eq=False)
+class Break:
+    """A moment since which the robot may have been somewhere else, and what has been seen since."""
+
+    keyframes: int
+    """How many there had been before it."""
+    source: int
+    """That of the first track after it."""
+    expiry: float
+    """On the odometer."""
+    anchors: set[MapObject]
+    is_confirmed: bool
+    """Whether drift cannot explain it."""
+    before: dict[MapObject, Existence] = field(default_factory=dict)
+    """The earlier landmarks that have been in view since, with their existence as it was."""
+    misses: Counter[MapObject] = field(default_factory=Counter)
+    """In how many reviews each was in view. That counts only against one that is never found."""
+    found: set[MapObject] = field(default_factory=set)
+    new: set[MapObject] = field(default_factory=set)
+    reviews: int = 0
+
+    @property
+    def missing(self) -> set[MapObject]:
+        return {each for each, count in self.misses.items() if count >= _MISSES} - self.found
+
+    def is_earlier(self, each: MapObject) -> bool:
+        return each.tracks[0].source < self.source
+
+    def remember(self, objects: Iterable[MapObject]) -> None:
+        for each in objects:
+            if each not in self.before:
+                self.before[each] = replace(each.existence, sectors=copy(each.existence.sectors))
+
+
+class Vigil:
+    """An *anchor* is a landmark that is sighted where the map has it.
+
+    A robot that keeps some in view cannot have been carried off. Once they give way to other
+    things, the earlier landmarks that it should see are counted, as found or as missing.
+
+    After a long drift they are missing too, and that is for loop closing to mend. So they count
+    only if the anchors themselves vanish, or if the robot had just been in known ground.
+    """
+
+    def __init__(self, config: Config, graph: Graph, labels: Labels) -> None:
+        self._config, self._graph, self._labels = config, graph, labels
+        self._views: dict[str, _View] = {}
+        self.pending: Break | None = None
+        self.is_lost = False
+        """Whether that break is taken to have been a carrying off."""
+
+    def suspect(self) -> None:
+        """For a robot that is about to go on from a pose that it was given, or has found."""
+        self._views, self.is_lost = {}, False
+        counts = self._graph.keyframe_count, self._labels.next_source
+        self.pending = Break(*counts, math.inf, set(), is_confirmed=True)
+
+    def clear(self) -> None:
+        self.pending, self.is_lost = None, False
+
+    def note_frame(self, seen: Assigned, keyframes: int) -> None:
+        """After the graph has taken the frame. Before that it had had so many `keyframes`."""
+        if not seen.sources or not self._graph.is_noise_known:
+            return
+        graph, frame, objects = self._graph, seen.frame, self._labels.objects
+        sensor = frame.sensor.name if frame.sensor else ""
+        anchors = list(filter(graph.is_anchor, seen.sources))
+        pose, last = odom_T_sensor(frame, self._config), self._views.get(sensor)
+        if pending := self.pending:
+            for each in map(objects.__getitem__, anchors):
+                (pending.found if pending.is_earlier(each) else pending.new).add(each)
+        if anchors and not (last and _are_few(anchors, last.anchors)):
+            self._views[sensor] = _View(pose, anchors)
+            return
+        if last is None:
+            return
+        begun = [seen.sources[n] for n in seen.sources if len(graph.sightings(n)) == 1]
+        has_outliers = any(graph.point(n)[1] for n in seen.sources if n not in anchors)
+        old = [objects[n] for n in last.anchors if n in objects and graph.point(n)[1]]
+        if not old or not (begun or has_outliers):
+            return
+        del self._views[sensor]
+        distance = median(graph.depth_of(each.name) for each in old)
+        x, y, turn = se2.between(last.odom_T_sensor, pose).tolist()
+        was_in_known_ground = any(each.visits > 1 for each in old)
+        motion = abs(turn) + math.hypot(x, y) / distance
+        if motion < (tuning.KNOWN_GROUND if was_in_known_ground else tuning.SAME_VIEW):
+            source = min(begun, default=self._labels.next_source)
+            self._begin(keyframes, source, distance, old, was_in_known_ground)
+
+    def note_looks(self, looks: list[Look]) -> None:
+        """At each review, before they are counted toward existence."""
+        if (pending := self.pending) is None:
+            return
+        maybe_seen = {
+            n for o in looks if o.is_hit for n, p in o.target.candidates.items() if p[0] > 0.5
+        }
+        expected = [o for o in looks if pending.is_earlier(o.target) and self._is_sure(o.target)]
+        pending.remember(each.target for each in expected)
+        pending.misses.update(
+            target
+            for target, _, _, is_hit, may_be_hidden in looks
+            if target in pending.before
+            and (is_hit or not (may_be_hidden or target.name in maybe_seen))
+        )
+        pending.reviews += 1
+        if looks and math.isinf(pending.expiry):
+            pending.expiry = self._expiry(median(each.distance for each in looks))
+        self._judge(pending)
+
+    def _is_sure(self, each: MapObject) -> bool:
+        return self._graph.point(each.name)[1] and each.existence.is_there > tuning.LIKELY
+
+    def _judge(self, pending: Break) -> None:
+        missing, found = pending.missing, pending.found
+        pending.is_confirmed |= bool(missing & pending.anchors)
+        if self.is_lost:
+            is_over = len(found) >= len(missing)
+        else:
+            is_over = len(found) >= max(len(missing), 2)
+            is_over |= 2 * len(found & pending.anchors) >= max(len(pending.anchors), 1)
+            is_over |= not pending.is_confirmed and pending.reviews >= _PATIENCE
+            is_over |= bool(self._graph.odometer([self._graph.head])[0] > pending.expiry)
+        if is_over:
+            self.clear()
+        elif pending.is_confirmed and len(pending.new) >= _FEWEST_NEW:
+            self.is_lost |= len(missing) - len(found) >= tuning.MISSING_OBJECTS
+
+    def _begin(
+        self,
+        keyframes: int,
+        source: int,
+        distance: float,
+        anchors: Collection[MapObject],
+        is_confirmed: bool,
+    ) -> None:
+        """A break that is still in doubt stands, as the earlier one may be the true one."""
+        if (pending := self.pending) and (pending.missing or pending.reviews < _MISSES):
+            pending.is_confirmed |= is_confirmed
+        else:
+            pending = Break(keyframes, source, self._expiry(distance), set(anchors), is_confirmed)
+        pending.remember(filter(pending.is_earlier, anchors))
+        self.pending = pending
+
+    def _expiry(self, distance: float) -> float:
+        return float(self._graph.odometer([self._graph.head])[0]) + tuning.SUSPECT_TRAVEL * distance
+
+
+def _are_few(some: Collection[str], of: Collection[str]) -> bool:
+    """So few may fit by chance."""
+    return 4 * len(some) <= len(of)
