@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from hybrid_belief_ros import Config, Slam, import_survey, read_frames
+from hybrid_belief_ros import Config, Frame, Slam, import_survey, read_frames
 from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.files.csv_file import write_table
 from hybrid_belief_ros.recordings.params import load_config

@@ -201,6 +201,8 @@ UNMAPPED_SHARE = 0.2
 """Of the objects in a place where the map has looked: those that it lacks all the same."""
 MAP_WARP = 0.03
 """Of the distance at which objects are usually seen: the least that two maps of a place differ."""
+UNSHARED_ERROR = 1 / 3
+"""Of that difference: what is left of it between close neighbours, if their centres are sharp."""
 DRIFT_MARGIN = 3.0
 """On the standard deviation of a long drift, as systematic errors grow faster than noise does."""
 PROPOSAL_ERROR = 0.15

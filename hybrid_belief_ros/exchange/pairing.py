@@ -17,7 +17,7 @@ from .overlap import Likeness, NoOverlap, Overlap, Pairs
 
 # Factors on how far apart one object may be in two maps. Maps that have averaged many visits agree
 # far better than that, and where objects stand in close groups it is only this that tells.
-_SHARPNESS = 1.0, 1 / 3
+_SHARPNESS = 1.0, tuning.UNSHARED_ERROR
 _BENT_TO_FIT = 2.0  # In usual distances from a shared object: how far the maps are known to agree.
 
 Witness = Callable[[HybridMap, HybridMap], Likeness]

@@ -140,6 +140,12 @@ class Constellation:
         density += _row_density(tree, atlas.tolerance)
         return Constellation(points, covariance, log_likeness - np.log(density)[:, None])
 
+    def warped(self, sigma: float, reach: float) -> "Constellation":
+        """With an error of this size that objects share if they are well within reach."""
+        shared = sigma**2 * np.exp(-cdist(self.points, self.points, "sqeuclidean") / (2 * reach**2))
+        covariance = self.covariance + np.einsum("ab,ij->aibj", shared, np.eye(2))
+        return Constellation(self.points, covariance, self.log_odds)
+
     def newest(self, count: int) -> "Constellation":
         own = slice(count)
         return Constellation(self.points[own], self.covariance[own, :, own], self.log_odds[own])

@@ -22,6 +22,8 @@ from .constellation import Atlas, Constellation
 _CANDIDATES, _BEAM_WIDTH = 5, 16  # For each object of the constellation, and of the search.
 _ANCHOR_PAIRS, _PAIRS_PER_OBJECT = 10, 3  # That propose poses. Any one object may be unmapped.
 _MOST_PROPOSALS, _MOST_SCORED, _TELLING = 2000, 30, 3  # For each such pair.
+_NEARLY_AS_LIKELY = 1.0  # In log odds.
+_MOST_IN_ALL = 60_000  # Proposals. Short pairs have the fewest, and so come first.
 _MOST_RIVALS = 6
 
 
@@ -69,12 +71,15 @@ def rivals(
         return log_masses
 
     (poses, scores), found = _proposals(atlas, seen, log_prior, beyond), list[Placing]()
-    best_rough, decisive = scores.max(initial=0.0), -math.log1p(-tuning.PLACE_SURE)
+    best_rough, decisive = scores.max(initial=-np.inf), -math.log1p(-tuning.PLACE_SURE)
+    # A rough score takes the objects' errors for independent, and so undervalues a drifted path.
+    # That only delays a loop closure, but a lost robot has nothing better to do than to look.
+    hopeless = 0.0 if prior else -2 * decisive
     for _ in range(_MOST_RIVALS):
         # A pose that is far behind is passed over. Rough scores can be too low as well as too high,
         # and a twin of the best place must never be missed, so it has to be behind in both kinds.
-        best = min(max((each.log_odds for each in found), default=0.0), best_rough - decisive)
-        if not len(poses) or scores[0] < max(best - decisive, 0.0):
+        best = min(max((each.log_odds for each in found), default=hopeless), best_rough - decisive)
+        if not len(poses) or scores[0] < max(best - decisive, hopeless):
             break
         each = place(atlas, seen, poses[0], basin, beyond)
         each = each._replace(log_odds=each.log_odds + log_prior(each.pose[None])[0])
@@ -137,7 +142,10 @@ def _proposals(
     spans, middles = np.hypot(*arms.T), atlas.points[first] + arms / 2
     angles, headings = np.arctan2(arms[:, 1], arms[:, 0]), (arms @ [1, 1j]) / spans.clip(1e-12)
     poses, scores = [np.zeros((0, 3))], [np.zeros(0)]
-    for a, b, slack in sorted(anchors):
+    budget = _MOST_IN_ALL
+    for a, b, slack in sorted(anchors, key=lambda each: (lengths[each[:2]] * each[2], each)):
+        if budget <= 0:
+            break
         fitting = np.flatnonzero(np.abs(spans - lengths[a, b]) < slack)
         one, other = (seen.points[[a, b]] @ [1, 1j]).tolist()
         angle = cmath.phase(other - one)
@@ -150,6 +158,10 @@ def _proposals(
         chosen = least(-odds, _MOST_PROPOSALS)[: np.isfinite(odds).sum()]
         if not len(chosen):
             continue
+        # With no prior and few classes, most are equally likely, and any of those may be right.
+        if priors.min() == priors.max():
+            chosen = np.flatnonzero(odds > odds[chosen[-1]] - _NEARLY_AS_LIKELY)
+        budget -= len(chosen)
         leverage = np.minimum(lengths[a], lengths[b]) / max(lengths[a, b], 1e-3)
         variances = np.maximum(apart[a], apart[b]) * (1 + leverage**2)
         # The few objects whose places the pair fixes best weed out most of its poses.
@@ -190,8 +202,10 @@ def _rough_score(
     unmapped: Floats | float,
 ) -> Floats:
     """The log odds of some objects under each pose, if each took its nearest neighbour alone."""
-    gaps, nearest = atlas.tree.query(se2.transform(poses[:, None], seen.points[objects]))
-    own = variances[objects]
+    own, points = variances[objects], se2.transform(poses[:, None], seen.points[objects])
+    reach = tuning.GATE_SIGMAS * math.sqrt(own.max(initial=0.0))  # A bound makes it far faster.
+    gaps, nearest = atlas.tree.query(points, distance_upper_bound=reach)
+    nearest[np.isinf(gaps)] = 0
     fits = seen.log_odds[objects, nearest] - gaps**2 / (2 * own) - np.log(math.tau * own)
     return np.logaddexp(fits, np.log(unmapped)).sum(axis=1)
 

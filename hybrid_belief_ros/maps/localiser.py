@@ -32,7 +32,7 @@ class Localiser:
         self.location = Location(True, 0.0)
         self.map_T_odom = np.zeros(3)
         self._covariance = np.zeros((3, 3))
-        self._has_been_placed = False
+        self._has_been_placed, self._searches = False, 0
         self._since = -math.inf  # What came into view before then may be of another place.
         self._odom_T_base, self._reviewed = np.zeros(3), -math.inf
 
@@ -63,11 +63,12 @@ class Localiser:
         self._reviewed = frame.stamp
         self._since = min(self._since, frame.stamp)
         if (starts := self._newest()) and self.atlas.names:
-            seen = self._constellation(list(starts))
+            if self.atlas.is_survey:
+                self.atlas.fit_to(self.submap.world.geometry, list(starts))
             if self.location.lost:
-                self._search(seen)
+                self._search(list(starts))
             else:
-                self._follow(seen, list(starts.values()))
+                self._follow(self._constellation(list(starts), self.atlas), list(starts.values()))
         if not self.location.lost:
             self.submap.add_fix(frame.stamp, self.robot.pose)
 
@@ -81,10 +82,8 @@ class Localiser:
         names = sorted(starts, key=lambda name: -starts[name])[: tuning.CONSTELLATION_SIZES[1]]
         return {name: starts[name] for name in names if starts[name] >= self._since}
 
-    def _constellation(self, names: list[str]) -> Constellation:
-        world, mapped, atlas = self.submap.world, self._classes, self.atlas
-        if atlas.is_survey:
-            atlas.fit_to(world.geometry, names)
+    def _constellation(self, names: list[str], atlas: Atlas) -> Constellation:
+        world, mapped = self.submap.world, self._classes
         is_same = world.config.association == "known" and np.array(names)[:, None] == atlas.names
         # A surveyor need not have used the robot's ids.
         if world.config.association == "known" and (np.any(is_same) or not atlas.is_survey):
@@ -128,14 +127,23 @@ class Localiser:
         else:
             self._adopt(seen, place(atlas, seen, robot.pose, self._covariance), probability)
 
-    def _search(self, seen: Constellation) -> None:
+    def _search(self, names: list[str]) -> None:
+        """The map's error may be each object's own, or a warp that neighbours share.
+
+        In the second case the shape of a close group tells far more. The two are tried in turns.
+        """
+        atlas, self._searches = self.atlas, self._searches + 1
+        if is_warp := self._searches % 2:
+            atlas = atlas.sharpened(tuning.UNSHARED_ERROR)
+        seen = self._constellation(names, atlas)
+        seen = seen.warped(self.atlas.tolerance, atlas.distance / 2) if is_warp else seen
         if self._has_been_placed:  # It may be that only the map was out of date for a stretch.
             robot = self.robot
-            on_course = place(self.atlas, seen, robot.pose, robot.covariance)
+            on_course = place(atlas, seen, robot.pose, robot.covariance)
             if on_course.log_odds > 2 * _SURE_LOG_ODDS:
                 self._adopt(seen, on_course, tuning.PLACE_SURE)
                 return
-        found = rivals(self.atlas, seen, beyond=_BEYOND)
+        found = rivals(atlas, seen, beyond=_BEYOND)
         ranked = tuple((each.pose, share) for each, share in found)
         self.location = Location(True, ranked[0][1] if ranked else 0.0, ranked)
         if self.location.probability > tuning.PLACE_SURE:
