@@ -8,7 +8,7 @@ from hybrid_belief_ros import Slam
 from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.recordings.truth import Truth
 from hybrid_belief_ros.report.scoring import TrackScore
-from hybrid_belief_ros.sim.scenarios import hall
+from hybrid_belief_ros.sim.scenarios import hall, zeroed
 from hybrid_belief_ros.sim.tracker import Tracker
 from hybrid_belief_ros.sim.world import World, usual_classifier
 
@@ -74,3 +74,31 @@ def assert_each_object_once(world, slam):
     )
     # A ghost that was seen for a second may linger at even odds.
     assert sum(each.existence > 0.7 for each in mapped(slam)) == len(world.truth.poses)
+
+
+def carried(early, late, seconds=0.2):
+    """The `late` frames, as if the robot had been put down there. Its odometry knows nothing."""
+    end, late = early[-1], zeroed(list(late))
+
+    def renamed(sightings):
+        return tuple(replace(each, object_id=f"{each.object_id}'") for each in sightings)
+
+    return [
+        replace(
+            each,
+            stamp=end.stamp + seconds + each.stamp - late[0].stamp,
+            odom_T_base=tuple(se2.compose(end.odom_T_base, each.odom_T_base)),
+            bearings=renamed(each.bearings),
+            classifications=renamed(each.classifications),
+        )
+        for each in late
+    ]
+
+
+def feed(slam, frames):
+    """Whether it was lost, at each frame."""
+    return [slam.update(frame) and slam.location().lost for frame in frames]
+
+
+def points(slam):
+    return {each.object_id: each.pose[:2] for each in mapped(slam)}

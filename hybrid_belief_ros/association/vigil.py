@@ -21,6 +21,7 @@ from .records import MapObject
 
 _MISSES = 2  # Reviews in which an object is not found, before it counts as missing.
 _PATIENCE = 4  # Reviews after which a break is dropped, unless one of its anchors is missing.
+_ONE_PLACE = 0.2  # Of the distance from which an object was last seen.
 _FEWEST_NEW = 2  # Landmarks. With none, it is the sensor that is blind.
 
 
@@ -157,7 +158,17 @@ class Vigil:
         if is_over:
             self.clear()
         elif pending.is_confirmed and len(pending.new) >= _FEWEST_NEW:
-            self.is_lost |= len(missing) - len(found) >= tuning.MISSING_OBJECTS
+            self.is_lost |= self._places(missing) - len(found) >= tuning.MISSING_OBJECTS
+
+    def _places(self, objects: Collection[MapObject]) -> int:
+        """Close neighbours are hidden together, or taken away together, and so count as one."""
+        graph, places = self._graph, list[Floats]()
+        present = (each for each in objects if each.name in self._labels.objects)
+        for each in sorted(present, key=lambda each: each.number):
+            point, reach = graph.point(each.name)[0], _ONE_PLACE * graph.depth_of(each.name)
+            if not any(math.dist(point, other) < reach for other in places):
+                places.append(point)
+        return len(places)
 
     def _begin(
         self,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Floats, Indices, Mask, row_keys
-from ..geometry.keyframes import ODOM_T_SENSOR, ODOMETER, STAMP
+from ..geometry.keyframes import ODOM_T_SENSOR, ODOMETER, STAMP, is_station
 from ..geometry.landmark import BEARING, KEYFRAME
 from ..maps.map_file import SavedMap
 from ..semantics import view_rows
@@ -50,6 +50,7 @@ def inheritance(first: SavedMap, second: SavedMap) -> Inheritance:
                 twins[n] = twin
 
     is_shared = _with_thinned(twins, first.arrays["keyframes"], rows)
+    is_shared |= bool(votes) & _is_on_path(first, second)
     views = second.arrays["views"][:, 1:]
     is_old = is_shared[views[:, view_rows.KEYFRAME].astype(np.intp)]
     # Thinning hangs a merged view on any keyframe nearby, so there only its stamp can tell.
@@ -71,6 +72,17 @@ def _of_sightings(saved: SavedMap) -> list[bytes]:
     rows = saved.arrays["sightings"][:, 1:]
     keyframes = _fingerprints(saved)[rows[:, KEYFRAME].astype(np.intp)]
     return row_keys(np.column_stack([keyframes, rows[:, BEARING]]))
+
+
+def _is_on_path(first: SavedMap, second: SavedMap) -> Mask:
+    """For the second's keyframes. Readings of the odometry outlast the thinning of keyframes."""
+    ours, theirs = (np.delete(each.arrays["odometry"], 1, axis=1) for each in (first, second))
+    known, rows = set(row_keys(ours)), second.arrays["keyframes"]
+    is_known = np.array([key in known for key in row_keys(theirs)] + [False])
+    after = np.searchsorted(second.arrays["odometry"][:, 1], rows[:, ODOMETER])
+    # A robot that has not moved since is on the same reading, but at a later stamp.
+    has_stamp = np.append(theirs[:, 0], -np.inf)[after] >= rows[:, STAMP]
+    return is_known[after] & has_stamp & ~is_station(rows)
 
 
 def _with_thinned(twins: Indices, ours: Floats, theirs: Floats) -> Mask:

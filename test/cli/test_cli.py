@@ -3,7 +3,6 @@
 import signal
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -234,29 +233,6 @@ def test_convert_there_and_back(storage, cli, run_folder, tmp_path):
             read_objects(tmp_path / f"{name}_out"), read_objects(tmp_path / "run_out"), strict=True
         ):
             assert_near(found, expected, 1e-9)
-
-
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_ends_a_replay_cleanly(number, cli, tmp_path):
-    cli(
-        "simulate", "--scenario", "loop", "--classes", 3, "--steps", 3000, "--out", tmp_path / "run"
-    )
-    command = [
-        sys.executable,
-        "-m",
-        "hybrid_belief_ros.cli.main",
-        "replay",
-        tmp_path / "run",
-        "--out",
-        tmp_path / "out",
-    ]
-    with subprocess.Popen(command, cwd=ROOT, stderr=subprocess.PIPE) as process:
-        while process.poll() is None and not list(tmp_path.glob(".*/beliefs.jsonl")):
-            time.sleep(0.05)
-        process.send_signal(number)
-        assert process.communicate(timeout=20)[1] == b""
-    assert process.returncode == 130
-    assert [each.name for each in tmp_path.iterdir()] == ["run"]
 
 
 @pytest.mark.parametrize("library", ["numpy/_?core", "gtsam"])

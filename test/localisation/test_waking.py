@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scenes
 from helpers import ROOT
+from scenes import feed
 
 from hybrid_belief_ros import Bearing, Classification, HybridBeliefError, Slam, read_frames
 from hybrid_belief_ros.core import se2
@@ -30,11 +31,6 @@ def loaded(file, mode, pose=None, **changes):
 
 def layout(slam):
     return {o.object_id: [*o.pose, *o.probabilities, o.existence] for o in slam.objects()}
-
-
-def feed(slam, frames):
-    """Whether it was lost, at each frame."""
-    return [slam.update(frame) and slam.location().lost for frame in frames]
 
 
 @pytest.mark.parametrize(

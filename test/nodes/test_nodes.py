@@ -5,6 +5,7 @@ import re
 import signal
 import sys
 import time
+from dataclasses import replace
 from importlib.util import find_spec
 
 import faults
@@ -12,7 +13,7 @@ import numpy as np
 import pytest
 from helpers import ROOT, assert_near, estimate, read_beliefs, read_objects
 
-from hybrid_belief_ros import read_frames
+from hybrid_belief_ros import Slam, read_frames
 from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.frontend.topics import INPUTS
 from hybrid_belief_ros.messages.fields import planar, seconds
@@ -218,6 +219,28 @@ def test_save_kill_and_load_end_as_an_unbroken_run(robot, tmp_path):
     )
     assert robot.call(srv.LoadMap, "load_map", name="half").success
     robot.wait(lambda: robot.belief.stamp == STAMPS[39] and len(robot.maps[-1].objects) == 6)
+
+
+@pytest.mark.parametrize("ending", ["signal", "exception"])
+def test_the_node_saves_on_the_way_out(ending, robot, tmp_path, monkeypatch):
+    (tmp_path / "fragile.py").write_text(
+        "import os\nimport numpy as np\nclass Model:\n    def log_likelihood(self, views):\n"
+        "        assert not os.path.exists('broken')\n        return np.log(views.scores[0])\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
+    settings = SETTINGS | {"map.folder": str(tmp_path), "semantic.model": "fragile:Model"}
+    node = robot.start("belief_node", settings=settings)
+    robot.play(part(robot, 0, 40))
+    robot.wait_until(STAMPS[39])
+    assert robot.call(Trigger, "map_changes").success
+    if ending == "signal":
+        node.send_signal(signal.SIGTERM)
+    else:
+        (robot.folder / "broken").touch()
+        robot.start("player", part(robot, 40, 50))
+    assert node.wait(60) == (ending == "exception")
+    (slam := Slam(replace(WORLD.config, semantic_model="scores"))).load(tmp_path / "checkpoint.npz")
+    assert_near({o.object_id: o.pose[:2] for o in slam.objects()}, robot.map()[0], 0.05)
 
 
 def test_best_effort_and_reliable_publishers_are_both_heard(robot):

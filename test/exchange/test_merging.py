@@ -1,0 +1,161 @@
+"""Several maps as one."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scenes
+from helpers import ROOT, assert_near, estimate, long, probabilities
+from scenes import feed, points
+
+from hybrid_belief_ros import HybridBeliefError, Slam, export_map, import_survey, merge_maps
+from hybrid_belief_ros.core import se2
+from hybrid_belief_ros.files.csv_file import write_table
+from hybrid_belief_ros.geometry import upkeep
+from hybrid_belief_ros.sim import scenarios
+from hybrid_belief_ros.sim.scenarios import hall, two_drives, waking, zeroed
+
+
+def saved(world, file, frames=None):
+    scenes.run(world, zeroed(list(world.frames())) if frames is None else frames).save(file)
+    return file
+
+
+def opened(file, config):
+    (slam := Slam(config)).load(file)
+    return slam
+
+
+def beliefs(slam):
+    """For each object: its classes, its existence and the size of its covariance."""
+    return {
+        o.object_id: [*o.probabilities, o.existence, np.trace(o.covariance[:2, :2]) ** 0.5]
+        for o in scenes.mapped(slam)
+    }
+
+
+@pytest.mark.parametrize("seed", [6, 26, *long(*range(0, 20, 4))])
+def test_two_drives_become_one_map(seed, cli, tmp_path):
+    first, second, first_T_second = two_drives(seed, overlap=True)
+    files = [saved(each, tmp_path / f"{n}.npz") for n, each in enumerate((first, second))]
+    (fit,) = merge_maps(files, out := tmp_path / "merged.npz")
+    assert se2.travel(fit.first_T_map, first_T_second) < 0.5
+    assert fit.probability > 0.999
+    slam, start = opened(out, first.config), first.truth.trajectory[0, 1:]
+    true = [se2.between(start, pose) for pose in first.truth.poses.values()]
+    assert len(points(slam)) == len(true)
+    assert all(scenes.near(slam, pose) for pose in true)
+
+    frames, poses = waking(first, 20, 50, seed=7)
+    assert not feed(slam, frames)[-1]
+    assert se2.travel(slam.robot().pose, se2.between(start, poses[-1])) < 0.5
+    assert len(points(slam)) == len(true)
+    assert f"{fit.shared} objects are shared" in cli("map", "merge", *files, "--out", out)
+
+
+def test_maps_that_do_not_overlap_are_refused(cli, tmp_path):
+    files = [saved(o, tmp_path / f"{n}.npz") for n, o in enumerate(two_drives(3, False)[:2])]
+    assert "do not overlap" in cli("map", "merge", *files, "--out", tmp_path / "m.npz", status=1)
+    assert not (tmp_path / "m.npz").exists()
+
+
+def survey(file, places, labels):
+    rows = [(*place.tolist(), label) for place, label in zip(places, labels, strict=True)]
+    write_table(file.with_suffix(".csv"), ["x", "y", "class"], rows)
+    import_survey(file.with_suffix(".csv"), file)
+    return file
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_room_that_fits_in_two_ways_is_refused(order, tmp_path):
+    world = hall(5)
+    places, labels = (
+        np.array(list(world.truth.poses.values()))[:, :2],
+        [*world.truth.classes.values()],
+    )
+    twins = survey(
+        tmp_path / "twins.npz", np.vstack([places, places + np.array([40, 0])]), labels * 2
+    )
+    room = saved(world, tmp_path / "room.npz", list(world.frames())[:100])
+    with pytest.raises(HybridBeliefError, match=r"fit in two ways, (39|40)"):
+        merge_maps([twins, room][::order], tmp_path / "merged.npz")
+
+
+def test_a_survey_gives_a_map_its_frame_and_keeps_its_accuracy(tmp_path):
+    world, utm_T_hall = hall(5), np.array([4e5, 5.5e6, -1.0])
+    places = se2.transform(utm_T_hall, np.array(list(world.truth.poses.values())))
+    part = survey(tmp_path / "part.npz", places[:14], [*world.truth.classes.values()][:14])
+    room = saved(world, tmp_path / "room.npz")
+    merge_maps([part, room], out := tmp_path / "merged.npz")
+    slam = opened(out, world.config)
+    assert len(points(slam)) == 24
+    assert all(scenes.near(slam, each, 0.1 if n < 14 else 0.3) for n, each in enumerate(places))
+    merge_maps([room, part], out)
+    assert_near(points(opened(out, world.config)), points(opened(room, world.config)), 0.3)
+
+
+def test_class_evidence_adds_up_and_what_was_inherited_counts_once(tmp_path):
+    """The paper's model takes every sighting as independent, so log odds add."""
+    world = scenarios.demo()
+    config = replace(world.config, semantic_sigma=2.5, estimator="robust")
+    frames, files = list(world.frames()), [tmp_path / f"{name}.npz" for name in "mabc"]
+    estimate(config, frames[:40]).save(files[0])
+    for file, part in (files[1], frames[40:80]), (files[2], frames[80:]):
+        (slam := Slam(config)).load(files[0], world.truth.trajectory[frames.index(part[0]), 1:])
+        feed(slam, part)
+        slam.save(file)
+    for chosen in files[1:3], files[:3], [files[2], files[0], files[1], files[2]]:
+        merge_maps(chosen, files[3])
+        merged, whole = opened(files[3], config), estimate(config, frames)
+        expected = {o.object_id: o.probabilities for o in whole.objects()}
+        assert_near({o.object_id: o.probabilities for o in merged.objects()}, expected, 0.015)
+        assert len(merged._map.geometry.export()["sightings"]) == sum(
+            len(f.bearings) for f in frames
+        )
+    assert np.abs(probabilities(opened(files[1], config))[0] - probabilities(whole)[0]).max() > 0.03
+
+
+def test_two_visits_to_one_saved_map_behind_a_tracker(tmp_path):
+    """Both go on into the same new ground, which neither has inherited."""
+    world = hall(7, 40)
+    base = saved(world, tmp_path / "base.npz", list(world.frames())[:40])
+    for n in 1, 2:
+        feed(slam := opened(base, world.config), waking(world, 5 * n, 70, seed=n)[0])
+        slam.save(tmp_path / f"{n}.npz")
+    merge_maps([tmp_path / "1.npz", tmp_path / "2.npz"], out := tmp_path / "merged.npz")
+    slam = opened(out, world.config)
+    assert all(len(scenes.near(slam, pose, 0.2)) <= 1 for pose in world.truth.poses.values())
+    assert 0 <= len(points(slam)) - len(points(opened(tmp_path / "2.npz", world.config))) <= 1
+    merge_maps([out, base, tmp_path / "2.npz"], again := tmp_path / "again.npz")
+    assert_near(beliefs(opened(again, world.config)), beliefs(slam), 0.01)
+
+
+def test_an_earlier_checkpoint_of_a_run_that_has_since_been_thinned(monkeypatch, tmp_path):
+    monkeypatch.setattr(upkeep, "_FIRST_THINNING", 128)
+    world = scenarios.room(steps=240)
+    config = replace(world.config, semantic_sigma=3.0, keyframe_repeats=1, samples=20)
+    slam, frames = Slam(config), list(world.frames())
+    feed(slam, frames[:100])
+    slam.save(early := tmp_path / "early.npz")
+    feed(slam, frames[100:])
+    slam.save(late := tmp_path / "late.npz")
+    assert slam._map.geometry.head < 200
+    counts = []
+    for files in [late, early], [early, late]:
+        merge_maps(files, out := tmp_path / "merged.npz")
+        with np.load(out) as arrays:
+            counts.append(arrays["views"][:, 4].sum())
+    every = sum(len(each.classifications) for each in frames)
+    assert counts[0] == every
+    assert 0.5 * every < counts[1] <= every
+
+
+@pytest.mark.parametrize(
+    "file", sorted((ROOT / "test/data").rglob("*.npz")), ids=lambda file: "/".join(file.parts[-3:])
+)
+def test_a_map_merged_with_itself_is_the_same(file, tmp_path):
+    (fit,) = merge_maps([file, file], tmp_path / "merged.npz")
+    np.testing.assert_allclose(fit.first_T_map, 0.0, atol=1e-6)
+    for name, each in ("before", file), ("after", tmp_path / "merged.npz"):
+        export_map(each, tmp_path / name)
+    assert (tmp_path / "before").read_text() == (tmp_path / "after").read_text()
