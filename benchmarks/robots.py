@@ -64,6 +64,7 @@ def f1_with_true_ids(seed: int) -> float:
 def measure(seed: int, is_faulty: bool = False) -> dict:
     """It runs the estimator as `replay` does, but also asks for the robot's covariance."""
     world, inside = (faulty_robot if is_faulty else random_robot)(seed), []
+    was_lost = False
     with TemporaryDirectory() as folder, threadpool_limits(1):
         write_run_folder(run := Path(folder), world.messages(), world.config.classes)
         quietly("configure", run, "--out", params := run / "params.yaml")
@@ -71,7 +72,8 @@ def measure(seed: int, is_faulty: bool = False) -> dict:
         stamps, *places = world.truth.trajectory[:, :3].T
         for n, frame in enumerate(frames := list(read_frames(run, config))):
             belief = slam.update(frame)
-            if n % 10 == 9:
+            was_lost |= (is_lost := slam.location().lost)
+            if n % 10 == 9 and not is_lost:
                 true = [np.interp(belief.stamp, stamps, each) for each in places]
                 miss = (robot := slam.robot()).pose[:2] - true
                 inside.append(miss @ np.linalg.solve(robot.covariance[:2, :2], miss) < _ELLIPSE)
@@ -80,7 +82,7 @@ def measure(seed: int, is_faulty: bool = False) -> dict:
     real, false = score.match(0.99)
     counts = {"sure": len(real) + len(false), "false": len(false), "ellipse": np.mean(inside)}
     health = slam.health()
-    codes = ", ".join(each["code"] for each in health["findings"])
+    codes = ", ".join([each["code"] for each in health["findings"]] + ["(was lost)"] * was_lost)
     return score.figures() | counts | {"ok": health["ok"], "findings": codes}
 
 
