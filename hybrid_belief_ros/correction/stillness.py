@@ -131,8 +131,9 @@ class Landmarks:
     sigmas: Floats
     """Both are `[landmark, (bearing, range)]`."""
     depths: Floats
-
     names: list[str]
+    is_mapped: Mask
+    """False for what only bears out a lone landmark, and may itself be traffic that keeps pace."""
 
     @staticmethod
     def among(
@@ -140,14 +141,16 @@ class Landmarks:
     ) -> "Landmarks | None":
         """For a frame with the map's ids. `depth_of` is NaN for an object that is no landmark."""
         depths = np.array([depth_of(each.object_id) for each in used.bearings])
-        if (depths > 0).sum() == 1:  # It might set off with the robot, so others must bear it out.
+        is_mapped = depths > 0
+        if is_mapped.sum() == 1:  # It might set off with the robot, so others must bear it out.
             depths = np.fmax(depths, _measured(used.bearings, config)[:, 1])
         if not (seen := tuple(compress(used.bearings, depths > 0))):
             return None
         sigmas = np.array([each.noise[:2] for each in seen])
         sigmas *= [config.bearing_sigma, config.range_sigma]
         parts = _measured(seen, config), sigmas, depths[depths > 0]
-        return Landmarks(used.stamp, pose, *parts, [each.object_id for each in seen])
+        names = [each.object_id for each in seen]
+        return Landmarks(used.stamp, pose, *parts, names, is_mapped[depths > 0])
 
     def are_shown_by(self, frame: Frame, config: Config) -> Mask:
         """For each, whether the frame has a sighting just where it was."""
@@ -166,6 +169,8 @@ class Landmarks:
         shown = self.are_shown_by(frame, config)
         if shown.sum() < _MOST * min(len(shown), len(frame.bearings)):
             return False, False
+        if not (shown & self.is_mapped).any():
+            return True, False
         seen = tuple(each for each in frame.bearings if not checks.bearing_fault(each))
         found, variances = _measured(seen, config), 2 * self.sigmas**2
         gaps = _gaps(found, self.measured[:, None])
@@ -183,9 +188,8 @@ class Landmarks:
         spans = np.array([max(np.ptp(found[:, 0]), 1.0), median(self.depths)])
         log_odds = _log_fit(gaps, variances, spans) - _log_fit(*moved, spans)
         # Each time that they fail again to be where the odometry has them is one more miss.
-        misses = max((frame.stamp - self.stamp) / tuning.REVIEW_SECONDS - 1, 0.0) * (
-            shown.sum() > 1
-        )
+        reviews = (frame.stamp - self.stamp) / tuning.REVIEW_SECONDS
+        misses = max(reviews - 1, 0.0) if shown.sum() > 1 else 0.0
         return True, log_odds - misses * math.log(_MISSED) > _SURE
 
 

@@ -100,6 +100,7 @@ def test_the_results_bag(cli, run_folder, tmp_path):
         "/object_states",
         "/associations",
         "/location",
+        "/rival_poses",
         "/markers",
         "/path",
         "/pose",

@@ -110,7 +110,7 @@ def test_refusals(cli, tmp_path):
     assert "row 74: class 'D' has no scores" in cli(
         "fit", few, "--out", tmp_path / "model.yaml", status=1
     )
-    few.write_text(few.read_text().replace("object1,D", "object1,b"))
+    few.write_text(few.read_text().replace("object1,D", "object1,Bs"))
     assert "did you mean 'B'?" in cli("fit", few, "--out", tmp_path / "model.yaml", status=1)
     few.write_text(few.read_text().splitlines()[0])
     assert "few.csv: no usable" in cli("fit", few, "--out", tmp_path / "model.yaml", status=1)
