@@ -43,6 +43,9 @@ class Reassociation:
             placed, KDTree(positions).query_ball_point(positions, reaches), strict=True
         ):
             others = {placed[n].name for n in near} - {each.name}
+            # Two rows of a survey are two objects. A double that a sensor made is opened itself.
+            if others and self._graph.is_surveyed(each.name):
+                continue
             for other in others:
                 if self._coincide(each, self._labels.objects[other]):
                     self._labels.drop_rivalry(each, self._labels.objects[other])

@@ -1,5 +1,6 @@
 """What the subcommands share."""
 
+import errno
 import os
 import sys
 from argparse import ArgumentParser, Namespace
@@ -44,7 +45,10 @@ def say(*lines: str) -> None:
     try:
         for line in lines:
             print(printable(line).encode(encoding, "backslashreplace").decode(encoding), flush=True)
-    except BrokenPipeError:  # The reader, such as `head`, has had enough. The work goes on.
+    except OSError as error:
+        # The reader, such as `head`, has had enough, or the terminal has gone. The work goes on.
+        if error.errno not in (errno.EPIPE, errno.EIO):
+            raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 

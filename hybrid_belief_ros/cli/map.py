@@ -4,10 +4,11 @@ import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from ..core.errors import HybridBeliefError
 from ..exchange.export import export_map
 from ..exchange.merging import MapFit, merge_maps
-from ..exchange.survey import import_survey
-from .common import add_parameter_arguments, config_of, say
+from ..exchange.survey import convert_survey
+from .common import add_parameter_arguments, config_of, say, warn
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -65,12 +66,19 @@ def _export(options: Namespace) -> None:
 
 
 def _import(options: Namespace) -> None:
-    count = import_survey(options.survey, options.out)
-    say(f"wrote {options.out}, a map of {count} objects")
+    survey = convert_survey(options.survey, options.out)
+    if survey.unread:
+        warn(
+            f"columns that are not read: {', '.join(survey.unread)}. "
+            "Those that are: x, y, class, object_id, z and sigma"
+        )
+    say(f"wrote {options.out}, a map of {len(survey.ids)} objects")
 
 
 def _merge(options: Namespace) -> None:
-    config = config_of(options) if options.params or options.set else None
+    if options.set and not options.params:
+        raise HybridBeliefError("--set needs --params here, or each map keeps its own parameters")
+    config = config_of(options) if options.params else None
     for each in merge_maps(options.maps, options.out, config):
         say(*_account(each))
     say(f"wrote {options.out}, in the frame of {options.maps[0]}")
@@ -80,9 +88,11 @@ def _account(fit: MapFit) -> list[str]:
     x, y, yaw = fit.first_T_map.round(4) + 0.0
     shift, turn = fit.sigmas
     sure = "over 0.9999" if fit.probability > 0.9999 else f"{fit.probability:.4f}"
-    return [
+    lines = [
         f"{fit.path}: x {x:.3f} m, y {y:.3f} m, yaw {yaw:.4f} rad ({math.degrees(yaw):.1f}°)",
         f"  probability {sure}, within {shift:.2g} m and {turn:.2g} rad at the shared objects",
         f"  {fit.shared} objects are shared, and it bent by {fit.bent:.2g} m to fit them",
-        *[f"  the maps differ on the class of {fit.disputed} of those"] * bool(fit.disputed),
     ]
+    if fit.disputed:
+        lines.append(f"  the maps differ on the class of {fit.disputed} of those")
+    return lines

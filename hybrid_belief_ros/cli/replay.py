@@ -35,7 +35,7 @@ from ..slam import Slam
 from .common import add_parameter_arguments, config_of, progress, say, warn
 from .signals import Interrupted, held_signals
 
-_OPTIONAL = "report.html", "results_bag", "associations.csv", "changes.csv"
+_OPTIONAL = "report.html", "results_bag", "associations.csv", "changes.csv", "partial"
 _MOST_CHANGES = 20  # That are printed.
 
 
@@ -160,6 +160,8 @@ def _salvage(
     try:
         if checkpoint and checkpoint.write(after_failure=not is_sound):
             say(f"the map so far is in {checkpoint.path}")
+            if checkpoint.backup:
+                say(f"the map that was there is kept as {checkpoint.backup}")
     except HybridBeliefError as error:
         warn(str(error))
     with suppress(Exception):

@@ -1,11 +1,11 @@
-"""Ctrl-C and SIGTERM wait for the update under way, which would leave the map half changed."""
+"""Signals wait for the update under way, which they would leave with the map half changed."""
 
 import signal
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-_SIGNALS = signal.SIGINT, signal.SIGTERM
+_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 _Item = TypeVar("_Item")
 
 
@@ -35,7 +35,9 @@ class Signals:
 def held_signals() -> Iterator[Signals]:
     """One that comes after the last item lets the work finish."""
     signals = Signals()
-    previous = {number: signal.signal(number, signals.catch) for number in _SIGNALS}
+    is_detached = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN  # As under nohup.
+    heeded = set(_SIGNALS) - {signal.SIGHUP} if is_detached else _SIGNALS
+    previous = {number: signal.signal(number, signals.catch) for number in heeded}
     try:
         yield signals
     finally:

@@ -36,9 +36,13 @@ def export_map(
     of the map's point `at`, and the heading is the compass bearing of its x axis, all in degrees.
     """
     path, out = Path(path), Path(out)
-    is_geographic = origin is not None or heading is not None
-    if (is_geographic or out.suffix.lower().endswith("json")) and None in (origin, heading):
+    is_geographic = origin is not None or heading is not None or any(at)
+    if (is_geographic or out.suffix.lower().endswith("json")) and (
+        origin is None or heading is None
+    ):
         raise HybridBeliefError("GeoJSON needs both an origin and a heading")
+    if is_geographic and out.suffix.lower() == ".csv":
+        raise HybridBeliefError(f"with an origin it writes GeoJSON, so {out} must not end in .csv")
     if out.exists() and path.exists() and out.samefile(path):
         raise HybridBeliefError(f"{out} is the map itself; give another file to write")
     saved = read_map(path)

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Floats, Indices, Mask, row_keys
-from ..geometry.keyframes import ODOM_T_SENSOR, ODOMETER, STAMP, is_station
+from ..geometry.keyframes import ODOM_T_SENSOR, ODOMETER, SIGMAS, STAMP, is_station
 from ..geometry.landmark import BEARING, KEYFRAME
 from ..maps.map_file import SavedMap
 from ..semantics import view_rows
 
 _SAME_TRAVEL = 1e-6
+_FEWEST_ROWS = 4  # That two surveys must have in common to be of one origin.
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +35,12 @@ def inheritance(first: SavedMap, second: SavedMap) -> Inheritance:
     rows, sightings = second.arrays["keyframes"], second.arrays["sightings"]
     twins, votes = np.full(len(rows), -1), Counter[tuple[int, int]]()
     known = dict(zip(_of_sightings(first), first.arrays["sightings"][:, :2].tolist(), strict=True))
-    for n, key in enumerate(_of_sightings(second)):
-        if key in known:
-            owner, keyframe = map(int, sightings[n, :2])
-            twins[keyframe] = known[key][1]
-            votes[owner, int(known[key][0])] += 1
+    keys = _of_sightings(second)
+    is_twin = _without_chance(np.array([key in known for key in keys], bool), first, second)
+    for n in np.flatnonzero(is_twin).tolist():
+        owner, keyframe = map(int, sightings[n, :2])
+        twins[keyframe] = known[keys[n]][1]
+        votes[owner, int(known[keys[n]][0])] += 1
     # Two robots may well start at one stamp with zeroed odometry. So a keyframe with no sighting
     # in common is a twin only in maps that have some, and unless both saw other things from it.
     if votes:
@@ -64,8 +66,20 @@ def inheritance(first: SavedMap, second: SavedMap) -> Inheritance:
 
 
 def _fingerprints(saved: SavedMap) -> Floats:
+    """A survey's row has no stamp, and is known by its coordinates and its accuracy."""
     rows = saved.arrays["keyframes"]
-    return np.column_stack([rows[:, STAMP], rows[:, ODOM_T_SENSOR]])
+    accuracy = rows[:, SIGMAS.start] * is_station(rows)
+    return np.column_stack([rows[:, STAMP], rows[:, ODOM_T_SENSOR], accuracy])
+
+
+def _without_chance(is_twin: Mask, first: SavedMap, second: SavedMap) -> Mask:
+    """For the second's sightings. Unrelated surveys may well share a point, such as 0, 0."""
+    ours, theirs = (
+        is_station(each.arrays["keyframes"])[each.arrays["sightings"][:, 1 + KEYFRAME].astype(int)]
+        for each in (first, second)
+    )
+    is_chance = (is_twin & theirs).sum() < min(_FEWEST_ROWS, ours.sum(), theirs.sum())
+    return is_twin & ~theirs if is_chance else is_twin
 
 
 def _of_sightings(saved: SavedMap) -> list[bytes]:

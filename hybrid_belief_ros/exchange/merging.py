@@ -20,7 +20,7 @@ from ..maps.map_file import SavedMap, read_map, write_map
 from ..maps.persistence import blank_map, freeze, loading, own_config, thaw, with_beliefs
 from .inheritance import inheritance
 from .overlap import NoFit, Pairs
-from .pairing import Pairing, by_ids, coinciding, pairing, positions
+from .pairing import Pairing, by_ids, coinciding, namesakes, pairing, positions
 from .stacking import stacked
 
 _ROUNDS = 3  # Each bending may bring more objects together.
@@ -79,9 +79,10 @@ def merge_maps(
 
 def _opened(files: list[Path], maps: list[SavedMap], given: Config | None) -> list[HybridMap]:
     """All with the same classes, and all behind a tracker if any is. Movers are left out."""
-    classes = reduce(united, (each.classes for each in maps), tuple[str, ...]())
     is_tracked = any(each.tracks for each in maps) or (given and given.association != "known")
     seen = [each for each in maps if len(each.arrays["views"])] or maps
+    # The paper's model binds a map to the order of its classes, whereas a survey takes any.
+    classes = reduce(united, (each.classes for each in [*seen, *maps]), tuple[str, ...]())
     worlds = []
     for file, saved in zip(files, maps, strict=True):
         with loading(file):
@@ -122,7 +123,8 @@ def _merged(first: HybridMap, second: HybridMap, path: Path) -> tuple[HybridMap,
         shift = 2 * bent / math.sqrt(len(before) - 1)
         sigmas = shift, shift / max(math.sqrt(before.var(axis=0).sum()), 1e-9)
     own, other = first.semantics.class_likelihoods(heirs), second.semantics.class_likelihoods(pairs)
-    disputed = int((own.argmax(axis=1) != other.argmax(axis=1)).sum())
+    has_opinion = (np.ptp(own, axis=1) > 1e-9) & (np.ptp(other, axis=1) > 1e-9)
+    disputed = int(((own.argmax(axis=1) != other.argmax(axis=1)) & has_opinion).sum())
     return world, MapFit(path, transform, sigmas, found.probability, len(pairs), disputed, bent)
 
 
@@ -142,17 +144,19 @@ def _joined(world: HybridMap, ours: Sequence[str], names: dict[str, str], found:
     The second map's objects have new `names` in this one.
     """
     pairs, result = found.pairs, Pairs()
-    if found.witness is by_ids:
-        pairs = {name: (name, 1.0) for name in names.keys() & set(ours)} | pairs
     old_names = {new: old for old, new in names.items()}
     for remaining in reversed(range(_ROUNDS)):
         result |= pairs
         joins = [(names[name], *each) for name, each in sorted(pairs.items()) if name in names]
         world.amend(world.association.join(*each, world.stamp) for each in joins)
-        if found.witness is by_ids or not remaining:
+        if not remaining:
             break
-        taken = {into for into, _ in result.values()}
-        more = coinciding(world, ours, list(old_names), taken, found.witness)
-        if not (pairs := {old_names[name]: each for name, each in more.items()}):
+        if found.witness is by_ids:
+            pairs = namesakes(world, names, found.reach)
+        else:
+            taken = {into for into, _ in result.values()}
+            more = coinciding(world, ours, list(old_names), taken, found.witness)
+            pairs = {old_names[name]: each for name, each in more.items()}
+        if not pairs:
             break
     return result

@@ -95,7 +95,10 @@ class Overlap:
             for patch, ranked in found:
                 if len(ranked) > 1 and ranked[1][0].log_odds > least:
                     raise _two_ways(*(Fit(patch, placing, 0.0) for placing, _ in ranked[:2]))
-            raise NoOverlap("they do not overlap: no group of objects surely lies on both")
+            raise NoOverlap(
+                "they do not overlap, or only in even rows that would fit anywhere: "
+                "no group of objects surely lies on both"
+            )
         agreed = sure[:1]
         for each in sure[1:]:
             if self._agrees(each, agreed):
@@ -119,8 +122,9 @@ class Overlap:
             transform = neighbour.first_T_second if neighbour else first_T_second
             assert transform is not None
             prior = self._prior(transform, patch.centre, gap if neighbour else 0.0)
-            if ranked := rivals(self._atlas, patch.seen, prior, tuning.DRIFT_MARGIN):
-                fits += [_best(patch, ranked)] * (ranked[0][1] > tuning.PLACE_SURE)
+            ranked = rivals(self._atlas, patch.seen, prior, tuning.DRIFT_MARGIN)
+            if ranked and ranked[0][1] > tuning.PLACE_SURE:
+                fits.append(_best(patch, ranked))
         return fits
 
     def in_place(self) -> list[Fit]:
@@ -210,9 +214,8 @@ def _patches(
         own, arms = [names[n] for n in members], points[members] - centre
         blocks = errors[members] + (_BENDING**2 * (arms**2).sum(axis=1))[:, None, None] * np.eye(2)
         covariance = np.einsum("ab,aij->aibj", np.eye(size), sharpness**2 * blocks)
-        covariance += (
-            np.multiply.outer(arms, arms) * tuning.SCALE_ERROR**2
-        )  # Each has its own metre.
+        # Each map has its own metre.
+        covariance += np.multiply.outer(arms, arms) * tuning.SCALE_ERROR**2
         yield Patch(
             centre, own, Constellation.among(arms, covariance, atlas, likeness(own, atlas.names))
         )

@@ -1,6 +1,6 @@
 """Which objects two maps have in common."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -14,20 +14,26 @@ from ..maps.hybrid_map import HybridMap
 from ..tracking.appearance import class_frequencies, log_class_odds
 from .inheritance import Inheritance
 from .overlap import Likeness, NoOverlap, Overlap, Pairs
+from .survey import is_given
 
 # Factors on how far apart one object may be in two maps. Maps that have averaged many visits agree
 # far better than that, and where objects stand in close groups it is only this that tells.
 _SHARPNESS = 1.0, tuning.UNSHARED_ERROR
 _BENT_TO_FIT = 2.0  # In usual distances from a shared object: how far the maps are known to agree.
 
+_SAME_ID_REACH = 0.5  # In usual distances. Farther apart than this, one id names two objects.
+_IDS_AGREE = 0.75  # Of the ids that both maps have: the share that must name one object.
+
 Witness = Callable[[HybridMap, HybridMap], Likeness]
 """What, besides its place, tells which object of the first map one of the second is."""
 
 
 def by_ids(first: HybridMap, second: HybridMap) -> Likeness:
-    return lambda rows, columns: np.where(
-        np.array(rows)[:, None] == columns, tuning.KNOWN_ID_LOG_ODDS, -np.inf
-    )
+    def likeness(rows: Sequence[str], columns: Sequence[str]) -> Floats:
+        is_same = (np.array(rows)[:, None] == columns) & np.array(list(map(is_given, columns)))
+        return np.where(is_same, tuning.KNOWN_ID_LOG_ODDS, -np.inf)
+
+    return likeness
 
 
 def by_classes(first: HybridMap, second: HybridMap) -> Likeness:
@@ -52,6 +58,8 @@ class Pairing:
     first_T_second: Floats
     probability: float
     witness: Witness
+    reach: float
+    """Within which two objects with one id are one object, once the maps lie on each other."""
 
 
 def pairing(first: HybridMap, second: HybridMap, shared: Inheritance) -> Pairing:
@@ -60,9 +68,10 @@ def pairing(first: HybridMap, second: HybridMap, shared: Inheritance) -> Pairing
     if atlas.is_survey and names:
         atlas.fit_to(second.geometry, names)
     is_known = first.config.association == "known"
+    common = sorted(filter(is_given, set(names) & set(atlas.names))) if is_known else []
     if shared.objects:
-        return _of_relatives(first, second, shared, atlas, by_ids if is_known else by_classes)
-    witnesses: list[Witness] = [by_ids] if is_known and set(names) & set(atlas.names) else []
+        return _of_relatives(first, second, shared, atlas, by_ids if common else by_classes)
+    witnesses: list[Witness] = [by_ids] if common else []
     witnesses += [by_classes, by_layout] if len(first.classes) > 1 else [by_layout]
     attempts, refusals = list(product(witnesses, _SHARPNESS)), []
     for witness, sharpness in attempts:
@@ -76,8 +85,21 @@ def pairing(first: HybridMap, second: HybridMap, shared: Inheritance) -> Pairing
         else:
             ours = positions(first, [into for into, _ in pairs.values()])
             transform = se2.align(ours, positions(second, list(pairs)))
-            return Pairing(pairs, transform, probability, witness)
+            found = Pairing(pairs, transform, probability, witness, _SAME_ID_REACH * atlas.distance)
+            if witness is not by_ids or _ids_agree(first, second, common, found):
+                return found
     raise refusals[0]
+
+
+def namesakes(world: HybridMap, names: Mapping[str, str], reach: float) -> Pairs:
+    """Among two maps' objects, those with one id, unless they are seen to stand apart.
+
+    `names` has the new id of each of the second map's objects, by its own.
+    """
+    index = world.objects.index
+    own = [n for n, new in names.items() if is_given(n) and n != new and {n, new} <= index.keys()]
+    gaps = np.hypot(*(positions(world, own) - positions(world, [names[n] for n in own])).T)
+    return {name: (name, 1.0) for name, gap in zip(own, gaps, strict=True) if not gap > reach}
 
 
 def coinciding(
@@ -101,6 +123,13 @@ def positions(world: HybridMap, names: Sequence[str]) -> Floats:
     return world.geometry.positions(world.objects.indices(names))
 
 
+def _ids_agree(first: HybridMap, second: HybridMap, common: list[str], found: Pairing) -> bool:
+    """Two robots that number objects as they meet them agree only on those near their dock."""
+    laid = se2.transform(found.first_T_second, positions(second, common))
+    is_near = np.hypot(*(positions(first, common) - laid).T) < found.reach
+    return bool((is_near | [name in found.pairs for name in common]).mean() > _IDS_AGREE)
+
+
 def _of_relatives(
     first: HybridMap, second: HybridMap, shared: Inheritance, atlas: Atlas, witness: Witness
 ) -> Pairing:
@@ -118,4 +147,4 @@ def _of_relatives(
         found = overlap.pairs(overlap.spread([], transform), tuning.LIKELY)
         taken = {into for into, _ in pairs.values()}
         pairs = {name: each for name, each in found.items() if each[0] not in taken} | pairs
-    return Pairing(pairs, transform, 1.0, witness)
+    return Pairing(pairs, transform, 1.0, witness, _SAME_ID_REACH * atlas.distance)

@@ -27,6 +27,8 @@ from .inheritance import Inheritance
 
 _FREE = 300.0, 300.0, 3.0  # The sigmas of a path's start, once shared objects are to place it.
 _GAP = 1e3  # On the odometer, between the two paths. It is no travel, so nothing may span it.
+_SOURCE, _OWNER = 0, 3  # In a saved track's `span`.
+_NEXT_SOURCE = 0  # In the `counts` of association's record.
 
 
 def stacked(
@@ -41,9 +43,8 @@ def stacked(
     has_news = np.zeros(len(second.objects), dtype=bool)
     for name, own in is_new.items():
         has_news[theirs[name][own, 0].astype(np.intp)] = True
-    # An object whose every sighting is in the first map has brought its stated class there too.
     stated = theirs["stated"]
-    is_new["stated"] = ~np.isin(stated[:, 0], list(shared.objects))
+    is_new["stated"] = _is_news(stated, ours["stated"], shared)
     has_news[stated[is_new["stated"], 0].astype(np.intp)] = True
     objects = len(first.objects) + np.cumsum(has_news) - 1
     names = _free_names([second.objects[n] for n in np.flatnonzero(has_news)], first)
@@ -52,7 +53,7 @@ def stacked(
     sources = 1 + max(
         ours["sightings"][:, 1 + landmark.SOURCE].max(initial=0),
         ours["views"][:, 1 + view_rows.SOURCE].max(initial=0),
-        first.tracks["counts"][0] if first.tracks else 0,
+        first.tracks["counts"][_NEXT_SOURCE] if first.tracks else 0,
     )
     source_columns = {"sightings": 1 + landmark.SOURCE, "views": 1 + view_rows.SOURCE}
     for name, own in is_new.items():
@@ -71,6 +72,19 @@ def stacked(
     tracks = first.tracks and _tracks(first.tracks, second, names, int(sources), shared.sightings)
     ids = [*first.objects, *names.values()]
     return replace(first, objects=ids, arrays=arrays, tracks=tracks, can_resume=False), names
+
+
+def _is_news(stated: Floats, known: Floats, shared: Inheritance) -> Mask:
+    """An inherited object has brought its stated class along, unless that was corrected since."""
+    believed = {int(row[0]): row[1:] == row[1:].max() for row in known}
+    return np.array(
+        [
+            (own := believed.get(shared.objects.get(int(row[0]), -1))) is None
+            or not own[row[1:].argmax()]
+            for row in stated
+        ],
+        dtype=bool,
+    )
 
 
 def _free_names(names: list[str], first: SavedMap) -> dict[str, str]:
@@ -160,15 +174,16 @@ def _tracks(
     """Association's record. Evidence of existence counts in the share of sightings that is new."""
     theirs, sightings = second.tracks, second.arrays["sightings"]
     sources = sightings[:, 1 + landmark.SOURCE].astype(np.intp)
-    size = max(theirs["counts"][0], sources.max(initial=0) + 1)
+    size = max(theirs["counts"][_NEXT_SOURCE], sources.max(initial=0) + 1)
     of_track, of_object = (
         1 - np.bincount(each, is_old, count) / np.bincount(each, None, count).clip(1)
         for each, count in ((sources, size), (sightings[:, 0].astype(np.intp), len(second.objects)))
     )
     shares = dict(zip(second.objects, of_object.tolist(), strict=True))
-    owned = [each for each in theirs["tracks"] if each["span"][3] in names]
-    last = {each["span"][3]: each["span"][0] for each in owned}  # Each object keeps a track.
-    kept = {t["span"][0] for t in owned if of_track[t["span"][0]] > 0} | set(last.values())
+    owned = [each for each in theirs["tracks"] if each["span"][_OWNER] in names]
+    last = {o["span"][_OWNER]: o["span"][_SOURCE] for o in owned}  # Each object keeps a track.
+    kept = {o["span"][_SOURCE] for o in owned if of_track[o["span"][_SOURCE]] > 0}
+    kept.update(last.values())
 
     def renamed(candidates: Mapping[str, Any]) -> dict[str, Any]:
         return {names[name]: odds for name, odds in candidates.items() if name in names}

@@ -1,6 +1,7 @@
 """A map from a table of surveyed objects."""
 
 import math
+import re
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ..core import limits
-from ..core.arrays import Floats, median, or_else
+from ..core.arrays import Floats, median, or_else, row_keys
 from ..core.errors import HybridBeliefError
 from ..core.spelling import spelt_as, united
 from ..files.csv_file import read_table
@@ -21,7 +22,8 @@ from ..semantics import view_rows
 _SIGMA = 0.05  # Metres, where the survey states none.
 _FINEST = 1e-3  # Metres. A stiffer prior would gain nothing, and make the graph ill-conditioned.
 _WRONG_CLASS = 1e-3  # The odds that the surveyor has named the wrong class.
-_CLOSEST = 0.005  # Of the usual gap between neighbours. Under it, x and y are in degrees.
+_CLOSEST = 0.02  # If neighbours are usually closer than this, x and y are in degrees.
+_INVENTED = "survey_"  # With the number of its row, the id of an object that has none.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,13 @@ class Survey:
     points: Floats
     heights: Floats
     sigmas: Floats
+    unread: list[str]
+    """The file's other columns."""
+
+
+def is_given(object_id: str) -> bool:
+    """Whether the id is the user's. One that an import has made up tells nothing of its object."""
+    return not re.fullmatch(rf"{_INVENTED}\d+(#\d+)*", object_id)
 
 
 def import_survey(path: str | PathLike[str], out: str | PathLike[str]) -> int:
@@ -40,12 +49,15 @@ def import_survey(path: str | PathLike[str], out: str | PathLike[str]) -> int:
 
     The columns are `x`, `y` and `class`, and optionally `object_id`, `z` and `sigma`.
     """
-    path, out = Path(path), Path(out)
+    return len(convert_survey(Path(path), Path(out)).ids)
+
+
+def convert_survey(path: Path, out: Path) -> Survey:
     survey = read_survey(path)
     if out.exists() and out.samefile(path):
         raise HybridBeliefError(f"{out} is the survey itself; give another file to write")
     write_map(out, as_map(survey))
-    return len(survey.ids)
+    return survey
 
 
 def read_survey(path: Path) -> Survey:
@@ -67,7 +79,7 @@ def read_survey(path: Path) -> Survey:
     refuse(~(np.abs(points) <= most).all(axis=1), f"x and y must be numbers within {most:g} m")
     refuse(np.abs(heights) > most, f"z must be within {most:g} m")
     refuse(~((sigmas >= 0) & (sigmas <= limits.RANGE)), f"sigma must be 0 to {limits.RANGE:g} m")
-    if count > 2 and (np.abs(points) <= 180).all():
+    if count > 1 and (np.abs(points) <= 180).all():
         gaps = KDTree(points).query(points, 2)[0][:, 1]
         if 0 < median(gaps) < _CLOSEST:
             raise HybridBeliefError(
@@ -85,10 +97,16 @@ def read_survey(path: Path) -> Survey:
         [max(len(a), len(b)) > limits.NAME for a, b in zip(given, labels, strict=True)],
         f"a name is longer than {limits.NAME} characters",
     )
-    ids, first = [name or f"survey_{n + 1}" for n, name in enumerate(given)], dict[str, int]()
+    ids, first = [name or f"{_INVENTED}{n + 1}" for n, name in enumerate(given)], dict[str, int]()
     refuse([first.setdefault(name, n) != n for n, name in enumerate(ids)], "object_id is repeated")
     labels = [spelt_as(each, classes) for each in labels]
-    return Survey(ids, labels, points, heights, sigmas.clip(_FINEST))
+    places = zip(labels, row_keys(np.column_stack([points, heights])), strict=True)
+    taken = dict[tuple[str, bytes], int]()
+    refuse(
+        [taken.setdefault(each, n) != n for n, each in enumerate(places)],
+        "an earlier row has the same class and place; has the spreadsheet rounded x and y?",
+    )
+    return Survey(ids, labels, points, heights, sigmas.clip(_FINEST), table.unread)
 
 
 def as_map(survey: Survey) -> SavedMap:

@@ -22,6 +22,8 @@ _TRAILING_ZERO = re.compile(r"^(-?\d+)[.,]0+$")
 _GROUPED = re.compile(
     r"-?\d{1,3}(?:(?:(,)\d{3})+\.\d+|(?:(\.)\d{3})+,\d+|(?:([ \xa0\u202f'])\d{3})+(?:[.,]\d+)?)"
 )
+_ONE_GROUP = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}")  # Thousands, or else three decimals.
+_METRES = re.compile(r"\s*[(\[]m[)\]]$")
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 
 
@@ -39,11 +41,14 @@ def read_table(
         lines = itertools.chain(head[skip:], file)
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         try:
-            header = _header(path, next(reader), skip + 1, [*required, *optional], others)
+            titles = next(reader)
+            header = _header(path, titles, skip + 1, [*required, *optional], others)
             rows = ((skip + reader.line_num, cells) for cells in reader)
-            return _body(path, header, rows, texts, optional, others, delimiter != ",")
+            table = _body(path, header, rows, texts, optional, others, delimiter != ",")
         except csv.Error as error:
             raise HybridBeliefError(f"{path}, row {skip + reader.line_num}: {error}") from None
+    table.unread = [_text(o) for o, name in zip(titles, header, strict=False) if o and not name]
+    return table
 
 
 def as_text(cell: str) -> str:
@@ -76,7 +81,8 @@ def _text(cell: str) -> str:
 
 
 def _key(cell: str) -> str:
-    return re.sub(r"[\s-]", "_", cell.strip(_BLANK + '"#\n').lower())
+    name = _METRES.sub("", cell.strip(_BLANK + '"#\n').lower())
+    return re.sub(r"[\s-]", "_", name)
 
 
 def _find_header(path: Path, head: list[str], required: Sequence[str]) -> tuple[int, str]:
@@ -131,6 +137,8 @@ def _body(
             continue
         cells += [""] * (len(header) - len(cells))
         count += 1
+        for i in numeric if decimal_comma else ():
+            odd.note_marks(header[i], cells[i].strip(_BLANK), row)
         try:
             numbers = list(map(float, map(cells.__getitem__, numeric)))
         except ValueError:
@@ -154,6 +162,21 @@ class _OddCells:
         self._empty: dict[str, array[int]] = defaultdict(lambda: array("I"))
         self._words: Counter[str] = Counter()
         self._first_word: dict[str, tuple[int, str]] = {}
+        self._grouped: dict[tuple[str, str], str] = {}
+        self._doubtful: dict[tuple[str, str], tuple[int, str]] = {}
+
+    def note_marks(self, name: str, cell: str, row: int) -> None:
+        """Refuses 1.240 in a column that has 1.234,5. It would be taken for a small number."""
+        if found := _ONE_GROUP.fullmatch(cell):
+            self._doubtful.setdefault((name, found[1]), (row, cell))
+        elif found := _GROUPED.fullmatch(cell):
+            self._grouped.setdefault((name, found[1] or found[2]), cell)
+        for key in self._doubtful.keys() & self._grouped.keys() if found else ():
+            row, cell = self._doubtful[key]
+            raise HybridBeliefError(
+                f"{self._path}, row {row}: {key[0].removeprefix(':')} is {cell}, which is unclear "
+                f"beside {self._grouped[key]}; save the file without thousands separators"
+            )
 
     def number(self, name: str, cell: str, row: int) -> float:
         """NaN if it is none."""

@@ -44,6 +44,8 @@ def staged_folder(folder: Path, superseded: Sequence[str] = ()) -> Iterator[Path
 @contextmanager
 def staged_file(file: Path, backup: Path | None = None) -> Iterator[Path]:
     """Yields a path whose file takes the place of `file`. That one may be kept as a `backup`."""
+    if file.is_dir():
+        raise HybridBeliefError(f"{file} is a folder, not a file")
     with _scratch(file.parent) as scratch:
         yield scratch / file.name
         _sync(scratch / file.name)

@@ -30,6 +30,8 @@ class Table:
         self.texts: dict[str, list[str]] = {name: [] for name in texts}
         self.others = [name[1:] for name in numeric if name.startswith(":")]
         """The columns of numbers that were not asked for by name."""
+        self.unread: list[str] = []
+        """The headings of the columns that nobody asked for."""
         self.left_out: list[tuple[str, int]] = []
         """The cause and the line, for each row that is not whole."""
         self.warnings: list[str] = []

@@ -210,6 +210,9 @@ class Graph:
         """Whether the object is a landmark, and its newest sighting fits it."""
         return self._landmarks.fits(name)
 
+    def is_surveyed(self, name: str) -> bool:
+        return bool(self.surveyed_sigmas(self.sightings(name)).any())
+
     def surveyed_sigmas(self, sightings: Floats) -> Floats:
         """For each of some sightings: its survey's accuracy, or zero if it is a sensor's."""
         rows = self._keyframes.rows.array[sightings[:, KEYFRAME].astype(np.intp)]

@@ -61,11 +61,13 @@ class Resumption:
 
         `given` has the stamps and poses before they were corrected, and is empty if they were not.
         """
-        own = self._keyframes.path.readings.array.T
-        if self._map_T_base is not None:
-            return False
-        is_given = len(given) > 0 and _is_among(frame, given.T, given[-1, 0])
-        return is_given or _is_among(frame, [own[0], *own[2:]], self._keyframes.stamp)
+        if len(given) > 0 and _is_among(frame, given.T, given[-1, 0]):
+            return True
+        # A merged map has several drives, whose stamps may overlap.
+        readings = self._keyframes.path.readings.array
+        *earlier, last = np.split(readings, 1 + np.flatnonzero(np.diff(readings[:, 0]) < 0))
+        drives = [*((each, each[-1, 0]) for each in earlier), (last, self._keyframes.stamp)]
+        return any(_is_among(frame, [own[:, 0], *own.T[2:]], end) for own, end in drives)
 
     def join(self, frame: Frame) -> Frame:
         """Links the first new frame to the saved path. Returns it without repeated odometry."""

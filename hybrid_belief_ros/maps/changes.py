@@ -1,5 +1,7 @@
 """What has appeared, gone or moved since a map was loaded."""
 
+from itertools import islice
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
@@ -26,9 +28,12 @@ class Baseline:
         """Objects in ground that was never mapped are no change, and are left out."""
         resolve, standing = world.association.resolve, world.association.standing
         present = world.landmarks()
-        if not (self._names and present):
+        graph = world.geometry
+        # How far the robot sees shows only in the objects that a sensor has seen.
+        seen = (n for n in present[::-1] if not graph.surveyed_sigmas(graph.sightings(n)).all())
+        if not self._names or not (depths := list(map(graph.depth_of, islice(seen, 50)))):
             return []
-        usual = median(np.array([world.geometry.depth_of(name) for name in present[-50:]]))
+        usual = median(np.array(depths))
         heirs = [resolve(name) for name in self._names]
         is_there = [name in world.objects.index and standing(name).real > 0.5 for name in heirs]
         gone = [n for n, each in enumerate(is_there) if not each]

@@ -39,7 +39,11 @@ class Router:
         self._wakings: list[Floats] = []  # The paths that were driven while lost.
         is_loaded = world.geometry.keyframe_count > 0
         may_resume = is_loaded and world.can_resume and not self._is_frozen
-        self._resumption = world.geometry.resumption(None) if may_resume else None
+        # Until the map takes a new frame, it refuses those that it already holds.
+        self._loaded = (
+            world.geometry.resumption(None) if is_loaded and not self._is_frozen else None
+        )
+        self._resumption = self._loaded if may_resume else None
         is_placed = not is_loaded or (may_resume and world.config.association == "known")
         # While there is one, it and not the map says where the robot is.
         self._guide = Localiser(world) if self._is_frozen or not is_placed else None
@@ -60,11 +64,10 @@ class Router:
 
     def relocate(self, pose: Floats) -> None:
         """It holds from the next frame."""
-        self.told = pose
+        self.told, self._loaded = pose, None
 
     def is_repeat(self, frame: Frame, given: Floats) -> bool:
-        resumption = self._resumption if self.told is None else None
-        return resumption is not None and resumption.is_repeat(frame, given)
+        return self._loaded is not None and self._loaded.is_repeat(frame, given)
 
     def update(self, frame: Frame, drops: Drops) -> tuple[Frame, list[Pair]]:
         """Returns what `live` made of the frame."""
@@ -142,7 +145,7 @@ class Router:
         return [(self.world, same(np.zeros((3, 3)), False, widest)), (self.live, laid)]
 
     def _extend(self, frame: Frame, drops: Drops) -> tuple[Frame, list[Pair]]:
-        world = self.world
+        world, self._loaded = self.world, None
         if self._resumption is not None:
             if world.vigil:
                 world.vigil.suspect()

@@ -1,6 +1,7 @@
 """Saving the map now and then, and on the way out."""
 
 from contextlib import suppress
+from itertools import chain, count
 from pathlib import Path
 
 from ..core.errors import HybridBeliefError
@@ -14,6 +15,8 @@ class Checkpoint:
 
     def __init__(self, slam: Slam, path: Path) -> None:
         self._slam, self.path = slam, path
+        self.backup: Path | None = None
+        """Where it has last kept another map that was in its file."""
         self._saved: float | None = None
         self._source: object = path.resolve()  # Of the map that the file holds.
 
@@ -50,8 +53,13 @@ class Checkpoint:
             saved = with_beliefs(saved, world)
         else:
             saved = with_beliefs(slam._frozen(), slam._map)
-        is_other = slam._source != self._source
-        backup = self.path.with_name(f"{self.path.stem}.previous{self.path.suffix}")
-        write_map(self.path, saved, backup if is_other else None)
-        self._source = slam._source
+        is_other = slam._source != self._source and self.path.is_file()
+        write_map(self.path, saved, backup := self._free_name() if is_other else None)
+        self._source, self.backup = slam._source, backup or self.backup
         return True
+
+    def _free_name(self) -> Path:
+        """An earlier backup may be the only good map, as after two runs that both ended early."""
+        numbers = chain([""], (f".{n}" for n in count(2)))
+        names = (f"{self.path.stem}.previous{each}{self.path.suffix}" for each in numbers)
+        return next(o for o in map(self.path.with_name, names) if not o.exists())

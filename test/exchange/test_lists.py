@@ -185,3 +185,38 @@ def test_geojson(cli, tmp_path):
     ):
         with pytest.raises(HybridBeliefError, match=cause):
             export_map(file, out, **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("x;y;class\n691.240;5;a\n691.234,5;9;a\n", "row 2: x is 691.240, which is unclear"),
+        ("x\ty\tclass\n1,234.5\t5\ta\n1,240\t9\ta\n", "row 3: x is 1,240, which is unclear"),
+        ("x,y,class\n6.91E+05,5.33E+06,a\n6.91E+05,5.33E+06,a\n", "row 3: an earlier row has"),
+        ("x,y,class\n11.57,48.13,a\n11.58,48.13,a\n", "look like degrees"),
+    ],
+)
+def test_numbers_that_a_spreadsheet_has_spoilt_are_refused(text, cause, tmp_path):
+    (tmp_path / "survey.csv").write_text(text)
+    with pytest.raises(HybridBeliefError, match=cause):
+        import_survey(tmp_path / "survey.csv", tmp_path / "map.npz")
+
+
+def test_headings_may_have_units_and_other_columns_are_named(cli, tmp_path):
+    (tmp_path / "survey.csv").write_text("id,X (m),Y [m],class,Sigma (m)\nA,1,2,pole,2\n")
+    printed = cli("map", "import", tmp_path / "survey.csv", "--out", tmp_path / "map.npz")
+    assert "columns that are not read: id." in printed
+    (slam := Slam()).load(tmp_path / "map.npz")
+    assert slam.objects()[0].covariance[0, 0] == pytest.approx(4, rel=0.01)
+
+
+def test_close_neighbours_in_a_survey_stay_two_objects(tmp_path):
+    rows = [(*pose[:2], WORLD.truth.classes[n]) for n, pose in WORLD.truth.poses.items()]
+    rows += [(40.0, 6.0, rows[0][2]), (40.2, 6.0, rows[0][2])]
+    write_table(tmp_path / "survey.csv", ["x", "y", "class"], rows)
+    import_survey(tmp_path / "survey.csv", tmp_path / "map.npz")
+    (slam := Slam(WORLD.config)).load(tmp_path / "map.npz")
+    assert not feed(slam, waking(WORLD, 0, 30)[0])[-1]
+    slam.settle()
+    assert len(points(slam)) == len(rows)
+    assert not slam.changes()

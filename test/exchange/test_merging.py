@@ -8,7 +8,7 @@ import scenes
 from helpers import ROOT, assert_near, estimate, long, probabilities
 from scenes import feed, points
 
-from hybrid_belief_ros import HybridBeliefError, Slam, export_map, import_survey, merge_maps
+from hybrid_belief_ros import Config, HybridBeliefError, Slam, export_map, import_survey, merge_maps
 from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.files.csv_file import write_table
 from hybrid_belief_ros.geometry import upkeep
@@ -159,3 +159,79 @@ def test_a_map_merged_with_itself_is_the_same(file, tmp_path):
     for name, each in ("before", file), ("after", tmp_path / "merged.npz"):
         export_map(each, tmp_path / name)
     assert (tmp_path / "before").read_text() == (tmp_path / "after").read_text()
+
+
+def scattered(count, seed=0):
+    rng = np.random.default_rng(seed)
+    places = np.column_stack([2.0 * np.arange(count), np.zeros(count)])
+    return places + rng.uniform([-0.8, -6], [0.8, 6], (count, 2)), rng.choice([*"abc"], count)
+
+
+@pytest.mark.parametrize("own", [np.r_[:15, 30:45], np.r_[15:45]])
+@pytest.mark.parametrize("shift", [0.0, 0.01])
+def test_the_ids_that_an_import_makes_up_join_nothing(own, shift, tmp_path):
+    places, labels = scattered(45)
+    first = survey(tmp_path / "a.npz", places[:30], labels[:30])
+    second = survey(tmp_path / "b.npz", places[own] + shift, labels[own])
+    (fit,) = merge_maps([first, second], out := tmp_path / "merged.npz")
+    slam = opened(out, Config())
+    assert (fit.shared, len(points(slam))) == (15, 45)
+    assert all(scenes.near(slam, each, 0.05) for each in places)
+
+
+def test_two_robots_that_number_objects_as_they_meet_them(tmp_path):
+    world = replace(hall(3, 40), tracker=None)
+    world = replace(world, config=replace(world.config, association="known"))
+    path, files = world.truth.trajectory, []
+    for n, poses in enumerate([path[:75, 1:], path[125:50:-1, 1:]]):
+        truth = replace(world.truth, trajectory=np.column_stack([path[:75, 0] + 1e3 * n, poses]))
+        numbers, frames = {}, []
+        for frame in replace(world, truth=truth, seed=n).frames():
+            for each in sorted(frame.bearings, key=lambda each: each.object_id):
+                numbers.setdefault(each.object_id, str(len(numbers)))
+            seen = (
+                [replace(o, object_id=numbers[o.object_id]) for o in kind]
+                for kind in (frame.bearings, frame.classifications)
+            )
+            frames.append(replace(frame, bearings=(*next(seen),), classifications=(*next(seen),)))
+        files.append(saved(world, tmp_path / f"{n}.npz", frames))
+    (fit,) = merge_maps(files, out := tmp_path / "merged.npz")
+    slam = opened(out, world.config)
+    assert fit.bent < 0.2
+    assert len(points(slam)) == len(world.truth.poses)
+    assert all(scenes.near(slam, pose) for pose in world.truth.poses.values())
+
+
+def test_unrelated_surveys_with_one_datum_do_not_overlap(tmp_path):
+    sites = [(places - places[0], labels) for places, labels in (scattered(20, n) for n in (1, 2))]
+    files = [survey(tmp_path / f"{n}.npz", *each) for n, each in enumerate(sites)]
+    with pytest.raises(HybridBeliefError, match="do not overlap"):
+        merge_maps(files, tmp_path / "merged.npz")
+
+
+def test_a_corrected_class_in_a_survey_is_not_taken_for_old_news(tmp_path):
+    places, labels = scattered(12)
+    corrected = [*labels[:-1], next(each for each in labels if each != labels[-1])]
+    files = [survey(tmp_path / f"{n}.npz", places, o) for n, o in enumerate([labels, corrected])]
+    (fit,) = merge_maps(files, out := tmp_path / "merged.npz")
+    best = np.sort(probabilities(opened(out, Config())).max(axis=1))
+    assert (fit.disputed, len(best)) == (1, 12)
+    assert best[0] < 0.6 < 0.99 < best[1]
+
+
+def test_a_merged_map_refuses_the_recordings_that_it_holds(tmp_path):
+    worlds = scenarios.demo(), scenarios.demo(steps=60)
+    drives = [list(each.frames()) for each in worlds]
+    files = [tmp_path / "a.npz", tmp_path / "b.npz"]
+    for frames, file in zip(drives, files, strict=True):
+        estimate(worlds[0].config, frames).save(file)
+    merge_maps(files, out := tmp_path / "merged.npz")
+    for frames in drives:
+        feed(slam := opened(out, worlds[0].config), frames)
+        assert slam.drops.counts["frame is already in the loaded map"] >= len(frames) - 1
+
+    known = slam.objects()[::-1]
+    labels = [slam.classes[each.probabilities.argmax()] for each in known]
+    listing = survey(tmp_path / "survey.npz", [each.pose[:2] + 100 for each in known], labels)
+    (fit,) = merge_maps([listing, files[0]], out)
+    assert se2.travel(fit.first_T_map, [100, 100, 0]) < 0.2

@@ -58,7 +58,7 @@ def test_killed_at_a_random_moment_it_leaves_a_whole_map(seed, long_run):
     assert objects_in(file, load_config(long_run / "params.yaml"))
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, *long(signal.SIGHUP)])
 def test_an_interrupted_replay_writes_what_it_has(number, long_run, tmp_path):
     with start_replay(long_run, "--save", tmp_path / "map.npz") as process:
         wait_for(lambda: any(o.stat().st_size for o in tmp_path.glob(".*/beliefs.jsonl")), process)
@@ -88,7 +88,10 @@ def test_a_failed_replay_writes_what_it_has_and_keeps_what_was_there(cli, run_fo
     cli(*words, "--no-report")
     before = {each: each.read_bytes() for each in (tmp_path / "out").iterdir()}
     whole = (tmp_path / "map.npz").read_bytes()
-    assert "finite" in cli(*words, "--set", f"semantic.model={__name__}:Failing", status=1)
+    for backup in "map.previous.npz", "map.previous.2.npz":
+        printed = cli(*words, "--set", f"semantic.model={__name__}:Failing", status=1)
+        assert "finite" in printed
+        assert f"kept as {tmp_path / backup}" in printed
     assert {each: each.read_bytes() for each in before} == before
     assert read_objects(tmp_path / "out" / "partial")[0]
     assert (tmp_path / "map.previous.npz").read_bytes() == whole
