@@ -22,7 +22,6 @@ from .records import MapObject
 _MISSES = 2  # Reviews in which an object is not found, before it counts as missing.
 _PATIENCE = 4  # Reviews after which a break is dropped, unless one of its anchors is missing.
 _ONE_PLACE = 0.2  # Of the distance from which an object was last seen.
-_USUAL_SHARE, _AS_IF_SEEN = 0.1, 10  # Of landmarks that go missing after a harmless break.
 _FEWEST_NEW = 2  # Landmarks. With none, it is the sensor that is blind.
 
 
@@ -80,7 +79,6 @@ class Vigil:
     def __init__(self, config: Config, graph: Graph, labels: Labels) -> None:
         self._config, self._graph, self._labels = config, graph, labels
         self._views: dict[str, _View] = {}
-        self._missing, self._expected = _USUAL_SHARE * _AS_IF_SEEN, float(_AS_IF_SEEN)
         self.pending: Break | None = None
         self.is_lost = False
         """Whether that break is taken to have been a carrying off."""
@@ -139,6 +137,8 @@ class Vigil:
             if target in pending.before
             and (is_hit or not (may_be_hidden or target.name in maybe_seen))
         )
+        # A landmark may be found as a new object first, and only then be joined to it.
+        pending.found.update(o for o in pending.before if o.tracks[-1].source >= pending.source)
         pending.reviews += 1
         if looks and math.isinf(pending.expiry):
             pending.expiry = self._expiry(median(each.distance for each in looks))
@@ -158,19 +158,9 @@ class Vigil:
             is_over |= not pending.is_confirmed and pending.reviews >= _PATIENCE
             is_over |= bool(self._graph.odometer([self._graph.head])[0] > pending.expiry)
         if is_over:
-            self._missing += len(missing)
-            self._expected += len(missing) + len(found)
             self.clear()
         elif pending.is_confirmed and len(pending.new) >= _FEWEST_NEW:
-            self.is_lost |= self._places(missing) - len(found) >= self._enough()
-
-    def _enough(self) -> int:
-        """So many missing landmarks are as unlikely by chance as a few are with a good detector.
-
-        The breaks that proved harmless show how often this one leaves a landmark unfound.
-        """
-        share = max(self._missing / self._expected, _USUAL_SHARE)
-        return int(tuning.MISSING_OBJECTS * math.log(_USUAL_SHARE) / math.log(share))
+            self.is_lost |= self._places(missing) - len(found) >= tuning.MISSING_OBJECTS
 
     def _places(self, objects: Collection[MapObject]) -> int:
         """Close neighbours are hidden together, or taken away together, and so count as one."""
