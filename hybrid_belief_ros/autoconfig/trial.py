@@ -134,8 +134,9 @@ def _association(trial: Trial, draft: Draft, as_known: Callable[[], Slam]) -> No
     comes_back = returned >= _PERSISTING * count and not trial.ids[""]
     if not is_faithful and comes_back and "range.sigma" not in trial.slam.noise():
         # By bearing alone it may be association that has failed, so the ids get their own trial.
-        # They pass if few sightings then miss, or far fewer than did without them.
-        most = max(_FEW_MISSES, trial.slam._monitor.measures.misses / 2)
+        # They pass if few sightings then miss, or far fewer than went unexplained without them.
+        without = trial.slam._monitor.measures
+        most = max(_FEW_MISSES, (1 - without.mapped * (1 - without.misses)) / 2)
         is_faithful = as_known()._monitor.measures.misses < most
         strays -= trial.returned
     if 2 * trial.ids[""] > trial.ids.total():
