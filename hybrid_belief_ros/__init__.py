@@ -15,7 +15,7 @@ _HOMES = (
 if TYPE_CHECKING:
     from .core.config import Config
     from .core.errors import HybridBeliefError
-    from .core.inputs import Bearing, Classification, Frame, Sensor
+    from .core.inputs import Bearing, Classification, Detection, Frame, Sensor
     from .core.outputs import (
         Associations,
         Belief,
@@ -57,6 +57,7 @@ __all__ = [
     "Change",
     "Classification",
     "Config",
+    "Detection",
     "Frame",
     "HybridBeliefError",
     "Hypothesis",

@@ -32,7 +32,7 @@ from .core.outputs import (
 from .core.spelling import spelt_as, united
 from .correction.stage import Correction
 from .frontend import checks
-from .frontend.admission import with_labels, with_spelling, within_limit
+from .frontend.admission import with_labels, with_spelling, with_used_ranges, within_limit
 from .health.monitor import LOST, Doubt, Monitor
 from .maps import queries
 from .maps.advice import next_views
@@ -91,7 +91,7 @@ class Slam:
     def update(self, frame: Frame) -> Belief:
         """Takes one frame. Sightings that cannot be used are counted in `drops`."""
         checks.check_frame(frame)
-        frame = within_limit(frame, self.drops)
+        frame = with_used_ranges(within_limit(frame, self.drops), self.config)
         if frame.restart:
             self._restart()
         if self._router.is_repeat(frame, self._correction.loaded_odometry):

@@ -184,7 +184,7 @@ class Following:
 
     def _usable(self, bearing: Bearing, stamp: float, drops: Drops) -> Bearing:
         """An object that seems to be at the sensor itself would pin the path to it."""
-        if bearing.range and self._config.range_use:
+        if bearing.range and self._config.uses_any_range:
             if bearing.range > tuning.LEAST_RANGE * self._config.range_sigma * bearing.noise[1]:
                 return bearing
             cause = "range that is far less than its own noise (is it in metres?)"

@@ -1,6 +1,7 @@
 """A parameter file in the making, with the reason for each value."""
 
 import textwrap
+from collections.abc import Collection
 from typing import Any
 
 from ..core.config import Config
@@ -13,9 +14,10 @@ _WIDTH = 96
 class Draft:
     """What the user has given is never changed."""
 
-    def __init__(self, given: Config) -> None:
-        defaults = Config().to_parameters()
-        self._given = {n: v for n, v in given.to_parameters().items() if v != defaults.get(n)}
+    def __init__(self, given: Config, stated: Collection[str] = ()) -> None:
+        """A file may list every default, so a default counts as given only if it is `stated`."""
+        defaults, values = Config().to_parameters(), given.to_parameters().items()
+        self._given = {n: v for n, v in values if v != defaults.get(n) or (n in stated and v != [])}
         self._groups: list[tuple[str, dict[str, Any]]] = [("As given.", self._given)]
         self.doubts: list[str] = []
         """What could not be settled."""

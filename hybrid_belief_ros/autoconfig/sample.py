@@ -36,4 +36,4 @@ def sample(
         readers.append(islice(bag.decoded([topic]), _MOST_MESSAGES // 2))
         readers.append(islice(bag.decoded([topic], spans=spans), _MOST_MESSAGES))
     total = sum(min(count, _MOST_MESSAGES) for count in counts.values())
-    return survey(progress(chain(*readers), total, "messages")), set(long)
+    return survey(progress(chain(*readers), total, "messages"), bag.detectors), set(long)

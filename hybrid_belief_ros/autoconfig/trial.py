@@ -126,6 +126,8 @@ def try_out(path: Path, draft: Draft, progress: Progress) -> None:
 
 
 def _association(trial: Trial, draft: Draft, as_known: Callable[[], Slam]) -> None:
+    if draft.config().association == "none" and not draft.is_given("association"):
+        return  # The messages alone have shown that.
     count, returned = len(trial.ids), len(trial.returned)
     persisting = len(trial.returned | trial.lasting)
     is_still = all(each.moving < 0.5 for each in trial.slam.objects())

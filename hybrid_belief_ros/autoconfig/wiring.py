@@ -8,6 +8,7 @@ from ..core.errors import HybridBeliefError
 from ..frontend.topics import INPUTS, SENSORS
 from ..recordings.bag import Bag
 from ..recordings.survey import Contents, classes_of
+from .detectors import note_detectors
 from .draft import Draft
 from .sample import Progress, sample
 
@@ -17,12 +18,12 @@ _MARGIN = 1.5
 
 
 def find_wiring(bag: Bag, draft: Draft, progress: Progress) -> None:
-    types = {each.type for each in INPUTS.values()}
+    types = {each.type for each in INPUTS.values()} | bag.kinds.keys()
     contents, partly_read = sample(bag, {t for t, name in bag.topics if name in types}, progress)
 
     def held(kind: str) -> _Topics:
         """Tf goes by its name too, and a topic that the user has named has no rivals."""
-        topics = [t for t, name in sorted(bag.topics) if name == INPUTS[kind].type]
+        topics = [t for t, name in sorted(bag.topics) if _kind_of(t, name, bag, contents) == kind]
         if draft.is_given(f"topics.{kind}") or kind.startswith("tf"):
             topics = [t for t, channel in bag.channels.items() if channel.kind == kind]
         return {t: contents[t] for t in topics if t in contents}
@@ -39,7 +40,7 @@ def find_wiring(bag: Bag, draft: Draft, progress: Progress) -> None:
     if "bearings" in chosen:
         chosen["classifications"] = ours("classifications")
     if "detections_2d" in chosen:
-        chosen["camera_info"] = _cameras(ours("camera_info"), chosen["detections_2d"])
+        chosen["camera_info"] = _cameras(ours("camera_info"), chosen["detections_2d"], draft)
     for kind in "tf", "tf_static":
         chosen[kind] = dict(list(ours(kind).items())[-1:]) if f"/{kind}" not in held(kind) else {}
     sensors = [each for kind in SENSORS for each in chosen.get(kind, {}).values()]
@@ -58,7 +59,19 @@ def find_wiring(bag: Bag, draft: Draft, progress: Progress) -> None:
             draft.doubts.append(
                 "classes, for this long bag was sampled, and a rare one may be missing"
             )
+    note_detectors(chosen, draft)
     _timing(sensors, next(iter((odometry or held("tf")).values())), draft)
+
+
+def _kind_of(topic: str, type_name: str, bag: Bag, contents: _Topics) -> str:
+    """A type that has both pixels and positions gives positions if most can be had."""
+    standard = [kind for kind, each in INPUTS.items() if each.type == type_name]
+    kinds = bag.kinds.get(type_name) or standard[:1] or [""]
+    if len(kinds) == 1 or topic not in contents:
+        return kinds[0]
+    on_tf = {"", *(frame for each in contents.values() for link in each.links for frame in link)}
+    placed = sum(count for frame, count in contents[topic].positions.items() if frame in on_tf)
+    return "detections_3d" if 2 * placed > contents[topic].sightings else "detections_2d"
 
 
 def _odometry(topics: _Topics, draft: Draft) -> _Topics:
@@ -111,9 +124,16 @@ def _sensors(kinds: dict[str, _Topics], draft: Draft) -> dict[str, _Topics]:
     return {best_kind: dict(sorted(chosen.items()))}
 
 
-def _cameras(infos: _Topics, detections: _Topics) -> _Topics:
+def _cameras(infos: _Topics, detections: _Topics, draft: Draft) -> _Topics:
     frames = {frame for each in detections.values() for frame in each.frames}
-    return {topic: each for topic, each in infos.items() if each.frames & frames} or infos
+    frames |= {draft.config().frames_sensor}
+    if own := {topic: each for topic, each in infos.items() if each.frames & frames}:
+        return own
+    if len(infos) > len(detections) and not draft.is_given("topics.camera_info"):
+        first, *rivals = sorted(infos, key=lambda topic: ("depth" in topic, len(topic)))
+        draft.doubts.append(f"topics.camera_info is {first}, but could be {' or '.join(rivals)}")
+        return {first: infos[first]}
+    return infos
 
 
 def _timing(sensors: list[Contents], odometry: Contents, draft: Draft) -> None:

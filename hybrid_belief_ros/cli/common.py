@@ -31,6 +31,15 @@ def add_parameter_arguments(parser: ArgumentParser) -> None:
     )
 
 
+def add_storage_argument(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--storage",
+        choices=["mcap", "sqlite3"],
+        default="mcap",
+        help="of a new bag; Humble plays only sqlite3 unless its MCAP plugin is installed",
+    )
+
+
 def config_of(options: Namespace) -> Config:
     return load_config(options.params, options.set, options.namespace)
 

@@ -13,6 +13,7 @@ from ..core.drops import Drops
 from ..core.errors import HybridBeliefError
 from ..files.staging import staged_file
 from ..recordings.bag import Bag
+from ..recordings.params import parse_settings
 from ..recordings.recording import open_recording
 from .common import add_parameter_arguments, config_of, progress, say, warn
 
@@ -27,7 +28,7 @@ def run(options: Namespace) -> None:
     source, out = options.input, options.out
     if out.is_dir():
         raise HybridBeliefError(f"{out} is a folder; --out takes a file, such as my_robot.yaml")
-    draft = Draft(given := config_of(options))
+    draft = Draft(given := config_of(options), parse_settings(options.set))
     if isinstance(recording := open_recording(source, given, Drops()), Bag):
         find_wiring(recording, draft, progress)
     try_out(source, draft, progress)

@@ -11,18 +11,13 @@ from ..files.staging import staged_folder
 from ..recordings.bag_writer import open_bag, write_inputs
 from ..recordings.recording import open_recording
 from ..recordings.run_folder import RunFolder, write_run_folder
-from .common import add_parameter_arguments, config_of, progress, say, warn
+from .common import add_parameter_arguments, add_storage_argument, config_of, progress, say, warn
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("input", type=Path, help="a run folder, or a bag")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new folder")
-    parser.add_argument(
-        "--storage",
-        choices=["mcap", "sqlite3"],
-        default="mcap",
-        help="of a new bag; Humble plays only sqlite3 unless its MCAP plugin is installed",
-    )
+    add_storage_argument(parser)
     add_parameter_arguments(parser)
 
 

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from ..core.drops import Drops
-from ..frontend.admission import admit, admit_any_id
+from ..frontend.admission import admit, admit_any_id, with_used_ranges
 from ..frontend.assembler import Assembler
 from ..recordings.bag import Bag
 from ..recordings.recording import assemble, open_recording
@@ -38,7 +38,8 @@ def run(options: Namespace) -> None:
         frames += bool(frame.sightings)
         bearings += len(frame.bearings)
         outputs += len(frame.classifications)
-        ranges += config.range_use * sum(each.range is not None for each in frame.bearings)
+        ranged = with_used_ranges(frame, config).bearings if config.uses_any_range else ()
+        ranges += sum(each.range is not None for each in ranged)
     say(
         f"would use {frames} frames of {len(objects - {''})} {named}: {bearings} bearings, "
         f"{ranges} of them with range, and {outputs} classifier outputs",

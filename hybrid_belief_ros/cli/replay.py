@@ -32,7 +32,7 @@ from ..report.terminal import (
     object_lines,
 )
 from ..slam import Slam
-from .common import add_parameter_arguments, config_of, progress, say, warn
+from .common import add_parameter_arguments, add_storage_argument, config_of, progress, say, warn
 from .signals import Interrupted, held_signals
 
 _OPTIONAL = "report.html", "results_bag", "associations.csv", "changes.csv", "partial"
@@ -44,7 +44,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
     add_parameter_arguments(parser)
     parser.add_argument("--no-report", action="store_true", help="do not write report.html")
-    parser.add_argument("--bag", action="store_true", help="also write the results as an MCAP bag")
+    parser.add_argument("--bag", action="store_true", help="also write the results as a bag")
+    add_storage_argument(parser)
     parser.add_argument("--load", type=Path, metavar="MAP", help="start from a saved map")
     parser.add_argument(
         "--pose",
@@ -86,7 +87,8 @@ def run(options: Namespace) -> None:
 
     with held_signals() as signals, staged_folder(options.out, superseded=_OPTIONAL) as out:
         try:
-            updates = _estimate(slam, signals.until_caught(frames), out, history, options.bag)
+            storage = options.storage if options.bag else ""
+            updates = _estimate(slam, signals.until_caught(frames), out, history, storage)
         except (Exception, KeyboardInterrupt) as error:
             is_between_updates = isinstance(error, Interrupted)
             _salvage(slam, checkpoint, out, options.out, is_between_updates)
@@ -225,14 +227,15 @@ def _maintained(
 
 
 def _estimate(
-    slam: Slam, frames: Iterable[Frame], out: Path, history: History | None, to_bag: bool
+    slam: Slam, frames: Iterable[Frame], out: Path, history: History | None, storage: str
 ) -> int:
+    """With a `storage`, it writes a bag too."""
     updates = 0
     with ExitStack() as stack:
         lines = stack.enter_context((out / "beliefs.jsonl").open("wb"))
-        bag = (
-            ResultsBag(stack.enter_context(open_bag(out / "results_bag")), slam) if to_bag else None
-        )
+        bag = None
+        if storage:
+            bag = ResultsBag(stack.enter_context(open_bag(out / "results_bag", storage)), slam)
         for frame in frames:
             belief = slam.update(frame)
             if bag is not None:

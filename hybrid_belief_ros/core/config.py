@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from . import limits, parsers
 from .errors import HybridBeliefError, suggestion
-from .parsers import choice, flag, integer, names, number, one_or_more, text, triple
+from .parsers import choice, flag, integer, names, number, one_or_more, text, text_or_list, triple
 
 
 def _parameter(name: str, default: Any, parser: parsers.Parser, description: str) -> Any:
@@ -238,6 +239,25 @@ class Config:
         integer(0, 100_000),
         "The same for its height. 0 keeps the aspect ratio.",
     )
+    camera_padding: str = _parameter(
+        "camera.padding",
+        "none",
+        choice("none", "centred", "corner"),
+        "Whether the image kept its shape and was padded to that size: on both sides, or only "
+        "right and below.",
+    )
+    detector_labels: str | tuple[str, ...] = _parameter(
+        "detector.labels",
+        "",
+        text_or_list(),
+        "Names for classes that come as numbers: `coco`, `voc`, a file's path, or a list from 0.",
+    )
+    detector_decoders: tuple[str, ...] = _parameter(
+        "detector.decoders",
+        (),
+        names(),
+        "Your own decoders of detectors' messages, each as `module:Class`.",
+    )
     keyframe_travel: float = _parameter(
         "keyframe.travel",
         0.02,
@@ -307,13 +327,13 @@ class Config:
         "topics.detections_3d",
         "detections_3d",
         one_or_more(),
-        "The vision_msgs/Detection3DArray topic.",
+        "The topic of detections in metres: vision_msgs/Detection3DArray, or a detector's own.",
     )
     topics_detections_2d: str | tuple[str, ...] = _parameter(
         "topics.detections_2d",
         "detections_2d",
         one_or_more(),
-        "The vision_msgs/Detection2DArray topic.",
+        "The topic of detections in pixels: vision_msgs/Detection2DArray, or a detector's own.",
     )
     topics_camera_info: str | tuple[str, ...] = _parameter(
         "topics.camera_info",
@@ -333,6 +353,12 @@ class Config:
         "",
         text(),
         "An upright frame on the robot. Empty takes `base_footprint` or `base_link`.",
+    )
+    frames_sensor: str = _parameter(
+        "frames.sensor",
+        "",
+        text(),
+        "The frame of detections that name none. Empty takes that of their CameraInfo.",
     )
     frames_map: str = _parameter("frames.map", "map", _NAME, "The map frame.")
     publish_tf: bool = _parameter("publish.tf", True, flag(), "Broadcast `map -> odom`.")
@@ -417,6 +443,11 @@ class Config:
         values = {name: getattr(self, each.attribute) for name, each in PARAMETERS.items()}
         values |= {f"sensors.{frame}.{name}": value for frame, name, value in self.sensors}
         return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
+
+    @cached_property
+    def uses_any_range(self) -> bool:
+        """Whether any sensor's ranges are used. The others' are taken out before the estimator."""
+        return self.range_use or any(name == "range.use" and v for _, name, v in self.sensors)
 
     def of_sensor(self, frame: str) -> "Config":
         """With one sensor's own values in place of the shared ones."""

@@ -58,6 +58,28 @@ class Classification:
     scores: Mapping[str, float]
 
 
+@dataclass(frozen=True, slots=True)
+class Detection:
+    """One item of a detector's message, as a decoder gives it: pixels, a position or both."""
+
+    id: str
+    """The tracker's, or empty."""
+    scores: Mapping[str, float]
+    """Probabilities by class name. The top one alone will do."""
+    _: KW_ONLY
+    pixels: tuple[float, float, float, float] | None = None
+    """The column and row of its box's centre, and the box's width and height."""
+    position: tuple[float, float, float] | None = None
+    """Of its centre. None if it has no depth."""
+    size: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    orientation: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 1.0)
+    """Of the axes along which `size` is measured, as a quaternion x, y, z, w."""
+    has_heading: bool = False
+    """Whether the first of those axes is the way that the object faces."""
+    frame: str = ""
+    """The frame of `position`, if it is not that of the message's header."""
+
+
 ANYTHING = Classification("", {})
 """Stands for a sighting whose class is not known."""
 

@@ -111,6 +111,18 @@ def one_or_more() -> Parser:
     return Parser(parse, "text, or a list of it")
 
 
+def text_or_list() -> Parser:
+    """The list may hold a name twice, or an empty one."""
+
+    def parse(value: Any) -> str | tuple[str, ...]:
+        if isinstance(value, (str, PathLike)):
+            return str(value)
+        require(all(isinstance(item, str) for item in _to_list(value)))
+        return tuple(value)
+
+    return Parser(parse, "text, or a list of it")
+
+
 def triple(each: Parser) -> Parser:
     def parse(value: Any) -> tuple[float, ...]:
         items = _to_list(value)

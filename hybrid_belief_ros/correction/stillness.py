@@ -35,7 +35,7 @@ def _polar(points: Floats) -> Floats:
 
 def _measured(seen: tuple[Bearing, ...], config: Config) -> Floats:
     """`[sighting, (bearing, range)]`, with NaN for no range."""
-    rows = [(each.bearing, each.range if config.range_use else None) for each in seen]
+    rows = [(each.bearing, each.range if config.uses_any_range else None) for each in seen]
     return np.array(rows, dtype=float).reshape(-1, 2)
 
 

@@ -6,6 +6,7 @@ from operator import is_
 from typing import TypeVar
 
 from ..core import limits
+from ..core.config import Config
 from ..core.drops import Drops
 from ..core.inputs import ANYTHING, Bearing, Classification, Frame, Pair
 from ..core.spelling import respelt
@@ -23,6 +24,15 @@ def within_limit(frame: Frame, drops: Drops) -> Frame:
         return frame
     drops.add(fault, f"{count} at {frame.stamp:.3f}")
     return replace(frame, bearings=(), classifications=(), sensor=None, unplaced=(ANYTHING,))
+
+
+def with_used_ranges(frame: Frame, config: Config) -> Frame:
+    """For sensors that differ in `range.use`. If none uses range, the estimator heeds that."""
+    name = frame.sensor.name if frame.sensor else ""
+    own = (value for of, key, value in config.sensors if (of, key) == (name, "range.use"))
+    if next(own, config.range_use) or not config.uses_any_range:
+        return frame
+    return replace(frame, bearings=tuple(each.without_range() for each in frame.bearings))
 
 
 def with_spelling(frame: Frame, classes: tuple[str, ...]) -> Frame:

@@ -37,13 +37,23 @@ class Camera:
         self._offset = np.array([roi.x_offset, roi.y_offset], dtype=float)
         window = np.array([roi.width or info.width, roi.height or info.height], dtype=float)
         self._scale = np.maximum([info.binning_x, info.binning_y], 1.0)
+        self.margin: Floats = np.zeros(2)
+        """The padding to the left of the image and above it, in the detector's pixels."""
         if (resized := np.array([config.camera_width, config.camera_height])).any():
             require(window.all(), "it has no width and height to resize from")
             own = window / self._scale
             ratios = own / np.maximum(resized, 1)
-            self._scale = self._scale * np.where(resized, ratios, ratios[resized.argmax()])
+            if config.camera_padding == "none":
+                ratios = np.where(resized, ratios, ratios[resized.argmax()])
+            else:
+                padded = np.where(resized, resized, resized.max())  # One side alone is a square.
+                ratios = np.full(2, (own / padded).max())
+                self.margin = (padded - own / ratios) / 2 * (config.camera_padding == "centred")
+            self._scale = self._scale * ratios
+        else:
+            require(config.camera_padding == "none", "camera.padding needs camera.width")
         self.size: Floats = window / self._scale
-        """The width and height of the detector's image. Zero if the message has none."""
+        """That of the detector's image, less any padding. Zero if the message has none."""
         self.outline = self.rays(self.size * np.array([[0, 0.5], [1, 0.5], [0.5, 0], [0.5, 1]]))
         """The rays through the middle of each edge."""
 

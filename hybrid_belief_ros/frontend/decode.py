@@ -13,9 +13,10 @@ import gtsam
 
 from ..core.config import Config
 from ..core.drops import Drops
-from ..core.inputs import Message, Odometry
+from ..core.inputs import ANYTHING, Message, Odometry, Unplaced
 from ..messages.fields import seconds
 from .body import Body
+from .detectors.registry import Undecodable
 from .mounting import Mounting
 from .sensors import Sensors
 from .topics import Channel
@@ -37,6 +38,7 @@ class Decoder:
         self._transforms = Transforms(config.input_window)
         self.body = Body(config, self._transforms)
         self._sensors = Sensors(config, drops, Mounting(config, drops, self._transforms, self.body))
+        self.detectors = self._sensors.detectors
         # Sightings may wait for odometry, so they must not hold it up.
         self._odometry = deque[_Waiting]()
         self._sightings = deque[_Waiting]()
@@ -54,17 +56,14 @@ class Decoder:
             for each in message.transforms:
                 self._add_transform(each, channel.kind == "tf_static", now)
         elif channel.kind == "camera_info":
-            self._sensors.add_camera_info(channel, message)
+            self._sensors.cameras.add(channel.place, message)
         elif channel.kind == "odometry":
             self._add_odometry(message, now)
         elif channel.kind == "classifications":
             output = self._sensors.classifications(message)
             self._sightings.append(_Waiting(now, None, lambda _: [output]))
         else:
-            stamp = seconds(message.header.stamp)
-            for frame, items in self._sensors.split(channel, message).items():
-                decode = partial(self._sensors.decode, channel, stamp, frame, items)
-                self._sightings.append(_Waiting(now, (channel, frame), decode))
+            self._add_sightings(channel, message, now)
 
     def poll(self, now: float) -> list[Message]:
         """What is ready, in order of arrival. `math.inf` gives all that is left."""
@@ -75,13 +74,27 @@ class Decoder:
                 try:
                     ready += decode(False)
                     self._in_vain.discard(source)
-                except NotCovered:
-                    if source not in self._in_vain and now - arrived < self._config.input_window:
+                except NotCovered as gap:
+                    # A source that always comes just before its transform must get to wait again.
+                    window = self._config.input_window
+                    has_hope = source not in self._in_vain or 0 < gap.lag < window
+                    if has_hope and now - arrived < window:
                         break
                     self._in_vain.add(source)
                     ready += decode(True)
                 queue.popleft()
         return ready
+
+    def _add_sightings(self, channel: Channel, message: Any, now: float) -> None:
+        try:
+            reports = self._sensors.split(channel, message)
+        except Undecodable as error:
+            self._drops.add("a detector's message cannot be decoded", str(error))
+            self._sightings.append(_Waiting(now, None, lambda _: [Unplaced(0.0, (ANYTHING,))]))
+            return
+        for each in reports:
+            decode = partial(self._sensors.decode, each)
+            self._sightings.append(_Waiting(now, (channel, each.frame), decode))
 
     def _add_odometry(self, message: Any, now: float) -> None:
         """Its covariance is not read: drivers fill that with zeros, or with 1e12."""

@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+import gtsam
 import numpy as np
 
 from ..core.arrays import Floats
 from ..core.config import Config
-from ..core.inputs import Bearing
+from ..core.inputs import Bearing, Detection
 from .camera import Camera
 from .mounting import Mount
-from .transforms import pose_of
+from .transforms import pose_from
 
 _EDGE = 2.0  # Pixels from the image's edge within which a box is taken to be cut.
 _FINEST = 0.005  # The bearing noise that learning may arrive at. A cut box must stay far worse.
+_OUTSIDE = 0.6  # Of the image, from its middle. A tracker may carry a box a little past the edge.
 _SIDES = np.array([[0, 0], [-0.5, 0], [0.5, 0], [0, -0.5], [0, 0.5]])  # And the centre, first.
 
 
@@ -30,32 +33,38 @@ def from_bearing(item: Any, mount: Mount) -> Bearing:
     return Bearing(item.object_id, bearing, distance, yaw)
 
 
-def lacks_depth(item: Any, optical: bool) -> bool:
+def lacks_depth(item: Detection, optical: bool) -> bool:
     """Whether a 3D detection has nothing but pixels, as when it is too near for stereo.
 
     No camera sees a thing at a depth of zero, so in optical axes such a centre is no position.
     """
-    centre = item.bbox.center.position
-    has_pose = len(item.results) and any(_xyz(item.results[0].pose.pose.position))
-    return optical and not centre.z and not has_pose
+    return item.position is None or (optical and not item.position[2])
 
 
-def from_box_3d(item: Any, mount: Mount, config: Config) -> Bearing:
-    pose, size = item.bbox.center, _xyz(item.bbox.size)
-    # Some detectors leave the box empty or fill it with pixels, and put the metres in the result.
-    if not pose.position.z and len(item.results):
-        centre = _xyz(pose.position)
-        other = _xyz(item.results[0].pose.pose.position)
-        if any(other) and not (any(centre) and math.dist(centre[:2], other[:2]) < 1.0):
-            pose = item.results[0].pose.pose
-            size = (0.0, 0.0, 0.0) if any(centre) else size
-    x, y, z = (mount.level_R_frame @ _xyz(pose.position) + mount.origin).tolist()
+def in_sensor_frame(item: Detection, sensor_T_frame: gtsam.Pose3) -> Detection:
+    assert item.position is not None
+    x, y, z = sensor_T_frame.transformFrom(np.array(item.position, dtype=float)).tolist()
+    own = pose_from((0.0, 0.0, 0.0), item.orientation)
+    turn = sensor_T_frame.compose(own or gtsam.Pose3()).rotation().toQuaternion()
+    return replace(
+        item,
+        position=(x, y, z),
+        orientation=(turn.x(), turn.y(), turn.z(), turn.w()),
+        has_heading=item.has_heading and own is not None,
+        frame="",
+    )
+
+
+def from_box_3d(item: Detection, mount: Mount, config: Config) -> Bearing:
+    assert item.position is not None
+    size, wants_yaw = item.size, config.yaw_from_boxes and item.has_heading
+    x, y, z = (mount.level_R_frame @ item.position + mount.origin).tolist()
     box = yaw = None
     has_box = any(size) and all(0 <= each < math.inf for each in size)
-    if has_box or config.yaw_from_boxes:
-        placed = pose_of(pose.position, pose.orientation)
+    if has_box or wants_yaw:
+        placed = pose_from(item.position, item.orientation)
         axes = mount.level_R_frame @ (np.eye(3) if placed is None else placed.rotation().matrix())
-        yaw = _azimuth(axes[:, 0]) if config.yaw_from_boxes and placed is not None else None
+        yaw = _azimuth(axes[:, 0]) if wants_yaw and placed is not None else None
         if has_box:
             upright = int(np.abs(axes[2]).argmax())
             along, across = (axis for axis in range(3) if axis != upright)
@@ -67,12 +76,11 @@ def from_box_3d(item: Any, mount: Mount, config: Config) -> Bearing:
 
 
 def from_boxes_2d(
-    items: Sequence[Any], level_R_optical: Floats, camera: Camera, config: Config
+    items: Sequence[Detection], level_R_optical: Floats, camera: Camera, config: Config
 ) -> list[Bearing]:
     """The centre of a box that the image cuts is off by up to its size, and gets that noise."""
-    boxes = [each.bbox for each in items]
-    centres = np.reshape([(b.center.position.x, b.center.position.y) for b in boxes], (-1, 1, 2))
-    sizes = np.abs(np.reshape([(b.size_x, b.size_y) for b in boxes], (-1, 1, 2)))
+    boxes = _boxes(items)
+    centres, sizes = boxes[:, None, :2] - camera.margin, np.abs(boxes[:, None, 2:])
     pixels = centres + np.nan_to_num(sizes, posinf=0.0) * _SIDES
     rays = camera.rays(pixels) @ level_R_optical.T
     rays /= np.linalg.norm(rays, axis=-1, keepdims=True)
@@ -99,6 +107,12 @@ def from_boxes_2d(
     ]
 
 
+def overflows(items: Sequence[Detection], camera: Camera) -> bool:
+    """Whether the centre of a box is well outside the image, which is then another image."""
+    offsets = np.abs(_boxes(items)[:, :2] - camera.margin - camera.size / 2)
+    return bool(camera.size.all() and (offsets > _OUTSIDE * camera.size).any())
+
+
 def view_of(camera: Camera, level_R_optical: Floats) -> tuple[float, float, float, float] | None:
     x, y, z = level_R_optical @ camera.outline.T
     if not (camera.size.all() and np.isfinite(x).all()):
@@ -108,8 +122,8 @@ def view_of(camera: Camera, level_R_optical: Floats) -> tuple[float, float, floa
     return min(bearings), max(bearings), min(elevations), max(elevations)
 
 
-def _xyz(vector: Any) -> tuple[float, float, float]:
-    return vector.x, vector.y, vector.z
+def _boxes(items: Sequence[Detection]) -> Floats:
+    return np.array([each.pixels or (math.nan,) * 4 for each in items], dtype=float).reshape(-1, 4)
 
 
 def _flat(angle: float, length: float) -> Floats:

@@ -17,6 +17,10 @@ from .transforms import NotCovered, Transforms
 BODY_R_OPTICAL = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
 AXES = "axes of "
 """With a frame, the subject of the warning that its sensor looks straight up."""
+_CIRCULAR = (
+    "detections depend on our own map -> odom; give them in another frame, "
+    "or set publish.tf to false if another node broadcasts it"
+)
 
 
 def odom_T_sensor(frame: Frame, config: Config) -> Floats:
@@ -85,6 +89,14 @@ class Mounting:
         level_R_frame = gtsam.Rot3.Yaw(-yaw).matrix() @ rotation
         return Mount(Sensor(frame, z), (x, y, yaw), level_R_frame, np.zeros(3))
 
+    def sensor_T_frame(self, sensor: str, frame: str, stamp: float, waited: bool) -> gtsam.Pose3:
+        """For a detection whose position is in another frame than its sensor's."""
+        if (route := self._transforms.route(sensor, frame, stamp)) is None:
+            raise NotCovered(f"tf does not join {frame!r} to {sensor!r}")
+        if self._config.frames_map in route and self._config.publish_tf:
+            raise Unusable(_CIRCULAR, f"frame {frame!r}")
+        return self._transforms.along(route, stamp, waited)
+
     def _to_odom(self, frame: str, to_robot: list[str] | None, stamp: float) -> list[str] | None:
         """For a frame that is not on the robot, its route to the odometry frame."""
         config = self._config
@@ -100,11 +112,7 @@ class Mounting:
             link = transforms.links.get(odom)
             above_map &= config.publish_tf and not (link and link.static)
         if above_map and config.publish_tf:
-            raise Unusable(
-                "detections depend on our own map -> odom; give them in another frame, "
-                "or set publish.tf to false if another node broadcasts it",
-                f"frame {frame!r}",
-            )
+            raise Unusable(_CIRCULAR, f"frame {frame!r}")
         if above_map:
             raise NotCovered(f"tf does not join {frame!r} to {odom!r}")
         return route

@@ -1,11 +1,10 @@
 """From the messages of any number of sensors to bearings and scores."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,25 +17,31 @@ from ..core.inputs import (
     Bearings,
     Classification,
     Classifications,
+    Detection,
     Message,
     Unplaced,
 )
 from ..messages.fields import seconds
 from . import checks, detections
-from .camera import Camera
+from .cameras import Cameras
+from .detectors.registry import Detectors
 from .mounting import BODY_R_OPTICAL, Mounting, Unusable
-from .topics import INPUTS, Channel
+from .topics import MOST_SENSORS, Channel
 from .transforms import NotCovered
 
-_MOST_SENSORS = 256
-_NO_CAMERA = "2D detections need a calibrated CameraInfo"
 _NO_DEPTH = "detection has no depth, so it counts as a stray that may be anywhere"
+_NO_TRANSFORM = "no transform at the sighting's stamp"
 
 
-_LAYOUT = attrgetter(
-    *("distortion_model", "width", "height", "binning_x", "binning_y"),
-    *("roi.x_offset", "roi.y_offset", "roi.width", "roi.height"),
-)
+class Report(NamedTuple):
+    """What one sensor says in one message."""
+
+    channel: Channel
+    stamp: float
+    frame: str
+    items: Sequence[Any]
+    """Those of a BearingArray, or `Detection`s."""
+    is_rectified: bool = False
 
 
 class Sensors:
@@ -46,62 +51,61 @@ class Sensors:
         self._config = config
         self._drops = drops
         self._mounting = mounting
-        self._own = lru_cache(_MOST_SENSORS)(config.of_sensor)
+        self.cameras, self.detectors = Cameras(config), Detectors(config)
+        self._own = lru_cache(MOST_SENSORS)(self._config_of)
         self._frames: dict[Channel, dict[str, None]] = {}
-        self._infos: dict[tuple[int, str], tuple[Any, Any]] = {}
-        self._cameras: dict[tuple[tuple[int, str], str], Camera] = {}
 
-    def add_camera_info(self, channel: Channel, info: Any) -> None:
-        key = channel.place, info.header.frame_id.lstrip("/")
-        content = [*info.k, *info.d, *info.r, *info.p, *_LAYOUT(info)]
-        known = self._infos.get(key)
-        if known[0] != content if known else len(self._infos) < _MOST_SENSORS:
-            self._infos[key], self._cameras = (content, info), {}
-
-    def split(self, channel: Channel, message: Any) -> dict[str, list[Any]]:
-        """The items by frame. An array without one speaks for every frame seen on its topic."""
-        items = list(message.bearings if channel.kind == "bearings" else message.detections)
+    def split(self, channel: Channel, message: Any) -> list[Report]:
+        """By frame. An array without one speaks for every frame seen on its topic."""
+        is_own = channel.kind == "bearings"
+        items, rectified = (
+            (list(message.bearings), False) if is_own else self.detectors.read(channel, message)
+        )
         known = self._frames.setdefault(channel, {})
         if frame := message.header.frame_id.lstrip("/"):
             groups = {frame: items}
         else:
             groups = {name: [] for name in known}
+            usual = self._config.frames_sensor or next(iter(known), "")
             for each in items:
-                own = each.header.frame_id.lstrip("/") if hasattr(each, "header") else ""
-                groups.setdefault(own or next(iter(known), ""), []).append(each)
-        if len(known) < _MOST_SENSORS:
+                groups.setdefault(("" if is_own else each.frame.lstrip("/")) or usual, []).append(
+                    each
+                )
+            groups = groups or {usual: []}
+        if len(known) < MOST_SENSORS:
             known.update(dict.fromkeys(filter(None, groups)))
-        return groups or {"": []}
+        stamp = seconds(message.header.stamp)
+        return [Report(channel, stamp, name, own, rectified) for name, own in groups.items()]
 
-    def decode(
-        self, channel: Channel, stamp: float, frame: str, items: Sequence[Any], waited: bool
-    ) -> list[Message]:
+    def decode(self, report: Report, waited: bool) -> list[Message]:
         """Raises NotCovered if it is worth waiting for a transform or a CameraInfo."""
+        channel, stamp, frame, items, _ = report
         has_scores = channel.kind != "bearings"
         if fault := checks.count_fault(len(items)):  # Before the work of decoding them.
             self._drops.add(fault, f"{len(items)} at {stamp:.3f}")
             return [Unplaced(stamp, (ANYTHING,))]
-        flat: list[Any] = []
-        if channel.kind == "detections_3d":
-            optical = self._is_optical(channel, frame)
-            flat = [each for each in items if detections.lacks_depth(each, optical)]
-        placed = [each for each in items if all(each is not o for o in flat)] if flat else items
+        strays: list[tuple[Detection, str, str]] = []
         try:
+            if channel.kind == "detections_2d" and not frame:
+                report = report._replace(frame=self.cameras.frame_at(channel.place, waited))
+            elif channel.kind == "detections_3d":
+                report = report._replace(items=list(self._with_depth(report, waited, strays)))
             with np.errstate(invalid="ignore"):
-                bearings = self._bearings(channel, stamp, frame, placed, waited)
+                bearings = self._bearings(report, waited)
         except NotCovered as error:
             if not waited:
                 raise
-            self._drops.add("no transform at the sighting's stamp", f"at {stamp:.3f}; {error}")
+            self._drops.add(_NO_TRANSFORM, f"at {stamp:.3f}; {error}")
         except Unusable as error:
             self._drops.add(*error.args)
         else:
             if not has_scores:
                 return [bearings]
-            for each in flat:
-                self._drops.add(_NO_DEPTH, f"id {each.id[:40]!r} at {stamp:.3f}")
-            strays = [Unplaced(stamp, tuple(map(_output, flat)))] if flat else []
-            return [*strays, bearings, Classifications(stamp, self._scores(placed), frame)]
+            for each, cause, detail in strays:
+                self._drops.add(cause, f"id {each.id[:40]!r} at {stamp:.3f}{detail}")
+            unplaced = [Unplaced(stamp, tuple(_output(o[0]) for o in strays))] if strays else []
+            scores = Classifications(stamp, self._scores(report.items), report.frame)
+            return [*unplaced, bearings, scores]
         lost = (_output(each) if has_scores else ANYTHING for each in items)
         return [Unplaced(stamp, tuple(lost))]
 
@@ -121,14 +125,45 @@ class Sensors:
                 items.append(Classification(each.object_id, scores))
         return Classifications(stamp, tuple(items), message.header.frame_id.lstrip("/"))
 
-    def _bearings(
-        self, channel: Channel, stamp: float, frame: str, items: Sequence[Any], waited: bool
-    ) -> Bearings:
-        own = self._own(frame)
+    def _config_of(self, frame: str, is_rectified: bool = False) -> Config:
+        own = self._config.of_sensor(frame)
+        return replace(own, camera_rectified=True) if is_rectified else own
+
+    def _with_depth(
+        self, report: Report, waited: bool, strays: list[tuple[Detection, str, str]]
+    ) -> Iterator[Detection]:
+        """Those that have a position, in the sensor's frame. The rest go to `strays`, with why."""
+        optical = self._is_optical(report.channel, report.frame)
+        for each in report.items:
+            frame = each.frame.lstrip("/")
+            if frame not in ("", report.frame) and each.position is not None:
+                try:
+                    pose = self._mounting.sensor_T_frame(report.frame, frame, report.stamp, waited)
+                except NotCovered as error:
+                    if not waited:
+                        raise
+                    strays.append((each, _NO_TRANSFORM, f"; {error}"))
+                    continue
+                each = detections.in_sensor_frame(each, pose)
+            if not detections.lacks_depth(each, optical):
+                yield each
+            else:
+                cure = "; if none has, name its topic in topics.detections_2d" * bool(each.pixels)
+                strays.append((each, _NO_DEPTH, cure))
+
+    def _bearings(self, report: Report, waited: bool) -> Bearings:
+        channel, stamp, frame, items, is_rectified = report
+        own = self._own(frame, is_rectified)
         is_image = channel.kind == "detections_2d"
         optical = self._is_optical(channel, frame)
         if is_image:
-            camera = self._camera(channel, frame, waited)
+            is_alone = len(self._frames.get(channel, ())) <= 1
+            camera = self.cameras.of(channel.place, frame, own, is_alone, waited)
+            if detections.overflows(items, camera):
+                self._drops.warn(
+                    f"boxes of {frame!r} lie outside its image; if the detector resizes or pads "
+                    "it, set camera.width, camera.height and camera.padding"
+                )
             frame_R_optical = np.eye(3) if optical else BODY_R_OPTICAL
             mount = self._mounting.of(
                 frame, own, stamp, waited, optical, frame_R_optical @ camera.centre
@@ -157,9 +192,9 @@ class Sensors:
         angle = own.bearing_sigma / self._config.bearing_sigma
         a, b, c = sighting.noise
         noise = a * angle, b * own.range_sigma / self._config.range_sigma, c * angle
-        return replace(sighting if own.range_use else sighting.without_range(), noise=noise)
+        return replace(sighting, noise=noise)
 
-    def _scores(self, items: Sequence[Any]) -> tuple[Classification, ...]:
+    def _scores(self, items: Sequence[Detection]) -> tuple[Classification, ...]:
         """An item with no scores keeps its place if only the order can pair its id."""
         outputs = list(map(_output, items))
         counts = Counter(each.id for each in items)
@@ -170,25 +205,6 @@ class Sensors:
                 self._drops.add("detections need the parameter `classes`", repr(name))
         return ()
 
-    def _camera(self, channel: Channel, frame: str, waited: bool) -> Camera:
-        """The CameraInfo of the frame. One of another frame serves a topic's only camera."""
-        same_frame = [key for key in self._infos if key[1] == frame]
-        same_place = [key for key in self._infos if key[0] == channel.place]
-        alone = len(same_place) == 1 and len(self._frames.get(channel, ())) <= 1
-        keys = [key for key in same_frame if key in same_place] or same_frame
-        if not (keys := keys or (same_place if alone and waited else [])):
-            if not waited:
-                raise NotCovered("no CameraInfo has come")
-            topics = ", ".join(INPUTS["camera_info"].topics(self._config))
-            raise Unusable(_NO_CAMERA, f"none for frame {frame!r} on {topics}")
-        if (keys[0], frame) not in self._cameras:
-            try:
-                self._cameras[keys[0], frame] = Camera(self._infos[keys[0]][1], self._own(frame))
-            except ValueError as error:
-                raise Unusable(_NO_CAMERA, f"that of frame {frame!r}: {error}") from None
-        return self._cameras[keys[0], frame]
 
-
-def _output(item: Any) -> Classification:
-    scores = {each.hypothesis.class_id: float(each.hypothesis.score) for each in item.results}
-    return Classification(item.id, scores)
+def _output(item: Detection) -> Classification:
+    return Classification(item.id, item.scores)

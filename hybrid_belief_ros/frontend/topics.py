@@ -12,6 +12,7 @@ class Input:
 
     name: str
     type: str
+    """Detections may have other types too: see `detectors`."""
 
     def topics(self, config: Config) -> tuple[str, ...]:
         given = getattr(config, f"topics_{self.name}")
@@ -42,4 +43,5 @@ INPUTS = {
     )
 }
 SENSORS = ("bearings", "detections_3d", "detections_2d")
+MOST_SENSORS = 256
 _DEFAULT = Config()

@@ -2,8 +2,10 @@
 
 import math
 from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
+from operator import itemgetter
 from typing import Any
 
 import gtsam
@@ -11,17 +13,28 @@ import numpy as np
 
 _KEPT = 10.0  # Seconds of history, as in tf2.
 _MOST_FRAMES = 10_000
+_JUMPED = 3  # Old stamps in a row.
 _STEADY = 1.0  # Seconds for which a link has had one value before it is taken as fixed.
 
 
 class NotCovered(Exception):
     """A moving link has no transforms on both sides of the stamp."""
 
+    def __init__(self, words: str, lag: float = math.inf) -> None:
+        super().__init__(words)
+        self.lag = lag
+        """Seconds by which that link's newest transform is older than the stamp."""
+
 
 def pose_of(position: Any, orientation: Any) -> gtsam.Pose3 | None:
+    """From a message's fields."""
+    xyzw = orientation.x, orientation.y, orientation.z, orientation.w
+    return pose_from((position.x, position.y, position.z), xyzw)
+
+
+def pose_from(xyz: Sequence[float], xyzw: Sequence[float]) -> gtsam.Pose3 | None:
     """None unless it is finite, with a quaternion that can be normalised."""
-    wxyz = orientation.w, orientation.x, orientation.y, orientation.z
-    xyz = (position.x, position.y, position.z)
+    wxyz = xyzw[3], *xyzw[:3]
     length = math.hypot(*wxyz)
     if not (1e-6 < length < 1e6 and math.isfinite(sum(xyz))):
         return None
@@ -36,12 +49,24 @@ class Link:
     stamps: list[float] = field(default_factory=list)
     entries: list[tuple[str, gtsam.Pose3]] = field(default_factory=list)
     has_moved: bool = False
+    late: list[tuple[float, str, gtsam.Pose3]] = field(default_factory=list)
 
     def add(self, stamp: float, parent: str, pose: gtsam.Pose3, window: float) -> None:
-        """A stamp far behind the newest means that time has jumped back, which ends the history."""
+        """Several stamps in a row far behind the newest mean that time has jumped back.
+
+        That ends the history. One alone has merely been held up, and is of no more use.
+        """
+        if self.stamps and not self.static and stamp < self.stamps[-1] - 2 * window:
+            self.late.append((stamp, parent, pose))
+            if len(self.late) >= _JUMPED:
+                late, self.stamps, self.entries = self.late, [], []
+                for each in sorted(late, key=itemgetter(0)):
+                    self.add(*each, window)
+            return
+        self.late = []
         if self.entries and not self.has_moved:
             self.has_moved = not pose.equals(self.entries[-1][1], 1e-9)
-        if self.static or (self.stamps and stamp < self.stamps[-1] - 2 * window):
+        if self.static:
             self.stamps, self.entries = [], []
         index = bisect_right(self.stamps, stamp)
         self.stamps.insert(index, stamp)
@@ -64,7 +89,7 @@ class Link:
             return before
         if not 0 < index < len(stamps):
             if self.has_moved or not (waited or stamps[-1] - stamps[0] >= _STEADY):
-                raise NotCovered(f"from {stamps[0]:.3f} to {stamps[-1]:.3f}")
+                raise NotCovered(f"from {stamps[0]:.3f} to {stamps[-1]:.3f}", stamp - stamps[-1])
             return before
         next_parent, after = self.entries[index]
         if next_parent != parent:
@@ -108,7 +133,7 @@ class Transforms:
             try:
                 step = self.links[here if upward else there].at(stamp, waited)
             except NotCovered as span:
-                raise NotCovered(f"tf has {here!r} to {there!r} only {span}") from None
+                raise NotCovered(f"tf has {here!r} to {there!r} only {span}", span.lag) from None
             pose = (step if upward else step.inverse()).compose(pose)
         return pose
 

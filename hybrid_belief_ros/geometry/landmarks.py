@@ -313,7 +313,7 @@ class Landmarks:
 
     def _row(self, sighting: Bearing, place: Place, source: int, usual: float) -> Floats:
         """As it would have been from the keyframe. `usual` stands in for an unmeasured range."""
-        seen = sighting if self._config.range_use else sighting.without_range()
+        seen = sighting if self._config.uses_any_range else sighting.without_range()
         offset = place.offset.tolist()
         bearing, distance = seen.bearing, seen.range or math.nan
         yaw = math.nan if seen.yaw is None else seen.yaw + offset[2]

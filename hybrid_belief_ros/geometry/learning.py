@@ -74,7 +74,7 @@ class Learning:
         if self.noise is self._configured or not frame.bearings:
             return frame
         ranges = [
-            b.range if self._config.range_use and b.range else math.nan for b in frame.bearings
+            b.range if self._config.uses_any_range and b.range else math.nan for b in frame.bearings
         ]
         noises = (self.factors(np.array(ranges)) * [b.noise for b in frame.bearings]).tolist()
         scaled = (

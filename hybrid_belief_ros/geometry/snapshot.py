@@ -93,7 +93,7 @@ class Snapshot:
         landmark = self._landmarks.items[name]
         row = np.array(BLANK)
         row[BEARING], row[NOISE] = sighting.bearing, sighting.noise
-        row[RANGE] = sighting.range if self._config.range_use and sighting.range else np.nan
+        row[RANGE] = sighting.range if self._config.uses_any_range and sighting.range else np.nan
         if landmark.key is None and np.isnan(landmark.ray.measured_range + row[RANGE]):
             # The depth is unknown, so any point of the ray will do.
             local = se2.polar(np.exp(landmark.ray.log_depths), landmark.ray.bearing)
@@ -106,7 +106,7 @@ class Snapshot:
         """Of an object that is known from one recent sighting."""
         config, (on_bearing, *_) = self._config, sighting.noise
         ray = broad_ray(config, 0, sighting.bearing, on_bearing * config.bearing_sigma)
-        if config.range_use and sighting.range:
+        if config.uses_any_range and sighting.range:
             ray = ranged_ray(config, 0, sighting.bearing, sighting.range, sighting.noise)
         return self._ray_blobs(ray, map_T_sensor, self._robot_drift, from_robot)
 

@@ -50,7 +50,7 @@ def poor_fit(signs: list[str], config: Config) -> Finding:
     cure = "Check the sensor's mounting and stamps, and the odometry"
     if not config.noise_learn:
         cure = "Run `hybrid-belief configure` on a recording, or set noise.learn"
-    elif not config.range_use:
+    elif not config.uses_any_range:
         cure += ". Bearings alone need many sightings of each object, so a range would help too"
     words = f"the map does not fit the sightings: {'; '.join(signs)}. {cure}"
     return Finding("poor_fit", words, spoils_map=True)

@@ -64,7 +64,7 @@ class Monitor:
 
     def note(self, given: Frame, world: HybridMap, correction: Correction, drops: Drops) -> None:
         """After each update, with the frame as it was given."""
-        if self._config.range_use and given.bearings:
+        if self._config.uses_any_range and given.bearings:
             ranges = self._ranges[given.sensor.name if given.sensor else ""]
             ranges.extend(r for each in given.bearings if 0 < (r := each.range or 0) < math.inf)
         self._handedness.note(given)

@@ -47,7 +47,7 @@ def freeze(world: HybridMap) -> SavedMap:
     views, stated = world.semantics.export()
     arrays["views"] = views[:, : 1 + view_rows.COLUMNS + len(world.classes)]
     arrays["stated"] = stated[:, : 1 + len(world.classes)]
-    given = world.config.to_parameters()
+    given = world.config.to_parameters() | {"range.use": world.config.uses_any_range}
     return SavedMap(
         list(world.objects.ids),
         list(world.classes),

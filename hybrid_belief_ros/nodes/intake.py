@@ -1,4 +1,4 @@
-"""The belief node's subscriptions: from messages to frames, with no estimation."""
+"""The belief node's intake: from messages to frames, with no estimation."""
 
 import math
 import time
@@ -7,17 +7,15 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from rclpy.qos import QoSProfile, ReliabilityPolicy
-from rclpy.serialization import deserialize_message
-
 from ..core.drops import Drops
 from ..core.inputs import ANYTHING, Bearings, Classifications, Frame, Odometry, Unplaced
 from ..frontend.assembler import Assembler
 from ..frontend.backlog import SHED
 from ..frontend.decode import Decoder
-from ..frontend.topics import INPUTS, SENSORS, Channel
+from ..frontend.topics import SENSORS, Channel
 from ..messages.fields import seconds
-from .runtime import STEADY, ConfiguredNode, latched, message_type
+from .inlets import DEPTH, Inlets
+from .runtime import STEADY, ConfiguredNode
 
 try:
     import message_filters
@@ -25,9 +23,7 @@ except ImportError:
     message_filters = None
 
 
-_DEPTH, _NEWEST = 1000, 4  # Messages on a topic: that may wait, and that are read under overload.
-_BEST_EFFORT = QoSProfile(depth=_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
-_LOSSLESS = QoSProfile(depth=20_000, reliability=ReliabilityPolicy.RELIABLE)
+_NEWEST = 4  # The messages of a topic that are read under overload.
 _POLL = 0.05
 _LONGEST_STEP = 0.2  # A longer gap between callbacks is our own stall, and makes no topic late.
 _LONGEST_BACKLOG = 20.0  # Seconds. After that, waiting frames are released, to bound memory.
@@ -48,7 +44,6 @@ class Intake:
         self.assembler = Assembler(config, drops)
         self.heard: dict[Channel, float] = {}
         """When each topic was last heard, on the monotonic clock."""
-        self.topics: dict[Channel, str] = {}
         self._on_frame, self._on_odometry = on_frame, on_odometry
         self._now = 0.0
         self._caught_up = 0.0
@@ -57,19 +52,8 @@ class Intake:
         self._behind_since = math.inf  # Since when there has always been more to read.
         self._pair: dict[type, float] = {}
 
-        sensors = _LOSSLESS if config.input_reliable else _BEST_EFFORT
-        absent = set()
-        self._subscriptions = {}
-        for kind, each in INPUTS.items():
-            if (ros_type := message_type(each.type)) is None:
-                absent.add(each.type.partition("/")[0])
-                continue
-            quality = latched(100) if kind == "tf_static" else sensors
-            for place, topic in enumerate(each.topics(config)):
-                self.topics[channel := Channel(kind, place)] = node.resolve_topic_name(topic)
-                self._subscriptions[channel] = node.create_subscription(
-                    ros_type, topic, partial(self._wake, channel), quality
-                )
+        self._inlets = Inlets(node, drops, self.decoder.detectors.kinds, self._wake)
+        self.topics, absent = self._inlets.topics, self._inlets.absent
         self.pairing, self._filters = "built-in", {}
         self._paired = [each for each in self.topics if each.kind in _PAIRED]
         if message_filters is None:
@@ -105,7 +89,7 @@ class Intake:
         self._tick()
         if self._ticked - self._behind_since > self._patience(self._ticked):
             self._skip_to_newest()
-        while taken := sum(map(self._take, self._subscriptions)):
+        while taken := sum(map(self._take, self.topics)):
             if time.monotonic() > self._ticked + _POLL:  # Timers and services get their turn.
                 break
         self._behind_since = min(self._behind_since, self._ticked) if taken else math.inf
@@ -118,23 +102,16 @@ class Intake:
         """Sightings come faster than they can even be read. Unread, they may be of anything."""
         self._behind_since = math.inf
         for channel in (each for each in self.topics if each.kind in (*SENSORS, *_PAIRED)):
-            unread = list(islice(iter(partial(self._next, channel, raw=True), None), _DEPTH))
+            unread = list(islice(iter(partial(self._inlets.take, channel, raw=True), None), DEPTH))
             for _ in unread[:-_NEWEST] if channel.kind in SENSORS else ():
                 self._drops.add(SHED, f"unread on {self.topics[channel]}")
             if unread[:-_NEWEST]:
                 self.assembler.add(Unplaced(0.0, (ANYTHING,)), self._now)
-            kind = self._subscriptions[channel].msg_type
             for data in unread[-_NEWEST:]:
-                self._receive(channel, deserialize_message(data, kind))
-
-    def _next(self, channel: Channel, raw: bool = False) -> Any:
-        subscription = self._subscriptions[channel]
-        with subscription.handle:
-            taken = subscription.handle.take_message(subscription.msg_type, raw)
-        return taken and taken[0]
+                self._receive(channel, self._inlets.deserialise(channel, data))
 
     def _take(self, channel: Channel) -> bool:
-        if (message := self._next(channel)) is not None:
+        if (message := self._inlets.take(channel)) is not None:
             self._receive(channel, message)
         return message is not None
 

@@ -63,6 +63,12 @@ def _node(executable: str, overrides: dict[str, Any], **options: Any) -> Node:
     )
 
 
+def _check_params_file(context: Any) -> None:
+    """launch_ros would only warn, and start the nodes on their defaults."""
+    if not Path(file := LaunchConfiguration("params_file").perform(context)).is_file():
+        raise HybridBeliefError(f"params_file {file!r} is not a file")
+
+
 def _rviz(context: Any) -> list[Node]:
     file, namespace = (
         LaunchConfiguration(o).perform(context) for o in ("params_file", "namespace")
@@ -87,6 +93,7 @@ def estimator(lossless: bool = False, settings: dict[str, Any] | None = None) ->
     """Both nodes, and rviz2 if asked for. `lossless` is for playback, where nothing may be shed."""
     overrides = {"input.reliable": True, "input.queue": 100_000} if lossless else {}
     return [
+        OpaqueFunction(function=_check_params_file),
         _node(
             "belief_node",
             overrides | (settings or {}),

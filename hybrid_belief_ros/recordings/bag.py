@@ -10,19 +10,22 @@ from shutil import rmtree
 from tempfile import mkdtemp
 from typing import Any
 
-from rosbags.interfaces import Connection, QosDurability
+from rosbags.interfaces import Connection, MessageDefinition, QosDurability
 from rosbags.rosbag2 import Reader
 from rosbags.serde import SerdeError
+from rosbags.typesys import TypesysError
+from rosbags.typesys.store import Typestore
 
 from ..core.config import Config
 from ..core.drops import Drops
 from ..core.errors import HybridBeliefError
 from ..core.inputs import Message
 from ..frontend.decode import Decoder
+from ..frontend.detectors.registry import Detectors
 from ..frontend.topics import SENSORS
 from . import bag_files
 from .bag_topics import choose_topics
-from .bag_types import typestore
+from .bag_types import foreign_store, typestore
 from .survey import ONE_CLASS, classes_of, survey
 
 Spans = Sequence[tuple[int | None, int | None]]
@@ -41,6 +44,8 @@ class Bag:
         """The topics that were recorded as transient-local."""
         self.times: list[int] = []
         """At which each file starts and ends, in nanoseconds."""
+        self.detectors = Detectors(config)
+        self._definitions: dict[str, MessageDefinition] = {}
         listing = bag_files.list_files(path)
         if not listing.files:
             raise HybridBeliefError(f"{path}: no storage files")
@@ -53,7 +58,10 @@ class Bag:
             self._drops.warn(
                 f"{path}: metadata.yaml counts {listing.promised} messages, but {total} are there"
             )
-        self.channels = choose_topics(+self.topics, config, drops)
+        self._stores = {name: self._store(name) for name in self._definitions}
+        self.kinds = {n: own for n, own in self.detectors.kinds.items() if self._stores.get(n)}
+        """For each type of detections that the bag has and that can be read, what it can feed."""
+        self.channels = choose_topics(+self.topics, self.kinds, config, drops)
         """Of each topic that would be used."""
         self.count = sum(
             count for (topic, _), count in self.topics.items() if topic in self.channels
@@ -86,7 +94,7 @@ class Bag:
         """A detection names only a few classes, so unless they are known it reads them all."""
         topics = [t for t, each in self.channels.items() if each.kind.startswith("detections")]
         if topics and not known:
-            known = classes_of(survey(self.decoded(topics)).values())
+            known = classes_of(survey(self.decoded(topics), self.detectors).values())
             if len(known) == 1:
                 self._drops.warn(ONE_CLASS)
         if topics:
@@ -117,7 +125,8 @@ class Bag:
         for connection, time, data in self.raw(topics, spans):
             topic, recorded = connection.topic, time / 1e9
             try:
-                message = typestore().deserialize_cdr(data, connection.msgtype)
+                store = self._stores.get(connection.msgtype) or typestore()
+                message = store.deserialize_cdr(data, connection.msgtype)
             except (SerdeError, UnicodeError):
                 (drops or Drops()).add("message cannot be decoded", f"{topic} at {recorded:.3f}")
             else:
@@ -138,6 +147,18 @@ class Bag:
                     f"{self._path}: {file.name} is damaged, and was read in part: {error}"
                 )
 
+    def _store(self, type_name: str) -> Typestore | None:
+        if type_name in typestore().fielddefs:
+            return typestore()
+        try:
+            return foreign_store(type_name, self._definitions[type_name])
+        except (LookupError, TypesysError):
+            self._drops.warn(
+                f"{type_name} is defined neither in the bag nor under AMENT_PREFIX_PATH; "
+                "to read it, source the workspace that has it"
+            )
+            return None
+
     def _prepare(self, file: Path, scratch: Path) -> Path | None:
         try:
             readable = bag_files.unpack(file, scratch)
@@ -157,6 +178,8 @@ class Bag:
                 self.times += [reader.start_time, reader.end_time]
             for each in reader.connections:
                 self.topics[each.topic, each.msgtype] += each.msgcount
+                if each.msgtype in self.detectors.kinds:
+                    self._definitions[each.msgtype] = each.msgdef
                 offered = getattr(each.ext, "offered_qos_profiles", ())
                 if any(o.durability == QosDurability.TRANSIENT_LOCAL for o in offered):
                     self.latched.add(each.topic)

@@ -1,6 +1,6 @@
 """Which of a bag's topics feed the estimator."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 
 from ..core.config import Config
 from ..core.drops import Drops
@@ -8,13 +8,20 @@ from ..frontend.topics import INPUTS, SENSORS, Channel, Input
 
 
 def choose_topics(
-    held: Iterable[tuple[str, str]], config: Config, drops: Drops
+    held: Iterable[tuple[str, str]],
+    kinds: Mapping[str, Sequence[str]],
+    config: Config,
+    drops: Drops,
 ) -> dict[str, Channel]:
     """From topics and their types: the configured name, in any one namespace.
 
     Where no name is configured, the only topic of the type will do, and any of tf or CameraInfo.
+    `kinds` has the inputs that each detector's own type can feed. Unless it is named, a topic of
+    such a type gives way to any standard one, which may well be an adapter's copy of it.
     """
     held, chosen = sorted(held), dict[str, Channel]()
+    sensors = [INPUTS[kind] for kind in SENSORS]
+    has_standard = any(o.is_named(config) or o.type in dict(held).values() for o in sensors)
     for each in INPUTS.values():
         typed = [topic for topic, type_name in held if type_name == each.type]
         if each.name.startswith("tf") and not each.is_named(config):
@@ -22,9 +29,12 @@ def choose_topics(
             continue
         has_own = any(channel.kind in (*SENSORS, "classifications") for channel in chosen.values())
         is_spare = each.name.startswith("detections") and has_own
-        fallback = [] if each.is_named(config) or is_spare else typed
+        is_open = each.is_named(config) or not (has_standard or is_spare)
+        others = {t: kinds[n] for t, n in held if is_open and each.name in kinds.get(n, ())}
+        usual = [topic for topic, own in others.items() if own[0] == each.name]
+        fallback = [] if each.is_named(config) or is_spare else typed or usual
         for place, name in enumerate(each.topics(config)):
-            found = _matching(name, typed) or fallback
+            found = _matching(name, typed) or _matching(name, list(others)) or fallback
             if len(found) == 1 or each.name == "camera_info":
                 chosen |= dict.fromkeys(found, Channel(each.name, place))
             elif found:
@@ -33,7 +43,10 @@ def choose_topics(
                     "or let `hybrid-belief configure` choose"
                 )
             elif each.is_named(config):
-                drops.warn(f"no {each.type} on {name}, which topics.{each.name} names")
+                other = (f"; it has {n}" for t, n in held if _matching(name, [t]))
+                drops.warn(
+                    f"no {each.type} on {name}, which topics.{each.name} names{next(other, '')}"
+                )
     return chosen
 
 

@@ -1,13 +1,15 @@
 """Message types for bags, without ROS."""
 
+import os
+import re
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rosbags.interfaces import Nodetype
-from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from rosbags.interfaces import MessageDefinition, MessageDefinitionFormat, Nodetype
+from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from .params import PACKAGE
@@ -43,26 +45,60 @@ def typestore() -> Typestore:
     return store
 
 
-def make(type_name: str, fields: Mapping[str, Any]) -> Any:
+def foreign_store(type_name: str, recorded: MessageDefinition) -> Typestore:
+    """For a detector's own type: as the bag defines it, or else as it is installed.
+
+    Raises LookupError if neither has it. Humble's sqlite3 bags carry no definitions.
+    """
+    store = get_typestore(Stores.EMPTY)
+    if recorded.format == MessageDefinitionFormat.MSG and recorded.data:
+        store.register(get_types_from_msg(recorded.data, type_name))
+    elif recorded.data:
+        for part in filter(str.strip, re.split(r"(?m)^=+\nIDL: .*\n", recorded.data)):
+            store.register(get_types_from_idl(part))
+    else:
+        store.register(_installed(type_name))
+    return store
+
+
+def _installed(type_name: str) -> dict[str, Any]:
+    """The type, and every type in it. Those that are not installed may be among the standard."""
+    package, _, name = type_name.split("/")
+    prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
+    files = (Path(each, "share", package, "msg", f"{name}.msg") for each in prefixes)
+    if file := next(filter(Path.is_file, files), None):
+        found = dict(get_types_from_msg(file.read_text("utf-8"), type_name))
+    else:
+        found = {type_name: typestore().fielddefs[type_name]}
+    for _, field in found[type_name][1]:
+        kind: Any = field if field[0] in (Nodetype.BASE, Nodetype.NAME) else field[1][0]
+        if kind[0] == Nodetype.NAME:
+            found = _installed(kind[1]) | found
+    return found
+
+
+def make(type_name: str, fields: Mapping[str, Any], store: Typestore | None = None) -> Any:
     """A message of a type such as `std_msgs/msg/Header`. Fields that are left out are zero."""
-    store = typestore()
-    values = {name: _value(kind, fields.get(name)) for name, kind in store.fielddefs[type_name][1]}
+    store = store or typestore()
+    layout = store.fielddefs[type_name][1]
+    values = {name: _value(kind, fields.get(name), store) for name, kind in layout}
     return store.types[type_name](**values)
 
 
-def serialise(type_name: str, fields: Mapping[str, Any]) -> bytes:
-    return bytes(typestore().serialize_cdr(make(type_name, fields), type_name))
+def serialise(type_name: str, fields: Mapping[str, Any], store: Typestore | None = None) -> bytes:
+    return bytes((store or typestore()).serialize_cdr(make(type_name, fields, store), type_name))
 
 
-def _value(kind: Any, given: Any) -> Any:
+def _value(kind: Any, given: Any, store: Typestore | None) -> Any:
     node, detail = kind
     if node == Nodetype.NAME:
-        return make(detail, given or {})
+        return make(detail, given or {}, store)
     if node == Nodetype.BASE:
         return given if given is not None else "" if detail[0] == "string" else 0
     element, length = detail
     if given is None:
-        given = [0] * length if node == Nodetype.ARRAY else []
+        blank = 0 if element[0] == Nodetype.BASE else None
+        given = [blank] * length if node == Nodetype.ARRAY else []
     if element[0] == Nodetype.BASE and element[1][0] != "string":
         return np.ascontiguousarray(given, dtype=element[1][0])
-    return [_value(element, each) for each in given]
+    return [_value(element, each, store) for each in given]

@@ -101,12 +101,17 @@ def load_config(
     if path is not None:
         file = ParameterFile(path)
         values = file.values(namespace or file.only_namespace())
+    return config_from(values | parse_settings(settings))
+
+
+def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
+    values = {}
     for setting in settings:
         name, equals, text = setting.partition("=")
         if not equals:
             raise HybridBeliefError(f"--set takes NAME=VALUE, not {setting!r}")
         values[name.strip()] = parse_value(name, text)
-    return config_from(values)
+    return values
 
 
 def parse_value(name: str, text: str) -> Any:

@@ -2,9 +2,12 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..core.inputs import Detection
+from ..frontend.detectors.registry import Detectors, Undecodable, type_of
 from ..messages.fields import seconds
 
 ONE_CLASS = "only one class is named, so every object is sure to be of it; add others to `classes`"
@@ -23,10 +26,24 @@ class Contents:
     stamps: list[float] = field(default_factory=list)
     delays: list[float] = field(default_factory=list)
     """From each stamp to when its message was recorded."""
+    positions: Counter[str] = field(default_factory=Counter)
+    """How many detections have a position, by its frame. The sensor's own is empty."""
+    boxes: list[tuple[float, float, float, float]] = field(default_factory=list)
+    """In pixels, as `Detection` has them."""
+    image: tuple[int, int] = (0, 0)
+    """The width and height of a CameraInfo."""
+    ids_are_classes: bool = True
+    ids_repeat: bool = False
+    """Whether one message has had an id twice."""
 
     @property
     def has_ids(self) -> bool:
-        return 2 * self.with_ids > self.sightings
+        return 2 * self.with_ids > self.sightings and not self.has_classes_for_ids
+
+    @property
+    def has_classes_for_ids(self) -> bool:
+        """Fiducials too may each be a class of their own, but those never come twice."""
+        return self.ids_are_classes and self.ids_repeat
 
     def add(self, message: Any, recorded: float) -> None:
         for each in getattr(message, "transforms", [message]):
@@ -37,21 +54,35 @@ class Contents:
             if hasattr(each, "child_frame_id"):
                 self.links[frame, each.child_frame_id.lstrip("/")] += 1
         self.classes |= dict.fromkeys(getattr(message, "classes", ()))
-        for each in getattr(message, "detections", ()):
-            self.frames.add(message.header.frame_id.lstrip("/") or each.header.frame_id.lstrip("/"))
-            self.classes |= dict.fromkeys(result.hypothesis.class_id for result in each.results)
-            self.sightings, self.with_ids = self.sightings + 1, self.with_ids + bool(each.id)
+        if hasattr(message, "distortion_model"):
+            self.image = message.width, message.height
         for each in getattr(message, "bearings", ()):
             self.sightings, self.with_ids = self.sightings + 1, self.with_ids + bool(each.object_id)
         self.frames.discard("")
         self.classes.pop("", None)
 
+    def add_detections(self, items: list[Detection], frame: str) -> None:
+        ids = [each.id for each in items if each.id]
+        self.sightings, self.with_ids = self.sightings + len(items), self.with_ids + len(ids)
+        self.ids_repeat |= len(set(ids)) < len(ids)
+        for each in items:
+            own = each.frame.lstrip("/")
+            self.frames.update(filter(None, [frame or own]))
+            self.classes |= dict.fromkeys(filter(None, each.scores))
+            self.ids_are_classes &= each.id in each.scores
+            self.positions[own if frame and own != frame else ""] += each.position is not None
+            self.boxes += [each.pixels] if each.pixels else []
 
-def survey(messages: Iterable[tuple[str, float, Any]]) -> dict[str, Contents]:
+
+def survey(messages: Iterable[tuple[str, float, Any]], detectors: Detectors) -> dict[str, Contents]:
     """From each message's topic, the time at which it was recorded, and its content."""
     contents: dict[str, Contents] = defaultdict(Contents)
     for topic, recorded, message in messages:
         contents[topic].add(message, recorded)
+        if type_of(message) in detectors.kinds:
+            with suppress(Undecodable):  # The replay counts those.
+                items = detectors.read(topic, message).items
+                contents[topic].add_detections(items, message.header.frame_id.lstrip("/"))
     return dict(contents)
 
 

@@ -1,12 +1,11 @@
 """The model that `semantic.model` names."""
 
-import re
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 
 from ..core.config import Config
 from ..core.errors import HybridBeliefError, suggestion
+from ..core.plug_ins import imported, is_plug_in
 from ..core.spelling import respelt
 from .model import Model
 from .model_file import read_model
@@ -34,23 +33,16 @@ def choose_model(config: Config, own: SemanticModel | None = None) -> tuple[Mode
             )
         classes = classes or fitted.classes
         return Pooled(fitted.reordered(classes), fitted.confidence), classes
-    if re.fullmatch(r"\w[\w.]*:\w+", name):
-        return Pooled(_plug_in(*name.split(":"))), classes
+    if is_plug_in(name):
+        return Pooled(_plug_in(name)), classes
     raise HybridBeliefError(
         f"semantic.model {name!r} is not scores, paper, a file or module:Class"
         f"{suggestion(name, ['scores', 'paper'])}"
     )
 
 
-def _plug_in(module: str, name: str) -> SemanticModel:
-    try:
-        kind = getattr(import_module(module), name)
-    except (ImportError, AttributeError) as error:
-        raise HybridBeliefError(
-            f"semantic.model {module}:{name} cannot be imported: {error}"
-        ) from None
+def _plug_in(name: str) -> SemanticModel:
+    kind = imported(name, "semantic.model")
     if not (isinstance(kind, type) and issubclass(kind, SemanticModel)):
-        raise HybridBeliefError(
-            f"semantic.model {module}:{name} is not a class with log_likelihood(views)"
-        )
+        raise HybridBeliefError(f"semantic.model {name} is not a class with log_likelihood(views)")
     return kind()

@@ -157,3 +157,8 @@ def test_the_trial_stops_early_and_still_sees_that_ids_come_back(cli, tmp_path, 
     assert len(updates) < 150
     assert load_config(file).association == "known"
     assert load_config(file).hypotheses_scope > 0
+
+
+def test_a_hint_that_equals_the_default_is_kept(cli, run_folder, tmp_path):
+    cli("configure", run_folder, "--out", tmp_path / "params.yaml", "--set", "noise.learn=false")
+    assert not load_config(tmp_path / "params.yaml").noise_learn

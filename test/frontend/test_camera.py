@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import rigs
 
-from hybrid_belief_ros import Config
+from hybrid_belief_ros import Config, Detection
 from hybrid_belief_ros.frontend.camera import Camera
 from hybrid_belief_ros.frontend.detections import from_boxes_2d
 from hybrid_belief_ros.frontend.mounting import BODY_R_OPTICAL
@@ -80,8 +80,7 @@ def test_an_unusable_camera_is_named(info, cause):
 
 def test_a_cut_box_is_trusted_less_along_the_cut_alone():
     def box(u, v):
-        shape = {"center": {"position": {"x": u, "y": v}}, "size_x": 200.0, "size_y": 200.0}
-        return make("vision_msgs/msg/Detection2D", {"bbox": shape})
+        return Detection("", {}, pixels=(u, v, 200.0, 200.0))
 
     items = [box(600.0, 300.0), box(100.0, 300.0), box(600.0, 620.0)]
     whole, left, bottom = from_boxes_2d(items, BODY_R_OPTICAL, camera(), Config())

@@ -118,6 +118,16 @@ def test_a_sensor_has_its_own_noise(tmp_path):
         Config.from_parameters({"sensors.a.range.sigam": 1})
 
 
+@pytest.mark.parametrize("general", [True, False])
+def test_a_sensors_own_use_of_range_wins(general, tmp_path):
+    settings = {"range.use": general, "sensors.rear_optical.range.use": not general}
+    config, frames = frames_of(rigs.two_cameras(SCENE), tmp_path, **settings)
+    spreads = {
+        o.object_id: np.trace(o.covariance[:2, :2]) for o in estimate(config, frames[:2]).objects()
+    }
+    assert (spreads["a"] < 0.1, spreads["r"] < 0.1) == (general, not general)
+
+
 def test_heights_and_boxes_are_saved_and_drawn(tmp_path):
     config, frames = frames_of(rigs.control(SCENE), tmp_path)
     estimate(config, frames).save(tmp_path / "map.npz")

@@ -56,3 +56,15 @@ def test_a_link_that_never_moved_holds_after_the_wait():
     with pytest.raises(NotCovered):
         lookup(buffer, "a", "b", 50)
     assert lookup(buffer, "a", "b", 50, waited=True)[0, 3] == 1
+
+
+def test_one_late_transform_keeps_the_history_and_a_jump_back_ends_it():
+    buffer = Transforms(1.0)
+    for stamp in 50, 51, 20, 52, 21, 53:
+        buffer.add(stamp, "a", "b", gtsam.Pose3(rigs.pose(x=stamp)), False)
+    assert lookup(buffer, "a", "b", 50.5)[0, 3] == 50.5
+    for stamp in 1, 2, 3:
+        buffer.add(stamp, "a", "b", gtsam.Pose3(rigs.pose(x=-stamp)), False)
+    assert lookup(buffer, "a", "b", 1.5)[0, 3] == -1.5
+    with pytest.raises(NotCovered):
+        lookup(buffer, "a", "b", 50.5, waited=True)

@@ -52,6 +52,13 @@ def test_demo(robot):
     assert "[WARN]" not in finish(robot, process, 123.8, hypotheses=3)
 
 
+def test_a_mistyped_parameter_file_stops_the_launch(robot):
+    process = launch(robot, "robot", "params_file:=absent.yaml")
+    assert process.wait(30) == 1
+    (error,) = (line for line in process.log.read_text().splitlines() if "[INFO]" not in line)
+    assert "params_file 'absent.yaml' is not a file" in error
+
+
 def test_the_second_demo_finds_the_objects_and_the_walker(robot):
     states = robot.listen(msg.ObjectStateArray, "object_states")
     process = launch(robot, "demo", "scenario:=tracker", "rate:=3")

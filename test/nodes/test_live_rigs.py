@@ -3,8 +3,10 @@
 import sys
 from dataclasses import replace
 
+import detectors
 import faults
 import hazards
+import numpy as np
 import pytest
 import rigs
 import scenes
@@ -29,6 +31,36 @@ def test_the_map_is_right(name, robot):
     robot.play(faults.write(robot.folder / "bag", run), rate=3, settings=settings)
     robot.wait_until(rigs.STAMPS[-1])
     rigs.check(scene, run, robot.positions())
+
+
+@pytest.mark.parametrize(
+    ("name", "package"),
+    [("yolo_ros", "yolo_msgs"), ("depthai_example", "depthai_ros_msgs"), ("zed", "zed_msgs")],
+)
+def test_a_detectors_own_messages(name, package, robot):
+    for each in package, "tf2_msgs":
+        pytest.importorskip(each, reason=f"{each} is not installed")
+    scene, case = rigs.Scene(3), detectors.PUBLISHERS[name]
+    settings = rigs.SETTINGS | case.settings | {"input.reliable": True, "topics.tf_static": "fixed"}
+    settings |= {"detector.labels": "coco"}
+    settings["topics.detections_3d"] = topic = case.settings["topics.detections_3d"].lstrip("/")
+    run = case.make(detectors.of_rig(scene))
+    run = [replace(each, topic="/fixed") if each.kind == "tf_static" else each for each in run]
+    run = [each for each in run if "/msg/" not in each.kind or each.topic == f"/{topic}"]
+    robot.start("belief_node", settings=settings)
+    robot.play(detectors.write(robot.folder / "bag", run), rate=3, settings=settings)
+    robot.wait_until(rigs.STAMPS[-1])
+    found = sorted(robot.positions().values(), key=lambda each: each[1])
+    true = sorted((scene.objects[n][:3, 3] for n in "abc"), key=lambda each: each[1])
+    np.testing.assert_allclose(found, true, atol=0.05)
+
+
+def test_a_topic_of_a_type_with_no_decoder_is_named(robot):
+    from geometry_msgs.msg import Twist
+
+    robot.start("belief_node")
+    robot.node.create_publisher(Twist, "detections_3d", 1)
+    robot.wait(lambda: any("add to detector.decoders" in each.message for each in robot.statuses))
 
 
 @pytest.mark.parametrize("cases", [["dead detector"], *long(list(hazards.HAZARDS)[1:5])])

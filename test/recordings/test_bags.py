@@ -90,8 +90,9 @@ def test_a_bag_that_cannot_be_used_lists_what_it_holds(cli, tmp_path):
 
 
 def test_the_results_bag(cli, run_folder, tmp_path):
-    for _ in range(2):
-        cli("replay", run_folder, "--out", tmp_path, "--bag", "--no-report")
+    for storage in "mcap", "sqlite3":
+        cli("replay", run_folder, "--out", tmp_path, "--bag", "--storage", storage, "--no-report")
+    assert {each.suffix for each in (tmp_path / "results_bag").iterdir()} == {".db3", ".yaml"}
     with AnyReader([tmp_path / "results_bag"]) as reader:
         last = {c.topic: reader.deserialize(data, c.msgtype) for c, _, data in reader.messages()}
     assert set(last) == {

@@ -1,0 +1,26 @@
+"""mgonzs13/yolo_ros. One type serves its detector, its tracker and its 3D node."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ...core.inputs import Detection
+from .common import PIXELS, POSITIONS, xyz
+
+
+class DetectionArray:
+    """A 3D box is in a frame of its own, along that frame's axes. With no frame there is none."""
+
+    message_type = "yolo_msgs/msg/DetectionArray"
+    kinds = PIXELS, POSITIONS
+
+    def decode(self, message: Any) -> Iterator[Detection]:
+        for each in message.detections:
+            flat, solid = each.bbox, each.bbox3d
+            yield Detection(
+                each.id,
+                {each.class_name or str(each.class_id): float(each.score)},
+                pixels=(flat.center.position.x, flat.center.position.y, flat.size.x, flat.size.y),
+                position=xyz(solid.center.position) if solid.frame_id else None,
+                size=xyz(solid.size),
+                frame=solid.frame_id,
+            )
