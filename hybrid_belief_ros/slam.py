@@ -37,6 +37,7 @@ from .health.monitor import LOST, Doubt, Monitor
 from .maps import queries
 from .maps.advice import next_views
 from .maps.changes import Baseline
+from .maps.external import ExternalLocaliser, moved
 from .maps.grid import Grid
 from .maps.hybrid_map import HybridMap
 from .maps.map_file import SavedMap, read_map, write_map
@@ -50,6 +51,10 @@ from .semantics.view_model import SemanticModel
 _QUICK_POSES = 500
 _SURROUNDINGS = 10.0  # Metres.
 _LOST = "the robot is lost: it has not found itself in the map"
+_UNHEARD = (
+    "localiser.external is set, but tf does not join the odometry to {!r}; "
+    "until it does, positions are not in that frame"
+)
 
 
 class Slam:
@@ -75,6 +80,7 @@ class Slam:
         # The file that the map was loaded from, or else something that stands for this map alone.
         self._source: object
         self._given_classes, self._monitor = classes, Monitor(config)
+        self._external = ExternalLocaliser()
         self._start(HybridMap(config, chosen, PriorFile.load(config.prior), classes))
         # The input that no update has had: its newest stamp, and some of its frames.
         self._ahead: Callable[[], tuple[float, list[Frame]]] = lambda: (-math.inf, [])
@@ -99,9 +105,13 @@ class Slam:
             return self.belief()
         if self._may_gain_classes and frame.named_classes():
             self._gain_classes(frame.named_classes())
+        if self.config.localiser_external:
+            self._go_where_told(frame)
         corrected = self._correction.correct(frame, self._router.calibration)
         named = with_labels(with_spelling(corrected, self.classes), self.classes)
         used, left_over = self._router.update(named, self.drops)
+        if self.config.localiser_external:
+            self._take_fix(frame)
         self._watch.note(used, left_over)
         self._correction.note_landmarks(used, self._router.live.geometry.depth_of)
         if self._router.live is self._map:
@@ -259,6 +269,7 @@ class Slam:
         with loading(path):
             self._restore(saved, self._given_classes or united(self.classes, saved.classes))
         self._source = Path(path).resolve()
+        self._external.start(is_loaded=True)
         self._may_gain_classes = bool(self.classes) and not self._given_classes
         self._baseline = Baseline(self._map) if self.config.mode == "mapping" else None
         if start is not None:
@@ -267,6 +278,7 @@ class Slam:
     def reset(self) -> None:
         """Forgets the map."""
         self._start(self._map.emptied())
+        self._external.start(is_loaded=False)
 
     def _start(self, world: HybridMap) -> None:
         """Nothing of an earlier map is left to answer."""
@@ -286,11 +298,31 @@ class Slam:
         self._start(thaw(saved, self._map, classes))
         self._correction.restore(saved.arrays)
 
-    def _reload(self, classes: Sequence[str]) -> None:
-        """The same map, as if it had been saved and loaded."""
-        kept = self._source, self._baseline
-        self._restore(self._frozen(), classes)
+    def _reload(self, classes: Sequence[str], new_T_old: Floats | None = None) -> None:
+        """The same map, as if it had been saved and loaded. It may get another frame."""
+        kept, saved = (self._source, self._baseline), self._frozen()
+        self._restore(saved if new_T_old is None else moved(saved, new_T_old), classes)
         self._source, self._baseline = kept
+
+    def _go_where_told(self, frame: Frame) -> None:
+        """If the other localiser has only now found its own frame, the map moves with the robot."""
+        external, is_lost = self._external, self.location().lost
+        if (pose := external.placing(frame, is_lost)) is not None:
+            assert external.map_T_odom is not None
+            if external.may_move_map and self._map.geometry.head >= 0 and not is_lost:
+                new_T_old = se2.compose(external.map_T_odom, se2.inverse(self.map_T_odom()))
+                self._reload(self.classes, new_T_old)
+            self._router.relocate(pose)
+        warning = _UNHEARD.format(self.config.frames_map) if external.map_T_odom is None else ""
+        self.drops.stand("localiser", warning)
+
+    def _take_fix(self, frame: Frame) -> None:
+        external = self._external
+        if self.location().lost or not external.gives_fix(frame, self.map_T_odom()):
+            return
+        if self._router.live is self._map and external.map_T_odom is not None:
+            given_T_corrected = se2.inverse(self._correction.odometer.corrected_T_given())
+            self._map.geometry.add_fix(se2.compose(external.map_T_odom, given_T_corrected))
 
     def _gain_classes(self, named: Sequence[str]) -> None:
         """Unless `classes` is set, a loaded map takes on those of the first classifier output."""
@@ -346,6 +378,7 @@ class Slam:
     def _restart(self) -> None:
         if self.config.mode == "localization":
             self._start(self._map)
+            self._external.start(is_loaded=True)
             return
         if self.config.map_folder and self._map.objects.ids:
             file = Path(self.config.map_folder).expanduser() / f"erased_{self._map.stamp:.0f}.npz"

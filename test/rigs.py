@@ -367,6 +367,20 @@ def pixels_in_the_3d_box(s):
     return run
 
 
+def localised(s):
+    """The odometry jumps by a metre halfway, and a localiser's `map -> odom` makes up for that.
+
+    Also gives the pose of the scene in the map.
+    """
+    map_T_scene, jump = pose(20, -5, yaw=1.0), pose(0.8, 0.6, yaw=0.2)
+    before, after = s.odometry(), s.odometry(change=lambda base: jump @ base)
+    run = [*before[:30], *after[30:], *control(s)[:1], *s.boxes_3d("cam_optical", s.camera)]
+    for n, t in enumerate(STAMPS):
+        link = tf(t + 1, "map", "odom", map_T_scene @ (inv(jump) if n >= 30 else pose()))
+        run.append(replace(link, time=t - 0.001))
+    return run, map_T_scene
+
+
 def check(scene, run, found):
     """`found` has (x, y, z) by id."""
     ids = {item["id"] for each in run for item in each.content.get("detections", ())}

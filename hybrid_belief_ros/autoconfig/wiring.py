@@ -51,6 +51,7 @@ def find_wiring(bag: Bag, draft: Draft, progress: Progress) -> None:
     draft.set("The inputs. Mountings come from tf, and lenses from CameraInfo.", names)
     if not odometry:
         _odometry_frame(held("tf"), draft)
+    _localiser(bag, held("tf"), odometry, draft)
     if classes := classes_of([*sensors, *chosen.get("classifications", {}).values()]):
         reason = "The classes that the bag names. Add any others that the detector can give."
         draft.set(reason, {"classes": list(classes)})
@@ -100,6 +101,22 @@ def _odometry_frame(tf: _Topics, draft: Draft) -> None:
         draft.doubts.append(f"frames.odom is a guess: is {frame!r} the odometry's frame?")
     values = {"odometry.source": "tf", "frames.odom": frame}
     draft.set("There is no odometry topic, so it is read from tf.", values)
+
+
+def _localiser(bag: Bag, tf: _Topics, odometry: _Topics, draft: Draft) -> None:
+    """A moving link above the odometry's frame is a localiser's, unless we had broadcast it."""
+    frames = {f for each in odometry.values() for f in each.frames} or {draft.config().frames_odom}
+    above = [parent for each in tf.values() for parent, child in each.links if child in frames]
+    if not above:
+        return
+    if any(name.endswith(("/Belief", "/ObjectBeliefArray")) for _, name in bag.topics):
+        draft.doubts.append(
+            f"whose transform from {above[0]!r} the bag has. If it is not this package's own, "
+            "set localiser.external"
+        )
+    elif above[0].endswith("map"):
+        reason = "Another node localises the robot, so objects are mapped in its frame."
+        draft.set(reason, {"localiser.external": True, "frames.map": above[0]})
 
 
 def _sensors(kinds: dict[str, _Topics], draft: Draft) -> dict[str, _Topics]:

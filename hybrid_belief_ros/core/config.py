@@ -361,7 +361,21 @@ class Config:
         "The frame of detections that name none. Empty takes that of their CameraInfo.",
     )
     frames_map: str = _parameter("frames.map", "map", _NAME, "The map frame.")
-    publish_tf: bool = _parameter("publish.tf", True, flag(), "Broadcast `map -> odom`.")
+    localiser_external: bool = _parameter(
+        "localiser.external",
+        False,
+        flag(),
+        "Another node, such as AMCL, owns `map -> odom` and `initialpose`. Map in its frame.",
+    )
+    localiser_sigmas: tuple[float, float, float] = _parameter(
+        "localiser.sigmas",
+        (0.15, 0.15, 0.1),
+        triple(_POSITIVE),
+        "The error of that node's pose in x, y and yaw.",
+    )
+    publish_tf: bool = _parameter(
+        "publish.tf", True, flag(), "Broadcast `map -> odom`, unless `localiser.external`."
+    )
     publish_tf_lead: float = _parameter(
         "publish.tf_lead",
         0.1,
@@ -443,6 +457,10 @@ class Config:
         values = {name: getattr(self, each.attribute) for name, each in PARAMETERS.items()}
         values |= {f"sensors.{frame}.{name}": value for frame, name, value in self.sensors}
         return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
+
+    @property
+    def broadcasts_tf(self) -> bool:
+        return self.publish_tf and not self.localiser_external
 
     @cached_property
     def uses_any_range(self) -> bool:

@@ -15,6 +15,9 @@ class Odometry:
     pose: Pose
     reset: bool = False
     """Whether the odometry frame has jumped since the previous reading."""
+    _: KW_ONLY
+    map_T_odom: Pose | None = None
+    """Another localiser's correction of the odometry, if it has changed since that reading."""
 
 
 @dataclass(frozen=True, slots=True)

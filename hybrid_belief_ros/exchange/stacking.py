@@ -67,7 +67,7 @@ def stacked(
     rows[:, landmark.POINT] = se2.transform(first_T_second, rows[:, landmark.POINT])
     rows[:, landmark.RAY.start] = keyframes[rows[:, landmark.RAY.start].astype(np.intp)]
     arrays["landmarks"] = np.vstack([ours["landmarks"], rows])
-    arrays |= {name: ours[name] for name in ("noise", "scope", "retained")}
+    arrays |= {name: ours[name] for name in ("fixes", "noise", "scope", "retained")}
 
     tracks = first.tracks and _tracks(first.tracks, second, names, int(sources), shared.sightings)
     ids = [*first.objects, *names.values()]

@@ -15,7 +15,7 @@ from ..core.arrays import Floats, median, or_else, row_keys
 from ..core.errors import HybridBeliefError
 from ..core.spelling import spelt_as, united
 from ..files.csv_file import read_table
-from ..geometry import keyframes, landmark
+from ..geometry import fixes, keyframes, landmark
 from ..maps.map_file import SavedMap, write_map
 from ..semantics import view_rows
 
@@ -146,6 +146,7 @@ def as_map(survey: Survey) -> SavedMap:
         "views": np.zeros((0, 1 + view_rows.COLUMNS + len(classes))),
         "odometry": np.zeros((0, 5)),
         "knots": np.zeros((0, 5)),
+        "fixes": np.zeros((0, fixes.COLUMNS)),
         "noise": np.zeros((0, 10)),
         "scope": np.zeros(0),
         "retained": np.zeros((0, 0)),

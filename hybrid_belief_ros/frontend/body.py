@@ -6,8 +6,8 @@ import gtsam
 import numpy as np
 
 from ..core.config import Config
-from ..core.inputs import Odometry
-from .transforms import Link, NotCovered, Transforms
+from ..core.inputs import Odometry, Pose
+from .transforms import NEWEST, Link, NotCovered, Transforms
 
 _BASE_NAMES = ("base_footprint", "base_link")
 _UPRIGHT = math.cos(0.01)
@@ -33,6 +33,8 @@ class Body:
         self.level_T_odom = gtsam.Pose3()
         """The odometry frame is not level if it is where a tilted child frame started."""
         self._has_tilted = self._has_base = False
+        self._correction: Pose | None = None
+        self._corrected_at = -math.inf
         self._poses = Link()  # Of `frame`, in the levelled odometry frame.
 
     def base_of(self, child: str, stamp: float) -> list[str] | None:
@@ -70,7 +72,7 @@ class Body:
         self._has_tilted |= pose.rotation().matrix()[2, 2] < _UPRIGHT
         self._has_base = route is not None
         self._poses.add(stamp, odom, pose, self._config.input_window)
-        return Odometry(stamp, _planar(pose), reset)
+        return Odometry(stamp, _planar(pose), reset, map_T_odom=self._new_correction(stamp))
 
     def ground_T_frame(self, stamp: float, waited: bool) -> gtsam.Pose3:
         """The robot's frame, seen from its planar pose on the plane z = 0 of the odometry."""
@@ -88,6 +90,19 @@ class Body:
         return gtsam.Pose3(gtsam.Pose2(*_planar(self._at(stamp, waited)))).between(
             self.level_T_odom
         )
+
+    def _new_correction(self, stamp: float) -> Pose | None:
+        """AMCL dates its transform a second ahead, so the newest one is that for the present."""
+        if not self._config.localiser_external:
+            return None
+        route = self._transforms.route(self._config.frames_map, self.odom_frame, NEWEST)
+        if route is None:
+            return None
+        map_T_odom = self._transforms.along(route, NEWEST, waited=True)
+        found = _planar(map_T_odom.compose(self.level_T_odom.inverse()))
+        is_new = found != self._correction or stamp < self._corrected_at
+        self._correction, self._corrected_at = found, stamp
+        return found if is_new else None
 
     def _at(self, stamp: float, waited: bool) -> gtsam.Pose3:
         try:

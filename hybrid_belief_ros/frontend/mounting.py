@@ -19,7 +19,7 @@ AXES = "axes of "
 """With a frame, the subject of the warning that its sensor looks straight up."""
 _CIRCULAR = (
     "detections depend on our own map -> odom; give them in another frame, "
-    "or set publish.tf to false if another node broadcasts it"
+    "or set localiser.external if another node broadcasts it"
 )
 
 
@@ -93,7 +93,7 @@ class Mounting:
         """For a detection whose position is in another frame than its sensor's."""
         if (route := self._transforms.route(sensor, frame, stamp)) is None:
             raise NotCovered(f"tf does not join {frame!r} to {sensor!r}")
-        if self._config.frames_map in route and self._config.publish_tf:
+        if self._config.frames_map in route and self._config.broadcasts_tf:
             raise Unusable(_CIRCULAR, f"frame {frame!r}")
         return self._transforms.along(route, stamp, waited)
 
@@ -110,8 +110,8 @@ class Mounting:
         else:
             above_map = config.frames_map in route[:-1]
             link = transforms.links.get(odom)
-            above_map &= config.publish_tf and not (link and link.static)
-        if above_map and config.publish_tf:
+            above_map &= config.broadcasts_tf and not (link and link.static)
+        if above_map and config.broadcasts_tf:
             raise Unusable(_CIRCULAR, f"frame {frame!r}")
         if above_map:
             raise NotCovered(f"tf does not join {frame!r} to {odom!r}")

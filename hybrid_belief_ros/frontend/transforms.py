@@ -11,6 +11,8 @@ from typing import Any
 import gtsam
 import numpy as np
 
+NEWEST = math.inf
+"""In place of a stamp, it asks for the newest transform of each link."""
 _KEPT = 10.0  # Seconds of history, as in tf2.
 _MOST_FRAMES = 10_000
 _JUMPED = 3  # Old stamps in a row.
@@ -85,7 +87,7 @@ class Link:
         """
         stamps, index = self.stamps, bisect_right(self.stamps, stamp)
         parent, before = self.entries[max(index - 1, 0)]
-        if self.static or (index and stamps[index - 1] == stamp):
+        if self.static or stamp == NEWEST or (index and stamps[index - 1] == stamp):
             return before
         if not 0 < index < len(stamps):
             if self.has_moved or not (waited or stamps[-1] - stamps[0] >= _STEADY):

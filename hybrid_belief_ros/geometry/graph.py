@@ -19,7 +19,7 @@ from .depth import Ray
 from .draw import Draw
 from .extent import Extent, landmark_extent
 from .joint import Joint
-from .keyframes import BASE_T_SENSOR, SIGMAS, STAMP, Keyframes, Place, is_station
+from .keyframes import BASE_T_SENSOR, ODOM_T_SENSOR, SIGMAS, STAMP, Keyframes, Place, is_station
 from .landmark import COLUMNS, KEYFRAME, SOURCE
 from .landmarks import Landmarks
 from .learning import Learning, Lesson
@@ -102,6 +102,11 @@ class Graph:
         if not (self.has_dormant and self.is_solving):
             self._adopt(self._learning.update(self.is_consistent, self.has_old_weights))
         return self._conclude(place)
+
+    def add_fix(self, map_T_odom: Floats) -> None:
+        """Measures the newest keyframe, by another localiser's correction of the odometry."""
+        pose = se2.compose(map_T_odom, self._keyframes.rows.array[self.head, ODOM_T_SENSOR])
+        self._keyframes.fixes.add(np.r_[self.head, pose])
 
     def discard(self, sources: Collection[int]) -> set[str]:
         """Takes out sightings from a guessed mounting. Returns the objects that had no others."""

@@ -13,6 +13,7 @@ from ..core.arrays import Floats, Indices, Mask, Rows
 from ..core.calibration import is_standing
 from ..core.config import Config
 from ..core.inputs import Frame
+from .fixes import Fixes
 from .path import Path
 from .solver.smoother import Smoother
 from .thinning import Thinning
@@ -76,7 +77,7 @@ class Keyframes:
         self.has_stations = False
         self.added = 0
         """How many there have been, with those that were thinned out."""
-        self.path = Path()
+        self.path, self.fixes = Path(), Fixes(config, smoother)
         self._base_T_sensor = np.array(config.sensor_pose)
         self.stamp = -math.inf
         self._odometer = 0.0
@@ -140,12 +141,15 @@ class Keyframes:
             "poses": estimate[np.add.outer(self._smoother.pose_keys, np.arange(3))],
             "odometry": self.path.readings.array,
             "knots": self.path.knots.array,
+            "fixes": self.fixes.rows.array,
             "latest": np.array([self.stamp, self._odometer, *self.odom_T_base]),
         }
 
     def restore(self, arrays: Mapping[str, Floats]) -> None:
         for row, pose in zip(arrays["keyframes"], arrays["poses"], strict=True):
             self._append(row, pose)
+        for row in arrays["fixes"]:
+            self.fixes.add(row)
         self.has_stations = bool(is_station(self.rows.array).any())
         self.path.readings.extend(arrays["odometry"])
         self.path.knots.extend(arrays["knots"])
@@ -183,6 +187,7 @@ class Keyframes:
         """To a smoother that has been cleared."""
         for keyframe, row in enumerate(self.rows.array):
             self._add_factor(keyframe, row)
+        self.fixes.add_factors()
 
     def is_driven(self, ends: Indices) -> Mask:
         """For `[pair, (first, last)]`: whether odometry measured every link between them."""
@@ -234,6 +239,7 @@ class Keyframes:
     def thin(self, plan: Thinning) -> None:
         """After the smoother. The odometry across each cut becomes one link."""
         self.path.thin(self.knots(), plan)
+        self.fixes.thin(plan)
         rows = self.rows.array
         parents = self.rows.array[:, PARENT].astype(int)
         (chain,) = rows[:, ON_CHAIN].nonzero()

@@ -12,7 +12,7 @@ from ..core import limits
 from ..core.arrays import Floats
 from ..core.errors import HybridBeliefError, require
 from ..files.staging import staged_file
-from ..geometry import keyframes, landmark
+from ..geometry import fixes, keyframes, landmark
 from ..semantics import view_rows
 from .migrations import from_version_1
 
@@ -44,7 +44,7 @@ class SavedMap:
 
 def write_map(path: Path, saved: SavedMap, backup: Path | None = None) -> None:
     """It has the oldest version that can hold it, so that older releases can read most maps."""
-    version = 3 if len(saved.arrays["stated"]) else 2
+    version = 3 if len(saved.arrays["stated"]) or len(saved.arrays["fixes"]) else 2
     header = {"format": _FORMAT, "version": version} | vars(saved)
     del header["arrays"]
     arrays = saved.arrays | {"header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)}
@@ -68,6 +68,7 @@ def read_map(path: Path) -> SavedMap:
         if header["version"] == 1:
             arrays = from_version_1(arrays)
         arrays.setdefault("knots", np.zeros((0, 5)))
+        arrays.setdefault("fixes", np.zeros((0, fixes.COLUMNS)))
         names = header["objects"], header["classes"], header["features"]
         arrays.setdefault("stated", np.zeros((0, 1 + len(header["classes"]))))
         extras = (header.get(name) for name in ("tracks", "calibration", "parameters"))
@@ -102,6 +103,7 @@ def _check(saved: SavedMap) -> None:
         ("poses", (count, 3), []),
         ("odometry", (None, 5), []),
         ("knots", (None, 5), []),
+        ("fixes", (None, fixes.COLUMNS), []),
         ("latest", (5,), []),
         ("landmarks", (objects, 8), [0, 1, 4]),
         ("sightings", (None, 1 + landmark.COLUMNS), 1 + _UNMEASURED),
@@ -132,7 +134,7 @@ def _check(saved: SavedMap) -> None:
         _are_indices(rows[:, keyframes.PARENT], np.arange(count, dtype=float), -1),
         _are_indices(np.r_[sightings[:, 0], views[:, 0], arrays["scope"]], objects),
         _are_indices(np.r_[sightings[:, 1], views[:, 1], arrays["landmarks"][:, 2]], count),
-        _are_indices(arrays["knots"][:, 1], count),
+        _are_indices(np.r_[arrays["knots"][:, 1], arrays["fixes"][:, 0]], count),
         *(_are_indices(arrays[n][:, 0], objects) for n in ("stated", "beliefs") if n in arrays),
         _are_indices(arrays["retained"], max(classes, 1)),
         (np.diff(arrays["scope"]) > 0).all(),

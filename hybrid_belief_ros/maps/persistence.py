@@ -27,6 +27,7 @@ _SAVED_PARAMETERS = (
     "association",
     "bearing.sigma",
     "estimator",
+    "localiser.sigmas",
     "noise.learn",
     "odometry.sigmas",
     "outlier.threshold",

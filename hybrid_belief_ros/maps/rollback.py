@@ -29,6 +29,7 @@ def rolled_back(world: HybridMap, since: Break) -> HybridMap:
         arrays[name] = rows[~is_later]
     sighted = {saved.objects[int(n)] for n in set(arrays["sightings"][:, 0])}
     later |= set(saved.objects) - sighted
+    arrays["fixes"] = arrays["fixes"][arrays["fixes"][:, 0] < first]
     odometer = arrays["keyframes"][first - 1, keyframes.ODOMETER]
     arrays["odometry"] = arrays["odometry"][arrays["odometry"][:, 1] <= odometer]
 

@@ -69,7 +69,8 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
         self._serve(Trigger, "reset_map", self._reset)
         self._serve(Trigger, "map_changes", self._changes)
         self._serve(srv.NextViews, "next_views", self._next_views)
-        self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._relocate, 1)
+        if not config.localiser_external:
+            self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._relocate, 1)
         self._pause(True)
         self._worker.start()
         if config.autostart:

@@ -37,7 +37,7 @@ class Outlets:
         self._hypotheses = node.create_publisher(msg.Belief, "hypotheses", LATCHED)
         kinds = {"evidence": msg.Evidence} | {t: message_type(n) for t, n in MAP_TOPICS.items()}
         self._slow = {t: node.create_publisher(kind, t, LATCHED) for t, kind in kinds.items()}
-        tf_type = message_type("tf2_msgs/msg/TFMessage") if node.config.publish_tf else None
+        tf_type = message_type("tf2_msgs/msg/TFMessage") if node.config.broadcasts_tf else None
         self._tf = tf_type and node.create_publisher(tf_type, node.config.topics_tf, 100)
         self._view = node.create_publisher(PoseStamped, "next_view", LATCHED)
         self._map_T_odom: Floats | None = None if slam.location().lost else slam.map_T_odom()

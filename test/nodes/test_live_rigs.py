@@ -55,6 +55,22 @@ def test_a_detectors_own_messages(name, package, robot):
     np.testing.assert_allclose(found, true, atol=0.05)
 
 
+def test_beside_a_localiser_it_broadcasts_nothing_and_leaves_initialpose_alone(robot):
+    pytest.importorskip("vision_msgs")
+    tf = robot.listen(pytest.importorskip("tf2_msgs.msg").TFMessage, "tf", 1000)
+    run, map_T_scene = rigs.localised(scene := rigs.Scene(3))
+    run = [replace(each, topic="/fixed") if each.kind == "tf_static" else each for each in run]
+    settings = rigs.SETTINGS | {"input.reliable": True, "topics.tf_static": "fixed"}
+    settings |= {"localiser.external": True, "noise.learn": True}
+    robot.start("belief_node", settings=settings)
+    robot.play(faults.write(robot.folder / "bag", run), rate=3, settings=settings)
+    robot.wait_until(rigs.STAMPS[-1])
+    assert_near(robot.map()[0], {n: (map_T_scene @ scene.objects[n])[:2, 3] for n in "abc"}, 0.05)
+    robot.wait(lambda: len(tf) >= len(rigs.STAMPS))
+    assert len(tf) == len(rigs.STAMPS)
+    assert not robot.node.count_subscribers(f"{robot.namespace}/initialpose")
+
+
 def test_a_topic_of_a_type_with_no_decoder_is_named(robot):
     from geometry_msgs.msg import Twist
 

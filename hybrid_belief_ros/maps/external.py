@@ -1,0 +1,89 @@
+"""Mapping in the frame of another localiser, such as AMCL or slam_toolbox."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..core import se2
+from ..core.arrays import Floats
+from ..core.inputs import Frame
+from ..geometry import keyframes, landmark
+from ..geometry.resumption import GIVEN_SIGMAS
+from .map_file import SavedMap
+
+_SPACING, _STALE_SPACING = 0.5, 5.0  # Travel between fixes, as a localiser's errors last a while.
+_DISPUTE = 3.0  # In the sigmas of a given pose. A smaller difference is for the graph to weigh.
+_PATIENCE = 1.0  # Seconds. Jumps of the odometry and of its correction need not arrive together.
+_SETTLED = 10  # Fixes that agree, after which the localiser is taken to have found its frame.
+
+
+class ExternalLocaliser:
+    """What another node's `map -> odom` says, and what the map is to make of that.
+
+    Where it roughly agrees with the map, its pose is a *fix*: a measurement of the newest keyframe.
+    The odometry and the objects still give the short-term motion, so its jumps move no object.
+    Where it differs by far more, the robot is put where it says.
+    """
+
+    def __init__(self) -> None:
+        self.map_T_odom: Floats | None = None
+        self.start(is_loaded=False)
+
+    def start(self, is_loaded: bool) -> None:
+        """For another map. One that was loaded is taken to be in the localiser's frame."""
+        self._fixes = _SETTLED if is_loaded else 0
+        self._must_place = self._is_fresh = True
+        self._disputed_since = math.inf
+        self._travel, self._odom_T_base = math.inf, np.zeros(3)
+
+    @property
+    def may_move_map(self) -> bool:
+        """Whether it may have been wrong so far, as AMCL is until it is given a first pose."""
+        return self._fixes < _SETTLED
+
+    def placing(self, frame: Frame, is_lost: bool) -> Floats | None:
+        """Before the update: the robot's pose at the frame's first reading, if it must go there."""
+        for each in frame.via:
+            if each.map_T_odom is not None:
+                self.map_T_odom, self._is_fresh = np.array(each.map_T_odom), True
+        if self.map_T_odom is None or not (self._must_place or (is_lost and self._is_fresh)):
+            return None
+        self._must_place = self._is_fresh = False
+        self._disputed_since = self._travel = math.inf
+        return se2.compose(self.map_T_odom, frame.via[0].pose if frame.via else frame.odom_T_base)
+
+    def gives_fix(self, frame: Frame, own_map_T_odom: Floats) -> bool:
+        """After the update. Only a new transform can dispute the map, as an old one has drifted."""
+        if self.map_T_odom is None or frame.odometry_age:
+            return False
+        here = np.array(frame.odom_T_base)
+        self._travel += float(se2.travel(self._odom_T_base, here))
+        self._odom_T_base, is_fresh, self._is_fresh = here, self._is_fresh, False
+        gap = se2.between(*(se2.compose(o, here) for o in (own_map_T_odom, self.map_T_odom)))
+        if np.linalg.norm(gap / GIVEN_SIGMAS) > _DISPUTE:
+            if is_fresh:
+                self._disputed_since = min(self._disputed_since, frame.stamp)
+            self._must_place = frame.stamp - self._disputed_since >= _PATIENCE
+            return False
+        self._disputed_since = math.inf
+        if self._travel < (_SPACING if is_fresh else _STALE_SPACING):
+            return False
+        self._travel, self._fixes = 0.0, self._fixes + 1
+        return True
+
+
+def moved(saved: SavedMap, new_T_old: Floats) -> SavedMap:
+    """The map in another frame, where it is held only as loosely as a given pose holds it."""
+    rows, objects = saved.arrays["keyframes"].copy(), saved.arrays["landmarks"].copy()
+    roots = rows[:, keyframes.PARENT] < 0
+    rows[roots, keyframes.STEP] = se2.compose(new_T_old, rows[roots, keyframes.STEP])
+    rows[roots, keyframes.SIGMAS] = GIVEN_SIGMAS
+    objects[:, landmark.POINT] = se2.transform(new_T_old, objects[:, landmark.POINT])
+    arrays = {
+        "keyframes": rows,
+        "landmarks": objects,
+        "poses": se2.compose(new_T_old, saved.arrays["poses"]),
+        "fixes": saved.arrays["fixes"][:0],
+    }
+    return replace(saved, arrays=saved.arrays | arrays)

@@ -1,0 +1,115 @@
+"""Beside AMCL or slam_toolbox, which owns `map -> odom`."""
+
+from dataclasses import replace
+
+import faults
+import numpy as np
+import pytest
+import rigs
+import scenes
+from helpers import assert_near, long
+from scenes import feed, points
+
+from hybrid_belief_ros import Slam, read_frames
+from hybrid_belief_ros.core import se2
+from hybrid_belief_ros.core.inputs import Odometry
+from hybrid_belief_ros.geometry import upkeep
+from hybrid_belief_ros.recordings.params import load_config
+from hybrid_belief_ros.sim.scenarios import hall, room, zeroed
+
+MAP_T_HALL = np.array([30.0, -12.0, 2.0])
+
+
+def beside(world, every=8, error=lambda n: np.zeros(3), start=0):
+    """The frames, with a noisy localiser that corrects the odometry at every so many."""
+    rng, frames = np.random.default_rng(world.seed), []
+    for n, frame in enumerate(zeroed(list(world.frames()))):
+        pose = se2.compose(MAP_T_HALL, world.truth.trajectory[n, 1:])
+        pose = se2.compose(pose + error(n), rng.normal(0, [0.05, 0.05, 0.02]))
+        found = tuple(se2.compose(pose, se2.inverse(frame.odom_T_base)))
+        correction = found if n >= start and (n - start) % every == 0 else None
+        via = (Odometry(frame.stamp, frame.odom_T_base, map_T_odom=correction),)
+        frames.append(replace(frame, via=via))
+    return replace(world.config, localiser_external=True), frames
+
+
+def check(slam, world):
+    true = [se2.transform(MAP_T_HALL, pose[:2]) for pose in world.truth.poses.values()]
+    assert all(scenes.near(slam, each, 0.15) for each in true)
+    assert len(points(slam)) == len(true)
+
+
+@pytest.mark.parametrize("association", ["tracks", "known"])
+@pytest.mark.parametrize("seed", [1, *long(2, 3, 4)])
+def test_objects_stay_where_they_are_while_the_correction_jumps(association, seed, tmp_path):
+    world = hall(seed)
+    world = replace(world, config=replace(world.config, association=association))
+    world = replace(world, tracker=world.tracker if association == "tracks" else None)
+    config, frames = beside(world)
+    slam, before, steps = Slam(config), {}, []
+    for frame in frames:
+        slam.update(frame)
+        now = points(slam)
+        steps.append(max((np.hypot(*(now[n] - before[n])) for n in now.keys() & before), default=0))
+        before = now
+    assert max(steps[130:]) < 0.1
+    slam.settle()
+    check(slam, world)
+
+    slam.save(tmp_path / "map.npz")
+    for mode in "mapping", "localization":
+        (again := Slam(replace(config, mode=mode))).load(tmp_path / "map.npz")
+        assert_near(points(again), points(slam), 0.02)
+        assert not any(
+            feed(
+                again,
+                [
+                    replace(f, stamp=f.stamp + 1e3, via=(replace(f.via[0], stamp=f.stamp + 1e3),))
+                    for f in frames[40:60]
+                ],
+            )
+        )
+        here = se2.compose(MAP_T_HALL, world.truth.trajectory[59, 1:])
+        assert se2.travel(again.robot().pose, here) < 0.3
+
+
+def test_the_localiser_starts_late_and_in_the_wrong_place():
+    world = hall(5)
+    config, frames = beside(world, 4, lambda n: np.array([4.0, 2.0, 1.0]) * (n < 14), start=6)
+    feed(slam := Slam(config), frames[:5])
+    assert "does not join the odometry" in slam.drops.standing["localiser"]
+    feed(slam, frames[5:])
+    slam.settle()
+    check(slam, world)
+    assert "localiser" not in slam.drops.standing
+
+
+def test_a_brief_mistake_of_the_localiser_moves_nothing():
+    world = hall(6)
+    config, frames = beside(world, 1, lambda n: np.array([3.0, 0.0, 0.5]) * (n in (140, 141)))
+    feed(slam := Slam(config), frames)
+    slam.settle()
+    check(slam, world)
+
+
+def test_fixes_outlast_thinning_and_a_change_of_noise(monkeypatch):
+    monkeypatch.setattr(upkeep, "_FIRST_THINNING", 128)
+    config, frames = beside(world := room(steps=240), 2)
+    feed(slam := Slam(replace(config, keyframe_repeats=1, noise_learn=True, samples=20)), frames)
+    slam.settle()
+    arrays = slam._map.geometry.export()
+    assert len(arrays["keyframes"]) < slam._map.geometry.keyframe_count
+    fixed = arrays["poses"][arrays["fixes"][:, 0].astype(int)]
+    assert se2.travel(fixed, arrays["fixes"][:, 1:]).max() < 0.4
+    check(slam, world)
+
+
+def test_configure_sees_a_localiser_in_a_bag(cli, tmp_path):
+    scene = rigs.Scene(1)
+    run, map_T_odom = rigs.localised(scene)
+    cli("configure", bag := faults.write(tmp_path / "bag", run), "--out", tmp_path / "params.yaml")
+    config = load_config(tmp_path / "params.yaml")
+    assert config.localiser_external
+    feed(slam := Slam(config), read_frames(bag, config))
+    true = {name: (map_T_odom @ scene.objects[name])[:2, 3] for name in "abc"}
+    assert_near(points(slam), true, 0.05)
