@@ -101,7 +101,8 @@ def test_fixes_outlast_thinning_and_a_change_of_noise(monkeypatch):
     assert len(arrays["keyframes"]) < slam._map.geometry.keyframe_count
     fixed = arrays["poses"][arrays["fixes"][:, 0].astype(int)]
     assert se2.travel(fixed, arrays["fixes"][:, 1:]).max() < 0.4
-    check(slam, world)
+    true = {name: se2.transform(MAP_T_HALL, world.truth.poses[name][:2]) for name in points(slam)}
+    assert_near(points(slam), true, 0.15)
 
 
 def test_configure_sees_a_localiser_in_a_bag(cli, tmp_path):
