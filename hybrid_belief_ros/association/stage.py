@@ -127,7 +127,7 @@ class Association:
         question = self._joint.ask(live, positions, placed)
         joint = self._graph.joint([*question.names, *(each.target.name for each in looks)])
         self._joint.answer(question, joint)
-        self.vigil.note_looks(looks)
+        self.vigil.note_looks(looks, self._may_be_illusion)
         self._presence.count(looks, joint)
         self._note_distances(question.rows, live)
         yield from self._joint.joins(question, live, self._stamp, at_end)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from copy import copy
 from dataclasses import dataclass, field, replace
 from statistics import median
@@ -122,7 +122,7 @@ class Vigil:
             source = min(begun, default=self._labels.next_source)
             self._begin(keyframes, source, distance, old, was_in_known_ground)
 
-    def note_looks(self, looks: list[Look]) -> None:
+    def note_looks(self, looks: list[Look], may_be_illusion: Callable[[MapObject], bool]) -> None:
         """At each review, before they are counted toward existence."""
         if (pending := self.pending) is None:
             return
@@ -131,11 +131,14 @@ class Vigil:
         }
         expected = [o for o in looks if pending.is_earlier(o.target) and self._is_sure(o.target)]
         pending.remember(each.target for each in expected)
+        # Rays that have crossed by chance are missing from anywhere else, wherever the robot is.
+        firm = {
+            o.target for o in looks if o.target in pending.before and not may_be_illusion(o.target)
+        }
         pending.misses.update(
             target
             for target, _, _, is_hit, may_be_hidden in looks
-            if target in pending.before
-            and (is_hit or not (may_be_hidden or target.name in maybe_seen))
+            if target in firm and (is_hit or not (may_be_hidden or target.name in maybe_seen))
         )
         # A landmark may be found as a new object first, and only then be joined to it.
         pending.found.update(o for o in pending.before if o.tracks[-1].source >= pending.source)
