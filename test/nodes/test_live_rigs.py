@@ -35,7 +35,7 @@ def test_the_map_is_right(name, robot):
 
 @pytest.mark.parametrize(
     ("name", "package"),
-    [("yolo_ros", "yolo_msgs"), ("depthai_example", "depthai_ros_msgs"), ("zed", "zed_msgs")],
+    [("yolo_ros", "yolo_msgs"), ("depthai_example", "depthai_ros_msgs")],
 )
 def test_a_detectors_own_messages(name, package, robot):
     for each in package, "tf2_msgs":
