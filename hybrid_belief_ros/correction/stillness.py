@@ -165,9 +165,11 @@ class Landmarks:
 
     def compare(self, frame: Frame, odom_T_sensor: Floats, config: Config) -> tuple[bool, bool]:
         """Whether the frame shows them as before, and whether that refutes the odometry."""
-        # A frame may miss some of them, so long as what it does show is unchanged.
-        shown = self.are_shown_by(frame, config)
-        if shown.sum() < _MOST * min(len(shown), len(frame.bearings)):
+        # A bearing alone stays the same for whatever is far off or dead ahead, and so says little.
+        # But with ranges a frame may miss some of them, so long as what it shows is unchanged.
+        shown, has_ranges = self.are_shown_by(frame, config), np.isfinite(self.measured).all()
+        expected = min(len(shown), len(frame.bearings)) if has_ranges else len(shown)
+        if shown.sum() < _MOST * expected:
             return False, False
         if not (shown & self.is_mapped).any():
             return True, False
@@ -189,7 +191,7 @@ class Landmarks:
         log_odds = _log_fit(gaps, variances, spans) - _log_fit(*moved, spans)
         # Each time that they fail again to be where the odometry has them is one more miss.
         reviews = (frame.stamp - self.stamp) / tuning.REVIEW_SECONDS
-        misses = max(reviews - 1, 0.0) if shown.sum() > 1 else 0.0
+        misses = max(reviews - 1, 0.0) if has_ranges and (shown & self.is_mapped).sum() > 1 else 0.0
         return True, log_odds - misses * math.log(_MISSED) > _SURE
 
 
