@@ -85,9 +85,10 @@ class Overlap:
         """With no prior: the patches whose place is sure, best first, and the probability of that.
 
         Each patch, in each of so many attempts, is another chance for a false fit. So the more
-        there are, the surer it must be.
+        there are, the surer it must be. In a small map all patches hold the same objects.
         """
-        log_chances = math.log(attempts * max(len(self._patches), 1))
+        groups = {frozenset(each.names) for each in self._patches}
+        log_chances = math.log(attempts * max(len(groups), 1))
         least = log_chances - math.log1p(-tuning.PLACE_SURE)
         found = [(each, rivals(self._atlas, each.seen)) for each in self._patches]
         fits = sorted((_best(*each) for each in found if each[1]), key=lambda fit: -fit.log_odds)
