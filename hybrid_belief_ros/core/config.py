@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 from . import limits, parsers
@@ -462,7 +461,7 @@ class Config:
     def broadcasts_tf(self) -> bool:
         return self.publish_tf and not self.localiser_external
 
-    @cached_property
+    @property
     def uses_any_range(self) -> bool:
         """Whether any sensor's ranges are used. The others' are taken out before the estimator."""
         return self.range_use or any(name == "range.use" and v for _, name, v in self.sensors)
