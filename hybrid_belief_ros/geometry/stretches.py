@@ -172,9 +172,8 @@ def _drift(rows: Floats, poses: Floats, views: Indices) -> Floats:
     links = np.arange(views[0] + 1, views[-1] + 1)
     travel = np.maximum(rows[links, ODOMETER] - rows[links - 1, ODOMETER], 0.0)
     bases = se2.compose(poses[links], se2.inverse(rows[links, BASE_T_SENSOR]))
-    x, y, yaw = np.moveaxis(se2.between(poses[views, None], bases), -1, 0)
-    cos, sin, zero = np.cos(yaw), np.sin(yaw), np.zeros_like(yaw)
-    # The adjoint of view_T_base, as `[error, view's axis, view, link]`.
-    adjoint = np.array([[cos, sin, zero], [-sin, cos, zero], [y, -x, zero + 1]])
+    view_T_base = se2.between(poses[views, None], bases)
+    # As `[error, view's axis, view, link]`.
+    adjoint = se2.adjoint(view_T_base.reshape(-1, 3)).T.reshape(3, 3, len(views), len(links))
     roots = adjoint * np.sqrt(travel) * (links <= views[:, None])
     return np.einsum("eivl,ejwl->evwij", roots, roots)

@@ -25,6 +25,7 @@ _MOST_PROPOSALS, _MOST_SCORED, _TELLING = 2000, 30, 3  # For each such pair.
 _NEARLY_AS_LIKELY = 1.0  # In log odds.
 _MOST_IN_ALL = 60_000  # Proposals. Short pairs have the fewest, and so come first.
 _MOST_RIVALS = 6
+_FEWEST_TO_FIX = 3  # Matches. Two give a pose, and a third checks it.
 
 
 class Placing(NamedTuple):
@@ -118,7 +119,7 @@ def is_near(atlas: Atlas, poses: Floats, pose: Floats) -> Mask:
 def _is_same_match(one: Placing, other: Placing) -> bool:
     """Whether they match the same objects in the same way, and enough of them to fix a pose."""
     ours, theirs = ({(n, mapped) for n, (mapped, _) in o.matches.items()} for o in (one, other))
-    return ours == theirs and len(ours) >= _TELLING
+    return ours == theirs and len(ours) >= _FEWEST_TO_FIX
 
 
 def _proposals(
