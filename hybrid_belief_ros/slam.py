@@ -33,7 +33,7 @@ from .core.spelling import spelt_as, united
 from .correction.stage import Correction
 from .frontend import checks
 from .frontend.admission import with_labels, with_spelling, with_used_ranges, within_limit
-from .health.monitor import LOST, Doubt, Monitor
+from .health.monitor import LOCALISER, LOST, Doubt, Monitor
 from .maps import queries
 from .maps.advice import next_views
 from .maps.changes import Baseline
@@ -51,10 +51,6 @@ from .semantics.view_model import SemanticModel
 _QUICK_POSES = 500
 _SURROUNDINGS = 10.0  # Metres.
 _LOST = "the robot is lost: it has not found itself in the map"
-_UNHEARD = (
-    "localiser.external is set, but tf does not join the odometry to {!r}; "
-    "until it does, positions are not in that frame"
-)
 
 
 class Slam:
@@ -80,7 +76,7 @@ class Slam:
         # The file that the map was loaded from, or else something that stands for this map alone.
         self._source: object
         self._given_classes, self._monitor = classes, Monitor(config)
-        self._external = ExternalLocaliser()
+        self._external = ExternalLocaliser(config)
         self._start(HybridMap(config, chosen, PriorFile.load(config.prior), classes))
         # The input that no update has had: its newest stamp, and some of its frames.
         self._ahead: Callable[[], tuple[float, list[Frame]]] = lambda: (-math.inf, [])
@@ -88,6 +84,10 @@ class Slam:
     @property
     def _map(self) -> HybridMap:
         return self._router.world
+
+    @property
+    def _reach(self) -> float:
+        return min(self.config.range_max, _SURROUNDINGS)
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -112,11 +112,12 @@ class Slam:
         used, left_over = self._router.update(named, self.drops)
         if self.config.localiser_external:
             self._take_fix(frame)
+            self.drops.stand(LOCALISER, self._external.warning)
         self._watch.note(used, left_over)
         self._correction.note_landmarks(used, self._router.live.geometry.depth_of)
         if self._router.live is self._map:
             self._monitor.count(corrected)
-        self._monitor.parking.note(corrected, used, self._router.live.geometry.depth_of)
+        self._monitor.parking.note(corrected, used, self._router.live.geometry)
         self._monitor.note(frame, self._map, self._correction, self.drops)
         self.drops.stand(LOST, _LOST if self._router.location.lost else "")
         return self._chosen()
@@ -197,7 +198,7 @@ class Slam:
             centre = se2.transform(self.robot().pose, self._correction.ahead)
         else:
             centre = checks.finite_vector(point, 2, "the point")
-        doubt, answers = self._doubt(), []
+        doubt, answers = self._doubt(of_robot=point is None), []
         for scale in {1.0, doubt.scale}:
             disc = Disc(centre, radius + doubt.margin, from_robot=point is None)
             regions = self._placed().regions(disc, scale)
@@ -216,10 +217,10 @@ class Slam:
         names = self._check_question(classes, radius)
         if not 0 < resolution < math.inf:
             raise HybridBeliefError("give a resolution above zero")
-        doubt = self._doubt()
+        doubt = self._doubt(of_robot=False)
         radius += doubt.margin
         # What passes by is seen from the robot, so the grid reaches as far as a sighting may.
-        robot, reach = self.robot().pose[:2], min(self.config.range_max, _SURROUNDINGS)
+        robot, reach = self.robot().pose[:2], self._reach
         placed = self._map.posteriors.positions()
         points = np.vstack([robot - reach, robot + reach, placed[np.isfinite(placed[:, 0])]])
         if Grid.holds(points, radius, resolution):  # What is published may lie elsewhere.
@@ -283,7 +284,7 @@ class Slam:
     def _start(self, world: HybridMap) -> None:
         """Nothing of an earlier map is left to answer."""
         self._monitor.withdraw(self.drops)
-        for subject in LOST, "ids", "noise":
+        for subject in LOST, LOCALISER, "ids", "noise":
             self.drops.stand(subject, "")
         self._router, self._correction = Router(world), Correction(self.config)
         self._watch, self._monitor = Watch(self.config), Monitor(self.config)
@@ -313,8 +314,6 @@ class Slam:
                 new_T_old = se2.compose(external.map_T_odom, se2.inverse(self.map_T_odom()))
                 self._reload(self.classes, new_T_old)
             self._router.relocate(pose)
-        warning = _UNHEARD.format(self.config.frames_map) if external.map_T_odom is None else ""
-        self.drops.stand("localiser", warning)
 
     def _take_fix(self, frame: Frame) -> None:
         external = self._external
@@ -345,10 +344,12 @@ class Slam:
             raise HybridBeliefError(_LOST)
         return self._router
 
-    def _doubt(self) -> Doubt:
+    def _doubt(self, of_robot: bool) -> Doubt:
+        """A question that is not about the robot is asked in the frame of any other localiser."""
         if (doubt := self._monitor.doubt(self._map)).refusal:
             raise HybridBeliefError(doubt.refusal)
-        return doubt
+        misplaced = 0.0 if of_robot else self._external.margin(self._reach)
+        return doubt._replace(margin=doubt.margin + misplaced)
 
     def _check_question(self, classes: Iterable[str], radius: float) -> list[str]:
         given = [classes] if isinstance(classes, str) else list(classes)

@@ -117,6 +117,11 @@ def _localiser(bag: Bag, tf: _Topics, odometry: _Topics, draft: Draft) -> None:
     elif above[0].endswith("map"):
         reason = "Another node localises the robot, so objects are mapped in its frame."
         draft.set(reason, {"localiser.external": True, "frames.map": above[0]})
+    else:
+        draft.doubts.append(
+            f"what moves {above[0]!r} against the odometry. If it is a localiser, set "
+            "localiser.external, and frames.map to that name"
+        )
 
 
 def _sensors(kinds: dict[str, _Topics], draft: Draft) -> dict[str, _Topics]:

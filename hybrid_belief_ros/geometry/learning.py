@@ -142,26 +142,28 @@ class Learning:
             residuals /= raw[:, :2] * found.sigmas(rows[:, RANGE])
             visits = returns.sum() + len(np.unique(owners[revisited]))
             found = with_lasting_errors(found, residuals[revisited], revisited.sum() / visits)
-        self.suggested, self._evidence = revised(now, estimate), estimate.evidence
+        suggested, self._evidence = revised(now, estimate), estimate.evidence
         distances = np.where(np.isnan(rows[:, RANGE]), np.hypot(x, y), rows[:, RANGE])
         heights = rows[:, HEIGHT] + distances * np.tan(rows[:, ELEVATION])
         if is_height_false(rows[:, SOURCE].astype(int), rows[:, HEIGHT], heights):
-            self.suggested = replace(self.suggested, is_level=True)
-        is_changed = self.suggested.is_level != now.is_level or any(
-            self.suggested.of(*each) != now.of(*each) for each in self.suggested.sigmas
+            suggested = replace(suggested, is_level=True)
+        is_changed = suggested.is_level != now.is_level or any(
+            suggested.of(*each) != now.of(*each) for each in suggested.sigmas
         )
         if not self._config.noise_learn:
             # This noise suits only input that has been corrected, so that advice must come first.
             is_useful = len(stretches.used) > MOST_STRETCHES / 2 and not is_changed
             self.warning = _advice(found, self.noise) if is_useful else ""
+            self.suggested = suggested
             return None
         # One slow mover can spoil a fit, and a crowd two in a row, so the median of a few counts.
-        found = with_doubt(found, self.suggested, float(np.median(stretches.distances)))
+        found = with_doubt(found, suggested, float(np.median(stretches.distances)))
         self._fits.append(found.within_reason())
         recent = _FITS if count > CHEAP_HISTORY else _FITS_AT_FIRST
         self.has_estimate, found = True, Noise.median(list(self._fits)[-recent:])
         if len(self._smoother.pose_keys) <= CHEAP_HISTORY:  # Adopting it makes every factor anew.
             yield _REWEIGHING_COST * len(rows)
+        self.suggested = suggested  # Not before, or a finding would say that it is being corrected.
         if is_changed:  # It was fitted to first order, so it is soon looked at again.
             self._next = count * math.sqrt(_GROWTH)
             return Lesson(found, self.suggested)

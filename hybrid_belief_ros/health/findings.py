@@ -40,8 +40,9 @@ WEAK_PARALLAX = Finding(
 
 def frozen_odometry(seconds: float) -> Finding:
     words = (
-        f"the odometry stands still, but for {seconds:.0f} s the view has been of other things. "
-        "Check that the odometry has not hung, and that the robot has not been carried"
+        f"the odometry stood still while for {seconds:.0f} s the view was of other things, and "
+        "landmarks from before have not been found since. Check that the odometry has not hung, "
+        "and that the robot has not been carried"
     )
     return Finding("frozen_odometry", words, spoils_map=True)
 

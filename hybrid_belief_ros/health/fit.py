@@ -1,7 +1,7 @@
 """What a wrong map looks like from inside.
 
 The limits lie between what right maps and wrong ones show, on the random robots and on the real
-recordings. docs/health.md says how often they are right.
+recordings. docs/accuracy.md says how often they are right.
 """
 
 from dataclasses import dataclass

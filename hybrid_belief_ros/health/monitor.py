@@ -19,16 +19,16 @@ from .fit import Fit, Measures
 from .handedness import Handedness
 from .parking import Parking
 
-LOST, INCOMPLETE = "lost", "incomplete"
-"""The subjects of two standing warnings."""
+LOST, INCOMPLETE, LOCALISER = "lost", "incomplete", "localiser"
+"""The subjects of three standing warnings."""
 _PERIOD = 1.0  # Seconds of input between two looks.
 _RANGES, _FEWEST_RANGES = 50, 5
-_LEAST_HANG = 3.0  # Seconds.
 _LEAST_MARGIN = 0.5  # Metres.
 # The codes of the warnings that other parts give, by how their subjects start.
 _CODES = {
     LOST: "lost",
     INCOMPLETE: "incomplete",
+    LOCALISER: "localiser",
     "noise": "wrong_noise",
     "ids": "renewed_ids",
     "mount of ": "unknown_mounting",
@@ -38,7 +38,7 @@ _CODES = {
     "paused": "paused",
     "risk": "no_risk_grid",
 }
-_SPOILING = {"lost", "renewed_ids"}
+_SPOILING = {"lost", "localiser", "renewed_ids"}
 
 
 class Doubt(NamedTuple):
@@ -89,8 +89,8 @@ class Monitor:
             *findings.passing_faults(correction),
             *findings.systematic_errors(geometry.suggested_calibration),
         ]
-        if (seconds := self.parking.unseen) >= _LEAST_HANG:
-            found.append(findings.frozen_odometry(seconds))
+        if self.parking.hang:
+            found.append(findings.frozen_odometry(self.parking.hang))
         if self._handedness.is_mirrored:
             found.insert(0, findings.MIRRORED)
         if signs := self._fit.signs(world, is_asked):

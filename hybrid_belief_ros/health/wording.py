@@ -14,7 +14,8 @@ _WORDS = {
     TURN: (
         "turn_gain",
         "the odometry reports {} times the true turn",
-        "Check the wheel separation, which for a skid steer is wider than it measures",
+        "Check the wheel separation, which for a skid steer is wider than it measures. If the "
+        "odometry is sound, check the camera's focal length and where on the robot it is mounted",
     ),
     VEER: (
         "veer",

@@ -7,15 +7,17 @@ import numpy as np
 
 from ..core import se2
 from ..core.arrays import Floats
+from ..core.config import Config
 from ..core.inputs import Frame
 from ..geometry import keyframes, landmark
 from ..geometry.resumption import GIVEN_SIGMAS
 from .map_file import SavedMap
 
-_SPACING, _STALE_SPACING = 0.5, 5.0  # Travel between fixes, as a localiser's errors last a while.
+_SPACING = 0.5  # Travel between fixes, as a localiser's errors last a while.
 _DISPUTE = 3.0  # In the sigmas of a given pose. A smaller difference is for the graph to weigh.
 _PATIENCE = 1.0  # Seconds. Jumps of the odometry and of its correction need not arrive together.
 _SETTLED = 10  # Fixes that agree, after which the localiser is taken to have found its frame.
+_AGREEMENT = 3.0  # In `localiser.sigmas`.
 
 
 class ExternalLocaliser:
@@ -26,7 +28,8 @@ class ExternalLocaliser:
     Where it differs by far more, the robot is put where it says.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, config: Config) -> None:
+        self._config = config
         self.map_T_odom: Floats | None = None
         self.start(is_loaded=False)
 
@@ -34,8 +37,27 @@ class ExternalLocaliser:
         """For another map. One that was loaded is taken to be in the localiser's frame."""
         self._fixes = _SETTLED if is_loaded else 0
         self._must_place = self._is_fresh = True
-        self._disputed_since = math.inf
+        self._disputed_since = self._apart_since = math.inf
         self._travel, self._odom_T_base = math.inf, np.zeros(3)
+        self._gap, self._is_apart = np.zeros(3), False
+
+    @property
+    def warning(self) -> str:
+        if self.map_T_odom is None:
+            return (
+                "localiser.external is set, but tf does not join the odometry to "
+                f"{self._config.frames_map!r}; until it does, positions are not in that frame"
+            )
+        return self._is_apart * (
+            "the other localiser and the objects disagree about where the robot is, so the "
+            "objects may be misplaced in its frame. Check that it still runs and has the robot "
+            "right. If it has corrected its own frame, reset the map"
+        )
+
+    def margin(self, distance: float) -> float:
+        """Metres by which an object that far from the robot may be misplaced in its frame."""
+        x, y, turn = self._gap.tolist()
+        return math.hypot(x, y) + abs(turn) * distance
 
     @property
     def may_move_map(self) -> bool:
@@ -54,23 +76,32 @@ class ExternalLocaliser:
         return se2.compose(self.map_T_odom, frame.via[0].pose if frame.via else frame.odom_T_base)
 
     def gives_fix(self, frame: Frame, own_map_T_odom: Floats) -> bool:
-        """After the update. Only a new transform can dispute the map, as an old one has drifted."""
+        """After the update. Only a new transform measures the pose, as an old one has drifted."""
         if self.map_T_odom is None or frame.odometry_age:
             return False
         here = np.array(frame.odom_T_base)
         self._travel += float(se2.travel(self._odom_T_base, here))
         self._odom_T_base, is_fresh, self._is_fresh = here, self._is_fresh, False
         gap = se2.between(*(se2.compose(o, here) for o in (own_map_T_odom, self.map_T_odom)))
+        self._note_gap(gap, frame.stamp)
         if np.linalg.norm(gap / GIVEN_SIGMAS) > _DISPUTE:
             if is_fresh:
                 self._disputed_since = min(self._disputed_since, frame.stamp)
             self._must_place = frame.stamp - self._disputed_since >= _PATIENCE
             return False
         self._disputed_since = math.inf
-        if self._travel < (_SPACING if is_fresh else _STALE_SPACING):
+        if not is_fresh or self._travel < _SPACING:
             return False
         self._travel, self._fixes = 0.0, self._fixes + 1
         return True
+
+    def _note_gap(self, gap: Floats, stamp: float) -> None:
+        """Other nodes place the robot by the newest transform, however old or wrong that is."""
+        if np.linalg.norm(gap / self._config.localiser_sigmas) > _AGREEMENT:
+            self._gap, self._apart_since = gap, min(self._apart_since, stamp)
+        else:
+            self._gap, self._apart_since = np.zeros(3), math.inf
+        self._is_apart = stamp - self._apart_since > 2 * _PATIENCE
 
 
 def moved(saved: SavedMap, new_T_old: Floats) -> SavedMap:

@@ -61,7 +61,7 @@ class Contents:
         self.frames.discard("")
         self.classes.pop("", None)
 
-    def add_detections(self, items: list[Detection], frame: str) -> None:
+    def add_detections(self, items: list[Detection], frame: str, detectors: Detectors) -> None:
         ids = [each.id for each in items if each.id]
         self.sightings, self.with_ids = self.sightings + len(items), self.with_ids + len(ids)
         self.ids_repeat |= len(set(ids)) < len(ids)
@@ -69,7 +69,7 @@ class Contents:
             own = each.frame.lstrip("/")
             self.frames.update(filter(None, [frame or own]))
             self.classes |= dict.fromkeys(filter(None, each.scores))
-            self.ids_are_classes &= each.id in each.scores
+            self.ids_are_classes &= detectors.name_of(each.id) in each.scores
             self.positions[own if frame and own != frame else ""] += each.position is not None
             self.boxes += [each.pixels] if each.pixels else []
 
@@ -82,7 +82,8 @@ def survey(messages: Iterable[tuple[str, float, Any]], detectors: Detectors) -> 
         if type_of(message) in detectors.kinds:
             with suppress(Undecodable):  # The replay counts those.
                 items = detectors.read(topic, message).items
-                contents[topic].add_detections(items, message.header.frame_id.lstrip("/"))
+                frame = message.header.frame_id.lstrip("/")
+                contents[topic].add_detections(items, frame, detectors)
     return dict(contents)
 
 

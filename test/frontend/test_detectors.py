@@ -166,6 +166,30 @@ def test_a_users_decoder_and_a_message_on_which_it_fails(cli, tmp_path):
         assert cause in replay(cli, bag, {"detector.decoders": [name]}, status=1)[0]
 
 
+class Careless(Blobs):
+    """It gives numbers for ids and classes, text for a score, and one position too short."""
+
+    def decode(self, message):
+        for n, each in enumerate(super().decode(message)):
+            position = each.position[: 2 if message.names[0] == "short" else 3]
+            yield Detection(n, {56: "0.9"}, position=position)
+
+
+def test_a_decoders_fields_are_converted_or_refused(cli, tmp_path):
+    (run := blobs())[-5].content["names"][0] = "short"
+    settings = {"detector.decoders": [f"{__name__}:Careless"], "detector.labels": "coco"}
+    printed, rows = replay(cli, detectors.write(tmp_path / "bag", run), settings)
+    check(rows)
+    assert "p_chair" in rows[0]
+    assert "position must be 3 numbers" in printed
+
+
+def test_classes_for_ids_are_noticed_when_the_classes_have_names(cli, tmp_path):
+    bag = detectors.write(tmp_path / "bag", PUBLISHERS["depthai_driver"].make(SOURCE))
+    cli("configure", bag, "--set", "detector.labels=coco", "--out", tmp_path / "params.yaml")
+    assert "puts the class where the id should be" in (tmp_path / "params.yaml").read_text()
+
+
 def test_a_bag_with_no_definitions_takes_the_installed_ones(cli, tmp_path, monkeypatch):
     bag = detectors.write(tmp_path / "bag", blobs(), "sqlite3")
     with sqlite3.connect(next(bag.glob("*.db3"))) as database:
@@ -182,6 +206,8 @@ def test_a_bag_with_no_definitions_takes_the_installed_ones(cli, tmp_path, monke
     ("name", "text"),
     [
         ("labels.txt", "no\r\n\r\ntraffic light\r\n"),
+        ("commented.txt", "# Of our detector\nno\n\ntraffic light\n"),
+        ("numbered.txt", "0  no\n2: traffic light\n"),
         ("data.yaml", "path: x\nnames:\n  0: no\n  2: traffic light\n"),
         ("data.yml", "names: [no, '', traffic light]"),
         ("nn.json", '{"mappings": {"labels": ["no", "", "traffic light"]}}'),

@@ -184,6 +184,24 @@ def test_odometry_that_hangs_is_named():
     assert (slam.health()["ok"], "frozen_odometry" in codes(slam)) == (False, True)
 
 
+def test_a_hang_is_still_named_when_the_odometry_has_gone_on():
+    slam = among_posts(150, lambda t: Odometry(0, (t - np.clip(t - 4, 0, 6), 0, 0)))
+    assert (slam.health()["ok"], "frozen_odometry" in codes(slam)) == (False, True)
+
+
+def test_a_view_that_was_only_hidden_ends_the_doubt():
+    rng, slam, named = np.random.default_rng(0), Slam(Config(classes=CLASSES[:2])), []
+    for n in range(90):
+        names, side = ("cd", -1) if 20 <= n < 70 else ("ab", 1)
+        seen = tuple(
+            Bearing(name, side * (0.6 + k / 2) + rng.normal(0, 0.005), 3.0 + side + k)
+            for k, name in enumerate(names)
+        )
+        slam.update(Frame(100 + n / 10, (0, 0, 0), seen))
+        named.append("frozen_odometry" in codes(slam))
+    assert (named[69], named[-1]) == (True, False)
+
+
 def test_a_late_sensor_bridges_a_reset_and_asks_about_where_the_robot_is_now():
     def pose_at(t):
         return Odometry(0, (t if t < 3.95 else t - 4, 0, 0), reset=abs(t - 4) < 0.01)

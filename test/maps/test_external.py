@@ -92,6 +92,28 @@ def test_a_brief_mistake_of_the_localiser_moves_nothing():
     check(slam, world)
 
 
+def test_a_localiser_that_shifts_its_frame_is_named_and_gets_no_all_clear():
+    world, shift = hall(6), np.array([1.2, 0.0, 0.0])
+    config, frames = beside(world, 4, lambda n: shift * (n >= 140))
+    feed(slam := Slam(config), frames[:140])
+    assert slam.health()["ok"]
+    feed(slam, frames[140:170])
+    health = slam.health()
+    assert (health["ok"], health["findings"][0]["code"]) == (False, "localiser")
+    for pose in world.truth.poses.values():
+        if scenes.near(slam, point := se2.transform(MAP_T_HALL, pose[:2]), 0.3):
+            assert slam.probability_near(slam.classes, 0.3, point + shift[:2]).upper > 0.5
+
+
+def test_a_localiser_that_dies_does_not_hold_the_map_to_the_odometry():
+    config, frames = beside(hall(6), 4)
+    silent = [replace(o, via=(replace(o.via[0], map_T_odom=None),)) for o in frames[60:]]
+    feed(slam := Slam(config), frames[:60])
+    fixes = len(slam._map.geometry.export()["fixes"])
+    feed(slam, silent)
+    assert 0 < fixes == len(slam._map.geometry.export()["fixes"])
+
+
 def test_fixes_outlast_thinning_and_a_change_of_noise(monkeypatch):
     monkeypatch.setattr(upkeep, "_FIRST_THINNING", 128)
     config, frames = beside(world := room(steps=240), 2)

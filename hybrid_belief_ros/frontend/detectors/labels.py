@@ -1,5 +1,6 @@
 """Names for the classes that a detector gives as numbers."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +43,7 @@ def _of_file(path: Path) -> list[str] | dict[str, str]:
     """A name on each line, or the YAML of Ultralytics, or the JSON of depthai."""
     text = read_yaml_text(path)
     if path.suffix.lower() not in (".yaml", ".yml", ".json"):
-        names: Any = [line.strip() for line in text.splitlines()]
+        names: Any = _of_lines(text)
     else:
         names = parse_yaml(text, str(path))
         for key in "mappings", "labels", "names":
@@ -54,3 +55,10 @@ def _of_file(path: Path) -> list[str] | dict[str, str]:
             f"{path}: a labels file has a name on each line, or a list under `names` or `labels`"
         )
     return dict(names) if is_numbered else list(names)
+
+
+def _of_lines(text: str) -> list[str] | dict[str, str]:
+    """If every name follows a number, as in the files of Coral's models, those numbers hold."""
+    lines = [line.strip() for line in text.splitlines() if not line.lstrip().startswith("#")]
+    found = [re.fullmatch(r"(\d+)[\s:,]+(.+)", line) for line in lines if line]
+    return {str(int(o[1])): o[2] for o in found if o} if all(found) else lines

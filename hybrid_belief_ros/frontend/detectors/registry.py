@@ -23,6 +23,7 @@ _BUILT_IN: tuple[type[DetectorDecoder], ...] = (
     autoware.DetectedObjects,
     autoware.TrackedObjects,
 )
+_LENGTHS = {"pixels": 4, "position": 3, "size": 3, "orientation": 4}
 
 
 class Undecodable(Exception):
@@ -55,20 +56,31 @@ class Detectors:
         try:
             if key not in self._decoders:
                 self._decoders[key] = self._classes[key[1]]()
-            items = list(self._decoders[key].decode(message))
-            if not all(isinstance(each, Detection) for each in items):
-                raise TypeError("decode() must give Detections")
+            items = list(map(self._checked, self._decoders[key].decode(message)))
         except Exception as error:  # A user's decoder may raise anything, and the node goes on.
             raise Undecodable(f"{key[1]}: {type(error).__name__}: {error}") from None
-        items = list(map(self._named, items)) if self._labels else items
         return Decoded(items, getattr(self._decoders[key], "is_rectified", False))
 
-    def _named(self, item: Detection) -> Detection:
-        """Several numbers may have one name, and then their scores add up."""
+    def name_of(self, given: object) -> str:
+        """Of a class, which a detector may give as a number."""
+        return self._labels.get(str(given), str(given))
+
+    def _checked(self, item: Detection) -> Detection:
+        """With the types that later stages count on, and with its classes named."""
+        if not isinstance(item, Detection):
+            raise TypeError("decode() must give Detections")
         scores = defaultdict[str, float](float)
-        for name, score in item.scores.items():
-            scores[self._labels.get(name, name)] += score
-        return replace(item, scores=dict(scores))
+        for name, score in item.scores.items():  # Several numbers may have one name.
+            scores[self.name_of(name)] += float(score)
+        vectors: dict[str, Any] = {}
+        for name, length in _LENGTHS.items():
+            if (given := getattr(item, name)) is None and name in ("pixels", "position"):
+                continue
+            if given is None or len(given) != length:
+                raise TypeError(f"a Detection's {name} must be {length} numbers")
+            vectors[name] = tuple(map(float, given))
+        track = "" if item.id is None else str(item.id)
+        return replace(item, id=track, scores=dict(scores), frame=str(item.frame or ""), **vectors)
 
 
 def type_of(message: Any) -> str:
