@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from ..core import se2, tuning
 from ..core.arrays import Floats, Mask, median
@@ -153,12 +154,15 @@ class Landmarks:
         return Landmarks(used.stamp, pose, *parts, names, is_mapped[depths > 0])
 
     def are_shown_by(self, frame: Frame, config: Config) -> Mask:
-        """For each, whether the frame has a sighting just where it was."""
+        """For each, whether the frame has a sighting just where it was, and one of its own."""
         seen = tuple(each for each in frame.bearings if not checks.bearing_fault(each))
         is_near = self._is_near(_gaps(_measured(seen, config), self.measured[:, None]))
         if config.association == "known" and seen:
             is_near &= np.array(self.names)[:, None] == [each.object_id for each in seen]
-        return is_near.sum(axis=1) > 0
+        landmarks, sightings = linear_sum_assignment(is_near, maximize=True)
+        is_shown = np.zeros(len(is_near), dtype=bool)
+        is_shown[landmarks] = is_near[landmarks, sightings]
+        return is_shown
 
     def _is_near(self, gaps: Floats) -> Mask:
         return np.nansum((gaps / self.sigmas[:, None]) ** 2, axis=2) < 2 * _UNCHANGED
@@ -182,7 +186,10 @@ class Landmarks:
         before = np.column_stack([self.measured[:, 0], self.depths])
         points = se2.transform(se2.inverse(step), se2.polar(self.depths, self.measured[:, 0]))
         change = _gaps(_polar(points), before)
-        moved = _gaps(gaps, change[:, None]), variances + (_ODOMETRY_DOUBT * change) ** 2
+        # In a bend, the turn and the parallax may cancel each other, but their errors do not.
+        turn = np.array([step[2], 0.0])
+        doubt = _ODOMETRY_DOUBT**2 * (turn**2 + (change + turn) ** 2)
+        moved = _gaps(gaps, change[:, None]), variances + doubt
         # Among evenly spaced posts, the view is also the same when the odometry is right.
         if self._is_near(moved[0]).any(axis=1).mean() >= 0.5:
             return True, False

@@ -14,6 +14,7 @@ from hybrid_belief_ros import Bearing, Classification, Config, Frame, HybridBeli
 from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.core.inputs import Odometry
 from hybrid_belief_ros.correction.jumps import Jumps
+from hybrid_belief_ros.correction.stillness import Landmarks
 from hybrid_belief_ros.recordings.run_folder import write_run_folder
 from hybrid_belief_ros.sim import scenarios
 from hybrid_belief_ros.sim.faults import Faults, with_stop
@@ -177,6 +178,23 @@ def test_a_pose_that_is_repeated_between_updates_is_no_jump():
     steps = [np.zeros(3)] * 40 + [np.eye(3)[0] * (n % 5 == 0) / 4 for n in range(100)]
     jumps = Jumps()
     assert sum(jumps.take(step, 0.05).step for step in steps) == pytest.approx([5.0, 0.0, 0.0])
+
+
+def refutes_odometry(bearings, depths, seen, step):
+    measured = np.column_stack([bearings, np.full(len(depths), np.nan)])
+    parts = measured, np.full(measured.shape, 0.002), np.array(depths), [*"abcd"[: len(depths)]]
+    before = Landmarks(0.0, np.zeros(3), *parts, np.ones(len(depths), dtype=bool))
+    frame = Frame(0.5, step, tuple(Bearing("", each) for each in seen))
+    return before.compare(frame, np.array(step), Config(association="none", range_use=False))[1]
+
+
+def test_bearings_that_stay_the_same_for_another_reason_are_no_wheel_spin():
+    aside, depths = [0.7, 1.0, 1.3, 1.6], [2.6, 3.4, 3.9, 4.0]
+    assert refutes_odometry(aside, depths, aside, (0.4, 0.0, 0.0))
+    # The robot circles them, and their depths are a little off.
+    assert not refutes_odometry(aside, depths, aside, (0.4, 0.0, 0.09))
+    # One sighting stands for one landmark only.
+    assert not refutes_odometry([-0.4, 0.19, 0.19], [16.0, 0.6, 0.2], [0.01, 0.19], (3.0, 0.1, 0.1))
 
 
 def test_odometry_that_hangs_is_named():
