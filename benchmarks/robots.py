@@ -2,7 +2,7 @@
 
 python -m benchmarks.robots [FIRST_SEED [COUNT [WITH_FAULTS]]]
 
-Seeds under 2,000 are for development. With WITH_FAULTS 0, all the robots are sound.
+Seeds under 3,000 are for development. With WITH_FAULTS 0, all the robots are sound.
 """
 
 import multiprocessing
@@ -25,7 +25,7 @@ from hybrid_belief_ros.sim.world import World
 from .map_score import MapScore
 from .measure import heading, quietly, row
 
-_HELD_OUT = 2000
+_HELD_OUT = 3000
 _GATES = {"desk": 0.12, "room": 0.5, "street": 1.5}  # Metres within which an object is found.
 _LEAST_SIGHTINGS = 5  # An object with fewer counts neither way.
 _MAPPABLE = 0.9  # The F1 that known ids must reach.

@@ -188,8 +188,10 @@ class Landmarks:
         change = _gaps(_polar(points), before)
         # In a bend, the turn and the parallax may cancel each other, but their errors do not.
         turn = np.array([step[2], 0.0])
-        doubt = _ODOMETRY_DOUBT**2 * (turn**2 + (change + turn) ** 2)
-        moved = _gaps(gaps, change[:, None]), variances + doubt
+        is_telling = np.abs(change) > _ODOMETRY_DOUBT * np.hypot(turn, change + turn)
+        if (is_telling & np.isfinite(self.measured)).any(axis=1).mean() < 0.5:
+            return True, False
+        moved = _gaps(gaps, change[:, None]), variances + (_ODOMETRY_DOUBT * change) ** 2
         # Among evenly spaced posts, the view is also the same when the odometry is right.
         if self._is_near(moved[0]).any(axis=1).mean() >= 0.5:
             return True, False

@@ -19,6 +19,7 @@ from ..maps.hybrid_map import HybridMap
 _FRAMES, _OBJECTS_PER_FRAME = 100, 10  # Between two looks. A larger map is looked at less often.
 _MOST_OBJECTS, _MOST_SIGHTINGS = 80, 24  # That a look samples.
 _FEWEST_SIGHTINGS, _FEWEST_OBJECTS = 150, 6  # Before anything is said.
+_SPARSE_SIGHTINGS, _SPARSE_SECONDS = 40, 30.0  # Those do too, if the sensor sees little.
 _MOST_MISSES, _LEAST_MAPPED, _LEAST_REFOUND = 0.12, 0.2, 0.3
 _FEWEST_BEARINGS = 8  # Of a usual object.
 _AWAY = 4.0  # The travel after which a place is come back to, in the distance of its objects.
@@ -59,8 +60,7 @@ class Fit:
     def signs(self, world: HybridMap, is_asked: bool) -> list[str]:
         """What is amiss, in words."""
         wait = 1 if is_asked else max(_FRAMES, len(world.hidden) / _OBJECTS_PER_FRAME)
-        is_ready = self._sightings >= _FEWEST_SIGHTINGS and not world.geometry.is_solving
-        if is_ready and self._frames >= wait:
+        if self._frames >= wait and self._has_enough(world) and not world.geometry.is_solving:
             self._frames, self.measures = 0, self._measured(world)
         found = self.measures
         signs = {
@@ -81,6 +81,14 @@ class Fit:
     def margin(self) -> float:
         """Metres by which to widen a question, while the map is in doubt."""
         return _MARGIN * self.measures.distance
+
+    def _has_enough(self, world: HybridMap) -> bool:
+        """In a young map, the objects have not had the time to be confirmed."""
+        graph = world.geometry
+        if self._sightings < _SPARSE_SIGHTINGS or graph.head < 0:
+            return False
+        is_old = np.ptp(graph.stamps([0, graph.head])) >= _SPARSE_SECONDS
+        return bool(is_old) or self._sightings >= _FEWEST_SIGHTINGS
 
     def _measured(self, world: HybridMap) -> Measures:
         graph, association = world.geometry, world.association
