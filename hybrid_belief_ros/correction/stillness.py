@@ -154,11 +154,14 @@ class Landmarks:
         return Landmarks(used.stamp, pose, *parts, names, is_mapped[depths > 0])
 
     def are_shown_by(self, frame: Frame, config: Config) -> Mask:
-        """For each, whether the frame has a sighting just where it was, and one of its own."""
+        """For each, whether the frame has a sighting just where it was."""
         seen = tuple(each for each in frame.bearings if not checks.bearing_fault(each))
         is_near = self._is_near(_gaps(_measured(seen, config), self.measured[:, None]))
         if config.association == "known" and seen:
             is_near &= np.array(self.names)[:, None] == [each.object_id for each in seen]
+        if np.isfinite(self.measured).all():
+            return is_near.sum(axis=1) > 0
+        # Landmarks that are far apart may share a bearing, so each needs a sighting of its own.
         landmarks, sightings = linear_sum_assignment(is_near, maximize=True)
         is_shown = np.zeros(len(is_near), dtype=bool)
         is_shown[landmarks] = is_near[landmarks, sightings]
