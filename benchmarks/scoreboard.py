@@ -168,6 +168,8 @@ def main() -> int:
         if any(each in case.name for each in options.patterns or [""])
         and (case.name in floors["quick"] or not options.quick)
     ]
+    if not chosen:
+        parser.error("no row's name holds any of those patterns")
     print("Floors are in brackets, and a figure that falls short is in bold.")
     heading("Recording", *(title for title, _ in FIGURES.values()), "Odometry (m)", "Replay (s)")
     failed = 0
