@@ -19,7 +19,8 @@ from ..maps.hybrid_map import HybridMap
 _FRAMES, _OBJECTS_PER_FRAME = 100, 10  # Between two looks. A larger map is looked at less often.
 _MOST_OBJECTS, _MOST_SIGHTINGS = 80, 24  # That a look samples.
 _FEWEST_SIGHTINGS, _FEWEST_OBJECTS = 150, 6  # Before anything is said.
-_SPARSE_SIGHTINGS, _SPARSE_SECONDS = 40, 30.0  # Those do too, if the sensor sees little.
+# A sensor that sees little is judged on fewer sightings, once its map is this old.
+_SPARSE_SIGHTINGS, _SPARSE_SECONDS = 40, 30.0
 _MOST_MISSES, _LEAST_MAPPED, _LEAST_REFOUND = 0.12, 0.2, 0.3
 _FEWEST_BEARINGS = 8  # Of a usual object.
 _AWAY = 4.0  # The travel after which a place is come back to, in the distance of its objects.

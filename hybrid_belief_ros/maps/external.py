@@ -48,7 +48,9 @@ class ExternalLocaliser:
                 "localiser.external is set, but tf does not join the odometry to "
                 f"{self._config.frames_map!r}; until it does, positions are not in that frame"
             )
-        return self._is_apart * (
+        if not self._is_apart:
+            return ""
+        return (
             "the other localiser and the objects disagree about where the robot is, so the "
             "objects may be misplaced in its frame. Check that it still runs and has the robot "
             "right. If it has corrected its own frame, reset the map"

@@ -100,9 +100,11 @@ def test_a_localiser_that_shifts_its_frame_is_named_and_gets_no_all_clear():
     feed(slam, frames[140:170])
     health = slam.health()
     assert (health["ok"], health["findings"][0]["code"]) == (False, "localiser")
-    for pose in world.truth.poses.values():
-        if scenes.near(slam, point := se2.transform(MAP_T_HALL, pose[:2]), 0.3):
-            assert slam.probability_near(slam.classes, 0.3, point + shift[:2]).upper > 0.5
+    true = (se2.transform(MAP_T_HALL, pose[:2]) for pose in world.truth.poses.values())
+    mapped = [point for point in true if scenes.near(slam, point, 0.3)]
+    assert mapped
+    for point in mapped:
+        assert slam.probability_near(slam.classes, 0.3, point + shift[:2]).upper > 0.5
 
 
 def test_a_localiser_that_dies_does_not_hold_the_map_to_the_odometry():

@@ -58,7 +58,7 @@ def _of_file(path: Path) -> list[str] | dict[str, str]:
 
 
 def _of_lines(text: str) -> list[str] | dict[str, str]:
-    """If every name follows a number, as in the files of Coral's models, those numbers hold."""
+    """Names are numbered by their lines, unless every line starts with a number of its own."""
     lines = [line.strip() for line in text.splitlines() if not line.lstrip().startswith("#")]
     found = [re.fullmatch(r"(\d+)[\s:,]+(.+)", line) for line in lines if line]
     return {str(int(o[1])): o[2] for o in found if o} if all(found) else lines
