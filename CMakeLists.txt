@@ -52,7 +52,7 @@ function(install_entry_point name module destination interrupted)
   install(PROGRAMS ${script} DESTINATION ${destination})
 endfunction()
 
-foreach(node belief_node hypothesis_manager player)
+foreach(node belief_node hypothesis_manager nav2_masks player)
   install_entry_point(${node} nodes.${node} lib/${PROJECT_NAME} 0)
 endforeach()
 install_entry_point(demo nodes.demo share/${PROJECT_NAME} 130)

@@ -214,28 +214,7 @@ class Slam:
 
         Where the map is too large for one grid, it is a square about the robot.
         """
-        names = self._check_question(classes, radius)
-        if not 0 < resolution < math.inf:
-            raise HybridBeliefError("give a resolution above zero")
-        doubt = self._doubt(of_robot=False)
-        radius += doubt.margin
-        # What passes by is seen from the robot, so the grid reaches as far as a sighting may.
-        robot, reach = self.robot().pose[:2], self._reach
-        placed = self._map.posteriors.positions()
-        points = np.vstack([robot - reach, robot + reach, placed[np.isfinite(placed[:, 0])]])
-        if Grid.holds(points, radius, resolution):  # What is published may lie elsewhere.
-            points = np.vstack([points[:2], *(each.pose[:2] for each in self.objects())])
-        if Grid.holds(points, radius, resolution):
-            grid = Grid.around(points, radius, resolution)
-        else:
-            grid = Grid.window(robot, reach, radius, resolution)
-        upper = np.zeros(())
-        for scale in {1.0, doubt.scale}:
-            regions = self._placed().regions(grid, scale)
-            mapped = sum(queries.union_bound(w, names, r) for w, r in regions)
-            upper = np.maximum(upper, mapped + self._strays(names, regions, False, doubt))
-        origin = float(grid.xs[0] - resolution / 2), float(grid.ys[0] - resolution / 2)
-        return RiskGrid(origin, resolution, np.minimum(upper, 1.0))
+        return self._risk_grid(classes, radius, resolution, tile=1)
 
     def next_views(self, object_id: str | None = None, distance: float = 2.0) -> list[NextView]:
         """Poses round an object, the most telling first. By default it is the least sure one."""
@@ -333,6 +312,33 @@ class Slam:
         self._reload(classes)
         if pose is not None:
             self._router.relocate(pose)
+
+    def _risk_grid(
+        self, classes: Iterable[str], radius: float, resolution: float, tile: int
+    ) -> RiskGrid:
+        """The grid grows by `tile` rows or columns at a time."""
+        names = self._check_question(classes, radius)
+        if not 0 < resolution < math.inf:
+            raise HybridBeliefError("give a resolution above zero")
+        doubt = self._doubt(of_robot=False)
+        radius += doubt.margin
+        # What passes by is seen from the robot, so the grid reaches as far as a sighting may.
+        robot, reach = self.robot().pose[:2], self._reach
+        placed = self._map.posteriors.positions()
+        points = np.vstack([robot - reach, robot + reach, placed[np.isfinite(placed[:, 0])]])
+        if Grid.holds(points, radius, resolution, tile):  # Reported poses may lie elsewhere.
+            points = np.vstack([points[:2], *(each.pose[:2] for each in self.objects())])
+        if Grid.holds(points, radius, resolution, tile):
+            grid = Grid.around(points, radius, resolution, tile)
+        else:
+            grid = Grid.window(robot, reach, radius, resolution, tile)
+        upper = np.zeros(())
+        for scale in {1.0, doubt.scale}:
+            regions = self._placed().regions(grid, scale)
+            mapped = sum(queries.union_bound(w, names, r) for w, r in regions)
+            upper = np.maximum(upper, mapped + self._strays(names, regions, False, doubt))
+        origin = float(grid.xs[0] - resolution / 2), float(grid.ys[0] - resolution / 2)
+        return RiskGrid(origin, resolution, np.minimum(upper, 1.0))
 
     def _chosen(self) -> Belief:
         if self._policy is not None and self.classes:

@@ -67,6 +67,9 @@ class Presence:
             across = np.abs(se2.wrap(directions[:, None] - directions[seen])) < reach
             above = np.abs(elevations[:, None] - elevations[seen]) > 2 * reach
             hidden = (across & ~above & (distances[:, None] > distances[seen])).any(axis=1)
+            for n in np.flatnonzero(seen):
+                if objects[n].moves:
+                    objects[n].existence.note_last_view(directions[n], distances[n])
             looks += [
                 Look(objects[n], directions[n], distances[n], seen[n], hidden[n])
                 for n in np.flatnonzero(visible | seen)

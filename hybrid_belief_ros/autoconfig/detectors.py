@@ -37,7 +37,10 @@ def _network_image(detector: Contents, image: tuple[int, int], draft: Draft) -> 
     """
     columns, rows, widths, _ = np.nan_to_num(detector.boxes, posinf=0.0, neginf=0.0).T
     left, right = (columns - widths / 2).min(), (columns + widths / 2).max()
-    side, (width, height) = _STRIDE * round((left + right) / _STRIDE), image
+    # A detector that does not clip its boxes lets a near one overhang the image by any amount.
+    # The centres still stop about as far from one side as from the other.
+    span = left + right if left > -1 else columns.min() + columns.max()
+    side, (width, height) = _STRIDE * round(span / _STRIDE), image
     is_swept = side > 0 and left < _NEAR_EDGE * side
     if detector.frames:
         if is_swept and abs(side - width) > width / 4:

@@ -1,5 +1,6 @@
 """What only a run of the estimator can tell: whether ids persist, the noise, and what is amiss."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -90,6 +91,17 @@ class Trial:
                 faithful += span
         return faithful / max(spans.total(), 1)
 
+    def usual_reach(self) -> float:
+        """The median distance at which a track of a real object began. 0 if there is none."""
+        places = {o.object_id: o.pose[:2] for o in self.slam.objects() if o.existence > 0.5}
+        stamps, xs, ys, _ = self.slam.trajectory(quick=True).T
+        distances = [
+            math.dist(place, [np.interp(track.start, stamps, each) for each in (xs, ys)])
+            for track in self.slam.associations(everything=True).tracks
+            if track.candidates and (place := places.get(track.candidates[0].object_id)) is not None
+        ]
+        return float(np.median(distances)) if distances else 0.0
+
     def strays(self) -> set[str]:
         """The ids that are gone, and have left no still object: ghosts, and passers-by."""
         still = {o.object_id for o in self.slam.objects() if o.moving < 0.5 < o.existence}
@@ -119,9 +131,14 @@ def try_out(path: Path, draft: Draft, progress: Progress) -> None:
     _association(trial, draft, lambda: Trial(path, draft, progress, as_known=True).slam)
     _movers(trial, draft)
     _noise(trial, draft)
+    reach = trial.usual_reach()
     if len(trial.slam.objects()) > _MANY_OBJECTS:
         reason = "A joint hypothesis over a whole map is improbable, so keep to what is near."
-        draft.set(reason, {"hypotheses.scope": _SCOPE})
+        # On a street, a room's scope would seldom hold an object.
+        draft.set(reason, {"hypotheses.scope": max(_SCOPE, float(reach // 3))})
+    if reach:
+        reason = "What rviz2 shows: about as far as objects are first seen."
+        draft.set(reason, {"view.radius": float(f"{reach:.2g}")})
     draft.doubts += trial.notes
 
 

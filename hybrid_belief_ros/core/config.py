@@ -310,8 +310,8 @@ class Config:
         "input.reliable",
         False,
         flag(),
-        "For lossless playback: subscribe reliably, and ignore `input.max_age`. Best-effort "
-        "publishers are then not heard.",
+        "For lossless playback: subscribe reliably where the publishers allow it, and ignore "
+        "`input.max_age`.",
     )
     topics_odometry: str = _parameter(
         "topics.odometry", "odom", _NAME, "The nav_msgs/Odometry topic."
@@ -385,7 +385,7 @@ class Config:
         "publish.rate",
         5.0,
         _POSITIVE,
-        "The highest rate, in Hz, of the objects, pose, path, markers and evidence.",
+        "The highest rate, in Hz, of the objects, pose, path, markers, panel and evidence.",
     )
 
     autostart: bool = _parameter(
@@ -402,6 +402,37 @@ class Config:
         "risk.radius", 1.0, _POSITIVE, "How near to a cell such an object counts."
     )
     risk_resolution: float = _parameter("risk.resolution", 0.1, _POSITIVE, "The side of a cell.")
+    nav2_keep_out: float = _parameter(
+        "nav2.keep_out",
+        0.3,
+        number(above=0.0, most=1.0),
+        "The risk from which a cell is lethal in Nav2's costmaps.",
+    )
+    nav2_slow_distance: float = _parameter(
+        "nav2.slow_distance",
+        1.5,
+        _POSITIVE,
+        "Metres from a lethal cell at which Nav2's speed limit starts to fall.",
+    )
+    nav2_timeout: float = _parameter(
+        "nav2.timeout",
+        3.0,
+        _POSITIVE,
+        "Seconds without a new `risk_grid` after which Nav2's costmaps are blocked.",
+    )
+
+    view_radius: float = _parameter(
+        "view.radius",
+        6.0,
+        _POSITIVE,
+        "Metres from the centre of rviz2's view to its top. Markers are sized to suit.",
+    )
+    view_frame: str = _parameter(
+        "view.frame",
+        "",
+        text(),
+        "A frame to broadcast for rviz2 to follow. The launch files set it with `rviz:=true`.",
+    )
 
     map_folder: str = _parameter(
         "map.folder", "", text(), "The only folder that the node saves maps in and loads them from."

@@ -17,6 +17,7 @@ _REACH = 7.0  # Standard deviations.
 _SLACK, _FLOOR = 1 + 1e-4, 1e-10  # For a disc's quadrature error, and for what is out of reach.
 _WINDOW_CELLS = 1000  # Along a side of the grid, where it cannot take in the whole map.
 _FINE_CELLS = 128  # The same for one object in such a grid. A wider one is drawn in blocks.
+_BLOCK_SIGMAS = 0.5  # The largest block of a live grid, in the standard deviations of an object.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,29 +30,31 @@ class Grid:
     radius: float
     is_window: bool = False
     """Whether it covers only the robot's part of the map."""
+    is_live: bool = False
+    """Whether it is made between updates, so that what is very uncertain must be drawn quickly."""
     from_robot = False
 
     @staticmethod
-    def around(points: Floats, radius: float, resolution: float) -> "Grid":
-        """Its edges are multiples of the resolution, so that cells stay put as the map grows."""
-        low, high = _edges(points, radius, resolution)
+    def around(points: Floats, radius: float, resolution: float, tile: int = 1) -> "Grid":
+        """Its edges are multiples of `tile` cells, so that cells stay put as the map grows."""
+        low, high = _edges(points, radius, resolution, tile)
         if (cells := np.prod(high - low)) > limits.CELLS:
             raise HybridBeliefError(
                 f"the grid would have {cells:.0f} cells, over {limits.CELLS}; make them larger"
             )
         xs, ys = ((np.arange(a, b) + 0.5) * resolution for a, b in zip(low, high, strict=True))
-        return Grid(xs, ys, radius)
+        return Grid(xs, ys, radius, is_live=tile > 1)
 
     @staticmethod
-    def holds(points: Floats, radius: float, resolution: float) -> bool:
-        low, high = _edges(points, radius, resolution)
+    def holds(points: Floats, radius: float, resolution: float, tile: int) -> bool:
+        low, high = _edges(points, radius, resolution, tile)
         return bool(np.prod(high - low) <= limits.CELLS)
 
     @staticmethod
-    def window(centre: Floats, least: float, radius: float, resolution: float) -> "Grid":
+    def window(centre: Floats, least: float, radius: float, resolution: float, tile: int) -> "Grid":
         """A square that reaches at least `least` from its centre."""
         reach = max(least, _WINDOW_CELLS * resolution / 2 - radius - 1.0)
-        grid = Grid.around(centre + np.array([[-reach], [reach]]), radius, resolution)
+        grid = Grid.around(centre + np.array([[-reach], [reach]]), radius, resolution, tile)
         return replace(grid, is_window=True)
 
     def reaches(self, points: Floats, covariances: Floats, margins: Floats) -> Mask:
@@ -83,6 +86,9 @@ class Grid:
             and min(2 * (reach - self.radius) / step, len(self.xs)) > side * _FINE_CELLS
         ):
             side *= 2
+        least_variance = (xx + yy) / 2 - math.hypot((xx - yy) / 2, xy)
+        while self.is_live and (2 * side * step / _BLOCK_SIGMAS) ** 2 <= least_variance:
+            side *= 2
         shift = (side - 1) * step / 2
         xs, ys, radius = self.xs[::side], self.ys[::side], self.radius + math.sqrt(2) * shift
         if side not in layers:
@@ -98,7 +104,7 @@ class Grid:
         layers[side][rows, columns] += weight * np.minimum(ndtr(sigmas), peak)
 
 
-def _edges(points: Floats, radius: float, resolution: float) -> tuple[Floats, Floats]:
+def _edges(points: Floats, radius: float, resolution: float, tile: int) -> tuple[Floats, Floats]:
     """In cells."""
     low, high = points.min(axis=0) - radius - 1.0, points.max(axis=0) + radius + 1.0
-    return np.floor(low / resolution), np.ceil(high / resolution)
+    return tile * np.floor(low / resolution / tile), tile * np.ceil(high / resolution / tile)

@@ -10,7 +10,8 @@ import numpy as np
 from ..core import se2
 from ..core.arrays import Floats
 from ..core.inputs import Bearings, Odometry, Recorded
-from ..core.outputs import Associations, Belief, Location, ObjectBelief, RiskGrid, RobotBelief
+from ..core.outputs import Associations, Belief, Location, ObjectBelief, RobotBelief
+from .masks import Occupancy
 
 Fields = dict[str, Any]
 ODOM_FRAME, BASE_FRAME = "odom", "base_link"
@@ -151,13 +152,11 @@ def location(stamped: Fields, value: Location) -> Fields:
     return vars(value) | {"header": stamped} | rivals
 
 
-def occupancy_grid(stamped: Fields, grid: RiskGrid) -> Fields:
-    """In percent, rounded up. Zero is under one in a billion."""
-    height, width = grid.upper.shape
+def occupancy_grid(stamped: Fields, grid: Occupancy) -> Fields:
+    height, width = grid.percent.shape
     origin = pose([*grid.origin, 0.0])
     info = {"resolution": grid.resolution, "width": width, "height": height, "origin": origin}
-    data = np.ceil(100 * (grid.upper - 1e-9)).astype(np.int8).ravel()
-    return {"header": stamped, "info": info, "data": data}
+    return {"header": stamped, "info": info, "data": grid.percent.ravel()}
 
 
 def path(stamped: Fields, trajectory: Floats) -> Fields:

@@ -1,6 +1,7 @@
 """What markers, pictures and the report draw alike."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from ..core.arrays import Floats
 from ..core.outputs import Associations, ObjectBelief
 
-# Okabe and Ito's palette, then three of Paul Tol's: told apart with any common colour blindness.
+# Okabe and Ito's palette, then three of Paul Tol's, which are told apart with any common colour
+# blindness. The rest are for scenes of more than ten classes.
 PALETTE = (
     "#0072b2",
     "#d55e00",
@@ -20,9 +22,21 @@ PALETTE = (
     "#882255",
     "#332288",
     "#999933",
+    "#7f3f00",
+    "#8dd35f",
+    "#aa00ff",
+    "#ff9d9a",
+    "#004d40",
+    "#e6003c",
+    "#00d5c8",
+    "#b5a6f0",
+    "#c9a66b",
+    "#2f4b6e",
 )
 BOUND, NAIVE, PRUNED, NEUTRAL = "#0072b2", "#d55e00", "#882255", "#777777"
-OPEN = "#e69f00"
+OPEN, DISPUTED, PERHAPS_PRUNED = "#e69f00", "#c2007a", "#cc79a7"
+INK, PALE_INK, PATH, TRACK, PAPER = "#222222", "#555555", "#aaaaaa", "#d5d5d5", "#ffffff"
+OK, CAUTION, ALARM = "#00795a", "#a86400", "#c81e1e"
 REAL = 0.5
 """The existence from which an object is drawn in full."""
 _SIGMAS_95 = 2.4477
@@ -71,6 +85,15 @@ def closed_loops(associations: Associations) -> set[str]:
     return {each.into for each in associations.merges if each.closes_loop}
 
 
+def stacked(parts: Sequence[tuple[float, str]]) -> Iterator[tuple[float, float, str]]:
+    """The start, end and colour of each visible part of a bar. What is left over is grey."""
+    start = 0.0
+    for share, colour in *parts, (1.0, TRACK):
+        if (end := min(start + share, 1.0)) - start > 0.005:
+            yield start, end, colour
+        start = end
+
+
 def at_least(lower: float) -> str:
     """Rounded outward, so that it is still a bound."""
     return f"at least {float(Context(3, ROUND_FLOOR).create_decimal(repr(lower))):.3g}"
@@ -85,3 +108,15 @@ def percent(probability: float) -> str:
     if probability > 0.99:
         return ">99%"
     return "<1%" if probability < 0.01 else f"{probability:.0%}"
+
+
+def percent_above(upper: float) -> str:
+    """Rounded up to a tenth of a percent, so that it is still a bound."""
+    return f"{math.ceil(upper * 1000) / 10:g}%"
+
+
+def percent_between(lower: float, upper: float) -> str:
+    """One figure if the bounds agree to a percent, and otherwise both, rounded outward."""
+    if percent(lower) == percent(upper):
+        return percent(lower)
+    return f"{math.floor(100 * lower)}-{math.ceil(100 * upper)}%"

@@ -26,6 +26,7 @@ from ..recordings.checkpoint import Checkpoint
 from ..recordings.params import BELIEF_NODE
 from ..report.terminal import change_lines, printable
 from .arguments import Arguments
+from .bond import ManagerBond
 from .conversions import build, read_assignments
 from .health import Health
 from .intake import Intake
@@ -34,7 +35,14 @@ from .outlets import Outlets
 from .runtime import ConfiguredNode, run
 from .worker import Worker
 
-_LIVE = "hypotheses.scope", "publish.rate", "risk.classes", "risk.radius", "risk.resolution"
+_LIVE = (
+    "hypotheses.scope",
+    "publish.rate",
+    "risk.classes",
+    "risk.radius",
+    "risk.resolution",
+    "view.radius",
+)
 _PAUSED = "the belief node is not active"
 _PATIENCE = 8.0  # Seconds for the last update. `ros2 launch` kills a node 10 s after Ctrl-C.
 
@@ -50,7 +58,7 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
         LifecycleNodeMixin.__init__(self)
         config = self.config
         self._newest_odometry = -math.inf
-        self._slam = slam = LiveSlam(config, self._ahead)
+        self._slam = slam = LiveSlam(config, self._ahead, self._check_can_answer)
         self._outlets = Outlets(self, slam)
         self._checkpoint = None
         if config.map_folder or config.map_checkpoint:
@@ -71,6 +79,7 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
         self._serve(srv.NextViews, "next_views", self._next_views)
         if not config.localiser_external:
             self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._relocate, 1)
+        self._bond = ManagerBond(self)
         self._pause(True)
         self._worker.start()
         if config.autostart:
@@ -78,13 +87,16 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
             self.trigger_activate()
 
     def on_activate(self, _: Any) -> Any:
+        if not self.config.autostart:
+            self._bond.form()
         return self._pause(False)
 
     def on_deactivate(self, _: Any) -> Any:
+        self._bond.end()
         return self._pause(True)
 
-    def on_shutdown(self, _: Any) -> Any:
-        return self._pause(True)
+    def on_shutdown(self, state: Any) -> Any:
+        return self.on_deactivate(state)
 
     def leave(self) -> None:
         """Saves what has been mapped. ROS may be gone by now, so it does not use the node's log."""
@@ -113,6 +125,7 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
     def _pause(self, paused: bool) -> Any:
         self._worker.is_paused = paused
         self._slam.drops.stand("paused", _PAUSED if paused else "")
+        self._worker.submit(self._outlets.renew_risk)
         return TransitionCallbackReturn.SUCCESS
 
     def _relocate(self, message: Any) -> None:
@@ -167,11 +180,13 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
         self._outlets.publish(self._slam.edit_hypotheses(add, remove, request.clear))
         return {}
 
-    def _probability_near(self, request: Any) -> Fields:
-        point = (request.point.x, request.point.y) if request.use_point else None
+    def _check_can_answer(self) -> None:
         if self._worker.is_paused:
             raise HybridBeliefError(_PAUSED)
         self._health.check_heard()
+
+    def _probability_near(self, request: Any) -> Fields:
+        point = (request.point.x, request.point.y) if request.use_point else None
         lower, upper = self._slam.probability_near(request.classes, request.radius, point)
         stamp = self._outlets.belief.stamp if self._outlets.belief else 0.0
         return {"probability_lower": lower, "probability_upper": upper, "stamp": fields.time(stamp)}

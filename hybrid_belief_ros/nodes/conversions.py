@@ -13,6 +13,7 @@ from ..core.arrays import Floats
 from ..core.errors import HybridBeliefError
 from ..core.outputs import Belief, Hypothesis, ObjectBelief
 from ..messages.fields import PLANAR_AXES, planar, seconds
+from ..messages.masks import Occupancy
 from .runtime import message_type
 
 _Z_VARIANCE = 2 * 6 + 2  # Its place in a pose's 6 by 6 covariance.
@@ -24,8 +25,10 @@ def build(kind: Any, fields: Mapping[str, Any]) -> Any:
     return kind(**{name: casts[name](value) for name, value in fields.items()})
 
 
-def build_in_steps(kind: Any, fields: Mapping[str, Any], name: str) -> Generator[None, None, Any]:
-    """The same, with a step for each item of one long list of messages."""
+def build_in_steps(kind: Any, fields: Mapping[str, Any]) -> Generator[None, None, Any]:
+    """The same, with a step for each of its objects or markers."""
+    if (name := next((n for n in ("objects", "markers") if n in fields), None)) is None:
+        return build(kind, fields)
     message, cast, items = build(kind, {**fields, name: []}), _casts(kind)[name], []
     for each in fields[name]:
         items += cast([each])
@@ -44,6 +47,8 @@ def _cast(type_text: str) -> Any:
         return lambda values: array.array("d", np.asarray(values, dtype=float).tobytes())
     if type_text == "sequence<int8>":
         return lambda values: array.array("b", np.asarray(values, dtype=np.int8).tobytes())
+    if type_text == "sequence<uint8>":
+        return lambda values: array.array("B", values)
     if type_text.endswith(("]", ">")):
         each = _cast(type_text.removeprefix("sequence<").removesuffix(">").partition("[")[0])
         return lambda values: [each(value) for value in values]
@@ -111,3 +116,9 @@ def with_states(objects: Sequence[ObjectBelief], message: Any) -> list[ObjectBel
 
 def read_path(message: Any) -> Floats:
     return np.reshape([(seconds(p.header.stamp), *planar(p.pose)) for p in message.poses], (-1, 4))
+
+
+def read_grid(message: Any) -> Occupancy:
+    info, corner = message.info, message.info.origin.position
+    percent = np.asarray(message.data, np.int8).reshape(info.height, info.width)
+    return Occupancy((corner.x, corner.y), info.resolution, percent)

@@ -1,5 +1,6 @@
 """`make demo`: the two nodes and a player, as separate processes over DDS on this machine alone."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -91,6 +92,7 @@ class Observer(Node):
 
 def _show(run: Path, out: Path) -> None:
     stay_on_this_machine()
+    print(f"To watch, run rviz2 with ROS_DOMAIN_ID={os.environ['ROS_DOMAIN_ID']}", flush=True)
     truth = Truth.read(run)
     settings = ["--ros-args", "--params-file", str(run / "params.yaml")]
     settings += ["-p", "input.reliable:=true", "-p", "publish.rate:=20"]

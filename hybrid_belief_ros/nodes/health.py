@@ -7,6 +7,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from ..core.drops import Drops
 from ..core.errors import HybridBeliefError
+from ..display.view import Status
 from ..frontend.topics import INPUTS, SENSORS, Channel
 from ..health.monitor import LOST
 from ..report.terminal import noise_figures, printable
@@ -20,6 +21,8 @@ _REPEAT = 10.0  # Seconds before the same warning is logged again, and for which
 
 
 class Health:
+    """Once a second, tells the log, `/diagnostics` and the panel in rviz2 what is amiss."""
+
     def __init__(
         self, node: ConfiguredNode, drops: Drops, intake: Intake, worker: Worker, outlets: Outlets
     ) -> None:
@@ -56,8 +59,8 @@ class Health:
                     self._node.get_logger().warning(printable(words))
         state = "waiting for playback" if is_waiting else "running"
         # Every robot that wakes in a saved map is lost for a while, so that is only a warning.
-        findings = self._outlets.health()["findings"]
-        is_spoilt = any(each["spoils_map"] and each["code"] != LOST for each in findings)
+        health = self._outlets.health()
+        is_spoilt = any(o["spoils_map"] and o["code"] != LOST for o in health["findings"])
         level = DiagnosticStatus.WARN if warnings else DiagnosticStatus.OK
         status = DiagnosticStatus(
             level=DiagnosticStatus.ERROR if is_spoilt else level,
@@ -69,6 +72,9 @@ class Health:
         message = DiagnosticArray(status=[status])
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(message)
+        shown = Status.of(health, warnings.values())
+        self._worker.submit(lambda: self._outlets.show_status(shown))
+        self._worker.submit(self._outlets.renew_risk)  # A silent sensor brings no update.
 
     def _playback_waits(self) -> bool:
         """Whether simulated time stands still: it is paused, has ended or is about to be played."""

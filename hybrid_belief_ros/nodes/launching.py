@@ -1,6 +1,9 @@
 """What the launch files share. `ros2 launch` runs it in a Python that may have no GTSAM."""
 
+import atexit
 from pathlib import Path
+from shutil import rmtree
+from tempfile import mkdtemp
 from typing import Any
 
 from ament_index_python.packages import get_package_share_directory
@@ -10,7 +13,9 @@ from launch.substitutions import LaunchConfiguration, PythonExpression
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
+from ..core.config import Config
 from ..core.errors import HybridBeliefError
+from ..display import rviz
 from ..recordings.params import PACKAGE, ParameterFile, config_from
 
 
@@ -51,59 +56,73 @@ def _tf_remappings() -> list[tuple[str, Any]]:
     return [(f"/{topic}", [slash, topic]) for topic in ("tf", "tf_static")]
 
 
-def _node(executable: str, overrides: dict[str, Any], **options: Any) -> Node:
+def node(
+    executable: str,
+    overrides: dict[str, Any] | None = None,
+    defaults: dict[str, Any] | None = None,
+    **options: Any,
+) -> Node:
+    """The parameter file wins over `defaults`, and `overrides` over both."""
+    file, last = LaunchConfiguration("params_file"), _sim_time() | (overrides or {})
     return Node(
         package=PACKAGE,
         executable=executable,
         namespace=LaunchConfiguration("namespace"),
         output="screen",
         remappings=_tf_remappings(),
-        parameters=[LaunchConfiguration("params_file"), _sim_time() | overrides],
+        parameters=[*filter(None, [defaults]), file, last],
         **options,
     )
 
 
-def _check_params_file(context: Any) -> None:
-    """launch_ros would only warn, and start the nodes on their defaults."""
+def launch_config(context: Any) -> Config:
+    """Raises for a bad parameter file. launch_ros would start the nodes on their defaults."""
     if not Path(file := LaunchConfiguration("params_file").perform(context)).is_file():
         raise HybridBeliefError(f"params_file {file!r} is not a file")
+    return config_from(ParameterFile(Path(file)).values(_namespace(context)))
 
 
-def _rviz(context: Any) -> list[Node]:
-    file, namespace = (
-        LaunchConfiguration(o).perform(context) for o in ("params_file", "namespace")
+def _namespace(context: Any) -> str:
+    return LaunchConfiguration("namespace").perform(context) or "/"
+
+
+def _rviz(config: Config, namespace: str) -> Node:
+    atexit.register(rmtree, folder := mkdtemp(prefix="hybrid-belief-rviz-"))
+    file = Path(folder, name := "hybrid_belief.rviz")
+    file.write_text(rviz.fitted(Path(config_file(name)), config, namespace), "utf-8")
+    return Node(
+        package="rviz2",
+        executable="rviz2",
+        namespace=LaunchConfiguration("namespace"),
+        arguments=["-d", str(file)],
+        parameters=[_sim_time()],
+        remappings=_tf_remappings(),
     )
-    try:
-        frame = config_from(ParameterFile(Path(file)).values(namespace or "/")).frames_map
-    except HybridBeliefError:
-        return []  # The belief node says what is wrong, and ends the launch.
-    return [
-        Node(
-            package="rviz2",
-            executable="rviz2",
-            namespace=LaunchConfiguration("namespace"),
-            arguments=["-d", config_file("hybrid_belief.rviz"), "-f", frame],
-            parameters=[_sim_time()],
-            remappings=_tf_remappings(),
-        )
-    ]
 
 
-def estimator(lossless: bool = False, settings: dict[str, Any] | None = None) -> list[Any]:
+def estimator(
+    lossless: bool = False,
+    settings: dict[str, Any] | None = None,
+    defaults: dict[str, Any] | None = None,
+) -> list[Any]:
     """Both nodes, and rviz2 if asked for. `lossless` is for playback, where nothing may be shed."""
-    overrides = {"input.reliable": True, "input.queue": 100_000} if lossless else {}
-    return [
-        OpaqueFunction(function=_check_params_file),
-        _node(
-            "belief_node",
-            overrides | (settings or {}),
-            on_exit=Shutdown(reason="the belief node has exited"),
-        ),
-        _node("hypothesis_manager", {}),
-        OpaqueFunction(function=_rviz, condition=IfCondition(LaunchConfiguration("rviz"))),
-    ]
+
+    def nodes(context: Any) -> list[Node]:
+        config, viewers = launch_config(context), []
+        overrides = dict(settings or {})
+        if lossless:
+            overrides |= {"input.reliable": True, "input.queue": 100_000}
+        if IfCondition(LaunchConfiguration("rviz")).evaluate(context):
+            viewers = [_rviz(config, _namespace(context))]
+            if frame := rviz.view_frame(config, _namespace(context)):
+                overrides["view.frame"] = ParameterValue(frame, value_type=str)
+        stop = Shutdown(reason="the belief node has exited")
+        belief_node = node("belief_node", overrides, defaults, on_exit=stop)
+        return [belief_node, node("hypothesis_manager"), *viewers]
+
+    return [OpaqueFunction(function=nodes)]
 
 
 def player(source: Any, rate: Any) -> Node:
     words = [source, "--rate", rate, "--clock", LaunchConfiguration("use_sim_time")]
-    return _node("player", {}, arguments=words)
+    return node("player", arguments=words)

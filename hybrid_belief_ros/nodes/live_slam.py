@@ -1,6 +1,6 @@
 """The estimator, with what only the belief node needs of it."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,23 @@ _OBJECTS_AT_ONCE = 50
 
 
 class LiveSlam(Slam):
-    """`ahead` tells of the input that no update has had, so that no answer overlooks it."""
+    """`ahead` tells of the input that no update has had, so that no answer overlooks it.
 
-    def __init__(self, config: Config, ahead: Callable[[], tuple[float, list[Frame]]]) -> None:
+    `check_node` raises if the node is in no state to answer a safety question.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        ahead: Callable[[], tuple[float, list[Frame]]],
+        check_node: Callable[[], None],
+    ) -> None:
         super().__init__(config, choose_hypotheses=False)
-        self._ahead = ahead
+        self._ahead, self._check_node = ahead, check_node
+
+    def _check_question(self, classes: Iterable[str], radius: float) -> list[str]:
+        self._check_node()
+        return super()._check_question(classes, radius)
 
     def reconfigure(self, config: Config) -> None:
         """For the parameters that may change while it runs."""

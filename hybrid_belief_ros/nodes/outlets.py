@@ -12,11 +12,11 @@ import hybrid_belief_ros.msg as msg
 from ..core.arrays import Floats
 from ..core.inputs import Odometry
 from ..core.outputs import Belief
+from ..display.view import Status
 from ..frontend.body import Body
 from ..messages import fields
 from ..messages.fields import Fields
-from ..messages.markers import Markers
-from ..recordings.published import LARGE_MAP, MAP_TOPICS, OBJECT_TOPICS, makers
+from ..recordings.published import DRAWN_TOPICS, LARGE_MAP, MAP_TOPICS, OBJECT_TOPICS, MapTopics
 from .conversions import build, build_in_steps
 from .live_slam import LiveSlam
 from .runtime import LATCHED, ConfiguredNode, message_type
@@ -33,18 +33,23 @@ class Outlets:
     """
 
     def __init__(self, node: ConfiguredNode, slam: LiveSlam) -> None:
-        self._slam, self._markers = slam, Markers()
+        self._slam, self._topics = slam, MapTopics(slam)
         self._hypotheses = node.create_publisher(msg.Belief, "hypotheses", LATCHED)
         kinds = {"evidence": msg.Evidence} | {t: message_type(n) for t, n in MAP_TOPICS.items()}
         self._slow = {t: node.create_publisher(kind, t, LATCHED) for t, kind in kinds.items()}
-        tf_type = message_type("tf2_msgs/msg/TFMessage") if node.config.broadcasts_tf else None
-        self._tf = tf_type and node.create_publisher(tf_type, node.config.topics_tf, 100)
+        config, tf_type = node.config, message_type("tf2_msgs/msg/TFMessage")
+        self._tf = self._view_tf = None
+        if tf_type and config.broadcasts_tf:
+            self._tf = node.create_publisher(tf_type, config.topics_tf, 100)
+        if tf_type and config.view_frame:
+            # A static transform has no time, so rviz2 has it after a pause, a seek or a late start.
+            self._view_tf = node.create_publisher(tf_type, config.topics_tf_static, LATCHED)
         self._view = node.create_publisher(PoseStamped, "next_view", LATCHED)
         self._map_T_odom: Floats | None = None if slam.location().lost else slam.map_T_odom()
         self.belief: Belief | None = None
         self.health = slam.last_health
         self.noise: dict[str, Any] = {}
-        self._stale: set[str] = set()
+        self._stale = set(DRAWN_TOPICS)  # They replace what an earlier node left in rviz2.
         self._next_time = self._next_step = 0.0
         self._steps: Iterator[None] = iter(())
 
@@ -57,25 +62,36 @@ class Outlets:
     def show_view(self, pose: Floats) -> None:
         stamped = fields.header(0.0, self._slam.config.frames_map)
         _send(self._view, {"header": stamped, "pose": fields.pose(pose)})
+        self._topics.advise(pose)
+        self._stale.add("markers")
+
+    def show_status(self, status: Status) -> None:
+        if status != self._topics.status:
+            self._topics.status = status
+            self._stale.update(DRAWN_TOPICS)
+
+    def renew_risk(self) -> None:
+        """For when it may have changed with no update."""
+        if self.belief is not None:
+            self._stale.add("risk_grid")
 
     def publish_slow(self, is_behind: bool) -> None:
         """While frames wait, the estimator `is_behind`, and a large map's objects wait too."""
-        if self.belief is None:
-            return
         if is_large := self._slam.size > LARGE_MAP:
             self._go_on_with_objects(is_behind)
         else:
             self._steps = iter(())
-        if (start := time.monotonic()) < self._next_time:
+        if (start := time.monotonic()) < self._next_time or not any(map(self._is_due, self._slow)):
             return
-        slam, belief = self._slam, self.belief
-        make = makers(slam, belief, self._markers)
+        slam = self._slam
+        make = self._topics.makers(self.belief or slam.belief())
         if slam.classes:
             make["evidence"] = slam.evidence
         for topic, publisher in self._slow.items():
             if topic in make and self._is_due(topic) and not (is_large and topic in OBJECT_TOPICS):
                 self._stale.discard(topic)
                 _send(publisher, make[topic]())
+                self._follow(topic)
                 self._next_time = start + max(
                     1 / self._slam.config.publish_rate, (time.monotonic() - start) / _DUTY
                 )
@@ -87,6 +103,13 @@ class Outlets:
             stamped = fields.header(reading.stamp + config.publish_tf_lead, config.frames_map)
             pose = gtsam.Pose3(gtsam.Pose2(*map_T_odom)).compose(body.level_T_odom)
             _send(self._tf, fields.transform(stamped, body.odom_frame, pose))
+
+    def _follow(self, sent_topic: str) -> None:
+        """The frame that rviz2 follows moves with the markers, whose labels are laid out for it."""
+        if self._view_tf and sent_topic == "markers":
+            config = self._slam.config
+            stamped, pose = fields.header(0.0, config.frames_map), [*self._topics.view_centre, 0.0]
+            _send(self._view_tf, fields.transform(stamped, config.view_frame, pose))
 
     def _is_due(self, topic: str) -> bool:
         return topic in self._stale and self._slow[topic].get_subscription_count() > 0
@@ -108,9 +131,9 @@ class Outlets:
         self._stale.difference_update(topics)
         objects = yield from self._slam.objects_in_steps()
         for topic in topics:
-            content = makers(self._slam, belief, self._markers, objects)[topic]()
-            publisher, name = self._slow[topic], "markers" if topic == "markers" else "objects"
-            publisher.publish((yield from build_in_steps(publisher.msg_type, content, name)))
+            content, publisher = self._topics.makers(belief, objects)[topic](), self._slow[topic]
+            publisher.publish((yield from build_in_steps(publisher.msg_type, content)))
+            self._follow(topic)
             yield
 
 

@@ -16,6 +16,7 @@ from rclpy.executors import ExternalShutdownException
 from rclpy.logging import get_logger
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.signals import SignalHandlerOptions
 from threadpoolctl import threadpool_limits
 
 from ..core.config import PARAMETERS, Config
@@ -90,10 +91,11 @@ def _interrupt_once(*_: object) -> None:
     raise KeyboardInterrupt
 
 
-def _start(arguments: Arguments, make_node: Callable[[Config], Node]) -> Node:
+def _start(arguments: Arguments, make_node: Callable[[Config], Node], keeps_ros: bool) -> Node:
     config = arguments.read()
     try:
-        rclpy.init(args=[sys.argv[0], *arguments.for_rcl])
+        signals = SignalHandlerOptions.NO if keeps_ros else None
+        rclpy.init(args=[sys.argv[0], *arguments.for_rcl], signal_handler_options=signals)
     except RuntimeError as error:
         raise HybridBeliefError(f"--ros-args: {error}") from None
     node = make_node(config)
@@ -107,15 +109,19 @@ def run(
     arguments: Arguments,
     make_node: Callable[[Config], Node],
     spin: Callable[[Any], None] = rclpy.spin,
+    keeps_ros: bool = False,
 ) -> int:
-    """Spins a node until it is signalled. A known error is one line of log, and exit status 1."""
+    """Spins a node until it is signalled. A known error is one line of log, and exit status 1.
+
+    With `keeps_ros`, the node can still publish in `leave`. It needs a timer to notice a signal.
+    """
     status, node, failure = 0, None, None
     try:
         for number in _SIGNALS:
             signal.signal(number, _interrupt_once)
         threadpool_limits(1)  # The matrices are small, and the robot needs its other cores.
         sys.setswitchinterval(0.0005)  # Each ROS call of the executor waits so long for the worker.
-        spin(node := _start(arguments, make_node))
+        spin(node := _start(arguments, make_node, keeps_ros))
     except (KeyboardInterrupt, ExternalShutdownException):
         pass
     except HybridBeliefError as error:

@@ -11,14 +11,14 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from ..core.config import Config
 from ..core.inputs import Frame, Recorded
 from ..core.outputs import Belief
+from ..display.view import Status
 from ..frontend.topics import INPUTS
 from ..messages import fields
 from ..messages.fields import Fields
-from ..messages.markers import Markers
 from ..slam import Slam
 from .bag_types import serialise, typestore
 from .params import PACKAGE
-from .published import LARGE_MAP, MAP_TOPICS, makers
+from .published import LARGE_MAP, MAP_TOPICS, MapTopics
 
 _NEVER = interfaces.QosTime(0, 0)
 _LATCHED = interfaces.Qos(
@@ -71,7 +71,7 @@ class ResultsBag:
     """
 
     def __init__(self, bag: BagWriter, slam: Slam) -> None:
-        self._bag, self._slam, self._markers = bag, slam, Markers()
+        self._bag, self._slam, self._topics = bag, slam, MapTopics(slam)
         self._mapped = -float("inf")
 
     def add(self, frame: Frame, belief: Belief) -> None:
@@ -92,5 +92,8 @@ class ResultsBag:
 
     def add_map(self, belief: Belief) -> None:
         self._mapped = belief.stamp
-        for topic, make in makers(self._slam, belief, self._markers).items():
+        self._topics.status = Status.of(self._slam._monitor.report(self._slam.drops))
+        makers = self._topics.makers(belief)
+        del makers["panel"]  # At a megabyte each, its pictures would dwarf the rest of the bag.
+        for topic, make in makers.items():
             self._bag.write(f"/{topic}", MAP_TOPICS[topic], belief.stamp, make(), latched=True)

@@ -18,6 +18,7 @@ from ..files.text import parse_yaml, read_yaml_text
 
 PACKAGE = "hybrid_belief_ros"
 NODES = BELIEF_NODE, MANAGER = "belief_node", "hypothesis_manager"
+MASKS = "nav2_masks"
 _SECTION = "ros__parameters"
 _OF_THE_MANAGER = {f"hypotheses.{each}" for each in ("max", "policy", "fixed", "target", "cap")}
 _DEFAULT = Config()

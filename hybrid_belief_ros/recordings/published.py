@@ -8,9 +8,11 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..core.errors import HybridBeliefError
-from ..core.outputs import Belief, ObjectBelief, RiskGrid
-from ..messages import fields
-from ..messages.markers import Markers
+from ..core.outputs import Belief, ObjectBelief
+from ..display.markers import draw_markers
+from ..display.panel import draw_panel
+from ..display.view import ClassColours, Status, View
+from ..messages import fields, masks
 from ..slam import Slam
 
 MAP_TOPICS = {
@@ -23,54 +25,87 @@ MAP_TOPICS = {
     "pose": "geometry_msgs/msg/PoseWithCovarianceStamped",
     "path": "nav_msgs/msg/Path",
     "markers": "visualization_msgs/msg/MarkerArray",
+    "panel": "sensor_msgs/msg/Image",
 }
-OBJECT_TOPICS = "objects", "object_states", "markers"
-"""Those that hold every object."""
+DRAWN_TOPICS = "markers", "panel"
+OBJECT_TOPICS = "objects", "object_states", *DRAWN_TOPICS
+"""Those that need every object."""
 LARGE_MAP = 200
 """Objects. With more, those topics go out less often than the others."""
-_EVERYWHERE = RiskGrid((-1e4, -1e4), 2e4, np.ones((1, 1)))
+_TILE = 64  # Cells by which the risk grid grows. rviz2 builds it anew whenever its size changes.
 
 
-def makers(
-    slam: Slam, belief: Belief, markers: Markers, given: list[ObjectBelief] | None = None
-) -> dict[str, Callable[[], fields.Fields]]:
-    """By topic. They are lazy, so that a topic with no subscriber costs nothing.
+class MapTopics:
+    """Makes the fields of each topic from the estimator, and keeps what the drawn ones remember."""
 
-    A topic that has nothing to say is left out. The objects may be `given`.
-    """
-    stamped = fields.header(belief.stamp, slam.config.frames_map)
-    objects = cache(slam.objects if given is None else lambda: given)
-    tracks = cache(slam.associations)
-    lacking = {
-        "pose": slam.location().lost or not math.isfinite(belief.stamp),
-        "risk_grid": not slam.config.risk_classes,
-    }
+    def __init__(self, slam: Slam) -> None:
+        self._slam, self._palette = slam, ClassColours()
+        self._advice: tuple[object, Floats | None] = None, None
+        self.status = Status()
+        self.view_centre = np.zeros(2)
+        """Of what was last drawn."""
 
-    def robot() -> Floats | None:
-        return None if lacking["pose"] or len(objects()) <= LARGE_MAP else slam.robot().pose
+    def advise(self, pose: Floats) -> None:
+        """This viewpoint is drawn until the map is replaced."""
+        self._advice = self._slam._source, pose
 
-    made = {
-        "location": lambda: fields.location(stamped, slam.location()),
-        "rival_poses": lambda: fields.rival_poses(stamped, slam.location()),
-        "risk_grid": lambda: fields.occupancy_grid(stamped, _risk(slam)),
-        "objects": lambda: fields.objects(stamped, objects(), slam.classes),
-        "object_states": lambda: fields.object_states(stamped, objects()),
-        "associations": lambda: fields.associations(stamped, tracks()),
-        "pose": lambda: {"header": stamped, "pose": fields.uncertain_pose(slam.robot())},
-        "path": lambda: fields.path(stamped, slam.trajectory(quick=True)),
-        "markers": lambda: markers.draw(
-            stamped, belief, objects(), slam.classes, tracks(), robot()
-        ),
-    }
-    return {topic: make for topic, make in made.items() if not lacking.get(topic)}
+    def makers(
+        self, belief: Belief, given: list[ObjectBelief] | None = None
+    ) -> dict[str, Callable[[], fields.Fields]]:
+        """By topic. They are lazy, so that a topic with no subscriber costs nothing.
 
+        A topic that has nothing to say is left out. The objects may be `given`.
+        """
+        slam, location = self._slam, self._slam.location()
+        stamped = fields.header(belief.stamp, slam.config.frames_map)
+        objects = cache(slam.objects if given is None else lambda: given)
+        tracks, path = cache(slam.associations), cache(lambda: slam.trajectory(quick=True))
+        has_pose = not location.lost and math.isfinite(belief.stamp)
 
-def _risk(slam: Slam) -> RiskGrid:
-    """A mask cannot refuse, and an old one would pass for true. So it then says 1 everywhere."""
-    config, refusal, grid = slam.config, "", _EVERYWHERE
-    try:
-        grid = slam.risk_grid(config.risk_classes, config.risk_radius, config.risk_resolution)
-    except HybridBeliefError as error:
-        refusal = f"the risk grid is 100 everywhere: {error}"
-    slam.drops.stand("risk", refusal)
-    return grid
+        @cache
+        def view() -> View:
+            source, advice = self._advice
+            result = View(
+                slam.config,
+                slam.classes,
+                belief,
+                objects(),
+                tracks(),
+                location,
+                slam.robot() if has_pose else None,
+                path(),
+                self.status,
+                advice if source is slam._source else None,
+                self._palette,
+            )
+            self.view_centre = result.centre
+            return result
+
+        made = {
+            "location": lambda: fields.location(stamped, location),
+            "rival_poses": lambda: fields.rival_poses(stamped, location),
+            "risk_grid": lambda: fields.occupancy_grid(stamped, self._risk()),
+            "objects": lambda: fields.objects(stamped, objects(), slam.classes),
+            "object_states": lambda: fields.object_states(stamped, objects()),
+            "associations": lambda: fields.associations(stamped, tracks()),
+            "pose": lambda: {"header": stamped, "pose": fields.uncertain_pose(slam.robot())},
+            "path": lambda: fields.path(stamped, path()),
+            "markers": lambda: draw_markers(view()),
+            "panel": lambda: {"header": stamped} | draw_panel(view()),
+        }
+        lacking = {"pose": not has_pose, "risk_grid": not slam.config.risk_classes}
+        return {topic: make for topic, make in made.items() if not lacking.get(topic)}
+
+    def _risk(self) -> masks.Occupancy:
+        """A grid cannot refuse, and an old one would pass for true. So it is then 100 all over."""
+        slam, config, refusal = self._slam, self._slam.config, ""
+        try:
+            question = config.risk_classes, config.risk_radius, config.risk_resolution
+            grid = masks.Occupancy.of(slam._risk_grid(*question, _TILE))
+        except HybridBeliefError as error:
+            refusal = f"the risk grid is 100 everywhere: {error}"
+            # A survey's coordinates may be far from the origin.
+            placed = slam._map.posteriors.positions()
+            grid = masks.everywhere(next(iter(placed[np.isfinite(placed[:, 0])]), np.zeros(2)))
+        slam.drops.stand("risk", refusal)
+        return grid

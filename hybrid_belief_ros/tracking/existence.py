@@ -90,7 +90,7 @@ class Existence:
         self.seen_again()
 
     def add_look(self, direction: float, distance: float, hit: bool, may_be_hidden: bool) -> None:
-        sector = self.sectors[:, int(direction / math.tau * _SECTORS % _SECTORS) % _SECTORS]
+        sector = self._sector(direction)
         is_known_view = 0.7 * sector[_NEAREST] < distance < 1.02 * sector[_FARTHEST]
         if hit:
             sector[_HITS] += 1
@@ -112,6 +112,19 @@ class Existence:
             sector[_LATELY] += 1
         if not hit and distance < self.reach:
             self.unseen += self.dropouts.weight
+
+    def note_last_view(self, direction: float, distance: float) -> None:
+        """For what is taken to move, and so has no looks counted.
+
+        If it is found to have stood still only as its track ends, misses from this view are all
+        that can show that it has gone.
+        """
+        if not self.sectors[_HITS].any():
+            self.sectors = _blank()
+            self._sector(direction)[[_NEAREST, _FARTHEST]] = distance
+
+    def _sector(self, direction: float) -> Floats:
+        return self.sectors[:, int(direction / math.tau * _SECTORS % _SECTORS) % _SECTORS]
 
     def limit_distances(self, farthest: float) -> None:
         """With no range, the distance of an early look was a guess, and may have been too long."""

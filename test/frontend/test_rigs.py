@@ -11,7 +11,7 @@ from helpers import estimate
 
 from hybrid_belief_ros import Config, HybridBeliefError, Slam, read_frames
 from hybrid_belief_ros.messages import fields
-from hybrid_belief_ros.messages.markers import Markers
+from hybrid_belief_ros.recordings.published import MapTopics
 
 SCENE = rigs.Scene(0)
 
@@ -142,7 +142,7 @@ def test_heights_and_boxes_are_saved_and_drawn(tmp_path):
         first.z,
         first.z_variance,
     )
-    drawn = Markers().draw(stamped, slam.belief(), [first], slam.classes)["markers"]
+    drawn = MapTopics(slam).makers(slam.belief(), [first])["markers"]()["markers"][1:]
     heights = [point["z"] for each in drawn if each["ns"] == "boxes" for point in each["points"]]
     assert (min(heights), max(heights)) == pytest.approx((first.z - 0.4, first.z + 0.4))
 

@@ -13,7 +13,7 @@ from hybrid_belief_ros import Bearing, Classification, Config, Frame, HybridBeli
 from hybrid_belief_ros.core.viewpoints import Viewpoints
 from hybrid_belief_ros.geometry.snapshot import mass_in_disc
 from hybrid_belief_ros.maps.grid import Grid
-from hybrid_belief_ros.messages import fields
+from hybrid_belief_ros.messages.masks import Occupancy
 from hybrid_belief_ros.semantics.heading import CENTRES
 from hybrid_belief_ros.semantics.information import paper_gains
 from hybrid_belief_ros.semantics.paper_model import PaperModel
@@ -25,7 +25,7 @@ def test_a_cell_is_never_below_the_disc():
     for rng in map(np.random.default_rng, range(40)):
         root, radius = rng.normal(size=(2, 2)) * 10 ** rng.uniform(-3, 0.5, 2), rng.uniform(0.1, 2)
         mean, covariance = rng.normal(size=(1, 2)), (root @ root.T)[None]
-        grid = Grid.around(mean, radius, 0.3)
+        grid = Grid.around(mean, radius, 0.3, tile=rng.choice([1, 8]))
         cells = np.stack(np.meshgrid(grid.xs, grid.ys), axis=-1).reshape(-1, 2)
         exact = mass_in_disc(mean - cells, covariance.repeat(len(cells), axis=0), radius)
         assert (grid.total(np.ones(1), (mean, covariance)).ravel() >= exact).all()
@@ -38,7 +38,7 @@ def test_the_grid_is_never_below_probability_near(changes):
         replace(world, config=replace(world.config, **changes)), list(world.frames())[:30]
     )
     grid, rng = slam.risk_grid(["person", "plant"], 0.8, 0.25), np.random.default_rng(0)
-    percent = fields.occupancy_grid({}, grid)["data"].reshape(grid.upper.shape)
+    percent = Occupancy.of(grid).percent
     cells, gaps = np.argwhere(grid.upper > 1e-6), []
     for row, column in cells[rng.choice(len(cells), 40)]:
         centre = grid.origin + (np.array([column, row]) + 0.5) * grid.resolution

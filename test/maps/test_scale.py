@@ -14,7 +14,6 @@ from hybrid_belief_ros.belief.posterior import Posterior
 from hybrid_belief_ros.core import limits, se2, tuning
 from hybrid_belief_ros.core.chores import finish
 from hybrid_belief_ros.maps import queries, regions
-from hybrid_belief_ros.messages.markers import Markers
 from hybrid_belief_ros.sim import scenarios
 
 
@@ -234,18 +233,6 @@ def test_an_object_past_the_limit_is_refused_and_the_map_is_kept(
     slam.save(tmp_path / "map.npz")
     slam.load(tmp_path / "map.npz")
     assert [each.object_id for each in slam.objects()] == list("wxy")
-
-
-def test_markers_label_only_the_objects_near_the_robot(monkeypatch):
-    monkeypatch.setattr("hybrid_belief_ros.messages.markers._MOST_LABELLED", 10)
-    world = known_street(35)
-    slam = estimate(world.config, world.frames())
-    parts = slam.belief(), slam.objects(), slam.classes, None, slam.robot().pose
-    markers = Markers().draw({"frame_id": "map"}, *parts)["markers"]
-    assert sum(len(each["points"]) for each in markers if each["ns"] == "objects") == 35
-    labelled = [int(each["text"].partition(":")[0]) for each in markers if each["ns"] == "labels"]
-    assert len(labelled) == 10
-    assert min(labelled) > 23
 
 
 @pytest.mark.parametrize("mode", ["mapping", "localization"])

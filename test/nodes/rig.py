@@ -3,14 +3,16 @@
 import itertools
 import json
 import os
+import shutil
 import signal
 import subprocess
 import time
 from contextlib import suppress
 from pathlib import Path
 
+import pytest
 import rclpy
-from ament_index_python import get_package_prefix
+from ament_index_python import PackageNotFoundError, get_package_prefix
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 
@@ -20,6 +22,13 @@ from hybrid_belief_ros.nodes.conversions import read_belief, read_objects
 from hybrid_belief_ros.nodes.runtime import latched
 
 _COUNT = itertools.count()
+
+
+def installed(package):
+    try:
+        return get_package_prefix(package)
+    except PackageNotFoundError:
+        pytest.skip(f"{package} is not installed")
 
 
 class Rig:
@@ -68,6 +77,23 @@ class Rig:
     def start(self, name, *words, settings=None):
         program = Path(get_package_prefix("hybrid_belief_ros"), "lib", "hybrid_belief_ros", name)
         return self.spawn(program, *words, *self.ros_arguments(settings))
+
+    def ros2(self, *words):
+        if not shutil.which("ros2"):
+            pytest.skip("ros2cli comes only with a ROS installation")
+        # A process in the background inherits an ignored SIGINT, and could not be interrupted.
+        return self.spawn(
+            "ros2", *words, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+        )
+
+    def launch(self, name, *words):
+        pytest.importorskip("launch_ros", reason="launch_ros comes only with a ROS installation")
+        words = [f"{name}.launch.py", f"namespace:={self.namespace}", "rviz:=false", *words]
+        return self.ros2("launch", "hybrid_belief_ros", *words)
+
+    def start_other(self, package, name, *words):
+        """An executable of another ROS package. The test is skipped if that is not installed."""
+        return self.spawn(Path(installed(package), "lib", package, name), *words)
 
     def ros_arguments(self, settings=None):
         words = ["--ros-args", "-r", f"__ns:={self.namespace}", "-r", f"/tf:={self.namespace}/tf"]

@@ -1,6 +1,5 @@
 """The launch files under the real `ros2 launch`, and pairing by the real message_filters."""
 
-import shutil
 import signal
 
 import faults
@@ -13,20 +12,6 @@ from hybrid_belief_ros import Config, msg
 from hybrid_belief_ros.messages import fields
 from hybrid_belief_ros.recordings.params import write_params
 from hybrid_belief_ros.sim.scenarios import hall
-
-
-def launch(robot, name, *words):
-    pytest.importorskip("launch_ros", reason="launch_ros comes only with a ROS installation")
-    if not shutil.which("ros2"):
-        pytest.skip("ros2cli comes only with a ROS installation")
-    words = [f"{name}.launch.py", f"namespace:={robot.namespace}", "rviz:=false", *words]
-    return robot.spawn(
-        "ros2",
-        "launch",
-        "hybrid_belief_ros",
-        *words,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
 
 
 def finish(robot, process, stamp, hypotheses):
@@ -44,7 +29,7 @@ def finish(robot, process, stamp, hypotheses):
 
 
 def test_demo(robot):
-    process = launch(robot, "demo", "rate:=5")
+    process = robot.launch("demo", "rate:=5")
     robot.wait_until(123.8)
     reports = len(robot.statuses)
     robot.wait(lambda: len(robot.statuses) > reports + 7)  # Longer than a topic may be silent.
@@ -53,7 +38,7 @@ def test_demo(robot):
 
 
 def test_a_mistyped_parameter_file_stops_the_launch(robot):
-    process = launch(robot, "robot", "params_file:=absent.yaml")
+    process = robot.launch("robot", "params_file:=absent.yaml")
     assert process.wait(30) == 1
     (error,) = (line for line in process.log.read_text().splitlines() if "[INFO]" not in line)
     assert "params_file 'absent.yaml' is not a file" in error
@@ -61,7 +46,7 @@ def test_a_mistyped_parameter_file_stops_the_launch(robot):
 
 def test_the_second_demo_finds_the_objects_and_the_walker(robot):
     states = robot.listen(msg.ObjectStateArray, "object_states")
-    process = launch(robot, "demo", "scenario:=tracker", "rate:=3")
+    process = robot.launch("demo", "scenario:=tracker", "rate:=3")
     robot.wait(lambda: states and fields.seconds(states[-1].header.stamp) > 134.3, 120)
     assert sum(each.existence > 0.5 > each.moving for each in states[-1].objects) == 10
     assert any(each.moving > 0.9 for message in states for each in message.objects)
@@ -75,15 +60,15 @@ def test_bag(robot, tmp_path):
     bag = faults.write(tmp_path / "my bag", faults.events())
     finish(
         robot,
-        launch(robot, "bag", f"bag:={bag}", "rate:=5", f"params_file:={params}"),
+        robot.launch("bag", f"bag:={bag}", "rate:=5", f"params_file:={params}"),
         111.9,
         hypotheses=5,
     )
 
 
 def test_robot(robot, tmp_path):
-    process = launch(
-        robot, "robot", f"params_file:={ROOT / 'config' / 'robot.yaml'}", "use_sim_time:=false"
+    process = robot.launch(
+        "robot", f"params_file:={ROOT / 'config' / 'robot.yaml'}", "use_sim_time:=false"
     )
     robot.play(faults.write(tmp_path / "bag", faults.events()), rate=4)
     finish(robot, process, 111.9, hypotheses=8)
@@ -111,7 +96,7 @@ def test_tf_in_the_namespace(robot, tmp_path):
     config = Config.from_parameters(rigs.SETTINGS | {"publish.tf_lead": 0.5})
     write_params(params := tmp_path / "params.yaml", config)
     bag = faults.write(tmp_path / "bag", run := rigs.panning_head(scene := rigs.Scene(4)))
-    launch(robot, "bag", f"bag:={bag}", "rate:=3", f"params_file:={params}", "namespace_tf:=true")
+    robot.launch("bag", f"bag:={bag}", "rate:=3", f"params_file:={params}", "namespace_tf:=true")
     robot.wait_until(rigs.STAMPS[-1])
     rigs.check(scene, run, robot.positions())
     links = [link for each in transforms for link in each.transforms]
@@ -142,7 +127,7 @@ def test_localization_with_ros2_lifecycle_and_param(robot, tmp_path):
     scenes.run(world := hall(0)).save(tmp_path / "2024.npz")
     write_params(params := tmp_path / "params.yaml", world.config)
     places = robot.listen(msg.Location, "location")
-    launch(robot, "localization", f"map:={tmp_path}/2024.npz", f"params_file:={params}")
+    robot.launch("localization", f"map:={tmp_path}/2024.npz", f"params_file:={params}")
     assert robot.wait(lambda: places)[-1].lost
     robot.play(
         faults.write(tmp_path / "bag", [e for e in faults.events(world) if e.step < 60]), rate=4

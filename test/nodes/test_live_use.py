@@ -48,7 +48,7 @@ def test_it_wakes_lost_finds_itself_and_takes_an_initial_pose(robot):
     node = robot.start("belief_node", settings=settings)
     robot.wait(lambda: places and grids)
     assert places[-1].lost
-    assert list(grids[-1].data) == [100]
+    assert set(grids[-1].data) == {100}
     assert "lost" in near(robot).message
 
     run, path = faults.events(world), world.truth.trajectory
@@ -62,7 +62,7 @@ def test_it_wakes_lost_finds_itself_and_takes_an_initial_pose(robot):
     play(61, 110)
     robot.wait(lambda: poses and fields.seconds(poses[-1].header.stamp) >= path[109, 0])
     assert se2.travel(fields.planar(poses[-1].pose.pose), path[110, 1:]) < 0.7
-    robot.wait(lambda: not places[-1].lost and len(grids[-1].data) > 1)
+    robot.wait(lambda: not places[-1].lost and min(grids[-1].data) < 100)
     robot.wait(lambda: "no longer lost" in node.log.read_text())
     info, cells = grids[-1].info, np.array(grids[-1].data)
     for each in mapper.objects():

@@ -214,9 +214,8 @@ def test_save_kill_and_load_end_as_an_unbroken_run(robot, tmp_path):
     assert "damaged" in robot.call(srv.LoadMap, "load_map", name="bad").message
     assert robot.belief.stamp == STAMPS[-1]
     assert robot.call(Trigger, "reset_map").success
-    robot.wait(
-        lambda: not robot.maps[-1].objects and {m.action for m in markers[-1].markers} == {2}
-    )
+    robot.wait(lambda: not robot.maps[-1].objects)
+    robot.wait(lambda: {m.ns for m in markers[-1].markers} == {"", "pruned_mass"})
     assert robot.call(srv.LoadMap, "load_map", name="half").success
     robot.wait(lambda: robot.belief.stamp == STAMPS[39] and len(robot.maps[-1].objects) == 6)
 

@@ -1,42 +1,11 @@
-"""The markers, and the report in a real browser."""
+"""The report in a real browser."""
 
 import os
 import shutil
 
 import pytest
-from helpers import estimate
-
-from hybrid_belief_ros.messages import fields
-from hybrid_belief_ros.messages.markers import Markers
-from hybrid_belief_ros.sim import scenarios
 
 HOSTILE = "</script><img src=x onerror=alert(1)>$x"
-
-
-def test_markers_are_unique_and_go_when_the_map_does():
-    world, markers = scenarios.demo(steps=30), Markers()
-    slam = estimate(world.config, world.frames())
-
-    def draw():
-        drawn = markers.draw(fields.header(1, "map"), slam.belief(), slam.objects(), slam.classes)[
-            "markers"
-        ]
-        assert len({(m["ns"], m["id"]) for m in drawn}) == len(drawn)
-        return {(m["ns"], m["id"]): m for m in drawn}
-
-    first = draw()
-    assert {ns for ns, _ in first} == {
-        "objects",
-        "probabilities",
-        "ellipses",
-        "headings",
-        "labels",
-        "pruned_mass",
-    }
-    assert "A: person >99%" in {m.get("text") for m in first.values()}
-    assert draw() == first
-    slam.reset()
-    assert {key: m["action"] for key, m in draw().items()} == dict.fromkeys(first, 2)
 
 
 @pytest.fixture
