@@ -110,7 +110,8 @@ class Existence:
             chance = 1 - steady / (tuning.SECTOR_LOOKS + sector[_LATELY])
             self.missed -= math.log(max(chance, tuning.LEAST_MISS_RATE))
             sector[_LATELY] += 1
-        if not hit and distance < self.reach:
+        # How seldom it is seen cannot be told while none of its hits have been counted.
+        if not hit and distance < self.reach and self.sectors[_HITS].any():
             self.unseen += self.dropouts.weight
 
     def note_last_view(self, direction: float, distance: float) -> None:

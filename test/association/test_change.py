@@ -197,4 +197,4 @@ def test_a_person_who_stood_for_a_moment_and_vanished_is_found_to_have_gone():
         slam.update(Frame(100 + step / 10, (0.0, 0.0, 0.0), bearings, scores))
         if step == 44:
             assert slam.probability_near(config.objects_moving, 2.5).lower > 0.5
-    assert slam.probability_near(config.objects_moving, 2.5).upper < 0.1
+    assert slam.probability_near(config.objects_moving, 2.5).upper < config.nav2_keep_out

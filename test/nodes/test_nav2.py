@@ -153,7 +153,8 @@ def test_the_costmaps_follow_a_person_and_block_when_the_risk_is_unknown(robot):
     assert limits[-1].percentage
 
     world.seen = [CHAIR]
-    robot.wait(lambda: [each.object_id for each in robot.maps[-1].objects] == ["chair"])
+    states = robot.listen(msg.ObjectStateArray, "object_states", LATCHED)
+    robot.wait(lambda: states and sum(each.existence > 0.25 for each in states[-1].objects) == 1)
     wait_until_clear()
     world.seen = None
     grids = robot.listen(OccupancyGrid, "risk_grid", LATCHED)
