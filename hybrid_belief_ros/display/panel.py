@@ -88,7 +88,8 @@ def _status(page: _Page, view: View) -> None:
     page.y = 38
     words = list(view.status.warnings)
     if view.location.lost and view.location.rivals:
-        words.insert(0, f"its likeliest pose has {style.percent(view.location.probability)}")
+        words = [f"the likeliest pose has {style.percent(view.location.probability)} so far"]
+        words += [each for each in view.status.warnings if "is lost" not in each]
     for each in textwrap.wrap("; ".join(words), _COLUMNS, max_lines=_WARNING_LINES):
         page.line(each, colour)
 

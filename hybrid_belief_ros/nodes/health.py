@@ -80,7 +80,9 @@ class Health:
         """Whether simulated time stands still: it is paused, has ended or is about to be played."""
         before = self._ros_time
         self._ros_time = self._node.get_clock().now().nanoseconds
-        is_expected = self._node.config.input_reliable and not self._intake.heard
+        # Static transforms are latched, and one of them may be our own.
+        has_begun = any(each.kind != "tf_static" for each in self._intake.heard)
+        is_expected = self._node.config.input_reliable and not has_begun
         return self._ros_time == before and (before > 0 or is_expected)
 
     def _figures(self) -> dict[str, Any]:
