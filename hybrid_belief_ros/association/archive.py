@@ -12,8 +12,11 @@ from ..geometry.graph import Graph
 from ..geometry.landmark import SOURCE
 from .labels import Labels
 
-_FIRST, _GROWTH = 1024, 1.25  # Tracks before the first clearing, and growth before the next.
-_REMEMBERED = 4096  # Ids that are gone, and merges.
+_FIRST_CLEARING_TRACKS, _CLEARING_GROWTH = (
+    1024,
+    1.25,
+)  # Tracks before the first clearing, and growth before the next.
+_REMEMBERED_IDS = 4096  # Ids that are gone, and merges.
 
 
 class Archive:
@@ -23,7 +26,7 @@ class Archive:
         self._graph, self._labels = graph, labels
         self._packed: list[bytes] = []
         self._cited: set[str] = set()  # Objects that the verdicts name, and that may yet be merged.
-        self._next = float(_FIRST)
+        self._next = float(_FIRST_CLEARING_TRACKS)
 
     def clear_out(self, live: set[int]) -> None:
         """`live` has the sources of the tracks that are still being followed."""
@@ -35,12 +38,12 @@ class Archive:
             sources = set(self._graph.sightings(target.name)[:, SOURCE].tolist())
             spent.update(t for t in target.tracks[1:-1] if t.source not in sources)
         spent = {each for each in spent if each.source not in live}
-        verdicts = [(each.source, labels.belief(each)) for each in spent]
-        self._cited.update(c.object_id for _, belief in verdicts for c in belief.candidates)
-        self._packed.append(zlib.compress(json.dumps([_plain(*v) for v in verdicts]).encode()))
+        beliefs = [(each.source, labels.belief(each)) for each in spent]
+        self._cited.update(c.object_id for _, belief in beliefs for c in belief.candidates)
+        self._packed.append(zlib.compress(json.dumps([_plain(*v) for v in beliefs]).encode()))
         self._drop_tracks({each.source for each in spent})
         self._drop_ids()
-        self._next = max(_FIRST, _GROWTH * len(labels.tracks))
+        self._next = max(_FIRST_CLEARING_TRACKS, _CLEARING_GROWTH * len(labels.tracks))
 
     def beliefs(self) -> dict[int, TrackBelief]:
         """By source, with the ids that the objects have now."""
@@ -69,12 +72,12 @@ class Archive:
         labels, fates = self._labels, self._labels.fates
         self._cited = {n for n in self._cited if n in labels.objects or fates.get(n)}
         named = self._cited.union(
-            list(fates)[-_REMEMBERED:], *(o.candidates for o in labels.records())
+            list(fates)[-_REMEMBERED_IDS:], *(o.candidates for o in labels.records())
         )
         kept = {each for name in named for each in self._lineage(name)}
         labels.fates = {name: heir for name, heir in fates.items() if name in kept}
         labels.forgotten_ids += len(fates) - len(labels.fates)
-        del labels.merges[:-_REMEMBERED]
+        del labels.merges[:-_REMEMBERED_IDS]
 
     def _lineage(self, name: str) -> list[str]:
         """An id, and those that absorbed it in turn."""

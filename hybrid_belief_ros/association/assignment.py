@@ -26,7 +26,7 @@ _MOST_IN_VIEW = 96  # Open objects in one review. Its memory grows as their squa
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
+class CandidatePairs:
     """Some open objects, and the mapped ones near each."""
 
     rows: list[MapObject]
@@ -55,7 +55,9 @@ class JointAssociation:
         self._across_drift: set[tuple[MapObject, MapObject]] = set()
         self._turn = 0
 
-    def ask(self, live: set[str], positions: Floats, placed: list[MapObject]) -> Question:
+    def candidate_pairs(
+        self, live: set[str], positions: Floats, placed: list[MapObject]
+    ) -> CandidatePairs:
         """`positions` are those of the `placed` objects, which are all that can be candidates."""
         labels, graph = self._labels, self._graph
         waiting = [labels.objects[name] for name in labels.open]
@@ -84,19 +86,19 @@ class JointAssociation:
             for other in islice(found, tuning.MOST_CANDIDATES + 1):
                 pairs.append((n, columns.setdefault(other, len(columns)), other in hints))
         row, column, is_hinted = np.reshape(pairs, (-1, 3)).astype(np.intp).T
-        return Question(rows, list(columns), row, column, is_hinted > 0)
+        return CandidatePairs(rows, list(columns), row, column, is_hinted > 0)
 
-    def answer(self, question: Question, joint: Joint) -> None:
+    def associate(self, to_compare: CandidatePairs, joint: Joint) -> None:
         """Sets the candidates of the open objects."""
-        rows, columns, self._across_drift = question.rows, question.columns, set()
+        rows, columns, self._across_drift = to_compare.rows, to_compare.columns, set()
         for each in rows:
             each.candidates, each.pruned_upper = {each.name: CERTAIN}, 0.0
         is_local = [np.array([o.name in joint for o in each], bool) for each in (rows, columns)]
-        usable = is_local[0][question.row] & is_local[1][question.column]
+        usable = is_local[0][to_compare.row] & is_local[1][to_compare.column]
         if not usable.any():
             return
         row, column, is_hinted = (
-            each[usable] for each in (question.row, question.column, question.is_hinted)
+            each[usable] for each in (to_compare.row, to_compare.column, to_compare.is_hinted)
         )
         pairs = self._likelihood.compare(joint, rows, columns, row, column)
         hints = is_hinted * math.log(tuning.OLD_ID_ODDS)
@@ -113,17 +115,17 @@ class JointAssociation:
             self._across_drift = set(compress(zip(ours, theirs, strict=True), is_far))
 
     def joins(
-        self, question: Question, live: set[str], stamp: float, at_end: bool
+        self, to_compare: CandidatePairs, live: set[str], stamp: float, at_end: bool
     ) -> Iterator[Join]:
         """Joins the objects whose answer is sure, and closes those that are surely new.
 
         `at_end`, no more evidence is to come, so the tracks that have ended wait no longer.
         """
         labels = self._labels
-        ended = [each for each in question.rows if each.name not in live]
+        ended = [each for each in to_compare.rows if each.name not in live]
         undecided = [each for each in ended if each.distinct <= tuning.LIKELY]
         overdue = set(undecided if at_end else undecided[: -tuning.MOST_UNDECIDED])
-        for each in question.rows:
+        for each in to_compare.rows:
             if each.name not in labels.open:
                 continue
             others = [(odds[0], name) for name, odds in each.candidates.items()]

@@ -20,7 +20,7 @@ from .mobility import Mobility
 from .standing import Standing
 
 _FIRST_CHECK, _CHECK_GROWTH = 12, 1.5  # Objects.
-_SUSPICIOUS = 0.3  # The share of objects that stand on one that was never seen with them.
+_MOST_DUPLICATE_SHARE = 0.3  # The share of objects that stand on one that was never seen with them.
 
 
 class Known:
@@ -98,7 +98,7 @@ class Known:
         a, b = KDTree(points[placed]).query_pairs(reach, output_type="ndarray").T
         apart = (spans[a, 1] < spans[b, 0]) | (spans[b, 1] < spans[a, 0])
         count = len(np.unique(np.r_[a[apart], b[apart]]))
-        if count > max(_SUSPICIOUS * len(placed), 4):
+        if count > max(_MOST_DUPLICATE_SHARE * len(placed), 4):
             drops.stand(
                 "ids",
                 f"{count} of {len(placed)} objects stand where another id has been; "

@@ -12,7 +12,7 @@ from ..tracking.confidence import ConfidenceScale
 from ..tracking.existence import Dropouts, Existence
 from .records import CERTAIN, MapObject, Odds, Track
 
-_SHOWN = 0.01  # Candidates that are less probable are not published.
+_LEAST_PUBLISHED_PROBABILITY = 0.01  # Candidates that are less probable are not published.
 
 
 class Labels:
@@ -63,7 +63,7 @@ class Labels:
             (rivals := self.tracks[source].rivals).update(sources)
             rivals.discard(source)
 
-    def drop_rivalry(self, one: MapObject, other: MapObject) -> None:
+    def allow_join(self, one: MapObject, other: MapObject) -> None:
         for ours, theirs in (one, other), (other, one):
             sources = {track.source for track in theirs.tracks}
             for track in ours.tracks:
@@ -85,7 +85,7 @@ class Labels:
         sources = set().union(*(each.rivals for each in tracks))
         return {self.tracks[source].owner for source in sources}
 
-    def owners_share(self, track: Track) -> float:
+    def owner_probability(self, track: Track) -> float:
         shares = (p[0] for name, p in track.candidates.items() if self.resolve(name) == track.owner)
         return sum(shares) if track.candidates else 1.0
 
@@ -212,7 +212,11 @@ class Labels:
                 sums = found.setdefault(key, [0.0] * 3)
                 sums[:] = (min(a + share * b, 1.0) for a, b in zip(sums, odds, strict=True))
         ranked = sorted(found.items(), key=lambda each: -each[1][0])
-        return tuple(Candidate(name, *odds) for name, odds in ranked if odds[0] > _SHOWN)
+        return tuple(
+            Candidate(name, *odds)
+            for name, odds in ranked
+            if odds[0] > _LEAST_PUBLISHED_PROBABILITY
+        )
 
 
 def _chain(

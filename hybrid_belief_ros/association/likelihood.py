@@ -19,7 +19,7 @@ from ..tracking.appearance import (
     log_feature_odds,
     log_height_odds,
 )
-from ..tracking.field import Field
+from ..tracking.field_of_view import FieldOfView
 from .description import Description, describe
 from .records import MapObject
 from .search import log_density, mahalanobis
@@ -60,7 +60,7 @@ class ClassEvidence(Protocol):
 class Likelihood:
     """It weighs position, class, size and height against the density of objects in general."""
 
-    def __init__(self, config: Config, graph: Graph, fields: Mapping[str, Field]) -> None:
+    def __init__(self, config: Config, graph: Graph, fields: Mapping[str, FieldOfView]) -> None:
         self._config, self._graph, self._fields = config, graph, fields
         self.classes: ClassEvidence
         self._frequencies = np.ones(1)

@@ -6,7 +6,9 @@ from collections.abc import Iterable
 from ..core.inputs import Frame
 from ..core.spelling import respelt
 
-_SHARE = 0.3  # Well under a half: losing an anchor costs less than trusting one that walks away.
+_MOVING_SCORE_SHARE = (
+    0.3  # Well under a half: losing an anchor costs less than trusting one that walks away.
+)
 
 
 class Mobility:
@@ -22,5 +24,5 @@ class Mobility:
         for each in frame.classifications if self._classes else ():
             listed = respelt(self._classes, tuple(each.scores))
             moving = sum(each.scores.get(name, 0.0) for name in listed)
-            self.votes[each.object_id] += moving / sum(each.scores.values()) - _SHARE
+            self.votes[each.object_id] += moving / sum(each.scores.values()) - _MOVING_SCORE_SHARE
         return {each.object_id for each in frame.bearings if self.votes[each.object_id] > 0}

@@ -13,9 +13,9 @@ from ..geometry.snapshot import Displacement
 from ..tracking.motion import MotionPrior, log_motion_odds
 from ..tracking.tracker import LiveTrack
 from .edits import Admit, Edit, HoldOut
-from .following import Following
 from .labels import Labels
 from .records import MapObject
+from .track_manager import TrackManager
 
 
 def is_worth_a_landmark(each: MapObject, is_sparse: bool = False) -> bool:
@@ -35,8 +35,15 @@ class Movers:
     in its place on several visits. Then what moves is followed as a new object.
     """
 
-    def __init__(self, config: Config, graph: Graph, labels: Labels, following: Following) -> None:
-        self._config, self._graph, self._labels, self._following = config, graph, labels, following
+    def __init__(
+        self, config: Config, graph: Graph, labels: Labels, track_manager: TrackManager
+    ) -> None:
+        self._config, self._graph, self._labels, self._track_manager = (
+            config,
+            graph,
+            labels,
+            track_manager,
+        )
         self.prior = MotionPrior(config.objects_moving)
         self._log_odds: dict[LiveTrack, float] = {}
 
@@ -48,15 +55,15 @@ class Movers:
             owner.moving, owner.moves = track.moving, track.moving > 0.5
 
     def review(self, classes: Sequence[str]) -> Iterator[Edit]:
-        following = self._following
-        if tested := following.take_sighted():
-            usual = max(each.usual_distance for each in following.fields.values())
-            log_odds = log_motion_odds([o.trail for o in tested], usual, self._config.range_max)
+        track_manager = self._track_manager
+        if tested := track_manager.take_sighted():
+            usual = max(each.usual_distance for each in track_manager.fields.values())
+            log_odds = log_motion_odds([o.history for o in tested], usual, self._config.range_max)
             self._log_odds.update(zip(tested, log_odds.tolist(), strict=True))
-        ended = following.take_ended()
+        ended = track_manager.take_ended()
         for track in dict.fromkeys([*tested, *ended]):
             evidence = self._log_odds.get(track, 0.0)
-            prior = track.trail.prior(self.prior.of(track.scores, classes))
+            prior = track.history.prior(self.prior.of(track.scores, classes))
             track.moving = float(expit(logit(prior) + evidence))
             if owner := self._labels.owner_of(track.source):
                 yield from self._act(track, owner, track in ended)
@@ -64,7 +71,7 @@ class Movers:
             evidence = self._log_odds.pop(track, 0.0)
             owner = self._labels.owner_of(track.source)
             if owner and self._config.noise_learn and track.is_ranged and not owner.moves:
-                following.wander.add(owner.name, track)
+                track_manager.centre_error.add(owner.name, track)
             if classes:
                 self.prior.add(classes[int(track.scores.argmax())], evidence)
 
@@ -84,26 +91,26 @@ class Movers:
             # It has been found in its place before. What is leaving is followed as a new thing,
             # and if that was the object itself, its place will be found empty.
             if track.moving > tuning.LIKELY:
-                self._following.restart(track)
+                self._track_manager.restart(track)
             return
         owner.moving = track.moving
         if track.moving > 0.5:
             owner.moves, owner.candidates, owner.description = True, {}, None
             self._labels.open[owner.name] = None
-            self._following.note_velocity(track)
+            self._track_manager.note_velocity(track)
             if not is_held_out:
                 yield HoldOut(owner.name)
             return
         # Bearings alone seldom show that something is still, however long it is watched.
         patience = tuning.MOTION_SECONDS / 2 if track.is_ranged else tuning.REVIEW_SECONDS
-        enough = tuning.STILL_ENOUGH if track.trail.seconds >= patience else tuning.CLEARLY_STILL
+        enough = tuning.STILL_ENOUGH if track.history.seconds >= patience else tuning.CLEARLY_STILL
         is_still = has_ended or track.moving < enough
         is_ripe = track.hits >= tuning.REVIEW_FRAMES[0]
         if has_ended:
-            period = self._following.tracker(self._labels.tracks[track.source].sensor).period
+            period = self._track_manager.tracker(self._labels.tracks[track.source].sensor).period
             is_ripe = is_worth_a_landmark(owner, track.is_ranged and period > tuning.REVIEW_SECONDS)
         if is_held_out and is_still and is_ripe:
-            since = self._labels.tracks[track.source].end - track.trail.seconds
+            since = self._labels.tracks[track.source].end - track.history.seconds
             yield Admit(owner.name, since if owner.moves else -np.inf)
             owner.moves, owner.description = False, None
             self._labels.open[owner.name] = None

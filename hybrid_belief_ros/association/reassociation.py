@@ -20,7 +20,9 @@ from .likelihood import Likelihood
 from .records import MapObject, Track
 
 _NEIGHBOURS = 3
-_FAR = tuning.WILD_VARIANCE * tuning.GATE_SIGMAS**2  # The squared error that fits no object.
+_OUTLIER_SQUARED_ERROR = (
+    tuning.WILD_VARIANCE * tuning.GATE_SIGMAS**2
+)  # The squared error that fits no object.
 
 
 def _log_fit(squares: Any) -> Any:
@@ -35,7 +37,7 @@ class Reassociation:
     def __init__(self, config: Config, graph: Graph, labels: Labels, model: Likelihood) -> None:
         self._config, self._graph, self._labels, self._likelihood = config, graph, labels, model
 
-    def reopen_doubles(self, positions: Floats, placed: list[MapObject]) -> None:
+    def reopen_duplicates(self, positions: Floats, placed: list[MapObject]) -> None:
         """Opens both of two objects that stand together and were never seen together."""
         sigmas = [math.sqrt(np.trace(self._likelihood.description(o).lasting)) for o in placed]
         reaches = 2 * tuning.GATE_SIGMAS * np.array(sigmas)
@@ -48,7 +50,7 @@ class Reassociation:
                 continue
             for other in others:
                 if self._coincide(each, self._labels.objects[other]):
-                    self._labels.drop_rivalry(each, self._labels.objects[other])
+                    self._labels.allow_join(each, self._labels.objects[other])
             if others and others - self._labels.rivals(each.tracks):
                 self._labels.open[each.name] = None
 
@@ -99,8 +101,8 @@ class Reassociation:
             log_odds = model.log_class_odds(scores[None] / scores.sum(), classes)[0] + _log_fit(own)
             log_odds += log_priors + log_height_odds(rise, 2 * variances, distance)
             log_odds[list(map(labels.rivals([track]).__contains__, names))] = -np.inf
-            *shares, of_none = softmax([*log_odds, _log_fit(_FAR)]).tolist()
-            if shares[0] < min(labels.owners_share(track), tuning.SURE):
+            *shares, of_none = softmax([*log_odds, _log_fit(_OUTLIER_SQUARED_ERROR)]).tolist()
+            if shares[0] < min(labels.owner_probability(track), tuning.SURE):
                 odds = zip([*names, ""], [*shares, of_none], strict=True)
                 track.candidates = {name: (share, 0.0, 1.0) for name, share in odds}
             # A track that left and came back stays until its object is much better known.
@@ -108,7 +110,7 @@ class Reassociation:
             is_due = (
                 labels.resolve(left) != owner.name or owner.existence.sightings >= 2 * sightings
             )
-            if is_due and (share := labels.owners_share(track)) < tuning.LIKELY:
+            if is_due and (share := labels.owner_probability(track)) < tuning.LIKELY:
                 doubtful.append((share, track))
         # Most tracks stay, so that there is still an object for the others to go back to.
         count = sum(map(bool, sizes.values()))

@@ -16,16 +16,16 @@ from ..geometry.landmark import KEYFRAME, MOVES, SOURCE
 from ..semantics import view_rows
 from ..tracking.existence import Existence
 from ..tracking.motion import SHARES, MotionPrior
-from .following import Following
 from .labels import Labels
 from .records import MapObject, Odds, Track
+from .track_manager import TrackManager
 
-_CLEAR = 2.5  # The log odds from which a verdict on motion was counted.
+_LEGACY_MOTION_LOG_ODDS = 2.5  # The log odds from which a verdict on motion was counted.
 _SURVEYED_SUPPORT = 1000.0  # The sightings that a surveyor's word for an object is worth.
 
 
 def record_of(
-    labels: Labels, following: Following, prior: MotionPrior, classes: int
+    labels: Labels, track_manager: TrackManager, prior: MotionPrior, classes: int
 ) -> dict[str, Any]:
     tracks = [
         {
@@ -65,11 +65,11 @@ def record_of(
         "counts": [labels.next_source, labels.forgotten_ids],
         "merges": list(map(astuple, labels.merges)),
         "dropouts": astuple(labels.dropouts),
-        "fields": {sensor: each.export() for sensor, each in following.fields.items()},
+        "fields": {sensor: each.export() for sensor, each in track_manager.fields.items()},
     }
 
 
-def restore(labels: Labels, following: Following, prior: MotionPrior, record: Any) -> None:
+def restore(labels: Labels, track_manager: TrackManager, prior: MotionPrior, record: Any) -> None:
     dropouts = labels.dropouts
     dropouts.count, dropouts.nats, dropouts.hits = _finite(record["dropouts"], (3,)).tolist()
     for name, each in record["objects"].items():
@@ -105,7 +105,7 @@ def restore(labels: Labels, following: Following, prior: MotionPrior, record: An
         Merge(float(t), str(a), str(b), bool(loop)) for t, a, b, loop in record["merges"]
     ]
     for sensor, each in record["fields"].items():
-        following.tracker(sensor).field.restore(_finite(each, (9,)))
+        track_manager.tracker(sensor).field.restore(_finite(each, (9,)))
     labels.open = dict.fromkeys(name for name in record["open"] if name in labels.objects)
     for target in labels.objects.values():
         if target.name not in labels.open:
@@ -113,7 +113,9 @@ def restore(labels: Labels, following: Following, prior: MotionPrior, record: An
     for name, each in record.get("motion", {}).items():
         prior.log_likelihoods[str(name)] = _finite(each, SHARES.shape)
     for name, counts in record.get("moved", {}).items():  # Earlier releases counted clear verdicts.
-        for log_odds, count in zip((-_CLEAR, _CLEAR), _finite(counts, (2,)), strict=True):
+        for log_odds, count in zip(
+            (-_LEGACY_MOTION_LOG_ODDS, _LEGACY_MOTION_LOG_ODDS), _finite(counts, (2,)), strict=True
+        ):
             prior.add(str(name), log_odds, count)
     sources = {-1, *labels.tracks}
     whole = all(each.rivals <= sources and each.hint in sources for each in labels.tracks.values())

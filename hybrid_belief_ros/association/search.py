@@ -15,7 +15,7 @@ from ..core.arrays import Floats, Indices, Mask
 
 NONE = -1
 _LOG_TAU = math.log(math.tau)
-_NEGLIGIBLE = 16.0  # Nats behind the best partial assignment.
+_NEGLIGIBLE_NATS = 16.0  # Nats behind the best partial assignment.
 _LARGEST_BOUNDED = 2**18  # Floats in a beam: 32 rows at the usual width.
 
 
@@ -85,7 +85,7 @@ class _Beam:
 def search(options: Options, rows: int, width: int) -> Retained:
     """A beam of `width` partial assignments, row by row."""
     if rows == 1 and len(options.row) < width:
-        return _alone(options)
+        return _single_row(options)
     beam = _Beam(np.zeros(1), np.zeros((1, 0), np.intp), np.zeros((1, 0, 0)), np.zeros((1, 1, 0)))
     cuts: list[tuple[_Beam, slice, Indices]] | None = []
     for own in starmap(slice, pairwise(np.searchsorted(options.row, range(rows + 1)).tolist())):
@@ -112,7 +112,7 @@ def _extended(
         gains[:, :size] = np.where(allowed, log_odds, -np.inf)
     children = (beam.log_weights[:, None] + gains).ravel()
     kept = np.argsort(-children, kind="stable")[:width]
-    kept = kept[children[kept] > children[kept[0]] - _NEGLIGIBLE]
+    kept = kept[children[kept] > children[kept[0]] - _NEGLIGIBLE_NATS]
     parent, choice = np.divmod(kept, size + 1)
     choices = np.column_stack(
         [beam.choices[parent], np.where(choice < size, own.start + choice, NONE)]
@@ -141,7 +141,7 @@ def _pruned_share(
             options, own.start, own.stop - own.start, *ahead
         )
         log_rest = np.logaddexp.reduce(np.delete(bounds.ravel(), kept), initial=log_rest)
-        if log_rest > log_retained + _NEGLIGIBLE:
+        if log_rest > log_retained + _NEGLIGIBLE_NATS:
             return 1.0
     return math.exp(log_rest + 1e-9 - np.logaddexp(log_retained, log_rest + 1e-9))
 
@@ -155,7 +155,7 @@ def marginals(options: Options, found: Retained) -> Floats:
     """
     row, count = options.row, len(options.row)
     shares = found.probabilities @ (found.choices[:, row] == np.arange(count))
-    if found.pruned_upper < math.exp(-_NEGLIGIBLE / 2):
+    if found.pruned_upper < math.exp(-_NEGLIGIBLE_NATS / 2):
         return shares
     best = found.choices[found.probabilities.argmax()]
     # A row's choices are its options, and then none.
@@ -163,7 +163,9 @@ def marginals(options: Options, found: Retained) -> Floats:
     chosen = np.where(best == NONE, count + np.arange(len(best)), best)[rows]
     beam = np.r_[shares, 1 - np.bincount(row, shares, len(best))].clip(0)
     gains = np.r_[_gains_given_others(options, best), np.zeros(len(best))]
-    odds = np.maximum(beam / beam[chosen], np.exp(np.minimum(gains - gains[chosen], _NEGLIGIBLE)))
+    odds = np.maximum(
+        beam / beam[chosen], np.exp(np.minimum(gains - gains[chosen], _NEGLIGIBLE_NATS))
+    )
     freed = (odds / np.bincount(rows, odds)[rows])[:count]
     return shares + found.pruned_upper * (freed - shares)
 
@@ -190,7 +192,7 @@ def _gains_given_others(options: Options, choices: Indices) -> Floats:
     return np.where((options.conflicts[taken].T & ~is_own).any(axis=1), -np.inf, gains)
 
 
-def _alone(options: Options) -> Retained:
+def _single_row(options: Options) -> Retained:
     """Most tracks are independent of all others, and then there is nothing to prune."""
     total = np.einsum("aiaj->aij", options.shared) + options.noise
     log_weights = np.append(options.log_odds + log_density(options.residual, total), 0.0)

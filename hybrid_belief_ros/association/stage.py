@@ -22,18 +22,20 @@ from .archive import Archive
 from .assignment import JointAssociation
 from .description import describe
 from .edits import Admit, Discard, Edit, Forget, Join, Relabel
-from .following import Following
 from .labels import Labels
 from .likelihood import ClassEvidence, Likelihood
 from .movers import Movers, is_worth_a_landmark
-from .presence import Presence
 from .reassociation import Reassociation
 from .records import MapObject
 from .standing import Standing
+from .track_manager import TrackManager
 from .vigil import Vigil
+from .visibility import Visibility
 
 _RECENT_MERGES = 256  # As Associations.msg promises.
-_LATELY = 1.0  # Seconds for which a sighting counts in the safety answer at its own confidence.
+_RECENT_SECONDS = (
+    1.0  # Seconds for which a sighting counts in the safety answer at its own confidence.
+)
 _REASSOCIATION_KEYFRAMES = 50, 1000  # The fewest and the most between two rounds.
 
 
@@ -49,11 +51,11 @@ class Association:
     ) -> None:
         self._config, self._objects, self._graph = config, objects, graph
         self.labels = labels = Labels(confidence)
-        self._following = following = Following(config, graph, labels)
-        self.likelihood = likelihood = Likelihood(config, graph, following.fields)
-        self._movers = Movers(config, graph, labels, following)
+        self._track_manager = track_manager = TrackManager(config, graph, labels)
+        self.likelihood = likelihood = Likelihood(config, graph, track_manager.fields)
+        self._movers = Movers(config, graph, labels, track_manager)
         self._joint = JointAssociation(graph, labels, likelihood)
-        self._presence = Presence(graph, labels, likelihood)
+        self._visibility = Visibility(graph, labels, likelihood)
         self.vigil = Vigil(config, graph, labels)
         self._reassociation = Reassociation(config, graph, labels, likelihood)
         self._archive = Archive(graph, labels)
@@ -78,26 +80,26 @@ class Association:
             if name not in self._objects.index:
                 self.labels.forget(name)
         yield from (Forget(name) for name in self._objects.ids if name not in self.labels.objects)
-        self._following.end_doubles()
+        self._track_manager.end_duplicates()
 
     def assign(self, frame: Frame, classes: Sequence[str], drops: Drops) -> Assigned:
-        seen = self._following.assign(frame, classes, drops)
+        seen = self._track_manager.assign(frame, classes, drops)
         self._stamp, self._classes = frame.stamp, classes
-        self._frames += not self._following.is_repeat
-        for track in self._following.begun:
+        self._frames += not self._track_manager.is_repeat
+        for track in self._track_manager.begun:
             self._movers.give_prior(track, classes)
         if sensor := frame.sensor:
             pose = odom_T_sensor(frame, self._config)
-            self._presence.note(sensor.name, pose, set(seen.sources.values()))
+            self._visibility.note(sensor.name, pose, set(seen.sources.values()))
             if sensor.assumed:
                 self._guessed.add(sensor.name)
         return seen._replace(moving={n for n in seen.sources if self.labels.objects[n].moves})
 
     def conclude(self) -> None:
         """After the geometry has taken the frame."""
-        self._following.extend_trails()
+        self._track_manager.extend_histories()
         self._graph.hold(self.labels.open)
-        if len(self.labels.open) == len(self._following.begun) == len(self.labels.objects):
+        if len(self.labels.open) == len(self._track_manager.begun) == len(self.labels.objects):
             for each in self.labels.objects.values():  # The first objects can be no others.
                 each.is_listed, self._has_listed = self._has_distance(each), True
 
@@ -108,41 +110,41 @@ class Association:
     def is_due(self, at_end: bool) -> bool:
         """Whether it is time for a review. None is held while the graph is being solved."""
         fewest, most = tuning.REVIEW_FRAMES
-        has_waited = abs(self._following.time - self._reviewed) > tuning.REVIEW_SECONDS - 1e-6
+        has_waited = abs(self._track_manager.time - self._reviewed) > tuning.REVIEW_SECONDS - 1e-6
         enough = 0 if at_end else fewest if has_waited else most
         return self._frames >= enough and not self._graph.is_solving
 
     def review(self, classes: ClassEvidence, at_end: bool) -> Iterator[Edit]:
-        labels, following, time = self.labels, self._following, self._following.time
+        labels, track_manager, time = self.labels, self._track_manager, self._track_manager.time
         self._frames, self._reviewed, self._has_listed = 0, time, True
         self.likelihood.set_classes(classes)
         yield from self._movers.review(self._classes)
 
-        live = {owner.name for t in following.live if (owner := labels.owner_of(t.source))}
+        live = {owner.name for t in track_manager.live if (owner := labels.owner_of(t.source))}
         positions, placed = self.local_landmarks()
         if self._loops != labels.loops and placed:
             self._loops = labels.loops
-            self._reassociation.reopen_doubles(positions, placed)
-        looks = self._presence.looks(following.fields, positions, placed)
-        question = self._joint.ask(live, positions, placed)
-        joint = self._graph.joint([*question.names, *(each.target.name for each in looks)])
-        self._joint.answer(question, joint)
-        self.vigil.note_looks(looks, self._may_be_illusion)
-        self._presence.count(looks, joint)
-        self._note_distances(question.rows, live)
-        yield from self._joint.joins(question, live, self._stamp, at_end)
+            self._reassociation.reopen_duplicates(positions, placed)
+        looks = self._visibility.looks(track_manager.fields, positions, placed)
+        to_compare = self._joint.candidate_pairs(live, positions, placed)
+        joint = self._graph.joint([*to_compare.names, *(each.target.name for each in looks)])
+        self._joint.associate(to_compare, joint)
+        self.vigil.note_looks(looks, self._may_be_false_triangulation)
+        self._visibility.count(looks, joint)
+        self._note_distances(to_compare.rows, live)
+        yield from self._joint.joins(to_compare, live, self._stamp, at_end)
 
         # What may yet have to be put back as it was is not forgotten.
         spared = [each.name for each in pending.before] if (pending := self.vigil.pending) else []
-        yield from self._presence.forget(looks, set(map(labels.resolve, [*live, *spared])), time)
-        following.end_doubles()
-        names = {*(each.name for each in question.rows), *labels.open} & labels.objects.keys()
+        yield from self._visibility.forget(looks, set(map(labels.resolve, [*live, *spared])), time)
+        track_manager.end_duplicates()
+        names = {*(each.name for each in to_compare.rows), *labels.open} & labels.objects.keys()
         names.update(self._objects.names(np.flatnonzero(self.hidden())))
         for each in map(labels.objects.__getitem__, names):
             each.is_listed = self._is_publishable(each)
             self._hidden.array[self._objects.index[each.name]] = not each.is_listed
         self._has_listed = True  # Closing a loop may yet list some.
-        self._archive.clear_out({each.source for each in following.live})
+        self._archive.clear_out({each.source for each in track_manager.live})
         self._graph.hold(labels.open)
 
     def reassociate(self) -> Iterator[Edit]:
@@ -156,7 +158,7 @@ class Association:
         self._reassociated = count
         positions, placed = self.local_landmarks()
         if placed:
-            self._reassociation.reopen_doubles(positions, placed)
+            self._reassociation.reopen_duplicates(positions, placed)
             doubtful = self._reassociation.doubtful_tracks(positions, placed)
             if moves := [self.labels.split([t]) for t in doubtful]:
                 yield Relabel([move for each in moves for move in each])
@@ -196,14 +198,14 @@ class Association:
         return Join(merge.absorbed, merge.into, closes_loop=True)
 
     def standing(self, name: str) -> Standing:
-        each, time = self.labels.objects[name], self._following.time
+        each, time = self.labels.objects[name], self._track_manager.time
         others = {self.resolve(n): p[0] for n, p in each.candidates.items() if n != name}
         displacement, velocity = self._movers.forecast(each, time)
-        lately = each.confidence * (time - each.seen <= _LATELY)
+        lately = each.confidence * (time - each.seen <= _RECENT_SECONDS)
         motion = each.moving, (float(velocity[0]), float(velocity[1])), displacement
         real = each.existence.is_there
         # An object from an older release's map keeps the probability that it was saved with.
-        if not (each.moves or each.existence.inherited) and self._may_be_illusion(each):
+        if not (each.moves or each.existence.inherited) and self._may_be_false_triangulation(each):
             real *= 1 - tuning.ILLUSIONS
         return Standing(real, each.distinct, others, lately, *motion)
 
@@ -212,7 +214,10 @@ class Association:
         opened = [labels.objects[name] for name in labels.open]
         unsettled = [each for each in opened if not each.is_listed or each.distinct < tuning.SURE]
         points = {o.tracks[-1].source: self._graph.point(o.name)[0].tolist() for o in unsettled}
-        recent = {*points, *(each.source for each in self._following.live)} & labels.tracks.keys()
+        recent = {
+            *points,
+            *(each.source for each in self._track_manager.live),
+        } & labels.tracks.keys()
         beliefs = {
             source: labels.belief(labels.tracks[source], points.get(source))
             for source in (labels.tracks if everything else recent)
@@ -229,7 +234,7 @@ class Association:
     def export(self) -> tuple[Floats, dict[str, Any]]:
         """Each object's vote for a moving class, and the record of tracks."""
         votes = [self.labels.objects[name].moving - 0.5 for name in self._objects.ids]
-        parts = self.labels, self._following, self._movers.prior
+        parts = self.labels, self._track_manager, self._movers.prior
         return np.array(votes), saving.record_of(*parts, max(len(self._classes), 1))
 
     def restore(
@@ -240,11 +245,11 @@ class Association:
         if record is None:
             saving.adopt(self.labels, self._objects.ids, arrays)
         else:
-            saving.restore(self.labels, self._following, self._movers.prior, record)
+            saving.restore(self.labels, self._track_manager, self._movers.prior, record)
         if set(self.labels.objects) != set(self._objects.ids):
             raise ValueError("its tracks are not those of its objects")
         for track in self.labels.tracks.values():
-            self._following.tracker(track.sensor)
+            self._track_manager.tracker(track.sensor)
             if track.misplaced and track.owner:
                 self._guessed.add(track.sensor)
         return self._resumed()
@@ -257,7 +262,7 @@ class Association:
                 yield Admit(name, -math.inf)
         self._graph.hold(self.labels.open)
 
-    def _may_be_illusion(self, each: MapObject) -> bool:
+    def _may_be_false_triangulation(self, each: MapObject) -> bool:
         """By bearing alone, it takes a second visit and good parallax to show that it is there."""
         if np.isfinite(self._graph.sightings(each.name)[:1, RANGE]).all():
             return False
@@ -283,5 +288,5 @@ class Association:
         for each in rows:
             described = self.likelihood.description(each)
             if each.name in live and not described.is_ranged and self._graph.point(each.name)[1]:
-                field = self._following.fields[each.tracks[-1].sensor]
+                field = self._track_manager.fields[each.tracks[-1].sensor]
                 field.add_distances(np.array([described.distance]))

@@ -16,11 +16,13 @@ from ..frontend.mounting import odom_T_sensor
 from ..geometry.graph import Graph
 from ..tracking.existence import Existence
 from .labels import Labels
-from .presence import Look
 from .records import MapObject
+from .visibility import Look
 
-_MISSES = 2  # Reviews in which an object is not found, before it counts as missing.
-_PATIENCE = 4  # Reviews after which a break is dropped, unless one of its anchors is missing.
+_MISSING_REVIEWS = 2  # Reviews in which an object is not found, before it counts as missing.
+_UNCONFIRMED_REVIEWS = (
+    4  # Reviews after which a break is dropped, unless one of its anchors is missing.
+)
 _ONE_PLACE = 0.2  # Of the distance from which an object was last seen.
 _FEWEST_NEW = 2  # Landmarks. With none, it is the sensor that is blind.
 
@@ -55,7 +57,9 @@ class Break:
 
     @property
     def missing(self) -> set[MapObject]:
-        return {each for each, count in self.misses.items() if count >= _MISSES} - self.found
+        return {
+            each for each, count in self.misses.items() if count >= _MISSING_REVIEWS
+        } - self.found
 
     def is_earlier(self, each: MapObject) -> bool:
         return each.tracks[0].source < self.source
@@ -122,7 +126,7 @@ class Vigil:
             source = min(begun, default=self._labels.next_source)
             self._begin(keyframes, source, distance, old, was_in_known_ground)
 
-    def note_looks(self, looks: list[Look], may_be_illusion: Callable[[MapObject], bool]) -> None:
+    def note_looks(self, looks: list[Look], may_be_false: Callable[[MapObject], bool]) -> None:
         """At each review, before they are counted toward existence."""
         if (pending := self.pending) is None:
             return
@@ -133,7 +137,7 @@ class Vigil:
         pending.remember(each.target for each in expected)
         # Rays that have crossed by chance are missing from anywhere else, wherever the robot is.
         firm = {
-            o.target for o in looks if o.target in pending.before and not may_be_illusion(o.target)
+            o.target for o in looks if o.target in pending.before and not may_be_false(o.target)
         }
         pending.misses.update(
             target
@@ -158,7 +162,7 @@ class Vigil:
         else:
             is_over = len(found) >= max(len(missing), 2)
             is_over |= 2 * len(found & pending.anchors) >= max(len(pending.anchors), 1)
-            is_over |= not pending.is_confirmed and pending.reviews >= _PATIENCE
+            is_over |= not pending.is_confirmed and pending.reviews >= _UNCONFIRMED_REVIEWS
             is_over |= bool(self._graph.odometer([self._graph.head])[0] > pending.expiry)
         if is_over:
             self.clear()
@@ -184,7 +188,7 @@ class Vigil:
         is_confirmed: bool,
     ) -> None:
         """A break that is still in doubt stands, as the earlier one may be the true one."""
-        if (pending := self.pending) and (pending.missing or pending.reviews < _MISSES):
+        if (pending := self.pending) and (pending.missing or pending.reviews < _MISSING_REVIEWS):
             pending.is_confirmed |= is_confirmed
         else:
             pending = Break(keyframes, source, self._expiry(distance), set(anchors), is_confirmed)

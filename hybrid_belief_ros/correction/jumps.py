@@ -12,12 +12,12 @@ from ..core.arrays import Floats
 # Each pair is for the position in metres, and for the heading in radians.
 _LEAST_JUMP = np.array([0.15, 0.15])
 _MOST_ACCELERATION = np.array([3.0, 10.0])
-_SURPRISE = 6.0  # Times the most by which a recent step has differed from its prediction.
+_ERROR_MARGIN = 6.0  # Times the most by which a recent step has differed from its prediction.
 _LONGEST_HOLD = 0.5  # Seconds for which a driver may repeat a pose until it has a new one.
-_STEPS, _SURPRISES = 4, 20  # That give the velocity, and that are recent.
+_VELOCITY_STEPS, _RECENT_STEPS = 4, 20  # That give the velocity, and that are recent.
 
 
-class Verdict(NamedTuple):
+class CheckedStep(NamedTuple):
     """What is made of one step."""
 
     step: Floats
@@ -31,7 +31,7 @@ def _sizes(step: Floats) -> Floats:
     return np.array([math.hypot(x, y), abs(turn)])
 
 
-class Jumps:
+class JumpDetector:
     """Visual and lidar odometry jump when they close a loop of their own, or find themselves again.
 
     A step that no acceleration explains is replaced by one at the recent velocity. One that is only
@@ -39,48 +39,52 @@ class Jumps:
     """
 
     def __init__(self) -> None:
-        self._steps: deque[tuple[Floats, float]] = deque(maxlen=_STEPS)
-        self._surprises: deque[tuple[float, float]] = deque(maxlen=_SURPRISES)
+        self._steps: deque[tuple[Floats, float]] = deque(maxlen=_VELOCITY_STEPS)
+        self._errors: deque[tuple[float, float]] = deque(maxlen=_RECENT_STEPS)
         self._withheld: tuple[Floats, Floats] | None = None  # A jump, and its velocity.
-        self._held, self._since_jump = 0.0, _SURPRISES  # In seconds, and in steps.
+        self._held, self._since_jump = 0.0, _RECENT_STEPS  # In seconds, and in steps.
 
-    def judge(self, step: Floats, seconds: float) -> Verdict:
+    def judge(self, step: Floats, seconds: float) -> CheckedStep:
         """It changes nothing, so it also serves for a part of the next step."""
         seconds += self._held
-        if len(self._steps) < _STEPS or seconds <= 0:
-            return Verdict(step, np.zeros(2))
+        if len(self._steps) < _VELOCITY_STEPS or seconds <= 0:
+            return CheckedStep(step, np.zeros(2))
         predicted = self._predicted(seconds)
         if self._withheld is not None:
             jump, velocity = self._withheld
             if _sizes(step - velocity * seconds).sum() < _sizes(step - predicted).sum():
-                return Verdict(se2.compose(jump, step), _sizes(jump))  # It was a sudden start.
+                return CheckedStep(se2.compose(jump, step), _sizes(jump))  # It was a sudden start.
         # A robot may stop dead, so only what is far from both going on and stopping counts.
-        surprise = np.minimum(_sizes(step - predicted), _sizes(step))
-        usual = _LEAST_JUMP + _SURPRISE * np.array(list(map(max, *self._surprises, (0.0, 0.0))))
-        if (surprise > usual + _MOST_ACCELERATION * seconds**2).any():
-            return Verdict(predicted, usual / _SURPRISE + _MOST_ACCELERATION * seconds**2 / 3, True)
-        return Verdict(step, surprise * (surprise[0] > usual[0]))
+        error = np.minimum(_sizes(step - predicted), _sizes(step))
+        usual = _LEAST_JUMP + _ERROR_MARGIN * np.array(list(map(max, *self._errors, (0.0, 0.0))))
+        if (error > usual + _MOST_ACCELERATION * seconds**2).any():
+            return CheckedStep(
+                predicted, usual / _ERROR_MARGIN + _MOST_ACCELERATION * seconds**2 / 3, True
+            )
+        return CheckedStep(step, error * (error[0] > usual[0]))
 
-    def take(self, step: Floats, seconds: float) -> Verdict:
+    def take(self, step: Floats, seconds: float) -> CheckedStep:
         if not step.any() and self._held + seconds < _LONGEST_HOLD:
             self._held += seconds
-            return Verdict(step, np.zeros(2))
-        verdict = self.judge(step, seconds)
+            return CheckedStep(step, np.zeros(2))
+        checked = self.judge(step, seconds)
         seconds, self._held, self._since_jump = seconds + self._held, 0.0, self._since_jump + 1
-        if self._withheld is not None and verdict.slip.any() and not verdict.is_jump:
+        if self._withheld is not None and checked.slip.any() and not checked.is_jump:
             self._steps.clear()
         self._withheld = None
-        if verdict.is_jump:
-            self._withheld = se2.between(verdict.step, step), step / seconds
-            if self._since_jump < _SURPRISES:  # Jumps that keep coming are how this odometry goes.
-                self._surprises.append((math.hypot(*step[:2]), abs(step[2])))
+        if checked.is_jump:
+            self._withheld = se2.between(checked.step, step), step / seconds
+            if (
+                self._since_jump < _RECENT_STEPS
+            ):  # Jumps that keep coming are how this odometry goes.
+                self._errors.append((math.hypot(*step[:2]), abs(step[2])))
             self._since_jump = 0
         elif seconds > 0:
             if self._steps:
                 shift, turn = _sizes(step - self._predicted(seconds)).tolist()
-                self._surprises.append((shift, turn))
+                self._errors.append((shift, turn))
             self._steps.append((step, seconds))
-        return verdict
+        return checked
 
     def _predicted(self, seconds: float) -> Floats:
         steps, spans = zip(*self._steps, strict=True)

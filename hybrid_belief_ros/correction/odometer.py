@@ -11,7 +11,7 @@ from ..core import se2
 from ..core.arrays import Floats
 from ..core.calibration import DRIVE, STANDING, TURN, VEER, Calibration, is_standing
 from ..core.inputs import Odometry, Pose
-from .jumps import Jumps, Verdict
+from .jumps import CheckedStep, JumpDetector
 
 _STAMP = attrgetter("stamp")
 _MEMORY = 3.0  # Seconds beyond `input.window`, which is more than any sensor's own delay.
@@ -39,7 +39,7 @@ class Odometer:
         """Whether any pose has differed from the given one."""
         self.jumps: list[tuple[float, float]] = []
         """The stamp and the size in metres of each jump that was taken out."""
-        self._judge, self._was_jump = Jumps(), False
+        self._jump_detector, self._was_jump = JumpDetector(), False
 
     @property
     def newest(self) -> float:
@@ -59,26 +59,26 @@ class Odometer:
         """Returns the sigmas of the slip in this step."""
         readings = self.readings
         if new.reset or not readings:
-            self._judge, self._was_jump = Jumps(), False
+            self._jump_detector, self._was_jump = JumpDetector(), False
             readings.append(Reading(new.stamp, new.pose, np.array(new.pose), new.reset))
             return np.zeros(2)
         last = readings[-1]
         step, seconds = se2.between(last.given, new.pose), new.stamp - last.stamp
-        verdict = Verdict(step, np.zeros(2))
+        checked = CheckedStep(step, np.zeros(2))
         if self._finds_jumps:
-            verdict = self._judge.take(step, seconds)
-        if self._was_jump and verdict.slip.any() and not verdict.is_jump:
+            checked = self._jump_detector.take(step, seconds)
+        if self._was_jump and checked.slip.any() and not checked.is_jump:
             self.jumps.pop()
-        if verdict.is_jump:
-            self.jumps.append((new.stamp, math.dist(step[:2], verdict.step[:2])))
-        self._was_jump = verdict.is_jump or (self._was_jump and not step.any())
-        used = _calibrated(verdict.step, seconds, calibration)
+        if checked.is_jump:
+            self.jumps.append((new.stamp, math.dist(step[:2], checked.step[:2])))
+        self._was_jump = checked.is_jump or (self._was_jump and not step.any())
+        used = _calibrated(checked.step, seconds, calibration)
         self.is_changed |= used is not step
         pose = se2.compose(last.pose, used) if self.is_changed else np.array(new.pose)
         readings.append(Reading(new.stamp, new.pose, pose))
         while len(readings) > 2 and readings[1].stamp < new.stamp - self._memory:
             del readings[0]
-        return verdict.slip
+        return checked.slip
 
     def pose(self, stamp: float, given: Pose, calibration: Calibration) -> Floats:
         """For a pose that was interpolated between two readings, of which one may be to come."""
@@ -86,7 +86,7 @@ class Odometer:
             return np.array(given)
         before = self.readings[self._before(stamp)]
         step, seconds = se2.between(before.given, given), stamp - before.stamp
-        judged = self._judge.judge(step, seconds).step if stamp > self.newest else step
+        judged = self._jump_detector.judge(step, seconds).step if stamp > self.newest else step
         used = _calibrated(judged, seconds, calibration)
         self.is_changed |= used is not step
         return se2.compose(before.pose, used) if self.is_changed else np.array(given)

@@ -14,7 +14,7 @@ from ..core.inputs import ANYTHING, Bearing, Frame, Odometry, Pose
 from ..frontend.mounting import odom_T_sensor
 from ..geometry.resumption import is_zeroed
 from .odometer import Odometer, Reading
-from .stillness import Image, Landmarks
+from .stillness import LandmarkView, RepeatedImage
 
 LEAST_FREEZE = 0.5  # Seconds.
 _GIVEN_PERIOD = 0.25  # Seconds between the given poses that a saved map keeps.
@@ -28,8 +28,8 @@ class SensorState:
     """Its first."""
     corrections: tuple[float, float]
     """Of its stamp and of its yaw, in its last frame."""
-    image: Image | None = None
-    landmarks: Landmarks | None = None
+    image: RepeatedImage | None = None
+    landmarks: LandmarkView | None = None
     frozen_seconds: float = 0.0
     """The longest for which it has been frozen."""
 
@@ -42,8 +42,8 @@ class Correction:
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._is_wary = config.noise_learn or config.association != "known"
-        self.odometer = Odometer(config.input_window, finds_jumps=self._is_wary)
+        self._checks_odometry = config.noise_learn or config.association != "known"
+        self.odometer = Odometer(config.input_window, finds_jumps=self._checks_odometry)
         self.sensors: dict[str, SensorState] = {}
         self.spun = 0.0
         """The travel that the odometry has reported while the robot was seen to stand."""
@@ -66,7 +66,12 @@ class Correction:
         state, name = self._state_of(frame, calibration), frame.sensor.name if frame.sensor else ""
         own = calibration.of(DELAY, name), calibration.of(YAW, name)
         is_needed = any(map(calibration.of, OF_ROBOT)) or any(own) or calibration.ignores_height
-        if is_needed or self._is_wary or self.odometer.is_changed or self._saved is not None:
+        if (
+            is_needed
+            or self._checks_odometry
+            or self.odometer.is_changed
+            or self._saved is not None
+        ):
             frame = self._with_sightings(frame, calibration, state, own[1])
             frame = self._with_odometry(frame, calibration, state, *own)
         return self._unless_frozen(frame, state) if state else frame
@@ -84,10 +89,10 @@ class Correction:
     def note_landmarks(self, used: Frame, depth_of: Callable[[str], float]) -> None:
         """After a map has taken the frame. `depth_of` is NaN for an object that is no landmark."""
         state = self.sensors.get(used.sensor.name) if used.sensor else None
-        if not self._is_wary or state is None or state.landmarks or not used.bearings:
+        if not self._checks_odometry or state is None or state.landmarks or not used.bearings:
             return
         pose = odom_T_sensor(used, self._config)
-        state.landmarks = Landmarks.among(used, pose, depth_of, self._config)
+        state.landmarks = LandmarkView.among(used, pose, depth_of, self._config)
 
     def export(self) -> dict[str, Floats]:
         """Arrays for a saved map. There are none if its odometry is the given one."""
@@ -232,10 +237,10 @@ class Correction:
         """A frozen sensor's frame keeps only its odometry."""
         pose, image = odom_T_sensor(frame, self._config), state.image
         if image is None or not image.is_shown_by(frame):
-            state.image = Image(frame, pose, self._config, image)
+            state.image = RepeatedImage(frame, pose, self._config, image)
             return frame
         if not frame.odometry_age and not any(each.reset for each in frame.via):
-            image.look_again(frame, pose)
+            image.note_repeat(frame, pose)
         if not image.is_frozen:
             return frame
         state.frozen_seconds = max(state.frozen_seconds, frame.stamp - image.stamp)

@@ -21,12 +21,18 @@ from ..core.spelling import spelt_as
 from ..frontend import checks
 
 _LEAST_TRAVEL, _LEAST_TRAVEL_AT_FIRST = 0.1, 3.0  # In which a view must have failed to change.
-_TILT, _ALIGNED = 0.05, 0.025  # Radians by which a tilt changes a bearing, and of a lone object.
-_SAME = 1e-9
-_MISSED = 0.2  # The share of landmarks that a frame does not show.
+_MOST_TILT_RAD, _ALIGNED_RAD = (
+    0.05,
+    0.025,
+)  # Radians by which a tilt changes a bearing, and of a lone object.
+_ROUNDING = 1e-9
+_MISS_RATE = 0.2  # The share of landmarks that a frame does not show.
 _ODOMETRY_DOUBT = 0.25  # Of the change that the odometry predicts.
-_SURE = 9.0  # In log odds.
-_UNCHANGED, _MOST = 9.0, 0.65  # A squared distance in sigmas, and a share of the landmarks.
+_SPIN_LOG_ODDS = 9.0  # In log odds.
+_GATE_SIGMAS_SQUARED, _LEAST_SHOWN_SHARE = (
+    9.0,
+    0.65,
+)  # A squared distance in sigmas, and a share of the landmarks.
 
 
 def _polar(points: Floats) -> Floats:
@@ -46,10 +52,12 @@ def _gaps(found: Floats, expected: Floats) -> Floats:
     return gaps
 
 
-class Image:
+class RepeatedImage:
     """What one sensor has shown since its output last changed."""
 
-    def __init__(self, frame: Frame, pose: Floats, config: Config, last: "Image | None") -> None:
+    def __init__(
+        self, frame: Frame, pose: Floats, config: Config, last: "RepeatedImage | None"
+    ) -> None:
         self._frame, self._pose, self._config = frame, pose, config
         self.stamp, self.is_frozen = frame.stamp, False
         self.seconds = 0.0
@@ -64,12 +72,20 @@ class Image:
         outputs = ([each.scores for each in o.classifications] for o in (first, frame))
         if next(outputs) != next(outputs):
             return False
-        if not abs(se2.wrap(frame.bearings[0].bearing - first.bearings[0].bearing)) < _TILT:
+        if (
+            not abs(se2.wrap(frame.bearings[0].bearing - first.bearings[0].bearing))
+            < _MOST_TILT_RAD
+        ):
             return False
         with np.errstate(invalid="ignore"):  # Faulty sightings are not dropped yet.
-            return bool((np.abs(_shape(frame.bearings) - _shape(first.bearings)) < _SAME).all())
+            return bool(
+                (
+                    np.abs(_tilt_invariants(frame.bearings) - _tilt_invariants(first.bearings))
+                    < _ROUNDING
+                ).all()
+            )
 
-    def look_again(self, frame: Frame, odom_T_sensor: Floats) -> None:
+    def note_repeat(self, frame: Frame, odom_T_sensor: Floats) -> None:
         """For a frame that shows it.
 
         A simulation with no noise also repeats itself: for what follows the robot, and for a lone
@@ -78,13 +94,13 @@ class Image:
         x, y, turn = se2.between(self._pose, odom_T_sensor).tolist()
         distance, seconds = math.hypot(x, y), frame.stamp - self.stamp
         self.seconds = seconds
-        has_moved, is_noisy = _liveliness(self._before, self._frame)
+        has_moved, is_noisy = _signs_of_change(self._before, self._frame)
         least = _LEAST_TRAVEL if has_moved else _LEAST_TRAVEL_AT_FIRST
         if distance + abs(turn) < least or is_standing(distance, turn, seconds):
             return
         labels = {_label(output) if output else "" for _, output in frame.paired()}
         aside = frame.bearings[0].bearing - (math.atan2(y, x) - turn / 2)
-        is_aligned = distance > 0 and abs(math.remainder(aside, math.pi / 2)) < _ALIGNED
+        is_aligned = distance > 0 and abs(math.remainder(aside, math.pi / 2)) < _ALIGNED_RAD
         is_lone = len(frame.bearings) == 1 and (is_aligned or not frame.bearings[0].range)
         listed = self._config.objects_moving
         is_explained = is_lone or all(spelt_as(each, listed) in listed for each in labels)
@@ -98,7 +114,7 @@ def _label(output: Classification) -> str:
     return max(output.scores, key=output.scores.__getitem__, default="")
 
 
-def _liveliness(before: Frame | None, after: Frame) -> tuple[bool, bool]:
+def _signs_of_change(before: Frame | None, after: Frame) -> tuple[bool, bool]:
     """Whether some of the same things are in both frames, and whether their scores have changed.
 
     A real classifier's scores differ with each new image.
@@ -112,7 +128,7 @@ def _liveliness(before: Frame | None, after: Frame) -> tuple[bool, bool]:
     return any(each.object_id in names for each in after.bearings), is_noisy
 
 
-def _shape(seen: tuple[Bearing, ...]) -> Floats:
+def _tilt_invariants(seen: tuple[Bearing, ...]) -> Floats:
     """The sightings' distances, and the cosine between each one's ray and the last one's."""
     rows = [(each.bearing, each.elevation or 0.0, each.range or 0.0) for each in seen]
     bearings, elevations, ranges = np.array(rows).T
@@ -123,7 +139,7 @@ def _shape(seen: tuple[Bearing, ...]) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Landmarks:
+class LandmarkView:
     """Some objects that are known to stand still, as one sensor saw them from one pose."""
 
     stamp: float
@@ -139,7 +155,7 @@ class Landmarks:
     @staticmethod
     def among(
         used: Frame, pose: Floats, depth_of: Callable[[str], float], config: Config
-    ) -> "Landmarks | None":
+    ) -> "LandmarkView | None":
         """For a frame with the map's ids. `depth_of` is NaN for an object that is no landmark."""
         depths = np.array([depth_of(each.object_id) for each in used.bearings])
         is_mapped = depths > 0
@@ -151,7 +167,7 @@ class Landmarks:
         sigmas *= [config.bearing_sigma, config.range_sigma]
         parts = _measured(seen, config), sigmas, depths[depths > 0]
         names = [each.object_id for each in seen]
-        return Landmarks(used.stamp, pose, *parts, names, is_mapped[depths > 0])
+        return LandmarkView(used.stamp, pose, *parts, names, is_mapped[depths > 0])
 
     def are_shown_by(self, frame: Frame, config: Config) -> Mask:
         """For each, whether the frame has a sighting just where it was."""
@@ -168,7 +184,7 @@ class Landmarks:
         return is_shown
 
     def _is_near(self, gaps: Floats) -> Mask:
-        return np.nansum((gaps / self.sigmas[:, None]) ** 2, axis=2) < 2 * _UNCHANGED
+        return np.nansum((gaps / self.sigmas[:, None]) ** 2, axis=2) < 2 * _GATE_SIGMAS_SQUARED
 
     def compare(self, frame: Frame, odom_T_sensor: Floats, config: Config) -> tuple[bool, bool]:
         """Whether the frame shows them as before, and whether that refutes the odometry."""
@@ -176,7 +192,7 @@ class Landmarks:
         # But with ranges a frame may miss some of them, so long as what it shows is unchanged.
         shown, has_ranges = self.are_shown_by(frame, config), np.isfinite(self.measured).all()
         expected = min(len(shown), len(frame.bearings)) if has_ranges else len(shown)
-        if shown.sum() < _MOST * expected:
+        if shown.sum() < _LEAST_SHOWN_SHARE * expected:
             return False, False
         if not (shown & self.is_mapped).any():
             return True, False
@@ -204,7 +220,7 @@ class Landmarks:
         # Each time that they fail again to be where the odometry has them is one more miss.
         reviews = (frame.stamp - self.stamp) / tuning.REVIEW_SECONDS
         misses = max(reviews - 1, 0.0) if has_ranges and (shown & self.is_mapped).sum() > 1 else 0.0
-        return True, log_odds - misses * math.log(_MISSED) > _SURE
+        return True, log_odds - misses * math.log(_MISS_RATE) > _SPIN_LOG_ODDS
 
 
 def _log_fit(gaps: Floats, variances: Floats, spans: Floats) -> float:
@@ -212,4 +228,4 @@ def _log_fit(gaps: Floats, variances: Floats, spans: Floats) -> float:
     own = variances[:, None]
     by_axis = np.log(spans) - (gaps**2 / own + np.log(math.tau * own)) / 2
     odds = np.exp(np.nansum(by_axis, axis=2)).mean(axis=1)
-    return float(np.log(_MISSED + (1 - _MISSED) * odds).sum())
+    return float(np.log(_MISS_RATE + (1 - _MISS_RATE) * odds).sum())

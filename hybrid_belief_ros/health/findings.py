@@ -128,11 +128,11 @@ def systematic_errors(found: Calibration) -> Iterator[Finding]:
         details = {"parameter": variable.name, "value": value}
         details |= {"sigma": sigma} if sigma > 0 else {}
         details |= {"sensor": variable.sensor} if variable.sensor else {}
-        words = ". ".join([*parts, _meanwhile(found, variable)])
+        words = ". ".join([*parts, _workaround(found, variable)])
         yield Finding(wording.code_of(variable), words, spoils, details)
 
 
-def _meanwhile(found: Calibration, variable: Variable) -> str:
+def _workaround(found: Calibration, variable: Variable) -> str:
     """What is done, or can be, until the cause is mended."""
     config, value = found.config, found.reported(variable)[0]
     if found.is_at_limit(variable):

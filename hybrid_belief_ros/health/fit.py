@@ -30,7 +30,7 @@ _MARGIN = 0.25  # Of that distance.
 
 
 @dataclass(frozen=True)
-class Measures:
+class FitMeasures:
     """Each has the value of a perfect map until there is enough to go by."""
 
     misses: float = 0.0
@@ -47,11 +47,11 @@ class Measures:
     """From which objects are usually seen."""
 
 
-class Fit:
+class FitCheck:
     """Looks over a sample of the map now and then."""
 
     def __init__(self) -> None:
-        self.measures = Measures()
+        self.measures = FitMeasures()
         self._frames = self._sightings = 0
 
     def note(self, sightings: int) -> None:
@@ -91,7 +91,7 @@ class Fit:
         is_old = np.ptp(graph.stamps([0, graph.head])) >= _SPARSE_SECONDS
         return bool(is_old) or self._sightings >= _FEWEST_SIGHTINGS
 
-    def _measured(self, world: HybridMap) -> Measures:
+    def _measured(self, world: HybridMap) -> FitMeasures:
         graph, association = world.geometry, world.association
         names = world.objects.names(np.flatnonzero(np.isfinite(world.posteriors.positions()[:, 0])))
         mapped, counts = 1.0, np.zeros(0)
@@ -101,16 +101,18 @@ class Fit:
             counts = np.array([each.existence.sightings for each in still])
             names, mapped = [each.name for each in still], counts.sum() / self._sightings
         if not (names := names[:: -1 - len(names) // _MOST_OBJECTS]):
-            return Measures(mapped=mapped)
+            return FitMeasures(mapped=mapped)
         keyframes = list(range(graph.head + 1))
         path = np.column_stack([graph.poses(keyframes), graph.odometer(keyframes)])
-        misses, refound, distances, has_range = np.transpose([_of(world, n, path) for n in names])
+        misses, refound, distances, has_range = np.transpose(
+            [_measure_object(world, n, path) for n in names]
+        )
         refound, is_enough = refound[np.isfinite(refound)], len(names) >= _FEWEST_OBJECTS
         bearings, depth_error = np.inf, 0.0
         if is_enough and len(counts) and has_range.mean() < 0.5:
             errors = [describe(world.config, graph, name).depth_error for name in names]
             bearings, depth_error = median(counts), median(np.array(errors))
-        return Measures(
+        return FitMeasures(
             float(misses.mean()) if graph.is_consistent else self.measures.misses,
             mapped,
             float(refound.mean()) if len(refound) >= _FEWEST_OBJECTS and len(counts) else 1.0,
@@ -120,7 +122,7 @@ class Fit:
         )
 
 
-def _of(world: HybridMap, name: str, path: Floats) -> tuple[float, float, float, float]:
+def _measure_object(world: HybridMap, name: str, path: Floats) -> tuple[float, float, float, float]:
     """An object's share of outliers, whether it was found again, its distance, and if it has range.
 
     `path` has each keyframe's pose and odometer. The second is NaN if the robot never came back.

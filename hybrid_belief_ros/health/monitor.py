@@ -15,9 +15,9 @@ from ..correction.stage import Correction
 from ..maps.hybrid_map import HybridMap
 from . import findings, wording
 from .findings import Finding
-from .fit import Fit, Measures
+from .fit import FitCheck, FitMeasures
+from .frozen_odometry import FrozenOdometryDetector
 from .handedness import Handedness
-from .parking import Parking
 
 LOST, INCOMPLETE, LOCALISER = "lost", "incomplete", "localiser"
 """The subjects of three standing warnings."""
@@ -58,9 +58,9 @@ class Monitor:
         self._config, self._looked = config, -math.inf
         self._findings: dict[str, Finding] = {}
         self._ranges: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_RANGES))
-        self.parking = Parking(config)
+        self.parking = FrozenOdometryDetector(config)
         self._frozen: list[str] = []
-        self._fit, self._handedness = Fit(), Handedness()
+        self._fit, self._handedness = FitCheck(), Handedness()
 
     def note(self, given: Frame, world: HybridMap, correction: Correction, drops: Drops) -> None:
         """After each update, with the frame as it was given."""
@@ -74,7 +74,7 @@ class Monitor:
             self.look(world, correction, drops, is_asked=False)
 
     @property
-    def measures(self) -> Measures:
+    def measures(self) -> FitMeasures:
         """Of the map's fit, at the last look."""
         return self._fit.measures
 
@@ -138,7 +138,7 @@ class Monitor:
                 return Doubt(each.message)
         spoiling = {each.code for each in self._findings.values() if each.spoils_map}
         margin = max(self._fit.margin(), _LEAST_MARGIN) if spoiling - {"range_scale"} else 0.0
-        return Doubt("", _other_scale(world.geometry.suggested_calibration), margin)
+        return Doubt("", _alternative_scale(world.geometry.suggested_calibration), margin)
 
     def _units(self) -> Iterator[Finding]:
         for name, ranges in self._ranges.items():
@@ -146,7 +146,7 @@ class Monitor:
                 yield from findings.wrong_units(name, median(ranges), self._config)
 
 
-def _other_scale(found: Calibration) -> float:
+def _alternative_scale(found: Calibration) -> float:
     """The factor on distances, had the other one of odometry and range been at fault."""
     drive = (1 + found.of(DRIVE)) / (1 + found.configured(Variable(DRIVE)))
     if found.config.noise_learn:

@@ -21,7 +21,7 @@ from .constellation import Atlas, Constellation
 
 _CANDIDATES, _BEAM_WIDTH = 5, 16  # For each object of the constellation, and of the search.
 _ANCHOR_PAIRS, _PAIRS_PER_OBJECT = 10, 3  # That propose poses. Any one object may be unmapped.
-_MOST_PROPOSALS, _MOST_SCORED, _TELLING = 2000, 30, 3  # For each such pair.
+_MOST_PROPOSALS, _MOST_SCORED, _SCREENING_OBJECTS = 2000, 30, 3  # For each such pair.
 _NEARLY_AS_LIKELY = 1.0  # In log odds.
 _MOST_IN_ALL = 60_000  # Proposals. Short pairs have the fewest, and so come first.
 _MOST_RIVALS = 6
@@ -166,9 +166,11 @@ def _proposals(
         leverage = np.minimum(lengths[a], lengths[b]) / max(lengths[a, b], 1e-3)
         variances = np.maximum(apart[a], apart[b]) * (1 + leverage**2)
         # The few objects whose places the pair fixes best weed out most of its poses.
-        telling = np.array(sorted(set(variances.argsort()[: 2 + _TELLING].tolist()) - {a, b}), int)
+        screening = np.array(
+            sorted(set(variances.argsort()[: 2 + _SCREENING_OBJECTS].tolist()) - {a, b}), int
+        )
         odds = odds[chosen] + _rough_score(
-            atlas, seen, own[chosen], telling, variances, atlas.unmapped
+            atlas, seen, own[chosen], screening, variances, atlas.unmapped
         )
         chosen = chosen[least(-odds, _MOST_SCORED)]
         poses.append(own[chosen])

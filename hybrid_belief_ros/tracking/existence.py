@@ -9,7 +9,7 @@ from ..core import tuning
 from ..core.arrays import Floats
 
 _SECTORS = 24
-_HITS, _MISSES, _LATELY, _NEAREST, _FARTHEST = range(5)
+_HITS, _MISSES, _RECENT_MISSES, _NEAREST, _FARTHEST = range(5)
 
 
 def _blank() -> Floats:
@@ -70,11 +70,11 @@ class Existence:
     """The surprise, in nats, of the misses since the last hit."""
     unseen: float = 0.0
     """The looks from any direction that had it in view and missed it."""
-    upstaged: float = 0.0
+    parent_hits: float = 0.0
     """The looks that went to the object it was split from. They are void if it goes back."""
 
     def export(self) -> list[float]:
-        unseen = self.unseen + self.upstaged
+        unseen = self.unseen + self.parent_hits
         return [self.sightings, self.confidence, self.support, self.missed, unseen]
 
     def restore(self, values: Floats) -> "Existence":
@@ -107,9 +107,9 @@ class Existence:
             steady = tuning.SECTOR_LOOKS * (
                 1 - (sector[_MISSES] + tuning.SECTOR_LOOKS * self.dropouts.rate) / looks
             )
-            chance = 1 - steady / (tuning.SECTOR_LOOKS + sector[_LATELY])
+            chance = 1 - steady / (tuning.SECTOR_LOOKS + sector[_RECENT_MISSES])
             self.missed -= math.log(max(chance, tuning.LEAST_MISS_RATE))
-            sector[_LATELY] += 1
+            sector[_RECENT_MISSES] += 1
         # How seldom it is seen cannot be told while none of its hits have been counted.
         if not hit and distance < self.reach and self.sectors[_HITS].any():
             self.unseen += self.dropouts.weight
@@ -137,7 +137,7 @@ class Existence:
         self.support += other.support
         self.confidence += other.confidence
         self.missed, self.unseen = self.missed + other.missed, max(self.unseen, other.unseen)
-        self.upstaged = min(self.upstaged, other.upstaged)
+        self.parent_hits = min(self.parent_hits, other.parent_hits)
         mine, theirs = self.sectors, other.sectors
         mine[:_NEAREST] += theirs[:_NEAREST]
         mine[_NEAREST] = np.minimum(mine[_NEAREST], theirs[_NEAREST])
@@ -148,7 +148,7 @@ class Existence:
         share = self.sightings / (self.sightings + other.sightings)
         self.sectors[_HITS] = share * other.sectors[_HITS]
         other.sectors[_HITS] *= 1 - share
-        self.unseen, self.upstaged = other.unseen, other.sectors[_HITS].sum()
+        self.unseen, self.parent_hits = other.unseen, other.sectors[_HITS].sum()
 
     def subtract(self, other: "Existence") -> None:
         self.sightings -= other.sightings
@@ -165,7 +165,9 @@ class Existence:
         """Misses are explained by a ghost, or by a real object that has gone or been overlooked."""
         log_odds = tuning.ONE_SIGHTING_LOG_ODDS + self.confidence / max(self.sightings, 1)
         log_odds += tuning.LOG_ODDS_PER_LOG_SIGHTING * math.log(max(self.support, 1.0))
-        rarity = math.log1p((self.unseen + self.upstaged) / (sum(self.sectors[_HITS].tolist()) + 1))
+        rarity = math.log1p(
+            (self.unseen + self.parent_hits) / (sum(self.sectors[_HITS].tolist()) + 1)
+        )
         log_odds -= min(tuning.LOG_ODDS_PER_LOG_RARITY * rarity, tuning.MOST_RARITY_LOG_ODDS)
         # A false object that has lasted is some other thing mistaken, and vanishes no more readily.
         if_real = self._overlooked() + tuning.REMOVAL_PRIOR
@@ -185,5 +187,5 @@ class Existence:
     def seen_again(self) -> None:
         if self.missed:
             self.dropouts.add(self.missed)
-            self.sectors[_MISSES] += self.sectors[_LATELY]
-            self.sectors[_LATELY] = self.missed = 0.0
+            self.sectors[_MISSES] += self.sectors[_RECENT_MISSES]
+            self.sectors[_RECENT_MISSES] = self.missed = 0.0

@@ -13,11 +13,11 @@ from ..core import se2, tuning
 from ..core.arrays import Floats
 from ..core.spelling import spelt_as
 
-# A row of a trail. The pose is the sensor's, and the drift is `Tracker.drift`.
+# A row of a history. The pose is the sensor's, and the drift is `Tracker.drift`.
 _TIME, _POSE, _DRIFT = 0, slice(1, 4), slice(4, 6)
 _BEARING, _RANGE, _BEARING_SIGMA, _RANGE_SIGMA, _SIZE, _MOVING = range(6, 12)
-_MOST_ROWS = 512  # Of a trail, however fast the sensor is.
-_BATCH = 512  # Trails, or depths of trails, that are tested at once.
+_MOST_ROWS = 512  # Of a history, however fast the sensor is.
+_BATCH = 512  # Histories, or depths of histories, that are tested at once.
 _DEPTH_STEP = 0.15  # Half the log ratio of the depths that are tried for a track with no range.
 _DEPTHS = np.exp(-2 * _DEPTH_STEP * np.arange(14))  # As fractions of the farthest.
 # The ways to move: the speed as a fraction of the usual one, and by what fraction of that the
@@ -25,7 +25,7 @@ _DEPTHS = np.exp(-2 * _DEPTH_STEP * np.arange(14))  # As fractions of the farthe
 _PACES, _AGILITIES = np.array(
     [[0, 0], [tuning.PACE_SPREAD, 0.1], [1, 0.02], [0.5, tuning.AGILITY]]
 ).T
-_SLOWLY = 1  # Which of those describes how traffic strays from the robot's pace.
+_PACING_MODEL = 1  # Which of those describes how traffic strays from the robot's pace.
 # Factors on the variance of the noise, and their priors. With these, noise that is set too low
 # does not make everything move.
 _NOISES, _NOISE_PRIORS = np.array([1.0, 4.0, 16.0]), np.array([0.8, 0.15, 0.05])
@@ -41,7 +41,7 @@ def is_in_traffic(robot_speed: Any) -> Any:
     return robot_speed > tuning.WALKING_SPEED
 
 
-class Trail:
+class TrackHistory:
     """A track's recent sightings, from poses that landmarks correct but that never jump."""
 
     def __init__(self) -> None:
@@ -60,7 +60,7 @@ class Trail:
             self._earlier = rows.popleft()[_MOVING]
 
     def prior(self, of_class: float) -> float:
-        """That it moves, from its class and from the sightings that have left the trail."""
+        """That it moves, from its class and from the sightings that have left the history."""
         if self._earlier is None:
             return of_class
         return of_class + tuning.MOTION_PERSISTENCE * (self._earlier - of_class)
@@ -75,28 +75,30 @@ class Trail:
         return [self._rows[round(n * last / (count - 1))] for n in range(count)]
 
 
-def log_motion_odds(trails: Sequence[Trail], usual_distance: float, farthest: float) -> Floats:
-    """For each trail, the log Bayes factor of moving against standing still.
+def log_motion_odds(
+    histories: Sequence[TrackHistory], usual_distance: float, farthest: float
+) -> Floats:
+    """For each history, the log Bayes factor of moving against standing still.
 
     Both hypotheses are linear and Gaussian about the last sighting. Under both, the earlier
     sightings may stray by the sensor's noise, by its lasting error and by the drift of the path.
     A mover's may also stray by a velocity. Without a range, the evidence is summed over depths.
     """
-    rows = np.array([each.spread_out() for each in trails])
+    rows = np.array([each.spread_out() for each in histories])
     has_range = np.isfinite(rows[:, -1, _RANGE])
-    trail = np.repeat(np.arange(len(rows)), np.where(has_range, 1, len(_DEPTHS)))
-    depths = rows[trail, -1, _RANGE]
+    history = np.repeat(np.arange(len(rows)), np.where(has_range, 1, len(_DEPTHS)))
+    depths = rows[history, -1, _RANGE]
     depths[np.isnan(depths)] = np.tile(farthest * _DEPTHS, np.count_nonzero(~has_range))
-    batches = (slice(start, start + _BATCH) for start in range(0, len(trail), _BATCH))
-    parts = [_log_evidence(rows[trail[each]], depths[each], usual_distance) for each in batches]
+    batches = (slice(start, start + _BATCH) for start in range(0, len(history), _BATCH))
+    parts = [_log_evidence(rows[history[each]], depths[each], usual_distance) for each in batches]
     log_evidence = np.hstack(parts)
-    starts = np.searchsorted(trail, np.arange(len(rows)))
+    starts = np.searchsorted(history, np.arange(len(rows)))
     still, *moving = np.logaddexp.reduceat(log_evidence, starts, axis=1)
     return np.logaddexp.reduce(moving) - np.log(np.isfinite(moving).sum(axis=0)) - still
 
 
 def _log_evidence(rows: Floats, depths: Floats, usual_distance: float) -> Floats:
-    """`[way to move, trail]`, for rows `[trail, sighting, column]` and the last ones' depths.
+    """`[way to move, history]`, for rows `[history, sighting, column]` and the last ones' depths.
 
     The residual has an entry for each sighting's bearing, and then one for each range.
     """
@@ -123,25 +125,27 @@ def _log_evidence(rows: Floats, depths: Floats, usual_distance: float) -> Floats
     white = sigmas**2 + slides**2 * np.einsum("tii->ti", per_metre)
     still = (white + ~used)[..., None] * np.eye(used.shape[1])
     # Its lasting error, which creeps from the first sighting to the last.
-    ages = _twice(np.abs(last[:, None, _TIME] - rows[..., _TIME]))
+    ages = _per_entry(np.abs(last[:, None, _TIME] - rows[..., _TIME]))
     seconds = np.maximum(ages.max(axis=1), 1e-3)
     same_kind = np.kron(np.eye(2), np.ones((rows.shape[1],) * 2))
     still += 2 * _outer(np.sqrt(white) * ages / seconds[:, None]) * same_kind
     # The reported point also wanders over the object, as far as the viewpoint has turned.
     turned = np.linalg.norm(along - along[:, -1:], axis=-1)
     extents = tuning.UNSEEN_EXTENT * usual_distance * (longest == 0)
-    still += per_metre * _shared(_twice(turned)) * extents[:, None, None] ** 2
+    still += per_metre * _random_walk(_per_entry(turned)) * extents[:, None, None] ** 2
     # The drift of the path since each sighting, and the doubt about the point itself.
-    driven = _twice(np.linalg.norm(poses[..., :2] - poses[:, -1:, :2], axis=-1))
-    shift, yaw = map(_twice, np.moveaxis(last[:, None, _DRIFT] - rows[..., _DRIFT], -1, 0))
-    swing = np.einsum("tij,tij->ti", by_point, _twice(across * distances[..., None]))
-    still += _outer(swing) * _shared(yaw)
+    driven = _per_entry(np.linalg.norm(poses[..., :2] - poses[:, -1:, :2], axis=-1))
+    shift, yaw = map(_per_entry, np.moveaxis(last[:, None, _DRIFT] - rows[..., _DRIFT], -1, 0))
+    swing = np.einsum("tij,tij->ti", by_point, _per_entry(across * distances[..., None]))
+    still += _outer(swing) * _random_walk(yaw)
     point_variance = (_DEPTH_STEP * depths[:, None, None]) ** 2
-    still += per_metre * (_shared(shift) + _outer(tuning.SCALE_ERROR / 3 * driven) + point_variance)
+    still += per_metre * (
+        _random_walk(shift) + _outer(tuning.SCALE_ERROR / 3 * driven) + point_variance
+    )
 
     # A mover has a velocity, which wanders as Brownian motion does.
     speeds = np.array(list(map(usual_speed, longest, driven.max(axis=1) / seconds)))
-    wander = _shared(ages) * _outer(ages) / 2 - _shared(ages) ** 3 / 6
+    wander = _random_walk(ages) * _outer(ages) / 2 - _random_walk(ages) ** 3 / 6
     paths = _outer(ages) + np.multiply.outer(_AGILITIES**2, wander)
     covariance = still + paths * per_metre * np.outer(_PACES, speeds)[..., None, None] ** 2
 
@@ -158,7 +162,7 @@ def _log_evidence(rows: Floats, depths: Floats, usual_distance: float) -> Floats
     changes = se2.wrap(rows[..., _BEARING] - last[:, None, _BEARING])
     changes = np.where(used, np.hstack([changes, rows[..., _RANGE] - depths[:, None]]), 0.0)
     residuals = np.array([residual] * (len(_PACES) + 1) + [changes])
-    covariance = np.concatenate([covariance, [in_lane, covariance[_SLOWLY]]])
+    covariance = np.concatenate([covariance, [in_lane, covariance[_PACING_MODEL]]])
 
     root = np.linalg.cholesky(covariance * (1 + 1e-9 * np.eye(used.shape[1])))
     squares = (_whitened(root, residuals) ** 2).sum(axis=-1)
@@ -179,8 +183,8 @@ def _whitened(lower: Floats, vectors: Floats) -> Floats:
     return result
 
 
-def _twice(values: Floats) -> Floats:
-    """From `[trail, sighting]` to `[trail, entry]`."""
+def _per_entry(values: Floats) -> Floats:
+    """From `[history, sighting]` to `[history, entry]`."""
     return np.hstack([values, values])
 
 
@@ -188,7 +192,7 @@ def _outer(values: Floats) -> Floats:
     return values[:, :, None] * values[:, None]
 
 
-def _shared(variances: Floats) -> Floats:
+def _random_walk(variances: Floats) -> Floats:
     """The covariance of a random walk that has these variances."""
     return np.minimum(variances[:, :, None], variances[:, None])
 

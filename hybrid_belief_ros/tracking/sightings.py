@@ -36,7 +36,7 @@ class Sightings:
         return Sightings(ids, scores, table[:, 0], table[:, 1], table[:, 2], sigmas, sizes)
 
 
-def fuse_doubles(pairs: list[Pair]) -> list[Pair]:
+def fuse_duplicates(pairs: list[Pair]) -> list[Pair]:
     """A detector may give one thing a box for each class, and a tracker then an id for each.
 
     Boxes that all but coincide become one sighting, with the first one's id and both their scores.

@@ -11,9 +11,9 @@ from ..core import se2, tuning
 from ..core.arrays import Floats, Indices
 from ..core.config import Config
 from .appearance import class_frequencies, log_class_odds, log_feature_odds
-from .field import Field
+from .field_of_view import FieldOfView
 from .filters import BEARING, INVERSE_DISTANCE, STILL, UNMEASURED, Filters, measurements
-from .motion import Trail, is_in_traffic, usual_speed
+from .motion import TrackHistory, is_in_traffic, usual_speed
 from .sightings import Sightings
 
 _MOST_PAIRS = 20_000  # Of a track and a sighting, that are weighed in one frame.
@@ -44,10 +44,10 @@ class LiveTrack:
     depth: float = 0.0
     """What is added to its ranges, to get from the surface of the object to its centre."""
     is_ranged: bool = False
-    trail: Trail = field(default_factory=Trail)
+    history: TrackHistory = field(default_factory=TrackHistory)
 
 
-class Moment(NamedTuple):
+class FramePose(NamedTuple):
     """Where and when a frame was taken."""
 
     time: float
@@ -74,18 +74,18 @@ class Tracker:
     """
 
     def __init__(self, config: Config) -> None:
-        self.field = Field(config)
+        self.field = FieldOfView(config)
         self.tracks: list[LiveTrack] = []
         self.drift = np.zeros(2)
         """The variances in position and in yaw that the corrected steps have gathered so far."""
         self.period = 0.0
         """The usual time between frames, in seconds."""
         self._filters = Filters()
-        self._last: Moment | None = None
+        self._last: FramePose | None = None
         self._twist = np.zeros(3)
         self._ids = self._new_ids = 0
 
-    def update(self, seen: Sightings, now: Moment, odometry_sigmas: Floats) -> list[Match]:
+    def update(self, seen: Sightings, now: FramePose, odometry_sigmas: Floats) -> list[Match]:
         """Returns the track of each sighting."""
         step_covariance = self._predict(now, odometry_sigmas)
         values, variances = measurements(seen)
@@ -141,7 +141,7 @@ class Tracker:
     def _speeds(self, tracks: list[LiveTrack]) -> Floats:
         return np.array([usual_speed(each.longest, self._speed) for each in tracks])
 
-    def _predict(self, now: Moment, odometry_sigmas: Floats) -> Floats:
+    def _predict(self, now: FramePose, odometry_sigmas: Floats) -> Floats:
         """Returns the covariance of the step's error."""
         last, self._last = self._last or now, now
         step, seconds = se2.between(last.odom_T_sensor, now.odom_T_sensor), now.time - last.time
@@ -178,7 +178,7 @@ class Tracker:
                 slopes = by_step.reshape(-1, 3)
                 swing = (slopes @ covariance).reshape(by_step.shape) @ by_step.swapaxes(-1, -2)
                 shift = (slopes @ error).reshape(by_step.shape[:-1])
-                by_model, weights = _student(
+                by_model, weights = _student_t(
                     residual - shift[track], own + swing[track], dimensions[sighting, None]
                 )
                 by_model += log_odds
@@ -262,7 +262,7 @@ class Tracker:
         return planar / np.maximum(own.elevation_span, np.sqrt(math.tau * variances[:, 1]))
 
 
-def _student(residual: Floats, covariance: Floats, dimensions: Indices) -> tuple[Floats, Floats]:
+def _student_t(residual: Floats, covariance: Floats, dimensions: Indices) -> tuple[Floats, Floats]:
     """The log density of Student's t, and the weight that it gives each residual in a fit."""
     # An LDLᵀ written out, as numpy's solvers take far longer on many 3 × 3 matrices.
     (a, _, _), (b, d, _), (c, e, f) = covariance.transpose(2, 3, 0, 1)

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from hybrid_belief_ros.core import se2, tuning
-from hybrid_belief_ros.tracking.motion import MotionPrior, Trail, log_motion_odds
+from hybrid_belief_ros.tracking.motion import MotionPrior, TrackHistory, log_motion_odds
 
 
 def trail(rng, velocity, robot_speed, rate, ranged=True, noise=1.0):
     """Four seconds of a drive along x, past something that starts ahead and to the left."""
-    made, start = Trail(), np.array([3.0 + 3 * robot_speed, 3.0 + robot_speed / 2])
+    made, start = TrackHistory(), np.array([3.0 + 3 * robot_speed, 3.0 + robot_speed / 2])
     for time in np.arange(0, 4.01, 1 / rate):
         pose = np.array([robot_speed * time, 0.0, 0.0])
         x, y = start + np.multiply(velocity, time) - pose[:2]
@@ -51,7 +51,7 @@ def test_the_prior_follows_the_evidence_and_cannot_confirm_itself():
 
 
 def test_a_verdict_carries_over_from_the_sightings_that_have_left_the_trail():
-    made, priors = Trail(), []
+    made, priors = TrackHistory(), []
     for second in range(30):
         made.add(second, np.zeros(3), np.zeros(2), [0.0, 5.0, 0.01, 0.1, 0.0, float(second < 10)])
         priors.append(made.prior(0.1))
@@ -61,7 +61,7 @@ def test_a_verdict_carries_over_from_the_sightings_that_have_left_the_trail():
 
 
 def test_a_slow_robot_whose_wheels_slip_does_not_see_things_keep_pace():
-    made = Trail()
+    made = TrackHistory()
     for time in np.arange(0, 4.01, 0.25):
         pose = np.array([0.02 * time, 0.0, 0.08 * np.sin(3 * time)])
         made.add(time, pose, np.array([1e-4, 2e-3]) * time, [0.4, 4.0, 0.01, 0.1, 0.0, 0.1])

@@ -10,7 +10,7 @@ from helpers import estimate, long, positions, probabilities
 from hybrid_belief_ros import Slam
 from hybrid_belief_ros.association import archive
 from hybrid_belief_ros.core import chores
-from hybrid_belief_ros.geometry import upkeep
+from hybrid_belief_ros.geometry import scheduler
 from hybrid_belief_ros.report.scoring import score
 from hybrid_belief_ros.sim import scenarios
 from hybrid_belief_ros.sim.tracker import Tracker
@@ -18,8 +18,8 @@ from hybrid_belief_ros.sim.tracker import Tracker
 
 @pytest.fixture(autouse=True)
 def small(monkeypatch):
-    monkeypatch.setattr(upkeep, "_FIRST_THINNING", 200)
-    monkeypatch.setattr(archive, "_FIRST", 64)
+    monkeypatch.setattr(scheduler, "_FIRST_THINNING", 200)
+    monkeypatch.setattr(archive, "_FIRST_CLEARING_TRACKS", 64)
 
 
 def room(steps=600, seed=0, **changes):

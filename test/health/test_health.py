@@ -13,8 +13,8 @@ from test_calibration import SIGMAS, codes, path_error
 from hybrid_belief_ros import Bearing, Classification, Config, Frame, HybridBeliefError, Slam
 from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.core.inputs import Odometry
-from hybrid_belief_ros.correction.jumps import Jumps
-from hybrid_belief_ros.correction.stillness import Landmarks
+from hybrid_belief_ros.correction.jumps import JumpDetector
+from hybrid_belief_ros.correction.stillness import LandmarkView
 from hybrid_belief_ros.recordings.run_folder import write_run_folder
 from hybrid_belief_ros.sim import scenarios
 from hybrid_belief_ros.sim.faults import Faults, with_stop
@@ -46,7 +46,7 @@ def test_a_passing_fault_is_named_and_does_no_harm(faults, code):
 
 
 def test_a_sudden_start_is_given_back():
-    jumps, steps = Jumps(), [np.zeros(3)] * 10 + [np.array([0.7, 0.0, 0.0])] * 10
+    jumps, steps = JumpDetector(), [np.zeros(3)] * 10 + [np.array([0.7, 0.0, 0.0])] * 10
     assert sum(jumps.take(step, 0.1).step for step in steps) == pytest.approx([7.0, 0.0, 0.0])
 
 
@@ -176,14 +176,14 @@ def test_evenly_spaced_posts_are_no_wheel_spin():
 
 def test_a_pose_that_is_repeated_between_updates_is_no_jump():
     steps = [np.zeros(3)] * 40 + [np.eye(3)[0] * (n % 5 == 0) / 4 for n in range(100)]
-    jumps = Jumps()
+    jumps = JumpDetector()
     assert sum(jumps.take(step, 0.05).step for step in steps) == pytest.approx([5.0, 0.0, 0.0])
 
 
 def refutes_odometry(bearings, depths, seen, step):
     measured = np.column_stack([bearings, np.full(len(depths), np.nan)])
     parts = measured, np.full(measured.shape, 0.002), np.array(depths), [*"abcd"[: len(depths)]]
-    before = Landmarks(0.0, np.zeros(3), *parts, np.ones(len(depths), dtype=bool))
+    before = LandmarkView(0.0, np.zeros(3), *parts, np.ones(len(depths), dtype=bool))
     frame = Frame(0.5, step, tuple(Bearing("", each) for each in seen))
     return before.compare(frame, np.array(step), Config(association="none", range_use=False))[1]
 

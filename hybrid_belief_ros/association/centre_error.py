@@ -17,7 +17,7 @@ _CLEARLY_WIDER = 2.0  # A ratio of two variances.
 _LEAST_SWEEP = 0.5  # Radians, as a standard deviation, by which a track must have been circled.
 
 
-class Wander:
+class CentreError:
     """A pole is a sharp point, but the centre of what shows of a car slides as the robot passes.
 
     It slides with the robot, so cars that count as poles do make the whole path too short. With

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.config import Config
 from ..core.inputs import Frame
-from ..correction.stillness import Landmarks
+from ..correction.stillness import LandmarkView
 from ..frontend.mounting import odom_T_sensor
 from ..geometry.graph import Graph
 from ..geometry.landmark import KEYFRAME
@@ -23,7 +23,7 @@ class _Stop:
     place: tuple[object, ...]
     since: float
     """The stamp of the keyframe at that pose. What is sighted during the stop may share it."""
-    landmarks: Landmarks | None = None
+    landmarks: LandmarkView | None = None
     last_seen: float = 0.0
 
 
@@ -46,7 +46,7 @@ class _Hang(NamedTuple):
         return name in self.faced or bool(self.graph.stamps([first])[0] < self.since)
 
 
-class Parking:
+class FrozenOdometryDetector:
     """Odometry that has hung repeats its pose under fresh stamps, while the view goes by.
 
     The motion that it missed stays missing when it goes on. So the doubt lasts until landmarks
@@ -73,7 +73,7 @@ class Parking:
             self._stops[frame.sensor.name] = _Stop(place, graph.stamps([graph.head])[0])
         elif stop.landmarks is None:
             pose = odom_T_sensor(used, self._config)
-            found = Landmarks.among(used, pose, graph.depth_of, self._config)
+            found = LandmarkView.among(used, pose, graph.depth_of, self._config)
             if found and len(found.depths) >= _FEWEST:
                 stop.landmarks, stop.last_seen = found, frame.stamp
         elif np.any(stop.landmarks.are_shown_by(frame, self._config)):

@@ -16,26 +16,26 @@ from ..frontend.checks import room_fault
 from ..frontend.mounting import odom_T_sensor
 from ..geometry.graph import Graph
 from ..semantics.scores import given_existence
-from ..tracking.field import Field
+from ..tracking.field_of_view import FieldOfView
 from ..tracking.motion import usual_speed
-from ..tracking.sightings import Sightings, fuse_doubles
-from ..tracking.tracker import LiveTrack, Match, Moment, Tracker
+from ..tracking.sightings import Sightings, fuse_duplicates
+from ..tracking.tracker import FramePose, LiveTrack, Match, Tracker
+from .centre_error import CentreError
 from .labels import Labels
 from .records import Track, Velocity
-from .wander import Wander
 
 _DEFAULTS = Config()
 _BLIND_TRAVEL = 100.0  # Without odometry the robot may have gone anywhere.
 
 
-class Following:
+class TrackManager:
     """Runs a `Tracker` for each sensor, and keeps a `Track` record of all that they follow."""
 
     def __init__(self, config: Config, graph: Graph, labels: Labels) -> None:
         self._config, self._graph, self._labels = config, graph, labels
         self._trackers: dict[str, Tracker] = {}
-        self.fields: dict[str, Field] = {}
-        self.wander = Wander(graph)
+        self.fields: dict[str, FieldOfView] = {}
+        self.centre_error = CentreError(graph)
         self.time = 0.0
         """The newest stamp, on a clock that is never set back."""
         self.begun: list[LiveTrack] = []
@@ -49,7 +49,7 @@ class Following:
         self._used: dict[str, tuple[float, int]] = {}  # The odometer then, and frames since.
         self._sighted: dict[LiveTrack, None] = {}
         self._ended: list[LiveTrack] = []
-        self._untrailed: tuple[Frame, Sightings, list[Match]] | None = None
+        self._pending_history: tuple[Frame, Sightings, list[Match]] | None = None
 
     @property
     def live(self) -> list[LiveTrack]:
@@ -100,16 +100,16 @@ class Following:
         assigned = replace(frame, bearings=tuple(bearings), classifications=tuple(outputs))
         return Assigned(assigned, sources, (), unused, self.is_repeat)
 
-    def extend_trails(self) -> None:
+    def extend_histories(self) -> None:
         """After the graph has taken the frame, and has corrected the pose that it was seen from."""
-        if self._untrailed is None:
+        if self._pending_history is None:
             return
-        (frame, seen, matches), self._untrailed = self._untrailed, None
+        (frame, seen, matches), self._pending_history = self._pending_history, None
         pose = se2.compose(self._graph.smooth_T_odom, odom_T_sensor(frame, self._config))
         drift = self.tracker((frame.sensor or Sensor()).name).drift
         rows = np.column_stack([seen.bearings, seen.ranges, seen.sigmas[:, :2], seen.sizes])
         for (track, _), row in zip(matches, rows.tolist(), strict=True):
-            track.trail.add(self.time, pose, drift, [*row, track.moving])
+            track.history.add(self.time, pose, drift, [*row, track.moving])
             self._sighted[track] = None
 
     def take_sighted(self) -> list[LiveTrack]:
@@ -134,7 +134,7 @@ class Following:
         """From its next sighting on, the track is that of a new object."""
         track.source = -1
 
-    def end_doubles(self) -> None:
+    def end_duplicates(self) -> None:
         """After a join, a sensor goes on with the newest of its tracks of that object."""
         for tracker in self._trackers.values():
             owners = {t: self._labels.owner_of(t.source) for t in tracker.tracks if t.source >= 0}
@@ -180,7 +180,7 @@ class Following:
                 (b and amended(b, "", b.range, b.noise), o and Classification("", o.scores))
                 for b, o in pairs
             ]
-        return fuse_doubles(pairs)
+        return fuse_duplicates(pairs)
 
     def _usable(self, bearing: Bearing, stamp: float, drops: Drops) -> Bearing:
         """An object that seems to be at the sensor itself would pin the path to it."""
@@ -207,11 +207,11 @@ class Following:
         seen = Sightings.of(bearings, scores[: len(bearings)], *sigmas[:2])
         tracker = self.tracker(sensor.name)
         tracker.field.add(sensor, seen)
-        now = Moment(
+        now = FramePose(
             self.time, odom_T_sensor(frame, config), sensor.height, self._odometer, self._slip
         )
         matches = tracker.update(seen, now, sigmas[2:])
-        self._untrailed = frame, seen, matches
+        self._pending_history = frame, seen, matches
         return matches
 
     def _record(self, match: Match, name: str, sensor: Sensor, stamp: float) -> Track | None:
@@ -222,7 +222,7 @@ class Following:
             if self._no_room():
                 return None
             record = labels.begin(sensor, name, stamp)
-            live.depth = self.wander.depth(live.scores)
+            live.depth = self.centre_error.depth(live.scores)
             self.begun.append(live)
         elif name and name != record.track_id:
             record = labels.begin(sensor, name, stamp, record.owner)
@@ -235,7 +235,7 @@ class Following:
 
     def _weighted(self, bearing: Bearing, track: LiveTrack, owner: str) -> Bearing:
         """As the graph should take it, if its object is no sharp point."""
-        slack = self.wander.sigma(track.scores)
+        slack = self.centre_error.sigma(track.scores)
         if track.shortest < tuning.PARTIAL_BOX * track.longest:
             slack = max(slack, track.longest / 2)  # The box may show any part of the object.
         if not (bearing.range and (slack or track.depth)):

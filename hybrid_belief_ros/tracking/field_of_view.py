@@ -20,7 +20,7 @@ def _sectors(bearings: Floats) -> Indices:
     return (bearings / math.tau % 1 * _SECTORS).astype(np.intp) % _SECTORS
 
 
-class Field:
+class FieldOfView:
     """What one sensor usually sees: where, how far off, and how many objects at once.
 
     It is counted from raw sightings, so no decision about them can bias it. Only the distances of

@@ -11,7 +11,7 @@ from ..core import limits, se2, tuning
 from ..core.arrays import Floats
 from ..geometry.graph import Graph
 from ..geometry.joint import ROBOT, Joint
-from ..tracking.field import Field
+from ..tracking.field_of_view import FieldOfView
 from .edits import Forget
 from .labels import Labels
 from .likelihood import Likelihood
@@ -30,7 +30,7 @@ class Look(NamedTuple):
     may_be_hidden: bool
 
 
-class Presence:
+class Visibility:
     """Counts the hits and misses that each object's existence is estimated from."""
 
     def __init__(self, graph: Graph, labels: Labels, likelihood: Likelihood) -> None:
@@ -46,7 +46,7 @@ class Presence:
         self._has_seen |= bool(sources)
 
     def looks(
-        self, fields: Mapping[str, Field], positions: Floats, placed: list[MapObject]
+        self, fields: Mapping[str, FieldOfView], positions: Floats, placed: list[MapObject]
     ) -> list[Look]:
         """Those of each sensor since this was last asked."""
         frames, self._frames, labels, looks = self._frames, {}, self._labels, []
