@@ -15,21 +15,27 @@ from .labels import Labels
 _FIRST_CLEARING_TRACKS, _CLEARING_GROWTH = (
     1024,
     1.25,
-)  # Tracks before the first clearing, and growth before the next.
-_REMEMBERED_IDS = 4096  # Ids that are gone, and merges.
+)  # The number of tracks at the first clearing, and the factor by which it grows before the next.
+_REMEMBERED_IDS = 4096  # How many of the latest retired ids, and of the latest merges, are kept.
 
 
 class Archive:
-    """A track that has no sighting left in the graph can never be moved. Only its verdict stays."""
+    """Compresses the tracks that can no longer be re-associated.
+
+    A track that has no sighting left in the graph can never be given to another object. So only its
+    final belief about which object it was is kept.
+    """
 
     def __init__(self, graph: Graph, labels: Labels) -> None:
         self._graph, self._labels = graph, labels
         self._packed: list[bytes] = []
-        self._cited: set[str] = set()  # Objects that the verdicts name, and that may yet be merged.
+        # The ids that archived beliefs name. They may yet be merged, so their successors must stay
+        # known.
+        self._cited: set[str] = set()
         self._next = float(_FIRST_CLEARING_TRACKS)
 
     def clear_out(self, live: set[int]) -> None:
-        """`live` has the sources of the tracks that are still being followed."""
+        """Archives old tracks, if enough have gathered. Those with a source in `live` stay."""
         labels = self._labels
         if len(labels.tracks) < self._next:
             return
@@ -46,7 +52,7 @@ class Archive:
         self._next = max(_FIRST_CLEARING_TRACKS, _CLEARING_GROWTH * len(labels.tracks))
 
     def beliefs(self) -> dict[int, TrackBelief]:
-        """By source, with the ids that the objects have now."""
+        """The archived beliefs by source, with each object's id updated for later merges."""
         result = {}
         for packed in self._packed:
             for source, track_id, sensor, start, end, old in json.loads(zlib.decompress(packed)):
@@ -69,6 +75,7 @@ class Archive:
             track.hint = -1 if track.hint in sources else track.hint
 
     def _drop_ids(self) -> None:
+        """Forgets the retired ids that are old and that no track or object refers to."""
         labels, fates = self._labels, self._labels.fates
         self._cited = {n for n in self._cited if n in labels.objects or fates.get(n)}
         named = self._cited.union(

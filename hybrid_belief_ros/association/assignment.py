@@ -20,22 +20,23 @@ from .likelihood import Comparison, Likelihood
 from .records import CERTAIN, MapObject, Odds
 from .search import NONE, Options, Retained, marginals, search
 
-_LEAST_LOG_ODDS = math.log(1e-3)  # Against being new. A candidate under this is not searched.
-_SMALL_GROUP = 16  # Open objects.
-_MOST_IN_VIEW = 96  # Open objects in one review. Its memory grows as their square.
+# Gating also drops a candidate whose log odds against a new object are below this.
+_LEAST_LOG_ODDS = math.log(1e-3)
+_SMALL_GROUP = 16  # Open objects. A larger group is searched with a narrower beam.
+_MOST_IN_VIEW = 96  # Open objects in one review, whose memory grows as the square of this.
 
 
 @dataclass(frozen=True, eq=False)
 class CandidatePairs:
-    """Some open objects, and the mapped ones near each."""
+    """The pairs that one review compares: open objects (rows) and their candidates (columns)."""
 
     rows: list[MapObject]
     columns: list[MapObject]
     row: Indices
     column: Indices
-    """With `row`, the pairs to be compared. They are sorted by row."""
+    """`row` and `column` are `[pair]`, and index `rows` and `columns`. They are sorted by row."""
     is_hinted: Mask
-    """For each pair, whether the candidate last had the open object's id."""
+    """`[pair]`: whether the detector last gave the open object's track id to the candidate."""
 
     @property
     def names(self) -> list[str]:
@@ -58,14 +59,18 @@ class JointAssociation:
     def candidate_pairs(
         self, live: set[str], positions: Floats, placed: list[MapObject]
     ) -> CandidatePairs:
-        """`positions` are those of the `placed` objects, which are all that can be candidates."""
+        """Pairs each open object with its nearest neighbours, and with those that had its id.
+
+        `live` names the objects that are still being tracked. `positions` are those of the `placed`
+        objects, among which the neighbours are sought.
+        """
         labels, graph = self._labels, self._graph
         waiting = [labels.objects[name] for name in labels.open]
         waiting = [each for each in waiting if not each.moves and each.existence.sightings]
         ended = [each for each in waiting if each.name not in live]
-        # Each review takes on a bounded number, and those in view come first.
+        # Each review handles a bounded number of objects, and prefers those in view.
         in_view = [each for each in waiting if each.name in live]
-        if len(in_view) > _MOST_IN_VIEW:  # They take turns.
+        if len(in_view) > _MOST_IN_VIEW:  # Successive reviews go through them in turn.
             self._turn = (self._turn + _MOST_IN_VIEW) % len(in_view)
             in_view = (in_view[self._turn :] + in_view)[:_MOST_IN_VIEW]
         rows = in_view + ended[: 2 * tuning.MOST_UNDECIDED]
@@ -80,7 +85,8 @@ class JointAssociation:
                 for other in dict.fromkeys([*hints, *map(placed.__getitem__, nearest.tolist())])
                 if other.name not in rivals
                 and (other not in hints or graph.point(other.name)[1])
-                # Of two open objects only the lesser asks, or one join would be counted twice.
+                # Two open objects are paired in one direction only, or their join would be counted
+                # twice.
                 and (not is_placed or other.name not in labels.open or _rank(other) > _rank(each))
             )
             for other in islice(found, tuning.MOST_CANDIDATES + 1):
@@ -89,7 +95,7 @@ class JointAssociation:
         return CandidatePairs(rows, list(columns), row, column, is_hinted > 0)
 
     def associate(self, to_compare: CandidatePairs, joint: Joint) -> None:
-        """Sets the candidates of the open objects."""
+        """Gates and searches the pairs, and sets each open object's candidate probabilities."""
         rows, columns, self._across_drift = to_compare.rows, to_compare.columns, set()
         for each in rows:
             each.candidates, each.pruned_upper = {each.name: CERTAIN}, 0.0
@@ -104,7 +110,8 @@ class JointAssociation:
         hints = is_hinted * math.log(tuning.OLD_ID_ODDS)
         pairs.log_odds[:] += hints
         gated = (pairs.sigmas < tuning.GATE_SIGMAS) & (pairs.log_total + hints > _LEAST_LOG_ODDS)
-        # After a long drift, the right candidate may not be among the nearest at all.
+        # After a long drift, the right candidate may not be among the nearest at all. An object
+        # with too many in its gate is left to the constellation matcher.
         is_vague = np.bincount(row, gated & (pairs.drift > 1))[row] > tuning.MOST_CANDIDATES
         order = np.lexsort([-pairs.log_total - hints, ~gated, row])
         gated[order] &= ranks(row[order, None].astype(float)) < tuning.MOST_OPTIONS
@@ -133,15 +140,17 @@ class JointAssociation:
             is_live = each.name in live
             target = labels.objects.get(name)
             if (each, target) in self._across_drift:
-                # Such a join bends the whole path to fit it, and so could hardly be found out.
+                # A join across a long drift bends the whole path to fit itself, so a wrong one
+                # would hardly be detected. It must be as sure as a loop closure.
                 is_taken = probability > tuning.PLACE_SURE and each.existence.is_there > 0.5
             elif is_live:
                 is_taken = probability > tuning.SURE
                 is_taken &= each.existence.sightings >= tuning.REVIEW_FRAMES[0]
             else:
                 is_taken = probability > tuning.LIKELY
-                # A guess is better than a double on the map. But a mere ray is no double, and if
-                # the guess were wrong it would draw the object to a false depth.
+                # An object that can wait no longer takes its likeliest match, as that is better
+                # than a duplicate on the map. A ray with no depth does not: it is not published,
+                # and a wrong join would pull the other object to a false depth.
                 if each in overdue and self._has_place(each):
                     is_taken |= each.distinct < 0.5
             if target and is_taken:
@@ -151,6 +160,7 @@ class JointAssociation:
                 labels.close(each)
 
     def _has_place(self, each: MapObject) -> bool:
+        """Whether its position is known, from triangulation or from a range."""
         return self._graph.point(each.name)[1] or self._likelihood.description(each).is_ranged
 
     def _join(self, each: MapObject, target: MapObject, stamp: float) -> Join:
@@ -196,8 +206,8 @@ class JointAssociation:
         shared = joint.offsets(own_names, pairs.points[kept], their_names)
         noise, margins = pairs.noise[kept], np.sqrt(pairs.margin[kept])
         shared *= np.outer(margins, margins)[:, None, :, None]
-        # Two objects that were seen together cannot both be a third. And an object that joins
-        # another is no candidate itself, which leaves one way to write each grouping.
+        # Two objects that were seen in one frame cannot both join the same third one. And an object
+        # that joins another cannot itself be joined, so that each grouping is counted once.
         rivals = {each: self._labels.rivals(each.tracks) for each in set(ours)}
         conflicts = others[:, None] == others
         for a, b in np.argwhere(conflicts).tolist():
@@ -234,9 +244,10 @@ def _beam_width(rows: int) -> int:
 
 
 def _sure_place(found: Retained, is_far: Mask) -> Indices:
-    """The likeliest assignment's joins across a long drift, if surely not all of them are wrong.
+    """The best assignment's joins across a long drift, if surely at least one of them is right.
 
-    Any one object may always be a new one, so a place can be surer than each of its joins.
+    Any single object may be a new one, so the robot can be surer of having returned to a place than
+    it is of each join there.
     """
     best = found.choices[found.probabilities.argmax()]
     rows = np.flatnonzero((best != NONE) & is_far[best])
@@ -246,13 +257,17 @@ def _sure_place(found: Retained, is_far: Mask) -> Indices:
 
 
 def _rank(each: MapObject) -> tuple[int, int]:
+    """Orders objects so that, of two open ones, that with fewer or later tracks joins the other."""
     return len(each.tracks), -each.tracks[0].source
 
 
 def _set_candidates(
     ours: list[MapObject], others: list[str], options: Options, found: Retained
 ) -> None:
-    """The assignments that were pruned may all agree with a candidate, or none may."""
+    """Stores each candidate's probability, with bounds that allow for the pruned assignments.
+
+    The lower bound holds if none of those takes the candidate, and the upper if all of them do.
+    """
     row, pruned = options.row, found.pruned_upper
     retained = found.probabilities @ (found.choices[:, row] == np.arange(len(row)))
     shares = np.column_stack([marginals(options, found), retained * (1 - pruned)])

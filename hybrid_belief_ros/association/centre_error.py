@@ -1,4 +1,4 @@
-"""How the point that a detector reports wanders over the objects of each class."""
+"""How far the point that a detector reports strays from an object's centre, by class."""
 
 import math
 from collections import defaultdict, deque
@@ -11,20 +11,26 @@ from ..geometry.graph import Graph
 from ..geometry.landmark import BEARING, KEYFRAME, RANGE, SOURCE
 from ..tracking.tracker import LiveTrack
 
-_FEWEST_TRACKS, _MOST_TRACKS = 5, 50  # Of a class, whose median counts.
-_FEWEST_SIGHTINGS = 5  # Of a track, for it to show any scatter.
-_CLEARLY_WIDER = 2.0  # A ratio of two variances.
-_LEAST_SWEEP = 0.5  # Radians, as a standard deviation, by which a track must have been circled.
+# How many tracks of a class are needed, and how many are kept, for the median over them.
+_FEWEST_TRACKS, _MOST_TRACKS = 5, 50
+_FEWEST_SIGHTINGS = 5  # A shorter track says too little about its scatter.
+# How many times the sharpest class's variance a class must exceed to be weakened.
+_CLEARLY_WIDER = 2.0
+# Radians. A track shows its depth only if the standard deviation of its viewing direction is this
+# large.
+_LEAST_SWEEP = 0.5
 
 
 class CentreError:
-    """A pole is a sharp point, but the centre of what shows of a car slides as the robot passes.
+    """Learns, with `noise.learn`, the bias and the scatter of each class's reported point.
 
-    It slides with the robot, so cars that count as poles do make the whole path too short. With
-    `noise.learn`, two things are learned for each class. Its *depth* is how far the reported point
-    lies in front of the centre, and is added to each range. Its remaining scatter weakens its
-    sightings, but only as far as it exceeds that of the sharpest class. What all classes share may
-    be the path's own error, which weaker sightings would only add to.
+    A pole is a sharp point, but the centre of the visible part of a car slides along as the robot
+    passes. Treating cars as poles therefore makes the whole path too short.
+
+    A class's *depth* is how far the reported point lies in front of the centre, and is added to
+    each range. Its remaining scatter widens the noise of its sightings, but only as far as it
+    exceeds that of the sharpest class. Scatter that all classes share may be the path's own error,
+    which weaker sightings would only add to.
     """
 
     def __init__(self, graph: Graph) -> None:
@@ -34,7 +40,7 @@ class CentreError:
         self._scatters: dict[int, float] = {}
 
     def add(self, name: str, track: LiveTrack) -> None:
-        """Takes a track of this object that has ended. A box already says where the centre is."""
+        """Learns from an ended track of this object, unless a box already gives its centre."""
         rows, label = self._graph.sightings(name), int(track.scores.argmax())
         rows = rows[(rows[:, SOURCE] == track.source) & np.isfinite(rows[:, RANGE])]
         if len(rows) < _FEWEST_SIGHTINGS or track.longest:
@@ -51,7 +57,10 @@ class CentreError:
             self._depths[label].append(track.depth - float((points * sights).sum() / sweep))
 
     def depth(self, scores: Floats) -> float:
-        """For a track with these scores. A class that does not scatter is taken to have none."""
+        """Metres to add to the ranges of a track with these scores.
+
+        It is zero for a sharp class.
+        """
         label = int(scores.argmax())
         if len(own := self._depths[label]) < _FEWEST_TRACKS or not self.sigma(scores):
             return 0.0
@@ -61,6 +70,7 @@ class CentreError:
         """What to add to the noise of each sighting of such a track, in metres."""
         least = min(self._scatters.values(), default=0.0)
         excess = self._scatters.get(int(scores.argmax()), 0.0) - _CLEARLY_WIDER * least
-        # The scatter lasts a whole track. The graph may already allow for errors that repeat.
+        # The error is shared by a whole track, so its variance is multiplied by the number of
+        # sightings that the graph takes as independent.
         sharers = max(tuning.TRACK_SIGHTINGS / self._graph.noise.repeats.min(), 1.0)
         return math.sqrt(max(excess, 0.0) * sharers)

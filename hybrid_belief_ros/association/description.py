@@ -11,27 +11,28 @@ from ..core.config import Config
 from ..geometry.graph import Graph
 from ..geometry.landmark import BEARING, BOX, HEIGHT, KEYFRAME, NOISE, RANGE
 
-_MOST_SIGHTINGS = 32
+_MOST_SIGHTINGS = 32  # Sampled from an object's history to describe it.
 
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """NaN is not measured."""
+    """A summary of one object's sightings, in metres. NaN marks what was not measured."""
 
     distance: float
-    """From which it is usually seen."""
+    """The median distance from which it was seen."""
     farthest: float
     is_ranged: bool
     depth_error: float
-    """As a fraction of the distance, if the path is right."""
+    """The sigma of its position as a fraction of `distance`, taking the path as exact."""
     lasting: Floats
     """The covariance of the error that the sightings of one visit share, in the map's axes."""
     sensor_height: float
     height: float
     height_variance: float
     log_size: float
+    """The log of the geometric mean of its box's length and height."""
     odometer: float
-    """At its last sighting."""
+    """The robot's total travel at the object's last sighting."""
 
 
 def describe(config: Config, graph: Graph, name: str) -> Description:
@@ -47,7 +48,8 @@ def describe(config: Config, graph: Graph, name: str) -> Description:
     shares = np.maximum(1 - 2 / graph.noise.repeats, tuning.LASTING_SHARE)
     factors = rows[:, NOISE][:, :2]
     if ranged.all() and config.noise_learn:
-        # A row's noise may be widened to weaken its pull. The object's own scatter limits that.
+        # A sighting's noise may have been inflated to weaken its pull on the path. Here it is
+        # capped by the scatter that the object's sightings really show.
         points = se2.transform(poses, se2.polar(rows[:, RANGE], rows[:, BEARING]))
         scatter = math.sqrt(points.var(axis=0).sum()) / np.column_stack([distances, ranged])
         widest = np.hypot(graph.noise.sigmas(rows[:, RANGE]), scatter)
@@ -58,14 +60,15 @@ def describe(config: Config, graph: Graph, name: str) -> Description:
         slides = tuning.BOX_SLIDE * np.nan_to_num(rows[:, BOX][:, 0]) / config.bearing_sigma
         factors[:, 0] = np.hypot(factors[:, 0], math.sqrt(tuning.LASTING_SHARE) * slides)
     scaled = np.vstack([across / factors[:, :1], along / factors[:, 1:]])
-    # The mean information of one sighting. With no parallax, the depth is known only by its order.
+    # The mean information of one sighting. The weak prior keeps it invertible when there is no
+    # parallax, and the depth is known only to its order of magnitude.
     information = scaled.T @ scaled / len(rows) + np.eye(2) / (distance / 2) ** 2
     lasting = inverse_2x2(information)
 
     depth_sigma = math.sqrt(np.trace(lasting))
     extent = graph.extent(name, depth_sigma)
     length, width, height, _ = extent.box or (0.0,) * 4
-    # A visit that sees only parts of a long object places it anywhere on those.
+    # If only parts of a long object are seen, the estimate may lie on any of them.
     slide = tuning.BOX_SLIDE * (2 if extent.centre is not None and ranged.all() else 1)
     lasting += max(slide * max(length, width), tuning.UNSEEN_EXTENT / 2 * distance) ** 2 * np.eye(2)
     variance = (extent.z_variance or 0.0) + (tuning.BOX_SLIDE * height) ** 2

@@ -6,7 +6,7 @@ from ..core.objects import Move
 
 
 class Join(NamedTuple):
-    """Two objects are one."""
+    """Merges two objects that have been found to be the same."""
 
     name: str
     into: str
@@ -20,13 +20,13 @@ class Relabel(NamedTuple):
 
 
 class Forget(NamedTuple):
-    """Nothing is there, or no longer."""
+    """Removes an object that was a false detection, or that has gone."""
 
     name: str
 
 
 class Admit(NamedTuple):
-    """An object has stood still since a stamp, and so becomes a landmark of the graph."""
+    """Makes an object a landmark of the graph, as it has stood still from the stamp `since`."""
 
     name: str
     since: float
@@ -39,7 +39,7 @@ class HoldOut(NamedTuple):
 
 
 class Discard(NamedTuple):
-    """These sources' sightings were placed by a wrong mounting."""
+    """Drops these sources' sightings, which were placed by a guess at the sensor's mounting."""
 
     sources: list[int]
 

@@ -19,12 +19,19 @@ from .edits import Discard, Edit, Forget, Join
 from .mobility import Mobility
 from .standing import Standing
 
-_FIRST_CHECK, _CHECK_GROWTH = 12, 1.5  # Objects.
-_MOST_DUPLICATE_SHARE = 0.3  # The share of objects that stand on one that was never seen with them.
+# The number of objects at the first check for duplicates, and the factor by which it grows before
+# the next.
+_FIRST_CHECK, _CHECK_GROWTH = 12, 1.5
+# A warning is given if more than this share of objects coincide with one seen at another time.
+_MOST_DUPLICATE_SHARE = 0.3
 
 
 class Known:
-    """A source is a sensor, and a new one once its mounting is known."""
+    """Data association that trusts the detector's ids. It has the interface of `Association`.
+
+    There are no tracks, so all the sightings of a sensor share one source. A sensor gets a new
+    source once its mounting is known, so that what it saw from a guessed mounting can be discarded.
+    """
 
     def __init__(self, config: Config, objects: ObjectList, graph: Graph) -> None:
         self._config = config
@@ -49,7 +56,7 @@ class Known:
         return Assigned(frame, sources, self._mobility.update(frame))
 
     def conclude(self) -> None:
-        """Nothing is in doubt."""
+        """Does nothing, as known ids leave nothing to decide after a frame."""
 
     def hidden(self) -> Mask:
         return np.zeros(len(self._objects.ids), dtype=bool)
@@ -80,7 +87,7 @@ class Known:
     def restore(
         self, arrays: Mapping[str, Floats], record: Any, classes: Sequence[str]
     ) -> Iterator[Edit]:
-        """Of a map that was made with tracks, what was still in doubt is left out."""
+        """If the map was made with tracks, the objects that were still in doubt are forgotten."""
         votes = arrays["landmarks"][:, VOTE].tolist()
         self._mobility.votes.update(zip(self._objects.ids, votes, strict=True))
         sources = np.r_[
@@ -90,6 +97,7 @@ class Known:
         return self.forget(record["doubtful"] if record else ())
 
     def _warn_of_duplicates(self, drops: Drops) -> None:
+        """Warns if many objects coincide, which suggests that the tracker renews its ids."""
         config, points = self._config, self._graph.positions()
         placed = np.flatnonzero(np.isfinite(points[:, 0]))
         rows = [self._graph.sightings(self._objects.ids[n])[:, KEYFRAME] for n in placed]

@@ -12,7 +12,7 @@ from ..tracking.confidence import ConfidenceScale
 from ..tracking.existence import Dropouts, Existence
 from .records import CERTAIN, MapObject, Odds, Track
 
-_LEAST_PUBLISHED_PROBABILITY = 0.01  # Candidates that are less probable are not published.
+_LEAST_PUBLISHED_PROBABILITY = 0.01
 
 
 class Labels:
@@ -21,11 +21,13 @@ class Labels:
     def __init__(self, confidence: Confidence) -> None:
         self._confidence = ConfidenceScale(confidence)
         self.last_of_id: dict[tuple[str, str], int] = {}
+        """The source of the newest track that had each (sensor, track id)."""
         self.tracks: dict[int, Track] = {}
         self.objects: dict[str, MapObject] = {}
         self.open: dict[str, None] = {}
         """The objects that may yet turn out to be others, oldest first."""
-        self._named_by: dict[str, set[str]] = {}  # The closed objects that have each candidate.
+        # For each object, the closed objects that list it as a candidate.
+        self._named_by: dict[str, set[str]] = {}
         self.merges: list[Merge] = []
         self.numbers = itertools.count()
         self.loops = 0
@@ -34,10 +36,13 @@ class Labels:
         """What became of each id that is gone: the id that absorbed it, or "" if forgotten."""
         self.next_source, self.dropouts = 0, Dropouts()
         self.forgotten_ids = 0
-        """How many have left `fates`. They may come again, so new ids then get a number."""
+        """How many retired ids have been dropped from `fates`.
+
+        Once any have, a clash with one cannot be detected, so every new id gets a numeric suffix.
+        """
 
     def begin(self, sensor: Sensor, track_id: str, stamp: float, owner: str = "") -> Track:
-        """A new track, of a new object unless it has an owner."""
+        """Starts a track of the object `owner`, or of a new open object if none is given."""
         source = self.next_source
         self.next_source += 1
         label = track_id or f"#{source}"
@@ -59,11 +64,13 @@ class Labels:
         target.existence.add_sighting(log_odds, seconds)
 
     def seen_together(self, sources: set[int]) -> None:
+        """Notes that these tracks shared a frame, and so cannot be of the same object."""
         for source in sources:
             (rivals := self.tracks[source].rivals).update(sources)
             rivals.discard(source)
 
     def allow_join(self, one: MapObject, other: MapObject) -> None:
+        """Lets two objects be joined although they were once seen in the same frame."""
         for ours, theirs in (one, other), (other, one):
             sources = {track.source for track in theirs.tracks}
             for track in ours.tracks:
@@ -77,20 +84,26 @@ class Labels:
         return [*self.tracks.values(), *self.objects.values()]
 
     def resolve(self, name: str) -> str:
+        """The id that an object has after all merges, or "" if it has been forgotten."""
         while name in self.fates:
             name = self.fates[name]
         return name
 
     def rivals(self, tracks: Iterable[Track]) -> set[str]:
+        """The objects that were seen in one frame with any of these tracks, and so are others."""
         sources = set().union(*(each.rivals for each in tracks))
         return {self.tracks[source].owner for source in sources}
 
     def owner_probability(self, track: Track) -> float:
+        """The probability that the track belongs to the object that now owns it."""
         shares = (p[0] for name, p in track.candidates.items() if self.resolve(name) == track.owner)
         return sum(shares) if track.candidates else 1.0
 
     def join(self, joining: MapObject, target: MapObject, stamp: float, closes_loop: bool) -> Merge:
-        """The older id lives on. The tracks of the lesser object keep the odds of this join."""
+        """Merges two objects, and keeps the older id.
+
+        The doubt about this join is recorded on the tracks of the object that has fewer.
+        """
         lesser = min(joining, target, key=lambda each: len(each.tracks))
         other = target if lesser is joining else joining
         swap = {joining.name: "", target.name: other.name}
@@ -120,7 +133,7 @@ class Labels:
         return self.merges[-1]
 
     def close(self, each: MapObject) -> None:
-        """It keeps its candidates as they stand, and is not compared with them again."""
+        """Stops associating an object. Its candidates' probabilities stay as they are."""
         self.open.pop(each.name, None)
         for name in each.candidates.keys() - {each.name}:
             self._named_by.setdefault(name, set()).add(each.name)
@@ -155,7 +168,7 @@ class Labels:
             self.forget(target.name)
 
     def forget(self, name: str) -> None:
-        """An object that was real and has gone stays the answer for its tracks."""
+        """Removes an object and freezes its tracks' beliefs, which still name it if it was real."""
         target = self._retire(name, "")
         for track in target.tracks:
             track.owner = ""
@@ -174,7 +187,11 @@ class Labels:
         )
 
     def _retire(self, name: str, heir: str) -> MapObject:
-        """What may have been this object may now be its heir, or else is itself."""
+        """Takes an id out of use, and passes its probability as a candidate on to `heir`.
+
+        With no heir, each object that had it as a candidate becomes that much likelier to be
+        distinct.
+        """
         retired, self.fates[name] = self.objects.pop(name), heir
         self.open.pop(name, None)
         closed = self._named_by.pop(name, set())
@@ -188,7 +205,7 @@ class Labels:
         return retired
 
     def _new_object(self, label: str) -> MapObject:
-        """It is named after its first track, so a tracker that never forgets keeps its ids."""
+        """Names the object after its first track, so that a tracker's stable ids are preserved."""
         count = (
             len(self.objects) + len(self.fates) + self.forgotten_ids if self.forgotten_ids else 1
         )
@@ -200,6 +217,7 @@ class Labels:
         return self.objects[name]
 
     def _candidates(self, track: Track, owner: MapObject) -> tuple[Candidate, ...]:
+        """A track's candidates as they are published. The id "" stands for a false detection."""
         found: dict[str, list[float]] = {}
         now = owner.candidates or {owner.name: (1.0, 0.0, 1.0)}
         for name, odds in _chain(track.candidates, owner.name, now, self).items():
@@ -222,7 +240,10 @@ class Labels:
 def _chain(
     first: dict[str, Odds], owner: str, then: dict[str, Odds], names: Labels
 ) -> dict[str, Odds]:
-    """A track's candidates, with the share that its owner had passed on to the owner's own."""
+    """Composes a track's candidates, `first`, with those of its owner, `then`.
+
+    The probability that the track gave to `owner` is divided among the owner's own candidates.
+    """
     result: dict[str, Odds] = {}
     for name, odds in (first or {owner: CERTAIN}).items():
         is_owner = owner in (name, names.resolve(name))

@@ -27,20 +27,20 @@ from .search import log_density, mahalanobis
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Arrays over pairs of an open object and a candidate. They are the search's `Options`."""
+    """Arrays over pairs of an open object and a candidate, from which the search is set up."""
 
     points: Floats
     """Where the open object is. A ray is taken at the depth of the candidate."""
     residual: Floats
     noise: Floats
     log_odds: Floats
-    """Against its being a new object, from all but the residual."""
+    """The log odds of the match against a new object, from all evidence but the residual."""
     log_total: Floats
-    """The same with the residual, if no other pair is taken."""
+    """Those log odds with the residual's density, as if no other pair were matched."""
     sigmas: Floats
     """The length of the residual, in standard deviations."""
     drift: Floats
-    """The variance that the path puts between the two. Above one, it is a long drift."""
+    """The variance of the path's drift between the two, scaled so that over 1 is a long drift."""
     is_far: Mask
     """Whether that drift is long, or the path would have to move as far to make the two one."""
     margin: Floats
@@ -58,7 +58,7 @@ class ClassEvidence(Protocol):
 
 
 class Likelihood:
-    """It weighs position, class, size and height against the density of objects in general."""
+    """Weighs a match on position, class, size and height, against the object being a new one."""
 
     def __init__(self, config: Config, graph: Graph, fields: Mapping[str, FieldOfView]) -> None:
         self._config, self._graph, self._fields = config, graph, fields
@@ -69,14 +69,14 @@ class Likelihood:
         self.classes, self._frequencies = classes, class_frequencies(classes.class_counts()[None])
 
     def description(self, each: MapObject) -> Description:
-        """It is kept until the object has a quarter more sightings."""
+        """The object's description, which is cached until it has a quarter more sightings."""
         if each.description is None or each.existence.sightings > 1.25 * each.described_at:
             each.description = describe(self._config, self._graph, each.name)
             each.described_at = each.existence.sightings
         return each.description
 
     def usual_distance(self, each: MapObject) -> float:
-        """At which the sensor that saw it last sees objects in general."""
+        """The usual distance of all objects from the sensor that saw this one last."""
         return self._fields[each.tracks[-1].sensor].usual_distance
 
     def log_class_odds(self, rows: Floats, columns: Floats) -> Floats:
@@ -115,7 +115,7 @@ class Likelihood:
         visits = np.array([each.visits for each in columns])[column]
         noise += np.array([each.lasting for each in theirs])[column] / visits[:, None, None]
         shared = joint.offsets(names, points, others, apart=True)
-        # A ray's doubt in depth is no drift, so the direction of least doubt counts.
+        # A ray's uncertain depth is not drift, so drift is read from the smaller eigenvalue.
         scale = np.array(list(map(self.usual_distance, rows)))[row]
         spread = np.linalg.eigvalsh(shared)[:, 0].clip(0) / (tuning.LONG_DRIFT * scale) ** 2
         odometers = [np.array([o.odometer for o in each]) for each in (ours, theirs)]
@@ -123,14 +123,16 @@ class Likelihood:
         margin = 1 + (tuning.DRIFT_MARGIN**2 - 1) * spread / (1 + spread) * travel / (1 + travel)
         shared, spread = shared * margin[:, None, None], spread * margin
 
-        # A pair has either the usual noise or a wild one, whichever explains it better.
+        # The noise is a mixture of a usual and an outlier ("wild") component. Each pair takes the
+        # one that explains it better.
         usual, wild = (log_density(residual, shared + f * noise) for f in (1, tuning.WILD_VARIANCE))
         is_wild = wild + math.log(tuning.WILD_TRACKS) > usual
         noise[is_wild] *= tuning.WILD_VARIANCE
         sigmas = np.sqrt(mahalanobis(residual, shared + noise)[0])
 
-        # If the robot is surely in a known place, a new object there would have been overlooked
-        # at every visit. Among the known ones, that which is found more often is a little likelier.
+        # If the robot is surely in a known place, a new object there would have been overlooked at
+        # every earlier visit, which favours a match. Among the candidates, one that has been found
+        # on more visits is a little likelier.
         most_visits, is_near = np.ones(len(rows)), sigmas < tuning.GATE_SIGMAS
         np.maximum.at(most_visits, row[is_near], visits[is_near])
         familiarity = (1 + most_visits[row] / (1 + spread)) ** 2
@@ -143,8 +145,9 @@ class Likelihood:
         log_odds += _log_shape_odds(ours, theirs, row, column, scales)
         log_odds[is_wild] += math.log(tuning.WILD_TRACKS)
         log_total = log_odds + np.where(is_wild, wild, usual)
-        # The path takes up its share of the residual. Along a row of posts, even a short drift
-        # could so put each post on the next, and nothing would then show the error.
+        # A join moves the path by its share of the residual. Along a row of posts, even a short
+        # drift could thus match each post to the next, and nothing would then show the error. So a
+        # large correction counts as a long drift.
         long = tuning.LONG_DRIFT * scale
         share = spread / (spread + np.einsum("aii->a", noise) / (2 * long**2))
         is_far = (spread > 1) | (share * np.hypot(*residual.T) > long)
@@ -152,7 +155,11 @@ class Likelihood:
         return Comparison(points, residual, noise, *parts)
 
     def _on_ray(self, joint: Joint, each: MapObject, targets: Floats) -> tuple[Floats, ...]:
-        """Points, residuals, their noise, and depths. A ray is Gaussian in the log of its depth."""
+        """Compares an object that is still a ray with candidates at `targets`.
+
+        Returns, for each candidate, the point on the ray at its depth, the residual, the residual's
+        covariance and that depth. A ray is Gaussian in the log of its depth.
+        """
         ray, pose = self._graph.ray(each.name), joint.anchors([each.name])[0]
         mean, sigma = ray.log_depth_moments()
         axis = se2.polar(1.0, pose[2] + ray.bearing)
@@ -179,7 +186,10 @@ def _log_shape_odds(
     column: Indices,
     scales: Floats,
 ) -> Floats:
-    """From size and height. Those of a ray are scaled to the depth at which it is taken."""
+    """The log odds of each match from size and height.
+
+    Those of a ray depend on its depth, so `scales` brings them to the depth of the candidate.
+    """
 
     def table(described: list[Description]) -> Floats:
         rows = [(o.sensor_height, o.height, o.height_variance, o.log_size) for o in described]

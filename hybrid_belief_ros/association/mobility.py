@@ -7,7 +7,9 @@ from ..core.inputs import Frame
 from ..core.spelling import respelt
 
 _MOVING_SCORE_SHARE = (
-    0.3  # Well under a half: losing an anchor costs less than trusting one that walks away.
+    # An object moves if the moving classes get more than this share of its scores. It is well under
+    # a half, because losing a landmark costs less than trusting one that walks away.
+    0.3
 )
 
 
@@ -17,7 +19,7 @@ class Mobility:
     def __init__(self, moving_classes: Iterable[str]) -> None:
         self._classes = tuple(moving_classes)
         self.votes: dict[str, float] = defaultdict(float)
-        """Above zero if, on average, the moving classes got more than their share of the scores."""
+        """By object. It is positive if the moving classes' mean share exceeds the threshold."""
 
     def update(self, frame: Frame) -> set[str]:
         """Returns those of the frame's objects that move."""

@@ -19,20 +19,23 @@ from .track_manager import TrackManager
 
 
 def is_worth_a_landmark(each: MapObject, is_sparse: bool = False) -> bool:
-    """For an object whose track has ended. Most lone sightings are ghosts, unless very sure.
+    """Whether an object whose track has ended should enter the graph.
 
-    But a slow sensor's sightings of a real object may well be that sparse. One that has a range can
-    be placed with no pull on the path, for later ones to join.
+    Most lone sightings are false detections, so one enters only if it is probably real. The bar is
+    lower if `is_sparse`, which means a slow sensor with a range. That may well see a real object
+    only once in passing, and the sighting can be placed with no pull on the path, for later ones to
+    join.
     """
     least = tuning.WORTH_A_LANDMARK if is_sparse else 0.5
     return each.existence.sightings > 1 or each.existence.was_real > least
 
 
 class Movers:
-    """A new object is held out of the graph, and earns its pull on the path by standing still.
+    """Decides which objects are landmarks of the graph, and which are held out as moving.
 
-    Either verdict is reversed as soon as the test says otherwise, unless the object has been found
-    in its place on several visits. Then what moves is followed as a new object.
+    A new object is held out until it has been seen to stand still. Either decision is reversed as
+    soon as the test of motion says otherwise, unless the object has been found in its place on
+    several visits. Then what moves is tracked as a new object.
     """
 
     def __init__(
@@ -48,13 +51,14 @@ class Movers:
         self._log_odds: dict[LiveTrack, float] = {}
 
     def give_prior(self, track: LiveTrack, classes: Sequence[str]) -> None:
-        """Gives a track that has just begun its prior."""
+        """Sets a new track's probability of moving from its class."""
         track.moving = self.prior.of(track.scores, classes)
         owner = self._labels.owner_of(track.source)
         if owner:
             owner.moving, owner.moves = track.moving, track.moving > 0.5
 
     def review(self, classes: Sequence[str]) -> Iterator[Edit]:
+        """Tests the tracks that have new sightings, and learns from those that have ended."""
         track_manager = self._track_manager
         if tested := track_manager.take_sighted():
             usual = max(each.usual_distance for each in track_manager.fields.values())

@@ -1,4 +1,4 @@
-"""Going back over past decisions, now that the map knows more."""
+"""Re-association: checking earlier decisions of data association against the improved map."""
 
 import math
 from operator import itemgetter
@@ -19,33 +19,37 @@ from .labels import Labels
 from .likelihood import Likelihood
 from .records import MapObject, Track
 
-_NEIGHBOURS = 3
+_NEIGHBOURS = 3  # How many objects near its owner a track is compared with.
 _OUTLIER_SQUARED_ERROR = (
     tuning.WILD_VARIANCE * tuning.GATE_SIGMAS**2
-)  # The squared error that fits no object.
+)  # The squared error, in sigmas, at which a track is as likely to belong to no mapped object.
 
 
 def _log_fit(squares: Any) -> Any:
-    """Of a track with this squared error, which is either usual or wild."""
+    """The log likelihood of a squared error, under a mixture of usual and outlier noise."""
     wild = math.log(tuning.WILD_TRACKS / tuning.WILD_VARIANCE)
     return np.logaddexp(-squares / 2, wild - squares / (2 * tuning.WILD_VARIANCE))
 
 
 class Reassociation:
-    """It joins nothing. It finds what is in doubt, for joint association to look at again."""
+    """Finds the objects and tracks that joint association should look at again.
+
+    It joins nothing.
+    """
 
     def __init__(self, config: Config, graph: Graph, labels: Labels, model: Likelihood) -> None:
         self._config, self._graph, self._labels, self._likelihood = config, graph, labels, model
 
     def reopen_duplicates(self, positions: Floats, placed: list[MapObject]) -> None:
-        """Opens both of two objects that stand together and were never seen together."""
+        """Reopens the objects that stand close together and were never seen in one frame."""
         sigmas = [math.sqrt(np.trace(self._likelihood.description(o).lasting)) for o in placed]
         reaches = 2 * tuning.GATE_SIGMAS * np.array(sigmas)
         for each, near in zip(
             placed, KDTree(positions).query_ball_point(positions, reaches), strict=True
         ):
             others = {placed[n].name for n in near} - {each.name}
-            # Two rows of a survey are two objects. A double that a sensor made is opened itself.
+            # Two surveyed objects are always distinct. If the neighbour is a duplicate that a
+            # sensor made, it is reopened in its own turn.
             if others and self._graph.is_surveyed(each.name):
                 continue
             for other in others:
@@ -55,7 +59,7 @@ class Reassociation:
                 self._labels.open[each.name] = None
 
     def _coincide(self, one: MapObject, other: MapObject) -> bool:
-        """Two solids cannot fill the same space, even if a detector once gave each a box."""
+        """Whether two objects fill the same space, and so are one even if a frame showed both."""
         ours, theirs = map(self._likelihood.description, (one, other))
         gap = math.dist(*(self._graph.point(each.name)[0] for each in (one, other)))
         size = math.exp(np.minimum(ours.log_size, theirs.log_size))
@@ -96,7 +100,9 @@ class Reassociation:
         tables = np.array([squares, rises, distances])
         for track in filter(sizes.get, sizes):
             own, rise, distance = np.median(tables[..., rows[:, SOURCE] == track.source], axis=2)
-            own[0] /= max(1 - sizes[track] / len(rows), 0.5) ** 2  # It has drawn its owner near.
+            # The track has pulled its owner's estimate toward itself, so its error there is scaled
+            # up.
+            own[0] /= max(1 - sizes[track] / len(rows), 0.5) ** 2
             scores = np.full(classes.shape[1], 1e-9) + track.scores
             log_odds = model.log_class_odds(scores[None] / scores.sum(), classes)[0] + _log_fit(own)
             log_odds += log_priors + log_height_odds(rise, 2 * variances, distance)

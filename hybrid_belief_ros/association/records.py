@@ -30,27 +30,27 @@ class Track:
     start: float
     end: float
     existence: Existence
-    """From its own sightings alone, for when it is taken out of its object."""
+    """Its own sightings' evidence of existence, which it takes along if it is split off."""
     scores: Floats | float = 0.0
-    """Summed over its sightings."""
+    """The class scores, summed over its sightings."""
     rivals: set[int] = field(default_factory=set)
-    """The tracks that were seen in one frame with it, and so are other objects."""
+    """The sources of tracks that were seen in one frame with it, and so are of other objects."""
     candidates: dict[str, Odds] = field(default_factory=dict)
-    """As they stood when it joined its owner. Empty for an object's first track."""
+    """The objects that it might have been when it joined its owner. A first track has none."""
     misplaced: bool = False
     """Whether its sensor's mounting was a guess."""
     hint: int = -1
-    """The last track that had the same id."""
+    """The source of the last track that had the same id, or -1."""
     final: tuple[Candidate, ...] = ()
-    """Its candidates for good, once its owner is forgotten."""
+    """Its published candidates, frozen when its owner was forgotten."""
     is_visit: bool = True
-    """False if it only goes on with the last track under a new id."""
+    """Whether it starts a new visit. It does not if the robot stayed near since the last track."""
     left: tuple[str, int] = "", 0
     """The object that it was last split from, and how many sightings that had then."""
 
 
 class Velocity(NamedTuple):
-    """Of a mover when it was last seen."""
+    """The velocity of a mover when it was last seen, in metres a second."""
 
     mean: Floats
     """In the odometry's axes."""
@@ -68,23 +68,26 @@ class MapObject:
     tracks: list[Track]
     existence: Existence
     candidates: dict[str, Odds] = field(default_factory=dict)
-    """The objects that it may be, with itself for none of them. Empty until it is associated."""
+    """The odds of being each other object, and under its own id, of being none of them.
+
+    It is empty until the object has been through association.
+    """
     pruned_upper: float = 0.0
-    """On the joint assignments of its group of tracks that the search left out."""
+    """An upper bound on the probability of the assignments that its group's search pruned."""
     is_listed: bool = False
     """Whether it is published: it moves, or is placed and likelier itself than any other object."""
     seen: float = -math.inf
-    """When it last was, on a clock that is never set back."""
+    """The time of its last sighting, on a clock that is never set back."""
     confidence: float = 0.0
-    """That something was there, from that sighting alone."""
+    """The probability that something was there, from that sighting's confidence alone."""
     moving: float = 0.0
-    """The probability."""
+    """The probability that it moves."""
     moves: bool = False
     """Whether it is out of the graph, for being likelier to move than not."""
     velocity: Velocity | None = None
     description: Description | None = None
     described_at: int = 0
-    """How many sightings it had then."""
+    """How many sightings it had when `description` was made."""
 
     @property
     def distinct(self) -> float:

@@ -17,11 +17,12 @@ from ..semantics import view_rows
 from ..tracking.existence import Existence
 from ..tracking.motion import SHARES, MotionPrior
 from .labels import Labels
-from .records import MapObject, Odds, Track
+from .records import CERTAIN, MapObject, Odds, Track
 from .track_manager import TrackManager
 
-_LEGACY_MOTION_LOG_ODDS = 2.5  # The log odds from which a verdict on motion was counted.
-_SURVEYED_SUPPORT = 1000.0  # The sightings that a surveyor's word for an object is worth.
+# Earlier releases saved counts of the tracks whose log odds of motion exceeded this, either way.
+_LEGACY_MOTION_LOG_ODDS = 2.5
+_SURVEYED_SUPPORT = 1000.0  # How many sightings a surveyed object counts as, for its existence.
 
 
 def record_of(
@@ -112,7 +113,7 @@ def restore(labels: Labels, track_manager: TrackManager, prior: MotionPrior, rec
             labels.close(target)
     for name, each in record.get("motion", {}).items():
         prior.log_likelihoods[str(name)] = _finite(each, SHARES.shape)
-    for name, counts in record.get("moved", {}).items():  # Earlier releases counted clear verdicts.
+    for name, counts in record.get("moved", {}).items():  # The format of earlier releases.
         for log_odds, count in zip(
             (-_LEGACY_MOTION_LOG_ODDS, _LEGACY_MOTION_LOG_ODDS), _finite(counts, (2,)), strict=True
         ):
@@ -122,7 +123,8 @@ def restore(labels: Labels, track_manager: TrackManager, prior: MotionPrior, rec
     require(
         whole and all(each.tracks for each in labels.objects.values()), "its tracks are not whole"
     )
-    # An id only ever passes to one that outlives it, so following them comes to an end.
+    # An id is only merged into one that is retired later, if at all. Anything else could be a
+    # cycle, on which `Labels.resolve` would never return.
     gone = {name: n for n, name in enumerate(labels.fates)}
     require(
         all(gone.get(b, len(gone)) > gone[a] for a, b in labels.fates.items()),
@@ -131,7 +133,10 @@ def restore(labels: Labels, track_manager: TrackManager, prior: MotionPrior, rec
 
 
 def adopt(labels: Labels, ids: Sequence[str], arrays: Mapping[str, Floats]) -> None:
-    """For a map made with known ids: each object gets one sure track. Relabels the arrays."""
+    """Gives each object of a map that was made with known ids one certain track.
+
+    The source columns of `arrays` are changed in place to those tracks.
+    """
     sightings = arrays["sightings"]
     views = arrays["views"]
     stamps = arrays["keyframes"][:, 0]
@@ -151,7 +156,7 @@ def adopt(labels: Labels, ids: Sequence[str], arrays: Mapping[str, Floats]) -> N
                 labels.add_sighting(track, stamp, -np.inf, 1.0)
         features = own_views[n][:, view_rows.COLUMNS :]
         target.is_listed = True
-        target.candidates = {name: (1.0, 1.0, 1.0)}
+        target.candidates = {name: CERTAIN}
         target.moves = bool(arrays["landmarks"][n, MOVES])
         target.moving = float(target.moves)
         track.scores = features.sum(axis=0) if features.size and (features >= 0).all() else 0.0

@@ -15,8 +15,9 @@ from ..core.arrays import Floats, Indices, Mask
 
 NONE = -1
 _LOG_TAU = math.log(math.tau)
-_NEGLIGIBLE_NATS = 16.0  # Nats behind the best partial assignment.
-_LARGEST_BOUNDED = 2**18  # Floats in a beam: 32 rows at the usual width.
+_NEGLIGIBLE_NATS = 16.0  # An assignment that is this far behind the best one is pruned.
+# The size in floats of the largest beam for which pruning is bounded: 32 rows at the usual width.
+_LARGEST_BOUNDED = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +44,9 @@ class Retained:
     probabilities: Floats
     """Normalised over the retained assignments alone."""
     pruned_upper: float
-    """On the probability of all the assignments that were not retained."""
+    """An upper bound on the probability of all the assignments that were not retained."""
     log_weight: float
-    """Of the retained assignments together."""
+    """The log of the retained assignments' total weight."""
 
 
 def log_density(residual: Floats, covariance: Floats) -> Floats:
@@ -83,7 +84,7 @@ class _Beam:
 
 
 def search(options: Options, rows: int, width: int) -> Retained:
-    """A beam of `width` partial assignments, row by row."""
+    """Beam search over joint assignments, row by row, keeping the best `width` at each step."""
     if rows == 1 and len(options.row) < width:
         return _single_row(options)
     beam = _Beam(np.zeros(1), np.zeros((1, 0), np.intp), np.zeros((1, 0, 0)), np.zeros((1, 1, 0)))
@@ -102,7 +103,10 @@ def search(options: Options, rows: int, width: int) -> Retained:
 def _extended(
     beam: _Beam, options: Options, own: slice, width: int
 ) -> tuple[_Beam, Indices | None]:
-    """By a row with these options. If some children are cut, it also says which are kept."""
+    """Extends each partial assignment by one row, whose options are `own`, and keeps the best.
+
+    Returns the new beam, and the indices of the children kept, or None if none was pruned.
+    """
     size, done = own.stop - own.start, beam.white.shape[2]
     gains = np.zeros((len(beam.choices), size + 1))
     if size:
@@ -181,7 +185,7 @@ def _gains_given_others(options: Options, choices: Indices) -> Floats:
     gain, residual = (cross := cross.reshape(count, 2, size)) @ precision, options.residual[taken]
     mean = gain @ residual.ravel()
     spread = np.einsum("aiaj->aij", options.shared) + options.noise - gain @ cross.swapaxes(1, 2)
-    # What its own row's choice has told about an option is taken out again.
+    # An option replaces its own row's choice, so the conditioning on that choice is undone.
     is_own = options.row[:, None] == options.row[taken]
     option, own = is_own.nonzero()
     through = gain.reshape(count, 2, len(taken), 2)[option, :, own]
@@ -193,7 +197,7 @@ def _gains_given_others(options: Options, choices: Indices) -> Floats:
 
 
 def _single_row(options: Options) -> Retained:
-    """Most tracks are independent of all others, and then there is nothing to prune."""
+    """The exact answer for one row. It is the common case, as most tracks are independent."""
     total = np.einsum("aiaj->aij", options.shared) + options.noise
     log_weights = np.append(options.log_odds + log_density(options.residual, total), 0.0)
     log_total = np.logaddexp.reduce(log_weights)

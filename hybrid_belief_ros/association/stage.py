@@ -32,10 +32,8 @@ from .track_manager import TrackManager
 from .vigil import Vigil
 from .visibility import Visibility
 
-_RECENT_MERGES = 256  # As Associations.msg promises.
-_RECENT_SECONDS = (
-    1.0  # Seconds for which a sighting counts in the safety answer at its own confidence.
-)
+_RECENT_MERGES = 256  # How many of the latest merges are published, as Associations.msg promises.
+_RECENT_SECONDS = 1.0  # For this long, `probability_near` counts a sighting at its own confidence.
 _REASSOCIATION_KEYFRAMES = 50, 1000  # The fewest and the most between two rounds.
 
 
@@ -62,7 +60,7 @@ class Association:
         self._guessed: set[str] = set()  # The sensors whose mounting is a guess.
         self._classes: Sequence[str] = ()
         self._hidden = objects.column(True)
-        self._has_listed = True  # Whether some of those may have been listed since.
+        self._has_listed = True  # Whether a hidden object may have been listed since `hidden` ran.
         self._stamp = self._reviewed = -math.inf
         self._frames = self._reassociated = self._loops = 0
 
@@ -96,15 +94,16 @@ class Association:
         return seen._replace(moving={n for n in seen.sources if self.labels.objects[n].moves})
 
     def conclude(self) -> None:
-        """After the geometry has taken the frame."""
+        """Finishes a frame. It is called after the graph has taken it."""
         self._track_manager.extend_histories()
         self._graph.hold(self.labels.open)
         if len(self.labels.open) == len(self._track_manager.begun) == len(self.labels.objects):
-            for each in self.labels.objects.values():  # The first objects can be no others.
+            # The very first objects have nothing to be confused with.
+            for each in self.labels.objects.values():
                 each.is_listed, self._has_listed = self._has_distance(each), True
 
     def doubt_everything(self) -> None:
-        """Has the next review go back over the joins so far, however little the path has grown."""
+        """Makes re-association run at the next review, however little the path has grown."""
         self._reassociated = -_REASSOCIATION_KEYFRAMES[1]
 
     def is_due(self, at_end: bool) -> bool:
@@ -115,6 +114,7 @@ class Association:
         return self._frames >= enough and not self._graph.is_solving
 
     def review(self, classes: ClassEvidence, at_end: bool) -> Iterator[Edit]:
+        """Runs the test of motion, joint association and the existence update, and yields edits."""
         labels, track_manager, time = self.labels, self._track_manager, self._track_manager.time
         self._frames, self._reviewed, self._has_listed = 0, time, True
         self.likelihood.set_classes(classes)
@@ -134,7 +134,7 @@ class Association:
         self._note_distances(to_compare.rows, live)
         yield from self._joint.joins(to_compare, live, self._stamp, at_end)
 
-        # What may yet have to be put back as it was is not forgotten.
+        # If the robot may have been kidnapped, the objects that a rollback would restore are kept.
         spared = [each.name for each in pending.before] if (pending := self.vigil.pending) else []
         yield from self._visibility.forget(looks, set(map(labels.resolve, [*live, *spared])), time)
         track_manager.end_duplicates()
@@ -148,7 +148,7 @@ class Association:
         self._graph.hold(labels.open)
 
     def reassociate(self) -> Iterator[Edit]:
-        """Now and then, after a review, takes the tracks that no longer fit from their objects."""
+        """Now and then, after a review, splits off the tracks that no longer fit their objects."""
         count = self._graph.keyframe_count
         wait = np.clip(tuning.REASSOCIATION_GROWTH * self._reassociated, *_REASSOCIATION_KEYFRAMES)
         if count < self._reassociated + wait or self._graph.is_solving:
@@ -164,7 +164,7 @@ class Association:
                 yield Relabel([move for each in moves for move in each])
 
     def local_landmarks(self) -> tuple[Floats, list[MapObject]]:
-        """The placed objects whose covariance the graph has at hand, after their positions."""
+        """The positions and records of the placed objects whose covariance is at hand."""
         local = self._graph.local()
         objects = map(self.labels.objects.__getitem__, self._objects.names(local))
         return self._graph.positions(local), list(objects)
@@ -191,7 +191,7 @@ class Association:
             yield Forget(name)
 
     def join(self, name: str, into: str, probability: float, stamp: float) -> Join:
-        """Of two objects that the constellation matcher has paired."""
+        """Merges two objects that the constellation matcher has paired."""
         each, target = self.labels.objects[name], self.labels.objects[into]
         each.candidates = {into: (probability, 0.0, 1.0), name: (1 - probability, 0.0, 1.0)}
         merge = self.labels.join(each, target, stamp, closes_loop=True)
@@ -240,7 +240,7 @@ class Association:
     def restore(
         self, arrays: Mapping[str, Floats], record: Any, classes: Sequence[str]
     ) -> Iterator[Edit]:
-        """Before the graph is restored, though the edits are for after that."""
+        """Restores the records. Call it before the graph is restored, and apply its edits after."""
         self._classes, self._reassociated = classes, len(arrays["keyframes"])
         if record is None:
             saving.adopt(self.labels, self._objects.ids, arrays)
@@ -255,7 +255,7 @@ class Association:
         return self._resumed()
 
     def _resumed(self) -> Iterator[Edit]:
-        """After the graph is restored. The tracks that were live have ended with the saving."""
+        """Admits the still objects that were held out, as saving the map ended their tracks."""
         for name, each in self.labels.objects.items():
             is_ripe = is_worth_a_landmark(each) and len(self._graph.sightings(name))
             if is_ripe and self._graph.is_held_out(name) and not each.moves:
@@ -263,22 +263,30 @@ class Association:
         self._graph.hold(self.labels.open)
 
     def _may_be_false_triangulation(self, each: MapObject) -> bool:
-        """By bearing alone, it takes a second visit and good parallax to show that it is there."""
+        """Whether an object seen by bearing alone may be only rays that crossed by chance.
+
+        It takes a second visit and good parallax to rule that out.
+        """
         if np.isfinite(self._graph.sightings(each.name)[:1, RANGE]).all():
             return False
-        # The description is made afresh, since a question must not change what a review finds.
+        # The cached description is bypassed. Refreshing it here would let a user's query change the
+        # results of later reviews.
         return each.visits == 1 or (
             describe(self._config, self._graph, each.name).depth_error > tuning.FIRM_DEPTH_ERROR
         )
 
     def _is_publishable(self, each: MapObject) -> bool:
-        """What is settled but is no landmark could never be found again, and would be doubled."""
+        """Whether to list the object on the map.
+
+        A closed object that is not a landmark is left off. Nothing could be associated with it, so
+        the next visit would duplicate it.
+        """
         is_findable = each.name in self.labels.open or not self._graph.is_held_out(each.name)
         is_own = is_findable and each.is_likeliest_itself and self._has_distance(each)
         return each.moves or is_own
 
     def _has_distance(self, each: MapObject) -> bool:
-        """A ray is placed in the graph as early as it can be, but is published only later."""
+        """Whether its distance is known well enough to publish. The graph places it sooner."""
         described = self.likelihood.description(each)
         has_parallax = described.depth_error < tuning.LISTED_DEPTH_ERROR
         return described.is_ranged or (has_parallax and self._graph.point(each.name)[1])

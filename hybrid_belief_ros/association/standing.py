@@ -7,14 +7,14 @@ from ..geometry.snapshot import Displacement
 
 
 class Standing(NamedTuple):
-    """Whether an object is real, is one of its own, and moves. The defaults are for known ids."""
+    """Whether an object is real, is distinct and moves. The defaults are for known ids."""
 
     real: float = 1.0
     """The probability that something is there."""
     distinct: float = 1.0
     """The probability that it is not another object, seen again."""
     others: Mapping[str, float] = {}
-    """The probability of being each of those."""
+    """The probability of being each other object, by id."""
     lately: float = 0.0
     """The detector's confidence, if it was sighted just now."""
     moving: float = 0.0

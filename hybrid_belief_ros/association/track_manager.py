@@ -1,4 +1,4 @@
-"""From a frame's sightings to the objects that own their tracks."""
+"""Track management: from a frame's sightings to tracks, and to the objects that own them."""
 
 import math
 from collections.abc import Sequence
@@ -25,11 +25,12 @@ from .labels import Labels
 from .records import Track, Velocity
 
 _DEFAULTS = Config()
-_BLIND_TRAVEL = 100.0  # Without odometry the robot may have gone anywhere.
+# Metres of travel charged for a frame with no odometry, as the robot may have gone anywhere.
+_BLIND_TRAVEL = 100.0
 
 
 class TrackManager:
-    """Runs a `Tracker` for each sensor, and keeps a `Track` record of all that they follow."""
+    """Runs a `Tracker` for each sensor, and keeps a `Track` record of each of their tracks."""
 
     def __init__(self, config: Config, graph: Graph, labels: Labels) -> None:
         self._config, self._graph, self._labels = config, graph, labels
@@ -39,14 +40,16 @@ class TrackManager:
         self.time = 0.0
         """The newest stamp, on a clock that is never set back."""
         self.begun: list[LiveTrack] = []
-        """In the last frame."""
+        """The tracks that began a new object in the last frame."""
         self.is_repeat = False
-        """Whether the landmarks have skipped the last frame."""
+        """Whether the last frame repeated a viewpoint, and so was skipped for ranged landmarks.
+        """
         self._stepped = self._odometer = 0.0
         self._slip = np.zeros(2)
         self._odom_T_base: tuple[float, ...] | None = None
         self._classes = 0
-        self._used: dict[str, tuple[float, int]] = {}  # The odometer then, and frames since.
+        # By sensor: the travel at the last frame that was not skipped, and the frames since.
+        self._used: dict[str, tuple[float, int]] = {}
         self._sighted: dict[LiveTrack, None] = {}
         self._ended: list[LiveTrack] = []
         self._pending_history: tuple[Frame, Sightings, list[Match]] | None = None
@@ -62,6 +65,7 @@ class TrackManager:
         return self._trackers[sensor]
 
     def assign(self, frame: Frame, classes: Sequence[str], drops: Drops) -> Assigned:
+        """Tracks the frame's sightings, and relabels each with the id of its track's object."""
         self._advance(frame, len(classes))
         sensor, pairs = frame.sensor or Sensor(), self._pairs(frame, drops)
         scores = [given_existence(output.scores if output else {}, classes) for _, output in pairs]
@@ -101,7 +105,10 @@ class TrackManager:
         return Assigned(assigned, sources, (), unused, self.is_repeat)
 
     def extend_histories(self) -> None:
-        """After the graph has taken the frame, and has corrected the pose that it was seen from."""
+        """Adds the last frame's sightings to the histories that the test of motion reads.
+
+        It is called after the graph has taken the frame, and has corrected the sensor's pose.
+        """
         if self._pending_history is None:
             return
         (frame, seen, matches), self._pending_history = self._pending_history, None
@@ -135,7 +142,7 @@ class TrackManager:
         track.source = -1
 
     def end_duplicates(self) -> None:
-        """After a join, a sensor goes on with the newest of its tracks of that object."""
+        """Ends the tracks whose object is gone, and all but a sensor's newest of each object."""
         for tracker in self._trackers.values():
             owners = {t: self._labels.owner_of(t.source) for t in tracker.tracks if t.source >= 0}
             newest = {owners[t]: t for t in sorted(owners, key=lambda each: each.seen)}
@@ -146,6 +153,7 @@ class TrackManager:
         self._ended += tracks
 
     def _advance(self, frame: Frame, classes: int) -> None:
+        """Brings the clock and the travel up to this frame, and ends the tracks that are lost."""
         self._stepped += frame.clock_step
         self.time, self.begun = frame.stamp + self._stepped, []
         for pose in *(each.pose for each in frame.via), frame.odom_T_base:
@@ -183,19 +191,19 @@ class TrackManager:
         return fuse_duplicates(pairs)
 
     def _usable(self, bearing: Bearing, stamp: float, drops: Drops) -> Bearing:
-        """An object that seems to be at the sensor itself would pin the path to it."""
+        """Drops a range that is unused, or so short that it would pin the path to the object."""
         if bearing.range and self._config.uses_any_range:
             if bearing.range > tuning.LEAST_RANGE * self._config.range_sigma * bearing.noise[1]:
                 return bearing
             cause = "range that is far less than its own noise (is it in metres?)"
             drops.add(cause, f"{bearing.range:.2g} m at {stamp:.3f}")
-            return replace(bearing, range=None, box=None)  # Its size went by that range.
+            return replace(bearing, range=None, box=None)  # The box was scaled by that range.
         return bearing.without_range()
 
     def _track(
         self, frame: Frame, sensor: Sensor, pairs: list[Pair], scores: Floats
     ) -> list[Match]:
-        """The pairs that have a bearing come first, and get a match each."""
+        """Runs the sensor's tracker. The pairs with a bearing come first, and each gets a match."""
         bearings, config = [bearing for bearing, _ in pairs if bearing], self._config
         if not (frame.sensor or bearings):
             return []
@@ -215,7 +223,11 @@ class TrackManager:
         return matches
 
     def _record(self, match: Match, name: str, sensor: Sensor, stamp: float) -> Track | None:
-        """A new id begins a new record, so its join can be undone. None if the map is full."""
+        """The record that a matched sighting belongs to, or None if the map is full.
+
+        When a live track's id changes, a new record is begun for the same object. That link can
+        then be undone like any other join.
+        """
         labels, live = self._labels, match.track
         record = labels.tracks.get(live.source)
         if record is None or not record.owner:
@@ -234,7 +246,10 @@ class TrackManager:
         return room_fault(len(self._labels.objects), limits.OBJECTS)
 
     def _weighted(self, bearing: Bearing, track: LiveTrack, owner: str) -> Bearing:
-        """As the graph should take it, if its object is no sharp point."""
+        """The sighting as the graph should take it, allowing for the extent of its object.
+
+        The noise is widened, and the range is extended from the object's surface to its centre.
+        """
         slack = self.centre_error.sigma(track.scores)
         if track.shortest < tuning.PARTIAL_BOX * track.longest:
             slack = max(slack, track.longest / 2)  # The box may show any part of the object.

@@ -1,4 +1,4 @@
-"""Noticing that the robot has been carried off, from the map's own hits and misses."""
+"""Kidnapped-robot detection, from the landmarks that are found and missed."""
 
 import math
 from collections import Counter
@@ -19,12 +19,12 @@ from .labels import Labels
 from .records import MapObject
 from .visibility import Look
 
-_MISSING_REVIEWS = 2  # Reviews in which an object is not found, before it counts as missing.
-_UNCONFIRMED_REVIEWS = (
-    4  # Reviews after which a break is dropped, unless one of its anchors is missing.
-)
-_ONE_PLACE = 0.2  # Of the distance from which an object was last seen.
-_FEWEST_NEW = 2  # Landmarks. With none, it is the sensor that is blind.
+_MISSING_REVIEWS = 2  # An object that is not found in this many reviews counts as missing.
+_UNCONFIRMED_REVIEWS = 4  # A break is dropped after this many reviews, unless it is confirmed.
+# Landmarks closer together than this fraction of their last viewing distance count as one place.
+_ONE_PLACE = 0.2
+# New landmarks needed to declare a kidnapping. Without any, the sensor may just be blind.
+_FEWEST_NEW = 2
 
 
 class _View(NamedTuple):
@@ -36,23 +36,26 @@ class _View(NamedTuple):
 
 @dataclass(eq=False)
 class Break:
-    """A moment since which the robot may have been somewhere else, and what has been seen since."""
+    """A suspected kidnapping: an abrupt change of view, and what has been seen since."""
 
     keyframes: int
-    """How many there had been before it."""
+    """The number of keyframes before it."""
     source: int
-    """That of the first track after it."""
+    """The source of the first track after it."""
     expiry: float
-    """On the odometer."""
+    """The total travel at which the suspicion lapses, as drift could then explain misses."""
     anchors: set[MapObject]
+    """The anchors that were in view just before it."""
     is_confirmed: bool
     """Whether drift cannot explain it."""
     before: dict[MapObject, Existence] = field(default_factory=dict)
     """The earlier landmarks that have been in view since, with their existence as it was."""
     misses: Counter[MapObject] = field(default_factory=Counter)
-    """In how many reviews each was in view. That counts only against one that is never found."""
+    """In how many reviews each was in view. It counts only against one that is never found."""
     found: set[MapObject] = field(default_factory=set)
+    """The earlier landmarks that have been sighted since."""
     new: set[MapObject] = field(default_factory=set)
+    """The anchors that were first seen after it."""
     reviews: int = 0
 
     @property
@@ -65,19 +68,22 @@ class Break:
         return each.tracks[0].source < self.source
 
     def remember(self, objects: Iterable[MapObject]) -> None:
+        """Copies each object's existence, so that a rollback can undo the misses that follow."""
         for each in objects:
             if each not in self.before:
                 self.before[each] = replace(each.existence, sectors=copy(each.existence.sectors))
 
 
 class Vigil:
-    """An *anchor* is a landmark that is sighted where the map has it.
+    """Detects that the robot has been kidnapped, that is, moved without its odometry showing it.
 
-    A robot that keeps some in view cannot have been carried off. Once they give way to other
-    things, the earlier landmarks that it should see are counted, as found or as missing.
+    An *anchor* is a landmark that is sighted where the map has it. A robot that keeps some in view
+    cannot have been kidnapped. Once they give way to other things, a `Break` begins, and the
+    earlier landmarks that the robot should see are counted as found or as missing.
 
-    After a long drift they are missing too, and that is for loop closing to mend. So they count
-    only if the anchors themselves vanish, or if the robot had just been in known ground.
+    Landmarks also go missing after a long drift, which is for loop closing to correct. So misses
+    count only if the anchors themselves vanish, or if the robot had just been among landmarks that
+    it had visited before.
     """
 
     def __init__(self, config: Config, graph: Graph, labels: Labels) -> None:
@@ -85,10 +91,10 @@ class Vigil:
         self._views: dict[str, _View] = {}
         self.pending: Break | None = None
         self.is_lost = False
-        """Whether that break is taken to have been a carrying off."""
+        """Whether the pending break has been judged a kidnapping."""
 
     def suspect(self) -> None:
-        """For a robot that is about to go on from a pose that it was given, or has found."""
+        """Begins a break, to check a pose that the robot was given or has relocalised to."""
         self._views, self.is_lost = {}, False
         counts = self._graph.keyframe_count, self._labels.next_source
         self.pending = Break(*counts, math.inf, set(), is_confirmed=True)
@@ -97,7 +103,11 @@ class Vigil:
         self.pending, self.is_lost = None, False
 
     def note_frame(self, seen: Assigned, keyframes: int) -> None:
-        """After the graph has taken the frame. Before that it had had so many `keyframes`."""
+        """Begins a break if the anchors vanish although the robot has hardly moved.
+
+        It is called after the graph has taken the frame. `keyframes` is the graph's count before
+        that.
+        """
         if not seen.sources or not self._graph.is_noise_known:
             return
         graph, frame, objects = self._graph, seen.frame, self._labels.objects
@@ -127,7 +137,7 @@ class Vigil:
             self._begin(keyframes, source, distance, old, was_in_known_ground)
 
     def note_looks(self, looks: list[Look], may_be_false: Callable[[MapObject], bool]) -> None:
-        """At each review, before they are counted toward existence."""
+        """Counts found and missing landmarks. Call it before the looks count toward existence."""
         if (pending := self.pending) is None:
             return
         maybe_seen = {
@@ -135,7 +145,8 @@ class Vigil:
         }
         expected = [o for o in looks if pending.is_earlier(o.target) and self._is_sure(o.target)]
         pending.remember(each.target for each in expected)
-        # Rays that have crossed by chance are missing from anywhere else, wherever the robot is.
+        # A point where rays crossed by chance is missed from every other viewpoint, so missing it
+        # says nothing about where the robot is.
         firm = {
             o.target for o in looks if o.target in pending.before and not may_be_false(o.target)
         }
@@ -155,6 +166,7 @@ class Vigil:
         return self._graph.point(each.name)[1] and each.existence.is_there > tuning.LIKELY
 
     def _judge(self, pending: Break) -> None:
+        """Decides whether to drop the break, to declare the robot lost, or to wait."""
         missing, found = pending.missing, pending.found
         pending.is_confirmed |= bool(missing & pending.anchors)
         if self.is_lost:
@@ -170,7 +182,7 @@ class Vigil:
             self.is_lost |= self._places(missing) - len(found) >= tuning.MISSING_OBJECTS
 
     def _places(self, objects: Collection[MapObject]) -> int:
-        """Close neighbours are hidden together, or taken away together, and so count as one."""
+        """Counts the objects, with close neighbours as one, since those vanish together."""
         graph, places = self._graph, list[Floats]()
         present = (each for each in objects if each.name in self._labels.objects)
         for each in sorted(present, key=lambda each: each.number):
@@ -187,7 +199,7 @@ class Vigil:
         anchors: Collection[MapObject],
         is_confirmed: bool,
     ) -> None:
-        """A break that is still in doubt stands, as the earlier one may be the true one."""
+        """Begins a break, unless an earlier one is still undecided, as that may be the true one."""
         if (pending := self.pending) and (pending.missing or pending.reviews < _MISSING_REVIEWS):
             pending.is_confirmed |= is_confirmed
         else:
@@ -200,5 +212,5 @@ class Vigil:
 
 
 def _are_few(some: Collection[str], of: Collection[str]) -> bool:
-    """So few may fit by chance."""
+    """Whether so few anchors remain that they may fit by chance."""
     return 4 * len(some) <= len(of)

@@ -17,7 +17,8 @@ from .labels import Labels
 from .likelihood import Likelihood
 from .records import MapObject
 
-_CROWDED = 0.9  # Of the limit on objects. Beyond it, what is probably a ghost makes room at once.
+# A share of the limit on objects. Beyond it, probable false detections are forgotten at once.
+_CROWDED = 0.9
 
 
 class Look(NamedTuple):
@@ -25,8 +26,10 @@ class Look(NamedTuple):
 
     target: MapObject
     direction: float
+    """From the sensor to the object, in radians in the map's axes."""
     distance: float
     is_hit: bool
+    """Whether it was detected."""
     may_be_hidden: bool
 
 
@@ -37,10 +40,11 @@ class Visibility:
         self._graph, self._labels, self._likelihood = graph, labels, likelihood
         self._frames: dict[str, tuple[Floats, set[int]]] = {}
         self._swept, self._watched = -math.inf, set[str]()
-        self._has_seen = False  # Since the last review.
-        self._missed: dict[MapObject, None] = {}  # Since anything was last seen.
+        self._has_seen = False  # Whether anything has been detected since the last review.
+        self._missed: dict[MapObject, None] = {}  # Real objects missed since the last detection.
 
     def note(self, sensor: str, odom_T_sensor: Floats, sources: set[int]) -> None:
+        """Records a sensor's newest pose, and the tracks that it saw there, for the next review."""
         _, earlier = self._frames.get(sensor, (odom_T_sensor, set[int]()))
         self._frames[sensor] = odom_T_sensor, earlier | sources
         self._has_seen |= bool(sources)
@@ -48,7 +52,7 @@ class Visibility:
     def looks(
         self, fields: Mapping[str, FieldOfView], positions: Floats, placed: list[MapObject]
     ) -> list[Look]:
-        """Those of each sensor since this was last asked."""
+        """The objects that each sensor saw or should have seen since the last call."""
         frames, self._frames, labels, looks = self._frames, {}, self._labels, []
         for sensor, (odom_T_sensor, sources) in frames.items():
             pose, field = se2.compose(self._graph.map_T_odom(), odom_T_sensor), fields[sensor]
@@ -78,7 +82,11 @@ class Visibility:
         return looks
 
     def count(self, looks: list[Look], joint: Joint) -> None:
-        """After the open objects are associated, since what one of them may be was not missed."""
+        """Adds the hits and misses to each object's existence.
+
+        It is called after association, because a mapped object has not been missed if an open
+        object that was seen may be the same one.
+        """
         maybe_seen: dict[str, float] = defaultdict(float)
         for each in looks:
             for name, odds in each.target.candidates.items() if each.is_hit else ():
@@ -94,10 +102,11 @@ class Visibility:
                 target.existence.seen_again()
 
     def forget(self, looks: list[Look], live: set[str], time: float) -> Iterator[Forget]:
-        """Forgetting is for good, so a real object that seems to have gone is given time.
+        """Forgets false detections, movers that are out of sight, and objects that have gone.
 
-        Only time changes the objects that are neither open nor in view. So those are seldom gone
-        through, and no longer once they have outlasted all doubt.
+        Forgetting cannot be undone, so a real object that seems to have gone is given time. An
+        object that is neither open nor in view changes only as time passes. So those are checked
+        seldom, and no longer once they have outlasted `DOUBT_SECONDS`.
         """
         objects = self._labels.objects
         names = dict.fromkeys([*self._labels.open, *(each.target.name for each in looks)])
@@ -125,9 +134,10 @@ class Visibility:
                 yield Forget(name)
 
     def _unless_blind(self, looks: list[Look]) -> list[Look]:
-        """A sensor that misses one object after another, and sees nothing at all, is covered.
+        """Discards the misses if several real objects are missed and nothing at all is seen.
 
-        Or else the robot is in an empty room. Either way those objects have not gone.
+        The sensor is then probably covered, or the robot is in an empty room. Either way those
+        objects have not gone.
         """
         if self._has_seen:
             self._missed, self._has_seen = {}, False
@@ -141,7 +151,10 @@ class Visibility:
         return []
 
     def _is_located(self, target: MapObject, joint: Joint, distance: float) -> bool:
-        """After a long drift, the robot may not be looking at an object's place at all."""
+        """Whether the object's direction from the robot is known well enough for a miss to count.
+
+        After a long drift, the robot may not be looking at the object's place at all.
+        """
         point, is_placed = self._graph.point(target.name)
         if target.name not in joint or not is_placed:
             return target.name in joint

@@ -1,1 +1,1 @@
-"""Making a frame what a sound robot would have given, before any map takes it."""
+"""Applies the calibration to each frame and removes passing faults, before any map takes it."""

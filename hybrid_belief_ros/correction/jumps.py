@@ -9,16 +9,18 @@ import numpy as np
 from ..core import se2
 from ..core.arrays import Floats
 
-# Each pair is for the position in metres, and for the heading in radians.
+# Each array is for position and heading: in metres and radians, or in those per second squared.
 _LEAST_JUMP = np.array([0.15, 0.15])
 _MOST_ACCELERATION = np.array([3.0, 10.0])
-_ERROR_MARGIN = 6.0  # Times the most by which a recent step has differed from its prediction.
+# A step is unusual if its error is this many times the largest recent error of prediction.
+_ERROR_MARGIN = 6.0
 _LONGEST_HOLD = 0.5  # Seconds for which a driver may repeat a pose until it has a new one.
-_VELOCITY_STEPS, _RECENT_STEPS = 4, 20  # That give the velocity, and that are recent.
+# How many steps give the velocity, and how many count as recent.
+_VELOCITY_STEPS, _RECENT_STEPS = 4, 20
 
 
 class CheckedStep(NamedTuple):
-    """What is made of one step."""
+    """A step of the odometry as it should be used."""
 
     step: Floats
     slip: Floats
@@ -32,20 +34,23 @@ def _sizes(step: Floats) -> Floats:
 
 
 class JumpDetector:
-    """Visual and lidar odometry jump when they close a loop of their own, or find themselves again.
+    """Finds jumps in the odometry, by comparing each step with a constant-velocity prediction.
 
-    A step that no acceleration explains is replaced by one at the recent velocity. One that is only
-    surprising, as any jump is at a low rate, is kept with a noise that lets the landmarks decide.
+    Visual and lidar odometry jump when they close a loop of their own, or relocalise. A step that
+    no acceleration explains is replaced by one at the recent velocity. One that is only unusual, as
+    any jump is at a low rate, is kept with a noise that lets the landmarks decide.
     """
 
     def __init__(self) -> None:
         self._steps: deque[tuple[Floats, float]] = deque(maxlen=_VELOCITY_STEPS)
         self._errors: deque[tuple[float, float]] = deque(maxlen=_RECENT_STEPS)
-        self._withheld: tuple[Floats, Floats] | None = None  # A jump, and its velocity.
-        self._held, self._since_jump = 0.0, _RECENT_STEPS  # In seconds, and in steps.
+        # The jump that was just removed, and the velocity that it implied.
+        self._withheld: tuple[Floats, Floats] | None = None
+        # The seconds for which the pose has been repeated, and the steps since the last jump.
+        self._held, self._since_jump = 0.0, _RECENT_STEPS
 
     def judge(self, step: Floats, seconds: float) -> CheckedStep:
-        """It changes nothing, so it also serves for a part of the next step."""
+        """Checks a step without recording it, so it also serves for a part of the next step."""
         seconds += self._held
         if len(self._steps) < _VELOCITY_STEPS or seconds <= 0:
             return CheckedStep(step, np.zeros(2))
@@ -53,7 +58,8 @@ class JumpDetector:
         if self._withheld is not None:
             jump, velocity = self._withheld
             if _sizes(step - velocity * seconds).sum() < _sizes(step - predicted).sum():
-                return CheckedStep(se2.compose(jump, step), _sizes(jump))  # It was a sudden start.
+                # The robot goes on at that speed, so the jump was a sudden start. Restore it.
+                return CheckedStep(se2.compose(jump, step), _sizes(jump))
         # A robot may stop dead, so only what is far from both going on and stopping counts.
         error = np.minimum(_sizes(step - predicted), _sizes(step))
         usual = _LEAST_JUMP + _ERROR_MARGIN * np.array(list(map(max, *self._errors, (0.0, 0.0))))
@@ -64,6 +70,7 @@ class JumpDetector:
         return CheckedStep(step, error * (error[0] > usual[0]))
 
     def take(self, step: Floats, seconds: float) -> CheckedStep:
+        """Checks a step, and records it for the next predictions."""
         if not step.any() and self._held + seconds < _LONGEST_HOLD:
             self._held += seconds
             return CheckedStep(step, np.zeros(2))
@@ -76,7 +83,7 @@ class JumpDetector:
             self._withheld = se2.between(checked.step, step), step / seconds
             if (
                 self._since_jump < _RECENT_STEPS
-            ):  # Jumps that keep coming are how this odometry goes.
+            ):  # Frequent jumps are normal for this odometry, so they raise the threshold.
                 self._errors.append((math.hypot(*step[:2]), abs(step[2])))
             self._since_jump = 0
         elif seconds > 0:

@@ -15,7 +15,7 @@ from .jumps import CheckedStep, JumpDetector
 
 _STAMP = attrgetter("stamp")
 _MEMORY = 3.0  # Seconds beyond `input.window`, which is more than any sensor's own delay.
-_VELOCITY_SPAN = 0.2  # Seconds.
+_VELOCITY_SPAN = 0.2  # Seconds over which the recent velocity is measured.
 
 
 @dataclass(eq=False)
@@ -25,12 +25,15 @@ class Reading:
     stamp: float
     given: Pose
     pose: Floats
-    """As corrected."""
+    """The corrected pose. `given` is the one that the odometry reported."""
     reset: bool = False
 
 
 class Odometer:
-    """It keeps the last few seconds. Until a step is changed, its poses are the given ones."""
+    """The last few seconds of corrected odometry.
+
+    Until a step needs correcting, its poses are exactly the given ones.
+    """
 
     def __init__(self, window: float, finds_jumps: bool) -> None:
         self._memory, self._finds_jumps = window + _MEMORY, finds_jumps
@@ -46,7 +49,7 @@ class Odometer:
         return self.readings[-1].stamp if self.readings else -math.inf
 
     def corrected_T_given(self) -> Floats:
-        """How the two odometry frames lie at the newest reading."""
+        """The pose of the given odometry frame in the corrected one, at the newest reading."""
         if not (self.is_changed and self.readings):
             return np.zeros(3)
         return se2.compose(self.readings[-1].pose, se2.inverse(self.readings[-1].given))
@@ -56,7 +59,7 @@ class Odometer:
         self.is_changed = True
 
     def add(self, new: Odometry, calibration: Calibration) -> Floats:
-        """Returns the sigmas of the slip in this step."""
+        """Takes a reading. Returns the sigmas in position and yaw to add to its step's noise."""
         readings = self.readings
         if new.reset or not readings:
             self._jump_detector, self._was_jump = JumpDetector(), False
@@ -81,7 +84,7 @@ class Odometer:
         return checked.slip
 
     def pose(self, stamp: float, given: Pose, calibration: Calibration) -> Floats:
-        """For a pose that was interpolated between two readings, of which one may be to come."""
+        """Corrects a pose that lies between two readings, of which the later may be yet to come."""
         if not self.readings:
             return np.array(given)
         before = self.readings[self._before(stamp)]
@@ -92,7 +95,7 @@ class Odometer:
         return se2.compose(before.pose, used) if self.is_changed else np.array(given)
 
     def motion(self, stamp: float, seconds: float) -> Floats:
-        """From the pose at a stamp to that which is so many seconds later, or earlier."""
+        """The robot's motion from `stamp` to so many `seconds` later, or earlier if negative."""
         if not self.readings:
             return np.zeros(3)
         # Nothing is known of the motion across a reset of the odometry frame.
@@ -115,7 +118,10 @@ class Odometer:
         return max(bisect_right(self.readings, stamp, key=_STAMP) - 1, 0)
 
     def _at(self, stamp: float, first: int) -> Floats:
-        """Beyond the newest reading, the robot goes on at its recent velocity."""
+        """The pose at a stamp.
+
+        Beyond the newest reading it is extrapolated at the recent velocity.
+        """
         readings, index = self.readings, self._before(stamp)
         before, after = readings[index], readings[min(index + 1, len(readings) - 1)]
         if before is after:
@@ -127,7 +133,7 @@ class Odometer:
 
 
 def _calibrated(step: Floats, seconds: float, calibration: Calibration) -> Floats:
-    """The very same array, if there is nothing to correct."""
+    """The step with the calibration applied. It is the same array if there is nothing to apply."""
     drive, turn, veer, drift = map(calibration.of, (DRIVE, TURN, VEER, STANDING))
     if not (drive or turn or veer or drift):
         return step

@@ -16,7 +16,7 @@ from ..geometry.resumption import is_zeroed
 from .odometer import Odometer, Reading
 from .stillness import LandmarkView, RepeatedImage
 
-LEAST_FREEZE = 0.5  # Seconds.
+LEAST_FREEZE = 0.5  # Seconds for which an image must repeat before the sensor is reported frozen.
 _GIVEN_PERIOD = 0.25  # Seconds between the given poses that a saved map keeps.
 
 
@@ -25,9 +25,9 @@ class SensorState:
     """What is remembered of one sensor."""
 
     height: float
-    """Its first."""
+    """Its first known height in metres, which is used if the odometry's height is ignored."""
     corrections: tuple[float, float]
-    """Of its stamp and of its yaw, in its last frame."""
+    """The seconds added to the stamp and the radians added to the yaw of its last frame."""
     image: RepeatedImage | None = None
     landmarks: LandmarkView | None = None
     frozen_seconds: float = 0.0
@@ -35,9 +35,10 @@ class SensorState:
 
 
 class Correction:
-    """The maps take the *corrected* odometry frame for the odometry's own.
+    """Corrects each frame for the calibration, odometry jumps, wheel spin and frozen sensors.
 
-    A frame that needs no correction comes out as the very same object.
+    The maps know only the *corrected* odometry frame. A frame that needs no correction comes out as
+    the very same object.
     """
 
     def __init__(self, config: Config) -> None:
@@ -47,18 +48,23 @@ class Correction:
         self.sensors: dict[str, SensorState] = {}
         self.spun = 0.0
         """The travel that the odometry has reported while the robot was seen to stand."""
-        # Some stamps and poses as they were given, by which a recording is known again.
+        # Some stamps and poses as they were given, to recognise a recording that is replayed.
         self._given = Rows(4)
         self._loaded: dict[str, Floats] = {}
-        self._waiting: list[Reading] = []  # Those that are newer than a late sensor's frames.
+        # Readings held back until a late sensor's frames catch up.
+        self._waiting: list[Reading] = []
         self._gets_readings, self._passed = False, -math.inf
         self._reset = -math.inf  # When the odometry was last reset.
         self.ahead = np.zeros(3)
         """The robot's motion since the last frame was taken, if its sensor is late."""
-        self._saved: Floats | None = None  # The last given pose of a loaded map, and the offset.
+        # From a loaded map: its last stamp and given pose, and then `corrected_T_given`.
+        self._saved: Floats | None = None
 
     def frozen(self) -> list[str]:
-        """The sensors that are so now. A detector may well run twice or thrice on one image."""
+        """The sensors that are frozen now.
+
+        A brief repeat does not count, as a detector may run two or three times on one image.
+        """
         images = ((name, each.image) for name, each in self.sensors.items())
         return [name for name, o in images if o and o.is_frozen and o.seconds >= LEAST_FREEZE]
 
@@ -77,7 +83,7 @@ class Correction:
         return self._unless_frozen(frame, state) if state else frame
 
     def preview(self, frame: Frame, calibration: Calibration) -> Frame:
-        """Roughly as `correct` would have it, for a frame that has not had its turn."""
+        """Roughly what `correct` will give for a frame that is still queued."""
         name = frame.sensor.name if frame.sensor else ""
         frame = self._with_sightings(frame, calibration, None, calibration.of(YAW, name))
         if not self.odometer.is_changed:
@@ -87,7 +93,10 @@ class Correction:
         return replace(frame, odom_T_base=_pose(se2.compose(pose, motion)))
 
     def note_landmarks(self, used: Frame, depth_of: Callable[[str], float]) -> None:
-        """After a map has taken the frame. `depth_of` is NaN for an object that is no landmark."""
+        """Remembers the landmarks in a frame that a map has taken, to detect wheel spin by them.
+
+        `depth_of` is NaN for an object that is not a landmark.
+        """
         state = self.sensors.get(used.sensor.name) if used.sensor else None
         if not self._checks_odometry or state is None or state.landmarks or not used.bearings:
             return
@@ -134,8 +143,11 @@ class Correction:
         seconds: float,
         turn: float,
     ) -> Frame:
-        """`seconds` are added to the sensor's stamp, and so are negative for a late one. `turn` has
-        been added to its yaw."""
+        """The frame with its stamp and its odometry corrected.
+
+        `seconds` are added to the sensor's stamp, and so are negative for a late one. `turn` has
+        already been added to its yaw.
+        """
         odometer, slips = self.odometer, [np.array(frame.slip), *self._read(frame, calibration)]
         pose = odometer.pose(frame.stamp, frame.odom_T_base, calibration)
         if state is None:  # A frame with no sightings must not get ahead of any sensor.
@@ -253,7 +265,7 @@ def _pose(array: Floats) -> Pose:
 
 
 def _scaled(sighting: Bearing, factor: float) -> Bearing:
-    """A wrong depth makes the box as wrong."""
+    """Scales a sighting's range, and its box too, whose size was derived from that range."""
     if sighting.range is None:
         return sighting
     box = sighting.box and (*_pose(factor * np.array(sighting.box[:3])), sighting.box[3])

@@ -1,7 +1,7 @@
-"""A view that stays the same while the odometry says that the robot moves.
+"""Detects frozen sensors and wheel spin: a view that stays the same as the odometry moves.
 
 If it is the same to the last digit, the sensor has frozen. If it is the same within the sensor's
-noise, and what it shows is known to stand still, then so does the robot, and its wheels spin.
+noise, and shows landmarks that stand still, then the robot stands too, and its wheels spin.
 """
 
 import math
@@ -20,24 +20,32 @@ from ..core.inputs import Bearing, Classification, Frame
 from ..core.spelling import spelt_as
 from ..frontend import checks
 
-_LEAST_TRAVEL, _LEAST_TRAVEL_AT_FIRST = 0.1, 3.0  # In which a view must have failed to change.
+# The travel, in metres plus radians, over which an image must repeat to count as frozen. The second
+# holds if it shares no id with the image before it.
+_LEAST_TRAVEL, _LEAST_TRAVEL_AT_FIRST = 0.1, 3.0
 _MOST_TILT_RAD, _ALIGNED_RAD = (
     0.05,
     0.025,
-)  # Radians by which a tilt changes a bearing, and of a lone object.
-_ROUNDING = 1e-9
+    # The most that a tilt changes a bearing, and how near a lone object must be to straight ahead,
+    # behind or abeam for its constant bearing to be explained.
+)
+_ROUNDING = 1e-9  # Values that differ by less are the same to the last digit.
 _MISS_RATE = 0.2  # The share of landmarks that a frame does not show.
-_ODOMETRY_DOUBT = 0.25  # Of the change that the odometry predicts.
-_SPIN_LOG_ODDS = 9.0  # In log odds.
+_ODOMETRY_DOUBT = 0.25  # The odometry's sigma, as a fraction of the change that it predicts.
+_SPIN_LOG_ODDS = 9.0  # The evidence that it takes to overrule the odometry.
 _GATE_SIGMAS_SQUARED, _LEAST_SHOWN_SHARE = (
     9.0,
     0.65,
-)  # A squared distance in sigmas, and a share of the landmarks.
+)  # A landmark is unchanged within this gate, and a view is if this share of its landmarks are.
 
 
 def _polar(points: Floats) -> Floats:
     x, y = points[..., 0], points[..., 1]
     return np.stack([np.arctan2(y, x), np.hypot(x, y)], axis=-1)
+
+
+def _valid_bearings(frame: Frame) -> tuple[Bearing, ...]:
+    return tuple(each for each in frame.bearings if not checks.bearing_fault(each))
 
 
 def _measured(seen: tuple[Bearing, ...], config: Config) -> Floats:
@@ -53,7 +61,7 @@ def _gaps(found: Floats, expected: Floats) -> Floats:
 
 
 class RepeatedImage:
-    """What one sensor has shown since its output last changed."""
+    """A sensor's latest distinct output, and whether it has repeated for too long."""
 
     def __init__(
         self, frame: Frame, pose: Floats, config: Config, last: "RepeatedImage | None"
@@ -61,11 +69,14 @@ class RepeatedImage:
         self._frame, self._pose, self._config = frame, pose, config
         self.stamp, self.is_frozen = frame.stamp, False
         self.seconds = 0.0
-        """For which it has been shown."""
+        """For how long it has been repeated."""
         self._before: Frame | None = last._frame if last else None
 
     def is_shown_by(self, frame: Frame) -> bool:
-        """The robot may have tilted since, which changes no distance and no angle between rays."""
+        """Whether the frame repeats this output.
+
+        The robot may have tilted since, so only what a tilt preserves is compared exactly.
+        """
         first = self._frame
         if not frame.bearings or len(frame.bearings) != len(first.bearings):
             return False
@@ -86,10 +97,11 @@ class RepeatedImage:
             )
 
     def note_repeat(self, frame: Frame, odom_T_sensor: Floats) -> None:
-        """For a frame that shows it.
+        """Takes a frame that repeats this output, and decides whether the sensor is frozen.
 
         A simulation with no noise also repeats itself: for what follows the robot, and for a lone
-        object that the robot heads for or circles. So a sensor like that gets the benefit of doubt.
+        object that the robot heads for or circles. So those cases are excused, unless the sensor's
+        scores have been seen to be noisy.
         """
         x, y, turn = se2.between(self._pose, odom_T_sensor).tolist()
         distance, seconds = math.hypot(x, y), frame.stamp - self.stamp
@@ -150,7 +162,7 @@ class LandmarkView:
     depths: Floats
     names: list[str]
     is_mapped: Mask
-    """False for what only bears out a lone landmark, and may itself be traffic that keeps pace."""
+    """False for an object that only corroborates a lone landmark, and may itself be moving."""
 
     @staticmethod
     def among(
@@ -159,7 +171,8 @@ class LandmarkView:
         """For a frame with the map's ids. `depth_of` is NaN for an object that is no landmark."""
         depths = np.array([depth_of(each.object_id) for each in used.bearings])
         is_mapped = depths > 0
-        if is_mapped.sum() == 1:  # It might set off with the robot, so others must bear it out.
+        # A lone landmark might start to move with the robot, so other objects must corroborate it.
+        if is_mapped.sum() == 1:
             depths = np.fmax(depths, _measured(used.bearings, config)[:, 1])
         if not (seen := tuple(compress(used.bearings, depths > 0))):
             return None
@@ -171,7 +184,7 @@ class LandmarkView:
 
     def are_shown_by(self, frame: Frame, config: Config) -> Mask:
         """For each, whether the frame has a sighting just where it was."""
-        seen = tuple(each for each in frame.bearings if not checks.bearing_fault(each))
+        seen = _valid_bearings(frame)
         is_near = self._is_near(_gaps(_measured(seen, config), self.measured[:, None]))
         if config.association == "known" and seen:
             is_near &= np.array(self.names)[:, None] == [each.object_id for each in seen]
@@ -196,7 +209,7 @@ class LandmarkView:
             return False, False
         if not (shown & self.is_mapped).any():
             return True, False
-        seen = tuple(each for each in frame.bearings if not checks.bearing_fault(each))
+        seen = _valid_bearings(frame)
         found, variances = _measured(seen, config), 2 * self.sigmas**2
         gaps = _gaps(found, self.measured[:, None])
         step = se2.between(self.odom_T_sensor, odom_T_sensor)
@@ -217,14 +230,18 @@ class LandmarkView:
         # A sighting of something else may be anywhere in the view.
         spans = np.array([max(np.ptp(found[:, 0]), 1.0), median(self.depths)])
         log_odds = _log_fit(gaps, variances, spans) - _log_fit(*moved, spans)
-        # Each time that they fail again to be where the odometry has them is one more miss.
+        # Each further review period in which the landmarks are not where the odometry predicts
+        # counts as one more miss.
         reviews = (frame.stamp - self.stamp) / tuning.REVIEW_SECONDS
         misses = max(reviews - 1, 0.0) if has_ranges and (shown & self.is_mapped).sum() > 1 else 0.0
         return True, log_odds - misses * math.log(_MISS_RATE) > _SPIN_LOG_ODDS
 
 
 def _log_fit(gaps: Floats, variances: Floats, spans: Floats) -> float:
-    """That each landmark is one of the sightings, against chance. Gaps are by both."""
+    """The log odds that each landmark is one of the sightings, against chance.
+
+    `gaps` is `[landmark, sighting, (bearing, range)]`.
+    """
     own = variances[:, None]
     by_axis = np.log(spans) - (gaps**2 / own + np.log(math.tau * own)) / 2
     odds = np.exp(np.nansum(by_axis, axis=2)).mean(axis=1)

@@ -9,14 +9,15 @@ from ..core.config import Config
 from ..correction.stage import LEAST_FREEZE, Correction
 from . import wording
 
-_LEAST_RANGE = 0.03  # Metres, for the usual range.
-_BEYOND_REACH, _MOST_SIGMAS = 3.0, 300.0  # The most that it is of `range.max` and `range.sigma`.
-_LEAST_SPIN = 0.5  # In travel.
+_LEAST_RANGE = 0.03  # Metres. A median range below this and below its sigma is in the wrong units.
+# So is one that exceeds both these multiples, of `range.max` and of `range.sigma`.
+_BEYOND_REACH, _MOST_SIGMAS = 3.0, 300.0
+_LEAST_SPIN = 0.5  # Metres plus radians of wheel spin before it is reported.
 
 
 @dataclass(frozen=True)
 class Finding:
-    """Something that is amiss."""
+    """One problem that the health monitor reports. docs/health.md lists the codes."""
 
     code: str
     message: str
@@ -58,7 +59,7 @@ def poor_fit(signs: list[str], config: Config) -> Finding:
 
 
 def wrong_units(sensor: str, usual: float, config: Config) -> Iterator[Finding]:
-    """Given a sensor's usual range, as it was reported."""
+    """A finding if `usual`, the median range that a sensor reports, cannot be in metres."""
     usual /= config.range_gain
     if usual < min(_LEAST_RANGE, config.range_sigma):
         cause = "metres that have been divided by 1,000 as if they were millimetres"
@@ -79,6 +80,7 @@ def wrong_units(sensor: str, usual: float, config: Config) -> Iterator[Finding]:
 
 
 def passing_faults(correction: Correction) -> Iterator[Finding]:
+    """The findings for frozen sensors, odometry jumps and wheel spin."""
     for name, state in correction.sensors.items():
         if (seconds := state.frozen_seconds) >= LEAST_FREEZE:
             is_frozen = name in correction.frozen()
@@ -106,7 +108,11 @@ def passing_faults(correction: Correction) -> Iterator[Finding]:
 
 
 def systematic_errors(found: Calibration) -> Iterator[Finding]:
-    """With `noise.learn`, all that are corrected. Without it, those that parameters leave."""
+    """The findings for calibration errors.
+
+    With `noise.learn`, they are all the errors being corrected. Without it, they are those that the
+    parameters leave uncorrected.
+    """
     config = found.config
     if found.is_level:
         words = "objects seem to rise and fall with the odometry's height, so that creeps"

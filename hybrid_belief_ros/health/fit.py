@@ -1,6 +1,6 @@
-"""What a wrong map looks like from inside.
+"""Measures of how well the map fits its sightings, which need no ground truth.
 
-The limits lie between what right maps and wrong ones show, on the random robots and on the real
+The thresholds lie between what right maps and wrong ones show, on the random robots and on the real
 recordings. docs/accuracy.md says how often they are right.
 """
 
@@ -16,22 +16,26 @@ from ..geometry.landmark import KEYFRAME, NOISE, RANGE
 from ..geometry.relocation import MISS, squared_errors
 from ..maps.hybrid_map import HybridMap
 
-_FRAMES, _OBJECTS_PER_FRAME = 100, 10  # Between two looks. A larger map is looked at less often.
-_MOST_OBJECTS, _MOST_SIGHTINGS = 80, 24  # That a look samples.
-_FEWEST_SIGHTINGS, _FEWEST_OBJECTS = 150, 6  # Before anything is said.
+# A check waits for this many frames, or in a large map for one frame per this many objects.
+_FRAMES, _OBJECTS_PER_FRAME = 100, 10
+_MOST_OBJECTS, _MOST_SIGHTINGS = 80, 24  # Objects sampled in a check, and sightings of each.
+_FEWEST_SIGHTINGS, _FEWEST_OBJECTS = 150, 6  # Needed before the fit is judged.
 # A sensor that sees little is judged on fewer sightings, once its map is this old.
 _SPARSE_SIGHTINGS, _SPARSE_SECONDS = 40, 30.0
+# The thresholds of a poor fit, on the shares `misses`, `mapped` and `refound` of `FitMeasures`.
 _MOST_MISSES, _LEAST_MAPPED, _LEAST_REFOUND = 0.12, 0.2, 0.3
-_FEWEST_BEARINGS = 8  # Of a usual object.
-_AWAY = 4.0  # The travel after which a place is come back to, in the distance of its objects.
-_SAME_VIEW = 0.5  # In that distance, and in radians.
-_LEAST_MISS = 0.05  # Of that distance across the view, and twice that along it. Less does no harm.
-_MARGIN = 0.25  # Of that distance.
+_FEWEST_BEARINGS = 8  # The same for `bearings`, in sightings.
+_AWAY = 4.0  # The travel, in an object's viewing distances, after which a return is a revisit.
+_SAME_VIEW = 0.5  # Two viewpoints are the same within this many viewing distances, and radians.
+# A smaller error is harmless, and is no outlier. It is in viewing distances across the line of
+# sight, and is doubled along it.
+_LEAST_MISS = 0.05
+_MARGIN = 0.25  # The margin on safety queries while the fit is poor, in viewing distances.
 
 
 @dataclass(frozen=True)
 class FitMeasures:
-    """Each has the value of a perfect map until there is enough to go by."""
+    """How well the map fits. Each has a perfect map's value until there is enough evidence."""
 
     misses: float = 0.0
     """The share of landmarks' sightings that are outliers."""
@@ -42,24 +46,24 @@ class FitMeasures:
     bearings: float = np.inf
     """How many sightings a usual object has, if most have no range."""
     depth_error: float = 0.0
-    """That of a usual object, as a fraction of its distance, if most have no range."""
+    """The median sigma of an object's depth as a fraction of it, if most have no range."""
     distance: float = 0.0
-    """From which objects are usually seen."""
+    """The median distance from which objects are seen, in metres."""
 
 
 class FitCheck:
-    """Looks over a sample of the map now and then."""
+    """Measures the map's fit now and then, on a sample of its objects."""
 
     def __init__(self) -> None:
         self.measures = FitMeasures()
         self._frames = self._sightings = 0
 
     def note(self, sightings: int) -> None:
-        """For each frame that the map has taken."""
+        """Counts a frame that the map has taken, with this many sightings."""
         self._frames, self._sightings = self._frames + 1, self._sightings + sightings
 
     def signs(self, world: HybridMap, is_asked: bool) -> list[str]:
-        """What is amiss, in words."""
+        """The signs of a poor fit, in words. If `is_asked`, any new frame prompts a fresh check."""
         wait = 1 if is_asked else max(_FRAMES, len(world.hidden) / _OBJECTS_PER_FRAME)
         if self._frames >= wait and self._has_enough(world) and not world.geometry.is_solving:
             self._frames, self.measures = 0, self._measured(world)
@@ -80,11 +84,11 @@ class FitCheck:
         return [words for words, is_amiss in signs.items() if is_amiss]
 
     def margin(self) -> float:
-        """Metres by which to widen a question, while the map is in doubt."""
+        """Metres by which to widen the radius of a safety query, while the map is in doubt."""
         return _MARGIN * self.measures.distance
 
     def _has_enough(self, world: HybridMap) -> bool:
-        """In a young map, the objects have not had the time to be confirmed."""
+        """Whether the map is old enough to judge. In a young one, few objects are confirmed yet."""
         graph = world.geometry
         if self._sightings < _SPARSE_SIGHTINGS or graph.head < 0:
             return False
@@ -123,9 +127,10 @@ class FitCheck:
 
 
 def _measure_object(world: HybridMap, name: str, path: Floats) -> tuple[float, float, float, float]:
-    """An object's share of outliers, whether it was found again, its distance, and if it has range.
+    """An object's share of outliers, if it was found again, its distance, and if it has a range.
 
-    `path` has each keyframe's pose and odometer. The second is NaN if the robot never came back.
+    Whether it was found again is NaN if the robot never came back. `path` has each keyframe's pose
+    and total travel.
     """
     graph, every = world.geometry, world.geometry.sightings(name)
     rows, point = every[:: 1 + len(every) // _MOST_SIGHTINGS], graph.point(name)[0]

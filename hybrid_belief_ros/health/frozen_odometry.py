@@ -12,13 +12,14 @@ from ..frontend.mounting import odom_T_sensor
 from ..geometry.graph import Graph
 from ..geometry.landmark import KEYFRAME
 
-_FEWEST = 2  # Landmarks, and sightings. One passer-by can hide the rest.
-_LEAST_HANG = 3.0  # Seconds.
+# The landmarks, or sightings, that count as evidence. One could be a passer-by who hides the rest.
+_FEWEST = 2
+_LEAST_HANG = 3.0  # Seconds without the landmarks before the odometry is taken to have hung.
 
 
 @dataclass(eq=False)
 class _Stop:
-    """One sensor, since its pose by odometry last changed."""
+    """What one sensor has seen since its pose by odometry last changed."""
 
     place: tuple[object, ...]
     since: float
@@ -28,12 +29,12 @@ class _Stop:
 
 
 class _Hang(NamedTuple):
-    """A stop in which the view went by."""
+    """A stop during which the view changed, so the robot probably moved."""
 
     seconds: float
     since: float
     faced: list[str]
-    """The landmarks that it began with."""
+    """The landmarks that were in view when the stop began."""
     graph: Graph
 
     def is_refuted_by(self, used: Frame) -> bool:
@@ -47,10 +48,10 @@ class _Hang(NamedTuple):
 
 
 class FrozenOdometryDetector:
-    """Odometry that has hung repeats its pose under fresh stamps, while the view goes by.
+    """Detects odometry that has hung: it repeats its pose under fresh stamps as the view changes.
 
-    The motion that it missed stays missing when it goes on. So the doubt lasts until landmarks
-    from before are sighted where the map has them, or until the robot is placed anew.
+    The motion that it missed is not recovered when it resumes. So the finding lasts until landmarks
+    from before are sighted where the map has them, or until the robot is relocalised.
     """
 
     def __init__(self, config: Config) -> None:

@@ -6,16 +6,18 @@ from collections import deque
 from ..core import se2
 from ..core.inputs import Frame
 
-_LEAST_TURN = 0.05  # Radians.
+_LEAST_TURN = 0.05  # Radians between two frames, for them to be compared.
 _UNRANGED = 2.0  # Metres at which a sighting with no range is taken.
+# An object seen across a turn is one vote. These are the votes needed, the votes kept, and the
+# share of them that shows a mirrored sensor.
 _FEWEST_VOTES, _MOST_VOTES, _MAJORITY = 12, 100, 0.8
 
 
 class Handedness:
-    """When the robot turns left, all that it sees moves to the right.
+    """Detects a mirrored sensor: when the robot turns left, all that it sees should move right.
 
-    A mirrored sensor needs a test of its own. On straight stretches it gives a consistent map of a
-    mirrored world, and in turns it only loses its tracks. So this goes by the detector's own ids.
+    This needs a test of its own. On straight stretches such a sensor gives a consistent map of a
+    mirrored world, and in turns it only loses its tracks. So the test uses the detector's own ids.
     """
 
     def __init__(self) -> None:

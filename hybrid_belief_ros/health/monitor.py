@@ -21,9 +21,9 @@ from .handedness import Handedness
 
 LOST, INCOMPLETE, LOCALISER = "lost", "incomplete", "localiser"
 """The subjects of three standing warnings."""
-_PERIOD = 1.0  # Seconds of input between two looks.
-_RANGES, _FEWEST_RANGES = 50, 5
-_LEAST_MARGIN = 0.5  # Metres.
+_PERIOD = 1.0  # Seconds of input between two checks.
+_RANGES, _FEWEST_RANGES = 50, 5  # Ranges kept for each sensor, and needed, to check their units.
+_LEAST_MARGIN = 0.5  # Metres. A floor on `Doubt.margin` while a finding spoils the map.
 # The codes of the warnings that other parts give, by how their subjects start.
 _CODES = {
     LOST: "lost",
@@ -42,9 +42,10 @@ _SPOILING = {"lost", "localiser", "renewed_ids"}
 
 
 class Doubt(NamedTuple):
-    """What the findings mean for a question about who is near."""
+    """How the findings limit a safety query, such as `probability_near`."""
 
     refusal: str = ""
+    """Why the query cannot be answered, or "" if it can."""
     scale: float = 1.0
     """A factor by which all distances from the robot may be wrong."""
     margin: float = 0.0
@@ -52,7 +53,10 @@ class Doubt(NamedTuple):
 
 
 class Monitor:
-    """Each of its findings also stands as a warning in `Drops`, and so shows wherever those do."""
+    """Runs the health checks, and keeps their findings.
+
+    Each finding is also a standing warning in `Drops`, and so shows wherever those do.
+    """
 
     def __init__(self, config: Config) -> None:
         self._config, self._looked = config, -math.inf
@@ -63,7 +67,7 @@ class Monitor:
         self._fit, self._handedness = FitCheck(), Handedness()
 
     def note(self, given: Frame, world: HybridMap, correction: Correction, drops: Drops) -> None:
-        """After each update, with the frame as it was given."""
+        """Call it after each update, with the uncorrected frame. It runs the checks when due."""
         if self._config.uses_any_range and given.bearings:
             ranges = self._ranges[given.sensor.name if given.sensor else ""]
             ranges.extend(r for each in given.bearings if 0 < (r := each.range or 0) < math.inf)
@@ -75,14 +79,15 @@ class Monitor:
 
     @property
     def measures(self) -> FitMeasures:
-        """Of the map's fit, at the last look."""
+        """The measures of the map's fit at the last check."""
         return self._fit.measures
 
     def count(self, mapped: Frame) -> None:
-        """For a frame that has gone into the map."""
+        """Counts the sightings of a frame that has gone into the map."""
         self._fit.note(len(mapped.bearings))
 
     def look(self, world: HybridMap, correction: Correction, drops: Drops, is_asked: bool) -> None:
+        """Runs every check, and replaces the findings. `is_asked` is for a user's own request."""
         geometry, earlier = world.geometry, self._findings
         found = [
             *self._units(),
@@ -104,12 +109,12 @@ class Monitor:
             drops.stand(subject, each.message)
 
     def withdraw(self, drops: Drops) -> None:
-        """When the map that they were about is gone."""
+        """Withdraws the findings' warnings, when the map that they were about is gone."""
         for subject in self._findings:
             drops.stand(subject, "")
 
     def report(self, drops: Drops) -> dict[str, Any]:
-        """What `Slam.health` gives. Those that spoil the map come first."""
+        """What `Slam.health` gives. The findings that spoil the map come first."""
         found = list(self._findings.values())
         for subject, words in dict(drops.standing).items():
             if subject not in self._findings:
@@ -147,7 +152,7 @@ class Monitor:
 
 
 def _alternative_scale(found: Calibration) -> float:
-    """The factor on distances, had the other one of odometry and range been at fault."""
+    """The factor on distances if a scale error is really in the other of odometry and range."""
     drive = (1 + found.of(DRIVE)) / (1 + found.configured(Variable(DRIVE)))
     if found.config.noise_learn:
         return 1 / (drive * (1 + found.of(RANGE)))

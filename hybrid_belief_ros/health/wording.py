@@ -59,6 +59,7 @@ def name_of_sensor(frame: str) -> str:
 
 
 def account_of(calibration: Calibration, variable: Variable) -> str:
+    """A clause that states the error and its size, with its sigma if that is known."""
     signed, sigma = calibration.whole(variable)
     value, sides = abs(signed), ("left", "right")[:: 1 if signed > 0 else -1]
     amount = f"{value:.3g}"

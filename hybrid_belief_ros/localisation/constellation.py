@@ -15,14 +15,15 @@ from ..geometry.graph import Graph
 from ..geometry.joint import ROBOT, Joint
 from ..geometry.landmark import KEYFRAME, RANGE
 
-_MOST_RAYS = 12  # Of each object, that mark the space which has been seen.
-_IN_ROWS = 0.5  # The chance that a row goes on.
-_MOST_CHANGE = 0.6  # The share of new objects beyond which a place is another one.
-_FAST_CHANGE, _SLOW_CHANGE = 0.1, 0.02  # By how much one look raises or lowers the estimate of it.
+_MOST_RAYS = 12  # Lines of sight kept for each object, to mark the space that has been observed.
+_IN_ROWS = 0.5  # The probability that an evenly spaced row of objects has a further one.
+_MOST_CHANGE = 0.6  # A cap on the share of new objects. A place with more is a different place.
+# The gains by which one match raises and lowers the estimate of that share.
+_FAST_CHANGE, _SLOW_CHANGE = 0.1, 0.02
 
 
 class Atlas:
-    """Some placed objects of a map, and the space that it has looked into. It is a copy."""
+    """The reference map for matching: a copy of some placed objects, and of the observed space."""
 
     def __init__(self, graph: Graph, names: Sequence[str]) -> None:
         self.names = list(names)
@@ -35,11 +36,11 @@ class Atlas:
         self._surveyed = KDTree(ends[sigmas > 0]) if sigmas.any() else None
         self._survey_sigma = median(sigmas[sigmas > 0]) if sigmas.any() else 0.0
         self.is_survey = bool(len(sigmas) and sigmas.all())
-        """Whether no sensor has seen its objects. `fit_to` then says how one sees them."""
+        """Whether all its objects were surveyed. `fit_to` must then supply a sensor's scale."""
         self.unmapped = tuning.UNMAPPED_SHARE
-        """Of the objects in a place where it has looked: those that it lacks all the same."""
+        """The expected share of objects that the map lacks, in the space that it has observed."""
         self._changed = 0.0
-        self._spacing = 0.0  # To a usual object's third neighbour.
+        self._spacing = 0.0  # The median distance from an object to its third neighbour.
         if len(self.points) > 1:
             self._spacing = median(self.tree.query(self.points, min(4, len(names)))[0][:, -1])
         self._scale(graph, rows[sigmas == 0], self._sight_lines[1])
@@ -50,13 +51,16 @@ class Atlas:
         self._scale(graph, rows, ends - starts)
 
     def sharpened(self, factor: float) -> "Atlas":
-        """With that factor on its tolerance."""
+        """A copy whose tolerance is scaled by `factor`, but is no less than the survey's sigma."""
         other = copy(self)
         other.tolerance = max(factor * self.tolerance, self._survey_sigma)
         return other
 
     def covers(self, points: Floats) -> Mask:
-        """Whether a surveyor has been there, or a line of sight, which no wall lets through."""
+        """Which points are in observed space: near a surveyed object, or near a line of sight.
+
+        Lines of sight stop at walls, so the space behind a wall is not covered.
+        """
         if self._seen is None:
             starts, arms = self._sight_lines
             along = starts + np.linspace(0, 1, 6)[:, None, None] * arms
@@ -67,7 +71,7 @@ class Atlas:
         return np.isfinite(gaps)
 
     def note_change(self, points: Floats, matched: Collection[int]) -> None:
-        """Learns how out of date it is, from some objects that were seen and those that it has.
+        """Updates `unmapped` from the `points` that were seen, of which some are `matched`.
 
         New objects come in groups, so the share that is allowed for is well above their mean.
         """
@@ -82,7 +86,7 @@ class Atlas:
 
     def _scale(self, graph: Graph, sightings: Floats, arms: Floats) -> None:
         self.distance = median(np.hypot(*arms.T)) if len(arms) else self._spacing or 1.0
-        """At which objects are usually seen."""
+        """The distance at which objects are usually seen, in metres."""
         bearing, depth = graph.noise.sigmas(self.distance).tolist()
         depth *= np.isfinite(sightings[:, RANGE]).any() * math.sqrt(tuning.LASTING_SHARE)
         warp = max(max(tuning.MAP_WARP, bearing) * self.distance, depth)
@@ -112,7 +116,10 @@ class Constellation:
     covariance: Floats
     """`[object, 2, object, 2]`, relative to the robot."""
     log_odds: Floats
-    """`[object, mapped object]`, against its being some object off the map, per square metre."""
+    """`[object, mapped object]`: the log odds of a match against an unmapped object.
+
+    They leave out the density of the position's residual, and so are in square metres.
+    """
 
     @staticmethod
     def of(
@@ -129,7 +136,7 @@ class Constellation:
     def among(
         points: Floats, covariance: Floats, atlas: Atlas, log_likeness: Floats
     ) -> "Constellation":
-        """The same for points that are already in the constellation's own frame."""
+        """The same as `of`, for points that are already in the constellation's own frame."""
         # Where objects stand in clusters, one match makes the next no surprise. By the chain rule,
         # each is predicted only from those before it, so the first of a cluster counts in full.
         gaps, tree = cdist(points, points), KDTree(points)
@@ -141,7 +148,7 @@ class Constellation:
         return Constellation(points, covariance, log_likeness - np.log(density)[:, None])
 
     def warped(self, sigma: float, reach: float) -> "Constellation":
-        """With an error of this size that objects share if they are well within reach."""
+        """A copy with an added error of size `sigma`, correlated over the distance `reach`."""
         shared = sigma**2 * np.exp(-cdist(self.points, self.points, "sqeuclidean") / (2 * reach**2))
         covariance = self.covariance + np.einsum("ab,ij->aibj", shared, np.eye(2))
         return Constellation(self.points, covariance, self.log_odds)

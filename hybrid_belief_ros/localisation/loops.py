@@ -21,7 +21,8 @@ from ..geometry.landmark import KEYFRAME, SOURCE
 from .constellation import Atlas, Constellation
 from .matching import is_near, rivals
 
-_STRAIGHT = 0.7  # The least ratio of the distance between two places to the travel between them.
+# A path is straight if the distance between its ends is at least this share of its length.
+_STRAIGHT = 0.7
 
 
 @dataclass(eq=False)
@@ -31,12 +32,12 @@ class Loop:
     first_source: int
     """Tracks from this one on are of the new visit. Earlier ones are of the old."""
     next_source: int
-    """The first track that the closure itself was not found from."""
+    """The source of the first track after the closure. Tracks from here on test it."""
     old_names: list[str]
     covariance: Floats
-    """Of the robot's pose, had the closure been wrong."""
+    """The covariance of the robot's pose if the closure is wrong."""
     log_odds: float
-    """For the closure. Each object that is seen after it adds to these, or takes from them."""
+    """The log odds that the closure is right. Each object that is seen after it updates them."""
     counted: set[int] = field(default_factory=set)
 
 
@@ -50,7 +51,8 @@ class LoopClosing:
     def __init__(self, graph: Graph, objects: ObjectList, association: Association) -> None:
         self._graph, self._objects, self.association = graph, objects, association
         self._labels, self._likelihood = association.labels, association.likelihood
-        self._tried = self._since = -1  # The newest source at the last attempt, and at a closure.
+        # The newest track's source at the last attempt, and at the last closure.
+        self._tried = self._since = -1
         self._loop: Loop | None = None
 
     def review(self, stamp: float) -> Iterator[Edit]:
@@ -82,10 +84,11 @@ class LoopClosing:
         return sorted(found, key=lambda each: -each.tracks[0].source)
 
     def _within_drift(self, robot: RobotBelief, doubt: Floats, extent: float) -> Indices:
-        """The objects that may really be within `extent` of the robot, if it has that `doubt` too.
+        """The objects that may really be within `extent` of the robot, given its drift.
 
-        Far from its start a robot is unsure of its place on the map by far more than it is of the
-        way that it has just come. So in a large map each object's own drift decides.
+        `doubt` is added to the covariance of its pose. Far from the start, that pose is much less
+        certain in the map than relative to recent objects. So in a large map each object is tested
+        by its own drift from the robot.
         """
         offsets = self._graph.positions() - robot.pose[:2]
         sigmas = tuning.GATE_SIGMAS * tuning.DRIFT_MARGIN
@@ -104,6 +107,7 @@ class LoopClosing:
         return math.dist(graph.point(each.name)[0], robot[:2]) > _STRAIGHT * (now - then)
 
     def _close(self, newest: list[MapObject], stamp: float) -> Iterator[Edit]:
+        """Matches the newest landmarks to the older map, and joins them if the match is sure."""
         graph, labels, first = self._graph, self._labels, newest[-1].tracks[0].source
         names = [each.name for each in newest]
         joint = graph.joint(names)

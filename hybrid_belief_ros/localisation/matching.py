@@ -1,6 +1,6 @@
 """The constellation matcher: where in a piece of map the objects about the robot may lie.
 
-Closing a loop and waking in a saved map differ only in the prior on the robot's pose.
+Loop closing and relocalisation in a saved map differ only in the prior on the robot's pose.
 """
 
 import cmath
@@ -19,23 +19,29 @@ from ..core.arrays import Floats, Indices, Mask, least
 from ..core.outputs import RobotBelief
 from .constellation import Atlas, Constellation
 
-_CANDIDATES, _BEAM_WIDTH = 5, 16  # For each object of the constellation, and of the search.
-_ANCHOR_PAIRS, _PAIRS_PER_OBJECT = 10, 3  # That propose poses. Any one object may be unmapped.
-_MOST_PROPOSALS, _MOST_SCORED, _SCREENING_OBJECTS = 2000, 30, 3  # For each such pair.
+# Candidates for each object of the constellation, and the width of the beam search.
+_CANDIDATES, _BEAM_WIDTH = 5, 16
+# The pairs of seen objects that propose poses, and how many of them may share one object, since any
+# one object may be unmapped.
+_ANCHOR_PAIRS, _PAIRS_PER_OBJECT = 10, 3
+# For each such pair: the poses proposed, the poses scored on all objects, and the further objects
+# that screen the first down to the second.
+_MOST_PROPOSALS, _MOST_SCORED, _SCREENING_OBJECTS = 2000, 30, 3
 _NEARLY_AS_LIKELY = 1.0  # In log odds.
-_MOST_IN_ALL = 60_000  # Proposals. Short pairs have the fewest, and so come first.
-_MOST_RIVALS = 6
+# The budget of proposals over all pairs. Short pairs have the fewest, and so come first.
+_MOST_IN_ALL = 60_000
+_MOST_RIVALS = 6  # Proposals that are refined by a full search.
 _FEWEST_TO_FIX = 3  # Matches. Two give a pose, and a third checks it.
 
 
 class Placing(NamedTuple):
-    """One way to lay a constellation on a map."""
+    """One alignment of a constellation with a map: a hypothesis of the robot's pose."""
 
     pose: Floats
-    """Of the robot in the map."""
+    """The robot's pose in the map."""
     covariance: Floats
     log_odds: float
-    """Of the constellation, against its being of some other place."""
+    """The log odds that the constellation is here, against its being in an unmapped place."""
     matches: dict[int, tuple[int, float]]
     """For objects of the constellation: the likeliest mapped one, and its probability."""
 
@@ -73,12 +79,14 @@ def rivals(
 
     (poses, scores), found = _proposals(atlas, seen, log_prior, beyond), list[Placing]()
     best_rough, decisive = scores.max(initial=-np.inf), -math.log1p(-tuning.PLACE_SURE)
-    # A rough score takes the objects' errors for independent, and so undervalues a drifted path.
-    # That only delays a loop closure, but a lost robot has nothing better to do than to look.
+    # A rough score treats the objects' errors as independent, and so undervalues a drifted path.
+    # That only delays a loop closure. A lost robot has no prior and needs a match, so it also
+    # refines poses that score badly.
     hopeless = 0.0 if prior else -2 * decisive
     for _ in range(_MOST_RIVALS):
-        # A pose that is far behind is passed over. Rough scores can be too low as well as too high,
-        # and a twin of the best place must never be missed, so it has to be behind in both kinds.
+        # A pose that is far behind the best is skipped. Rough scores can be too low or too high,
+        # and a place that looks just like the best must never be missed. So the pose has to be
+        # behind both the best rough score and the best refined one.
         best = min(max((each.log_odds for each in found), default=hopeless), best_rough - decisive)
         if not len(poses) or scores[0] < max(best - decisive, hopeless):
             break
@@ -99,9 +107,9 @@ def rivals(
 def place(
     atlas: Atlas, seen: Constellation, pose: Floats, covariance: Floats, beyond: float = 1.0
 ) -> Placing:
-    """From a Gaussian prior on the pose, summed over the ways to match the objects.
+    """Refines a Gaussian prior on the pose, summing over the ways to match the objects.
 
-    `beyond` is the share of unmapped objects to expect where the map has not looked.
+    `beyond` is the share of unmapped objects to expect outside the map's observed space.
     """
     found = _linearised(atlas, seen, pose, pose, covariance, beyond)
     if abs(se2.wrap(found.pose[2] - pose[2])) > tuning.PROPOSAL_ERROR / 3:
@@ -110,7 +118,7 @@ def place(
 
 
 def is_near(atlas: Atlas, poses: Floats, pose: Floats) -> Mask:
-    """Whether they are one answer, as far as the objects in view can tell."""
+    """Which of `poses` are so close to `pose` that they count as the same hypothesis."""
     shift = np.linalg.norm((poses - pose)[..., :2], axis=-1)
     turn = se2.wrap(poses[..., 2] - pose[2])
     return np.hypot(shift / atlas.distance, turn) < 2 * tuning.PROPOSAL_ERROR
@@ -184,7 +192,7 @@ def _proposals(
 
 
 def _best_pairs(merits: Floats) -> list[tuple[int, int]]:
-    """Those that fix the rotation best, with no object in too many of them."""
+    """The pairs of objects that fix the rotation best, with no object in too many of them."""
     pairs, uses = list[tuple[int, int]](), Counter[int]()
     table = merits.tolist()
     for a, b in sorted(

@@ -7,18 +7,25 @@ from ..semantics.confidence import Confidence
 
 
 class ConfidenceScale:
-    """Until `fit` has calibrated it, a confidence is read against the detector's usual ones."""
+    """Turns a detector's confidence into evidence that an object exists.
+
+    Until `fit` has calibrated the detector, a confidence is penalised for being below its usual
+    ones.
+    """
 
     def __init__(self, line: Confidence) -> None:
         self._line, self._is_calibrated = line, line != Confidence()
         self._count, self._sum, self._squares = 0, 0.0, 0.0
 
     def alone(self, confidence: float) -> float:
-        """As a probability, with no regard to what is usual. The safety answer goes by this."""
+        """The probability, with no regard to the usual confidence. `probability_near` uses this."""
         return 1 / (1 + math.exp(-self._line.log_odds(confidence)))
 
     def log_odds(self, confidence: float) -> float:
-        """Each confidence that is asked about counts toward what is usual."""
+        """The log odds of existence.
+
+        Each call also updates the estimate of the usual confidence.
+        """
         own = float(self._line.log_odds(confidence))
         if self._is_calibrated:
             return own

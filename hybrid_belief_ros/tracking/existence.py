@@ -8,7 +8,8 @@ import numpy as np
 from ..core import tuning
 from ..core.arrays import Floats
 
-_SECTORS = 24
+_SECTORS = 24  # Equal ranges of the direction from which an object is viewed.
+# The rows of `Existence.sectors`.
 _HITS, _MISSES, _RECENT_MISSES, _NEAREST, _FARTHEST = range(5)
 
 
@@ -20,10 +21,14 @@ def _blank() -> Floats:
 
 @dataclass(eq=False)
 class Dropouts:
-    """How often and how long the detector misses what is there after all. All objects share it."""
+    """How often and how long the detector misses objects that are there. All objects share it.
+
+    A dropout is a run of misses that ends in a hit. The defaults act as a prior.
+    """
 
     count: float = 3.0
     nats: float = 4.5
+    """The total surprise of the dropouts, leaving out the first miss of each."""
     hits: float = 12.0
 
     @property
@@ -39,7 +44,10 @@ class Dropouts:
         self.count, self.nats = self.count + 1, self.nats + self._beyond_first(nats)
 
     def discount(self, nats: float) -> float:
-        """The rate accounts for the first miss. The rest have a heavy tail, as of an occlusion."""
+        """The surprise of a run of misses, reduced because long dropouts are not so rare.
+
+        The first miss counts in full. The rest have a heavy tail, as an occlusion would give.
+        """
         rest = self._beyond_first(nats)
         mean = max(self.nats / self.count, 1.0)
         return nats - rest + tuning.DROPOUT_TAIL * math.log1p(rest / (tuning.DROPOUT_TAIL * mean))
@@ -50,10 +58,11 @@ class Dropouts:
 
 @dataclass(eq=False)
 class Existence:
-    """A detector may find an object from some sides only, and walls may hide it from others.
+    """The hits and misses of one object, and the probabilities of existence that follow.
 
-    So it is taken to have gone only after misses from where it has been seen before. Other misses
-    count a little, against its ever having been real.
+    A detector may find an object from some sides only, and walls may hide it from others. So it is
+    taken to have gone only after misses from where it has been seen before. Other misses count a
+    little, against its ever having been real.
     """
 
     dropouts: Dropouts
@@ -61,17 +70,21 @@ class Existence:
     confidence: float = 0.0
     """The sum of the detector's log odds."""
     support: float = 0.0
-    """The sightings, of which those in quick succession count as a fraction."""
+    """The effective number of sightings. Those in quick succession count as a fraction."""
     inherited: float = 0.0
-    """The part of that from an older saved map, which gave no credit for having lasted."""
+    """The part of `support` from an older release's map, which earns no credit for lasting."""
     sectors: Floats = field(default_factory=_blank)
-    """By direction: looks that hit, earlier misses, misses since the last hit, and distances."""
+    """The looks by viewing direction, `[row, sector]`.
+
+    The rows are hits, earlier misses, misses since the last hit, and the least and the greatest
+    distance of a hit.
+    """
     missed: float = 0.0
     """The surprise, in nats, of the misses since the last hit."""
     unseen: float = 0.0
     """The looks from any direction that had it in view and missed it."""
     parent_hits: float = 0.0
-    """The looks that went to the object it was split from. They are void if it goes back."""
+    """Hits of the object that it was split from. They count as its misses unless it rejoins."""
 
     def export(self) -> list[float]:
         unseen = self.unseen + self.parent_hits
@@ -90,6 +103,7 @@ class Existence:
         self.seen_again()
 
     def add_look(self, direction: float, distance: float, hit: bool, may_be_hidden: bool) -> None:
+        """Counts a hit or a miss, from a direction in the map's axes and a distance in metres."""
         sector = self._sector(direction)
         is_known_view = 0.7 * sector[_NEAREST] < distance < 1.02 * sector[_FARTHEST]
         if hit:
@@ -98,7 +112,8 @@ class Existence:
             self.dropouts.hits += is_known_view
             sector[_NEAREST] = min(sector[_NEAREST], distance)
             sector[_FARTHEST] = max(sector[_FARTHEST], distance)
-        elif may_be_hidden:  # It says nothing of a removal, and only a little of being real.
+        # An occluded miss says nothing about removal, and little about being real.
+        elif may_be_hidden:
             self.unseen += tuning.SHOWS_THROUGH * self.dropouts.weight
             return
         elif is_known_view:
@@ -110,15 +125,15 @@ class Existence:
             chance = 1 - steady / (tuning.SECTOR_LOOKS + sector[_RECENT_MISSES])
             self.missed -= math.log(max(chance, tuning.LEAST_MISS_RATE))
             sector[_RECENT_MISSES] += 1
-        # How seldom it is seen cannot be told while none of its hits have been counted.
+        # The rate of detection cannot be estimated until a hit has been counted.
         if not hit and distance < self.reach and self.sectors[_HITS].any():
             self.unseen += self.dropouts.weight
 
     def note_last_view(self, direction: float, distance: float) -> None:
-        """For what is taken to move, and so has no looks counted.
+        """Records the viewpoint of an object that is taken to move, and so has no looks counted.
 
-        If it is found to have stood still only as its track ends, misses from this view are all
-        that can show that it has gone.
+        It may be found to have stood still only as its track ends. Misses from this viewpoint are
+        then the only evidence that it has gone.
         """
         if not self.sectors[_HITS].any():
             self.sectors = _blank()
@@ -128,7 +143,10 @@ class Existence:
         return self.sectors[:, int(direction / math.tau * _SECTORS % _SECTORS) % _SECTORS]
 
     def limit_distances(self, farthest: float) -> None:
-        """With no range, the distance of an early look was a guess, and may have been too long."""
+        """Caps the distances of hits.
+
+        With no range, an early one was a guess and may be too long.
+        """
         self.sectors[_FARTHEST] = np.minimum(self.sectors[_FARTHEST], farthest)
 
     def absorb(self, other: "Existence", is_newer: bool) -> None:
@@ -144,7 +162,10 @@ class Existence:
         mine[_FARTHEST] = np.maximum(mine[_FARTHEST], theirs[_FARTHEST])
 
     def share_looks(self, other: "Existence") -> None:
-        """For what has been split off from another object, and so was in view whenever that was."""
+        """Takes a share of the looks of the object that this one has been split from.
+
+        The two were in view at the same times.
+        """
         share = self.sightings / (self.sightings + other.sightings)
         self.sectors[_HITS] = share * other.sectors[_HITS]
         other.sectors[_HITS] *= 1 - share
@@ -157,34 +178,42 @@ class Existence:
 
     @property
     def reach(self) -> float:
-        """From farther off, a miss says nothing."""
+        """The distance in metres beyond which a miss says nothing."""
         return 1.2 * max(self.sectors[_FARTHEST].tolist())
 
     @property
     def was_real(self) -> float:
-        """Misses are explained by a ghost, or by a real object that has gone or been overlooked."""
+        """The probability that it was ever a real object, and not a false detection.
+
+        Misses are explained by a false detection, or by a real object that has gone or been
+        overlooked.
+        """
         log_odds = tuning.ONE_SIGHTING_LOG_ODDS + self.confidence / max(self.sightings, 1)
         log_odds += tuning.LOG_ODDS_PER_LOG_SIGHTING * math.log(max(self.support, 1.0))
         rarity = math.log1p(
             (self.unseen + self.parent_hits) / (sum(self.sectors[_HITS].tolist()) + 1)
         )
         log_odds -= min(tuning.LOG_ODDS_PER_LOG_RARITY * rarity, tuning.MOST_RARITY_LOG_ODDS)
-        # A false object that has lasted is some other thing mistaken, and vanishes no more readily.
+        # A false object that has lasted is some real thing misclassified, and is no likelier to
+        # vanish than a true one.
         if_real = self._overlooked() + tuning.REMOVAL_PRIOR
         fleeting = min(tuning.GHOST_SIGHTINGS / max(self.support - self.inherited, 1.0), 1.0)
         return 1 / (1 + math.exp(-log_odds) * (fleeting / if_real + 1 - fleeting))
 
     @property
     def is_there(self) -> float:
+        """The probability that it is real and has not been removed."""
         overlooked = self._overlooked()
         return self.was_real * (
             overlooked / (overlooked + tuning.REMOVAL_PRIOR) if self.missed else 1.0
         )
 
     def _overlooked(self) -> float:
+        """The joint probability that a real object has stayed and has had these misses."""
         return (1 - tuning.REMOVAL_PRIOR) * math.exp(-self.dropouts.discount(self.missed))
 
     def seen_again(self) -> None:
+        """Ends a run of misses, which has proved to be a dropout of the detector."""
         if self.missed:
             self.dropouts.add(self.missed)
             self.sectors[_MISSES] += self.sectors[_RECENT_MISSES]

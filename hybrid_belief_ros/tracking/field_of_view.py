@@ -12,8 +12,8 @@ from ..core.config import Config
 from ..core.inputs import Sensor
 from .sightings import Sightings
 
-_SECTORS = 90
-_GAPS = np.geomspace(0.01, 100.0, 41)  # Metres, from a desk to a street.
+_SECTORS = 90  # Equal ranges of bearing, around the whole circle.
+_GAPS = np.geomspace(0.01, 100.0, 41)  # Metres between objects, from a desk's scale to a street's.
 
 
 def _sectors(bearings: Floats) -> Indices:
@@ -32,7 +32,8 @@ class FieldOfView:
         self._extremes = [math.pi, -math.pi, math.pi, -math.pi]
         self._frames = self._sightings = 0
         self._by_sector = np.zeros(_SECTORS)
-        self._pairs, self._ranged = np.zeros(len(_GAPS)), 0  # Seen at once, within each gap.
+        # The pairs seen in one frame within each of `_GAPS`, and the sightings with a range.
+        self._pairs, self._ranged = np.zeros(len(_GAPS)), 0
         # The count, sum and sum of squares of log distances. They start with a broad guess.
         guess = math.log(config.range_max / 8)
         self._distances = np.array([1.0, guess, guess**2 + 1.5**2])
@@ -62,6 +63,7 @@ class FieldOfView:
 
     @property
     def usual_distance(self) -> float:
+        """The geometric mean of the distances at which objects are seen, in metres."""
         return math.exp(self._distances[1] / self._distances[0])
 
     @property
@@ -78,7 +80,10 @@ class FieldOfView:
         # The counts by sector and by gap are not saved. They are soon gathered again.
 
     def covers(self, bearings: Floats, elevations: Floats) -> Mask:
-        """An elevation may be NaN."""
+        """Which directions are well inside the field of view.
+
+        An elevation of NaN is not checked.
+        """
         right, left, low, high = self._view()
         margin = (
             tuning.FIELD_EDGE * (left - right) * (left - right < (1 - tuning.FIELD_EDGE) * math.tau)
@@ -95,7 +100,7 @@ class FieldOfView:
         return inside & ~((elevations < low + margin) | (elevations > high - margin))
 
     def per_radian(self) -> float:
-        """How many objects are in view. Until it has seen more, it expects three in a radian."""
+        """The mean number of objects in view per radian of bearing. The prior is three."""
         right, left, _, _ = self._view()
         return (self._sightings + 3) / (self._frames + 1) / max(left - right, 1.0)
 
@@ -113,6 +118,7 @@ class FieldOfView:
         return np.interp(gaps, _GAPS, densities)
 
     def _view(self) -> list[float]:
+        """The right, left, lower and upper limits of the view, in radians."""
         view = list(self.sensor.view or self._extremes)
         if width := self._config.sensor_field_of_view:
             view[:2] = -width / 2, width / 2

@@ -29,10 +29,10 @@ def measurements(seen: Sightings) -> tuple[Floats, Floats]:
 
 
 class Filters:
-    """Three extended Kalman filters for each track: it stands, moves, or keeps pace with the robot.
+    """Three extended Kalman filters per track: still, moving, and keeping pace with the robot.
 
-    The last starts at the robot's velocity, and strays less from it. Behind a slow detector,
-    traffic has gone too far by the next frame for a filter that starts at rest.
+    The last starts at the robot's velocity, and has less process noise. It is needed with a slow
+    detector, where traffic moves too far between frames for a filter that starts at rest.
 
     They are in modified polar coordinates about the sensor (Aidala and Hammel, 1983): the bearing,
     the tangent of the elevation, the inverse distance, and the *flow*, which is the velocity over
@@ -107,12 +107,12 @@ class Filters:
         return self._by_step[..., SEEN, :]
 
     def correct_step(self, error: Floats, covariance: Floats) -> None:
-        """Takes in what is now known about the error of the last step."""
+        """Corrects the predictions by the estimated error of the last odometry step."""
         self.mean += self._by_step @ error
         self.covariance += self._by_step @ covariance @ self._by_step.swapaxes(-1, -2)
 
     def innovations(self, tracks: Indices, values: Floats, variances: Floats) -> tuple[Floats, ...]:
-        """For pairs of a track and a sighting: `[pair, model, seen]`, and its covariance."""
+        """The innovation `[pair, model, seen]` of each track and sighting, and its covariance."""
         residual = or_else(values[:, None] - self.mean[tracks, :, SEEN], 0.0)
         residual[..., BEARING] = se2.wrap(residual[..., BEARING])
         own = variances[:, None, :, None] * np.eye(3)
@@ -131,7 +131,7 @@ class Filters:
         self.covariance[tracks] = (covariance + covariance.swapaxes(-1, -2)) / 2
 
     def velocity(self, track: int) -> tuple[Floats, float]:
-        """In the sensor's axes, if it moves, and the variance of each component."""
+        """The moving model's velocity in the sensor's axes, and the variance of each component."""
         distance = 1 / max(self.mean[track, MOVING, INVERSE_DISTANCE], 1e-6)
         variance = np.trace(self.covariance[track, MOVING, FLOW, FLOW]) / 2
         return self.mean[track, MOVING, FLOW] * distance, float(variance * distance**2)

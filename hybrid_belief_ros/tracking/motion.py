@@ -1,4 +1,4 @@
-"""The test of motion, and the prior that goes with it."""
+"""The test of motion, which tells moving objects from still ones, and its prior by class."""
 
 import math
 import operator
@@ -13,31 +13,36 @@ from ..core import se2, tuning
 from ..core.arrays import Floats
 from ..core.spelling import spelt_as
 
-# A row of a history. The pose is the sensor's, and the drift is `Tracker.drift`.
+# The columns of a `TrackHistory`. The pose is the sensor's, and the drift is `Tracker.drift`.
 _TIME, _POSE, _DRIFT = 0, slice(1, 4), slice(4, 6)
 _BEARING, _RANGE, _BEARING_SIGMA, _RANGE_SIGMA, _SIZE, _MOVING = range(6, 12)
-_MOST_ROWS = 512  # Of a history, however fast the sensor is.
-_BATCH = 512  # Histories, or depths of histories, that are tested at once.
+_MOST_ROWS = 512  # Sightings kept in one history, however fast the sensor is.
+_BATCH = 512  # Pairs of a history and a depth that are tested at once.
 _DEPTH_STEP = 0.15  # Half the log ratio of the depths that are tried for a track with no range.
 _DEPTHS = np.exp(-2 * _DEPTH_STEP * np.arange(14))  # As fractions of the farthest.
-# The ways to move: the speed as a fraction of the usual one, and by what fraction of that the
-# velocity wanders in a second. The first is standing still.
+# The motion models. Each has a speed as a fraction of the usual one, and the fraction of that by
+# which the velocity wanders in a second. The first is standing still.
 _PACES, _AGILITIES = np.array(
     [[0, 0], [tuning.PACE_SPREAD, 0.1], [1, 0.02], [0.5, tuning.AGILITY]]
 ).T
-_PACING_MODEL = 1  # Which of those describes how traffic strays from the robot's pace.
+_PACING_MODEL = 1  # The model for how traffic strays from the robot's pace.
 # Factors on the variance of the noise, and their priors. With these, noise that is set too low
 # does not make everything move.
 _NOISES, _NOISE_PRIORS = np.array([1.0, 4.0, 16.0]), np.array([0.8, 0.15, 0.05])
 SHARES = np.geomspace(*tuning.MOVING_PRIOR_LIMITS, 9)
+"""The grid on which `MotionPrior` holds the share of a class's tracks that move."""
 
 
 def usual_speed(size: float, robot_speed: float) -> float:
+    """The speed to expect of a mover of this size in metres, in metres a second."""
     return max(tuning.WALKING_SPEED * max(size, 1.0), robot_speed)
 
 
 def is_in_traffic(robot_speed: Any) -> Any:
-    """Only then may a mover keep pace. If a slower robot's wheels slip, everything seems to."""
+    """Whether the robot is fast enough for movers that keep pace with it to be considered.
+
+    They are not for a slower robot, because everything seems to keep pace when its wheels slip.
+    """
     return robot_speed > tuning.WALKING_SPEED
 
 
@@ -46,11 +51,14 @@ class TrackHistory:
 
     def __init__(self) -> None:
         self._rows: deque[list[float]] = deque()
-        self._earlier: float | None = None  # That it moved, judged before the first row.
+        # The probability of moving as of the last row that was dropped.
+        self._earlier: float | None = None
 
     def add(self, time: float, pose: Floats, drift: Floats, sighting: Sequence[float]) -> None:
-        """`sighting` is the bearing, the range, their sigmas, the size of the box, and the
-        probability until now that the track moves.
+        """Appends a sighting, and drops those that are too old.
+
+        `sighting` is the bearing, the range, their sigmas, the size of the box, and the probability
+        until now that the track moves.
         """
         rows = self._rows
         rows.append([time, *pose.tolist(), *drift.tolist(), *sighting])
@@ -60,7 +68,7 @@ class TrackHistory:
             self._earlier = rows.popleft()[_MOVING]
 
     def prior(self, of_class: float) -> float:
-        """That it moves, from its class and from the sightings that have left the history."""
+        """The prior probability of moving, from the class and from the sightings since dropped."""
         if self._earlier is None:
             return of_class
         return of_class + tuning.MOTION_PERSISTENCE * (self._earlier - of_class)
@@ -98,8 +106,9 @@ def log_motion_odds(
 
 
 def _log_evidence(rows: Floats, depths: Floats, usual_distance: float) -> Floats:
-    """`[way to move, history]`, for rows `[history, sighting, column]` and the last ones' depths.
+    """The log marginal likelihood `[motion model, history]`.
 
+    `rows` is `[history, sighting, column]`, and `depths` has the distance of each last sighting.
     The residual has an entry for each sighting's bearing, and then one for each range.
     """
     poses, last = rows[..., _POSE], rows[:, -1]
@@ -124,7 +133,7 @@ def _log_evidence(rows: Floats, depths: Floats, usual_distance: float) -> Floats
     sigmas = np.hstack([rows[..., _BEARING_SIGMA], rows[..., _RANGE_SIGMA]]) * used
     white = sigmas**2 + slides**2 * np.einsum("tii->ti", per_metre)
     still = (white + ~used)[..., None] * np.eye(used.shape[1])
-    # Its lasting error, which creeps from the first sighting to the last.
+    # The sensor's correlated error, which changes steadily from the first sighting to the last.
     ages = _per_entry(np.abs(last[:, None, _TIME] - rows[..., _TIME]))
     seconds = np.maximum(ages.max(axis=1), 1e-3)
     same_kind = np.kron(np.eye(2), np.ones((rows.shape[1],) * 2))
@@ -154,7 +163,7 @@ def _log_evidence(rows: Floats, depths: Floats, usual_distance: float) -> Floats
     course = poses[:, -1, :2] - poses[:, 0, :2]
     length = np.linalg.norm(course, axis=1, keepdims=True)
     lane = np.einsum("tij,tj->ti", by_point, course / np.maximum(length, 1e-9))
-    # A robot that has hardly moved shows no way, and then any is as likely.
+    # A robot that has hardly moved defines no such direction, so all are equally likely.
     has_moved = length[..., None] > tuning.UNSEEN_EXTENT * usual_distance
     ways = np.where(has_moved, _outer(lane), per_metre)
     in_lane = still + ways * _outer(ages * speeds[:, None])
@@ -200,8 +209,8 @@ def _random_walk(variances: Floats) -> Floats:
 class MotionPrior:
     """For each class, a posterior over the share of its tracks that move.
 
-    It is learned from the Bayes factors of the tracks, and never from the verdicts that it has
-    helped to give. So it cannot confirm itself, and tracks that show nothing leave it unchanged.
+    It is learned from the Bayes factors of the tracks, and never from the decisions that it has
+    influenced. So it cannot confirm itself, and uninformative tracks leave it unchanged.
     """
 
     def __init__(self, listed: Collection[str]) -> None:
@@ -216,7 +225,7 @@ class MotionPrior:
         self._shares.pop(name, None)
 
     def of(self, scores: Floats, classes: Sequence[str]) -> float:
-        """For a track with these summed scores. Its improbable classes are passed over."""
+        """The prior that a track with these summed scores moves. Unlikely classes are ignored."""
         if not classes:
             return tuning.MOVING_PRIOR
         likely = np.flatnonzero(scores >= 0.1 * scores.max()).tolist()

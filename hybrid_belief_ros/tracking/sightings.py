@@ -1,4 +1,4 @@
-"""One frame's sightings as arrays, with one for each thing."""
+"""One frame's sightings as arrays, and the fusing of duplicate detections."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from ..core.inputs import Bearing, Classification, Pair
 
 @dataclass(frozen=True, eq=False)
 class Sightings:
-    """Arrays over the sightings that one sensor took at one instant. NaN is not measured."""
+    """Arrays over the sightings that one sensor took at one instant. NaN marks the unmeasured."""
 
     ids: list[str]
     scores: Floats
@@ -37,9 +37,9 @@ class Sightings:
 
 
 def fuse_duplicates(pairs: list[Pair]) -> list[Pair]:
-    """A detector may give one thing a box for each class, and a tracker then an id for each.
+    """Fuses boxes that all but coincide into one sighting, with the first's id and both scores.
 
-    Boxes that all but coincide become one sighting, with the first one's id and both their scores.
+    A detector may give one thing a box for each class, and a tracker then gives each box an id.
     """
     boxed = {n: bearing for n, (bearing, _) in enumerate(pairs) if bearing and bearing.box}
     if len(boxed) < 2:

@@ -1,4 +1,4 @@
-"""Which of one sensor's sightings continue which of its live tracks."""
+"""Frame-to-frame tracking: which of one sensor's sightings continue which of its live tracks."""
 
 import math
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ from .filters import BEARING, INVERSE_DISTANCE, STILL, UNMEASURED, Filters, meas
 from .motion import TrackHistory, is_in_traffic, usual_speed
 from .sightings import Sightings
 
-_MOST_PAIRS = 20_000  # Of a track and a sighting, that are weighed in one frame.
+_MOST_PAIRS = 20_000  # The most pairs of a track and a sighting that are scored in one frame.
 
 
 @dataclass(eq=False)
@@ -26,18 +26,18 @@ class LiveTrack:
     track_id: str
     """The id of its last sighting, which may be empty."""
     scores: Floats
-    """Summed over its sightings."""
+    """The class scores, summed over its sightings."""
     seen: float
-    """When it last was."""
+    """The time of its last sighting."""
     source: int = -1
     """The number under which data association keeps its sightings."""
     moving: float = tuning.MOVING_PRIOR
-    """The probability, as of the last test of motion."""
+    """The probability that it moves, as of the last test of motion."""
     hits: int = 1
     misses: int = 0
     """Frames since it was last seen."""
     size: float = 0.0
-    """That of its next box, as `Sightings.sizes` gives it."""
+    """The predicted size of its next box, in the units of `Sightings.sizes`."""
     shortest: float = math.inf
     longest: float = 0.0
     """The least and the greatest size of its boxes in metres, if it has a range."""
@@ -63,14 +63,14 @@ class Match(NamedTuple):
 
     track: LiveTrack
     probability: float
-    """That the sighting continues this track, or 1 if it has begun it."""
+    """The probability that the sighting continues this track, or 1 if it has begun it."""
 
 
 class Tracker:
-    """Global nearest neighbour assignment, in which the tracker's ids are evidence and not law.
+    """Global nearest neighbour tracking, which takes the detector's ids as evidence only.
 
-    The error of the odometry's last step moves all predictions together. So it is estimated from
-    a first assignment, and the sightings are then assigned again from the corrected pose.
+    The error of the odometry's last step moves all predictions together. So it is estimated from a
+    first assignment, and the sightings are then assigned again from the corrected pose.
     """
 
     def __init__(self, config: Config) -> None:
@@ -115,7 +115,10 @@ class Tracker:
         return [matches[n] for n in range(len(seen.ids))]
 
     def has_ended(self, track: LiveTrack, time: float) -> bool:
-        """A sensor that has fallen silent counts no misses, so time alone ends its tracks too."""
+        """Whether to delete the track.
+
+        Time alone can end it, as a silent sensor counts no misses.
+        """
         unseen = abs(time - track.seen) / tuning.COAST_SECONDS
         is_fleeting = not track.track_id and track.misses > tuning.COAST_FRAMES * track.hits
         is_lost = unseen > 1 and track.misses >= tuning.COAST_FRAMES
@@ -127,7 +130,7 @@ class Tracker:
             self.tracks = [each for each in self.tracks if each not in tracks]
 
     def velocity(self, track: LiveTrack) -> tuple[Floats, float]:
-        """In the odometry's axes, if it moves, and the variance of each component."""
+        """Its velocity in the odometry's axes if it moves, and the variance of each component."""
         assert self._last is not None
         if not track.is_ranged:  # By bearing alone, a mover's speed and distance are confounded.
             return np.zeros(2), usual_speed(0.0, self._speed) ** 2
@@ -192,8 +195,9 @@ class Tracker:
                         by_step[track[chosen], STILL],
                     )
                     error, covariance = _step_error(prior, weights, *parts)
-            # If ids usually last, a new one that only probably continues a still track is left to
-            # data association, which can wait for more evidence.
+            # If the detector's ids are usually stable, a sighting with a new id continues a still
+            # track only when that is sure. Otherwise it is left to data association, which can wait
+            # for more evidence.
             is_kept = [
                 share > tuning.SURE
                 or max(renewal, self.tracks[t].moving) > 0.5
@@ -206,7 +210,7 @@ class Tracker:
         return track[chosen], sighting[chosen], shares
 
     def _gated(self, values: Floats, variances: Floats, prior: Floats) -> tuple[Indices, Indices]:
-        """The pairs of a track and a sighting whose bearings are not far apart."""
+        """Gating: the pairs of a track and a sighting whose bearings agree under some model."""
         filters, slopes = self._filters, self._filters.by_step[..., BEARING, :]
         spread = filters.covariance[..., BEARING, BEARING] + slopes**2 @ prior.diagonal()
         squares = np.full((len(spread), len(values)), np.inf)
@@ -226,9 +230,10 @@ class Tracker:
     def _log_prior_odds(
         self, seen: Sightings, variances: Floats, track: Indices, sighting: Indices
     ) -> tuple[Floats, float]:
-        """For each pair against a new track, from all but where the sighting is.
+        """Each pair's log odds against a new track, from all evidence but the sighting's position.
 
-        Also the share of sightings whose id is new, which is the most that the tracker can renew.
+        Also returns the share of all sightings whose id was new, which is an upper bound on how
+        often the detector renews an id.
         """
         live = {each.track_id for each in self.tracks if each.track_id}
         self._ids += len(seen.ids)
@@ -255,7 +260,7 @@ class Tracker:
         return np.log(odds / density) + likeness, renewal
 
     def _new_density(self, seen: Sightings, variances: Floats) -> Floats:
-        """Of new things, in the filters' coordinates. What is not measured cancels out."""
+        """The density of new objects in the filters' coordinates. Unmeasured ones cancel out."""
         own, unmeasured = self.field, 1 / math.sqrt(math.tau * UNMEASURED)
         planar = own.per_square_metre(seen.ranges) * seen.ranges**3
         planar = np.where(np.isnan(planar), own.per_radian() * unmeasured, planar)
@@ -282,7 +287,7 @@ def _best_pairs(track: Indices, sighting: Indices, log_odds: Floats) -> tuple[In
     gains[track, sighting], pairs[track, sighting] = log_odds.clip(0), np.arange(len(track))
     rows, columns = linear_sum_assignment(gains, maximize=True)
     chosen = pairs[rows, columns][gains[rows, columns] > 0]
-    # A track that another sighting has taken is no rival.
+    # A track that is assigned to another sighting does not compete for this one.
     odds = np.exp(log_odds.clip(max=50.0))
     is_free = np.bincount(track[chosen], minlength=len(gains))[track] == 0
     rivals = 1 + np.bincount(sighting, odds * is_free)[sighting[chosen]]
