@@ -7,11 +7,15 @@ from ..health.wording import account_of
 from ..slam import Slam
 from .draft import Draft
 
-_WORTH_A_REPEAT = 2.0  # Times the least correction that is ever made.
+# The trial is repeated if a correction is over this many times the least that is applied.
+_WORTH_A_REPEAT = 2.0
 
 
 def calibrate(slam: Slam, draft: Draft) -> bool:
-    """Returns whether any is so large that the trial should be run again without it."""
+    """Writes the systematic errors that a trial found into the draft.
+
+    Returns whether any is so large that the trial should be run again with it corrected.
+    """
     found, is_large = slam._map.geometry.calibration, False
     if found.is_level and not found.config.odometry_level:
         reason = "Objects seem to rise and fall with the odometry's height, so that is ignored."
@@ -24,11 +28,12 @@ def calibrate(slam: Slam, draft: Draft) -> bool:
 
 
 def _set(found: Calibration, variable: Variable, draft: Draft) -> bool:
-    """Returns whether it could. What the user has given stays, and is then in doubt."""
+    """Sets one error's parameter, and returns whether it could. What the user gave is kept."""
     name, value, values = variable.name, found.reported(variable)[0], {}
     if sum(each.kind == variable.kind for each in found.sigmas) == 1:
         name = variable.kind.name
-        # The frontend can wait for the odometry that an early stamp needs, so it takes the delay.
+        # A delay is best set as `input.delay`, because the frontend can wait for the odometry that
+        # an early stamp needs.
         if variable.kind == DELAY and not draft.is_given(name):
             name, value = "input.delay", value + found.config.input_delay
             window = draft.config().input_window

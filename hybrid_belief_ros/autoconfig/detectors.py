@@ -7,12 +7,12 @@ import numpy as np
 from ..recordings.survey import Contents
 from .draft import Draft
 
-_STRIDE = 32  # The side of a network's image is a multiple of this.
-_NEAR_EDGE = 0.05  # Of the image's width.
+_STRIDE = 32  # Pixels. The side of a network's image is a multiple of this.
+_NEAR_EDGE = 0.05  # A box is at the image's edge if it is within this fraction of the width.
 
 
 def note_detectors(chosen: dict[str, dict[str, Contents]], draft: Draft) -> None:
-    """`chosen` has the topics of each kind of input."""
+    """Sets or queries the detectors' parameters. `chosen` has the topics of each kind of input."""
     flat = list(chosen.get("detections_2d", {}).values())
     detectors = [*flat, *chosen.get("detections_3d", {}).values()]
     if detectors and all(each.has_classes_for_ids for each in detectors):
@@ -30,10 +30,11 @@ def note_detectors(chosen: dict[str, dict[str, Contents]], draft: Draft) -> None
 
 
 def _network_image(detector: Contents, image: tuple[int, int], draft: Draft) -> None:
-    """As the robot drives, boxes sweep out to both sides, and so show how wide their image is.
+    """Infers the size and padding of the image that the detector's pixels are in.
 
-    A detector that names no frame has not seen the camera's image, but only the network's. Its
-    size is then taken from the boxes. With any other detector, that is left to the user.
+    As the robot drives, boxes sweep out to both sides, and so show how wide their image is. A
+    detector that names no frame is taken to give pixels of its network's input, whose size is then
+    set from the boxes. With any other detector, a mismatch is only reported to the user.
     """
     columns, rows, widths, _ = np.nan_to_num(detector.boxes, posinf=0.0, neginf=0.0).T
     left, right = (columns - widths / 2).min(), (columns + widths / 2).max()

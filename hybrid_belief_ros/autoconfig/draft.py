@@ -12,7 +12,10 @@ _WIDTH = 96
 
 
 class Draft:
-    """What the user has given is never changed."""
+    """The parameters that `configure` has chosen so far, each with the reason for it.
+
+    A value that the user has given is never changed.
+    """
 
     def __init__(self, given: Config, stated: Collection[str] = ()) -> None:
         """A file may list every default, so a default counts as given only if it is `stated`."""
@@ -20,13 +23,13 @@ class Draft:
         self._given = {n: v for n, v in values if v != defaults.get(n) or (n in stated and v != [])}
         self._groups: list[tuple[str, dict[str, Any]]] = [("As given.", self._given)]
         self.doubts: list[str] = []
-        """What could not be settled."""
+        """What could not be determined, and so is left for the user to check."""
 
     def is_given(self, name: str) -> bool:
         return name in self._given
 
     def set(self, reason: str, values: dict[str, Any]) -> None:
-        """A value that was set before goes, and its reason with it."""
+        """Sets some parameters with one reason. Earlier values of them, and their reasons, go."""
         self._groups[1:] = [
             (why, {n: v for n, v in own.items() if n not in values})
             for why, own in self._groups[1:]

@@ -11,7 +11,7 @@ from ..recordings.survey import Contents, survey
 Progress = Callable[[Iterable[Any], int, str], Iterable[Any]]
 """Passes items on, given how many there are and what they are called."""
 
-_MOST_MESSAGES = 10_000  # Of one topic.
+_MOST_MESSAGES = 10_000  # The most that are read of one topic.
 _STRETCHES = 32
 
 

@@ -20,22 +20,30 @@ from .calibration import calibrate
 from .draft import Draft
 from .sample import Progress
 
-_FRAMES = 3000
+_FRAMES = 3000  # The most frames that a trial reads.
 _MOST_REPEATS = 2
-_ENOUGH_OBJECTS = 150  # On the map. More would add little to the noise, and each takes its time.
+# The estimator stops at this many objects. More would slow it, and tell little more of the noise.
+_ENOUGH_OBJECTS = 150
 _AWAY = 5.0  # Seconds unseen, by which a usual tracker has forgotten an id.
-_LASTING = 0.75  # Of the run, for which an id is in use.
+_LASTING = 0.75  # An id is long-lived if it is in use for this fraction of the run.
+# For `association: known`: the least fraction of ids that must last or come back, and the least
+# `Trial.id_purity`.
 _PERSISTING, _FAITHFUL = 0.5, 0.95
-_FEW_MISSES = 0.02  # Of the sightings. One walker among twenty objects gives more.
+# The fraction of sightings that may miss their object if ids are to pass as known. One walker among
+# twenty objects gives more.
+_FEW_MISSES = 0.02
+# The least `hypotheses.scope` in metres, and the number of objects above which a scope is set.
 _SCOPE, _MANY_OBJECTS = 5.0, 20
 _NOISE = "odometry.sigmas", "bearing.sigma", "range.sigma"
 _PEOPLE = {"person", "people", "pedestrian", "human", "cyclist", "rider"}
 
 
 class Trial:
-    """The first frames, with ids taken as mere hints and the noise learned.
+    """A run of the estimator on a recording's first frames, to learn about its ids and noise.
 
-    The estimator stops once it has mapped enough. Whether ids come back can be seen without it.
+    Ids are taken as hints only, unless `as_known` is set, and the noise is learned. The estimator
+    stops once it has mapped enough. The remaining frames are still read, because whether ids come
+    back can be seen without it.
     """
 
     def __init__(
@@ -78,7 +86,8 @@ class Trial:
         self.notes = [*assembler.warnings(), *(each["message"] for each in unsettled)]
 
     def faithful_share(self) -> float:
-        """Of the time in view: how much an id spent on its own object, which no other id has."""
+        """The fraction of the tracks' time that agrees with a one-to-one match of ids to objects.
+        """
         spans = Counter[tuple[str, str]]()
         for each in self.slam.associations(everything=True).tracks:
             if each.candidates and each.candidates[0].object_id:
@@ -103,7 +112,7 @@ class Trial:
         return float(np.median(distances)) if distances else 0.0
 
     def strays(self) -> set[str]:
-        """The ids that are gone, and have left no still object: ghosts, and passers-by."""
+        """The ids that have ended and left no still object: false detections and passers-by."""
         still = {o.object_id for o in self.slam.objects() if o.moving < 0.5 < o.existence}
         tracks = self.slam.associations(everything=True).tracks
         kept = {t.track_id for t in tracks if t.candidates and t.candidates[0].object_id in still}
@@ -111,6 +120,7 @@ class Trial:
 
 
 def try_out(path: Path, draft: Draft, progress: Progress) -> None:
+    """Runs trials on a recording, and writes the parameters that they find into the draft."""
     trial = Trial(path, draft, progress)
     skyward = [s.removeprefix(AXES) for s in trial.slam.drops.standing if s.startswith(AXES)]
     if skyward and not draft.is_given("sensor.axes"):
@@ -118,7 +128,8 @@ def try_out(path: Path, draft: Draft, progress: Progress) -> None:
         draft.set("In optical axes the camera would look straight up, so its x is forward.", values)
         trial = Trial(path, draft, progress)
     for _ in range(_MOST_REPEATS):
-        # The errors have spoiled the start of the trial, and so its noise and its joins.
+        # Large systematic errors spoil a trial's learned noise and its associations, so it is run
+        # again with them corrected.
         if not calibrate(trial.slam, draft):
             break
         trial = Trial(path, draft, progress)
@@ -182,7 +193,10 @@ def _association(trial: Trial, draft: Draft, as_known: Callable[[], Slam]) -> No
 
 
 def _movers(trial: Trial, draft: Draft) -> None:
-    """Under known ids a listed class never anchors the map, so that is left to the user."""
+    """Lists the classes of people in `objects.moving`.
+
+    Under known ids a listed class is never used as a landmark, so there it is left to the user.
+    """
     people = [name for name in trial.slam.classes if name.lower() in _PEOPLE]
     if people and draft.config().association != "known":
         reason = "People seldom stand for long, so each is a landmark only once it clearly does."

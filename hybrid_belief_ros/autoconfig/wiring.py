@@ -14,15 +14,20 @@ from .sample import Progress, sample
 
 _Topics = dict[str, Contents]
 _LATEST = 30.0  # Seconds. A longer delay is another clock.
-_MARGIN = 1.5
+_MARGIN = 1.5  # The safety factor on a measured delay or period.
 
 
 def find_wiring(bag: Bag, draft: Draft, progress: Progress) -> None:
+    """Chooses the topics, frames, classes and timeouts for a bag, and writes them into the draft.
+    """
     types = {each.type for each in INPUTS.values()} | bag.kinds.keys()
     contents, partly_read = sample(bag, {t for t, name in bag.topics if name in types}, progress)
 
     def held(kind: str) -> _Topics:
-        """Tf goes by its name too, and a topic that the user has named has no rivals."""
+        """The candidate topics of a kind.
+
+        For tf, or if the user named some, the bag's own choice.
+        """
         topics = [t for t, name in sorted(bag.topics) if _kind_of(t, name, bag, contents) == kind]
         if draft.is_given(f"topics.{kind}") or kind.startswith("tf"):
             topics = [t for t, channel in bag.channels.items() if channel.kind == kind]
@@ -65,7 +70,11 @@ def find_wiring(bag: Bag, draft: Draft, progress: Progress) -> None:
 
 
 def _kind_of(topic: str, type_name: str, bag: Bag, contents: _Topics) -> str:
-    """A type that has both pixels and positions gives positions if most can be had."""
+    """The kind of input that a topic feeds.
+
+    A type that has both pixels and positions is read for its positions, if most detections have one
+    that tf can place.
+    """
     standard = [kind for kind, each in INPUTS.items() if each.type == type_name]
     kinds = bag.kinds.get(type_name) or standard[:1] or [""]
     if len(kinds) == 1 or topic not in contents:
@@ -76,7 +85,7 @@ def _kind_of(topic: str, type_name: str, bag: Bag, contents: _Topics) -> str:
 
 
 def _odometry(topics: _Topics, draft: Draft) -> _Topics:
-    """A pose in the map frame jumps, so it is the last choice."""
+    """Chooses the odometry topic. A pose in the map frame jumps, so it is the last choice."""
 
     def rank(topic: str) -> tuple[bool, bool, int]:
         is_smooth = not any(frame.endswith("map") for frame in topics[topic].frames)
@@ -91,7 +100,7 @@ def _odometry(topics: _Topics, draft: Draft) -> _Topics:
 
 
 def _odometry_frame(tf: _Topics, draft: Draft) -> None:
-    """It is the highest parent of a moving link, below the map."""
+    """Guesses the odometry's tf frame, as the highest parent of a moving link below the map."""
     links = [link for each in tf.values() for link, _ in each.links.most_common()]
     links = [(parent, child) for parent, child in links if not parent.endswith("map")]
     tops = [parent for parent, _ in links if parent not in {child for _, child in links}]
@@ -104,7 +113,10 @@ def _odometry_frame(tf: _Topics, draft: Draft) -> None:
 
 
 def _localiser(bag: Bag, tf: _Topics, odometry: _Topics, draft: Draft) -> None:
-    """A moving link above the odometry's frame is a localiser's, unless we had broadcast it."""
+    """Detects an external localiser, by a moving tf link above the odometry's frame.
+
+    If the bag has this package's own output, that link may be ours, so the user is asked.
+    """
     frames = {f for each in odometry.values() for f in each.frames} or {draft.config().frames_odom}
     above = [parent for each in tf.values() for parent, child in each.links if child in frames]
     if not above:
@@ -125,7 +137,10 @@ def _localiser(bag: Bag, tf: _Topics, odometry: _Topics, draft: Draft) -> None:
 
 
 def _sensors(kinds: dict[str, _Topics], draft: Draft) -> dict[str, _Topics]:
-    """The same boxes often come raw, tracked, in 2D and in 3D. Each must count only once."""
+    """Chooses one topic for each sensor.
+
+    The same boxes often come raw, tracked, in 2D and in 3D, and each must count only once.
+    """
     given = {k: topics for k, topics in kinds.items() if topics and draft.is_given(f"topics.{k}")}
     found = [(k, t, each) for k, topics in kinds.items() for t, each in topics.items()]
     found = [each for each in found if each[2].sightings]

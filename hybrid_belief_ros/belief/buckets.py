@@ -10,7 +10,7 @@ from .logmath import log, log_matmul, log_norm, log_normalise, peak
 
 @dataclass(frozen=True, eq=False)
 class Potential:
-    """A factor of the prior, or a message left by an elimination."""
+    """A factor of the prior, or a message left by an elimination, over the classes of `objects`."""
 
     objects: tuple[int, ...]
     log_table: Floats
@@ -23,7 +23,7 @@ class Potential:
         return np.expand_dims(self.log_table.transpose(0, *axes), tuple(missing))
 
     def at(self, classes: dict[int, Indices]) -> Floats:
-        """`[..., sample]`, for arrays of classes that broadcast together."""
+        """The log values `[..., sample]` at these classes, whose arrays must broadcast together."""
         return np.moveaxis(self.log_table, 0, -1)[tuple(classes[n] for n in self.objects)]
 
 
@@ -51,7 +51,11 @@ def multiply(first: int, potentials: list[Potential]) -> Potential:
 
 
 def eliminate(log_own: Floats, product: Potential, power: float) -> Potential:
-    """The norm over the first object's class of `log_own[sample, class]` times `product`."""
+    """Eliminates the first object of `product`, and returns the message to its other objects.
+
+    The message is the `power`-norm, over that object's class, of `log_own[sample, class]` times
+    `product`.
+    """
     table = product.log_table
     flat = table.reshape(*table.shape[:2], -1)
     if len(flat) == 1:
@@ -90,7 +94,8 @@ def bound_above(
 def bound_below(log_own: Floats, products: list[Potential], guide: Floats) -> list[Potential]:
     """Jensen's inequality: log Σ_c f(c) ≥ E_q[log f] + H(q), for a q near the object's marginal."""
     log_q = log_normalise(log_own + sum(expected(product, guide) for product in products))
-    # Classes too rare to add anything are left out, so that a zero beside them costs nothing.
+    # Negligible classes get q = 0. Otherwise a zero of a factor at such a class would make the
+    # whole bound zero.
     log_q = log_normalise(np.where(log_q > -30.0, log_q, -np.inf))
     q = np.exp(log_q)
     gain = np.subtract(log_own, log_q, out=np.zeros_like(q), where=q > 0)

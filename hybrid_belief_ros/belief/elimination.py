@@ -34,7 +34,7 @@ class Elimination:
     """The messages left by eliminating objects in turn."""
 
     sent: dict[int, list[Potential]] = field(default_factory=dict)
-    """By the object whose elimination made them."""
+    """The messages, keyed by the object whose elimination made them."""
     left: list[Potential] = field(default_factory=list)
     """The factors and messages that mention no eliminated object."""
     exact: bool = True
@@ -42,6 +42,8 @@ class Elimination:
 
 @dataclass(frozen=True, eq=False)
 class Eliminator:
+    """Runs bucket elimination, and splits a bucket into mini-buckets where it is too wide."""
+
     log_own: Floats
     """The evidence times each object's own prior, `[sample, object, class]`."""
     guide: Floats
@@ -49,6 +51,7 @@ class Eliminator:
     width: int
     """The most objects that one table may span."""
     upper: bool
+    """Whether a bucket that has to be split is bounded from above, or else from below."""
 
     def run(self, factors: Iterable[Potential], steps: Sequence[tuple[int, float]]) -> Elimination:
         """Eliminates each `(object, power)` of `steps` in turn."""

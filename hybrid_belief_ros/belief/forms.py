@@ -9,7 +9,7 @@ from ..core.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """A weighted sum of independent priors. No logarithm is above zero."""
+    """A weighted sum of independent priors. No weight or probability in it is above one."""
 
     log_weights: Floats
     """`[component]`"""
@@ -28,6 +28,8 @@ class Mixture:
 
 @dataclass(frozen=True, eq=False)
 class Factor:
+    """A factor of the prior that couples the classes of some objects."""
+
     objects: tuple[int, ...]
     log_table: Floats
     """One class axis for each of `objects`."""
@@ -35,7 +37,7 @@ class Factor:
 
 @dataclass(frozen=True, eq=False)
 class FactorGraph:
-    """An unnormalised product of factors. No logarithm is above zero."""
+    """An unnormalised product of factors. No entry of any factor is above one."""
 
     log_classes: Floats
     """`[object, class]`"""

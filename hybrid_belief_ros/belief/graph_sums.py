@@ -21,10 +21,11 @@ _GUIDE_SWEEPS = 3
 
 
 class GraphSums:
-    """Eliminates the objects out of scope, then those in scope.
+    """The `Sums` of a factor graph, by bucket elimination.
 
-    The messages that are left bound the sum over the completions of any prefix, taken in the
-    reverse of that order. That one pass serves the normaliser, the pruned mass and the search.
+    It eliminates the objects out of scope, and then those in scope. The messages that this leaves
+    bound the sum over the completions of any prefix, where a prefix assigns classes in the reverse
+    of the elimination order. So one pass serves the normaliser, the pruned mass and the search.
     """
 
     def __init__(

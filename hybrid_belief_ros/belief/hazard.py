@@ -7,19 +7,22 @@ from ..core.outputs import Interval
 from .logmath import log_norm
 from .posterior import Posterior
 
-_MOST_JOINT = 24
-_FAR = 1e-6
+_MOST_JOINT = 24  # The most objects that are treated jointly. The rest get the union bound.
+_FAR = 1e-6  # An object with a lower probability of being inside is not treated jointly.
 
 
 def probability_of_any(
     posterior: Posterior, wanted: Mask, inside: Floats, surely: Floats | None = None
 ) -> Interval:
-    """Bounds over all hypotheses, given each object's probability of lying `inside` the region.
+    """Bounds the probability, over all hypotheses, that a region holds an object of a wanted class.
+
+    `wanted` is `[class]`, and `inside[object]` is each object's probability of lying in the region.
+    If `surely` is given, it takes the place of `inside` in the lower bound.
 
     The objects likeliest to be inside are taken in turn as the *first* of a wanted class. Those
-    events are disjoint, so their masses add without cancellation. The rest get the union bound.
-    The result holds however the positions are correlated with each other, and closes on the exact
-    value as they become certain. `surely` takes the place of `inside` in the lower bound.
+    events are disjoint, so their masses add without cancellation. The rest get the union bound. The
+    result holds however the positions are correlated with each other, and converges to the exact
+    value as they become certain.
     """
     order = np.argsort(-inside, kind="stable")
     joint = order[inside[order] > _FAR][:_MOST_JOINT]

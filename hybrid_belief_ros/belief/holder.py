@@ -49,7 +49,7 @@ class HolderBound:
 
 
 def _norm(sums: Sums, hypotheses: Indices, power: float) -> Floats:
-    """Over the pruned set."""
+    """The log of the `power`-norm over the pruned hypotheses, which are all but those given."""
     if sums.exact and len(hypotheses):
         rest = log_rest(sums.total(), log_norm(sums.retained(hypotheses), 0, power), power)
         if rest is not None:

@@ -25,9 +25,11 @@ def distinct(*hypotheses: Indices) -> Indices:
 
 
 class Hypotheses:
-    """`retained[hypothesis, object in scope]` holds class indices, and `posterior` scores them.
+    """The retained hypotheses, and the posterior that scores them.
 
-    `objects` are those in scope, and any others that bear on their classes.
+    `retained[hypothesis, object in scope]` holds class indices. The *scope* is the set of objects
+    that a hypothesis assigns classes to. `objects` lists those, and also any others that the prior
+    couples to them, which are summed out.
     """
 
     def __init__(self, prior: Prior, classes: Sequence[str], holder_exponent: float | None) -> None:
@@ -107,7 +109,8 @@ class Hypotheses:
         self.retained = distinct(retained, self.completed(add))
 
     def check(self, assignments: Sequence[Assignment], objects: Collection[str]) -> None:
-        """`objects` are all those of the map."""
+        """Raises if an assignment names an unknown class, or an id not among the map's `objects`.
+        """
         for name in {name for each in assignments for name in each if name not in objects}:
             raise HybridBeliefError(f"unknown object {name!r}{suggestion(name, objects)}")
         for name in {name for each in assignments for name in each.values()}:
@@ -124,7 +127,7 @@ class Hypotheses:
         return np.array(rows, dtype=np.intp).reshape(len(rows), len(scope))
 
     def agreeing(self, hypotheses: Indices, assignments: Sequence[Assignment]) -> Mask:
-        """Which hypotheses say all that one of the assignments says."""
+        """Which hypotheses agree with at least one of the assignments on every object it names."""
         result = np.zeros(len(hypotheses), dtype=bool)
         for assignment in assignments:
             if len(given := self._indices(assignment)) == len(assignment):
@@ -152,7 +155,7 @@ class Hypotheses:
         return self.classes.index(name)
 
     def _indices(self, assignment: Assignment) -> dict[int, int]:
-        """Class by object, for those in scope."""
+        """The assignment as a class index for each object index, leaving out those not in scope."""
         classes = {name: self.class_index(chosen) for name, chosen in assignment.items()}
         names = zip(self.posterior.scope.tolist(), self.scope_names(), strict=True)
         return {n: classes[name] for n, name in names if name in classes}

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Floats
 
-_FEW = 100  # Up to here, one slow pass beats several fast ones.
+_FEW = 100  # Up to this many entries, one `logaddexp` pass is faster than shifting and summing.
 _SAFE = 1e-280  # A scaled sum above this has lost nothing that matters to underflow.
 
 
@@ -49,7 +49,10 @@ def log_norm_of_others(log_values: Floats, power: float = 1.0) -> Floats:
 
 
 def log_rest(log_whole: Floats, log_part: Floats, power: float = 1.0) -> Floats | None:
-    """The norm of what a part leaves. None unless it is under half, so that no digit cancels."""
+    """The log norm of the whole with a part removed, by subtraction.
+
+    It is None unless the part is under half of the whole, because digits would then cancel.
+    """
     if power == math.inf or not (log_part < log_whole - math.log(2) / power).all():
         return None
     return log_whole + np.log1p(-np.exp(power * (log_part - log_whole))) / power
@@ -82,9 +85,13 @@ def sums_before(log_terms: Floats) -> Floats:
 
 
 def sums_after(log_terms: Floats) -> Floats:
+    """For each position on the last axis, the log of the product of the terms after it."""
     return sums_before(log_terms[..., ::-1])[..., ::-1]
 
 
 def sums_of_others(log_terms: Floats) -> Floats:
-    """The product of all terms but each one, without dividing by it."""
+    """For each position on the last axis, the log of the product of all the other terms.
+
+    It does not divide by the term left out, which may be zero.
+    """
     return sums_before(log_terms) + sums_after(log_terms)

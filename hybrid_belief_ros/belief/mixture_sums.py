@@ -31,7 +31,8 @@ class MixtureSums:
         self._prior, self._scope, self._powers = prior, scope, powers
         self._in_scope = np.isin(np.arange(objects), scope)
         self._outside = np.flatnonzero(~self._in_scope)
-        self._stale = np.ones(objects, dtype=bool)  # In `_log_other_classes`.
+        # The objects whose `_log_other_classes` are out of date.
+        self._stale = np.ones(objects, dtype=bool)
         self._log_weights = np.repeat(prior.log_weights, samples)
         terms = len(self._log_weights)
         self._log_mass = np.empty((terms, objects, classes))
@@ -66,7 +67,8 @@ class MixtureSums:
             others = log_norm_of_others(self._log_mass[:, stale], self._powers.scope)
             self._log_other_classes[:, stale] = others
             self._stale[stale] = False
-        # Most objects have one class in all hypotheses. Put first, they are a trunk that all share.
+        # Most objects have the same class in all hypotheses. Ordered first, they form the trunk of
+        # the prefix tree, which is summed once. The objects that vary form its crown.
         varies = (hypotheses != hypotheses[0]).any(axis=0)
         trunk = self._scope[~varies]
         classes = hypotheses[0, ~varies]
@@ -85,7 +87,8 @@ class MixtureSums:
         return self._by_sample(log_norm(np.concatenate(parts, axis=1), 1, self._powers.scope))
 
     def _leaving(self, tree: PrefixTree, objects: Indices, around: Floats) -> list[Floats]:
-        """The mass `[term, node]` that leaves the tree at its plain nodes, and at its forks."""
+        """The pruned mass `[term, node]` that branches off the tree at its plain nodes and forks.
+        """
         around = sums_before(self._log_mass[:, objects, tree.rows]) + around[:, None]
         plain = (around + self._log_other_classes[:, objects, tree.rows])[:, tree.plain]
         rows, levels = np.array([(fork.row, fork.level) for fork in tree.forks]).T

@@ -16,7 +16,11 @@ from .search import best_hypotheses
 
 
 class Policy:
-    """`pinned` hypotheses are always retained, beside the policy's own. `banned` ones never are."""
+    """The hypothesis manager's rule for choosing the retained set.
+
+    `pinned` hypotheses are always retained, beside the policy's own choice. `banned` ones never
+    are.
+    """
 
     def __init__(self, config: Config) -> None:
         self.config = config
@@ -43,11 +47,12 @@ class Policy:
     def steer(
         self, pin: Sequence[Assignment], ban: Sequence[Assignment], release: Sequence[Assignment]
     ) -> None:
+        """Pins some hypotheses, bans some, and releases others from an earlier pin or ban."""
         self.pinned = [a for a in self.pinned if a not in (*pin, *ban, *release)] + list(pin)
         self.banned = [a for a in self.banned if a not in (*pin, *ban, *release)] + list(ban)
 
     def rename(self, old: str, new: str) -> None:
-        """An order about an object that was merged holds for the merged one."""
+        """Makes the pinned, banned and fixed hypotheses follow an object into a merged one."""
         for orders in self.pinned, self.banned, self._fixed:
             orders[:] = ({new if n == old else n: c for n, c in each.items()} for each in orders)
 

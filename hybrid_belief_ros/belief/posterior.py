@@ -15,7 +15,8 @@ from .mixture_sums import MixtureSums
 from .product import Product
 from .sums import BEST, SUM, Powers, Sums
 
-_EXPONENTS = (1.0, 2.0, math.inf)  # Tried when elimination is not exact.
+# The Hölder exponents that are tried when elimination is inexact.
+_EXPONENTS = (1.0, 2.0, math.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +31,11 @@ class Scores:
 
 
 class Posterior:
-    """Scores any set of hypotheses `[hypothesis, object in scope]` against all of them.
+    """The posterior over classes, which bounds the probability of any set of hypotheses.
 
-    `holder_exponent` selects the paper's bound on the pruned mass in place of the best one.
+    Hypotheses are `[hypothesis, object in scope]`, and are normalised against all that are
+    possible. `holder_exponent` selects the paper's bound on the pruned mass in place of the best
+    one.
     """
 
     def __init__(
@@ -130,7 +133,8 @@ class Posterior:
         return GraphSums(self.prior, log_psi, self.scope, powers, upper, self._budget)
 
     def _retained(self, hypotheses: Indices) -> Floats:
-        """`[hypothesis, (lower, upper)]`. Only those added since the last call cost work."""
+        """Bounds on each log mass, `[hypothesis, (lower, upper)]`, reusing those of the last call.
+        """
         if self._scored is None:
             log_masses = self._log_masses(hypotheses)
         elif np.array_equal(self._scored[0], hypotheses):

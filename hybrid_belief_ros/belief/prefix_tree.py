@@ -23,6 +23,8 @@ class Fork:
 
 @dataclass(frozen=True, eq=False)
 class PrefixTree:
+    """The prefix tree of the retained hypotheses. Each level assigns the class of one object."""
+
     rows: Indices
     """The hypotheses `[row, level]`, sorted."""
     plain: Mask

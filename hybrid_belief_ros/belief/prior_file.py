@@ -26,7 +26,10 @@ _KEYS = {
 
 
 class PriorFile:
-    """Its form is checked at once. Its class names are checked when the classes are known."""
+    """A parsed prior file.
+
+    Its structure is checked at once. Its class names are checked later, when the classes are known.
+    """
 
     def __init__(self, text: str, source: str = "prior") -> None:
         self.text, self._source = text, source
@@ -64,7 +67,11 @@ def _names(value: Any, where: str) -> list[str]:
 
 
 class _Reader:
-    """Without `classes` it checks the form alone, and what it returns is of no use."""
+    """Builds a `Prior` from a parsed YAML document.
+
+    Without `classes` it only checks the document's structure, and the prior that it returns must
+    not be used.
+    """
 
     def __init__(self, classes: Sequence[str] | None) -> None:
         self._known = classes is not None

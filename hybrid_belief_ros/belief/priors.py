@@ -20,17 +20,17 @@ Positions = Callable[[], Floats]
 
 
 class Part(NamedTuple):
-    """Some objects of a map, and all that the others have to say about their classes."""
+    """A subset of the map's objects, with all that the other objects imply about their classes."""
 
     members: Indices
     links: Links = ()
-    """By place among the members."""
+    """The pairs of neighbours, as indices into `members`."""
     log_scenes: tuple[float, ...] = ()
     """The likelihood of each type of scene, from the other objects."""
 
 
 class Prior(Protocol):
-    """A prior over the classes of any list of objects. By default it ties none to another."""
+    """A prior over the classes of any list of objects. The default methods couple no objects."""
 
     @property
     def scene_count(self) -> int:
@@ -44,22 +44,29 @@ class Prior(Protocol):
         """The prior over these objects."""
 
     def part(self, objects: Indices, index: Mapping[str, int], positions: Positions) -> Part:
-        """These objects, and those that it ties to them. `index` has all objects by name."""
+        """These objects, and all that the prior couples to them.
+
+        `index` maps every id to its index.
+        """
         return Part(objects)
 
     def over_part(self, names: Sequence[str], part: Part) -> PriorForm:
         return self.over(names, part.links)
 
     def scene_terms(self, objects: Sequence[str], log_psi: Floats) -> Floats:
-        """`[object, scene]`: the log-likelihood that the evidence `[object, class]` gives each."""
+        """The log-likelihood `[object, scene]` of each scene type, from `log_psi[object, class]`.
+        """
         return np.zeros((len(objects), 0))
 
 
 @dataclass(frozen=True, eq=False)
 class Independent(Prior):
+    """A prior under which the objects' classes are independent."""
+
     log_classes: Floats
     """`[class]`, for any object that is not named."""
     named: Mapping[str, Floats] = field(default_factory=dict)
+    """The log weights `[class]` of the objects that have a prior of their own, by id."""
 
     def log_rows(self, objects: Sequence[str]) -> Floats:
         if not self.named:
@@ -134,9 +141,10 @@ class Neighbours:
         return tuple(sorted((placed[a], placed[b]) for a, b in near if a < b and (b, a) in near))
 
     def part(self, seeds: Indices, positions: Floats) -> Part:
-        """All that chains of links lead to. A box about the seeds grows until it holds them.
+        """The seeds, and every object that a chain of neighbour links joins to them.
 
-        A link depends on the objects within two radii of it, so that much must be left to spare.
+        A box around the seeds grows until it holds all of those. Whether a link exists depends on
+        the objects within two radii of it, so the box must have that much margin.
         """
         if not len(placed := seeds[np.isfinite(positions[seeds, 0])]):
             return Part(seeds)

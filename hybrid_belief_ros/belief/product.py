@@ -1,4 +1,4 @@
-"""The commonest posterior: one sample and an independent prior make it a product over objects."""
+"""The commonest posterior, which factorises over objects: one sample and an independent prior."""
 
 from functools import lru_cache
 from heapq import heappop, heappush
@@ -8,11 +8,16 @@ import numpy as np
 from ..core.arrays import Floats, Indices, least
 from .logmath import peak
 
-_MARGIN = 1e-9  # Nats. Far above rounding.
+# The lead in nats that certifies the best hypothesis. It is far above rounding error.
+_MARGIN = 1e-9
 
 
 class Product:
-    """A hypothesis is the best one with some *changes*, each of which has its own cost in nats."""
+    """A posterior under which the objects' classes are independent.
+
+    Any hypothesis is then the best one with some *changes* of one object's class. Each change has a
+    cost, the nats by which it lowers the log probability, and the costs add.
+    """
 
     def __init__(self, log_mass: Floats) -> None:
         """From unnormalised marginals `[object, class]`."""
@@ -27,12 +32,12 @@ class Product:
         return bool(clear and (hypothesis == self.best).all())
 
     def cheapest_changes(self, count: int) -> tuple[Indices, Indices]:
-        """The object and the class of each, cheapest first."""
+        """The object and the new class of each of the `count` cheapest changes, cheapest first."""
         flat = least(self._cost.ravel(), count)
         return np.divmod(flat[self._cost.flat[flat] < np.inf], self._cost.shape[1])
 
     def best_hypotheses(self, count: int) -> Indices:
-        """The best `count` use only that many of the cheapest changes."""
+        """The `count` most probable hypotheses. They need only the `count` cheapest changes."""
         if not self._possible:
             return self.best[None][:0]
         objects, classes = self.cheapest_changes(count)

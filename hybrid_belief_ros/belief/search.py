@@ -10,7 +10,7 @@ from .posterior import Posterior
 from .product import Product
 from .sums import BEST, Sums
 
-_WIDENINGS = 3
+_WIDENINGS = 3  # How many beam widths are tried, each twice the last.
 _LEAST_BEAM = 16
 
 

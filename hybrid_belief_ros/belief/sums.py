@@ -18,10 +18,11 @@ BEST = Powers(float("inf"), 1.0)
 
 
 class Sums(Protocol):
-    """Every result is a logarithm with one entry for each sample.
+    """Sums of the unnormalised posterior over sets of hypotheses, for one form of prior.
 
-    A hypothesis is one class for each object in scope. Unless `exact`, results are one-sided
-    bounds, on the side that was asked for at construction.
+    Every result is a logarithm with one entry for each sample. A hypothesis is one class for each
+    object in scope. Unless `exact`, results are one-sided bounds, on the side that was asked for at
+    construction.
     """
 
     exact: bool
@@ -32,13 +33,13 @@ class Sums(Protocol):
         """Replaces the evidence `[sample, object, class]` of these objects."""
 
     def total(self) -> Floats:
-        """Over all hypotheses: the normaliser, `[sample]`."""
+        """The sum over all hypotheses, which is the normaliser, `[sample]`."""
 
     def retained(self, hypotheses: Indices) -> Floats:
-        """Each of these, `[hypothesis, sample]`."""
+        """The mass of each of these hypotheses, `[hypothesis, sample]`."""
 
     def pruned(self, hypotheses: Indices) -> Floats:
-        """Over all hypotheses but these, `[sample]`."""
+        """The sum over all hypotheses except these, `[sample]`."""
 
     def marginals(self) -> tuple[Floats, Floats]:
         """Lower and upper bounds `[object, class]` on the mass of each class, over all samples.

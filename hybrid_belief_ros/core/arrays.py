@@ -14,13 +14,13 @@ EVERY = slice(None)
 
 
 def row_keys(rows: NDArray[Any]) -> list[bytes]:
-    """Something hashable for each row."""
+    """A hashable key for each row of a two-dimensional array. Equal rows have equal keys."""
     packed, size = rows.tobytes(), rows.shape[1] * rows.itemsize
     return [packed[i * size : (i + 1) * size] for i in range(len(rows))]
 
 
 def least(values: Floats, count: int) -> Indices:
-    """Where the `count` least values are, in order."""
+    """The indices of the `count` smallest values, smallest first. Ties keep their order."""
     if len(values) <= 4 * count:
         return values.argsort(kind="stable")[:count]
     (chosen,) = (values <= np.partition(values, count - 1)[count - 1]).nonzero()
@@ -28,7 +28,7 @@ def least(values: Floats, count: int) -> Indices:
 
 
 def quantile(values: Floats, fraction: float) -> float:
-    """As numpy's, for some values with no NaN. On a few, it takes a tenth of the time."""
+    """`np.quantile` of a non-empty array with no NaN, about ten times as fast on short arrays."""
     ordered = np.sort(values)
     below, share = divmod(fraction * (len(ordered) - 1), 1.0)
     low, high = ordered[int(below)], ordered[int(below) + (share > 0)]
@@ -40,12 +40,12 @@ def median(values: Floats) -> float:
 
 
 def or_else(values: Floats, default: float) -> Floats:
-    """With a default in place of NaN. numpy's `nan_to_num` takes five times as long."""
+    """The values with `default` in place of NaN. `np.nan_to_num` takes five times as long."""
     return np.where(np.isnan(values), default, values)
 
 
 def inverse_2x2(matrix: Floats) -> Floats:
-    """Several times as fast as numpy's."""
+    """The inverse of a 2 × 2 matrix in closed form, several times as fast as `np.linalg.inv`."""
     (a, b), (c, d) = matrix.tolist()
     return np.array([[d, -b], [-c, a]]) / (a * d - b * c)
 
@@ -103,7 +103,7 @@ def labelled(tables: Iterable[Floats], width: int) -> Floats:
 
 
 def unlabelled(table: Floats, count: int) -> list[Floats]:
-    """The reverse: the `count` tables."""
+    """Undoes `labelled`: splits its result into the `count` tables that it was made from."""
     table = table[table[:, 0].argsort(kind="stable")]
     ends = np.searchsorted(table[:, 0], np.arange(count + 1)).tolist()
     return [table[start:end, 1:] for start, end in pairwise(ends)]

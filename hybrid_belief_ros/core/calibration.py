@@ -10,33 +10,40 @@ from .errors import require
 
 
 class Kind(NamedTuple):
-    """One kind of systematic error. It is held as the correction that undoes it."""
+    """One kind of systematic error of the odometry or of a sensor.
+
+    The error is estimated as the correction that undoes it. `spread`, `least` and `most` are in the
+    units of that correction, which the comment on each kind gives.
+    """
 
     name: str
-    """That of its parameter, under which it is also reported."""
+    """The name of the parameter that sets this error. The estimate is reported under it too."""
     spread: float
-    """The standard deviation of the correction among the robots that need one."""
+    """The prior standard deviation of the correction, among the robots that need one."""
     clear: float
-    """The standard deviations by which it must show. Errors that are common need fewer."""
+    """How many standard deviations from zero an estimate must be to count as significant. The
+    threshold is lower for errors that are common."""
     least: float
-    """A smaller one is not made, because a detector's own bias can pass for that much."""
+    """The smallest correction that is applied. A detector's own bias can mimic a smaller error."""
     most: float
-    """A larger one is not believed."""
+    """The largest correction that is considered plausible."""
     is_gain: bool = False
-    """If so, a correction c multiplies by 1 + c, and the parameter is the gain 1 / (1 + c)."""
+    """If true, a correction c multiplies by 1 + c, and the parameter is the gain 1 / (1 + c)."""
 
     @property
     def limits(self) -> tuple[float, float]:
         return 1 / (1 + self.most) - 1 if self.is_gain else -self.most, self.most
 
 
+# The odometry's scale errors in distance and in rotation, as ratios.
 DRIVE = Kind("odometry.drive_gain", 0.3, 5.0, 0.03, 4.0, is_gain=True)
 TURN = Kind("odometry.turn_gain", 0.3, 3.0, 0.03, 2.0, is_gain=True)
-VEER = Kind("odometry.veer", 0.05, 3.0, 0.0, 0.5)
+VEER = Kind("odometry.veer", 0.05, 3.0, 0.0, 0.5)  # Radians a metre.
+# The gyro's drift while the robot is parked, in radians a second.
 STANDING = Kind("odometry.standing_drift", 0.03, 5.0, 0.001, 0.1)
-RANGE = Kind("range.gain", 0.0, 5.0, 0.0, 4.0, is_gain=True)
-DELAY = Kind("sensor.delay", 0.3, 5.0, 0.03, 1.5)
-YAW = Kind("sensor.yaw_offset", 0.1, 5.0, 0.015, 0.6)
+RANGE = Kind("range.gain", 0.0, 5.0, 0.0, 4.0, is_gain=True)  # A ratio.
+DELAY = Kind("sensor.delay", 0.3, 5.0, 0.03, 1.5)  # Seconds.
+YAW = Kind("sensor.yaw_offset", 0.1, 5.0, 0.015, 0.6)  # Radians.
 OF_ROBOT, OF_SENSOR = (DRIVE, TURN, VEER, STANDING, RANGE), (DELAY, YAW)
 
 _STANDING_SPEED, _STANDING_RATE = 0.01, 0.1  # In metres and radians a second.
@@ -73,11 +80,16 @@ class Calibration:
     """Whether it is that of a loaded map, and has not been checked since."""
 
     def of(self, kind: Kind, sensor: str = "") -> float:
+        """The correction in use for one kind of error, of the robot or of the named sensor."""
         learned = self.learned.get(Variable(kind, sensor))
         return self.configured(Variable(kind, sensor)) if learned is None else learned
 
     def configured(self, variable: Variable) -> float:
-        """A gyro's drift differs at each start, so no parameter holds it."""
+        """The correction that the parameters give.
+
+        It is zero for the standing drift, which has no parameter because a gyro's drift differs at
+        each start.
+        """
         kind, own = variable.kind, (variable.sensor, variable.kind.name)
         value = getattr(self.config, kind.name.replace(".", "_"), 0.0)
         value = next((each[2] for each in self.config.sensors if each[:2] == own), value)
@@ -91,7 +103,8 @@ class Calibration:
         return 0.0 - correction, sigma
 
     def whole(self, variable: Variable) -> tuple[float, float]:
-        """The same, but a delay includes what the frontend has already taken off."""
+        """As `reported`, but a delay includes the `input.delay` that the frontend has subtracted.
+        """
         value, sigma = self.reported(variable)
         return value + self._taken_off(variable), sigma
 
@@ -117,7 +130,7 @@ class Calibration:
         return result
 
     def export(self) -> dict[str, Any]:
-        # A gyro's drift differs at each start, so it is saved as none.
+        # A gyro's drift differs at each start, so the standing drift is saved as zero.
         rows = [
             [
                 o.kind.name,
@@ -130,7 +143,10 @@ class Calibration:
         return {"corrections": rows, "is_level": self.is_level}
 
     def restored(self, record: Mapping[str, Any]) -> "Calibration":
-        """With what a saved map has learned. A parameter that is given wins over that."""
+        """The calibration of a saved map.
+
+        An error that a parameter sets keeps that value instead.
+        """
         kinds = {each.name: each for each in (*OF_ROBOT, *OF_SENSOR)}
         learned, sigmas = {}, {}
         for name, sensor, correction, sigma in record["corrections"]:

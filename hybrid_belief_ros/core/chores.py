@@ -1,6 +1,7 @@
-"""Long work that is done a little at each update.
+"""Long computations that are spread over several updates, so that no update is slow.
 
-The shares are counted and not timed, so the same input always gives the same answers.
+Each update's share is measured in counted work and not in elapsed time, so the same input always
+gives the same answers.
 """
 
 import math
@@ -10,10 +11,12 @@ from typing import Generic, TypeVar
 _Result = TypeVar("_Result")
 
 Steps = Generator[float, None, _Result]
-"""Before each step it yields the cost. The unit is one factor in one iteration of a solver."""
+"""A computation written as a generator that yields the cost of each step before taking it. The unit
+of cost is one factor in one iteration of a solver."""
 
-_BUDGET = 8_000.0  # For one update: about 50 ms on a desktop.
+_BUDGET = 8_000.0  # The cost allowed in one update: about 50 ms on a desktop.
 AT_ONCE = math.inf
+"""The `effort` at which a computation is finished within one update."""
 
 
 class Chore(Generic[_Result]):
@@ -42,5 +45,6 @@ class Chore(Generic[_Result]):
 
 
 def finish(steps: Steps[_Result]) -> _Result:
+    """Runs all the steps now, and returns their result."""
     (chore := Chore(steps)).advance(AT_ONCE)
     return chore.result

@@ -1,4 +1,4 @@
-"""A combination of libraries that would crash the interpreter."""
+"""A check for library versions that would crash the interpreter when used together."""
 
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version

@@ -5,11 +5,17 @@ from difflib import get_close_matches
 
 
 class HybridBeliefError(Exception):
-    """A mistake in the input or the configuration. Its message is one line that names the cause."""
+    """The exception that the library raises for a mistake in its input or its configuration.
+
+    Its message is one line that names the cause, and is fit to show to a user.
+    """
 
 
 def require(condition: object, otherwise: str = "") -> None:
-    """For parsers, whose caller turns the ValueError into a message that names the source."""
+    """Raises ValueError unless the condition holds.
+
+    It is for parsers, whose caller turns the ValueError into a message that names the source.
+    """
     if not condition:
         raise ValueError(otherwise)
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 
 Pose = tuple[float, float, float]
-"""x, y and yaw."""
+"""A planar pose: x and y in metres, and yaw in radians."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,27 +17,41 @@ class Odometry:
     """Whether the odometry frame has jumped since the previous reading."""
     _: KW_ONLY
     map_T_odom: Pose | None = None
-    """Another localiser's correction of the odometry, if it has changed since that reading."""
+    """An external localiser's correction of the odometry, if changed since the last reading."""
 
 
 @dataclass(frozen=True, slots=True)
 class Bearing:
-    """Where one object was seen. `yaw` is the object's heading in the sensor frame."""
+    """A measurement of where one object is, relative to the sensor that saw it.
+
+    Only the direction is required. The range, the object's heading, its elevation and its box are
+    added if the sensor gives them. The sensor's frame is level, with x forward, y to the left and z
+    up.
+    """
 
     object_id: str
+    """The id that the detector or tracker gave the object. It pairs this measurement with the
+    `Classification` that has the same id. With `association: known` it names the object in the map,
+    with `tracks` it is only a hint, and with `none` it may be empty."""
     bearing: float
+    """The direction of the object in radians, counter-clockwise from the sensor's x axis."""
     range: float | None = None
-    """Along the ground."""
+    """The horizontal distance to the object in metres, or None if it was not measured."""
     yaw: float | None = None
+    """The object's heading in the sensor's frame in radians, or None if it was not measured."""
     _: KW_ONLY
     elevation: float | None = None
-    """Above the horizontal."""
+    """The angle of the object above the horizontal in radians, or None if it was not measured."""
     box: tuple[float, float, float, float] | None = None
-    """Length, width, height and yaw. With no range, the sizes that the object would have at 1 m."""
+    """The object's bounding box: its length, width and height in metres, and its yaw in the
+    sensor's frame in radians. With no range, the sizes are those that the object would have if it
+    were 1 m away. An entry that is not known is NaN."""
     noise: tuple[float, float, float] = (1.0, 1.0, 1.0)
-    """Factors on the configured noise of the bearing, the range and the elevation."""
+    """Factors that multiply the configured standard deviations of the bearing, the range and the
+    elevation, for this measurement alone. Each must be above zero."""
 
     def without_range(self) -> "Bearing":
+        """A copy with no range, whose box is rescaled to the size that it would have at 1 m."""
         if self.range is None or self.box is None:
             return replace(self, range=None)
         length, width, height = (each / max(self.range, 1e-9) for each in self.box[:3])
@@ -47,7 +61,10 @@ class Bearing:
 def amended(
     old: Bearing, name: str, distance: float | None, noise: tuple[float, float, float]
 ) -> Bearing:
-    """With another id, range and noise. It lists every field, as `replace` is far slower."""
+    """A copy of a bearing with another id, range and noise.
+
+    It lists every field, because `dataclasses.replace` is far slower.
+    """
     return Bearing(
         name, old.bearing, distance, old.yaw, elevation=old.elevation, box=old.box, noise=noise
     )
@@ -55,32 +72,40 @@ def amended(
 
 @dataclass(frozen=True, slots=True)
 class Classification:
-    """The classifier's probabilities for one object, by class name."""
+    """The classifier's output for one object in one frame."""
 
     object_id: str
+    """The id of the object. It pairs these scores with the `Bearing` that has the same id."""
     scores: Mapping[str, float]
+    """Probabilities by class name, not logits. The top class or the top few are enough."""
 
 
 @dataclass(frozen=True, slots=True)
 class Detection:
-    """One item of a detector's message, as a decoder gives it: pixels, a position or both."""
+    """One detected object in a detector's message, as a custom decoder returns it.
+
+    It has a box in the image (`pixels`), a position in space (`position`), or both. The pixels are
+    used if the topic is listed in `topics.detections_2d`, and the position if it is listed in
+    `topics.detections_3d`.
+    """
 
     id: str
-    """The tracker's, or empty."""
+    """The id that the tracker gave the object, or an empty string if there is no tracker."""
     scores: Mapping[str, float]
-    """Probabilities by class name. The top one alone will do."""
+    """Probabilities by class name. The top class alone is enough."""
     _: KW_ONLY
     pixels: tuple[float, float, float, float] | None = None
-    """The column and row of its box's centre, and the box's width and height."""
+    """The box in the image, in pixels: the column and row of its centre, its width and height."""
     position: tuple[float, float, float] | None = None
-    """Of its centre. None if it has no depth."""
+    """The x, y and z of the object's centre in metres, or None if it has no depth."""
     size: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """The lengths of the sides of the object's 3D box in metres, or zeros if it has none."""
     orientation: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 1.0)
-    """Of the axes along which `size` is measured, as a quaternion x, y, z, w."""
+    """The rotation of the axes along which `size` is measured, as a quaternion x, y, z, w."""
     has_heading: bool = False
-    """Whether the first of those axes is the way that the object faces."""
+    """Whether the first axis of `orientation` points the way that the object faces."""
     frame: str = ""
-    """The frame of `position`, if it is not that of the message's header."""
+    """The tf frame of `position` and `orientation`, or empty for that of the message's header."""
 
 
 ANYTHING = Classification("", {})
@@ -89,14 +114,22 @@ ANYTHING = Classification("", {})
 
 @dataclass(frozen=True, slots=True)
 class Sensor:
-    """What took some bearings."""
+    """The sensor that took a frame's measurements.
+
+    The default will do for a robot with one sensor. Give a `Sensor` where there are several, or
+    where the heights of objects matter.
+    """
 
     name: str = ""
+    """A name that tells this sensor from the others. With ROS input, it is the tf frame."""
     height: float = 0.0
+    """The sensor's height in metres above the plane z = 0 of the odometry frame."""
     assumed: bool = False
-    """Whether its mounting is a guess. Its sightings are discarded once the mounting is known."""
+    """Whether the sensor's mounting on the robot is only a guess. If so, its sightings are
+    discarded once the true mounting is known."""
     view: tuple[float, float, float, float] | None = None
-    """The least and greatest bearing, and elevation, that it can see."""
+    """The field of view in radians: the least and greatest bearing, and then the least and greatest
+    elevation. None if it is not known."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -133,38 +166,55 @@ Message = Recorded | Unplaced
 
 @dataclass(frozen=True, slots=True)
 class Frame:
-    """All that one sensor gave at one instant: the input of one update."""
+    """All that one sensor reported at one instant, with the robot's odometry at that time.
+
+    It is the input of one call of `Slam.update`. A frame with no sightings is still useful: it
+    moves the robot, and says that the sensor is alive and sees nothing. A pose is x and y in metres
+    and yaw in radians, and `a_T_b` is the pose of frame b in frame a.
+    """
 
     stamp: float
+    """The time of the measurements, in seconds."""
     odom_T_base: Pose
+    """The robot's pose in the odometry frame at `stamp`."""
     bearings: tuple[Bearing, ...] = ()
+    """Where each detected object was seen."""
     classifications: tuple[Classification, ...] = ()
+    """The classifier's scores for each detected object. They pair with `bearings` by object id."""
     _: KW_ONLY
     via: tuple[Odometry, ...] = ()
-    """The odometry received since the previous frame."""
+    """The odometry readings since the previous frame, oldest first. It may be left empty."""
     base_T_sensor: Pose | None = None
-    """Where the sensor is on the robot, if not at `sensor.pose`."""
+    """The sensor's pose on the robot, or None to use the parameter `sensor.pose`."""
     odometry_age: float = 0.0
-    """Above zero if odometry has fallen silent: `odom_T_base` is then this many seconds old."""
+    """The age of `odom_T_base` in seconds if the odometry has stopped arriving, and otherwise 0."""
     restart: bool = False
-    """Whether the input has started again, so that the map starts afresh."""
+    """Whether the input has started again, as when a bag loops. The map then starts afresh."""
     clock_step: float = 0.0
     """Seconds by which the clock has been set back since the previous frame."""
     sensor: Sensor | None = Sensor()
-    """None if no sensor reported. A sensor that reports nothing in view is still alive."""
+    """The sensor that reported, or None if the frame carries only odometry. A sensor that reports
+    nothing in view still counts as alive."""
     unplaced: tuple[Classification, ...] = ()
-    """The scores of sightings since the previous frame that could not be given a position."""
+    """The scores of detections since the previous frame that could not be given a position, such as
+    those with no depth. They are not mapped, but safety queries allow for them."""
     delay: float = 0.0
-    """Seconds that have been taken off the sightings' own stamp, to get the time of capture."""
+    """Seconds that have already been subtracted from the sightings' own stamp, so that `stamp` is
+    the time of capture."""
     slip: tuple[float, float] = (0.0, 0.0)
-    """Sigmas in position and in yaw to add to the odometry's noise since the previous frame."""
+    """Extra odometry noise since the previous frame, as when a wheel has slipped: a standard
+    deviation of position in metres, and one of yaw in radians."""
 
     @property
     def sightings(self) -> tuple[Bearing | Classification, ...]:
+        """All the bearings, followed by all the classifications."""
         return *self.bearings, *self.classifications
 
     def paired(self) -> list[Pair]:
-        """Each bearing with its scores. Where an id repeats or is empty, they pair in order."""
+        """Each bearing with the classification of the same id, and None for a missing partner.
+
+        Where an id repeats or is empty, bearings and classifications pair in their order.
+        """
         outputs: dict[str, list[Classification]] = {}
         for each in reversed(self.classifications):
             outputs.setdefault(each.object_id, []).append(each)
@@ -175,4 +225,5 @@ class Frame:
         return pairs + [(None, each) for own in reversed(outputs.values()) for each in own[::-1]]
 
     def named_classes(self) -> tuple[str, ...]:
+        """The class names that appear in the frame's scores, in order of first appearance."""
         return tuple(dict.fromkeys(name for each in self.classifications for name in each.scores))

@@ -11,20 +11,22 @@ from .inputs import Frame, Pair
 
 
 class Assigned(NamedTuple):
-    """A frame whose ids are those of the map's objects."""
+    """A frame after data association: its ids are now those of the map's objects."""
 
     frame: Frame
     sources: Mapping[str, int]
-    """By object. The stages label each measurement so, and can then take a source back."""
+    """The source, such as a track, of each object's measurements. The stages label each measurement
+    with it, so that a source's measurements can later be removed or moved to another object."""
     moving: Container[str] = ()
-    """The objects that must not anchor the path."""
+    """The objects that may be moving, and so must not be used as landmarks for the robot's pose."""
     unused: Sequence[Pair] = ()
+    """The frame's sightings that were assigned to no object."""
     is_repeat: bool = False
     """Whether the frame is crowded, and from much the same viewpoint as the last."""
 
 
 class Move(NamedTuple):
-    """The passing of one track, with its sightings, from one object to another."""
+    """A re-association: one track, with its sightings, passes from one object to another."""
 
     source: int
     old_owner: str
@@ -34,7 +36,11 @@ class Move(NamedTuple):
 def relabelled(
     moves: Iterable[Move], rows_of: Callable[[str], Floats], source: int, order: int
 ) -> dict[str, Floats]:
-    """The rows of each object that the moves change. `source` and `order` are columns."""
+    """Applies moves to tables of measurements, and returns the new table of each object changed.
+
+    `rows_of` gives an object's present table. `source` is the column that holds each row's source,
+    and `order` the column by which the rows are sorted.
+    """
     tables: dict[str, Floats] = {}
     for each in moves:
         old, new = (tables.get(name, rows_of(name)) for name in (each.old_owner, each.new_owner))
@@ -45,7 +51,7 @@ def relabelled(
 
 
 class Column:
-    """One value for each object, which its list keeps in step."""
+    """An array with one value for each object, which `ObjectList` grows and shrinks with itself."""
 
     def __init__(self, blank: Any, count: int) -> None:
         self._blank, self._buffer = blank, np.array([blank] * (count + 16))
@@ -83,7 +89,10 @@ class ObjectList:
                     each.append()
 
     def remove(self, name: str) -> None:
-        """Only the later objects are renumbered, and what goes is nearly always one of the last."""
+        """Removes an object.
+
+        That is cheap, as it is nearly always one of the last, with few after it.
+        """
         del self.ids[place := self.index.pop(name)]
         self.index.update(zip(self.ids[place:], range(place, len(self.ids)), strict=True))
         for each in self._columns:

@@ -11,7 +11,8 @@ import numpy as np
 
 from .errors import HybridBeliefError, require
 
-_NULLS = "", "~", "null"  # How YAML spells nothing. `ros2 param dump` gives that for an empty list.
+# YAML's spellings of null. `ros2 param dump` writes an empty list as null.
+_NULLS = "", "~", "null"
 
 
 class Parser(NamedTuple):
@@ -22,7 +23,7 @@ class Parser(NamedTuple):
     expects: str
 
     def read(self, value: Any, what: str) -> Any:
-        """The same, with a refusal that names `what` was given."""
+        """Parses a value, or raises a HybridBeliefError that says what `what` must be."""
         try:
             return self.parse(value)
         except ValueError:
@@ -112,7 +113,7 @@ def one_or_more() -> Parser:
 
 
 def text_or_list() -> Parser:
-    """The list may hold a name twice, or an empty one."""
+    """Accepts text, or a list of text in which an item may repeat or be empty."""
 
     def parse(value: Any) -> str | tuple[str, ...]:
         if isinstance(value, (str, PathLike)):

@@ -16,7 +16,7 @@ def wrap(angle: Any) -> Any:
 
 
 def _parts(array: ArrayLike) -> Any:
-    """The entries of the last axis. Those of one pose are floats, which are far faster."""
+    """Splits an array along its last axis. One pose gives Python floats, which are far faster."""
     array = np.asarray(array, dtype=float)
     return array.tolist() if array.ndim == 1 else [array[..., i] for i in range(array.shape[-1])]
 
@@ -44,20 +44,20 @@ def transform(a_T_b: ArrayLike, point_in_b: ArrayLike) -> Floats:
 
 
 def compose(a_T_b: ArrayLike, b_T_c: ArrayLike) -> Floats:
-    """a_T_c."""
+    """Chains two poses, and returns a_T_c."""
     (x, y, yaw), (ahead, left, turn) = _parts(a_T_b), _parts(b_T_c)
     dx, dy = _rotated(yaw, ahead, left)
     return _joined(x + dx, y + dy, wrap(yaw + turn))
 
 
 def between(a_T_b: ArrayLike, a_T_c: ArrayLike) -> Floats:
-    """b_T_c."""
+    """The pose of frame c in frame b, b_T_c, given both in frame a."""
     (x, y, yaw), (to_x, to_y, to_yaw) = _parts(a_T_b), _parts(a_T_c)
     return _joined(*_rotated(-yaw, to_x - x, to_y - y), wrap(to_yaw - yaw))
 
 
 def inverse(a_T_b: ArrayLike) -> Floats:
-    """b_T_a."""
+    """The pose of frame a in frame b, b_T_a."""
     return between(a_T_b, np.zeros(3))
 
 
@@ -80,7 +80,10 @@ def polar(distance: ArrayLike, angle: ArrayLike) -> Floats:
 
 
 def lever(arms: Floats) -> Floats:
-    """`[arm, 2, 3]`: how the point at the end of a rigid arm moves with the pose at its root."""
+    """The Jacobians `[point, 2, 3]` of points that are rigidly attached to a pose, by that pose.
+
+    `arms[point, (x, y)]` are the lever arms from the pose to the points, along the map's axes.
+    """
     result = np.zeros((len(arms), 2, 3))
     result[:, 0, 0] = result[:, 1, 1] = 1.0
     result[:, 0, 2], result[:, 1, 2] = -arms[:, 1], arms[:, 0]
@@ -88,19 +91,26 @@ def lever(arms: Floats) -> Floats:
 
 
 def carried(arm: Floats) -> Floats:
-    """`[3, 3]`: how a pose at the end of a rigid arm moves with the pose at its root."""
+    """The 3 × 3 Jacobian of a pose that is rigidly attached to another, by that other pose.
+
+    `arm` is the lever arm (x, y) from the other pose to this one, along the map's axes.
+    """
     return np.array([[1.0, 0.0, -arm[1]], [0.0, 1.0, arm[0]], [0.0, 0.0, 1.0]])
 
 
 def adjoint(a_T_b: Floats) -> Floats:
-    """`[pose, 3, 3]`: takes a small motion along the axes of b to the same along those of a."""
+    """The adjoint of each pose, `[pose, 3, 3]`. It takes a twist in frame b to one in frame a."""
     x, y, yaw = a_T_b.T
     cos, sin, zero = np.cos(yaw), np.sin(yaw), np.zeros_like(yaw)
     return np.array([[cos, -sin, y], [sin, cos, -x], [zero, zero, zero + 1]]).transpose(2, 0, 1)
 
 
 def swept(arms: Floats, covariance: Floats) -> Floats:
-    """`[arm, 2, 2]`: the covariance of those points, given that of the pose or of each one's."""
+    """The covariances `[point, 2, 2]` of points that are rigidly attached to an uncertain pose.
+
+    This is J Σ Jᵀ with J = `lever(arms)`. `covariance` is that of one pose, or of one for each
+    point.
+    """
     (x, y), (xx, xy, xa, _, yy, ya, _, _, aa) = arms.T, covariance.reshape(-1, 9).T
     cross = xy + x * xa - y * ya - x * y * aa
     parts = xx - 2 * y * xa + y * y * aa, cross, cross, yy + 2 * x * ya + x * x * aa

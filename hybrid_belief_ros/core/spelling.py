@@ -15,7 +15,7 @@ def spelt_as(name: str, known: Iterable[str]) -> str:
 
 @lru_cache(1024)
 def respelt(names: tuple[str, ...], known: tuple[str, ...]) -> tuple[str, ...]:
-    """The same for the classes of one file or message, of which no two may become one."""
+    """`spelt_as` for all the classes of one file or message, which are never merged into one."""
     counts, own_counts = Counter(map(_folded, known)), Counter(map(_folded, names))
     by_key = {key: name for name in known if counts[key := _folded(name)] == 1}
     return tuple(by_key.get(key, n) if own_counts[key := _folded(n)] == 1 else n for n in names)

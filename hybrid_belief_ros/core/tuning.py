@@ -1,229 +1,285 @@
 """The constants of tracking, data association and localisation. docs/association.md uses them.
 
 They are probabilities, counts, fractions and standard deviations wherever they can be, so that one
-set serves a desk and a street. The few in seconds and metres describe people and vehicles, and not
-the sensor. Sizes that only bound the work of one function stand beside it.
+set serves a desk and a street. For the same reason, lengths are given in terms of the *usual
+distance*, which is the typical distance from the sensor at which objects are seen. The few
+constants in seconds and metres describe people and vehicles, and not the sensor. A size that only
+bounds the work of one function is defined beside that function.
 """
 
 # The sensor and its errors.
 
 LASTING_SHARE = 0.3
-"""Of a sighting's variance: the least that a whole track shares, and so cannot average away."""
+"""The least fraction of a sighting's variance that is taken to be common to its whole track.
+Averaging over the track's sightings does not reduce that part."""
 UNSEEN_EXTENT = 0.025
-"""Of the usual distance: how far the point that a detector reports wanders over an object, as that
-is seen from other sides. It needs no box, and it holds however precise the sensor seems."""
+"""How far the point that a detector reports wanders over an object as it is seen from other sides,
+as a fraction of the usual distance. It applies without a box, however precise the sensor seems."""
 LEAST_SENSOR_NOISE = 0.002, 0.01
-"""Floors on the learned noise: of a bearing in radians, and of a range as a fraction of it. Without
-them the fit settles on the sharpest objects, and takes all the others for movers."""
+"""Floors on the learned noise: of a bearing in radians, and of a range as a fraction of the range.
+Without them the fit settles on the most precisely measured objects, and takes all others to be
+moving."""
 LEAST_RANGE = 0.1
-"""Of its own sigma. A shorter range is a detector's way of saying that it has none."""
+"""The shortest range that is believed, as a fraction of the range's own sigma. Detectors report a
+range near zero when they have none."""
 TRACK_SIGHTINGS = 16
-"""About how many factors a track adds. An error that they all share counts only once among them."""
+"""Roughly how many factors one track adds to the graph. Their weights are reduced so that an error
+common to all of them counts only once."""
 MOST_LASTING_NOISE = 0.05
-"""Of the distance. Learning adds no more to a range's noise for errors that last a whole visit, and
-no more than half as much across the line of sight."""
+"""The most that learning adds to a range's sigma for errors that last a whole visit, as a fraction
+of the distance. Across the line of sight the limit is half of this."""
 MOST_SENSOR_NOISE = 0.2
-"""Of the distance: the limit on a learned sigma, along the line of sight or across it."""
+"""The largest learned sigma along or across the line of sight, as a fraction of the distance."""
 MOST_ODOMETRY_SIGMAS = 0.12, 0.12, 0.3
-"""The limit on learned `odometry.sigmas`. When everything in view seems to move together by more,
-it is likelier a crowd or traffic than the odometry's error."""
+"""The largest learned `odometry.sigmas`, in that parameter's units. When everything in view seems
+to move together by more than this, a crowd or traffic is a likelier cause than odometry error."""
 MOST_SHIFT_WITHOUT_RANGE = 0.05
-"""The same limit on x and y, by bearing alone. The odometry is then all that gives the map its
-scale, and a wrong depth looks like its error. Doubting it more slides objects onto the path."""
+"""The largest learned odometry sigma in x and y when there are only bearings. The odometry is then
+all that gives the map its scale, and a wrong depth looks like odometry error. Trusting the odometry
+less would let objects slide onto the path."""
 FAIR_ODOMETRY = 0.02, 1.2
-"""The prior on each learned `odometry.sigmas`: its median, and the sigma of its logarithm."""
+"""The log-normal prior on each learned `odometry.sigmas`: its median, and the sigma of its log."""
 FAIR_SWING = 0.04
-"""In metres. The prior on the yaw's sigma has a median of at most this over the usual distance, as
-an error of heading swings the objects in view by that distance times the angle."""
+"""In metres. The median of the prior on the odometry's yaw sigma is at most this divided by the
+usual distance, because a heading error displaces the objects in view by that distance times the
+angle."""
 SCALE_ERROR = 0.05
-"""By how much a sound odometry and a sound range may disagree on the length of a metre."""
+"""The relative difference in scale that is normal between healthy odometry and a healthy range."""
 MOST_DRIVE_GAIN = 1.25
-"""Up to this ratio their disagreement is put down to the odometry, and beyond it to the range."""
+"""A difference in scale between odometry and range is blamed on the odometry up to this ratio, and
+on the range sensor beyond it."""
 LEAST_VEER = 0.01
-"""Radians in one usual distance. A detector's own bias can pass for a smaller veer."""
+"""The smallest veer that is corrected, in radians for each usual distance driven. A detector's own
+bias can mimic a smaller one."""
 BOX_SLIDE = 0.1
-"""Of a box's longest side: how far its centre wanders over the object as the view changes."""
+"""How far a box's centre wanders as the viewpoint changes, as a fraction of its longest side."""
 LEAST_BOX_SLIDE = 0.03
-"""The part of that which is taken for granted when noise is learned. With one or two boxes in view,
-their sliding would otherwise be put down to the odometry."""
+"""The wander of a box's centre that noise learning always assumes, as a fraction of its longest
+side. With one or two boxes in view, their wander would otherwise be blamed on the odometry."""
 PARTIAL_BOX = 0.75
-"""Of the longest box of a track. A shorter one shows only a part of the object."""
+"""A box shorter than this fraction of its track's longest is taken to show part of the object."""
 DOUBLE_BOX = 0.25
-"""Of their size. Two boxes in one frame whose edges differ by less are of one thing."""
+"""Two boxes in one frame are duplicate detections of one object if their edges differ by less than
+this fraction of their size."""
 TILT_SIGMA_RAD = 0.015
-"""The pitch and roll that a planar estimate leaves out. It is added to every elevation's noise."""
+"""The sigma of the pitch and roll that a planar estimate ignores. It adds to elevation noise."""
 TAIL_DEGREES = 4.0
-"""The degrees of freedom of Student's t, which stands for a detector's occasional wild sighting."""
+"""The degrees of freedom of the Student's t distribution that models a detector's outliers."""
 CLASS_CONFUSION = 0.03
-"""The share of tracks whose class says nothing about that of their object."""
+"""The fraction of tracks whose class scores say nothing about the class of their object."""
 SIZE_SIGMAS = 0.25, 0.8
-"""Of the difference in log size: between two views of one object, and between two objects."""
+"""The standard deviations of the difference in log size: between two views of one object, and
+between two different objects."""
 HEIGHT_SPREAD = 0.15
-"""Of their distance: the standard deviation of the difference in height between two objects."""
+"""The standard deviation of the difference in height between two different objects, as a fraction
+of their distance from the sensor."""
 ODD_APPEARANCE = 0.1
-"""The share of views in which an object's size or height is unlike its own, as when half hidden."""
+"""The fraction of views in which an object's size or height is an outlier, as when half hidden."""
 
 # Tracking.
 
 DETECTION_ODDS = 10.0
-"""That a sighting which fits a track of the last frame is that thing and no other one there."""
+"""The prior odds that a sighting which fits a track of the last frame belongs to that track, and
+not to another object in the same place."""
 SAME_ID_ODDS = 100.0
-"""What the tracker's id is worth when it says that a sighting continues a live track."""
+"""The odds that a sighting continues a live track, when the tracker gives both the same id."""
 FILTER_FORGETTING = 0.05
-"""Of a sighting's variance, added at each update. Errors repeat, so no filter may grow too sure."""
+"""The process noise that a track's filters add at each update, as a fraction of a sighting's
+variance. A detector's errors are correlated over time, so without it a filter would grow
+overconfident."""
 COAST_SECONDS, COAST_FRAMES = 3.0, 3
-"""A track ends once it has gone unseen for both, or for three times as long if its sensor is
-silent. One with no id also ends after that many misses for each of its sightings."""
+"""A track ends once it has gone unseen for both this many seconds and this many frames, or for
+three times as long if its sensor is silent. A track with no id also ends once it has had
+`COAST_FRAMES` misses for each of its sightings."""
 
 # Motion.
 
 WALKING_SPEED = 1.5
-"""Metres a second. A thing over a metre long may be as much faster, or as fast as the robot."""
+"""The usual speed of a moving object, in metres a second. An object over a metre long may be faster
+in proportion to its length, or as fast as the robot."""
 AGILITY = 0.5
-"""The fraction of its usual speed by which a mover's velocity wanders in one second."""
+"""The fraction of its usual speed by which a moving object's velocity wanders in one second."""
 PACING_SHARE, PACE_SPREAD = 0.3, 0.15
-"""The share of movers that keep pace with the robot, as traffic does, and the fraction of their
-usual speed by which they differ from it."""
+"""The fraction of moving objects that keep pace with the robot, as traffic does, and the fraction
+of their usual speed by which their velocity differs from the robot's."""
 MOTION_SECONDS, MOTION_SIGHTINGS = 8.0, 8
-"""The test of motion takes this many sightings, spread over at most this time if it can."""
+"""The test of whether a track moves uses `MOTION_SIGHTINGS` sightings. Where it can, it takes them
+from the last `MOTION_SECONDS` seconds."""
 MOTION_PERSISTENCE = 0.8
-"""The chance that a track goes on as it did before that time. Otherwise its class decides anew, so
-no verdict outlasts the sightings that bore it out by much."""
+"""The probability that a track keeps the state, moving or still, that it had before those seconds.
+Otherwise its class prior applies again, so a verdict fades soon after the sightings that supported
+it."""
 MOVING_PRIOR, MOVING_PRIOR_IF_LISTED = 0.1, 0.9
-"""That a track moves: until its class has been learned, and for a class in `objects.moving`."""
+"""The prior probability that a track moves: for a class whose own prior has not been learned yet,
+and for a class that is listed in `objects.moving`."""
 MOVING_PRIOR_LIMITS = 0.02, 0.5
-"""Of a learned prior. It never exceeds even odds, so it alone never calls a track a mover."""
+"""The limits on a class's learned prior probability of moving. It never exceeds one half, so the
+prior alone never declares that a track moves."""
 CLEARLY_STILL, STILL_ENOUGH = 0.03, 0.25
-"""A track becomes a landmark at the first probability of moving, or at the second if it has been
-watched for long. It ceases to be one at a half, which is also what decides when it ends."""
+"""A track becomes a landmark once its probability of moving is below `CLEARLY_STILL`, or below
+`STILL_ENOUGH` if it has been watched for long. It stops being a landmark above one half, which is
+also the threshold that decides when the track ends."""
 MOVER_SECONDS = 5.0
-"""For how long a mover is predicted after it was last seen."""
+"""For how many seconds a moving object's position is predicted after it was last seen."""
 
 # Existence. The three weights are a logistic fit to labelled lidar and camera detections.
 
 ONE_SIGHTING_LOG_ODDS = -1.5
-"""That something is real after one sighting, before the detector's confidence is added."""
+"""The log odds that an object is real after one sighting, before the detector's confidence is
+added."""
 LOG_ODDS_PER_LOG_SIGHTING = 1.4
-"""Evidence grows with the logarithm of the sightings, since a detector repeats its mistakes."""
+"""The log odds of being real grow by this times the logarithm of the number of sightings. The
+growth is not linear, because a detector repeats its mistakes."""
 LOG_ODDS_PER_LOG_RARITY, MOST_RARITY_LOG_ODDS = 1.3, 4.0
-"""Against what is seldom seen while in view, and the most that this can count."""
+"""The penalty on the log odds of an object that is seldom detected while in view: its weight on the
+logarithm of that rarity, and the largest penalty."""
 LOG_ODDS_PER_CONFIDENCE_SIGMA = 1.1
-"""0.8 is low for a detector that mostly says 0.999, and high for one that mostly says 0.6. So each
-standard deviation by which a confidence is below the usual one costs this much."""
+"""The penalty on the log odds for each standard deviation by which a confidence is below the
+detector's usual one. It is relative because 0.8 is low for a detector that mostly says 0.999, and
+high for one that mostly says 0.6."""
 ILLUSIONS = 0.07
-"""Of the objects seen by bearing alone, on one visit or with little parallax: those that were
-someone walking alongside, or rays that cross at a false depth. Measured on the random robots."""
+"""The fraction of false objects among those seen by bearing alone, on one visit or with little
+parallax. They come from someone walking alongside, or from rays that cross at a false depth. It was
+measured on the random robots of `sim/robots.py`."""
 FIRM_DEPTH_ERROR = 0.08
-"""Of its distance: how well parallax must fix such an object for it to be no illusion."""
+"""The depth error, as a fraction of the distance, below which parallax is good enough for
+`ILLUSIONS` not to apply."""
 LEAST_CONFIDENCE_SIGMA = 0.4
-"""In log odds. The small changes in a confidence that is nearly constant mean nothing."""
+"""A floor on the standard deviation of a detector's confidence, in log odds. Without it, small
+changes in a nearly constant confidence would seem significant."""
 REMOVAL_PRIOR = 0.02
-"""That a real object has been taken away since it was last seen."""
+"""The prior probability that a real object has been taken away since it was last seen."""
 LEAST_MISS_RATE = 0.04
-"""A floor on the learned rate of misses, so that one miss never outweighs that prior."""
+"""A floor on the learned probability of a miss, so that one miss never outweighs
+`REMOVAL_PRIOR`."""
 SHOWS_THROUGH = 0.3
-"""How often an object is detected although a nearer one seems to hide it."""
+"""The probability that an object is detected although a nearer one seems to occlude it."""
 GHOST_SIGHTINGS = 2.0
-"""For how many independent sightings a ghost usually lasts. One that lasts longer tends to stay."""
+"""For how many independent sightings a false detection usually lasts. One that has lasted longer
+tends to persist."""
 DROPOUT_TAIL = 2.0
-"""The power by which a detector's long dropouts grow rare."""
+"""The exponent of the power law by which a detector's long runs of misses become rare."""
 SECTOR_LOOKS = 2.0
-"""How many looks the past rate of detection from one side is worth against a run of misses."""
+"""The weight, as a number of observations, of the past detection rate from one side of an object,
+when it is set against a run of misses."""
 FIELD_EDGE = 0.05
-"""Of the field of view, at each side: the margin within which an object may well be missed."""
+"""The margin at each edge of the field of view in which an object may well be missed, as a fraction
+of the field of view."""
 SELDOM_SEEN = 0.15
-"""Of a typical direction's sightings. A direction that has fewer is outside the field of view."""
+"""When the field of view is learned, a direction is outside it if it has less than this fraction of
+the sightings of a typical direction."""
 BOXLESS_WIDTH_RAD = 0.1
-"""How much of the view something that has no box is taken to hide."""
+"""The angular width that an object with no box is taken to occlude."""
 KNOWN_DIRECTION_RAD = 0.15
-"""The standard deviation of an object's direction from the robot up to which a miss counts."""
+"""A miss counts against an object only if its direction from the robot has a standard deviation
+below this."""
 WORTH_A_LANDMARK = 0.1
-"""A slow sensor's lone sighting with a range is placed if it is this likely to be real."""
+"""With a slow sensor, a single sighting that has a range becomes a landmark if its probability of
+being real is above this."""
 NEGLIGIBLE = 0.03
-"""The probability of being real under which an object is forgotten."""
+"""An object whose probability of being real falls below this is deleted."""
 WORTH_KEEPING = 0.25
-"""An object that is this likely to be real is kept, as the next visit may be an hour away."""
+"""An object whose probability of being real is above this is kept however long it goes unseen,
+because the next visit may be an hour away."""
 DOUBT_SECONDS = 300.0
-"""For how long one that is less likely waits to be seen again."""
+"""For how many seconds an object below `WORTH_KEEPING` is kept without being seen again."""
 
 # Data association.
 
 REVIEW_SECONDS, REVIEW_FRAMES = 0.5, (3, 8)
-"""The time between reviews, within these numbers of frames. A detector's errors last about
-as long, so sightings that are closer together count as a fraction of one."""
+"""The time between reviews of the open tracks' associations, and the least and most frames between
+them. A detector's errors stay correlated for about as long, so sightings that are closer together
+each count as a fraction of an independent one."""
 GATE_SIGMAS = 4.5
-"""An object that is farther than this from a track is no candidate for it."""
+"""The gate, in standard deviations. An object farther than this from a track is no candidate."""
 COVARIANCE_MARGIN = 2.0
-"""On the graph's covariance, which takes errors that repeat as independent."""
+"""The factor by which the graph's covariance is inflated for association. The graph treats
+correlated errors as independent, and so is overconfident."""
 WILD_TRACKS, WILD_VARIANCE = 0.05, 9.0
-"""The share of tracks that are far off their object as a whole, and by what factor in variance."""
+"""The fraction of tracks that are outliers as a whole, and the factor on their variance."""
 OLD_ID_ODDS = 20.0
-"""What an id is worth when it comes back after its track has ended. Trackers do reuse ids."""
+"""The odds in favour of the same object when an id comes back after its track has ended. They are
+modest because trackers reuse ids."""
 SURE, LIKELY = 0.995, 0.9
-"""The probability at which a live track joins an object, and at which one that has ended does."""
+"""The probability at which a track is associated with an object: `SURE` while the track is live,
+and `LIKELY` once it has ended."""
 LONG_DRIFT = 0.15
-"""Of the usual distance: the standard deviation of drift, or the correction of the path, beyond
-which a join closes a loop and has to be as sure as a place has."""
+"""An association counts as a loop closure if the standard deviation of the drift, or the correction
+to the path, exceeds this fraction of the usual distance. It must then reach `PLACE_SURE`."""
 LONG_TRAVEL = 20.0
-"""In usual distances: the travel after which systematic errors make up half of `DRIFT_MARGIN`."""
+"""The travel, in usual distances, at which half of the inflation by `DRIFT_MARGIN` applies."""
 VISIT_GAP = 1.0
-"""In usual distances: the travel between two tracks of an object that makes them two visits."""
+"""The travel, in usual distances, between two tracks of an object that makes them two visits."""
 LISTED_DEPTH_ERROR = 0.3
-"""Of its distance: how well parallax must fix an object with no range before it is published."""
+"""An object with no range is published once parallax has brought its depth error below this
+fraction of its distance."""
 MOST_CANDIDATES = 10
-"""For one track. With more than this in its gate, it is left to the constellation matcher."""
+"""The most candidate objects for one track. A track with more than this in its gate is left to the
+constellation matcher."""
 MOST_OPTIONS = 5
-"""How many of those, the likeliest, enter the joint search."""
+"""How many of a track's candidates, the likeliest, enter the search for a joint assignment."""
 MOST_UNDECIDED = 24
-"""Tracks that may wait for more evidence. Beyond that, the oldest takes its likeliest answer."""
+"""How many tracks may wait for more evidence. Beyond that, the oldest takes its best candidate."""
 BEAM_WIDTH = 64
-"""How many joint assignments the search retains."""
+"""How many joint assignments the beam search retains."""
 INDEPENDENT_UNDER = 0.3
-"""The correlation of residuals under which two tracks are searched apart."""
+"""Two tracks whose residuals have a correlation below this are associated independently."""
 REASSOCIATION_GROWTH = 0.25
-"""The fraction by which the path grows before the joins so far are checked against it again."""
+"""The fraction by which the path must grow before past associations are checked against it
+again."""
 LOCAL_OBJECTS = 400
 """How many objects near the robot keep a joint covariance. This bounds the cost of an update."""
 CROWD = 8
-"""With more objects than this in view, the landmarks skip frames that show nothing new."""
+"""With more objects than this in view, a frame from an unchanged viewpoint adds no factors."""
 NEW_VIEWPOINT = 0.15
-"""Of the usual distance: the travel after which such a frame is used again."""
+"""The travel, as a fraction of the usual distance, after which a crowded frame adds factors
+again."""
 STRIDE = 4
-"""At least one such frame in this many is used."""
+"""At least one crowded frame in this many adds factors, even if the robot has not moved."""
 
-# Localisation: closing loops, and waking in a saved map.
+# Localisation: loop closure, and relocalisation in a saved map.
 
 CONSTELLATION_SIZES = 5, 24
 """The least and the greatest number of new objects that are matched to the map together."""
 LOOP_ATTEMPT_OBJECTS = 4
 """How many new landmarks it takes before a loop closure is tried again."""
 UNMAPPED_SHARE = 0.2
-"""Of the objects in a place where the map has looked: those that it lacks all the same."""
+"""The fraction of the objects in an area already mapped that the map is expected to lack."""
 MAP_WARP = 0.03
-"""Of the distance at which objects are usually seen: the least that two maps of a place differ."""
+"""The least distortion assumed between two maps of one place, as a fraction of the usual
+distance."""
 UNSHARED_ERROR = 1 / 3
-"""Of that difference: what is left of it between close neighbours, if their centres are sharp."""
+"""The fraction of the distortion between two maps that remains between close neighbours, if the
+objects' centres are well defined."""
 DRIFT_MARGIN = 3.0
-"""On the standard deviation of a long drift, as systematic errors grow faster than noise does."""
+"""The factor by which the standard deviation of a long drift is inflated, because systematic errors
+grow faster than random noise does."""
 PROPOSAL_ERROR = 0.15
-"""In radians and in usual distances: how far a proposed pose may be from the one it leads to."""
+"""How far a proposed pose may be from the pose that it is refined to: in radians for the heading,
+and in usual distances for the position."""
 PLACE_SURE = 0.999
-"""The probability at which a place is taken, against every other place and against a new one."""
+"""The probability that a place match needs to be accepted, against every other place in the map and
+against the robot being somewhere new."""
 PROBATION_TRACKS = 48
-"""How many tracks follow a loop closure before it is for good."""
+"""How many tracks must follow a loop closure before it can no longer be undone."""
 NEW_PLACE_ODDS = 3.0
-"""The prior odds of a new place. They are high because the question is asked again and again."""
+"""The prior odds that the robot is somewhere new. They are high because matching is tried again and
+again, and each attempt is a chance of a false match."""
 KNOWN_ID_LOG_ODDS = 7.0
-"""What the same id is worth in a match under `association: known`, where a few may be wrong."""
+"""The log odds that equal ids add to a match under `association: known`. They are finite because a
+few ids may be wrong."""
 FOLLOWING_MARGIN = 4.0
-"""On the odometry's variance in a loaded map, as each match uses nearly the same objects."""
+"""The factor on the odometry's variance while localising in a loaded map. Successive matches use
+nearly the same objects, so their errors are not independent."""
 CARRIED_OFF_ODDS = 0.01
-"""The prior odds that the robot has been carried off since its last few objects came into view."""
+"""The prior odds that the robot has been kidnapped since its last few objects came into view."""
 SAME_VIEW, KNOWN_GROUND = 0.5, 1.5
-"""In radians and in usual distances: the motion within which some landmarks should stay in view,
-and that within which a robot that was among known ones cannot have drifted."""
+"""Two amounts of motion, in radians and in usual distances. Within `SAME_VIEW`, some landmarks
+should stay in view. Within `KNOWN_GROUND`, a robot that was among known landmarks cannot have
+drifted far."""
 MISSING_OBJECTS = 4
-"""How many more landmarks must be missing than are found, for the fault to be with the robot's pose
-or its sensor, and not with the map."""
+"""By how many the missing landmarks must outnumber those found for the robot's pose or its sensor
+to be blamed, and not a change in the map."""
 SUSPECT_TRAVEL = 10.0
-"""In usual distances: the travel after a break in the view until drift may explain misses."""
+"""For this much travel after a break in the view, in usual distances, missing landmarks suggest
+that the robot is lost. After it, drift may explain them."""

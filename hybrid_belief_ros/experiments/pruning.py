@@ -16,6 +16,8 @@ RETAINED = 8
 
 
 class _Probe(Slam):
+    """A `Slam` that exposes its evidence array."""
+
     def log_psi(self) -> Floats:
         return self._map.hypotheses.posterior.log_psi.copy()
 
@@ -53,7 +55,10 @@ def fixed_set(truth: Indices, classes: int, with_truth: bool, rng: np.random.Gen
 def best_probabilities(
     prior: PriorForm, evidence: list[Floats], retained: Indices
 ) -> dict[str, list[float]]:
-    """`exact` is enumeration under a dependent prior, and else the efficient normaliser."""
+    """The probability of the best retained hypothesis at each step, by each method.
+
+    `exact` is enumeration under a dependent prior, and else the efficient normaliser.
+    """
 
     def exact(log_psi: Floats) -> float:
         if isinstance(prior, Mixture):

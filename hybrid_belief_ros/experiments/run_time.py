@@ -16,7 +16,7 @@ _MOST_ENUMERATED = 8_000
 
 
 def seconds(objects: int, classes: int, rng: np.random.Generator) -> dict[str, float]:
-    """Of each method, on one random case."""
+    """The seconds that each method takes on one random case."""
     prior = random_prior(objects, classes, False, rng)
     log_psi = rng.normal(size=(_SAMPLES, objects, classes))
     retained = distinct(rng.integers(classes, size=(10 * RETAINED, objects)))[:RETAINED]

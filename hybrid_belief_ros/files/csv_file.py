@@ -22,7 +22,8 @@ _TRAILING_ZERO = re.compile(r"^(-?\d+)[.,]0+$")
 _GROUPED = re.compile(
     r"-?\d{1,3}(?:(?:(,)\d{3})+\.\d+|(?:(\.)\d{3})+,\d+|(?:([ \xa0\u202f'])\d{3})+(?:[.,]\d+)?)"
 )
-_ONE_GROUP = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}")  # Thousands, or else three decimals.
+# A separator here may mark thousands, or three decimals.
+_ONE_GROUP = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}")
 _METRES = re.compile(r"\s*[(\[]m[)\]]$")
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 
@@ -34,7 +35,11 @@ def read_table(
     texts: Sequence[str] = (),
     others: bool = False,
 ) -> Table:
-    """Columns are numbers but for `texts`. With `others`, every other column is read as well."""
+    """Reads a CSV file whose header has the `required` columns, and perhaps the `optional` ones.
+
+    Columns hold numbers, except those named in `texts`. With `others`, every remaining column is
+    read too, as numbers.
+    """
     with open_text(path, limits.CSV_BYTES) as file:
         head = list(itertools.islice(file, _PREAMBLE))
         skip, delimiter = _find_header(path, head, required)
@@ -52,7 +57,7 @@ def read_table(
 
 
 def as_text(cell: str) -> str:
-    """A cell that no spreadsheet takes for a formula. `read_table` undoes it."""
+    """Escapes a cell so that no spreadsheet takes it for a formula. `read_table` undoes this."""
     return f"'{cell}" if _FORMULA.match(cell) else cell
 
 
@@ -98,7 +103,7 @@ def _find_header(path: Path, head: list[str], required: Sequence[str]) -> tuple[
 
 
 def _header(path: Path, cells: list[str], row: int, known: list[str], others: bool) -> list[str]:
-    """With an empty name for each column that is not read, and `:` before each of the others."""
+    """The name of each column: empty if it is not read, and prefixed with `:` if among `others`."""
     header: list[str] = []
     for cell in cells:
         fixed = _key(cell) in known and not (others and _key(cell) in header)
@@ -155,7 +160,11 @@ def _body(
 
 
 class _OddCells:
-    """Those that `float` refuses, by column. What they mean shows only in the whole column."""
+    """Parses the cells that `float` rejects, and keeps a record of them by column.
+
+    Whether such a cell is a typing error, a missing value or part of a text column can only be told
+    from the whole column.
+    """
 
     def __init__(self, path: Path, decimal_comma: bool) -> None:
         self._path, self._decimal_comma = path, decimal_comma
@@ -166,7 +175,7 @@ class _OddCells:
         self._doubtful: dict[tuple[str, str], tuple[int, str]] = {}
 
     def note_marks(self, name: str, cell: str, row: int) -> None:
-        """Refuses 1.240 in a column that has 1.234,5. It would be taken for a small number."""
+        """Raises if a column mixes cells like 1.240 and 1.234,5, as 1.240 may then mean 1240."""
         if found := _ONE_GROUP.fullmatch(cell):
             self._doubtful.setdefault((name, found[1]), (row, cell))
         elif found := _GROUPED.fullmatch(cell):
@@ -179,7 +188,7 @@ class _OddCells:
             )
 
     def number(self, name: str, cell: str, row: int) -> float:
-        """NaN if it is none."""
+        """The cell as a number, or NaN if it is empty or holds text."""
         plain = cell.strip(_BLANK).replace("\u2212", "-")
         if plain.lower() in _MISSING:
             self._empty[name].append(row)
@@ -197,7 +206,10 @@ class _OddCells:
         return [name for name, rows in self._empty.items() if rows[-1] == row]
 
     def wordy(self, count: int, optional: Sequence[str]) -> list[str]:
-        """The `others` that are mostly text. Text elsewhere, or a blank column, is refused."""
+        """The names of the `others` columns that are mostly text, and so are to be ignored.
+
+        Raises if any other column holds text, or if a column that is needed is empty in every row.
+        """
         found = []
         for name, (row, cell) in self._first_word.items():
             filled = count - len(self._empty.get(name, ()))

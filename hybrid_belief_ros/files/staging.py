@@ -12,7 +12,7 @@ from ..core.errors import HybridBeliefError
 
 @contextmanager
 def _scratch(near: Path) -> Iterator[Path]:
-    """On the same file system as `near`, so that a rename is atomic."""
+    """A temporary folder on the same file system as `near`, so that a rename from it is atomic."""
     existing = next(each for each in (near, *near.absolute().parents) if each.is_dir())
     try:
         with TemporaryDirectory(prefix=".hybrid-belief-", dir=existing) as name:
@@ -43,7 +43,10 @@ def staged_folder(folder: Path, superseded: Sequence[str] = ()) -> Iterator[Path
 
 @contextmanager
 def staged_file(file: Path, backup: Path | None = None) -> Iterator[Path]:
-    """Yields a path whose file takes the place of `file`. That one may be kept as a `backup`."""
+    """Yields a temporary path, whose file atomically replaces `file` if the block succeeds.
+
+    If `backup` is given, the old file is kept under that path.
+    """
     if file.is_dir():
         raise HybridBeliefError(f"{file} is a folder, not a file")
     with _scratch(file.parent) as scratch:
@@ -58,7 +61,10 @@ def staged_file(file: Path, backup: Path | None = None) -> Iterator[Path]:
 
 
 def _keep(file: Path, staged: Path, backup: Path) -> None:
-    """The file stays where it is, so that a crash never leaves its name without one."""
+    """Backs a file up by a link or a copy.
+
+    Moving it would let a crash leave nothing at its path.
+    """
     try:
         os.link(file, staged)
     except OSError:

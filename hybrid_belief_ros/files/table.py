@@ -21,7 +21,10 @@ _IN_MEMORY = 2**20  # Bytes.
 
 
 class Table:
-    """Its numbers go to a temporary file once they are many, so a long run costs no memory."""
+    """The parsed rows of a CSV file.
+
+    The numbers spill to a temporary file once they are many, so a long run takes little memory.
+    """
 
     def __init__(self, path: Path, numeric: list[str], texts: list[str]) -> None:
         self.path, self._names = path, numeric
@@ -33,7 +36,7 @@ class Table:
         self.unread: list[str] = []
         """The headings of the columns that nobody asked for."""
         self.left_out: list[tuple[str, int]] = []
-        """The cause and the line, for each row that is not whole."""
+        """The cause and the line number, for each row that was left out as incomplete."""
         self.warnings: list[str] = []
         self._numbers = SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
         weakref.finalize(self, self._numbers.close)
@@ -45,7 +48,10 @@ class Table:
             column.append(sys.intern(text))
 
     def columns(self, names: Sequence[str], others: bool = False) -> "Columns":
-        """NaN where a cell is empty, or a column absent."""
+        """A reader of the named columns.
+
+        It gives NaN where a cell is empty or a column is absent.
+        """
         keys = [f":{name}" if others else name for name in names]
         places = [self._names.index(key) if key in self._names else -1 for key in keys]
         return Columns(self._numbers, len(self._names), len(self.rows), np.array(places))
@@ -62,7 +68,7 @@ class Table:
         return self.columns(self.others, others=True)
 
     def check_radians(self, name: str) -> None:
-        """A few wild angles are outliers. Many are a wrong unit."""
+        """Raises if many of a column's angles exceed a full turn. A few are taken as outliers."""
         angles = self.column(name)
         large = np.flatnonzero(np.isfinite(angles) & (np.abs(angles) > math.tau + 0.1))
         if len(large) > 0.2 * len(angles):
@@ -83,7 +89,7 @@ class Table:
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """Each method gives `[row, column]`."""
+    """Reads some columns of a `Table` from its file. Each method gives `[row, column]`."""
 
     file: IO[bytes]
     width: int

@@ -17,7 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_DEEPEST = 64
+_DEEPEST = 64  # Levels of nesting in a YAML file.
 
 
 @contextmanager
@@ -53,7 +53,8 @@ def parse_yaml(text: str, source: str) -> Any:
     loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
     try:
         depth = 0
-        for event in yaml.parse(text, loader):  # libyaml's composer overflows the stack.
+        # Check the depth first, because deep nesting overflows the stack in libyaml's composer.
+        for event in yaml.parse(text, loader):
             depth += isinstance(event, yaml.CollectionStartEvent)
             depth -= isinstance(event, yaml.CollectionEndEvent)
             if depth > _DEEPEST:

@@ -14,11 +14,15 @@ from . import checks
 from .pending import REPEATED
 
 _Sighting = TypeVar("_Sighting", Bearing, Classification)
-_LABEL_SCORE = 0.8
+_LABEL_SCORE = 0.8  # The score that is assumed for a class that is named with a score of zero.
 
 
 def within_limit(frame: Frame, drops: Drops) -> Frame:
-    """A frame with too many sightings keeps its odometry, and says that anything may be near."""
+    """Drops all of a frame's sightings if there are too many, and keeps its odometry.
+
+    The frame then carries an unplaced sighting of unknown class, so that safety queries allow for
+    anything being near.
+    """
     count = max(len(frame.bearings), len(frame.classifications))
     if (fault := checks.count_fault(count)) is None:
         return frame
@@ -27,7 +31,10 @@ def within_limit(frame: Frame, drops: Drops) -> Frame:
 
 
 def with_used_ranges(frame: Frame, config: Config) -> Frame:
-    """For sensors that differ in `range.use`. If none uses range, the estimator heeds that."""
+    """Removes the ranges of a sensor whose `range.use` is off while another sensor's is on.
+
+    If no sensor uses range the frame is left alone, because the estimator then ignores ranges.
+    """
     name = frame.sensor.name if frame.sensor else ""
     own = (value for of, key, value in config.sensors if (of, key) == (name, "range.use"))
     if next(own, config.range_use) or not config.uses_any_range:
@@ -36,7 +43,7 @@ def with_used_ranges(frame: Frame, config: Config) -> Frame:
 
 
 def with_spelling(frame: Frame, classes: tuple[str, ...]) -> Frame:
-    """With each class spelt as the map has it."""
+    """The frame with each class name spelt as the map has it."""
 
     def spelt(output: Classification) -> Classification:
         names = respelt(given := tuple(output.scores), classes)
@@ -51,7 +58,7 @@ def with_spelling(frame: Frame, classes: tuple[str, ...]) -> Frame:
 
 
 def with_labels(frame: Frame, classes: Sequence[str]) -> Frame:
-    """Some detectors name a class and leave its score at zero. The name is then all there is."""
+    """Gives a default score to a class that a detector named but left with a score of zero."""
 
     def is_label(output: Classification) -> bool:
         return 0 < len(output.scores) < max(len(classes), 2) and not any(output.scores.values())
@@ -93,7 +100,7 @@ def admit(frame: Frame, objects: Collection[str], classes: Sequence[str], drops:
 
 
 def admit_any_id(frame: Frame, classes: Sequence[str], drops: Drops) -> Frame:
-    """The same where ids may be empty or repeat. Scores keep their places beside their bearings."""
+    """As `admit`, where ids may be empty or repeat. Scores stay in step with their bearings."""
     bearings, outputs = [], []
     for bearing, output in frame.paired():
         name = (bearing or output or ANYTHING).object_id
@@ -108,7 +115,7 @@ def admit_any_id(frame: Frame, classes: Sequence[str], drops: Drops) -> Frame:
 
 
 def dropped(frame: Frame, admitted: Frame) -> list[Pair]:
-    """The sightings that the estimator will never know of."""
+    """The sightings of a frame that were not admitted, together with its unplaced ones."""
     lost: list[Pair] = [(None, each) for each in frame.unplaced]
     kept = set(map(id, admitted.sightings))
     if not kept.issuperset(map(id, frame.sightings)):

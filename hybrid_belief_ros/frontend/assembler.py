@@ -22,19 +22,23 @@ from .odometry import OdometryBuffer
 from .pending import Pending, Sightings, Slot
 
 _TICK = 2.0  # Seconds between frames when nothing is sighted.
+# Stamps more seconds than this from the odometry's are taken to be on another clock.
 _OTHER_CLOCK = 30.0
 _MOST_UNPLACED = 1000
 _CLOCK_CURE = "are the topics on one clock? Check use_sim_time, and that header.stamp is filled in"
 
 
 def _is_replay(first: Odometry, reading: Odometry) -> bool:
+    """Whether a reading repeats the run's first, as when a recording starts to play again."""
     return (
         abs(reading.stamp - first.stamp) < _TICK / 4 and se2.travel(first.pose, reading.pose) < 0.5
     )
 
 
 class Assembler:
-    """Frames leave in order of stamp once they are complete, or have waited for `input.window`.
+    """Synchronises odometry, bearings and classifications into frames.
+
+    Frames leave in order of stamp once they are complete, or have waited for `input.window`.
 
     `now` is the time of arrival, in seconds on any clock. While no topic is late or out of order
     the frames depend on the stamps alone. A `patient` assembler makes every frame wait out the
@@ -48,7 +52,8 @@ class Assembler:
         self.missing: Counter[str] = Counter()
         """How many frames went without each topic."""
         self.restarts = 0
-        # Each goes with every frame up to the moment at which it arrived, by the odometry's clock.
+        # The unplaced sightings, each with the odometry's newest stamp when it arrived. Each is
+        # included in every frame up to that stamp.
         self._unplaced: deque[tuple[float, Classification]] = deque(maxlen=_MOST_UNPLACED)
         self._first: Odometry | None = None
         self._ready: list[Frame] = []
@@ -64,11 +69,15 @@ class Assembler:
             self._add_sightings(message, now, self._pending.nearest_partner(message))
 
     def add_paired(self, message: Sightings, now: float, partner: float | None) -> None:
-        """With the stamp of the other topic's message that it belongs with, if that has come."""
+        """Adds sightings that the caller has paired.
+
+        `partner` is the other message's stamp, if any.
+        """
         partner = None if partner is None else partner - self._config.input_delay
         self._add_sightings(self._as_taken(message), now, partner)
 
     def _as_taken(self, message: Sightings) -> Sightings:
+        """The message with `input.delay` subtracted, so that its stamp is the time of capture."""
         delay = self._config.input_delay
         return replace(message, stamp=message.stamp - delay) if delay else message
 
@@ -219,7 +228,7 @@ class Assembler:
             self._note_unplaced(part)
 
     def _note_unplaced(self, message: Bearings | Classifications | Unplaced) -> None:
-        """A bearing has no scores, and so stands for an object of any class."""
+        """Records dropped sightings. A bearing has no scores, so it may be of any class."""
         for each in message.items:
             output = each if isinstance(each, Classification) else ANYTHING
             self._unplaced.append((self._odometry.newest, output))

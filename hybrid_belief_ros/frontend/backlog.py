@@ -12,23 +12,31 @@ from ..core.drops import Drops
 from ..core.inputs import Frame
 
 SHED = "frame shed; the estimator cannot keep up"
-# As shares of `input.max_age`: how long a frame may wait, and the same once shedding has begun.
-# The first rides out one slow update. The rest of the bound is for the updates themselves.
+# How long a frame may wait, as fractions of `input.max_age`: normally, and once shedding has begun.
+# The first is long enough to ride out one slow update. The rest of `input.max_age` is left for the
+# updates themselves.
 _PATIENCE, _PATIENCE_OVERLOADED = 0.4, 0.1
 _MEMORY = 1.0  # Seconds after which a sighting is no longer recent.
+# The most odometry readings that a frame carries before they are thinned by half.
 _LONGEST_VIA = 10_000
 
 _Subject = tuple[str | None, str | None]
-"""A sensor and an id. With no id it is the sensor itself, for an empty frame is news too."""
+"""A sensor and an object id. No id means the sensor itself, as an empty frame is informative
+too."""
 
 
 class _Waiting(NamedTuple):
+    """A queued frame, and the time at which it arrived."""
+
     arrived: float
     frame: Frame
 
 
 class Backlog:
-    """`now` is in seconds of real time. A frame that is shed leaves its odometry to the next."""
+    """The queue of frames for the estimator, which sheds load when the estimator falls behind.
+
+    A frame that is shed passes its odometry on to the next. `now` is in seconds of real time.
+    """
 
     def __init__(self, config: Config, drops: Drops) -> None:
         self._capacity, self._drops = config.input_queue, drops
@@ -56,7 +64,11 @@ class Backlog:
             self._shed(now)
 
     def take(self, now: float) -> Frame:
-        """The oldest frame, or of those that are overdue, the one that shows most that is new."""
+        """Pops the next frame to process, which is normally the oldest.
+
+        If some frames are overdue, it is the one of those that shows most that the estimator has
+        not seen lately. The frames before it are shed.
+        """
         patience = self.patience(now)
         overdue = list(takewhile(lambda each: now - each.arrived > patience, self._waiting))
         fresh = [n for n, o in enumerate(overdue) if now - o.arrived < _PATIENCE * self._max_age]
@@ -72,7 +84,8 @@ class Backlog:
         return frame
 
     def unused(self) -> list[Frame]:
-        """Those, waiting or shed, that have the newest sighting of something."""
+        """The frames, waiting or shed, that hold a newest sighting which the estimator has not had.
+        """
         return list({id(each): each for each in self._unused.values()}.values())
 
     def _news(self, frame: Frame) -> list[float]:
@@ -94,7 +107,7 @@ def _subjects(frame: Frame) -> set[_Subject]:
 
 
 def inheriting(heir: Frame, earlier: Frame) -> Frame:
-    """With the odometry of an earlier frame, and its sightings that had no position."""
+    """The frame `heir`, with the odometry and the unplaced sightings of a frame that was shed."""
     via = heir.via if heir.restart else earlier.via + heir.via
     if len(via) > _LONGEST_VIA:
         via = tuple(each for i, each in enumerate(via) if i % 2 or each.reset)

@@ -10,20 +10,22 @@ from ..core.inputs import Odometry, Pose
 from .transforms import NEWEST, Link, NotCovered, Transforms
 
 _BASE_NAMES = ("base_footprint", "base_link")
-_UPRIGHT = math.cos(0.01)
+_UPRIGHT = math.cos(0.01)  # The cosine of the largest tilt, 0.01 rad, that counts as upright.
 
 
 def _planar(pose: gtsam.Pose3) -> tuple[float, float, float]:
-    """The heading is that of x, or of z where y points down as in an optical frame."""
+    """Projects a pose to x, y and yaw. It faces along x, or along z if it is an optical frame."""
     axes = pose.rotation().matrix()
     forward = axes[:, 2] if abs(axes[2, 1]) > max(abs(axes[2, 0]), abs(axes[2, 2])) else axes[:, 0]
     return pose.x(), pose.y(), math.atan2(forward[1], forward[0])
 
 
 class Body:
-    """The robot's frame is the odometry's child frame, unless tf says that the child is tilted.
+    """Turns odometry in three dimensions into the planar pose of the robot's frame.
 
-    It is then the base frame. The odometry's own attitude says how that frame pitches and rolls.
+    The robot's frame is the odometry's child frame. If tf says that the child is tilted or moves on
+    the robot, the base frame is used instead. The odometry's own attitude says how the robot's
+    frame pitches and rolls.
     """
 
     def __init__(self, config: Config, transforms: Transforms) -> None:
@@ -31,7 +33,8 @@ class Body:
         self.odom_frame = self.frame = ""
         """The tf frames of the odometry, and of the robot."""
         self.level_T_odom = gtsam.Pose3()
-        """The odometry frame is not level if it is where a tilted child frame started."""
+        """The rotation that levels the odometry frame, which is tilted if it is the starting pose
+        of a tilted child frame."""
         self._has_tilted = self._has_base = False
         self._correction: Pose | None = None
         self._corrected_at = -math.inf
@@ -92,7 +95,11 @@ class Body:
         )
 
     def _new_correction(self, stamp: float) -> Pose | None:
-        """AMCL dates its transform a second ahead, so the newest one is that for the present."""
+        """An external localiser's map_T_odom, or None if it has not changed.
+
+        The newest transform is used and not the one at the stamp, because AMCL stamps its transform
+        a second ahead.
+        """
         if not self._config.localiser_external:
             return None
         route = self._transforms.route(self._config.frames_map, self.odom_frame, NEWEST)

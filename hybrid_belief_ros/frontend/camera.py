@@ -11,13 +11,17 @@ from .lenses import Lens, lens_of
 
 
 class Camera:
-    """Raises ValueError with the cause if the message describes no usable camera."""
+    """The camera model of a CameraInfo, which turns the detector's pixels into rays.
+
+    The constructor raises ValueError with the cause if the message describes no usable camera.
+    """
 
     def __init__(self, info: Any, config: Config) -> None:
         matrix = np.reshape(info.k, (3, 3)).astype(float)
         self._lens = Lens(np.zeros(14))
         self._optical_R_image, self.centre = np.eye(3), np.zeros(3)
-        """Where the rays start. The second camera of a stereo pair has the first one's frame."""
+        """`centre` is the optical centre. It is not zero for the second camera of a stereo pair,
+        which uses the first one's frame."""
         if config.camera_rectified:
             projection = np.reshape(info.p, (3, 4)).astype(float)
             matrix = projection[:, :3]
@@ -53,7 +57,7 @@ class Camera:
         else:
             require(config.camera_padding == "none", "camera.padding needs camera.width")
         self.size: Floats = window / self._scale
-        """That of the detector's image, less any padding. Zero if the message has none."""
+        """The size of the detector's image in pixels, less any padding. Zero if it is not known."""
         self.outline = self.rays(self.size * np.array([[0, 0.5], [1, 0.5], [0.5, 0], [0.5, 1]]))
         """The rays through the middle of each edge."""
 

@@ -18,7 +18,11 @@ _Key = tuple[int, str]  # The place of a CameraInfo's topic in its list, and its
 
 
 class Cameras:
-    """The newest CameraInfo of each topic and frame. A `place` is a topic's, in its list."""
+    """Keeps the newest CameraInfo of each topic and frame, and finds the one for a sensor.
+
+    A `place` is a topic's index in its `topics.` parameter, which pairs the n-th topic of
+    detections with the n-th of CameraInfo.
+    """
 
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -33,7 +37,7 @@ class Cameras:
             self._infos[key], self._cameras = (content, info), {}
 
     def frame_at(self, place: int, waited: bool) -> str:
-        """For detections that name no frame: that of their topic's only camera."""
+        """The frame to assume for detections that name none: that of their topic's only camera."""
         frames = [frame for at, frame in self._infos if at == place]
         if not (frames or waited):
             raise NotCovered("no CameraInfo has come")
@@ -43,7 +47,7 @@ class Cameras:
         return frames[0] if len(frames) == 1 else ""
 
     def of(self, place: int, frame: str, own: Config, is_alone: bool, waited: bool) -> Camera:
-        """The frame's camera. One of another frame serves a sensor that `is_alone` on its topic."""
+        """The camera of a frame. A sensor that `is_alone` on its topic may use another frame's."""
         same_frame = [key for key in self._infos if key[1] == frame]
         same_place = [key for key in self._infos if key[0] == place]
         keys = [key for key in same_frame if key in same_place] or same_frame

@@ -30,7 +30,7 @@ def count_fault(sightings: int) -> str | None:
 
 
 def room_fault(objects: int, most: int) -> str | None:
-    """For a new object, in a map that has this many."""
+    """Why a map with this many objects has no room for another, or None if it has."""
     return None if objects < most else f"the map is full at {most} objects"
 
 
@@ -63,7 +63,10 @@ def scores_fault(output: Classification, classes: Sequence[str] = ()) -> str | N
 
 
 def check_frame(frame: Frame) -> None:
-    """The frontend never lets such a frame through, so one is a caller's mistake."""
+    """Raises if a frame's stamps or odometry are invalid.
+
+    The frontend never lets such a frame through, so it is a mistake by the library's caller.
+    """
     for stamp, pose in (frame.stamp, frame.odom_T_base), *((o.stamp, o.pose) for o in frame.via):
         if fault := pose_fault(pose) if math.isfinite(stamp) else "stamp is not finite":
             raise HybridBeliefError(f"frame at {frame.stamp}: {fault}")

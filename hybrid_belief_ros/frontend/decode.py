@@ -24,14 +24,22 @@ from .transforms import NotCovered, Transforms, pose_of
 
 
 class _Waiting(NamedTuple):
+    """A message that waits for its transforms."""
+
     arrived: float
     source: object
     decode: Callable[[bool], list[Message]]
-    """Given whether the wait is over. Until it is, it may raise NotCovered."""
+    """Decodes the message, given whether the wait is over. Until it is, it may raise NotCovered."""
 
 
 class Decoder:
-    """A message waits for up to `input.window`. `now` is the time of arrival, on any clock."""
+    """Turns ROS messages into the estimator's inputs, once the transforms they need have come.
+
+    A message waits for up to `input.window`. `now` is the time of arrival in seconds, on any clock.
+
+    Throughout the frontend, the argument `waited` says that this wait is over. A function then
+    makes do with what it has where it can, instead of raising NotCovered to ask for more time.
+    """
 
     def __init__(self, config: Config, drops: Drops) -> None:
         self._config, self._drops = config, drops
@@ -42,7 +50,8 @@ class Decoder:
         # Sightings may wait for odometry, so they must not hold it up.
         self._odometry = deque[_Waiting]()
         self._sightings = deque[_Waiting]()
-        self._in_vain: set[object] = set()  # Sources whose last message waited for nothing.
+        # The sources whose last wait timed out. Their next messages do not wait.
+        self._in_vain: set[object] = set()
         self._tf_link: tuple[str, str] | None = None
         self._reads_tf = config.odometry_source != "topic"
         self.odometry_is_from_tf = False
@@ -97,7 +106,10 @@ class Decoder:
             self._sightings.append(_Waiting(now, (channel, each.frame), decode))
 
     def _add_odometry(self, message: Any, now: float) -> None:
-        """Its covariance is not read: drivers fill that with zeros, or with 1e12."""
+        """Queues an odometry message.
+
+        Its covariance is ignored, as drivers put zeros or 1e12 there.
+        """
         if self._config.odometry_source == "tf":
             return
         self._reads_tf = self.odometry_is_from_tf = False
@@ -123,7 +135,8 @@ class Decoder:
             )
 
     def _is_odometry(self, parent: str, child: str, stamp: float) -> bool:
-        """The first moving link from the odometry frame toward the robot."""
+        """Whether a tf link is the odometry: the first moving link from its frame toward the robot.
+        """
         if self._tf_link is None and f"/{parent}".endswith(f"/{self._config.frames_odom}"):
             route = self.body.base_of(child, stamp)
             if route is None or parent not in route:

@@ -16,13 +16,21 @@ from .mounting import Mount
 from .transforms import pose_from
 
 _EDGE = 2.0  # Pixels from the image's edge within which a box is taken to be cut.
-_FINEST = 0.005  # The bearing noise that learning may arrive at. A cut box must stay far worse.
-_OUTSIDE = 0.6  # Of the image, from its middle. A tracker may carry a box a little past the edge.
-_SIDES = np.array([[0, 0], [-0.5, 0], [0.5, 0], [0, -0.5], [0, 0.5]])  # And the centre, first.
+# The least bearing sigma, in radians, that noise learning is expected to reach. A truncated box's
+# noise factor is scaled for it, so that the box stays far less precise than a whole one.
+_FINEST = 0.005
+# A box's centre is outside the image if it is over this fraction of the image's size from the
+# middle. It is above a half because a tracker may carry a box a little past the edge.
+_OUTSIDE = 0.6
+# The centre of a box and the middles of its four sides, as fractions of its size.
+_SIDES = np.array([[0, 0], [-0.5, 0], [0.5, 0], [0, -0.5], [0, 0.5]])
 
 
 def from_bearing(item: Any, mount: Mount) -> Bearing:
-    """It is in the sensor's own plane, which runs clockwise if the sensor is upside down."""
+    """Converts an item of a BearingArray.
+
+    Its angles are in the sensor's own plane, so they run clockwise if the sensor is upside down.
+    """
     distance = item.range if 0 < item.range < math.inf else None
     bearing, yaw = item.bearing, item.yaw if item.has_yaw else None
     if mount.origin.any() or mount.level_R_frame[2, 2] < -0.5:
@@ -78,7 +86,11 @@ def from_box_3d(item: Detection, mount: Mount, config: Config) -> Bearing:
 def from_boxes_2d(
     items: Sequence[Detection], level_R_optical: Floats, camera: Camera, config: Config
 ) -> list[Bearing]:
-    """The centre of a box that the image cuts is off by up to its size, and gets that noise."""
+    """Converts boxes in the image to bearings and elevations.
+
+    The centre of a box that the image's edge truncates may be off by up to its size, so it gets
+    that much more noise.
+    """
     boxes = _boxes(items)
     centres, sizes = boxes[:, None, :2] - camera.margin, np.abs(boxes[:, None, 2:])
     pixels = centres + np.nan_to_num(sizes, posinf=0.0) * _SIDES
@@ -108,12 +120,13 @@ def from_boxes_2d(
 
 
 def overflows(items: Sequence[Detection], camera: Camera) -> bool:
-    """Whether the centre of a box is well outside the image, which is then another image."""
+    """Whether a box's centre is well outside the image, which suggests that it was resized."""
     offsets = np.abs(_boxes(items)[:, :2] - camera.margin - camera.size / 2)
     return bool(camera.size.all() and (offsets > _OUTSIDE * camera.size).any())
 
 
 def view_of(camera: Camera, level_R_optical: Floats) -> tuple[float, float, float, float] | None:
+    """The camera's field of view as `Sensor.view` has it, or None if its size is not known."""
     x, y, z = level_R_optical @ camera.outline.T
     if not (camera.size.all() and np.isfinite(x).all()):
         return None

@@ -11,7 +11,8 @@ from numpy.polynomial.polynomial import polyval
 from ..core.arrays import Floats
 from ..core.errors import require
 
-_ANGLES = np.linspace(0.0, 1.0, 2048)
+_ANGLES = np.linspace(0.0, 1.0, 2048)  # Fractions of a lens's widest angle, for its lookup table.
+# For Newton's method: the most iterations, the tolerance, and the step of the finite differences.
 _STEPS, _PRECISION, _NUDGE = 20, 1e-9, 1e-7
 
 
@@ -20,7 +21,10 @@ _FISHEYE = "equidistant", "fisheye", "kannala_brandt"
 
 
 class Lens:
-    """`plumb_bob` and `rational_polynomial`: k1, k2, p1, p2, k3 to k6, s1 to s4, τx and τy."""
+    """The `plumb_bob` and `rational_polynomial` distortion models.
+
+    The terms are k1, k2, p1, p2, k3 to k6, s1 to s4, τx and τy.
+    """
 
     widest = 1.5  # Radians from the axis.
 
@@ -53,7 +57,7 @@ class Lens:
         return np.array([cos_x * u, cos_y * v - sin_x * sin_y * u]) / depth
 
     def _undistort(self, distorted: Floats) -> Floats:
-        """By Newton's method."""
+        """Inverts the distortion by Newton's method. It gives NaN where that does not converge."""
         if not self._terms.any():
             return distorted
         goal = distorted.T

@@ -16,7 +16,7 @@ from .transforms import NotCovered, Transforms
 
 BODY_R_OPTICAL = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
 AXES = "axes of "
-"""With a frame, the subject of the warning that its sensor looks straight up."""
+"""This prefix and a frame's name are the subject of the warning that a sensor looks straight up."""
 _CIRCULAR = (
     "detections depend on our own map -> odom; give them in another frame, "
     "or set localiser.external if another node broadcasts it"
@@ -28,23 +28,29 @@ def odom_T_sensor(frame: Frame, config: Config) -> Floats:
 
 
 class Unusable(Exception):
-    """Why a message is dropped, and an example."""
+    """Raised when a message must be dropped. Its arguments are the cause and an example."""
 
 
 @dataclass(frozen=True, eq=False)
 class Mount:
-    """The *level* frame is at the sensor and looks the same way, but has no roll or pitch."""
+    """A sensor's extrinsics at one stamp.
+
+    The *level* frame is at the sensor and faces the same way, but has no roll or pitch.
+    """
 
     sensor: Sensor
     base_T_level: Pose | None
-    """None for the shared `sensor.pose`."""
+    """The level frame's pose on the robot, or None for the shared `sensor.pose`."""
     level_R_frame: Floats
-    """From the frame that the message is in."""
+    """The rotation from the message's frame to the level frame."""
     origin: Floats
-    """Of that frame, in the level frame. It is zero unless that frame is fixed in the world."""
+    """The origin of the message's frame in the level frame. It is zero unless the message's frame
+    is fixed in the world."""
 
 
 class Mounting:
+    """Looks up each sensor's extrinsics, in tf or in the parameters."""
+
     def __init__(self, config: Config, drops: Drops, transforms: Transforms, body: Body) -> None:
         self._config = config
         self._drops = drops
@@ -54,7 +60,10 @@ class Mounting:
     def of(
         self, frame: str, own: Config, stamp: float, waited: bool, optical: bool, shift: Floats
     ) -> Mount:
-        """`shift` is where in the frame the sensor is. Raises NotCovered if waiting may help."""
+        """The mount of the sensor with this frame. Raises NotCovered if waiting may help.
+
+        `own` is that sensor's configuration, and `shift` its position within the frame.
+        """
         body = self._body
         axes = BODY_R_OPTICAL if optical else np.eye(3)
         robot = body.frame or body.default_frame()

@@ -16,7 +16,7 @@ HOLD = 0.25
 """For this many seconds, a reading may stand in for one that is missing."""
 _LEAP = 5.0  # Seconds by which stamps may outrun arrival before a second message must confirm it.
 _REWIND_READINGS = 3
-_AT_ORIGIN = 0.05
+_AT_ORIGIN = 0.05  # The travel, in metres plus radians, within which two poses count as the same.
 
 
 def _distance(a: Pose, b: Pose) -> float:
@@ -24,7 +24,10 @@ def _distance(a: Pose, b: Pose) -> float:
 
 
 class OdometryBuffer:
-    """A reading that jumps is held back. The next one tells a glitch from a reset."""
+    """The recent odometry readings, in order of stamp and screened for jumps.
+
+    A reading that jumps is held back until the next one shows whether it was a glitch or a reset.
+    """
 
     def __init__(self, config: Config, drops: Drops) -> None:
         self._config, self._drops = config, drops
@@ -128,7 +131,7 @@ class OdometryBuffer:
         return _distance(before.pose, after.pose) > self._config.odometry_max_speed * seconds + 0.1
 
     def _jumps(self, before: Odometry, after: Odometry) -> bool:
-        """Too fast for any robot, or back to the origin far faster than this one has been going."""
+        """Whether a step is a jump: too fast for any robot, or a sudden return to the origin."""
         if self._too_fast(before, after):
             return True
         seconds = min(after.stamp - before.stamp, self.longest_gap)

@@ -18,7 +18,7 @@ def _sensor(message: Sightings) -> str:
 
 @dataclass(eq=False)
 class Slot:
-    """A frame in the making. A *tick* holds nothing, and only carries odometry forward."""
+    """A frame that is being assembled. A *tick* has no sightings, and only carries odometry."""
 
     stamp: float
     arrived: float
@@ -32,11 +32,16 @@ class Slot:
         return self.bearings if of_bearings else self.classifications
 
     def order(self) -> tuple[float, bool, str]:
-        """It does not depend on which of two sensors with one stamp was heard first."""
+        """A sort key that does not depend on which of two sensors with one stamp arrived first."""
         return self.stamp, self.is_tick(), self.bearings.sensor.name if self.bearings else ""
 
 
 class Pending:
+    """Pairs bearings with classifications by approximate stamp, and drops duplicates.
+
+    Throughout, `kind` is True for bearings and False for classifications.
+    """
+
     def __init__(self, slop: float, drops: Drops) -> None:
         self._slop, self._drops = slop, drops
         self.slots: list[Slot] = []
@@ -93,7 +98,11 @@ class Pending:
         self._seen = {key: items for key, items in self._seen.items() if key[2] >= stamp}
 
     def _partners(self, message: Sightings) -> Iterator[tuple[Slot, Sightings]]:
-        """Scores go with the bearings of their own frame, or with any if it is no sensor's."""
+        """The unpaired messages of the other topic that this one may pair with.
+
+        Scores pair with the bearings of the same frame id, or with any bearings if their frame id
+        is no sensor's.
+        """
         kind = isinstance(message, Bearings)
         for slot in self.slots:
             if slot.part(kind) is None and (other := slot.part(not kind)) is not None:
@@ -102,7 +111,7 @@ class Pending:
                     yield slot, other
 
     def _unseen(self, message: Sightings, seen: list[Any]) -> Iterator[Any]:
-        """Another sighting under the same id is no repeat: it may be another object."""
+        """The items that are not exact repeats. Another with the same id may be another object."""
         for item in message.items:
             if item in seen:
                 self._drops.add(REPEATED, f"object {item.object_id[:40]!r} at {message.stamp:.3f}")

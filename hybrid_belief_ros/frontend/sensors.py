@@ -40,12 +40,12 @@ class Report(NamedTuple):
     stamp: float
     frame: str
     items: Sequence[Any]
-    """Those of a BearingArray, or `Detection`s."""
+    """The items of a BearingArray, or `Detection`s."""
     is_rectified: bool = False
 
 
 class Sensors:
-    """A sensor is a frame id."""
+    """Converts each sensor's messages to bearings and scores. A sensor is known by its frame id."""
 
     def __init__(self, config: Config, drops: Drops, mounting: Mounting) -> None:
         self._config = config
@@ -56,7 +56,11 @@ class Sensors:
         self._frames: dict[Channel, dict[str, None]] = {}
 
     def split(self, channel: Channel, message: Any) -> list[Report]:
-        """By frame. An array without one speaks for every frame seen on its topic."""
+        """Splits a message into one report for each sensor.
+
+        A message with no frame in its header gives a report, perhaps empty, for every frame that
+        has been seen on its topic.
+        """
         is_own = channel.kind == "bearings"
         items, rectified = (
             (list(message.bearings), False) if is_own else self.detectors.read(channel, message)
@@ -132,7 +136,10 @@ class Sensors:
     def _with_depth(
         self, report: Report, waited: bool, strays: list[tuple[Detection, str, str]]
     ) -> Iterator[Detection]:
-        """Those that have a position, in the sensor's frame. The rest go to `strays`, with why."""
+        """Yields the detections that have a position, transformed to the sensor's frame.
+
+        The others are appended to `strays`, with the cause and a detail.
+        """
         optical = self._is_optical(report.channel, report.frame)
         for each in report.items:
             frame = each.frame.lstrip("/")
@@ -195,7 +202,10 @@ class Sensors:
         return replace(sighting, noise=noise)
 
     def _scores(self, items: Sequence[Detection]) -> tuple[Classification, ...]:
-        """An item with no scores keeps its place if only the order can pair its id."""
+        """The detections' scores.
+
+        Empty ones are kept where an id repeats, as those pair by order.
+        """
         outputs = list(map(_output, items))
         counts = Counter(each.id for each in items)
         if self._config.classes:

@@ -8,17 +8,18 @@ from ..core.config import Config
 
 @dataclass(frozen=True)
 class Input:
-    """Its name is that of its `topics.` parameter."""
+    """One kind of input. Its name is that of its `topics.` parameter."""
 
     name: str
     type: str
-    """Detections may have other types too: see `detectors`."""
+    """The standard message type. Detections may have other types too: see `detectors`."""
 
     def topics(self, config: Config) -> tuple[str, ...]:
         given = getattr(config, f"topics_{self.name}")
         return (given,) if isinstance(given, str) else given
 
     def is_named(self, config: Config) -> bool:
+        """Whether the user has set this input's topics to something other than the default."""
         return self.topics(config) != self.topics(_DEFAULT)
 
 

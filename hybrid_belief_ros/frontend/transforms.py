@@ -15,12 +15,16 @@ NEWEST = math.inf
 """In place of a stamp, it asks for the newest transform of each link."""
 _KEPT = 10.0  # Seconds of history, as in tf2.
 _MOST_FRAMES = 10_000
-_JUMPED = 3  # Old stamps in a row.
+_JUMPED = 3  # This many old stamps in a row mean that time has jumped back.
 _STEADY = 1.0  # Seconds for which a link has had one value before it is taken as fixed.
 
 
 class NotCovered(Exception):
-    """A moving link has no transforms on both sides of the stamp."""
+    """Raised when something that a message needs has not arrived, so that waiting may help.
+
+    Usually a moving link of tf has no transforms on both sides of the stamp. It is also raised for
+    missing odometry or CameraInfo.
+    """
 
     def __init__(self, words: str, lag: float = math.inf) -> None:
         super().__init__(words)
@@ -29,13 +33,13 @@ class NotCovered(Exception):
 
 
 def pose_of(position: Any, orientation: Any) -> gtsam.Pose3 | None:
-    """From a message's fields."""
+    """`pose_from` for the position and orientation fields of a message."""
     xyzw = orientation.x, orientation.y, orientation.z, orientation.w
     return pose_from((position.x, position.y, position.z), xyzw)
 
 
 def pose_from(xyz: Sequence[float], xyzw: Sequence[float]) -> gtsam.Pose3 | None:
-    """None unless it is finite, with a quaternion that can be normalised."""
+    """A pose, or None unless it is finite and its quaternion can be normalised."""
     wxyz = xyzw[3], *xyzw[:3]
     length = math.hypot(*wxyz)
     if not (1e-6 < length < 1e6 and math.isfinite(sum(xyz))):
@@ -54,9 +58,10 @@ class Link:
     late: list[tuple[float, str, gtsam.Pose3]] = field(default_factory=list)
 
     def add(self, stamp: float, parent: str, pose: gtsam.Pose3, window: float) -> None:
-        """Several stamps in a row far behind the newest mean that time has jumped back.
+        """Inserts a transform into the history.
 
-        That ends the history. One alone has merely been held up, and is of no more use.
+        Several stamps in a row far behind the newest mean that time has jumped back, and the
+        history starts again. One such stamp alone was merely delayed, and is ignored.
         """
         if self.stamps and not self.static and stamp < self.stamps[-1] - 2 * window:
             self.late.append((stamp, parent, pose))
@@ -102,10 +107,12 @@ class Link:
 
 
 class Transforms:
+    """A buffer of the tf tree, like `tf2_ros.Buffer`."""
+
     def __init__(self, window: float) -> None:
         self._window = window
         self.links: dict[str, Link] = {}
-        """By child frame."""
+        """Each frame's link to its parent, keyed by the child frame."""
         self.frames: dict[str, None] = {}
 
     def add(self, stamp: float, parent: str, child: str, pose: gtsam.Pose3, static: bool) -> None:

@@ -34,7 +34,11 @@ _WHOLE = ((None, None),)
 
 
 class Bag:
-    """Reads the storage files one by one: as a folder, rosbags can silently yield no messages."""
+    """A ROS 2 bag as a source of the estimator's input.
+
+    The storage files are opened one by one, because rosbags can silently yield no messages when it
+    is given the folder.
+    """
 
     def __init__(self, path: Path, config: Config, drops: Drops) -> None:
         self._path, self._config, self._drops = path, config, drops
@@ -43,7 +47,7 @@ class Bag:
         self.latched: set[str] = set()
         """The topics that were recorded as transient-local."""
         self.times: list[int] = []
-        """At which each file starts and ends, in nanoseconds."""
+        """The times at which each storage file starts and ends, in nanoseconds."""
         self.detectors = Detectors(config)
         self._definitions: dict[str, MessageDefinition] = {}
         listing = bag_files.list_files(path)
@@ -60,9 +64,9 @@ class Bag:
             )
         self._stores = {name: self._store(name) for name in self._definitions}
         self.kinds = {n: own for n, own in self.detectors.kinds.items() if self._stores.get(n)}
-        """For each type of detections that the bag has and that can be read, what it can feed."""
+        """The kinds of input that each readable type of detections in the bag can feed."""
         self.channels = choose_topics(+self.topics, self.kinds, config, drops)
-        """Of each topic that would be used."""
+        """The channel of each topic that will be used."""
         self.count = sum(
             count for (topic, _), count in self.topics.items() if topic in self.channels
         )
@@ -91,7 +95,10 @@ class Bag:
         )
 
     def settle_classes(self, known: tuple[str, ...]) -> tuple[str, ...]:
-        """A detection names only a few classes, so unless they are known it reads them all."""
+        """The classes to use: those that are `known`, or else all that the detections name.
+
+        One detection names only a few classes, so finding them all takes a pass over the bag.
+        """
         topics = [t for t, each in self.channels.items() if each.kind.startswith("detections")]
         if topics and not known:
             known = classes_of(survey(self.decoded(topics), self.detectors).values())
@@ -102,7 +109,7 @@ class Bag:
         return known
 
     def messages(self) -> Iterator[tuple[float, Message]]:
-        """Each with the time at which it was recorded."""
+        """The decoded inputs, each with the time in seconds at which it was recorded."""
         if lacking := self.lacking():
             raise HybridBeliefError(self.refusal(lacking))
         has_topic = any(each.kind == "odometry" for each in self.channels.values())
@@ -142,7 +149,8 @@ class Bag:
                     for start, stop in spans if chosen else ():
                         for connection, time, data in reader.messages(chosen, start, stop):
                             yield connection, time, bag_files.unpack_message(bytes(data))
-            except Exception as error:  # rosbags lets through those of SQLite, zstd and struct.
+            # rosbags lets the exceptions of SQLite, zstd and struct through.
+            except Exception as error:
                 self._drops.warn(
                     f"{self._path}: {file.name} is damaged, and was read in part: {error}"
                 )

@@ -26,6 +26,8 @@ _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 @dataclass(frozen=True)
 class Listing:
+    """A bag's storage files in order, and how many messages its metadata says they hold."""
+
     files: list[Path]
     promised: int | None
     """The message count in metadata.yaml."""
@@ -48,7 +50,10 @@ def list_files(path: Path) -> Listing:
 
 
 def unpack_message(data: bytes) -> bytes:
-    """Serialised ROS messages start with a zero byte, so a compressed one cannot be mistaken."""
+    """Decompresses a message if needed.
+
+    A plain one starts with a zero byte, unlike zstd's magic.
+    """
     return zstd.decompress(data) if data[:4] == _ZSTD_MAGIC else data
 
 

@@ -13,9 +13,11 @@ def choose_topics(
     config: Config,
     drops: Drops,
 ) -> dict[str, Channel]:
-    """From topics and their types: the configured name, in any one namespace.
+    """Chooses the channel of each topic to use, from the (topic, type) pairs that a bag holds.
 
-    Where no name is configured, the only topic of the type will do, and any of tf or CameraInfo.
+    A configured name matches in any one namespace. Where no name is configured, the only topic of
+    the right type is used, and for tf and CameraInfo any number are.
+
     `kinds` has the inputs that each detector's own type can feed. Unless it is named, a topic of
     such a type gives way to any standard one, which may well be an adapter's copy of it.
     """
@@ -56,7 +58,7 @@ def _matching(name: str, topics: list[str]) -> list[str]:
 
 
 def _transforms(kind: Input, topics: list[str], chosen: dict[str, Channel]) -> list[str]:
-    """Robots that share a bag may share frame names too, so the others' tf is left out."""
+    """The tf topics to use. Other robots' are left out, as their frame names may be the same."""
     topics = [each for each in topics if ("static" in each) == (kind.name == "tf_static")]
     ours = [
         each for each in topics if any(t.startswith(each.rpartition("/")[0] + "/") for t in chosen)

@@ -46,7 +46,7 @@ def typestore() -> Typestore:
 
 
 def foreign_store(type_name: str, recorded: MessageDefinition) -> Typestore:
-    """For a detector's own type: as the bag defines it, or else as it is installed.
+    """A type store for a detector's own type, as the bag defines it or else as it is installed.
 
     Raises LookupError if neither has it. Humble's sqlite3 bags carry no definitions.
     """
@@ -62,7 +62,8 @@ def foreign_store(type_name: str, recorded: MessageDefinition) -> Typestore:
 
 
 def _installed(type_name: str) -> dict[str, Any]:
-    """The type, and every type in it. Those that are not installed may be among the standard."""
+    """The definitions of a type and of every type in it, from ROS or else from the standard ones.
+    """
     package, _, name = type_name.split("/")
     prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
     files = (Path(each, "share", package, "msg", f"{name}.msg") for each in prefixes)

@@ -35,6 +35,8 @@ _LATCHED = interfaces.Qos(
 
 
 class BagWriter:
+    """Writes messages that are given as dictionaries, and adds each topic on first use."""
+
     def __init__(self, writer: Writer) -> None:
         self._writer = writer
         self._connections = dict[str, interfaces.Connection]()

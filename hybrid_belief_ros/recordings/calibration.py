@@ -26,16 +26,21 @@ _NOTHING = "nothing"  # The class of a false detection, unless the scores have a
 
 
 class _Row(NamedTuple):
+    """One labelled sighting. `where` names its origin, for error messages."""
+
     where: str
     label: str
     aspect: float
     distance: float
     output: Classification
-    """Its id names the physical object."""
+    """The classifier's output, whose id names the physical object."""
 
 
 def read_calibration(paths: Iterable[Path], config: Config, drops: Drops) -> Calibration:
-    """Sources that give an object the same name and class are taken to mean the same object."""
+    """Reads the labelled sightings of some calibration files and run folders.
+
+    Sources that give an object the same name and class are taken to mean the same object.
+    """
     rows, sources, classes = [], [], config.classes
     for path in paths:
         sources.append(str(path))

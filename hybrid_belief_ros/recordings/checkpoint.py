@@ -11,17 +11,20 @@ from ..slam import Slam
 
 
 class Checkpoint:
-    """It never costs a map. An empty one is not written, and the file of another one is kept."""
+    """Saves the running map to a file, without ever destroying a good map.
+
+    An empty map is not written. If the file holds a different map, that one is kept as a backup.
+    """
 
     def __init__(self, slam: Slam, path: Path) -> None:
         self._slam, self.path = slam, path
         self.backup: Path | None = None
-        """Where it has last kept another map that was in its file."""
+        """The path at which a different map that was in the file has most recently been kept."""
         self._saved: float | None = None
-        self._source: object = path.resolve()  # Of the map that the file holds.
+        self._source: object = path.resolve()  # Identifies the map that the file holds.
 
     def tick(self, stamp: float) -> None:
-        """A full disk costs a checkpoint, and not the run."""
+        """Writes the map if a checkpoint is due. A failure, as on a full disk, is only counted."""
         if self._saved is None:
             self._saved = stamp
         elif 0 < self._slam.config.map_checkpoint <= abs(stamp - self._saved):
@@ -32,10 +35,11 @@ class Checkpoint:
                 self._slam.drops.add("checkpoint could not be written", str(error))
 
     def write(self, after_failure: bool = False) -> bool:
-        """Returns whether there was a map to write.
+        """Writes the map, and returns whether there was one to write.
 
-        An update that failed may have left the map half changed. It is then written only if it
-        can be loaded, and by the default model, in case the user's own was at fault.
+        An update that failed may have left the map half changed. With `after_failure` it is
+        therefore written only if it can be loaded again. That is tested with the default model, in
+        case the user's own was at fault.
         """
         slam = self._slam
         if slam.config.mode == "localization" or slam._map.hidden.all():
@@ -59,7 +63,11 @@ class Checkpoint:
         return True
 
     def _free_name(self) -> Path:
-        """An earlier backup may be the only good map, as after two runs that both ended early."""
+        """An unused name for a backup.
+
+        No backup is overwritten, because an earlier one may be the only good map, as after two runs
+        that both ended early.
+        """
         numbers = chain([""], (f".{n}" for n in count(2)))
         names = (f"{self.path.stem}.previous{each}{self.path.suffix}" for each in numbers)
         return next(o for o in map(self.path.with_name, names) if not o.exists())

@@ -25,8 +25,10 @@ _DEFAULT = Config()
 
 
 class _Section(NamedTuple):
+    """The parameters under one node name in a file."""
+
     namespace: str
-    """It may have wildcards. The root is empty."""
+    """The node's namespace, which may have wildcards. The root namespace is the empty string."""
     node: str
     values: dict[str, Any]
 
@@ -35,7 +37,7 @@ class _Section(NamedTuple):
 
 
 class ParameterFile:
-    """`aliases` has the usual name of each node that runs under another."""
+    """A parsed parameter file. `aliases` maps the name of a renamed node to its usual name."""
 
     def __init__(self, path: Path, aliases: Mapping[str, str] | None = None) -> None:
         self._path, self._sections = path, list[_Section]()
@@ -50,7 +52,7 @@ class ParameterFile:
         self._namespaces = sorted({o.namespace.removesuffix("/**") or "/" for o in self._named})
 
     def only_namespace(self) -> str:
-        """For a reader that is no node."""
+        """The file's one namespace, for a command that has none of its own. Raises if several."""
         if not self._sections:
             raise HybridBeliefError(self.warning("/"))
         plain = [each for each in self._namespaces if "*" not in each] or self._namespaces
@@ -61,7 +63,11 @@ class ParameterFile:
         return re.sub(r"\*+", "any", plain[0]) if plain else "/"
 
     def values(self, namespace: str) -> dict[str, Any]:
-        """Each node has the other's section too. Where they differ, the one that uses it wins."""
+        """The parameters that apply in a namespace.
+
+        Both nodes read both nodes' sections. Where those differ, the section of the node that uses
+        the parameter wins.
+        """
         sections = self._holding(namespace)
         if self._sections and not sections:
             raise HybridBeliefError(self.warning(namespace))
@@ -89,7 +95,7 @@ class ParameterFile:
         return f"{self._path}: its sections for {others} do not hold in the namespace {namespace}"
 
     def _holding(self, namespace: str) -> list[_Section]:
-        """A file that names no namespace holds in any."""
+        """The sections that apply in a namespace. A file that names no namespace applies in any."""
         namespace = "" if self._namespaces == ["/"] else f"/{namespace.strip('/')}".rstrip("/")
         return [each for each in self._sections if each.holds_in(namespace)]
 
@@ -126,7 +132,7 @@ def config_from(values: Mapping[str, Any]) -> Config:
 
 
 def write_params(path: Path, config: Config) -> None:
-    """ROS cannot read an empty list, so those are left out."""
+    """Writes a configuration as a parameter file, without empty lists, which ROS cannot read."""
     values = config.to_parameters().items()
     path.write_text(params_text([setting(n, v) for n, v in values if v != []]), encoding="utf-8")
 

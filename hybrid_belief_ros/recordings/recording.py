@@ -38,7 +38,15 @@ def assemble(messages: Iterable[tuple[float, Message]], assembler: Assembler) ->
 def read_frames(
     path: str | PathLike[str], config: Config | None = None, drops: Drops | None = None
 ) -> Iterator[Frame]:
-    """The frames of a run folder or a bag. Pass `Slam.drops` to count what is unusable there."""
+    """Reads a recorded run, and returns an iterator over its frames for `Slam.update`.
+
+    `path` is a ROS 2 bag, one of a bag's storage files, or a run folder of CSV files. ROS need not
+    be installed. `config` chooses the topics and describes the sensors, and should be the one that
+    `Slam` is given. If it is None, the default parameters are used. Messages that cannot be used
+    are left out. To have them counted by cause, pass `Slam.drops` as `drops`.
+
+    Raises `HybridBeliefError` if the path does not exist or holds no usable recording.
+    """
     config, drops = config or Config(), drops or Drops()
     messages = open_recording(Path(path), config, drops).messages()
     return assemble(messages, Assembler(config, drops, patient=True))

@@ -27,7 +27,7 @@ def write_health(path: Path, health: Mapping[str, Any]) -> None:
 
 
 def write_trajectory(path: Path, trajectory: Floats) -> None:
-    """TUM: `stamp x y z qx qy qz qw`."""
+    """Writes a trajectory in the TUM format: `stamp x y z qx qy qz qw`."""
     poses = np.zeros((len(trajectory), 8))
     poses[:, :3] = trajectory[:, :3]
     poses[:, 6] = np.sin(trajectory[:, 3] / 2)

@@ -27,13 +27,16 @@ from ..files.csv_file import read_table, respellings, write_table
 from ..files.table import BLOCK, Columns, Table
 from ..frontend import checks
 
-_LATEST_STAMP = 2.0**32
+_LATEST_STAMP = 2.0**32  # Seconds. A larger stamp is taken to be in another unit.
 _Row = tuple[float, int, list[float]]
-"""Its stamp, its index in the table, and some of its numbers."""
+"""A row's stamp, its index in the table, and some of its numbers."""
 
 
 class RunFolder:
-    """Rows may be in any order. A malformed file is refused; an unusable measurement is dropped."""
+    """A folder of CSV files as a source of the estimator's input.
+
+    Rows may be in any order. A malformed file is refused; an unusable measurement is dropped.
+    """
 
     def __init__(self, path: Path, config: Config, drops: Drops) -> None:
         self._config, self._drops = config, drops
@@ -69,11 +72,12 @@ class RunFolder:
         return lines
 
     def settle_classes(self, known: tuple[str, ...]) -> tuple[str, ...]:
-        """Every row names them all, so there is nothing to find."""
+        """Returns `known` as it is. Unlike in a bag, every row names all the classes."""
         return known
 
     def messages(self) -> Iterator[tuple[float, Recorded]]:
-        """Each with its time of arrival, which in a run folder is its stamp."""
+        """The inputs in order, each with its time of arrival, which in a run folder is its stamp.
+        """
         streams = self._read_odometry(), self._read_bearings(), self._read_scores()
         return ((m.stamp, m) for m in heapq.merge(*streams, key=lambda message: message.stamp))
 
@@ -137,7 +141,7 @@ class RunFolder:
     def _read_scores(self) -> Iterator[Recorded]:
         if (table := self._scores) is None:
             return
-        # The parameter's own strings, where they are the same, make every later look-up quick.
+        # Reuse the parameter's own string objects where they are equal, as that speeds up look-ups.
         known, ids = self._config.classes, table.texts["object_id"]
         classes = known if list(known) == self.classes else self.classes
         names = respellings(ids, self._bearings.texts["object_id"]) if self._bearings else {}
@@ -152,7 +156,11 @@ class RunFolder:
 
 
 def _stamp_fault(stamp: float) -> str:
-    """The unit is the one that makes it a date. A clock that starts near zero does not tell."""
+    """The message for a stamp that is not in seconds.
+
+    It suggests the unit that would make the stamp a Unix date, or all units if none does, as with a
+    clock that starts near zero.
+    """
     if not math.isfinite(stamp):
         return f"stamp {stamp:g} is not finite"
     units = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
@@ -173,7 +181,7 @@ def _by_stamp(table: Table, columns: Columns) -> Iterator[tuple[float, Iterator[
 
 
 def write_run_folder(path: Path, messages: Iterable[Message], classes: Sequence[str] = ()) -> None:
-    """The classes that the messages name follow those given."""
+    """Writes messages as CSV files. The columns are `classes`, then any others that are named."""
     odometry, bearings, outputs = [], [], []
     for message in messages:
         if isinstance(message, Odometry):

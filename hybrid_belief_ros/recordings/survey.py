@@ -15,7 +15,7 @@ ONE_CLASS = "only one class is named, so every object is sure to be of it; add o
 
 @dataclass
 class Contents:
-    """Of one topic."""
+    """A summary of the messages on one topic."""
 
     frames: set[str] = field(default_factory=set)
     links: Counter[tuple[str, str]] = field(default_factory=Counter)
@@ -25,9 +25,9 @@ class Contents:
     with_ids: int = 0
     stamps: list[float] = field(default_factory=list)
     delays: list[float] = field(default_factory=list)
-    """From each stamp to when its message was recorded."""
+    """The seconds from each stamp to the time at which its message was recorded."""
     positions: Counter[str] = field(default_factory=Counter)
-    """How many detections have a position, by its frame. The sensor's own is empty."""
+    """How many detections have a position, by its frame. The key for the sensor's own is empty."""
     boxes: list[tuple[float, float, float, float]] = field(default_factory=list)
     """In pixels, as `Detection` has them."""
     image: tuple[int, int] = (0, 0)
@@ -42,7 +42,10 @@ class Contents:
 
     @property
     def has_classes_for_ids(self) -> bool:
-        """Fiducials too may each be a class of their own, but those never come twice."""
+        """Whether the detector puts the class in the id field.
+
+        Each fiducial may be a class of its own too, but then no id appears twice in one message.
+        """
         return self.ids_are_classes and self.ids_repeat
 
     def add(self, message: Any, recorded: float) -> None:
@@ -75,12 +78,13 @@ class Contents:
 
 
 def survey(messages: Iterable[tuple[str, float, Any]], detectors: Detectors) -> dict[str, Contents]:
-    """From each message's topic, the time at which it was recorded, and its content."""
+    """Summarises each topic, from each message's topic, time of recording and content."""
     contents: dict[str, Contents] = defaultdict(Contents)
     for topic, recorded, message in messages:
         contents[topic].add(message, recorded)
         if type_of(message) in detectors.kinds:
-            with suppress(Undecodable):  # The replay counts those.
+            # A replay counts these failures, so they are skipped here.
+            with suppress(Undecodable):
                 items = detectors.read(topic, message).items
                 frame = message.header.frame_id.lstrip("/")
                 contents[topic].add_detections(items, frame, detectors)

@@ -14,6 +14,8 @@ _POSE = ("x", "y", "yaw")
 
 @dataclass(frozen=True, eq=False)
 class Truth:
+    """The ground truth of a run: the robot's path, and each object's class and pose by id."""
+
     trajectory: Floats
     """`[reading, (stamp, x, y, yaw)]`, which may have no rows."""
     classes: dict[str, str]
@@ -25,7 +27,7 @@ class Truth:
 
     @staticmethod
     def read(folder: Path) -> "Truth":
-        """Empty where a file is absent."""
+        """Reads a run folder's truth files. A part whose file is absent is left empty."""
         trajectory, classes, poses = np.zeros((0, 4)), {}, {}
         if (path := folder / "truth_trajectory.csv").is_file():
             table = read_table(path, ["stamp", *_POSE])

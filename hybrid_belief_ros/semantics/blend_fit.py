@@ -6,7 +6,8 @@ from scipy.optimize import minimize
 from ..core.arrays import Floats, Indices
 from .fitted_model import Blend
 
-_LARGE_SPREAD = 0.05  # From here on, the exponents' prior is at its full strength.
+# At this `ScoreTables.spread` and above, the prior on the exponents is at its full strength.
+_LARGE_SPREAD = 0.05
 # The precisions of the Gaussian priors on the correction, where each object counts as one
 # observation. A weight that all classes share is cheaper than one for a single pair of classes.
 _SHARED_PRECISION, _PAIR_PRECISION = 0.01, 0.1
@@ -16,8 +17,9 @@ _CAUTION = 1.0  # Standard errors that are taken off a gain before it counts.
 # then raised in proportion.
 _ENOUGH_FREEDOM = 10
 _TRUSTS = np.linspace(0.0, 1.0, 21)
-# Trust is judged as if one more object had been met, whose true class the fitted model gave this
-# fraction of what `scores` gave it. A few objects often hold none of those that mislead.
+# The trust is chosen as if there were one more object, on which the fitted model gave the true
+# class only this fraction of the probability that `scores` gave it. A small data set often has none
+# of the objects that would mislead the model.
 _UNLUCKY_RATIO = 0.3
 
 
@@ -30,12 +32,13 @@ def best_blend(
     objects: int,
     spread: float,
 ) -> tuple[Blend, Floats]:
-    """The blend and the correction of least log loss on some passes, under priors that favour none.
+    """The blend and the correction that minimise the log loss on some passes.
 
-    This is multinomial logistic regression with the heading summed out. The fewer the objects, the
-    likelier a new one is to be unlike them, by Laplace's rule of succession. The more they differ
-    within a class, the harder the exponents are pulled toward the plain scores. The arrays are
-    those of `Passes` and of `Blend.apply`.
+    This is multinomial logistic regression with the heading summed out, under Gaussian priors
+    centred on the plain `scores` model. The fewer the objects, the likelier a new one is to be
+    unlike them, by Laplace's rule of succession. The more they differ within a class (`spread`),
+    the harder the exponents are pulled toward the plain scores. The arrays are those of `Passes`
+    and of `Blend.apply`.
     """
     count, knots, _ = features.shape
     rows, classes = np.arange(count), log_scores.shape[1]
@@ -92,17 +95,18 @@ def best_blend(
 
 
 def best_trust(ratios: Floats, shares: Floats, owner: Indices, labels: Indices) -> Floats:
-    """The trust at each distance knot whose held-out gain, taken with caution, is greatest.
+    """The weight of the fitted model at each distance knot that maximises its held-out gain.
 
-    This is stacking of two models, by a lower confidence bound. `ratios` are of the probability
-    that the fitted model gives each pass's true class to that which `scores` gives it. Trust rises
-    from zero as the evidence grows. `shares[pass, distance]` is how much a pass counts at a knot.
+    This is stacking of two models, judged by a lower confidence bound on the gain, so the weight
+    rises from zero only as the evidence grows. `ratios[pass]` is the probability that the fitted
+    model gives the true class, divided by that which `scores` gives it. `shares[pass, distance]` is
+    how much a pass counts at a knot.
     """
     gains = np.log(np.maximum(1 + _TRUSTS[:, None] * (ratios - 1), 1e-300))
     objects, first = np.unique(owner, return_index=True)
     members = objects[:, None] == owner
-    # Classes gain unequally, and that is not chance. So an object is compared with the others of
-    # its class, or with all the others if it is alone in it.
+    # Classes differ systematically in their gain, which must not count as sampling error. So an
+    # object is compared with the others of its class, or with all the others if it is alone in it.
     peers = labels[first, None] == labels[first]
     peers[peers.sum(axis=1) == 1] = True
     small_sample = np.sqrt(peers.sum(axis=1) / (peers.sum(axis=1) - 1))[:, None]

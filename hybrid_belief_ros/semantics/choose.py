@@ -13,7 +13,7 @@ from .paper_model import PaperModel
 from .scores_model import ScoresModel
 from .view_model import Pooled, SemanticModel
 
-_SMOOTHING = 0.5
+_SMOOTHING = 0.5  # `PaperModel.smoothing` under the robust estimator.
 
 
 def choose_model(config: Config, own: SemanticModel | None = None) -> tuple[Model, tuple[str, ...]]:

@@ -9,11 +9,16 @@ from ..core.arrays import Floats, Indices, Mask
 from .confidence import Confidence
 
 _FOLDS = 5
-_CLEAR = 2.0  # Standard errors.
+_CLEAR = 2.0  # A gain is significant if it exceeds this many standard errors.
 
 
 @dataclass(frozen=True, eq=False)
 class Detections:
+    """Labelled detections.
+
+    Each has the index of its object, its confidence and whether it is real.
+    """
+
     instance: Indices
     confidence: Floats
     is_real: Mask
@@ -21,14 +26,17 @@ class Detections:
 
 @dataclass(frozen=True)
 class ConfidenceFit:
+    """A fitted confidence calibration, and how it did in cross-validation."""
+
     confidence: Confidence
-    """The default, unless fitting gains clearly."""
+    """The fitted calibration if it is significantly better than the default, and else the
+    default."""
     held_out: dict[str, float]
-    """Each method's log loss, on objects that it had not met."""
+    """Each method's log loss on held-out objects."""
 
 
 def is_clear_gain(gains: Floats, instance: Indices) -> bool:
-    """Whether the mean gain stands out from how it varies between objects."""
+    """Whether the mean gain is significant, by a standard error that is clustered by object."""
     totals = np.bincount(instance, gains)
     counts = np.bincount(instance)
     error = np.linalg.norm(totals - counts * gains.mean()) / len(gains)

@@ -9,7 +9,8 @@ from ..belief.logmath import log_normalise
 from ..core.arrays import Floats, Indices, Rows
 from .evidence import ObjectEvidence
 
-# Between these fractions of effective samples, the coupling between objects fades in.
+# The coupling between objects rises from 0 to 1 as the effective sample size rises between these
+# fractions of the samples.
 _COLLAPSED, _HEALTHY = 0.1, 0.5
 _COUPLING_STEPS = 8  # The coupling is rounded, because each change rescores every object.
 # Coupling multiplies the cost of scoring by the number of samples. In larger maps it changed the
@@ -24,10 +25,12 @@ def _effective_size(log_weights: Floats) -> float:
 
 
 class Estimator:
-    """A sample's weight is a product over objects, so the weights collapse as the map grows.
+    """Combines the objects' likelihoods into `log_psi`, and guards against weight degeneracy.
 
-    The robust estimator then blends each object's likelihood with its own mean over the samples.
-    That keeps what the geometry says about each object, and lets go of the coupling between them.
+    A sample's weight is a product over objects, so the weights collapse as the map grows. The
+    robust estimator then blends each object's likelihood with its own mean over the samples. That
+    keeps what the geometry says about each object, and gives up the coupling between objects.
+    `coupling` is the weight of the per-sample likelihood in that blend, from 0 to 1.
     """
 
     def __init__(
@@ -38,7 +41,7 @@ class Estimator:
         self._item = item
         self._most_coupled = min(_MOST_COUPLED, _MOST_COUPLED_ENTRIES // classes)
         self._log_weights = Rows(samples)
-        self._log_joint_weights = np.zeros(samples)  # The sum of those.
+        self._log_joint_weights = np.zeros(samples)  # The sum of `_log_weights` over the objects.
         self._log_means = Rows(classes)
         self._likelihoods = Rows(classes)
         self.counts = np.zeros(classes)

@@ -20,41 +20,53 @@ from .paper_model import PaperModel
 from .view_model import BINS, Pooled, pooled, views_of
 from .view_rows import COLUMNS, COUNT, FEATURES, KEYFRAME, OFFSET, SOURCE, STAMP, thinned, weights
 
-_MOST_SOURCES = 8  # That see one object at once.
+_MOST_SOURCES = 8  # The most sources that are expected to see one object at once.
 _BATCH, _NOTHING = 256, np.zeros(())
+# The fraction of the waiting objects that one update folds, under a sampled model.
 _FOLDING_SHARE = 0.1
-_OBJECTS_AT_ONCE, _VIEWS_AT_ONCE = 16, 2000  # That one update redoes after a solve.
+_OBJECTS_AT_ONCE, _VIEWS_AT_ONCE = 16, 2000  # The most that one update rescores after a solve.
 _TOLERANCE = 0.02  # Nats by which the samples' correction may be out of date.
-_PLAUSIBLE = 15.0  # Nats behind the best class.
+# Classes more nats than this below the best are ignored in sizing the correction.
+_PLAUSIBLE = 15.0
 
 
 @dataclass(frozen=True, eq=False)
 class _Correction:
+    """A cached correction from an object's likelihood at the estimate to its mean over samples."""
+
     log_ratio: Floats
-    """Of the likelihood's mean over the samples to its value at the estimate, `[class]`."""
+    """The log of the mean over the samples divided by the value at the estimate, `[class]`."""
     until: float
-    """The number of sightings up to which it holds."""
+    """The number of sightings up to which the correction may be reused."""
     yaw_variance: float
 
 
 @dataclass(eq=False)
 class ObjectEvidence:
+    """One object's views, and the class likelihood that they give."""
+
     views: Rows
     likelihood: Likelihood
-    """As of the last time that the samples were consulted."""
+    """The likelihood as it was when it was last computed over the samples."""
     log_mean: Floats
     """The likelihood averaged over the samples, `[class]`."""
     sightings: int = 0
     folded: int = 0
-    """How many views are in `folded_sums`: under True over samples, under False at the estimate."""
+    """How many of the oldest views have been summed into `folded_sums`."""
     folded_sums: dict[bool, Floats] = field(default_factory=dict)
+    """Their sufficient statistics: under the key True for each sample, and False at the
+    estimate."""
     correction: _Correction | None = None
     stated: Floats | None = None
-    """A log-likelihood `[class]` that comes from no view, such as a surveyor's word."""
+    """A log-likelihood `[class]` that comes from no view, such as the class given in a survey."""
 
 
 class Evidence:
-    """Views that leave the window are *folded* into a sum. Others are redone when poses move.
+    """Keeps every object's views, and recomputes its class likelihood when the geometry changes.
+
+    A view whose keyframe leaves the smoother's window is *folded*: it is added to sufficient
+    statistics, and not evaluated again. The views still in the window are evaluated again whenever
+    their poses move.
 
     Where only the mean over samples is needed, the samples serve as a correction to the likelihood
     at the estimate. The smaller that correction is, the longer it is reused.
@@ -67,13 +79,14 @@ class Evidence:
         self._objects = objects
         self._flat = integrate(np.zeros((1, classes, 1)), None)
         self.items: dict[str, ObjectEvidence] = {}
-        self._seen_from: dict[int, set[str]] = {}  # By keyframe of the window.
-        self._settled = 0  # The first of those.
-        self._due: set[str] = set()
+        # The objects seen from each keyframe of the window.
+        self._seen_from: dict[int, set[str]] = {}
+        self._settled = 0  # The first keyframe of the window.
+        self._due: set[str] = set()  # The objects that the next `rescore` must redo.
         self._unfolded: set[str] = set()
         self.outdated: dict[str, None] = {}
         """The objects that wait to be redone after a solve."""
-        self._waiting: dict[str, None] = {}  # The others that are in `_folding`.
+        self._waiting: dict[str, None] = {}  # The objects in `_folding` that are not outdated.
         # By object: the last draw that covered its oldest views, and the keyframe where they end.
         self._folding: dict[str, tuple[Geometry, int]] = {}
 
@@ -145,7 +158,11 @@ class Evidence:
             self._due.add(name)
 
     def refold(self, history: Geometry, settled: int, may_wait: bool) -> None:
-        """Has every object folded anew. If it `may_wait`, it keeps its score till its turn."""
+        """Has every object's views folded again, after the whole graph has been solved.
+
+        With `may_wait`, the work is spread over updates, and an object keeps its old likelihood
+        until its turn.
+        """
         for name, own in self.items.items():
             own.folded, own.folded_sums, own.correction = 0, {}, None
             self._folding[name] = history, settled
@@ -154,7 +171,11 @@ class Evidence:
         self._due.update(() if may_wait else self.items)
 
     def thin(self, plan: Thinning) -> None:
-        """Before the graph. The folded sums stay as they are, and so does every score."""
+        """Merges the views whose keyframes are being thinned out. Call it before thinning the
+        graph.
+
+        The folded sums stay as they are, and so does every likelihood.
+        """
         self._fold(list(self._folding))
         self._settled = int(plan.numbers[self._settled])
         for name, own in self.items.items():
@@ -241,7 +262,7 @@ class Evidence:
         return rows
 
     def _score_pooled(self, names: list[str], geometry: Geometry, model: Pooled) -> None:
-        """All at once, as each object has only a few views."""
+        """Scores these objects in one batch, which is faster because each has only a few views."""
         ends = {name: count for name in names if (count := len(self.items[name].views))}
         views = dict(zip(ends, views_of(self._binned(ends, geometry)), strict=True)) if ends else {}
         for name in names:
@@ -296,7 +317,7 @@ class Evidence:
         )
 
     def _statistics(self, name: str, geometry: Geometry, sampled: bool, end: int) -> Floats:
-        """Of the object's first `end` views."""
+        """The sufficient statistics of the object's first `end` views."""
         own = self.items[name]
         total = own.folded_sums.get(sampled, _NOTHING)
         for start in range(own.folded, end, _BATCH):

@@ -31,7 +31,10 @@ class Blend:
     def apply(
         self, log_scores: Floats, log_correction: Floats, log_table: Floats, log_unusual: Floats
     ) -> Floats:
-        """Each is `[..., class]`, but the table and the result `[..., heading, class]`."""
+        """Combines the scores, the correction and the table into the fitted log-likelihood.
+
+        `log_table` and the result are `[..., heading, class]`. The others are `[..., class]`.
+        """
         sharp = (self.scores * log_scores + log_correction)[..., None, :] + self.table * log_table
         sharp -= log_norm(log_norm(sharp))[..., None, None] - math.log(sharp.shape[-2])
         return np.logaddexp(
@@ -40,7 +43,10 @@ class Blend:
 
 
 def log_if_unusual(log_scores: Floats, expected: Floats) -> Floats:
-    """An unusual object is misjudged from all sides, along the classifier's usual confusions."""
+    """The log-likelihood `[..., class]` for an object that is unlike those of the calibration.
+
+    Such an object is taken to be misjudged from all sides, along the classifier's usual confusions.
+    """
     confusion = expected.reshape(len(expected), -1, len(expected)).mean(axis=1)
     confusion = confusion + confusion.T
     return np.log(
@@ -49,10 +55,11 @@ def log_if_unusual(log_scores: Floats, expected: Floats) -> Floats:
 
 
 def hedged(log_fitted: Floats, log_scores: Floats, trust: Floats, surest: float) -> Floats:
-    """A mixture, `[..., heading, class]`, in which the `scores` model has what trust leaves.
+    """Mixes the fitted model, with the weight `trust`, and the `scores` model with the rest.
 
-    It moves from that model's answer only until a class has risen to the probability `surest`.
-    That limit leaves each class's belief about the heading as it is.
+    The result is `[..., heading, class]`. It moves away from the `scores` model's answer only until
+    a class has risen to the probability `surest`. That limit leaves each class's belief about the
+    heading as it is.
     """
     log_default = log_normalise(log_scores)
     log_mixture = np.logaddexp(
@@ -76,7 +83,7 @@ def distance_weights(distance: Floats, distances: Floats) -> Floats:
 
 
 def distance_shares(views: Views, distances: Floats) -> Floats:
-    """How much of what was seen was seen from each distance knot. These sum to one."""
+    """The fraction of the views' weight at each distance knot. The fractions sum to one."""
     return views.weight @ distance_weights(views.distance, distances) / views.weight.sum()
 
 
@@ -124,7 +131,8 @@ class FittedModel:
     trust: Floats
     """`[distance]`: the share of the answer that is this model's, and not the `scores` model's."""
     surest: float
-    """The highest probability that the calibration vouches for. Only `scores` can exceed it."""
+    """The highest probability that the calibration data can support. Only `scores` can exceed
+    it."""
     confidence: Confidence = field(default_factory=Confidence)
 
     @cached_property

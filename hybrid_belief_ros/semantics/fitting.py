@@ -20,13 +20,13 @@ _Folds = frozenset[int]
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A model, and how it did on objects that it had not met."""
+    """A fitted model, and its results on held-out objects."""
 
     model: FittedModel
     labels: Indices
     """The true class of each simulated pass."""
     held_out: dict[str, Floats]
-    """Each method's probabilities `[pass, class]`, from models that never met the object."""
+    """Each method's probabilities `[pass, class]`, from models fitted without the pass's object."""
     existence: dict[str, float]
     """Each method's log loss on whether a detection is real, if any are false."""
 
@@ -50,7 +50,7 @@ class _CrossValidation:
         return np.flatnonzero(self._fold_of[self.passes.owner] == fold)
 
     def model(self, folds: _Folds) -> FittedModel:
-        """Trusted as far as its like, fitted to all of these folds but one, gains on that one."""
+        """The model fitted to these folds, with its trust set by an inner cross-validation."""
         passes = self.passes
         own = np.concatenate([self.passes_of(fold) for fold in sorted(folds)])
         fitted = np.vstack([self.predict(self._train(folds - {f}), f) for f in sorted(folds)])
@@ -83,7 +83,7 @@ class _CrossValidation:
         return log_table, log_if_unusual(self.passes.log_scores[own], table)
 
     def _train(self, folds: _Folds) -> FittedModel:
-        """A wholly trusted model. Its blend is fitted to tables that had not met the object."""
+        """A model with a trust of one. Its blend is fitted on tables that leave each object out."""
         if folds in self._trained:
             return self._trained[folds]
         objects, tables, passes = self._objects(folds), self._tables, self.passes
@@ -109,7 +109,8 @@ class _CrossValidation:
         )
         count = len(self._classes)
         expected = tables.table(objects, shrinkage).reshape(count, ASPECTS, -1, count)
-        # Under Jeffreys' prior, n objects without a surprise leave this chance of no surprise next.
+        # The probability that the next object is classified rightly after n of n were, under
+        # Jeffreys' prior.
         surest = 1 - 0.5 / (len(objects) + 1)
         self._trained[folds] = FittedModel(
             self._classes,

@@ -16,26 +16,30 @@ from ..core.viewpoints import HeadingPrior
 
 SECTORS = 36
 CENTRES = (np.arange(SECTORS) + 0.5) * 2 * np.pi / SECTORS - np.pi
-_SPACING = 1.5  # In widths of the sharpest possible peak. The error is then below 4e-4.
+# The grid's step, in widths of the sharpest possible peak. The error is then below 4e-4.
+_SPACING = 1.5
 _LARGEST_GRID = 8 * SECTORS
 _NEGLIGIBLE = 18.0  # Nats below the peak.
-_SPLIT = 16
+_SPLIT = 16  # The usual largest number of parts that an arc is split into at once.
 
 Complex = NDArray[np.complex128]
 
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
+    """One object's class likelihood with its heading integrated out, and the heading's posterior.
+    """
+
     log_psi: Floats
     """`[sample, class]`"""
     sectors: Floats
     """The heading posterior given each class, `[class, sector]`, starting from -pi."""
     resultant: Floats
-    """Its mean cosine and sine, `[class, 2]`."""
+    """The mean cosine and sine of that posterior, `[class, 2]`."""
 
     @cached_property
     def log_weights(self) -> Floats:
-        """Of each sample, under a uniform prior."""
+        """The log importance weight of each sample, under a uniform prior over the classes."""
         return log_norm(self.log_psi, 1)
 
 
@@ -88,7 +92,7 @@ def evaluate(harmonics: Floats, headings: Floats) -> Likelihood:
 
 
 def _basis(angles: Floats, terms: int) -> Floats:
-    """`[angle, term]`"""
+    """The Fourier basis 1, cos φ, sin φ, cos 2φ and so on, as `[angle, term]`."""
     multiples = angles[:, None] * np.arange(1, terms // 2 + 1)
     result = np.ones((len(angles), terms))
     result[:, 1::2] = np.cos(multiples)
@@ -112,7 +116,7 @@ def _grid(size: int, terms: int) -> Floats:
 
 
 def _log_density(prior: HeadingPrior) -> Floats:
-    """Against the uniform one: `[sample, (1, cos, sin)]`."""
+    """The log of the prior over the uniform density, as a series `[sample, (1, cos, sin)]`."""
     series = prior.concentration * _basis(prior.centre, 3)
     series[:, 0] = -math.log(i0e(prior.concentration)) - prior.concentration
     return series
@@ -184,7 +188,7 @@ def _real_product(left: Complex, right: Complex) -> Floats:
 
 
 def _exp(nats: NDArray[Any]) -> NDArray[Any]:
-    """In place, and clear of the subnormal numbers, which are slow."""
+    """The exponential, in place. It is floored to avoid subnormal numbers, which are slow."""
     return np.exp(np.maximum(nats, -60, out=nats), out=nats)
 
 
@@ -197,7 +201,7 @@ def _greatest(owner: Indices, values: Floats) -> Floats:
 
 
 def _from_arcs(owner: Indices, direction: Complex, log_mass: Floats, classes: int) -> Likelihood:
-    """`owner` is the flat index `[sample, class]`."""
+    """Sums the arcs' masses. `owner` is each arc's flat index into `[sample, class]`."""
     top = _greatest(owner, log_mass)
     log_psi = top + np.log(np.bincount(owner, np.exp(log_mass - top[owner])))
     label = owner % classes

@@ -13,16 +13,17 @@ from .heading import CENTRES, integrate
 from .paper_model import PaperModel, signal
 from .view_model import Pooled, views_of
 
-_CLASSES = 6  # The likeliest. The others are left out.
+_CLASSES = 6  # Only this many of the likeliest classes are considered.
 _DRAWS = 256
-_RIGHT = 0.85  # How often a classifier is taken to be right, where no table says.
-_GLANCES = 3  # Keyframes, which is what a viewpoint needs to count in full.
+_RIGHT = 0.85  # The classifier's assumed accuracy, where there is no fitted table.
+_GLANCES = 3  # The keyframes simulated at a viewpoint, which is how many it needs for full weight.
 
 
 def paper_gains(model: PaperModel, joint: Floats, views: Viewpoints) -> Floats:
-    """For one sighting from each view, given the belief `joint[class, heading sector]`.
+    """The information gain about the class, in nats, from one sighting at each view.
 
-    It is the mutual information, by Monte Carlo with the same draws for every view.
+    It is the mutual information under the belief `joint[class, heading sector]`, by Monte Carlo
+    with the same draws for every view.
     """
     top = np.argsort(-joint.sum(axis=1))[:_CLASSES]
     shows = top < len(joint) - 1
@@ -41,9 +42,11 @@ def paper_gains(model: PaperModel, joint: Floats, views: Viewpoints) -> Floats:
 
 
 def pooled_gains(model: Pooled, joint: Floats, views: Viewpoints, seen: Floats) -> Floats:
-    """The classifier names one class, and the model takes that in beside the views `seen`.
+    """The information gain about the class, in nats, from each view under a pooled model.
 
-    The gain is how far the belief is expected to move, which is the expected fall in entropy.
+    The classifier is simulated as naming one class, which the model adds to the views already
+    `seen`. The gain is the expected KL divergence of the new belief from the old, which is the
+    expected fall in entropy.
     """
     fitted = model.model if isinstance(model.model, FittedModel) else None
     if fitted and fitted.trust.any() and fitted.correction.any():
@@ -67,10 +70,11 @@ def pooled_gains(model: Pooled, joint: Floats, views: Viewpoints, seen: Floats) 
 def _table_gains(
     model: Pooled, fitted: FittedModel, joint: Floats, views: Viewpoints, seen: Floats
 ) -> Floats:
-    """The mutual information of the true and the named class, times how much of the side is new.
+    """The information gain from each view, read from a fitted model's confusion table.
 
-    A correction reads the small scores, which a made-up vote does not have, so it cannot be asked
-    how it would take such a vote. The table says directly what each side tells.
+    It is the mutual information of the true and the reported class, scaled by how much of that side
+    of the object is still unseen. The simulation of `pooled_gains` does not suit a model with a
+    correction, which depends on small scores that a simulated output does not have.
     """
     before, count = joint.sum(axis=1, keepdims=True), len(joint)
     sides = 0.0
@@ -96,7 +100,7 @@ def _table_gains(
 
 
 def _named(fitted: FittedModel, joint: Floats, direction: float, distance: Floats) -> Floats:
-    """The probability of `[true class, named class]` in one view, by the table."""
+    """The joint probability `[true class, reported class]` in one view, by the fitted table."""
     aspects = fitted.expected.shape[1]
     knots = knot_weights(direction - CENTRES, distance, aspects, fitted.distances)
     return np.einsum("ch,had,cadk->ck", joint, knots, fitted.expected, optimize=True)

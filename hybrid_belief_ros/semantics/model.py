@@ -7,12 +7,15 @@ from .confidence import Confidence
 
 
 class Model(Protocol):
-    """A *view* is all the sightings of one object from one keyframe."""
+    """The interface that `Evidence` needs of a classifier model.
+
+    A *view* is all the sightings of one object from one keyframe.
+    """
 
     sampled: bool
     """Whether the model takes samples of the geometry, or only its estimate."""
     dwell: float
-    """For how many seconds a view takes in sightings."""
+    """For how many seconds after its first sighting a view accepts more."""
 
     feature_kind: str
     """Names what `features` returns, for saved maps."""

@@ -68,7 +68,8 @@ def read_model(path: Path) -> FittedModel:
         expected = np.array(rows, dtype=float).reshape(count, -1, len(distances), count)
         require(expected.size and (expected > 0).all())
         require(np.allclose(expected.sum(axis=-1), 1, atol=0.01))
-        # Older versions have no correction, and are trusted wholly unless their blend is idle.
+        # Older versions have no correction. Their trust is one, or zero if the blend is the
+        # default.
         trust = np.full(len(distances), float(blend != Blend()))
         correction, surest = np.zeros((len(distances), 2 * count + 1, count)), 1.0
         if document["version"] not in ("1", "2"):

@@ -17,6 +17,7 @@ _TERMS = np.array([[1.0, -1.0, -1.0, 0.0, 0.0], [-0.75, 1.0, 1.0, -0.25, -0.25]]
 
 
 def gain(distance: ArrayLike) -> Floats:
+    """The factor by which the paper's signal falls with the distance in metres."""
     return 1.0 / np.maximum(distance, 2.0)
 
 
@@ -47,11 +48,12 @@ class PaperModel:
     def features(self, scores: Floats) -> Floats:
         log_scores = np.log(np.maximum(scores, _LEAST_SCORE))
         logits = log_scores - log_scores[-1]
-        # The model cannot give a score of zero. Take it for its strongest sighting.
+        # Under the model a score is never zero, so logits that come from one are clipped to the
+        # range that the model can produce.
         return logits if scores.all() else np.clip(logits, -3 * self.sigma, 1 + 3 * self.sigma)
 
     def statistics(self, features: Floats, counts: Floats, viewpoints: Viewpoints) -> Floats:
-        """`[sample, term, class]`"""
+        """The views' log-likelihood as a Fourier series in the heading, `[sample, term, class]`."""
         noise = (self.sigma**2 / counts)[:, None]
         if not self.smoothing or len(viewpoints.yaw) == 1:
             return _series(viewpoints, features, 1 / noise)
@@ -64,7 +66,10 @@ class PaperModel:
     def statistics_of_each(
         self, features: Floats, counts: Floats, viewpoints: Viewpoints
     ) -> Floats:
-        """For one geometry, with objects in place of samples. A count of zero pads the views."""
+        """`statistics` at one geometry, with objects in place of samples.
+
+        Padding has count zero.
+        """
         return _series(viewpoints, features, (counts / self.sigma**2)[..., None])
 
     def harmonics(self, statistics: Floats) -> Floats:
@@ -74,7 +79,7 @@ class PaperModel:
 
 
 def _signal_variance(viewpoints: Viewpoints, logits: Floats) -> Floats:
-    """Of h over the samples, at the heading where h would equal the logit: `[view, class]`.
+    """The variance of h over the samples, `[view, class]`, at the heading where h equals the logit.
 
     It is near zero for a logit near zero. One variance for all headings would count against every
     class but the last, whenever an object is seen only from the side that shows nothing.

@@ -12,13 +12,18 @@ from .scores_model import ScoresModel
 from .view_model import binned, views_of
 
 ASPECTS = 12
-_PASSES = 900  # Over all objects.
+_PASSES = 900  # The number of simulated passes, over all objects.
 _SAME_DISTANCE = 1.6  # The ratio within which two distances count as alike.
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Labelled sightings. `instance` and `label` are indices."""
+    """The labelled sightings that a model is fitted to. The first axis of each array is the
+    sighting.
+
+    `instance` is the index of the physical object, and `label` that of its true class. `aspect` is
+    in radians, and `distance` in metres.
+    """
 
     classes: tuple[str, ...]
     instance: Indices
@@ -27,7 +32,8 @@ class Calibration:
     distance: Floats
     scores: Floats
     detections: Detections | None = None
-    """These and the false ones, if the class `nothing` marks any."""
+    """These sightings together with the false ones, if any are labelled with the class
+    `nothing`."""
 
     def members(self) -> list[Indices]:
         """Each object's sightings."""

@@ -8,8 +8,8 @@ from ..core.arrays import Floats, Indices
 from .fitted_model import knot_weights
 from .passes import ASPECTS, Calibration
 
-_SHRINKAGES = (0.125, 0.5, 2.0, 8.0)  # In objects.
-_LEAST_EXPECTED = 0.01  # Shared by all classes.
+_SHRINKAGES = (0.125, 0.5, 2.0, 8.0)  # The strengths of the prior to try, as numbers of objects.
+_LEAST_EXPECTED = 0.01  # The probability that is spread over all classes, so that none is zero.
 
 
 class ScoreTables:
@@ -27,9 +27,10 @@ class ScoreTables:
         self._means = sums / np.maximum(mass, 1e-12)[..., None]
 
     def table(self, objects: Indices, shrinkage: float) -> Floats:
-        """Each class's mean, shrunk toward ignoring viewpoint, and that toward even confusion.
+        """The mean scores of these objects, `[true class, knot, scored class]`.
 
-        It is `[true class, knot, scored class]`.
+        Each class's mean at a knot is shrunk toward its mean over all viewpoints. That in turn is
+        shrunk toward a classifier that confuses all classes equally.
         """
         coverage = self._coverage[objects]
         sums = coverage * self._means[objects]
@@ -47,7 +48,7 @@ class ScoreTables:
         return (1 - _LEAST_EXPECTED) * table + _LEAST_EXPECTED / self._classes
 
     def best_shrinkage(self, splits: Sequence[tuple[Indices, Indices]]) -> float:
-        """The one whose tables best predict the scores of the second objects of each split."""
+        """The shrinkage that best predicts the test objects, over some (training, test) splits."""
 
         def log_likelihood(shrinkage: float, training: Indices, test: Indices) -> float:
             predicted = self.table(training, shrinkage)[self.labels[test]]

@@ -7,7 +7,9 @@ import numpy as np
 
 from ..core.arrays import Floats
 
-_OTHER_CLASS = 0.1  # Of what a detector's scores leave over. The rest is doubt that it is real.
+# The fraction of the probability that a detector's scores leave over which goes to the other
+# classes. The rest is the probability that nothing is there.
+_OTHER_CLASS = 0.1
 
 
 def score_vector(scores: Mapping[str, float], classes: Sequence[str]) -> Floats:
@@ -23,7 +25,7 @@ def score_vector(scores: Mapping[str, float], classes: Sequence[str]) -> Floats:
 
 
 def given_existence(scores: Mapping[str, float], classes: Sequence[str]) -> Floats:
-    """The same, given that something is there. With no scores, all classes are alike."""
+    """As `score_vector`, but conditional on the object being real. No scores give a uniform one."""
     if not scores:
         return np.full(max(len(classes), 1), 1 / max(len(classes), 1))
     total = sum(scores.values())

@@ -83,7 +83,7 @@ class Semantics:
         return self._estimator.likelihoods[self._objects.indices(names)]
 
     def class_counts(self) -> Floats:
-        """The sum of those over all objects."""
+        """The sum of `class_likelihoods` over all objects, `[class]`."""
         return self._estimator.counts.clip(0)
 
     @property
@@ -92,7 +92,7 @@ class Semantics:
         return bool(self._estimator.coupling)
 
     def remove(self, name: str) -> None:
-        """Before it leaves the list of objects."""
+        """Forgets an object. Call it while the object is still in the `ObjectList`."""
         self._evidence.remove(name)
         self._estimator.remove(self._objects.index[name])
 
@@ -119,7 +119,8 @@ class Semantics:
         sectors = probabilities @ evidence.sectors
         length = np.hypot(cos, sin)
         mean = float(np.arctan2(sin, cos)) if length > 1e-6 else 0.0
-        if length > 0.95:  # Narrower than the sectors can tell.
+        # The peak is too narrow for the sectors, so use the variance of a wrapped normal.
+        if length > 0.95:
             return mean, max(-2 * float(np.log(length)), 0.0), sectors
         return mean, float(sectors @ se2.wrap(CENTRES - mean) ** 2), sectors
 

@@ -11,7 +11,7 @@ from ..core.viewpoints import Viewpoints
 from .confidence import Confidence
 
 _SECTORS = 36
-_DISTANCE_EDGES = np.array([2.0, 4.0, 8.0])
+_DISTANCE_EDGES = np.array([2.0, 4.0, 8.0])  # Metres.
 BINS = _SECTORS * (len(_DISTANCE_EDGES) + 1)
 _ALIKE = 0.5  # Radians within which two views share much of their error.
 _TRUSTED_VIEWS = 3.0  # A viewpoint seen from fewer keyframes counts for less.
@@ -20,22 +20,40 @@ _HEADINGS = np.arange(_SECTORS) * 2 * np.pi / _SECTORS
 
 @dataclass(frozen=True, eq=False)
 class Views:
-    """One object's sightings, pooled by viewpoint."""
+    """All of one object's sightings, pooled by viewpoint: the input of a `SemanticModel`.
+
+    A view here is the sightings from one direction and one band of distance. The object's heading
+    is not known, so the aspect of each view is given for 36 candidate headings, which start at zero
+    and are 10 degrees apart.
+    """
 
     scores: Floats
-    """The mean classifier output, `[view, class]`."""
+    """The mean classifier output in each view, `[view, class]`, in the order of `Slam.classes`."""
     aspect: Floats
-    """`[heading, view]`: from the object's heading to the sensor, counter-clockwise."""
+    """The side from which the object is seen, `[heading, view]`. It is the angle in radians,
+    counter-clockwise, from the object's heading to the direction of the sensor, so zero is from the
+    front. It is not wrapped to one turn."""
     distance: Floats
-    """`[view]`, in metres."""
+    """The distance from the object to the sensor in metres, `[view]`."""
     weight: Floats
-    """`[view]`. These sum to the number of distinct sides seen, from 1 to about 5."""
+    """Each view's share of the distinct sides seen, `[view]`. Views from similar directions share
+    their weight, so the weights sum to the number of distinct sides, from 1 to about 5."""
 
 
 @runtime_checkable
 class SemanticModel(Protocol):
+    """The protocol for a classifier model of your own, which says how likely each class is.
+
+    Any class with a `log_likelihood` method will do. Pass an instance as `Slam(model=...)`, or name
+    the class as `module:Class` in the parameter `semantic.model`.
+    """
+
     def log_likelihood(self, views: Views) -> Floats:
-        """Of all the views together: `[heading, class]`, or `[class]` if heading is immaterial."""
+        """The log-likelihood of each class, given all of one object's views together.
+
+        Return finite numbers of shape `[heading, class]`, with a row for each of the 36 headings of
+        `views.aspect`, or of shape `[class]` if the heading does not matter.
+        """
 
 
 def binned(
@@ -55,7 +73,7 @@ def binned(
 
 
 def pooled(rows: Floats) -> Floats:
-    """One row for each bin, in order."""
+    """Sums the `binned` rows that share a bin, and returns one row for each bin, in order."""
     rows = rows[rows[:, 0].argsort(kind="stable")]
     starts = np.flatnonzero(np.r_[len(rows) > 0, rows[1:, 0] != rows[:-1, 0]])
     sums = np.add.reduceat(rows, starts) if len(rows) else rows
@@ -64,7 +82,7 @@ def pooled(rows: Floats) -> Floats:
 
 
 def views_of(rows: Floats) -> list[Views]:
-    """For each object that has some of these `binned` rows."""
+    """Pools `binned` rows into a `Views` for each object that has any."""
     sums = pooled(rows)
     _, starts, owner, sizes = np.unique(sums[:, 0] // BINS, True, True, True)
     means = sums[:, 2:] / sums[:, 1:2]
@@ -83,7 +101,7 @@ def views_of(rows: Floats) -> list[Views]:
 
 @dataclass
 class Pooled:
-    """Makes a `Model` of a `SemanticModel`."""
+    """Adapts a `SemanticModel` to the `Model` interface, by pooling sightings by viewpoint."""
 
     model: SemanticModel
     confidence: Confidence = field(default_factory=Confidence)

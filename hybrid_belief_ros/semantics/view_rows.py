@@ -12,16 +12,20 @@ from ..geometry.thinning import Thinning
 KEYFRAME, SOURCE, STAMP, COUNT, OFFSET, FEATURES = 0, 1, 2, 3, slice(4, 7), slice(7, None)
 COLUMNS = 7  # Before the features.
 MERGED = -1  # The source of a view that was made of others.
-_SECTOR, _BAND = math.tau / 36, math.log(2) / 3  # Of the angles, and of the log of the distance.
+# The size of a cell in which views are merged: in radians, and in the log of the distance.
+_SECTOR, _BAND = math.tau / 36, math.log(2) / 3
 
 
 def weights(views: Floats, dwell: float) -> Floats:
-    """A model with a finite `dwell` counts each keyframe once, and a merged view in full."""
+    """How many sightings each view counts as.
+
+    A model with a finite `dwell` counts each keyframe once, and a merged view in full.
+    """
     return np.where((dwell == math.inf) | (views[:, SOURCE] == MERGED), views[:, COUNT], 1.0)
 
 
 def thinned(views: Floats, plan: Thinning, point: Floats, by_yaw: bool) -> Floats:
-    """Views whose keyframes go are merged by viewpoint. No sighting's scores are lost."""
+    """Merges by viewpoint the views whose keyframes are thinned out. No scores are lost."""
     keyframes = views[:, KEYFRAME].astype(int)
     is_loose = ~plan.kept[keyframes] | (views[:, SOURCE] == MERGED)
     kept = views[~is_loose]

@@ -14,7 +14,11 @@ from ..core.inputs import Bearing, Classification, Frame, Odometry
 
 @dataclass(frozen=True)
 class Faults:
-    """By default there are none. A span is a first and a last stamp."""
+    """The systematic errors and failures of a simulated robot. By default there are none.
+
+    Gains are ratios of the reported value to the true one. A span is a first and a last stamp, in
+    seconds.
+    """
 
     drive_gain: float = 1.0
     turn_gain: float = 1.0
@@ -25,14 +29,18 @@ class Faults:
     jump: tuple[float, float, float, float] = (math.inf, 0.0, 0.0, 0.0)
     """A stamp, and the x, y and yaw that the odometry then adds."""
     spin: tuple[float, float] = (0.0, 0.0)
-    """A span in which the odometry repeats its last step."""
+    """A span of wheel spin, in which the odometry repeats its last step."""
     delay: float = 0.0
+    """Seconds by which the sightings are stamped late."""
     yaw_offset: float = 0.0
+    """Radians that are added to every bearing."""
     range_gain: float = 1.0
     frozen: tuple[float, float] = (0.0, 0.0)
+    """A span in which the sensor repeats its last sightings."""
     no_depth: float = 0.0
-    """The distance within which the sensor gives no range."""
+    """The distance in metres within which the sensor gives no range."""
     zero_scores: bool = False
+    """Whether the detector names only its top class, with a score of zero."""
 
     def names(self) -> list[str]:
         return [name for name, value in vars(self).items() if value != getattr(Faults, name)]
@@ -78,7 +86,7 @@ class Faults:
         return replace(true, bearing=bearing, range=distance and distance * self.range_gain)
 
     def _delayed(self, frames: list[Frame]) -> Iterator[Frame]:
-        """The odometry keeps its own stamps, and so goes `via`."""
+        """Stamps the frames late. The odometry keeps its true stamps, so it is passed in `via`."""
         stamps, poses = (
             np.array([o.stamp for o in frames]),
             np.array([o.odom_T_base for o in frames]),
@@ -101,7 +109,7 @@ def _label_alone(output: Classification) -> Classification:
 def random_faults(
     rng: np.random.Generator, path: Floats, reach: float, has_range: bool
 ) -> tuple[Faults, Floats]:
-    """One or two, of random sizes. Also gives the true path, which some make stand for a while."""
+    """One or two faults of random sizes, and the true path with any stop that they need."""
     period, sign = path[1, 0] - path[0, 0], float(rng.choice([-1, 1]))
     stop, glitch = rng.choice(path[len(path) // 4 : -4, 0], 2).tolist()
 

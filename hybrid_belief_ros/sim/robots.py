@@ -17,8 +17,8 @@ from .tracker import Tracker
 from .world import World, usual_classifier
 
 MOVER = "mover"
-"""How the true ids of walkers and traffic start."""
-_START = 100.0
+"""The prefix of the true ids of walkers and traffic."""
+_START = 100.0  # The first stamp, in seconds.
 _MOST_FRAMES = 900
 _LEAST_FRAMES_IN_REACH = 8  # The robot slows down for a slow detector.
 
@@ -33,14 +33,14 @@ class Place:
     laps: float
     speed: float
     reach: float
-    """Of the sensor."""
+    """The sensor's maximum range."""
     objects: int
     aside: tuple[float, float]
     """How near to the path, and how far from it, objects stand."""
     spacing: float
     """The least distance between two objects."""
     yaw_sigma: float
-    """Of good odometry."""
+    """The yaw entry of `odometry.sigmas` for good odometry in this place."""
 
 
 PLACES = (
@@ -55,7 +55,8 @@ def place_of(seed: int) -> Place:
 
 
 def random_robot(seed: int = 0) -> World:
-    """Its `config` has the true noise, and the `association` that suits its ids."""
+    """A random robot, whose `config` has the true noise and the `association` that suits its ids.
+    """
     rng, place = np.random.default_rng([seed, 20]), place_of(seed)
     rate = _log_uniform(rng, 0.5, 30.0)
     length = place.laps * math.tau * place.radius
@@ -117,7 +118,7 @@ def random_robot(seed: int = 0) -> World:
 
 
 def faulty_robot(seed: int = 0) -> World:
-    """The same robot, with one or two of the faults that real ones have."""
+    """`random_robot` of the same seed, with one or two of the faults that real robots have."""
     world, rng = random_robot(seed), np.random.default_rng([seed, 22])
     config, truth = world.config, world.truth
     faults, path = random_faults(rng, truth.trajectory, config.range_max, config.range_use)

@@ -14,7 +14,7 @@ from ..recordings.truth import Truth
 from .tracker import Tracker
 from .world import World, usual_classifier
 
-_START = 100.0  # Stamps near zero mean "unset" to much of ROS.
+_START = 100.0  # The first stamp, in seconds. Stamps near zero mean "unset" to much of ROS.
 
 
 def paper(
@@ -73,7 +73,7 @@ def loop(
 def room(
     objects: int = 50, classes: int = 80, steps: int = 3000, sigma: float = 0.3, seed: int = 0
 ) -> World:
-    """The same sensors, at 40 frames a lap of 6 m radius, between two rings of objects."""
+    """The sensors of `loop`, at 40 frames a lap of 6 m radius, between two rings of objects."""
     rng = np.random.default_rng(seed)
     config = loop(1, classes, 1, sigma).config
     radii = np.resize([2.5, 9.5], objects) + rng.uniform(-0.4, 0.4, objects)
@@ -204,7 +204,10 @@ def hall(seed: int = 0, objects: int = 24) -> World:
 
 
 def waking(world: World, start: int, steps: int, seed: int = 1) -> tuple[list[Frame], Floats]:
-    """Part of the path on another day, with new ids and zeroed odometry, and its true poses."""
+    """A later session for relocalisation: the frames of part of the path, and their true poses.
+
+    The tracker's ids are new, and the odometry starts from zero.
+    """
     path = world.truth.trajectory[start : start + steps] + np.array([1e5, 0, 0, 0])
     again = replace(
         world,
@@ -216,7 +219,7 @@ def waking(world: World, start: int, steps: int, seed: int = 1) -> tuple[list[Fr
 
 
 def zeroed(frames: Sequence[Frame]) -> list[Frame]:
-    """As if the odometry had been started at the first of them."""
+    """The frames with their odometry expressed as if it had been started at the first of them."""
 
     def moved(pose: Pose) -> Pose:
         x, y, yaw = se2.between(frames[0].odom_T_base, pose).tolist()
@@ -233,9 +236,10 @@ def zeroed(frames: Sequence[Frame]) -> list[Frame]:
 
 
 def two_drives(seed: int, overlap: bool) -> tuple[World, World, Floats]:
-    """Two robots drive parts of a hall's ring, or of two halls that are alike but for the layout.
+    """Two robots drive parts of one hall's ring, or of two halls that differ only in layout.
 
-    They share a fifth to a half of the ring. The pose is the second one's start in the first's.
+    They share a fifth to a half of the ring. The pose returned is the second robot's start in the
+    frame of the first one's start.
     """
     rng = np.random.default_rng([seed, 10])
     count, steps = int(rng.integers(24, 60)), rng.integers(70, 110, 2)

@@ -31,7 +31,7 @@ class Tracker:
     """False for a detector with no tracker, whose ids are all empty."""
 
     def track(self, frames: Iterable[Frame]) -> Iterator[Frame]:
-        """From frames with true ids."""
+        """Yields the frames, which must have true ids, as this tracker would report them."""
         rng = np.random.default_rng([self.seed, 8])
         numbers = itertools.count(1)
         live: dict[str, tuple[float, str]] = {}  # By true id: the last stamp, and the id given.
@@ -81,7 +81,7 @@ class Tracker:
 
 
 def _ghost(frame: Frame, rng: np.random.Generator) -> tuple[Bearing, Classification]:
-    """Somewhere like a real sighting, and with a low score."""
+    """A false detection near one of the frame's real sightings, with a low score."""
     like = frame.bearings[rng.integers(len(frame.bearings))]
     name = f"ghost {rng.random()}"
     distance = like.range and like.range * rng.uniform(0.5, 1.2)

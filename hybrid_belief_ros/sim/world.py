@@ -26,7 +26,7 @@ from .faults import Faults
 from .tracker import Tracker
 
 Classifier = Callable[[int, Floats, np.random.Generator], Floats]
-"""Scores for a class, given object_T_sensor."""
+"""Draws a classifier's scores, given the true class, object_T_sensor and a random generator."""
 
 
 def paper_classifier(classes: int, sigma: float) -> Classifier:
@@ -40,7 +40,7 @@ def paper_classifier(classes: int, sigma: float) -> Classifier:
 
 
 def usual_classifier(classes: int, skill: float = 3.0) -> Classifier:
-    """The same from any side. By default it is right about nine times in ten."""
+    """A classifier that does not depend on the viewpoint, by default right about 9 times in 10."""
     return lambda true, _, rng: rng.dirichlet(2 / classes + skill * np.eye(classes)[true])
 
 
@@ -49,17 +49,18 @@ class World:
     """A true path and true objects, and the sensors that turn them into frames."""
 
     config: Config
-    """The noise of the sensors, which are also the right parameters for the estimator."""
+    """The sensors' true noise. These are also the right parameters for the estimator."""
     truth: Truth
     seed: int
     nearest: int | None = None
     """How many objects are sighted in a frame. None is all that are within `range.max`."""
     classifier: Classifier | None = None
-    """The paper's, if none is given."""
+    """The paper's classifier is used if this is None."""
     tracker: Tracker | None = None
-    """With none, the ids are the true ones."""
+    """If this is None, the frames have the true ids."""
     change: Callable[[float, Floats], Floats] | None = None
-    """The objects' poses at a stamp, given their first ones. NaN is absent."""
+    """Gives the objects' poses at a stamp, from their first poses. An absent object's pose is
+    NaN."""
     faults: Faults | None = None
 
     def frames(self) -> Iterator[Frame]:
@@ -114,7 +115,7 @@ class World:
 
 
 def messages_of(frames: Iterable[Frame], via: bool = False) -> Iterator[Recorded]:
-    """With `via`, the odometry is the frames' readings and not their own poses."""
+    """The messages that make up some frames. With `via`, the odometry is their `via` readings."""
     for frame in frames:
         yield from frame.via if via else [Odometry(frame.stamp, frame.odom_T_base)]
         yield Bearings(frame.stamp, frame.bearings)

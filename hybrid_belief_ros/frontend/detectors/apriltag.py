@@ -8,7 +8,7 @@ from .common import PIXELS, POSITIONS
 
 
 class AprilTagDetectionArray:
-    """A tag's class is its family. Its pose is on tf alone, as the frame `family:id`."""
+    """Decodes AprilTags. A tag's class is its family, and its pose is the tf frame `family:id`."""
 
     message_type = "apriltag_msgs/msg/AprilTagDetectionArray"
     kinds = PIXELS, POSITIONS

@@ -21,7 +21,7 @@ _POLYGON = 2
 
 
 class DetectedObjects:
-    """They have no ids."""
+    """Decodes Autoware's untracked detections, which have no ids."""
 
     message_type = "autoware_perception_msgs/msg/DetectedObjects"
     kinds = (POSITIONS,)
@@ -31,7 +31,10 @@ class DetectedObjects:
 
 
 class TrackedObjects:
-    """Each has a UUID. They are usually in `map`, which another node must then provide."""
+    """Decodes Autoware's tracked objects, whose ids are UUIDs.
+
+    They are usually in the frame `map`, which another node must then provide.
+    """
 
     message_type = "autoware_perception_msgs/msg/TrackedObjects"
     kinds = (POSITIONS,)

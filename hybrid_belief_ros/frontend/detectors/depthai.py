@@ -11,9 +11,10 @@ _TELLING_ROWS = 10.0  # How far apart two boxes must be in the image to show whi
 
 
 class VerticalAxis:
-    """Some versions give y upward, in an optical frame where it should point down.
+    """Detects and undoes an upward y axis, which some versions give in an optical frame.
 
-    The messages show which. Rows grow downward, and so does y / z if y points down.
+    Image rows grow downward, and so does y / z if y points down. So comparing the two shows which
+    way y points.
     """
 
     def __init__(self, is_up: bool) -> None:
@@ -34,7 +35,10 @@ class VerticalAxis:
 
 
 class SpatialDetectionArray:
-    """Its pixels are those of the network's own image, and are not used. No depth is zero."""
+    """Decodes the spatial detections of depthai's examples, in which z = 0 means no depth.
+
+    Their pixels are those of the network's own image, and are not used as measurements.
+    """
 
     message_type = "depthai_ros_msgs/msg/SpatialDetectionArray"
     kinds = (POSITIONS,)

@@ -38,7 +38,10 @@ class Decoded(NamedTuple):
 
 
 class Detectors:
-    """The built-in decoders and the user's, which win. Numeric classes get their names here."""
+    """Decodes any supported detector's messages, and names the classes that are numbers.
+
+    A user's decoder takes precedence over a built-in one for the same message type.
+    """
 
     def __init__(self, config: Config) -> None:
         classes = *_BUILT_IN, *map(_plug_in, config.detector_decoders)
@@ -62,11 +65,13 @@ class Detectors:
         return Decoded(items, getattr(self._decoders[key], "is_rectified", False))
 
     def name_of(self, given: object) -> str:
-        """Of a class, which a detector may give as a number."""
+        """The name of a class, which a detector may give as a number."""
         return self._labels.get(str(given), str(given))
 
     def _checked(self, item: Detection) -> Detection:
-        """With the types that later stages count on, and with its classes named."""
+        """Validates a decoder's detection, converts its fields to plain types and names its
+        classes.
+        """
         if not isinstance(item, Detection):
             raise TypeError("decode() must give Detections")
         scores = defaultdict[str, float](float)

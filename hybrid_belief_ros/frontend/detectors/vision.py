@@ -10,7 +10,7 @@ from .depthai import VerticalAxis
 
 
 class Detection2DArray:
-    """Boxes in pixels."""
+    """Decodes boxes in pixels."""
 
     message_type = "vision_msgs/msg/Detection2DArray"
     kinds = (PIXELS,)
@@ -23,8 +23,11 @@ class Detection2DArray:
 
 
 class Detection3DArray:
-    """Boxes in metres. Some detectors leave the box empty or fill it with pixels, and put the
-    metres in the first result."""
+    """Decodes boxes in metres.
+
+    Some detectors leave the box empty or fill it with pixels, and put the position in metres in the
+    first result.
+    """
 
     message_type = "vision_msgs/msg/Detection3DArray"
     kinds = (POSITIONS,)
@@ -58,5 +61,5 @@ def _scores(item: Any) -> dict[str, float]:
 
 
 def _frame(item: Any, array: Any) -> str:
-    """Many detectors leave a stale frame in their items, so the array's wins."""
+    """An item's own frame, used only if the array has none, as detectors often leave it stale."""
     return "" if array.header.frame_id else str(item.header.frame_id)

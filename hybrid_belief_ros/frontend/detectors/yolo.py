@@ -8,7 +8,11 @@ from .common import PIXELS, POSITIONS, xyz
 
 
 class DetectionArray:
-    """A 3D box is in a frame of its own, along that frame's axes. With no frame there is none."""
+    """Decodes yolo_ros detections.
+
+    A 3D box names its own frame, and is aligned with that frame's axes. An empty frame means that
+    there is no 3D box.
+    """
 
     message_type = "yolo_msgs/msg/DetectionArray"
     kinds = PIXELS, POSITIONS

@@ -11,7 +11,7 @@ _TRACKED, _PREDICTED = 1, (2, 3)  # Values of `tracking_state`.
 
 
 class ObjectsStamped:
-    """The tracker goes on reporting an object that it has lost from view, which is no sighting."""
+    """Decodes ZED objects, leaving out those that the tracker only predicts and does not see."""
 
     message_type = "zed_msgs/msg/ObjectsStamped"
     kinds = (POSITIONS,)
