@@ -7,7 +7,7 @@ from scipy.sparse.linalg import splu
 
 from hybrid_belief_ros import Config, Frame
 from hybrid_belief_ros.belief.forms import Mixture
-from hybrid_belief_ros.belief.posterior import Posterior, Scores
+from hybrid_belief_ros.belief.posterior import HypothesisBounds, Posterior
 from hybrid_belief_ros.belief.search import best_hypotheses
 from hybrid_belief_ros.semantics.paper_model import signal
 
@@ -30,7 +30,7 @@ class Literal:
             view = np.append(len(self._geometry.poses) - 1, log_scores - log_scores[-1])
             self._views.setdefault(each.object_id, []).append(view)
 
-    def update(self, frame: Frame) -> Scores:
+    def update(self, frame: Frame) -> HypothesisBounds:
         self.add(frame)
         poses, points = self._sample()
         log_psi = np.zeros((self._config.samples, len(points), len(self._config.classes)))

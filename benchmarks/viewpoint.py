@@ -25,7 +25,7 @@ from hybrid_belief_ros.recordings.run_folder import write_run_folder
 from hybrid_belief_ros.recordings.truth import Truth
 from hybrid_belief_ros.report.scoring import ClassScore
 from hybrid_belief_ros.semantics.fitting import fit
-from hybrid_belief_ros.semantics.passes import Calibration
+from hybrid_belief_ros.semantics.passes import LabelledSightings
 from hybrid_belief_ros.semantics.scores_model import ScoresModel
 from hybrid_belief_ros.semantics.view_model import SemanticModel, Views, binned, views_of
 from hybrid_belief_ros.sim.world import World, messages_of
@@ -76,27 +76,29 @@ HABITS: dict[str, Habit] = {
 }
 
 
-def simulated(habit: Habit, objects: int, seed: int) -> Calibration:
+def simulated(habit: Habit, objects: int, seed: int) -> LabelledSightings:
     """Objects of three classes, each from 16 sides and two distances."""
     rng, rows = np.random.default_rng(seed), []
     for n in range(objects):
         classify = habit(n % 3, rng)
         for aspect in SIDE * np.arange(16) + 0.1:
             rows += [(n, n % 3, aspect, distance, classify(aspect)) for distance in (1.5, 4.0)]
-    return Calibration(("A", "B", "C"), *map(np.array, zip(*rows, strict=True)))
+    return LabelledSightings(("A", "B", "C"), *map(np.array, zip(*rows, strict=True)))
 
 
-def photograph(data: Calibration, instance: int, distance: float, aspect: object) -> np.ndarray:
+def photograph(
+    data: LabelledSightings, instance: int, distance: float, aspect: object
+) -> np.ndarray:
     """The scores from the nearest aspect at that distance."""
     own = np.flatnonzero((data.instance == instance) & (data.distance == distance))
     return data.scores[own[np.cos(np.subtract.outer(aspect, data.aspect[own])).argmax(axis=-1)]]
 
 
-def classes_of(data: Calibration) -> np.ndarray:
+def classes_of(data: LabelledSightings) -> np.ndarray:
     return data.label[[rows[0] for rows in data.members()]]
 
 
-def pooled_passes(data: Calibration) -> list[Views]:
+def pooled_passes(data: LabelledSightings) -> list[Views]:
     """One pass by each object, as a model gets it. They are near and far by turns."""
     rng, views = np.random.default_rng(0), []
     for n in np.unique(data.instance):
@@ -126,7 +128,9 @@ def simulated_classifiers() -> None:
             row(name, each, f"{np.mean(ratios):.3f}", f"{max(ratios):.3f}", "{}, {}".format(*sure))
 
 
-def held_out_models(data: Calibration, seed: int, folder: Path) -> Iterator[tuple[list[int], Path]]:
+def held_out_models(
+    data: LabelledSightings, seed: int, folder: Path
+) -> Iterator[tuple[list[int], Path]]:
     """For each fold, its objects and a model that `fit` made of the others."""
     labels = classes_of(data)
     order = np.lexsort([np.random.default_rng([seed, 1]).random(len(labels)), labels])
@@ -141,7 +145,7 @@ def held_out_models(data: Calibration, seed: int, folder: Path) -> Iterator[tupl
         yield objects, folder / "model.yaml"
 
 
-def write_drive(data: Calibration, objects: list[int], distance: float, seed: int, run: Path):
+def write_drive(data: LabelledSightings, objects: list[int], distance: float, seed: int, run: Path):
     """A straight drive past several copies of each object, with a side camera of 70°."""
     rng, instances = np.random.default_rng([seed, *objects]), np.repeat(objects, PASSES)
     headings = rng.uniform(0, math.tau, len(objects)).repeat(PASSES)
@@ -182,7 +186,7 @@ def replayed(run: Path, model: object, classes: tuple[str, ...]) -> np.ndarray:
     return np.array([[cells[f"p_{name}"] for name in classes] for cells in rows], float)
 
 
-def held_out_scores(data: Calibration, folder: Path) -> Callable[..., ClassScore]:
+def held_out_scores(data: LabelledSightings, folder: Path) -> Callable[..., ClassScore]:
     """Replays the passes. What it returns scores a model over some splits and distances."""
     distances = np.unique(data.distance).tolist()
     stated, labels = defaultdict(list), defaultdict(list)
@@ -213,7 +217,7 @@ def ratios(file: Path) -> dict[str, float]:
     return {"loss": found[0], "worst": max(found[1:])}
 
 
-def real_passes(data: Calibration, folder: Path) -> None:
+def real_passes(data: LabelledSightings, folder: Path) -> None:
     score, distances = held_out_scores(data, folder), np.unique(data.distance).tolist()
     heading("Passes", "`scores`", "Fitted", "Ratio", "By split", "Sure, wrong: `scores`", "Fitted")
     seeds = list(range(SPLITS))
@@ -234,7 +238,7 @@ def real_passes(data: Calibration, folder: Path) -> None:
 
 
 def look_round(
-    data: Calibration, instance: int, first: float, model: object, turns: object
+    data: LabelledSightings, instance: int, first: float, model: object, turns: object
 ) -> tuple[float, float]:
     """Three looks from afar. Returns the log loss, and the metres driven round the object.
 
@@ -259,7 +263,7 @@ def look_round(
     return -math.log(slam.objects()[0].probabilities[classes_of(data)[instance]]), metres
 
 
-def advice(data: Calibration, folder: Path) -> None:
+def advice(data: LabelledSightings, folder: Path) -> None:
     rng, found = np.random.default_rng(0), defaultdict(list)
     for objects, fitted in held_out_models(data, 0, folder):
         for instance in objects:

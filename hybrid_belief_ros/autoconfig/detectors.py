@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ..recordings.survey import Contents
+from ..recordings.topic_summary import TopicSummary
 from .draft import Draft
 
 _STRIDE = 32  # Pixels. The side of a network's image is a multiple of this.
 _NEAR_EDGE = 0.05  # A box is at the image's edge if it is within this fraction of the width.
 
 
-def note_detectors(chosen: dict[str, dict[str, Contents]], draft: Draft) -> None:
+def note_detectors(chosen: dict[str, dict[str, TopicSummary]], draft: Draft) -> None:
     """Sets or queries the detectors' parameters. `chosen` has the topics of each kind of input."""
     flat = list(chosen.get("detections_2d", {}).values())
     detectors = [*flat, *chosen.get("detections_3d", {}).values()]
@@ -29,7 +29,7 @@ def note_detectors(chosen: dict[str, dict[str, Contents]], draft: Draft) -> None
         _network_image(flat[0], cameras[0].image, draft)
 
 
-def _network_image(detector: Contents, image: tuple[int, int], draft: Draft) -> None:
+def _network_image(detector: TopicSummary, image: tuple[int, int], draft: Draft) -> None:
     """Infers the size and padding of the image that the detector's pixels are in.
 
     As the robot drives, boxes sweep out to both sides, and so show how wide their image is. A

@@ -6,7 +6,7 @@ from itertools import chain, islice
 from typing import Any
 
 from ..recordings.bag import Bag
-from ..recordings.survey import Contents, survey
+from ..recordings.topic_summary import TopicSummary, summarise_topics
 
 Progress = Callable[[Iterable[Any], int, str], Iterable[Any]]
 """Passes items on, given how many there are and what they are called."""
@@ -17,7 +17,7 @@ _STRETCHES = 32
 
 def sample(
     bag: Bag, topics: Collection[str], progress: Progress
-) -> tuple[dict[str, Contents], set[str]]:
+) -> tuple[dict[str, TopicSummary], set[str]]:
     """What each topic carries, and which of them were read only in part.
 
     Of such a topic it reads the start, which the trial runs on, and as much again in stretches
@@ -36,4 +36,4 @@ def sample(
         readers.append(islice(bag.decoded([topic]), _MOST_MESSAGES // 2))
         readers.append(islice(bag.decoded([topic], spans=spans), _MOST_MESSAGES))
     total = sum(min(count, _MOST_MESSAGES) for count in counts.values())
-    return survey(progress(chain(*readers), total, "messages"), bag.detectors), set(long)
+    return summarise_topics(progress(chain(*readers), total, "messages"), bag.detectors), set(long)

@@ -14,7 +14,7 @@ from ..frontend.assembler import Assembler
 from ..frontend.mounting import AXES
 from ..health.wording import CALIBRATION_CODES
 from ..recordings.recording import assemble, open_recording
-from ..recordings.survey import ONE_CLASS
+from ..recordings.topic_summary import ONE_CLASS
 from ..slam import Slam
 from .calibration import calibrate
 from .draft import Draft
@@ -24,11 +24,11 @@ _FRAMES = 3000  # The most frames that a trial reads.
 _MOST_REPEATS = 2
 # The estimator stops at this many objects. More would slow it, and tell little more of the noise.
 _ENOUGH_OBJECTS = 150
-_AWAY = 5.0  # Seconds unseen, by which a usual tracker has forgotten an id.
-_LASTING = 0.75  # An id is long-lived if it is in use for this fraction of the run.
+_FORGET_SECONDS = 5.0  # Seconds unseen, by which a usual tracker has forgotten an id.
+_LONG_LIVED_SHARE = 0.75  # An id is long-lived if it is in use for this fraction of the run.
 # For `association: known`: the least fraction of ids that must last or come back, and the least
 # `Trial.id_purity`.
-_PERSISTING, _FAITHFUL = 0.5, 0.95
+_MIN_PERSISTING, _MIN_ID_PURITY = 0.5, 0.95
 # The fraction of sightings that may miss their object if ids are to pass as known. One walker among
 # twenty objects gives more.
 _FEW_MISSES = 0.02
@@ -68,14 +68,16 @@ class Trial:
                 break
             for name in (each.object_id for each in frame.bearings):
                 self.ids[name] += 1
-                if frame.stamp - last_seen.get(name, frame.stamp) > _AWAY:
+                if frame.stamp - last_seen.get(name, frame.stamp) > _FORGET_SECONDS:
                     self.returned.add(name)
                 last_seen[name] = frame.stamp
                 first_seen.setdefault(name, frame.stamp)
         end = max(last_seen.values(), default=0.0)
         span = end - min(first_seen.values(), default=0.0)
-        self.lasting = {n for n in last_seen if last_seen[n] - first_seen[n] >= _LASTING * span}
-        self.gone = {n for n in last_seen if last_seen[n] < min(end, estimated) - _AWAY}
+        self.lasting = {
+            n for n in last_seen if last_seen[n] - first_seen[n] >= _LONG_LIVED_SHARE * span
+        }
+        self.gone = {n for n in last_seen if last_seen[n] < min(end, estimated) - _FORGET_SECONDS}
         self.estimated = sum(stamp <= estimated for stamp in first_seen.values())
         """How many of the ids the estimator has had."""
         if as_known:
@@ -85,22 +87,21 @@ class Trial:
         unsettled = (o for o in findings if o["spoils_map"] or o["code"] not in CALIBRATION_CODES)
         self.notes = [*assembler.warnings(), *(each["message"] for each in unsettled)]
 
-    def faithful_share(self) -> float:
-        """The fraction of the tracks' time that agrees with a one-to-one match of ids to objects.
-        """
+    def id_purity(self) -> float:
+        """The fraction of tracked time that agrees with a one-to-one match of ids to objects."""
         spans = Counter[tuple[str, str]]()
         for each in self.slam.associations(everything=True).tracks:
             if each.candidates and each.candidates[0].object_id:
                 spans[each.track_id, each.candidates[0].object_id] += 1 + int(each.end - each.start)
-        ids, objects, faithful = set[str](), set[str](), 0
+        ids, objects, agreeing = set[str](), set[str](), 0
         for (name, owner), span in spans.most_common():
             if name not in ids and owner not in objects:
                 ids.add(name)
                 objects.add(owner)
-                faithful += span
-        return faithful / max(spans.total(), 1)
+                agreeing += span
+        return agreeing / max(spans.total(), 1)
 
-    def usual_reach(self) -> float:
+    def median_first_range(self) -> float:
         """The median distance at which a track of a real object began. 0 if there is none."""
         places = {o.object_id: o.pose[:2] for o in self.slam.objects() if o.existence > 0.5}
         stamps, xs, ys, _ = self.slam.trajectory(quick=True).T
@@ -142,7 +143,7 @@ def try_out(path: Path, draft: Draft, progress: Progress) -> None:
     _association(trial, draft, lambda: Trial(path, draft, progress, as_known=True).slam)
     _movers(trial, draft)
     _noise(trial, draft)
-    reach = trial.usual_reach()
+    reach = trial.median_first_range()
     if len(trial.slam.objects()) > _MANY_OBJECTS:
         reason = "A joint hypothesis over a whole map is improbable, so keep to what is near."
         # On a street, a room's scope would seldom hold an object.
@@ -159,32 +160,32 @@ def _association(trial: Trial, draft: Draft, as_known: Callable[[], Slam]) -> No
     count, returned = len(trial.ids), len(trial.returned)
     persisting = len(trial.returned | trial.lasting)
     is_still = all(each.moving < 0.5 for each in trial.slam.objects())
-    is_faithful = is_still and trial.faithful_share() >= _FAITHFUL
+    is_pure = is_still and trial.id_purity() >= _MIN_ID_PURITY
     strays = trial.strays()
-    comes_back = returned >= _PERSISTING * count and not trial.ids[""]
-    if not is_faithful and comes_back and "range.sigma" not in trial.slam.noise():
+    comes_back = returned >= _MIN_PERSISTING * count and not trial.ids[""]
+    if not is_pure and comes_back and "range.sigma" not in trial.slam.noise():
         # By bearing alone it may be association that has failed, so the ids get their own trial.
         # They pass if few sightings then miss, or far fewer than went unexplained without them.
         without = trial.slam._monitor.measures
         most = max(_FEW_MISSES, (1 - without.mapped * (1 - without.misses)) / 2)
-        is_faithful = as_known()._monitor.measures.misses < most
+        is_pure = as_known()._monitor.measures.misses < most
         strays -= trial.returned
     if 2 * trial.ids[""] > trial.ids.total():
         choice, reason = "none", "The detections have no ids."
-    elif not is_faithful:
+    elif not is_pure:
         choice = "tracks"
         reason = "An id is not always one still object, so it is only a hint."
-    elif persisting < _PERSISTING * count:
+    elif persisting < _MIN_PERSISTING * count:
         choice = "tracks"
         reason = "Most ids end once their object is out of view."
-    elif len(strays) > max((1 - _FAITHFUL) * trial.estimated, 1):
+    elif len(strays) > max((1 - _MIN_ID_PURITY) * trial.estimated, 1):
         choice = "tracks"
         reason = f"{len(strays)} of {trial.estimated} ids are of ghosts or passers-by"
         reason += ", which `known` would map."
     else:
         choice = "known"
         reason = f"Ids persist: {persisting} of {count} lasted or came back."
-        if returned < _PERSISTING * count and not draft.is_given("association"):
+        if returned < _MIN_PERSISTING * count and not draft.is_given("association"):
             draft.doubts.append(
                 f"whether an object keeps its id while out of view, for only {returned} of "
                 f"{count} left and came back. If it gets a new one, set association to tracks"

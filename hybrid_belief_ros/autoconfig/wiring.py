@@ -7,19 +7,18 @@ import numpy as np
 from ..core.errors import HybridBeliefError
 from ..frontend.topics import INPUTS, SENSORS
 from ..recordings.bag import Bag
-from ..recordings.survey import Contents, classes_of
+from ..recordings.topic_summary import TopicSummary, classes_of
 from .detectors import note_detectors
 from .draft import Draft
 from .sample import Progress, sample
 
-_Topics = dict[str, Contents]
+_Topics = dict[str, TopicSummary]
 _LATEST = 30.0  # Seconds. A longer delay is another clock.
 _MARGIN = 1.5  # The safety factor on a measured delay or period.
 
 
 def find_wiring(bag: Bag, draft: Draft, progress: Progress) -> None:
-    """Chooses the topics, frames, classes and timeouts for a bag, and writes them into the draft.
-    """
+    """Chooses a bag's topics, frames, classes and timeouts, and writes them into the draft."""
     types = {each.type for each in INPUTS.values()} | bag.kinds.keys()
     contents, partly_read = sample(bag, {t for t, name in bag.topics if name in types}, progress)
 
@@ -148,7 +147,7 @@ def _sensors(kinds: dict[str, _Topics], draft: Draft) -> dict[str, _Topics]:
         return given
     found.sort(key=lambda o: (not o[2].has_ids, SENSORS.index(o[0]), -o[2].sightings))
     best_kind, _, best = found[0]
-    chosen, frames = dict[str, Contents](), set[str]()
+    chosen, frames = dict[str, TopicSummary](), set[str]()
     for kind, topic, each in found:
         is_new = not chosen or (each.frames and not each.frames & frames)
         if is_new and (kind, each.has_ids) == (best_kind, best.has_ids):
@@ -173,7 +172,7 @@ def _cameras(infos: _Topics, detections: _Topics, draft: Draft) -> _Topics:
     return infos
 
 
-def _timing(sensors: list[Contents], odometry: Contents, draft: Draft) -> None:
+def _timing(sensors: list[TopicSummary], odometry: TopicSummary, draft: Draft) -> None:
     config = draft.config()
     late = max(np.percentile(each.delays, 99) for each in sensors) - np.median(odometry.delays)
     if config.input_window < _MARGIN * late < _LATEST:

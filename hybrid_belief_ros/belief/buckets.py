@@ -65,7 +65,7 @@ def eliminate(log_own: Floats, product: Potential, power: float) -> Potential:
     return Potential(product.objects[1:], result.reshape(-1, *table.shape[2:]))
 
 
-def expected(product: Potential, guide: Floats) -> Floats:
+def log_expectation(product: Potential, guide: Floats) -> Floats:
     """Log of the mean over all objects but the first, under `guide[sample, object, class]`."""
     shift = peak(product.log_table, None)
     table = np.exp(product.log_table - shift)
@@ -83,7 +83,7 @@ def bound_above(
     Each mini-bucket's mean effect on the object is first shared out equally among them, so that
     the inequality has only their interactions to cover.
     """
-    effects = [expected(product, guide) for product in products]
+    effects = [log_expectation(product, guide) for product in products]
     share = (log_own + sum(effects)) / len(products)
     return [
         eliminate(share - effect, product, power * len(products))
@@ -93,7 +93,7 @@ def bound_above(
 
 def bound_below(log_own: Floats, products: list[Potential], guide: Floats) -> list[Potential]:
     """Jensen's inequality: log Σ_c f(c) ≥ E_q[log f] + H(q), for a q near the object's marginal."""
-    log_q = log_normalise(log_own + sum(expected(product, guide) for product in products))
+    log_q = log_normalise(log_own + sum(log_expectation(product, guide) for product in products))
     # Negligible classes get q = 0. Otherwise a zero of a factor at such a class would make the
     # whole bound zero.
     log_q = log_normalise(np.where(log_q > -30.0, log_q, -np.inf))

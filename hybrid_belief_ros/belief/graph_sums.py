@@ -8,10 +8,10 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from ..core.arrays import Floats, Indices
-from .buckets import Potential, expected, multiply
+from .buckets import Potential, log_expectation, multiply
 from .elimination import Eliminator, elimination_order
 from .forms import FactorGraph
-from .logmath import log_norm, log_normalise, sums_of_others
+from .logmath import log_norm, log_normalise, log_product_of_others
 from .prefix_tree import prefix_tree
 from .sums import Powers
 
@@ -105,7 +105,7 @@ class GraphSums:
             totals = log_norm(log_mass[:, :, members])
             log_component[:, :, label] = totals[0].max(axis=1), totals[1].min(axis=1)
         if samples > 1:  # The other components weigh the samples. With one sample they cancel.
-            log_mass += sums_of_others(log_component)[:, :, component, None]
+            log_mass += log_product_of_others(log_component)[:, :, component, None]
         log_lower, log_upper = log_norm(log_mass, 1)
         return log_lower, log_upper
 
@@ -164,6 +164,6 @@ class GraphSums:
         for _ in range(_GUIDE_SWEEPS if len(pairs) > 2 else 0):
             log_belief = self._log_own.copy()
             for pair in pairs:
-                log_belief[:, pair.objects[0]] += expected(pair, guide)
+                log_belief[:, pair.objects[0]] += log_expectation(pair, guide)
             guide = 0.3 * guide + 0.7 * np.exp(log_normalise(log_belief))
         return guide

@@ -8,7 +8,9 @@ from .logmath import log_norm
 from .posterior import Posterior
 
 _MOST_JOINT = 24  # The most objects that are treated jointly. The rest get the union bound.
-_FAR = 1e-6  # An object with a lower probability of being inside is not treated jointly.
+_NEGLIGIBLE_INSIDE = (
+    1e-6  # An object with a lower probability of being inside is not treated jointly.
+)
 
 
 def probability_of_any(
@@ -25,7 +27,7 @@ def probability_of_any(
     value as they become certain.
     """
     order = np.argsort(-inside, kind="stable")
-    joint = order[inside[order] > _FAR][:_MOST_JOINT]
+    joint = order[inside[order] > _NEGLIGIBLE_INSIDE][:_MOST_JOINT]
     allowed = np.ones(posterior.log_psi.shape[1:], dtype=bool)
     masses = []
     for n in joint:

@@ -109,8 +109,7 @@ class Hypotheses:
         self.retained = distinct(retained, self.completed(add))
 
     def check(self, assignments: Sequence[Assignment], objects: Collection[str]) -> None:
-        """Raises if an assignment names an unknown class, or an id not among the map's `objects`.
-        """
+        """Raises if an assignment names an unknown class, or an id not in the map's `objects`."""
         for name in {name for each in assignments for name in each if name not in objects}:
             raise HybridBeliefError(f"unknown object {name!r}{suggestion(name, objects)}")
         for name in {name for each in assignments for name in each.values()}:

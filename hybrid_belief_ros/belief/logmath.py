@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Floats
 
-_FEW = 100  # Up to this many entries, one `logaddexp` pass is faster than shifting and summing.
-_SAFE = 1e-280  # A scaled sum above this has lost nothing that matters to underflow.
+_SMALL_ARRAY = (
+    100  # Up to this many entries, one `logaddexp` pass is faster than shifting and summing.
+)
+_UNDERFLOW_LIMIT = 1e-280  # A scaled sum above this has lost nothing that matters to underflow.
 
 
 def log(values: ArrayLike) -> Floats:
@@ -28,7 +30,7 @@ def log_norm(log_values: Floats, axis: int = -1, power: float = 1.0) -> Floats:
     """The `power`-norm along an axis: 1 is the sum, and infinity the maximum."""
     if power == math.inf or log_values.shape[axis] == 1:
         return np.maximum.reduce(log_values, axis, initial=-np.inf)
-    if power == 1 and log_values.size <= _FEW:
+    if power == 1 and log_values.size <= _SMALL_ARRAY:
         return np.logaddexp.reduce(log_values, axis)
     shift = peak(log_values, axis)
     total = np.add.reduce(np.exp(power * (log_values - shift)), axis)
@@ -71,27 +73,27 @@ def log_matmul(log_left: Floats, log_right: Floats, power: float = 1.0) -> Float
     left_shift, right_shift = peak(log_left, 1), peak(log_right, 0)
     scaled = np.exp(power * (log_left - left_shift)) @ np.exp(power * (log_right - right_shift))
     result = log(scaled) / power + left_shift + right_shift
-    for i in np.flatnonzero((scaled < _SAFE).any(axis=1)):
-        lost = scaled[i] < _SAFE
+    for i in np.flatnonzero((scaled < _UNDERFLOW_LIMIT).any(axis=1)):
+        lost = scaled[i] < _UNDERFLOW_LIMIT
         result[i, lost] = log_norm(log_left[i][:, None] + log_right[:, lost], 0, power)
     return result
 
 
-def sums_before(log_terms: Floats) -> Floats:
+def log_product_before(log_terms: Floats) -> Floats:
     """For each position on the last axis, the log of the product of the terms before it."""
     result = np.zeros_like(log_terms)
     np.cumsum(log_terms[..., :-1], axis=-1, out=result[..., 1:])
     return result
 
 
-def sums_after(log_terms: Floats) -> Floats:
+def log_product_after(log_terms: Floats) -> Floats:
     """For each position on the last axis, the log of the product of the terms after it."""
-    return sums_before(log_terms[..., ::-1])[..., ::-1]
+    return log_product_before(log_terms[..., ::-1])[..., ::-1]
 
 
-def sums_of_others(log_terms: Floats) -> Floats:
+def log_product_of_others(log_terms: Floats) -> Floats:
     """For each position on the last axis, the log of the product of all the other terms.
 
     It does not divide by the term left out, which may be zero.
     """
-    return sums_before(log_terms) + sums_after(log_terms)
+    return log_product_before(log_terms) + log_product_after(log_terms)

@@ -8,9 +8,9 @@ from .logmath import (
     log_matmul,
     log_norm,
     log_norm_of_others,
-    sums_after,
-    sums_before,
-    sums_of_others,
+    log_product_after,
+    log_product_before,
+    log_product_of_others,
 )
 from .prefix_tree import PrefixTree, prefix_tree
 from .sums import Powers
@@ -75,11 +75,13 @@ class MixtureSums:
         crown = self._scope[varies]
         taken = self._log_mass[:, trunk, classes]
         ahead = (
-            sums_after(self._log_object[:, np.concatenate([trunk, crown])])
+            log_product_after(self._log_object[:, np.concatenate([trunk, crown])])
             + self._log_outside[:, None]
         )
         parts = [
-            sums_before(taken) + self._log_other_classes[:, trunk, classes] + ahead[:, : len(trunk)]
+            log_product_before(taken)
+            + self._log_other_classes[:, trunk, classes]
+            + ahead[:, : len(trunk)]
         ]
         if len(crown):
             around = ahead[:, len(trunk) :] + taken.sum(axis=1, keepdims=True)
@@ -87,9 +89,8 @@ class MixtureSums:
         return self._by_sample(log_norm(np.concatenate(parts, axis=1), 1, self._powers.scope))
 
     def _leaving(self, tree: PrefixTree, objects: Indices, around: Floats) -> list[Floats]:
-        """The pruned mass `[term, node]` that branches off the tree at its plain nodes and forks.
-        """
-        around = sums_before(self._log_mass[:, objects, tree.rows]) + around[:, None]
+        """The pruned mass `[term, node]` that leaves the tree at its plain nodes and forks."""
+        around = log_product_before(self._log_mass[:, objects, tree.rows]) + around[:, None]
         plain = (around + self._log_other_classes[:, objects, tree.rows])[:, tree.plain]
         rows, levels = np.array([(fork.row, fork.level) for fork in tree.forks]).T
         leaving = self._log_mass[:, objects[levels]]
@@ -100,7 +101,7 @@ class MixtureSums:
     def marginals(self) -> tuple[Floats, Floats]:
         log_mass = self._log_mass
         if len(log_mass) > 1:  # The other objects weigh the terms. With one term they cancel.
-            others = sums_of_others(self._log_object) + self._log_weights[:, None]
+            others = log_product_of_others(self._log_object) + self._log_weights[:, None]
             log_mass = log_mass + others[..., None]
         exact = log_norm(log_mass, 0)
         return exact, exact

@@ -12,7 +12,7 @@ from .holder import HolderBound
 from .intervals import shares
 from .logmath import log_norm, log_rest, peak
 from .mixture_sums import MixtureSums
-from .product import Product
+from .product import FactorisedPosterior
 from .sums import BEST, SUM, Powers, Sums
 
 # The Hölder exponents that are tried when elimination is inexact.
@@ -20,7 +20,7 @@ _EXPONENTS = (1.0, 2.0, math.inf)
 
 
 @dataclass(frozen=True, eq=False)
-class Scores:
+class HypothesisBounds:
     """Bounds on the probability of each of some hypotheses, and of all others together."""
 
     lower: Floats
@@ -58,7 +58,7 @@ class Posterior:
         self._holder: dict[float, HolderBound] = {}
         self._scored: tuple[Indices, Floats] | None = None
         self._marginals: tuple[Floats, Floats] | None = None
-        self._product: Product | None = None
+        self._product: FactorisedPosterior | None = None
 
     def observe(self, objects: Indices, log_psi: Floats) -> None:
         """Replaces the evidence `[sample, object, class]` of some objects, redoing only theirs."""
@@ -87,12 +87,12 @@ class Posterior:
         below = above if above.exact else self._build(log_psi, SUM, False)
         return log_norm(np.stack([below.total(), above.total()]))
 
-    def score(self, hypotheses: Indices) -> Scores:
+    def score(self, hypotheses: Indices) -> HypothesisBounds:
         retained = self._retained(hypotheses)
         log_masses = np.vstack([retained, self._pruned(hypotheses, retained)])
         lower, upper = self.shares(log_masses[:, 0], log_masses[:, 1])
         exact = self.sums().exact and self.holder_exponent is None
-        return Scores(lower[:-1], upper[:-1], float(lower[-1]), float(upper[-1]), exact)
+        return HypothesisBounds(lower[:-1], upper[:-1], float(lower[-1]), float(upper[-1]), exact)
 
     def certified(self, hypotheses: Indices) -> bool:
         """Whether one of the hypotheses is proven more probable than any other, pruned or not."""
@@ -107,7 +107,7 @@ class Posterior:
         duel = np.array([log_masses[best, 0], rival])
         return bool(self.shares(duel, duel)[0][0] > 0.5)
 
-    def as_product(self) -> Product | None:
+    def as_product(self) -> FactorisedPosterior | None:
         """The posterior over the objects in scope, if their classes are independent under it."""
         prior, unknown = self.prior, self._product is None
         if (
@@ -115,7 +115,9 @@ class Posterior:
             and isinstance(prior, Mixture)
             and len(prior.log_weights) == len(self.log_psi) == 1
         ):
-            self._product = Product((self.log_psi[0] + prior.log_classes[0])[self.scope])
+            self._product = FactorisedPosterior(
+                (self.log_psi[0] + prior.log_classes[0])[self.scope]
+            )
         return self._product
 
     def marginals(self) -> tuple[Floats, Floats]:
@@ -133,8 +135,7 @@ class Posterior:
         return GraphSums(self.prior, log_psi, self.scope, powers, upper, self._budget)
 
     def _retained(self, hypotheses: Indices) -> Floats:
-        """Bounds on each log mass, `[hypothesis, (lower, upper)]`, reusing those of the last call.
-        """
+        """Bounds on each log mass, `[hypothesis, (lower, upper)]`, reusing the last call's."""
         if self._scored is None:
             log_masses = self._log_masses(hypotheses)
         elif np.array_equal(self._scored[0], hypotheses):

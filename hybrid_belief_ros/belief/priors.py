@@ -54,8 +54,7 @@ class Prior(Protocol):
         return self.over(names, part.links)
 
     def scene_terms(self, objects: Sequence[str], log_psi: Floats) -> Floats:
-        """The log-likelihood `[object, scene]` of each scene type, from `log_psi[object, class]`.
-        """
+        """The log-likelihood `[object, scene]` of each scene, from `log_psi[object, class]`."""
         return np.zeros((len(objects), 0))
 
 

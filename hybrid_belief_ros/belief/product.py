@@ -12,7 +12,7 @@ from .logmath import peak
 _MARGIN = 1e-9
 
 
-class Product:
+class FactorisedPosterior:
     """A posterior under which the objects' classes are independent.
 
     Any hypothesis is then the best one with some *changes* of one object's class. Each change has a

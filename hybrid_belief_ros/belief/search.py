@@ -7,7 +7,7 @@ import numpy as np
 from ..core.arrays import Indices, Mask, least
 from .forms import Mixture
 from .posterior import Posterior
-from .product import Product
+from .product import FactorisedPosterior
 from .sums import BEST, Sums
 
 _WIDENINGS = 3  # How many beam widths are tried, each twice the last.
@@ -57,7 +57,7 @@ def _candidates(posterior: Posterior, count: int) -> Mask:
     shape = len(posterior.scope), posterior.log_psi.shape[2]
     if not isinstance(posterior.prior, Mixture) or shape[0] * shape[1] <= count:
         return np.ones(shape, dtype=bool)
-    product = Product(posterior.sums().marginals()[1][posterior.scope])
+    product = FactorisedPosterior(posterior.sums().marginals()[1][posterior.scope])
     allowed = np.arange(shape[1]) == product.best[:, None]
     allowed[product.cheapest_changes(count)] = True
     return allowed

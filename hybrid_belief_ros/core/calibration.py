@@ -103,8 +103,7 @@ class Calibration:
         return 0.0 - correction, sigma
 
     def whole(self, variable: Variable) -> tuple[float, float]:
-        """As `reported`, but a delay includes the `input.delay` that the frontend has subtracted.
-        """
+        """As `reported`, but a delay includes the `input.delay` that the frontend subtracted."""
         value, sigma = self.reported(variable)
         return value + self._taken_off(variable), sigma
 
@@ -151,8 +150,8 @@ class Calibration:
         learned, sigmas = {}, {}
         for name, sensor, correction, sigma in record["corrections"]:
             variable = Variable(kinds[name], str(sensor))
-            is_valid = -1 if variable.kind.is_gain else -math.inf
-            require(is_valid < correction < math.inf and sigma >= 0, "its calibration is not valid")
+            floor = -1 if variable.kind.is_gain else -math.inf
+            require(floor < correction < math.inf and sigma >= 0, "its calibration is not valid")
             if not (self.configured(variable) or self._taken_off(variable)):
                 learned[variable], sigmas[variable] = float(correction), float(sigma)
         return Calibration(self.config, learned, sigmas, bool(record["is_level"]), is_saved=True)

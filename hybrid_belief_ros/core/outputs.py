@@ -98,8 +98,7 @@ class ObjectBelief:
 
     @property
     def probabilities(self) -> Floats:
-        """A point estimate of each class's probability, which is within the bounds and sums to 1.
-        """
+        """A point estimate of each class's probability, within the bounds and summing to 1."""
         width = self.probability_upper - self.probability_lower
         missing = 1.0 - self.probability_lower.sum()
         return self.probability_lower + width * (missing / width.sum() if width.any() else 0.0)

@@ -117,8 +117,8 @@ MOVING_PRIOR_LIMITS = 0.02, 0.5
 prior alone never declares that a track moves."""
 CLEARLY_STILL, STILL_ENOUGH = 0.03, 0.25
 """A track becomes a landmark once its probability of moving is below `CLEARLY_STILL`, or below
-`STILL_ENOUGH` if it has been watched for long. It stops being a landmark above one half, which is
-also the threshold that decides when the track ends."""
+`STILL_ENOUGH` if it has been watched for long. It stops being a landmark above one half. When a
+track ends, one half is also the threshold that decides whether it was still."""
 MOVER_SECONDS = 5.0
 """For how many seconds a moving object's position is predicted after it was last seen."""
 

@@ -126,10 +126,10 @@ def _body(
     decimal_comma: bool,
 ) -> Table:
     numeric = [i for i, name in enumerate(header) if name and name not in texts]
-    worded = [i for i, name in enumerate(header) if name in texts]
-    table = Table(path, [header[i] for i in numeric], [header[i] for i in worded])
+    textual = [i for i, name in enumerate(header) if name in texts]
+    table = Table(path, [header[i] for i in numeric], [header[i] for i in textual])
     least = 1 + max(i for i, name in enumerate(header) if name and name not in optional)
-    odd, count = _OddCells(path, decimal_comma), 0
+    odd, count = _NonNumericCells(path, decimal_comma), 0
     for row, cells in rows:
         if not any(cell.strip(_BLANK) for cell in cells):
             continue
@@ -152,14 +152,14 @@ def _body(
             if name := next(lacking, ""):
                 table.left_out.append((f"{name} is missing", row))
                 continue
-        table.append(row, numbers, (_text(cells[i]) for i in worded))
-    for name in odd.wordy(count, optional):
+        table.append(row, numbers, (_text(cells[i]) for i in textual))
+    for name in odd.text_columns(count, optional):
         table.others.remove(name)
         table.warnings.append(f"{path}: column {name!r} holds text, and is ignored")
     return table
 
 
-class _OddCells:
+class _NonNumericCells:
     """Parses the cells that `float` rejects, and keeps a record of them by column.
 
     Whether such a cell is a typing error, a missing value or part of a text column can only be told
@@ -205,7 +205,7 @@ class _OddCells:
     def empty_in(self, row: int) -> list[str]:
         return [name for name, rows in self._empty.items() if rows[-1] == row]
 
-    def wordy(self, count: int, optional: Sequence[str]) -> list[str]:
+    def text_columns(self, count: int, optional: Sequence[str]) -> list[str]:
         """The names of the `others` columns that are mostly text, and so are to be ignored.
 
         Raises if any other column holds text, or if a column that is needed is empty in every row.

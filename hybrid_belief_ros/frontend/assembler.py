@@ -19,13 +19,13 @@ from ..core.inputs import (
 )
 from . import checks
 from .odometry import OdometryBuffer
-from .pending import Pending, Sightings, Slot
+from .pending import PartialFrame, Sightings, Synchroniser
 
 _TICK = 2.0  # Seconds between frames when nothing is sighted.
 # Stamps more seconds than this from the odometry's are taken to be on another clock.
-_OTHER_CLOCK = 30.0
+_CLOCK_MISMATCH = 30.0
 _MOST_UNPLACED = 1000
-_CLOCK_CURE = "are the topics on one clock? Check use_sim_time, and that header.stamp is filled in"
+_CLOCK_HINT = "are the topics on one clock? Check use_sim_time, and that header.stamp is filled in"
 
 
 def _is_replay(first: Odometry, reading: Odometry) -> bool:
@@ -65,7 +65,7 @@ class Assembler:
         elif isinstance(message, Unplaced):
             self._note_unplaced(message)
         else:
-            message = self._as_taken(message)
+            message = self._at_capture_time(message)
             self._add_sightings(message, now, self._pending.nearest_partner(message))
 
     def add_paired(self, message: Sightings, now: float, partner: float | None) -> None:
@@ -74,9 +74,9 @@ class Assembler:
         `partner` is the other message's stamp, if any.
         """
         partner = None if partner is None else partner - self._config.input_delay
-        self._add_sightings(self._as_taken(message), now, partner)
+        self._add_sightings(self._at_capture_time(message), now, partner)
 
-    def _as_taken(self, message: Sightings) -> Sightings:
+    def _at_capture_time(self, message: Sightings) -> Sightings:
         """The message with `input.delay` subtracted, so that its stamp is the time of capture."""
         delay = self._config.input_delay
         return replace(message, stamp=message.stamp - delay) if delay else message
@@ -88,9 +88,9 @@ class Assembler:
         elif fault := checks.count_fault(len(message.items)):
             self._drops.add(fault, f"{len(message.items)} at {message.stamp:.3f}")
             self._note_unplaced(Unplaced(message.stamp, (ANYTHING,)))
-        elif message.stamp < earliest or message.stamp < self._first_odometry - _OTHER_CLOCK:
-            far = message.stamp < self._odometry.newest - _OTHER_CLOCK
-            cure = _CLOCK_CURE if far else "raise input.window"
+        elif message.stamp < earliest or message.stamp < self._first_odometry - _CLOCK_MISMATCH:
+            far = message.stamp < self._odometry.newest - _CLOCK_MISMATCH
+            cure = _CLOCK_HINT if far else "raise input.window"
             self._drop(f"sightings are far behind the odometry; {cure}", message.stamp)
             self._behind.append(message)
             self._note_unplaced(message)
@@ -117,7 +117,7 @@ class Assembler:
         for slot in released:
             self._release(slot)
         if now == math.inf and self._odometry.taken_until < self._odometry.newest:
-            self._emit(Slot(self._odometry.newest, now))
+            self._emit(PartialFrame(self._odometry.newest, now))
         ready, self._ready = self._ready, []
         return ready
 
@@ -134,7 +134,7 @@ class Assembler:
 
     def _start(self, restart: bool) -> None:
         self._odometry = OdometryBuffer(self._config, self._drops)
-        self._pending = Pending(self._config.input_slop, self._drops)
+        self._pending = Synchroniser(self._config.input_slop, self._drops)
         self._released = self._ticked = self._first_odometry = self._odometry_arrived = -math.inf
         self._restart = restart
         self._clock_step = 0.0
@@ -173,7 +173,7 @@ class Assembler:
             self._ticked = self._odometry.newest
             self._pending.open(self._ticked, now)
 
-    def _release(self, slot: Slot) -> None:
+    def _release(self, slot: PartialFrame) -> None:
         sighted = any(part and part.items for part in (slot.bearings, slot.classifications))
         newest = self._odometry.newest
         heard = self._odometry_arrived >= slot.arrived
@@ -181,17 +181,17 @@ class Assembler:
             is_due = slot.bearings is not None or slot.stamp >= self._released + _TICK
             if is_due and self._odometry.pose_at(slot.stamp)[1] == 0:
                 self._emit(slot)
-        elif heard and self._odometry.readings and slot.stamp > newest + _OTHER_CLOCK:
-            self._drop_slot(f"sightings are far ahead of the odometry; {_CLOCK_CURE}", slot)
-        elif slot.stamp < self._first_odometry - _OTHER_CLOCK:
-            self._drop_slot(f"sightings are far behind the odometry; {_CLOCK_CURE}", slot)
+        elif heard and self._odometry.readings and slot.stamp > newest + _CLOCK_MISMATCH:
+            self._drop_slot(f"sightings are far ahead of the odometry; {_CLOCK_HINT}", slot)
+        elif slot.stamp < self._first_odometry - _CLOCK_MISMATCH:
+            self._drop_slot(f"sightings are far behind the odometry; {_CLOCK_HINT}", slot)
         else:
             frame = self._emit(slot)
             self.missing["odometry"] += frame.odometry_age > 0
             self.missing["bearings"] += not frame.bearings
             self.missing["classifications"] += not frame.classifications
 
-    def _emit(self, slot: Slot) -> Frame:
+    def _emit(self, slot: PartialFrame) -> Frame:
         pose, age = self._odometry.pose_at(slot.stamp)
         untouched = self._odometry.taken_until == -math.inf
         via = self._odometry.take(slot.stamp)
@@ -222,7 +222,7 @@ class Assembler:
         self._ready.append(frame)
         return frame
 
-    def _drop_slot(self, cause: str, slot: Slot) -> None:
+    def _drop_slot(self, cause: str, slot: PartialFrame) -> None:
         self._drop(cause, slot.stamp)
         if part := slot.classifications or slot.bearings:
             self._note_unplaced(part)

@@ -16,7 +16,7 @@ SHED = "frame shed; the estimator cannot keep up"
 # The first is long enough to ride out one slow update. The rest of `input.max_age` is left for the
 # updates themselves.
 _PATIENCE, _PATIENCE_OVERLOADED = 0.4, 0.1
-_MEMORY = 1.0  # Seconds after which a sighting is no longer recent.
+_RECENT_SECONDS = 1.0  # Seconds after which a sighting is no longer recent.
 # The most odometry readings that a frame carries before they are thinned by half.
 _LONGEST_VIA = 10_000
 
@@ -58,7 +58,9 @@ class Backlog:
         self._waiting.append(_Waiting(now, frame))
         if frame.restart or frame.clock_step:
             self._used, self._unused = {}, {}
-        self._unused = {k: f for k, f in self._unused.items() if f.stamp > frame.stamp - _MEMORY}
+        self._unused = {
+            k: f for k, f in self._unused.items() if f.stamp > frame.stamp - _RECENT_SECONDS
+        }
         self._unused |= dict.fromkeys(_subjects(frame), frame)
         if len(self._waiting) > self._capacity:
             self._shed(now)
@@ -72,11 +74,15 @@ class Backlog:
         patience = self.patience(now)
         overdue = list(takewhile(lambda each: now - each.arrived > patience, self._waiting))
         fresh = [n for n, o in enumerate(overdue) if now - o.arrived < _PATIENCE * self._max_age]
-        best = max(fresh, key=lambda n: (self._news(overdue[n].frame), n), default=len(overdue) - 1)
+        best = max(
+            fresh, key=lambda n: (self._novelty(overdue[n].frame), n), default=len(overdue) - 1
+        )
         for _ in range(best):
             self._shed(now)
         frame = self._waiting.popleft().frame
-        self._used = {k: stamp for k, stamp in self._used.items() if stamp > frame.stamp - _MEMORY}
+        self._used = {
+            k: stamp for k, stamp in self._used.items() if stamp > frame.stamp - _RECENT_SECONDS
+        }
         for subject in _subjects(frame):
             self._used[subject] = frame.stamp
             if self._unused.get(subject, frame).stamp <= frame.stamp:
@@ -84,11 +90,10 @@ class Backlog:
         return frame
 
     def unused(self) -> list[Frame]:
-        """The frames, waiting or shed, that hold a newest sighting which the estimator has not had.
-        """
+        """The frames, waiting or shed, with the newest unprocessed sighting of something."""
         return list({id(each): each for each in self._unused.values()}.values())
 
-    def _news(self, frame: Frame) -> list[float]:
+    def _novelty(self, frame: Frame) -> list[float]:
         """For how long the estimator has not seen each thing in the frame, the longest first."""
         gaps = (frame.stamp - self._used.get(each, -math.inf) for each in _subjects(frame))
         return sorted(gaps, reverse=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.config import Config
 from ..core.inputs import Odometry, Pose
-from .transforms import NEWEST, Link, NotCovered, Transforms
+from .transforms import NEWEST, Link, NotYetKnown, Transforms
 
 _BASE_NAMES = ("base_footprint", "base_link")
 _UPRIGHT = math.cos(0.01)  # The cosine of the largest tilt, 0.01 rad, that counts as upright.
@@ -55,10 +55,10 @@ class Body:
     def read(
         self, stamp: float, odom: str, child: str, pose: gtsam.Pose3, waited: bool
     ) -> Odometry:
-        """Raises NotCovered while tf may yet say how the child frame is mounted."""
+        """Raises NotYetKnown while tf may yet say how the child frame is mounted."""
         child = child or self.default_frame()
         if (route := self.base_of(child, stamp)) is None and not waited:
-            raise NotCovered(f"no base frame is joined to {child!r}")
+            raise NotYetKnown(f"no base frame is joined to {child!r}")
         child_T_base = self._transforms.along(route or [], stamp, waited)
         is_tilted = child_T_base.rotation().matrix()[2, 2] < _UPRIGHT
         moves = any(self._transforms.links[n].has_moved for n in self._joints(route or [], stamp))
@@ -83,7 +83,7 @@ class Body:
             try:
                 pose = self._at(stamp, waited)
                 return gtsam.Pose3(gtsam.Pose2(*_planar(pose))).between(pose)
-            except NotCovered:
+            except NotYetKnown:
                 if not (waited and self._has_base):  # A base frame is about upright.
                     raise
         height = self._poses.entries[-1][1].z() if self._poses.entries else 0.0
@@ -114,8 +114,8 @@ class Body:
     def _at(self, stamp: float, waited: bool) -> gtsam.Pose3:
         try:
             return self._poses.at(stamp, waited)
-        except NotCovered as span:
-            raise NotCovered(f"odometry runs only {span}") from None
+        except NotYetKnown as span:
+            raise NotYetKnown(f"odometry runs only {span}") from None
 
     def _joints(self, route: list[str], stamp: float) -> list[str]:
         """The frames of a route whose link to their parent is part of it."""

@@ -7,7 +7,7 @@ from ..core.config import Config
 from .camera import Camera
 from .mounting import Unusable
 from .topics import INPUTS, MOST_SENSORS
-from .transforms import NotCovered
+from .transforms import NotYetKnown
 
 _NO_CAMERA = "2D detections need a calibrated CameraInfo"
 _LAYOUT = attrgetter(
@@ -40,7 +40,7 @@ class Cameras:
         """The frame to assume for detections that name none: that of their topic's only camera."""
         frames = [frame for at, frame in self._infos if at == place]
         if not (frames or waited):
-            raise NotCovered("no CameraInfo has come")
+            raise NotYetKnown("no CameraInfo has come")
         if len(frames) > 1 and "" not in frames:
             cause = "2D detections name no frame, and there are several cameras; set frames.sensor"
             raise Unusable(cause, f"to one of {', '.join(map(repr, frames))}")
@@ -52,7 +52,7 @@ class Cameras:
         same_place = [key for key in self._infos if key[0] == place]
         keys = [key for key in same_frame if key in same_place] or same_frame
         if not keys and not waited:
-            raise NotCovered("no CameraInfo has come")
+            raise NotYetKnown("no CameraInfo has come")
         if not (keys := keys or (same_place if is_alone and len(same_place) == 1 else [])):
             topics = ", ".join(INPUTS["camera_info"].topics(self._config))
             raise Unusable(_NO_CAMERA, f"none for frame {frame!r} on {topics}")

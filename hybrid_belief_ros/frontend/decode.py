@@ -20,7 +20,7 @@ from .detectors.registry import Undecodable
 from .mounting import Mounting
 from .sensors import Sensors
 from .topics import Channel
-from .transforms import NotCovered, Transforms, pose_of
+from .transforms import NotYetKnown, Transforms, pose_of
 
 
 class _Waiting(NamedTuple):
@@ -29,7 +29,7 @@ class _Waiting(NamedTuple):
     arrived: float
     source: object
     decode: Callable[[bool], list[Message]]
-    """Decodes the message, given whether the wait is over. Until it is, it may raise NotCovered."""
+    """Decodes the message, given whether the wait is over. Until then, it may raise NotYetKnown."""
 
 
 class Decoder:
@@ -38,7 +38,7 @@ class Decoder:
     A message waits for up to `input.window`. `now` is the time of arrival in seconds, on any clock.
 
     Throughout the frontend, the argument `waited` says that this wait is over. A function then
-    makes do with what it has where it can, instead of raising NotCovered to ask for more time.
+    makes do with what it has where it can, instead of raising NotYetKnown to ask for more time.
     """
 
     def __init__(self, config: Config, drops: Drops) -> None:
@@ -51,7 +51,7 @@ class Decoder:
         self._odometry = deque[_Waiting]()
         self._sightings = deque[_Waiting]()
         # The sources whose last wait timed out. Their next messages do not wait.
-        self._in_vain: set[object] = set()
+        self._timed_out: set[object] = set()
         self._tf_link: tuple[str, str] | None = None
         self._reads_tf = config.odometry_source != "topic"
         self.odometry_is_from_tf = False
@@ -82,14 +82,14 @@ class Decoder:
                 arrived, source, decode = queue[0]
                 try:
                     ready += decode(False)
-                    self._in_vain.discard(source)
-                except NotCovered as gap:
+                    self._timed_out.discard(source)
+                except NotYetKnown as gap:
                     # A source that always comes just before its transform must get to wait again.
                     window = self._config.input_window
-                    has_hope = source not in self._in_vain or 0 < gap.lag < window
+                    has_hope = source not in self._timed_out or 0 < gap.lag < window
                     if has_hope and now - arrived < window:
                         break
-                    self._in_vain.add(source)
+                    self._timed_out.add(source)
                     ready += decode(True)
                 queue.popleft()
         return ready
@@ -135,8 +135,7 @@ class Decoder:
             )
 
     def _is_odometry(self, parent: str, child: str, stamp: float) -> bool:
-        """Whether a tf link is the odometry: the first moving link from its frame toward the robot.
-        """
+        """Whether this is the odometry: the first moving link from its frame toward the robot."""
         if self._tf_link is None and f"/{parent}".endswith(f"/{self._config.frames_odom}"):
             route = self.body.base_of(child, stamp)
             if route is None or parent not in route:
@@ -147,7 +146,7 @@ class Decoder:
         self, stamp: float, odom: str, child: str, pose: gtsam.Pose3, waited: bool
     ) -> list[Message]:
         if self._reads_tf and self._config.odometry_source == "auto" and not waited:
-            raise NotCovered("the odometry topic may yet be heard")
+            raise NotYetKnown("the odometry topic may yet be heard")
         self.odometry_is_from_tf = self._reads_tf
         return self._read(stamp, odom, child, pose, waited) if self._reads_tf else []
 
@@ -158,7 +157,7 @@ class Decoder:
             return [Odometry(stamp, (math.nan,) * 3)]
         try:
             return [self.body.read(stamp, odom, child, pose, waited)]
-        except NotCovered as error:
+        except NotYetKnown as error:
             if not waited:
                 raise
             self._drops.add("no transform at the odometry's stamp", f"at {stamp:.3f}; {error}")

@@ -15,10 +15,10 @@ from .camera import Camera
 from .mounting import Mount
 from .transforms import pose_from
 
-_EDGE = 2.0  # Pixels from the image's edge within which a box is taken to be cut.
+_EDGE_PIXELS = 2.0  # Pixels from the image's edge within which a box is taken to be cut.
 # The least bearing sigma, in radians, that noise learning is expected to reach. A truncated box's
 # noise factor is scaled for it, so that the box stays far less precise than a whole one.
-_FINEST = 0.005
+_MIN_BEARING_SIGMA_RAD = 0.005
 # A box's centre is outside the image if it is over this fraction of the image's size from the
 # middle. It is above a half because a tracker may carry a box a little past the edge.
 _OUTSIDE = 0.6
@@ -97,11 +97,17 @@ def from_boxes_2d(
     rays = camera.rays(pixels) @ level_R_optical.T
     rays /= np.linalg.norm(rays, axis=-1, keepdims=True)
     spans = np.linalg.norm(rays[:, [2, 4]] - rays[:, [1, 3]], axis=-1)
-    cut = (pixels.min(axis=1) < _EDGE) | (pixels.max(axis=1) > camera.size - 1 - _EDGE)
+    cut = (pixels.min(axis=1) < _EDGE_PIXELS) | (
+        pixels.max(axis=1) > camera.size - 1 - _EDGE_PIXELS
+    )
     cut &= camera.size > 0
     if abs(level_R_optical[2, 0]) > abs(level_R_optical[2, 1]):  # The camera lies on its side.
         spans, cut = spans[:, ::-1], cut[:, ::-1]
-    sigma = min(config.bearing_sigma, _FINEST) if config.noise_learn else config.bearing_sigma
+    sigma = (
+        min(config.bearing_sigma, _MIN_BEARING_SIGMA_RAD)
+        if config.noise_learn
+        else config.bearing_sigma
+    )
     noise = np.hypot(1.0, cut * np.nan_to_num(spans, nan=0.5) / (2 * sigma))
     ground = np.maximum(np.hypot(rays[:, 0, 0], rays[:, 0, 1]), 1e-6)
     extents = np.where(cut, np.nan, spans / ground[:, None]).tolist()

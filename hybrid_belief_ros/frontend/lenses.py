@@ -13,7 +13,7 @@ from ..core.errors import require
 
 _ANGLES = np.linspace(0.0, 1.0, 2048)  # Fractions of a lens's widest angle, for its lookup table.
 # For Newton's method: the most iterations, the tolerance, and the step of the finite differences.
-_STEPS, _PRECISION, _NUDGE = 20, 1e-9, 1e-7
+_STEPS, _PRECISION, _DIFFERENCE_STEP = 20, 1e-9, 1e-7
 
 
 _POLYNOMIAL = "", "plumb_bob", "rational_polynomial", "radtan", "brown_conrady"
@@ -68,8 +68,8 @@ class Lens:
                 here = self._distort(x, y)
                 if not (np.hypot(*(error := goal - here)) > _PRECISION).any():
                     break
-                a, c = (self._distort(x + _NUDGE, y) - here) / _NUDGE
-                b, d = (self._distort(x, y + _NUDGE) - here) / _NUDGE
+                a, c = (self._distort(x + _DIFFERENCE_STEP, y) - here) / _DIFFERENCE_STEP
+                b, d = (self._distort(x, y + _DIFFERENCE_STEP) - here) / _DIFFERENCE_STEP
                 step = np.array([d * error[0] - b * error[1], a * error[1] - c * error[0]])
                 x, y = np.array([x, y]) + np.clip(step / (a * d - b * c), -0.1, 0.1)
         return np.where(np.hypot(*error) < 1e3 * _PRECISION, [x, y], np.nan).T

@@ -12,7 +12,7 @@ from ..core.config import Config
 from ..core.drops import Drops
 from ..core.inputs import Frame, Pose, Sensor
 from .body import Body
-from .transforms import NotCovered, Transforms
+from .transforms import NotYetKnown, Transforms
 
 BODY_R_OPTICAL = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
 AXES = "axes of "
@@ -60,7 +60,7 @@ class Mounting:
     def of(
         self, frame: str, own: Config, stamp: float, waited: bool, optical: bool, shift: Floats
     ) -> Mount:
-        """The mount of the sensor with this frame. Raises NotCovered if waiting may help.
+        """The mount of the sensor with this frame. Raises NotYetKnown if waiting may help.
 
         `own` is that sensor's configuration, and `shift` its position within the frame.
         """
@@ -75,12 +75,12 @@ class Mounting:
                 Sensor(frame), (0.0, 0.0, 0.0), pose.rotation().matrix(), pose.translation()
             )
         if not (body.frame or waited or frame == robot):
-            raise NotCovered("no odometry has come")
+            raise NotYetKnown("no odometry has come")
         ground_T_robot = body.ground_T_frame(stamp, waited)
         if any(own.sensor_pose) or route is None:
             assumed = not any(own.sensor_pose)
             if assumed and frame and not waited:
-                raise NotCovered(f"tf does not join {frame!r} to {robot!r}")
+                raise NotYetKnown(f"tf does not join {frame!r} to {robot!r}")
             self._warn(frame, robot, assumed)
             mount = own.sensor_pose if own.sensor_pose != self._config.sensor_pose else None
             return Mount(Sensor(frame, ground_T_robot.z(), assumed), mount, axes, np.zeros(3))
@@ -101,7 +101,7 @@ class Mounting:
     def sensor_T_frame(self, sensor: str, frame: str, stamp: float, waited: bool) -> gtsam.Pose3:
         """For a detection whose position is in another frame than its sensor's."""
         if (route := self._transforms.route(sensor, frame, stamp)) is None:
-            raise NotCovered(f"tf does not join {frame!r} to {sensor!r}")
+            raise NotYetKnown(f"tf does not join {frame!r} to {sensor!r}")
         if self._config.frames_map in route and self._config.broadcasts_tf:
             raise Unusable(_CIRCULAR, f"frame {frame!r}")
         return self._transforms.along(route, stamp, waited)
@@ -123,7 +123,7 @@ class Mounting:
         if above_map and config.broadcasts_tf:
             raise Unusable(_CIRCULAR, f"frame {frame!r}")
         if above_map:
-            raise NotCovered(f"tf does not join {frame!r} to {odom!r}")
+            raise NotYetKnown(f"tf does not join {frame!r} to {odom!r}")
         return route
 
     def _warn(self, frame: str, robot: str, assumed: bool) -> None:

@@ -17,7 +17,7 @@ def _sensor(message: Sightings) -> str:
 
 
 @dataclass(eq=False)
-class Slot:
+class PartialFrame:
     """A frame that is being assembled. A *tick* has no sightings, and only carries odometry."""
 
     stamp: float
@@ -36,7 +36,7 @@ class Slot:
         return self.stamp, self.is_tick(), self.bearings.sensor.name if self.bearings else ""
 
 
-class Pending:
+class Synchroniser:
     """Pairs bearings with classifications by approximate stamp, and drops duplicates.
 
     Throughout, `kind` is True for bearings and False for classifications.
@@ -44,7 +44,7 @@ class Pending:
 
     def __init__(self, slop: float, drops: Drops) -> None:
         self._slop, self._drops = slop, drops
-        self.slots: list[Slot] = []
+        self.slots: list[PartialFrame] = []
         """Sorted by stamp."""
         self._newest = {True: -math.inf, False: -math.inf}
         self._seen: dict[tuple[bool, str, float], list[Any]] = {}
@@ -80,14 +80,14 @@ class Pending:
             slot.stamp = message.stamp
         else:
             slot.classifications = replace(message, items=items)
-        self.slots.sort(key=Slot.order)
+        self.slots.sort(key=PartialFrame.order)
 
-    def open(self, stamp: float, now: float) -> Slot:
-        self.slots.append(slot := Slot(stamp, now))
-        self.slots.sort(key=Slot.order)
+    def open(self, stamp: float, now: float) -> PartialFrame:
+        self.slots.append(slot := PartialFrame(stamp, now))
+        self.slots.sort(key=PartialFrame.order)
         return slot
 
-    def is_settled(self, slot: Slot) -> bool:
+    def is_settled(self, slot: PartialFrame) -> bool:
         """Whether each topic has either delivered its part, or moved on without one."""
         return all(
             slot.part(kind) is not None or newest >= slot.stamp + self._slop
@@ -97,7 +97,7 @@ class Pending:
     def forget_before(self, stamp: float) -> None:
         self._seen = {key: items for key, items in self._seen.items() if key[2] >= stamp}
 
-    def _partners(self, message: Sightings) -> Iterator[tuple[Slot, Sightings]]:
+    def _partners(self, message: Sightings) -> Iterator[tuple[PartialFrame, Sightings]]:
         """The unpaired messages of the other topic that this one may pair with.
 
         Scores pair with the bearings of the same frame id, or with any bearings if their frame id

@@ -27,13 +27,13 @@ from .cameras import Cameras
 from .detectors.registry import Detectors
 from .mounting import BODY_R_OPTICAL, Mounting, Unusable
 from .topics import MOST_SENSORS, Channel
-from .transforms import NotCovered
+from .transforms import NotYetKnown
 
 _NO_DEPTH = "detection has no depth, so it counts as a stray that may be anywhere"
 _NO_TRANSFORM = "no transform at the sighting's stamp"
 
 
-class Report(NamedTuple):
+class SensorReport(NamedTuple):
     """What one sensor says in one message."""
 
     channel: Channel
@@ -55,7 +55,7 @@ class Sensors:
         self._own = lru_cache(MOST_SENSORS)(self._config_of)
         self._frames: dict[Channel, dict[str, None]] = {}
 
-    def split(self, channel: Channel, message: Any) -> list[Report]:
+    def split(self, channel: Channel, message: Any) -> list[SensorReport]:
         """Splits a message into one report for each sensor.
 
         A message with no frame in its header gives a report, perhaps empty, for every frame that
@@ -79,10 +79,10 @@ class Sensors:
         if len(known) < MOST_SENSORS:
             known.update(dict.fromkeys(filter(None, groups)))
         stamp = seconds(message.header.stamp)
-        return [Report(channel, stamp, name, own, rectified) for name, own in groups.items()]
+        return [SensorReport(channel, stamp, name, own, rectified) for name, own in groups.items()]
 
-    def decode(self, report: Report, waited: bool) -> list[Message]:
-        """Raises NotCovered if it is worth waiting for a transform or a CameraInfo."""
+    def decode(self, report: SensorReport, waited: bool) -> list[Message]:
+        """Raises NotYetKnown if it is worth waiting for a transform or a CameraInfo."""
         channel, stamp, frame, items, _ = report
         has_scores = channel.kind != "bearings"
         if fault := checks.count_fault(len(items)):  # Before the work of decoding them.
@@ -96,7 +96,7 @@ class Sensors:
                 report = report._replace(items=list(self._with_depth(report, waited, strays)))
             with np.errstate(invalid="ignore"):
                 bearings = self._bearings(report, waited)
-        except NotCovered as error:
+        except NotYetKnown as error:
             if not waited:
                 raise
             self._drops.add(_NO_TRANSFORM, f"at {stamp:.3f}; {error}")
@@ -134,7 +134,7 @@ class Sensors:
         return replace(own, camera_rectified=True) if is_rectified else own
 
     def _with_depth(
-        self, report: Report, waited: bool, strays: list[tuple[Detection, str, str]]
+        self, report: SensorReport, waited: bool, strays: list[tuple[Detection, str, str]]
     ) -> Iterator[Detection]:
         """Yields the detections that have a position, transformed to the sensor's frame.
 
@@ -146,7 +146,7 @@ class Sensors:
             if frame not in ("", report.frame) and each.position is not None:
                 try:
                     pose = self._mounting.sensor_T_frame(report.frame, frame, report.stamp, waited)
-                except NotCovered as error:
+                except NotYetKnown as error:
                     if not waited:
                         raise
                     strays.append((each, _NO_TRANSFORM, f"; {error}"))
@@ -158,7 +158,7 @@ class Sensors:
                 cure = "; if none has, name its topic in topics.detections_2d" * bool(each.pixels)
                 strays.append((each, _NO_DEPTH, cure))
 
-    def _bearings(self, report: Report, waited: bool) -> Bearings:
+    def _bearings(self, report: SensorReport, waited: bool) -> Bearings:
         channel, stamp, frame, items, is_rectified = report
         own = self._own(frame, is_rectified)
         is_image = channel.kind == "detections_2d"

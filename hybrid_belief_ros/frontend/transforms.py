@@ -13,13 +13,13 @@ import numpy as np
 
 NEWEST = math.inf
 """In place of a stamp, it asks for the newest transform of each link."""
-_KEPT = 10.0  # Seconds of history, as in tf2.
+_HISTORY_SECONDS = 10.0  # Seconds of history, as in tf2.
 _MOST_FRAMES = 10_000
 _JUMPED = 3  # This many old stamps in a row mean that time has jumped back.
-_STEADY = 1.0  # Seconds for which a link has had one value before it is taken as fixed.
+_STEADY_SECONDS = 1.0  # Seconds for which a link has had one value before it is taken as fixed.
 
 
-class NotCovered(Exception):
+class NotYetKnown(Exception):
     """Raised when something that a message needs has not arrived, so that waiting may help.
 
     Usually a moving link of tf has no transforms on both sides of the stamp. It is also raised for
@@ -78,7 +78,7 @@ class Link:
         index = bisect_right(self.stamps, stamp)
         self.stamps.insert(index, stamp)
         self.entries.insert(index, (parent, pose))
-        old = bisect_left(self.stamps, self.stamps[-1] - max(_KEPT, 3 * window))
+        old = bisect_left(self.stamps, self.stamps[-1] - max(_HISTORY_SECONDS, 3 * window))
         del self.stamps[:old], self.entries[:old]
 
     def parent(self, stamp: float) -> str:
@@ -95,8 +95,8 @@ class Link:
         if self.static or stamp == NEWEST or (index and stamps[index - 1] == stamp):
             return before
         if not 0 < index < len(stamps):
-            if self.has_moved or not (waited or stamps[-1] - stamps[0] >= _STEADY):
-                raise NotCovered(f"from {stamps[0]:.3f} to {stamps[-1]:.3f}", stamp - stamps[-1])
+            if self.has_moved or not (waited or stamps[-1] - stamps[0] >= _STEADY_SECONDS):
+                raise NotYetKnown(f"from {stamps[0]:.3f} to {stamps[-1]:.3f}", stamp - stamps[-1])
             return before
         next_parent, after = self.entries[index]
         if next_parent != parent:
@@ -141,8 +141,8 @@ class Transforms:
             upward = here in self.links and self.links[here].parent(stamp) == there
             try:
                 step = self.links[here if upward else there].at(stamp, waited)
-            except NotCovered as span:
-                raise NotCovered(f"tf has {here!r} to {there!r} only {span}", span.lag) from None
+            except NotYetKnown as span:
+                raise NotYetKnown(f"tf has {here!r} to {there!r} only {span}", span.lag) from None
             pose = (step if upward else step.inverse()).compose(pose)
         return pose
 

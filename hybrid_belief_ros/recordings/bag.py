@@ -26,7 +26,7 @@ from ..frontend.topics import SENSORS
 from . import bag_files
 from .bag_topics import choose_topics
 from .bag_types import foreign_store, typestore
-from .survey import ONE_CLASS, classes_of, survey
+from .topic_summary import ONE_CLASS, classes_of, summarise_topics
 
 Spans = Sequence[tuple[int | None, int | None]]
 """Stretches of a bag, by their first and last times of recording in nanoseconds."""
@@ -101,7 +101,7 @@ class Bag:
         """
         topics = [t for t, each in self.channels.items() if each.kind.startswith("detections")]
         if topics and not known:
-            known = classes_of(survey(self.decoded(topics), self.detectors).values())
+            known = classes_of(summarise_topics(self.decoded(topics), self.detectors).values())
             if len(known) == 1:
                 self._drops.warn(ONE_CLASS)
         if topics:

@@ -62,8 +62,7 @@ def foreign_store(type_name: str, recorded: MessageDefinition) -> Typestore:
 
 
 def _installed(type_name: str) -> dict[str, Any]:
-    """The definitions of a type and of every type in it, from ROS or else from the standard ones.
-    """
+    """The definitions of a type and every type in it, from ROS or else from the standard ones."""
     package, _, name = type_name.split("/")
     prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
     files = (Path(each, "share", package, "msg", f"{name}.msg") for each in prefixes)

@@ -16,7 +16,7 @@ from ..core.spelling import respelt, spelt_as, united
 from ..files.csv_file import read_table
 from ..frontend import checks
 from ..semantics.confidence_fit import Detections
-from ..semantics.passes import Calibration
+from ..semantics.passes import LabelledSightings
 from ..semantics.scores import given_existence, score_vector
 from ..slam import Slam
 from .recording import read_frames
@@ -36,7 +36,7 @@ class _Row(NamedTuple):
     """The classifier's output, whose id names the physical object."""
 
 
-def read_calibration(paths: Iterable[Path], config: Config, drops: Drops) -> Calibration:
+def read_calibration(paths: Iterable[Path], config: Config, drops: Drops) -> LabelledSightings:
     """Reads the labelled sightings of some calibration files and run folders.
 
     Sources that give an object the same name and class are taken to mean the same object.
@@ -80,7 +80,7 @@ def read_calibration(paths: Iterable[Path], config: Config, drops: Drops) -> Cal
         detections = Detections(instance, confidence, is_real)
         vector = given_existence
     rows = [row for row in rows if row.label in classes]
-    return Calibration(
+    return LabelledSightings(
         classes,
         instance[is_real],
         np.array([classes.index(row.label) for row in rows]),

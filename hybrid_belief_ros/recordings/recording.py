@@ -45,6 +45,9 @@ def read_frames(
     `Slam` is given. If it is None, the default parameters are used. Messages that cannot be used
     are left out. To have them counted by cause, pass `Slam.drops` as `drops`.
 
+    If the bag holds a detector's messages, `config.classes` must list their classes, or the frames
+    will have no scores.
+
     Raises `HybridBeliefError` if the path does not exist or holds no usable recording.
     """
     config, drops = config or Config(), drops or Drops()

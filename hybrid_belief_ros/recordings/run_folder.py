@@ -76,8 +76,7 @@ class RunFolder:
         return known
 
     def messages(self) -> Iterator[tuple[float, Recorded]]:
-        """The inputs in order, each with its time of arrival, which in a run folder is its stamp.
-        """
+        """The inputs in order, each with its arrival time, which in a run folder is its stamp."""
         streams = self._read_odometry(), self._read_bearings(), self._read_scores()
         return ((m.stamp, m) for m in heapq.merge(*streams, key=lambda message: message.stamp))
 

@@ -11,7 +11,7 @@ from .model import Model
 from .model_file import read_model
 from .paper_model import PaperModel
 from .scores_model import ScoresModel
-from .view_model import Pooled, SemanticModel
+from .view_model import PooledModel, SemanticModel
 
 _SMOOTHING = 0.5  # `PaperModel.smoothing` under the robust estimator.
 
@@ -23,7 +23,7 @@ def choose_model(config: Config, own: SemanticModel | None = None) -> tuple[Mode
         smoothing = _SMOOTHING if config.estimator == "robust" else 0.0
         return PaperModel(config.semantic_sigma, smoothing), classes
     if own is not None or name == "scores":
-        return Pooled(own or ScoresModel()), classes
+        return PooledModel(own or ScoresModel()), classes
     if (path := Path(name).expanduser()).exists():
         fitted = read_model(path)
         fitted = replace(fitted, classes=respelt(fitted.classes, classes))
@@ -32,9 +32,9 @@ def choose_model(config: Config, own: SemanticModel | None = None) -> tuple[Mode
                 f"{path} was fitted to the classes {list(fitted.classes)}, not {list(classes)}"
             )
         classes = classes or fitted.classes
-        return Pooled(fitted.reordered(classes), fitted.confidence), classes
+        return PooledModel(fitted.reordered(classes), fitted.confidence), classes
     if is_plug_in(name):
-        return Pooled(_plug_in(name)), classes
+        return PooledModel(_plug_in(name)), classes
     raise HybridBeliefError(
         f"semantic.model {name!r} is not scores, paper, a file or module:Class"
         f"{suggestion(name, ['scores', 'paper'])}"

@@ -9,7 +9,7 @@ from ..core.arrays import Floats, Indices, Mask
 from .confidence import Confidence
 
 _FOLDS = 5
-_CLEAR = 2.0  # A gain is significant if it exceeds this many standard errors.
+_SIGNIFICANCE = 2.0  # A gain is significant if it exceeds this many standard errors.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ def is_clear_gain(gains: Floats, instance: Indices) -> bool:
     totals = np.bincount(instance, gains)
     counts = np.bincount(instance)
     error = np.linalg.norm(totals - counts * gains.mean()) / len(gains)
-    return bool(gains.mean() > _CLEAR * error + 1e-3)
+    return bool(gains.mean() > _SIGNIFICANCE * error + 1e-3)
 
 
 def fit_confidence(data: Detections, seed: int) -> ConfidenceFit:

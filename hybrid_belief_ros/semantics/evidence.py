@@ -17,7 +17,7 @@ from ..geometry.thinning import Thinning
 from .heading import Likelihood, evaluate, integrate, log_integrals
 from .model import Model
 from .paper_model import PaperModel
-from .view_model import BINS, Pooled, pooled, views_of
+from .view_model import BINS, PooledModel, pooled, views_of
 from .view_rows import COLUMNS, COUNT, FEATURES, KEYFRAME, OFFSET, SOURCE, STAMP, thinned, weights
 
 _MOST_SOURCES = 8  # The most sources that are expected to see one object at once.
@@ -171,10 +171,10 @@ class Evidence:
         self._due.update(() if may_wait else self.items)
 
     def thin(self, plan: Thinning) -> None:
-        """Merges the views whose keyframes are being thinned out. Call it before thinning the
-        graph.
+        """Merges the views whose keyframes are being thinned out.
 
-        The folded sums stay as they are, and so does every likelihood.
+        Call it before thinning the graph. The folded sums stay as they are, and so does every
+        likelihood.
         """
         self._fold(list(self._folding))
         self._settled = int(plan.numbers[self._settled])
@@ -197,7 +197,7 @@ class Evidence:
         share = _FOLDING_SHARE if self._model.sampled and not self._unfolded else 1
         self._fold(list(islice(self._waiting, math.ceil(share * len(self._waiting)))))
         redone, self._due, self._unfolded = self._ordered(self._due), set(), set()
-        if isinstance(self._model, Pooled):
+        if isinstance(self._model, PooledModel):
             self._fold(redone)
             for start in range(0, len(redone), _BATCH):
                 self._score_pooled(redone[start : start + _BATCH], geometry, self._model)
@@ -211,7 +211,7 @@ class Evidence:
         return redone
 
     def pooled(self, name: str, geometry: Geometry) -> Floats:
-        """All of an object's views under a `Pooled` model, as `binned` rows."""
+        """All of an object's views under a `PooledModel` model, as `binned` rows."""
         return self._binned({name: len(self.items[name].views)}, geometry)
 
     def _next_outdated(self) -> list[str]:
@@ -234,7 +234,7 @@ class Evidence:
             if not len(old := (own.views.array[own.folded :, KEYFRAME] < settled).nonzero()[0]):
                 continue
             end = own.folded + int(old[-1]) + 1
-            if isinstance(self._model, Pooled):
+            if isinstance(self._model, PooledModel):
                 ends[name] = end
             else:
                 sums = {k: self._statistics(name, geometry, k, end) for k in (False, True)}
@@ -249,7 +249,7 @@ class Evidence:
 
     def _binned(self, ends: dict[str, int], geometry: Geometry) -> Floats:
         """Some objects' views, each up to its end, as the `binned` rows of all of them."""
-        assert isinstance(self._model, Pooled)
+        assert isinstance(self._model, PooledModel)
         items = [self.items[name] for name in ends]
         tables = [o.views.array[o.folded : n] for o, n in zip(items, ends.values(), strict=True)]
         views, sizes = np.concatenate(tables), list(map(len, tables))
@@ -261,7 +261,7 @@ class Evidence:
         rows[:, 0] += BINS * np.repeat(numbers, [*map(len, old), *sizes])
         return rows
 
-    def _score_pooled(self, names: list[str], geometry: Geometry, model: Pooled) -> None:
+    def _score_pooled(self, names: list[str], geometry: Geometry, model: PooledModel) -> None:
         """Scores these objects in one batch, which is faster because each has only a few views."""
         ends = {name: count for name in names if (count := len(self.items[name].views))}
         views = dict(zip(ends, views_of(self._binned(ends, geometry)), strict=True)) if ends else {}

@@ -54,7 +54,7 @@ def log_if_unusual(log_scores: Floats, expected: Floats) -> Floats:
     )
 
 
-def hedged(log_fitted: Floats, log_scores: Floats, trust: Floats, surest: float) -> Floats:
+def mix_with_scores(log_fitted: Floats, log_scores: Floats, trust: Floats, surest: float) -> Floats:
     """Mixes the fitted model, with the weight `trust`, and the `scores` model with the rest.
 
     The result is `[..., heading, class]`. It moves away from the `scores` model's answer only until
@@ -151,7 +151,7 @@ class FittedModel:
             log_if_unusual(log_scores, self.expected),
         )
         trust = distance_shares(views, self.distances) @ self.trust
-        return hedged(log_fitted, log_scores, trust, self.surest)
+        return mix_with_scores(log_fitted, log_scores, trust, self.surest)
 
     def reordered(self, classes: Sequence[str]) -> "FittedModel":
         order = [self.classes.index(name) for name in classes]

@@ -10,8 +10,8 @@ from ..core.errors import HybridBeliefError
 from .blend_fit import best_blend, best_trust
 from .confidence import Confidence
 from .confidence_fit import fit_confidence
-from .fitted_model import FittedModel, hedged, log_if_unusual
-from .passes import ASPECTS, Calibration, Passes
+from .fitted_model import FittedModel, log_if_unusual, mix_with_scores
+from .passes import ASPECTS, LabelledSightings, Passes
 from .score_table import ScoreTables
 
 _FOLDS = 5
@@ -34,7 +34,7 @@ class Fit:
 class _CrossValidation:
     """Deals the objects into folds, and fits models to any set of those folds."""
 
-    def __init__(self, data: Calibration, rng: np.random.Generator) -> None:
+    def __init__(self, data: LabelledSightings, rng: np.random.Generator) -> None:
         self._classes = data.classes
         self._distances = np.unique(np.quantile(data.distance, [0.1, 0.9]))
         self._tables = ScoreTables(data, self._distances)
@@ -70,7 +70,7 @@ class _CrossValidation:
             *self._read_table(model.expected, own),
         )
         trust = self.passes.shares[own] @ model.trust
-        log_joint = hedged(log_fitted, self.passes.log_scores[own], trust, model.surest)
+        log_joint = mix_with_scores(log_fitted, self.passes.log_scores[own], trust, model.surest)
         return np.exp(log_joint).mean(axis=1)
 
     def _objects(self, folds: _Folds) -> Indices:
@@ -124,7 +124,7 @@ class _CrossValidation:
         return self._trained[folds]
 
 
-def fit(data: Calibration, seed: int = 0) -> Fit:
+def fit(data: LabelledSightings, seed: int = 0) -> Fit:
     objects = len(np.unique(data.instance))
     if len(data.classes) < 2 or objects < max(2 * len(np.unique(data.label)), 4):
         raise HybridBeliefError(

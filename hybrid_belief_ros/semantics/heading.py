@@ -27,8 +27,7 @@ Complex = NDArray[np.complex128]
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """One object's class likelihood with its heading integrated out, and the heading's posterior.
-    """
+    """One object's class likelihood with its heading integrated out, and its heading posterior."""
 
     log_psi: Floats
     """`[sample, class]`"""

@@ -11,12 +11,14 @@ from ..core.viewpoints import Viewpoints
 from .fitted_model import FittedModel, knot_weights, soft_counts
 from .heading import CENTRES, integrate
 from .paper_model import PaperModel, signal
-from .view_model import Pooled, views_of
+from .view_model import PooledModel, views_of
 
 _CLASSES = 6  # Only this many of the likeliest classes are considered.
 _DRAWS = 256
-_RIGHT = 0.85  # The classifier's assumed accuracy, where there is no fitted table.
-_GLANCES = 3  # The keyframes simulated at a viewpoint, which is how many it needs for full weight.
+_ASSUMED_ACCURACY = 0.85  # The classifier's assumed accuracy, where there is no fitted table.
+_KEYFRAMES_PER_VIEW = (
+    3  # The keyframes simulated at a viewpoint, which is how many it needs for full weight.
+)
 
 
 def paper_gains(model: PaperModel, joint: Floats, views: Viewpoints) -> Floats:
@@ -41,7 +43,7 @@ def paper_gains(model: PaperModel, joint: Floats, views: Viewpoints) -> Floats:
     return np.array(gains)
 
 
-def pooled_gains(model: Pooled, joint: Floats, views: Viewpoints, seen: Floats) -> Floats:
+def pooled_gains(model: PooledModel, joint: Floats, views: Viewpoints, seen: Floats) -> Floats:
     """The information gain about the class, in nats, from each view under a pooled model.
 
     The classifier is simulated as naming one class, which the model adds to the views already
@@ -53,22 +55,25 @@ def pooled_gains(model: Pooled, joint: Floats, views: Viewpoints, seen: Floats) 
         return _table_gains(model, fitted, joint, views, seen)
     before, count = joint.sum(axis=1), len(joint)
     top = np.argsort(-before)[:_CLASSES]
-    votes = _RIGHT * np.eye(count) + (1 - _RIGHT) / count
+    votes = _ASSUMED_ACCURACY * np.eye(count) + (1 - _ASSUMED_ACCURACY) / count
     log_prior = log(before) - (_log_psi(model, seen) if len(seen) else 0.0)
     gains = []
     for n, direction in enumerate(views.direction[0]):
         named = before @ votes
         if fitted:
-            named = _named(fitted, joint, direction, views.distance[0, n]).sum(axis=0)
-        view = _glances(views, n)
-        added = (model.binned(votes[[k] * _GLANCES], np.ones(_GLANCES), view) for k in top)
+            named = _confusion(fitted, joint, direction, views.distance[0, n]).sum(axis=0)
+        view = _repeated_view(views, n)
+        added = (
+            model.binned(votes[[k] * _KEYFRAMES_PER_VIEW], np.ones(_KEYFRAMES_PER_VIEW), view)
+            for k in top
+        )
         after = softmax([log_prior + _log_psi(model, seen, each) for each in added], axis=1)
         gains.append(named[top] @ rel_entr(after, before).sum(axis=1) / named[top].sum())
     return np.array(gains)
 
 
 def _table_gains(
-    model: Pooled, fitted: FittedModel, joint: Floats, views: Viewpoints, seen: Floats
+    model: PooledModel, fitted: FittedModel, joint: Floats, views: Viewpoints, seen: Floats
 ) -> Floats:
     """The information gain from each view, read from a fitted model's confusion table.
 
@@ -91,25 +96,29 @@ def _table_gains(
         joint = before * np.exp(log_normalise(log_joint))
     gains = []
     for n, direction in enumerate(views.direction[0]):
-        named = _named(fitted, joint, direction, views.distance[0, n])
-        added = model.binned(np.ones((_GLANCES, count)), np.ones(_GLANCES), _glances(views, n))
+        named = _confusion(fitted, joint, direction, views.distance[0, n])
+        added = model.binned(
+            np.ones((_KEYFRAMES_PER_VIEW, count)),
+            np.ones(_KEYFRAMES_PER_VIEW),
+            _repeated_view(views, n),
+        )
         new = views_of(np.vstack([seen, added]))[0].weight.sum() - sides
         information = entr(named.sum(axis=0)).sum() + entr(before).sum() - entr(named).sum()
         gains.append(np.clip(new, 0.0, 1.0) * information)
     return np.array(gains)
 
 
-def _named(fitted: FittedModel, joint: Floats, direction: float, distance: Floats) -> Floats:
+def _confusion(fitted: FittedModel, joint: Floats, direction: float, distance: Floats) -> Floats:
     """The joint probability `[true class, reported class]` in one view, by the fitted table."""
     aspects = fitted.expected.shape[1]
     knots = knot_weights(direction - CENTRES, distance, aspects, fitted.distances)
     return np.einsum("ch,had,cadk->ck", joint, knots, fitted.expected, optimize=True)
 
 
-def _glances(views: Viewpoints, n: int) -> Viewpoints:
-    x, y, yaw = (each[:, [n] * _GLANCES] for each in (views.x, views.y, views.yaw))
+def _repeated_view(views: Viewpoints, n: int) -> Viewpoints:
+    x, y, yaw = (each[:, [n] * _KEYFRAMES_PER_VIEW] for each in (views.x, views.y, views.yaw))
     return Viewpoints(x, y, yaw)
 
 
-def _log_psi(model: Pooled, *tables: Floats) -> Floats:
+def _log_psi(model: PooledModel, *tables: Floats) -> Floats:
     return integrate(model.harmonics(*views_of(np.vstack(tables))), None).log_psi[0]

@@ -17,12 +17,11 @@ _SAME_DISTANCE = 1.6  # The ratio within which two distances count as alike.
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
-    """The labelled sightings that a model is fitted to. The first axis of each array is the
-    sighting.
+class LabelledSightings:
+    """The labelled sightings that a model is fitted to.
 
-    `instance` is the index of the physical object, and `label` that of its true class. `aspect` is
-    in radians, and `distance` in metres.
+    The first axis of each array is the sighting. `instance` is the index of the physical object,
+    and `label` that of its true class. `aspect` is in radians, and `distance` in metres.
     """
 
     classes: tuple[str, ...]
@@ -46,7 +45,9 @@ class Passes:
     The first axis of each array is the pass.
     """
 
-    def __init__(self, data: Calibration, distances: Floats, rng: np.random.Generator) -> None:
+    def __init__(
+        self, data: LabelledSightings, distances: Floats, rng: np.random.Generator
+    ) -> None:
         members = data.members()
         each = max(2, _PASSES // len(members))
         passes = [_drive_past(data, rows, rng) for rows in members for _ in range(each)]
@@ -67,7 +68,7 @@ class Passes:
         )
 
 
-def _drive_past(data: Calibration, rows: Indices, rng: np.random.Generator) -> Indices:
+def _drive_past(data: LabelledSightings, rows: Indices, rng: np.random.Generator) -> Indices:
     """An object's sightings as a robot might get them: from one arc, beyond some distance.
 
     Half of the drives keep to that distance, so that each distance is also judged alone.

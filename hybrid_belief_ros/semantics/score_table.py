@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.arrays import Floats, Indices
 from .fitted_model import knot_weights
-from .passes import ASPECTS, Calibration
+from .passes import ASPECTS, LabelledSightings
 
 _SHRINKAGES = (0.125, 0.5, 2.0, 8.0)  # The strengths of the prior to try, as numbers of objects.
 _LEAST_EXPECTED = 0.01  # The probability that is spread over all classes, so that none is zero.
@@ -15,7 +15,7 @@ _LEAST_EXPECTED = 0.01  # The probability that is spread over all classes, so th
 class ScoreTables:
     """Each object's mean scores at each knot, from which any set of objects makes a table."""
 
-    def __init__(self, data: Calibration, distances: Floats) -> None:
+    def __init__(self, data: LabelledSightings, distances: Floats) -> None:
         members = data.members()
         self._classes = len(data.classes)
         self.labels = np.array([data.label[rows[0]] for rows in members])

@@ -19,7 +19,7 @@ from .information import paper_gains, pooled_gains
 from .model import Model
 from .paper_model import PaperModel
 from .scores import score_vector
-from .view_model import Pooled
+from .view_model import PooledModel
 
 
 class Semantics:
@@ -131,7 +131,7 @@ class Semantics:
         joint = probabilities[:, None] * self._evidence.items[name].likelihood.sectors
         if isinstance(self._model, PaperModel):
             return paper_gains(self._model, joint, views)
-        assert isinstance(self._model, Pooled)
+        assert isinstance(self._model, PooledModel)
         return pooled_gains(self._model, joint, views, self._evidence.pooled(name, geometry))
 
     def rescore(self, geometry: GeometryUpdate) -> list[int] | None:

@@ -100,7 +100,7 @@ def views_of(rows: Floats) -> list[Views]:
 
 
 @dataclass
-class Pooled:
+class PooledModel:
     """Adapts a `SemanticModel` to the `Model` interface, by pooling sightings by viewpoint."""
 
     model: SemanticModel

@@ -55,8 +55,7 @@ def place_of(seed: int) -> Place:
 
 
 def random_robot(seed: int = 0) -> World:
-    """A random robot, whose `config` has the true noise and the `association` that suits its ids.
-    """
+    """A random robot. Its `config` has the true noise and the `association` that suits its ids."""
     rng, place = np.random.default_rng([seed, 20]), place_of(seed)
     rate = _log_uniform(rng, 0.5, 30.0)
     length = place.laps * math.tau * place.radius

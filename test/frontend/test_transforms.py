@@ -6,7 +6,7 @@ import pytest
 import rigs
 from scipy.spatial.transform import Rotation, Slerp
 
-from hybrid_belief_ros.frontend.transforms import NotCovered, Transforms
+from hybrid_belief_ros.frontend.transforms import NotYetKnown, Transforms
 
 
 def lookup(buffer, target, source, stamp, waited=False):
@@ -44,7 +44,7 @@ def test_extrapolation_a_change_of_parent_and_a_loop():
     assert lookup(buffer, "a", "c", 2.5)[0, 3] == 2
     assert buffer.route("b", "c", 2.5) is None
     for target, stamp in ("a", 0.9), ("b", 3.1):
-        with pytest.raises(NotCovered, match=r"only from 1\.000 to 3\.000"):
+        with pytest.raises(NotYetKnown, match=r"only from 1\.000 to 3\.000"):
             lookup(buffer, target, "c", stamp, waited=True)
     buffer.add(0, "c", "b", gtsam.Pose3(), True)
     assert buffer.route("a", "c", 3) is None
@@ -53,7 +53,7 @@ def test_extrapolation_a_change_of_parent_and_a_loop():
 def test_a_link_that_never_moved_holds_after_the_wait():
     buffer = Transforms(1.0)
     buffer.add(1, "a", "b", gtsam.Pose3(rigs.pose(x=1)), False)
-    with pytest.raises(NotCovered):
+    with pytest.raises(NotYetKnown):
         lookup(buffer, "a", "b", 50)
     assert lookup(buffer, "a", "b", 50, waited=True)[0, 3] == 1
 
@@ -66,5 +66,5 @@ def test_one_late_transform_keeps_the_history_and_a_jump_back_ends_it():
     for stamp in 1, 2, 3:
         buffer.add(stamp, "a", "b", gtsam.Pose3(rigs.pose(x=-stamp)), False)
     assert lookup(buffer, "a", "b", 1.5)[0, 3] == -1.5
-    with pytest.raises(NotCovered):
+    with pytest.raises(NotYetKnown):
         lookup(buffer, "a", "b", 50.5, waited=True)

@@ -17,7 +17,7 @@ from hybrid_belief_ros import Bearing, Classification, Config, Frame, HybridBeli
 from hybrid_belief_ros.report.model_picture import model_figure, save_model_picture
 from hybrid_belief_ros.semantics import blend_fit
 from hybrid_belief_ros.semantics import passes as passes_module
-from hybrid_belief_ros.semantics.fitted_model import Blend, FittedModel, hedged
+from hybrid_belief_ros.semantics.fitted_model import Blend, FittedModel, mix_with_scores
 from hybrid_belief_ros.semantics.fitting import fit
 from hybrid_belief_ros.semantics.model_file import read_model, write_model
 from hybrid_belief_ros.semantics.scores_model import ScoresModel
@@ -100,7 +100,7 @@ def test_only_the_default_can_be_surer_than_the_calibration_vouches_for():
     fitted = 2 * np.array([[0.8991, 0.0005], [0.0999, 0.0005]])
     for default, expected in (0.6, 0.97), (0.995, 0.995):
         log_scores = np.log([default, 1 - default])
-        joint = np.exp(hedged(np.log(fitted), log_scores, np.array(1.0), 0.97))
+        joint = np.exp(mix_with_scores(np.log(fitted), log_scores, np.array(1.0), 0.97))
         np.testing.assert_allclose(joint.mean(axis=0), [expected, 1 - expected])
         assert joint[0, 0] / joint[1, 0] == pytest.approx(9)
 

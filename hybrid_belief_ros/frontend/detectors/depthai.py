@@ -7,7 +7,7 @@ from typing import Any
 from ...core.inputs import Detection
 from .common import POSITIONS, xyz
 
-_TELLING_ROWS = 10.0  # How far apart two boxes must be in the image to show which way y points.
+_MIN_ROW_GAP = 10.0  # How far apart two boxes must be in the image to show which way y points.
 
 
 class VerticalAxis:
@@ -29,7 +29,7 @@ class VerticalAxis:
         if z > 0 and math.isfinite(row + y):
             self._highest = min(self._highest, (row, y / z))
             self._lowest = max(self._lowest, (row, y / z))
-            if self._lowest[0] - self._highest[0] > _TELLING_ROWS:
+            if self._lowest[0] - self._highest[0] > _MIN_ROW_GAP:
                 self._is_up = self._lowest[1] < self._highest[1]
         return x, -y if self._is_up else y, z
 

@@ -69,9 +69,7 @@ class Detectors:
         return self._labels.get(str(given), str(given))
 
     def _checked(self, item: Detection) -> Detection:
-        """Validates a decoder's detection, converts its fields to plain types and names its
-        classes.
-        """
+        """Validates a detection, converts its fields to plain types and names its classes."""
         if not isinstance(item, Detection):
             raise TypeError("decode() must give Detections")
         scores = defaultdict[str, float](float)

@@ -14,7 +14,7 @@ ONE_CLASS = "only one class is named, so every object is sure to be of it; add o
 
 
 @dataclass
-class Contents:
+class TopicSummary:
     """A summary of the messages on one topic."""
 
     frames: set[str] = field(default_factory=set)
@@ -77,9 +77,11 @@ class Contents:
             self.boxes += [each.pixels] if each.pixels else []
 
 
-def survey(messages: Iterable[tuple[str, float, Any]], detectors: Detectors) -> dict[str, Contents]:
+def survey(
+    messages: Iterable[tuple[str, float, Any]], detectors: Detectors
+) -> dict[str, TopicSummary]:
     """Summarises each topic, from each message's topic, time of recording and content."""
-    contents: dict[str, Contents] = defaultdict(Contents)
+    contents: dict[str, TopicSummary] = defaultdict(TopicSummary)
     for topic, recorded, message in messages:
         contents[topic].add(message, recorded)
         if type_of(message) in detectors.kinds:
@@ -91,6 +93,6 @@ def survey(messages: Iterable[tuple[str, float, Any]], detectors: Detectors) -> 
     return dict(contents)
 
 
-def classes_of(contents: Iterable[Contents]) -> tuple[str, ...]:
+def classes_of(contents: Iterable[TopicSummary]) -> tuple[str, ...]:
     names = {name for each in contents for name in each.classes}
     return tuple(sorted(names, key=lambda name: (len(name) * name.isdecimal(), name)))
