@@ -35,16 +35,16 @@ from .frontend import checks
 from .frontend.admission import with_labels, with_spelling, with_used_ranges, within_limit
 from .health.monitor import LOCALISER, LOST, Doubt, Monitor
 from .maps import queries
-from .maps.advice import next_views
-from .maps.changes import Baseline
+from .maps.changes import ChangeDetector
 from .maps.external import ExternalLocaliser, moved
 from .maps.grid import Grid
 from .maps.hybrid_map import HybridMap
 from .maps.map_file import SavedMap, read_map, write_map
+from .maps.next_view import next_views
 from .maps.persistence import freeze, loading, thaw, with_beliefs
+from .maps.recent_sightings import RecentSightings
 from .maps.regions import Disc, Region
-from .maps.routing import Router
-from .maps.watch import Watch
+from .maps.routing import FrameRouter
 from .semantics.choose import choose_model
 from .semantics.view_model import SemanticModel
 
@@ -72,7 +72,7 @@ class Slam:
         self.drops = Drops()
         self._policy = Policy(config) if choose_hypotheses else None
         chosen, classes = choose_model(config, model)
-        self._baseline: Baseline | None
+        self._change_detector: ChangeDetector | None
         # The file that the map was loaded from, or else something that stands for this map alone.
         self._source: object
         self._given_classes, self._monitor = classes, Monitor(config)
@@ -106,14 +106,14 @@ class Slam:
         if self._may_gain_classes and frame.named_classes():
             self._gain_classes(frame.named_classes())
         if self.config.localiser_external:
-            self._go_where_told(frame)
+            self._follow_external_localiser(frame)
         corrected = self._correction.correct(frame, self._router.calibration)
         named = with_labels(with_spelling(corrected, self.classes), self.classes)
         used, left_over = self._router.update(named, self.drops)
         if self.config.localiser_external:
             self._take_fix(frame)
             self.drops.stand(LOCALISER, self._external.warning)
-        self._watch.note(used, left_over)
+        self._recent_sightings.note(used, left_over)
         self._correction.note_landmarks(used, self._router.live.geometry.depth_of)
         if self._router.live is self._map:
             self._monitor.count(corrected)
@@ -144,7 +144,7 @@ class Slam:
 
     def changes(self) -> list[Change]:
         """What has appeared, gone or moved since the map was loaded."""
-        return self._baseline.changes(self._map) if self._baseline else []
+        return self._change_detector.changes(self._map) if self._change_detector else []
 
     def location(self) -> Location:
         """Whether the robot knows where it is in the map, and its rival poses if not."""
@@ -204,7 +204,7 @@ class Slam:
             regions = self._placed().regions(disc, scale)
             parts = [queries.probability_near(w, names, r) for w, r in regions]
             upper = sum(each.upper for each in parts)
-            upper += self._strays(names, regions, point is None, doubt)
+            upper += self._unexplained_risk(names, regions, point is None, doubt)
             answers.append((0.0 if doubt.margin else max(each.lower for each in parts), upper))
         lowers, uppers = zip(*answers, strict=True)
         return Interval(min(lowers), min(float(max(uppers)), 1.0))
@@ -251,7 +251,7 @@ class Slam:
         self._source = Path(path).resolve()
         self._external.start(is_loaded=True)
         self._may_gain_classes = bool(self.classes) and not self._given_classes
-        self._baseline = Baseline(self._map) if self.config.mode == "mapping" else None
+        self._change_detector = ChangeDetector(self._map) if self.config.mode == "mapping" else None
         if start is not None:
             self._router.relocate(start)
 
@@ -265,9 +265,9 @@ class Slam:
         self._monitor.withdraw(self.drops)
         for subject in LOST, LOCALISER, "ids", "noise":
             self.drops.stand(subject, "")
-        self._router, self._correction = Router(world), Correction(self.config)
-        self._watch, self._monitor = Watch(self.config), Monitor(self.config)
-        self._baseline, self._may_gain_classes, self._source = None, False, object()
+        self._router, self._correction = FrameRouter(world), Correction(self.config)
+        self._recent_sightings, self._monitor = RecentSightings(self.config), Monitor(self.config)
+        self._change_detector, self._may_gain_classes, self._source = None, False, object()
 
     def _frozen(self) -> SavedMap:
         saved = freeze(self._map)
@@ -280,11 +280,11 @@ class Slam:
 
     def _reload(self, classes: Sequence[str], new_T_old: Floats | None = None) -> None:
         """The same map, as if it had been saved and loaded. It may get another frame."""
-        kept, saved = (self._source, self._baseline), self._frozen()
+        kept, saved = (self._source, self._change_detector), self._frozen()
         self._restore(saved if new_T_old is None else moved(saved, new_T_old), classes)
-        self._source, self._baseline = kept
+        self._source, self._change_detector = kept
 
-    def _go_where_told(self, frame: Frame) -> None:
+    def _follow_external_localiser(self, frame: Frame) -> None:
         """If the other localiser has only now found its own frame, the map moves with the robot."""
         external, is_lost = self._external, self.location().lost
         if (pose := external.placing(frame, is_lost)) is not None:
@@ -304,7 +304,7 @@ class Slam:
 
     def _gain_classes(self, named: Sequence[str]) -> None:
         """Unless `classes` is set, a loaded map takes on those of the first classifier output."""
-        self._may_gain_classes, pose = False, self._router.told
+        self._may_gain_classes, pose = False, self._router.given_pose
         if (classes := united(self.classes, named)) == self.classes:
             return
         if pose is None and self.config.mode == "localization" and not self.location().lost:
@@ -336,7 +336,7 @@ class Slam:
         for scale in {1.0, doubt.scale}:
             regions = self._placed().regions(grid, scale)
             mapped = sum(queries.union_bound(w, names, r) for w, r in regions)
-            upper = np.maximum(upper, mapped + self._strays(names, regions, False, doubt))
+            upper = np.maximum(upper, mapped + self._unexplained_risk(names, regions, False, doubt))
         origin = float(grid.xs[0] - resolution / 2), float(grid.ys[0] - resolution / 2)
         return RiskGrid(origin, resolution, np.minimum(upper, 1.0))
 
@@ -345,7 +345,7 @@ class Slam:
             self._policy.apply(self._map.hypotheses)
         return self.belief()
 
-    def _placed(self) -> Router:
+    def _placed(self) -> FrameRouter:
         if self._router.location.lost:
             raise HybridBeliefError(_LOST)
         return self._router
@@ -366,7 +366,7 @@ class Slam:
             raise HybridBeliefError("give at least one class, and a radius above zero")
         return names
 
-    def _strays(
+    def _unexplained_risk(
         self,
         classes: list[str],
         regions: list[tuple[HybridMap, Region]],
@@ -378,9 +378,9 @@ class Slam:
         world, region = regions[-1]
         unused = [with_spelling(each, self.classes) for each in unused]
         unused = [self._correction.preview(each, self._router.calibration) for each in unused]
-        watch = self._watch.with_unused(unused, of_robot)
-        watch.check_sight(stamp)
-        return watch.unexplained(world, classes, region, trusts_map=not doubt.margin)
+        recent = self._recent_sightings.with_unused(unused, of_robot)
+        recent.check_sensors_alive(stamp)
+        return recent.unexplained(world, classes, region, trusts_map=not doubt.margin)
 
     def _restart(self) -> None:
         if self.config.mode == "localization":

@@ -18,9 +18,9 @@ from ..geometry.landmark import NOISE, RANGE
 from ..maps.hybrid_map import HybridMap
 from ..maps.map_file import SavedMap, read_map, write_map
 from ..maps.persistence import blank_map, freeze, loading, own_config, thaw, with_beliefs
-from .inheritance import inheritance
 from .overlap import NoFit, Pairs
-from .pairing import Pairing, by_ids, coinciding, namesakes, pairing, positions
+from .pairing import Pairing, by_ids, coinciding, pairing, positions, same_id_pairs
+from .shared_measurements import shared_measurements
 from .stacking import stacked
 
 _ROUNDS = 3  # Each bending may bring more objects together.
@@ -101,7 +101,7 @@ def _opened(files: list[Path], maps: list[SavedMap], given: Config | None) -> li
 
 def _merged(first: HybridMap, second: HybridMap, path: Path) -> tuple[HybridMap, MapFit]:
     ours, theirs = freeze(first), _reweighed(second, first)
-    found = pairing(first, second, shared := inheritance(ours, theirs))
+    found = pairing(first, second, shared := shared_measurements(ours, theirs))
     both, names = stacked(ours, theirs, found.first_T_second, shared)
     world, pairs = first, found.pairs
     if names:
@@ -151,11 +151,11 @@ def _joined(world: HybridMap, ours: Sequence[str], names: dict[str, str], found:
         world.amend(world.association.join(*each, world.stamp) for each in joins)
         if not remaining:
             break
-        if found.witness is by_ids:
-            pairs = namesakes(world, names, found.reach)
+        if found.cue is by_ids:
+            pairs = same_id_pairs(world, names, found.reach)
         else:
             taken = {into for into, _ in result.values()}
-            more = coinciding(world, ours, list(old_names), taken, found.witness)
+            more = coinciding(world, ours, list(old_names), taken, found.cue)
             pairs = {old_names[name]: each for name, each in more.items()}
         if not pairs:
             break

@@ -51,7 +51,7 @@ class Patch:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class PatchFit:
     """One patch, laid on the first map."""
 
     patch: Patch
@@ -64,7 +64,7 @@ class Fit:
         return se2.compose(self.placing.pose, [*-self.patch.centre, 0.0])
 
 
-class Overlap:
+class OverlapSearch:
     """The search for it, between some objects of each of two maps."""
 
     def __init__(
@@ -81,7 +81,7 @@ class Overlap:
         if atlas.names and names:
             self._patches = list(_patches(atlas, second, names, likeness, sharpness))
 
-    def find(self, attempts: int) -> tuple[list[Fit], float]:
+    def find(self, attempts: int) -> tuple[list[PatchFit], float]:
         """With no prior: the patches whose place is sure, best first, and the probability of that.
 
         Each patch, in each of so many attempts, is another chance for a false fit. So the more
@@ -95,7 +95,7 @@ class Overlap:
         if not (sure := [each for each in fits if each.log_odds > least]):
             for patch, ranked in found:
                 if len(ranked) > 1 and ranked[1][0].log_odds > least:
-                    raise _two_ways(*(Fit(patch, placing, 0.0) for placing, _ in ranked[:2]))
+                    raise _two_ways(*(PatchFit(patch, placing, 0.0) for placing, _ in ranked[:2]))
             raise NoOverlap(
                 "they do not overlap, or only in even rows that would fit anywhere: "
                 "no group of objects surely lies on both"
@@ -109,7 +109,7 @@ class Overlap:
                 raise _two_ways(sure[0], each)
         return agreed, float(expit(sure[0].log_odds - log_chances))
 
-    def spread(self, fits: list[Fit], first_T_second: Floats | None = None) -> list[Fit]:
+    def spread(self, fits: list[PatchFit], first_T_second: Floats | None = None) -> list[PatchFit]:
         """Adds the patches that fit under a prior from their neighbours, the nearest first.
 
         Where the maps are known to share a frame, a patch that is far from any has that prior.
@@ -128,16 +128,16 @@ class Overlap:
                 fits.append(_best(patch, ranked))
         return fits
 
-    def in_place(self) -> list[Fit]:
+    def in_place(self) -> list[PatchFit]:
         """For two maps that have been bent to fit: each patch just where it is."""
         tolerance, fits = self._atlas.tolerance, []
         covariance = np.diag([tolerance, tolerance, _BENDING]) ** 2
         for each in self._patches:
             placing = place(self._atlas, each.seen, np.r_[each.centre, 0.0], covariance)
-            fits.append(Fit(each, placing, placing.log_odds))
+            fits.append(PatchFit(each, placing, placing.log_odds))
         return fits
 
-    def pairs(self, fits: list[Fit], least: float) -> Pairs:
+    def pairs(self, fits: list[PatchFit], least: float) -> Pairs:
         """The likeliest first, so that no object is in two. A patch is surest of its middle."""
         offers = [
             (share, -n, each.patch.names[n], self._atlas.names[mapped])
@@ -152,7 +152,7 @@ class Overlap:
                 taken.add(into)
         return result
 
-    def check(self, fits: list[Fit], pairs: Pairs) -> None:
+    def check(self, fits: list[PatchFit], pairs: Pairs) -> None:
         """Two like rooms fit each other, but the rest of their buildings does not."""
         covered = set[str]()
         for each in self._patches:
@@ -166,7 +166,7 @@ class Overlap:
                 f"{len(covered)} objects that both should have are on both"
             )
 
-    def _nearest(self, centre: Floats, fits: list[Fit]) -> tuple[float, Fit | None]:
+    def _nearest(self, centre: Floats, fits: list[PatchFit]) -> tuple[float, PatchFit | None]:
         gaps = ((math.dist(centre, each.patch.centre), each) for each in fits)
         return min(gaps, key=lambda each: each[0], default=(math.inf, None))
 
@@ -175,7 +175,7 @@ class Overlap:
         pose = se2.compose(first_T_second, np.r_[centre, 0.0])
         return RobotBelief(pose, np.diag([shift, shift, _DRIFT]) ** 2)
 
-    def _agrees(self, fit: Fit, others: list[Fit]) -> bool:
+    def _agrees(self, fit: PatchFit, others: list[PatchFit]) -> bool:
         gap, neighbour = self._nearest(fit.patch.centre, others)
         assert neighbour is not None
         prior = self._prior(neighbour.first_T_second, fit.patch.centre, gap)
@@ -185,13 +185,13 @@ class Overlap:
         return math.hypot(x, y, turn) < tuning.GATE_SIGMAS * tuning.DRIFT_MARGIN / 2
 
 
-def _best(patch: Patch, ranked: list[tuple[Placing, float]]) -> Fit:
+def _best(patch: Patch, ranked: list[tuple[Placing, float]]) -> PatchFit:
     best, *others = (placing for placing, _ in ranked)
     rest = np.logaddexp.reduce([math.log(tuning.NEW_PLACE_ODDS), *(o.log_odds for o in others)])
-    return Fit(patch, best, best.log_odds - rest)
+    return PatchFit(patch, best, best.log_odds - rest)
 
 
-def _two_ways(one: Fit, other: Fit) -> NoFit:
+def _two_ways(one: PatchFit, other: PatchFit) -> NoFit:
     there = se2.compose(other.first_T_second, np.r_[one.patch.centre, 0.0])
     x, y, turn = se2.between(one.placing.pose, there).tolist()
     return NoFit(

@@ -12,8 +12,8 @@ from ..core.arrays import Floats
 from ..localisation.constellation import Atlas
 from ..maps.hybrid_map import HybridMap
 from ..tracking.appearance import class_frequencies, log_class_odds
-from .inheritance import Inheritance
-from .overlap import Likeness, NoOverlap, Overlap, Pairs
+from .overlap import Likeness, NoOverlap, OverlapSearch, Pairs
+from .shared_measurements import SharedMeasurements
 from .survey import is_given
 
 # Factors on how far apart one object may be in two maps. Maps that have averaged many visits agree
@@ -24,7 +24,7 @@ _BENT_TO_FIT = 2.0  # In usual distances from a shared object: how far the maps 
 _SAME_ID_REACH = 0.5  # In usual distances. Farther apart than this, one id names two objects.
 _IDS_AGREE = 0.75  # Of the ids that both maps have: the share that must name one object.
 
-Witness = Callable[[HybridMap, HybridMap], Likeness]
+Cue = Callable[[HybridMap, HybridMap], Likeness]
 """What, besides its place, tells which object of the first map one of the second is."""
 
 
@@ -57,12 +57,12 @@ class Pairing:
     pairs: Pairs
     first_T_second: Floats
     probability: float
-    witness: Witness
+    cue: Cue
     reach: float
     """Within which two objects with one id are one object, once the maps lie on each other."""
 
 
-def pairing(first: HybridMap, second: HybridMap, shared: Inheritance) -> Pairing:
+def pairing(first: HybridMap, second: HybridMap, shared: SharedMeasurements) -> Pairing:
     """Two robots need not agree on ids, or even on classes. So each is tried, and then left out."""
     atlas, names = Atlas(first.geometry, first.landmarks()), second.landmarks()
     if atlas.is_survey and names:
@@ -70,12 +70,14 @@ def pairing(first: HybridMap, second: HybridMap, shared: Inheritance) -> Pairing
     is_known = first.config.association == "known"
     common = sorted(filter(is_given, set(names) & set(atlas.names))) if is_known else []
     if shared.objects:
-        return _of_relatives(first, second, shared, atlas, by_ids if common else by_classes)
-    witnesses: list[Witness] = [by_ids] if common else []
-    witnesses += [by_classes, by_layout] if len(first.classes) > 1 else [by_layout]
-    attempts, refusals = list(product(witnesses, _SHARPNESS)), []
-    for witness, sharpness in attempts:
-        overlap = Overlap(atlas, second, names, witness(first, second), sharpness)
+        return _from_shared_measurements(
+            first, second, shared, atlas, by_ids if common else by_classes
+        )
+    cues: list[Cue] = [by_ids] if common else []
+    cues += [by_classes, by_layout] if len(first.classes) > 1 else [by_layout]
+    attempts, refusals = list(product(cues, _SHARPNESS)), []
+    for cue, sharpness in attempts:
+        overlap = OverlapSearch(atlas, second, names, cue(first, second), sharpness)
         try:
             fits, probability = overlap.find(len(attempts))
             fits = overlap.spread(fits)
@@ -85,13 +87,13 @@ def pairing(first: HybridMap, second: HybridMap, shared: Inheritance) -> Pairing
         else:
             ours = positions(first, [into for into, _ in pairs.values()])
             transform = se2.align(ours, positions(second, list(pairs)))
-            found = Pairing(pairs, transform, probability, witness, _SAME_ID_REACH * atlas.distance)
-            if witness is not by_ids or _ids_agree(first, second, common, found):
+            found = Pairing(pairs, transform, probability, cue, _SAME_ID_REACH * atlas.distance)
+            if cue is not by_ids or _ids_agree(first, second, common, found):
                 return found
     raise refusals[0]
 
 
-def namesakes(world: HybridMap, names: Mapping[str, str], reach: float) -> Pairs:
+def same_id_pairs(world: HybridMap, names: Mapping[str, str], reach: float) -> Pairs:
     """Among two maps' objects, those with one id, unless they are seen to stand apart.
 
     `names` has the new id of each of the second map's objects, by its own.
@@ -103,7 +105,7 @@ def namesakes(world: HybridMap, names: Mapping[str, str], reach: float) -> Pairs
 
 
 def coinciding(
-    world: HybridMap, ours: Sequence[str], theirs: Sequence[str], taken: set[str], witness: Witness
+    world: HybridMap, ours: Sequence[str], theirs: Sequence[str], taken: set[str], cue: Cue
 ) -> Pairs:
     """In two maps that have been bent to fit: more pairs, near the objects that are `taken`."""
     index, points = world.objects.index, world.geometry.positions()
@@ -114,8 +116,10 @@ def coinciding(
     atlas, names = Atlas(world.geometry, placed(ours)), placed(theirs)
     gaps = KDTree(positions(world, placed(sorted(taken)))).query(positions(world, names))[0]
     near = [names[n] for n in np.flatnonzero(gaps < _BENT_TO_FIT * atlas.distance)]
-    is_taken, alike = [name in taken for name in atlas.names], witness(world, world)
-    overlap = Overlap(atlas, world, near, lambda *both: np.where(is_taken, -np.inf, alike(*both)))
+    is_taken, alike = [name in taken for name in atlas.names], cue(world, world)
+    overlap = OverlapSearch(
+        atlas, world, near, lambda *both: np.where(is_taken, -np.inf, alike(*both))
+    )
     return overlap.pairs(overlap.in_place(), 0.5)
 
 
@@ -130,8 +134,8 @@ def _ids_agree(first: HybridMap, second: HybridMap, common: list[str], found: Pa
     return bool((is_near | [name in found.pairs for name in common]).mean() > _IDS_AGREE)
 
 
-def _of_relatives(
-    first: HybridMap, second: HybridMap, shared: Inheritance, atlas: Atlas, witness: Witness
+def _from_shared_measurements(
+    first: HybridMap, second: HybridMap, shared: SharedMeasurements, atlas: Atlas, cue: Cue
 ) -> Pairing:
     """For maps that hold some of the same measurements, which show where one lies in the other."""
     pairs = {second.objects.ids[b]: (first.objects.ids[a], 1.0) for b, a in shared.objects.items()}
@@ -142,9 +146,9 @@ def _of_relatives(
     )
     # A point ahead of each pose gives its heading a say, for a robot that has hardly moved.
     transform = se2.align(*(np.vstack([o[:, :2], se2.transform(o, [1.0, 0.0])]) for o in poses))
-    if witness is not by_ids and not pairs.keys() >= set(names := second.landmarks()):
-        overlap = Overlap(atlas, second, names, witness(first, second))
+    if cue is not by_ids and not pairs.keys() >= set(names := second.landmarks()):
+        overlap = OverlapSearch(atlas, second, names, cue(first, second))
         found = overlap.pairs(overlap.spread([], transform), tuning.LIKELY)
         taken = {into for into, _ in pairs.values()}
         pairs = {name: each for name, each in found.items() if each[0] not in taken} | pairs
-    return Pairing(pairs, transform, 1.0, witness, _SAME_ID_REACH * atlas.distance)
+    return Pairing(pairs, transform, 1.0, cue, _SAME_ID_REACH * atlas.distance)

@@ -23,7 +23,7 @@ from ..geometry.keyframes import (
 )
 from ..maps.map_file import SavedMap
 from ..semantics import view_rows
-from .inheritance import Inheritance
+from .shared_measurements import SharedMeasurements
 
 _FREE = 300.0, 300.0, 3.0  # The sigmas of a path's start, once shared objects are to place it.
 _GAP = 1e3  # On the odometer, between the two paths. It is no travel, so nothing may span it.
@@ -32,7 +32,7 @@ _NEXT_SOURCE = 0  # In the `counts` of association's record.
 
 
 def stacked(
-    first: SavedMap, second: SavedMap, first_T_second: Floats, shared: Inheritance
+    first: SavedMap, second: SavedMap, first_T_second: Floats, shared: SharedMeasurements
 ) -> tuple[SavedMap, dict[str, str]]:
     """Also gives the new id of each object of the second map that brings something new.
 
@@ -40,14 +40,14 @@ def stacked(
     """
     ours, theirs = first.arrays, second.arrays
     is_new = {"sightings": ~shared.sightings, "views": ~shared.views}
-    has_news = np.zeros(len(second.objects), dtype=bool)
+    has_new_data = np.zeros(len(second.objects), dtype=bool)
     for name, own in is_new.items():
-        has_news[theirs[name][own, 0].astype(np.intp)] = True
+        has_new_data[theirs[name][own, 0].astype(np.intp)] = True
     stated = theirs["stated"]
-    is_new["stated"] = _is_news(stated, ours["stated"], shared)
-    has_news[stated[is_new["stated"], 0].astype(np.intp)] = True
-    objects = len(first.objects) + np.cumsum(has_news) - 1
-    names = _free_names([second.objects[n] for n in np.flatnonzero(has_news)], first)
+    is_new["stated"] = _is_new_statement(stated, ours["stated"], shared)
+    has_new_data[stated[is_new["stated"], 0].astype(np.intp)] = True
+    objects = len(first.objects) + np.cumsum(has_new_data) - 1
+    names = _free_names([second.objects[n] for n in np.flatnonzero(has_new_data)], first)
 
     arrays, keyframes = _paths(ours, theirs, first_T_second, shared)
     sources = 1 + max(
@@ -63,7 +63,7 @@ def stacked(
             rows[:, 1] = keyframes[rows[:, 1].astype(np.intp)]
             rows[:, column] += sources * (rows[:, column] != view_rows.MERGED)
         arrays[name] = np.vstack([ours[name], rows])
-    rows = theirs["landmarks"][has_news]
+    rows = theirs["landmarks"][has_new_data]
     rows[:, landmark.POINT] = se2.transform(first_T_second, rows[:, landmark.POINT])
     rows[:, landmark.RAY.start] = keyframes[rows[:, landmark.RAY.start].astype(np.intp)]
     arrays["landmarks"] = np.vstack([ours["landmarks"], rows])
@@ -74,7 +74,7 @@ def stacked(
     return replace(first, objects=ids, arrays=arrays, tracks=tracks, can_resume=False), names
 
 
-def _is_news(stated: Floats, known: Floats, shared: Inheritance) -> Mask:
+def _is_new_statement(stated: Floats, known: Floats, shared: SharedMeasurements) -> Mask:
     """An inherited object has brought its stated class along, unless that was corrected since."""
     believed = {int(row[0]): row[1:] == row[1:].max() for row in known}
     return np.array(
@@ -103,7 +103,7 @@ def _paths(
     ours: Mapping[str, Floats],
     theirs: Mapping[str, Floats],
     first_T_second: Floats,
-    shared: Inheritance,
+    shared: SharedMeasurements,
 ) -> tuple[dict[str, Floats], Indices]:
     """The keyframes and the odometry of both, and the new number of each of the second's."""
     own, rows, is_new = ours["keyframes"].copy(), theirs["keyframes"].copy(), ~shared.keyframes
@@ -117,11 +117,11 @@ def _paths(
     stations, parents = is_station(rows), rows[:, PARENT].astype(np.intp)
     is_loose = is_new & ~stations & ((parents < 0) | ~is_kept[parents])
     for keyframe in np.flatnonzero(is_loose).tolist():
-        _rehang(rows, poses, keyframe, is_kept)
+        _reparent(rows, poses, keyframe, is_kept)
     rows[stations, STEP] = se2.compose(first_T_second, rows[stations, STEP])
     if stations[is_new].any() and not is_station(own).any():  # Only one of them can fix the frame.
         for keyframe in np.flatnonzero(own[:, PARENT] < 0).tolist():
-            _rehang(own, ours["poses"], keyframe, np.ones(len(own), dtype=bool))
+            _reparent(own, ours["poses"], keyframe, np.ones(len(own), dtype=bool))
     rows[:, PARENT] = np.where(rows[:, PARENT] < 0, -1, numbers[rows[:, PARENT].astype(np.intp)])
 
     offset = own[:, ODOMETER].max() + _GAP
@@ -153,7 +153,7 @@ def _paths(
     return arrays, numbers
 
 
-def _rehang(rows: Floats, poses: Floats, keyframe: int, may_host: Mask) -> None:
+def _reparent(rows: Floats, poses: Floats, keyframe: int, may_host: Mask) -> None:
     """A prior on a pose would hold the map rigid. It becomes a step from the nearest earlier one.
 
     The first keyframe has none, and is set free.

@@ -23,8 +23,8 @@ from ..core.calibration import (
     Calibration,
     Variable,
 )
+from .dead_reckoning import HALF_SPAN
 from .noise import Noise
-from .reckoning import HALF_SPAN
 from .stretches import Stretches
 
 _MOST_STRETCHES = 500  # Of the last few fits, that count together.
@@ -39,7 +39,7 @@ _REWEIGHINGS = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class CalibrationEvidence:
     """What each of some stretches says about the corrections, as a Gaussian in information form."""
 
     variables: list[Variable]
@@ -49,12 +49,12 @@ class Evidence:
     goal: Floats
     """The information times the corrections that the stretch alone would have."""
 
-    def after(self, earlier: "Evidence | None") -> "Evidence":
+    def after(self, earlier: "CalibrationEvidence | None") -> "CalibrationEvidence":
         if earlier is None or earlier.variables != self.variables:
             return self
         pairs = ((o.spans, o.information, o.goal) for o in (earlier, self))
         joined = (np.concatenate(each)[-_MOST_STRETCHES:] for each in zip(*pairs, strict=True))
-        return Evidence(self.variables, *joined)
+        return CalibrationEvidence(self.variables, *joined)
 
     def weights(self) -> Floats:
         """Stretches that overlap share the odometry's errors, so each piece of path counts once."""
@@ -64,24 +64,28 @@ class Evidence:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class CalibrationEstimate:
     """Arrays over the variables of its evidence."""
 
-    evidence: Evidence
+    evidence: CalibrationEvidence
     changes: Floats
     """What to add to the corrections in use."""
     sigmas: Floats
 
 
-class SharedErrors:
+class CalibrationFit:
     """Generalised least squares for the corrections, given the covariance of each stretch."""
 
     def __init__(
-        self, stretches: Stretches, now: Calibration, noise: Noise, earlier: Evidence | None
+        self,
+        stretches: Stretches,
+        now: Calibration,
+        noise: Noise,
+        earlier: CalibrationEvidence | None,
     ) -> None:
         self._spans, self._earlier = stretches.spans, earlier
         self._variables = variables = stretches.variables
-        kinds, slopes = [each.kind for each in variables], _telling_slopes(stretches, noise)
+        kinds, slopes = [each.kind for each in variables], _informative_slopes(stretches, noise)
         by_entry = np.einsum("soavi,svik->soavk", stretches.by_pose, slopes)
         self._slopes = by_entry.reshape(len(slopes), -1, len(kinds))
         self._entries = stretches.used.sum(axis=(1, 2, 3))
@@ -121,12 +125,14 @@ class SharedErrors:
             left = residual - self._slopes @ np.linalg.solve(information, weights @ goals)[:, None]
         return self.fit(weights[:, None, None] * precision, residual)[1]
 
-    def fit(self, precision: Floats, residual: Floats) -> tuple[Estimate, Floats]:
+    def fit(self, precision: Floats, residual: Floats) -> tuple[CalibrationEstimate, Floats]:
         """Also gives the residual that is left. The least clear error is dropped until all are."""
         pulls = precision @ self._slopes
         own = self._slopes.swapaxes(1, 2) @ pulls
         goals = (pulls * residual).sum(axis=1) + own @ self._now
-        evidence = Evidence(self._variables, self._spans, own, goals).after(self._earlier)
+        evidence = CalibrationEvidence(self._variables, self._spans, own, goals).after(
+            self._earlier
+        )
         if self._weights is None:
             self._weights = evidence.weights()
         parts = self._weights[:, None, None] * evidence.information
@@ -153,7 +159,7 @@ class SharedErrors:
         changes = self._configured - self._now
         changes[kept] += found
         left = residual - (self._slopes @ changes)[..., None]
-        return Estimate(evidence, changes, sigmas), left
+        return CalibrationEstimate(evidence, changes, sigmas), left
 
     def _solved(self, parts: Floats, pulls: Floats, kept: Indices) -> tuple[Floats, Floats]:
         """How far these corrections are from the configured ones, and their covariance."""
@@ -164,7 +170,7 @@ class SharedErrors:
         return covariance @ pulls.sum(axis=0)[kept], covariance
 
     def _is_confirmed(
-        self, evidence: Evidence, parts: Floats, pulls: Floats, kept: Indices
+        self, evidence: CalibrationEvidence, parts: Floats, pulls: Floats, kept: Indices
     ) -> Mask:
         """Whether each still shows without the place that tells most about it.
 
@@ -207,7 +213,7 @@ def least_corrections(stretches: Stretches, now: Calibration) -> Floats:
     return np.array(list(map(least, stretches.variables)))
 
 
-def _telling_slopes(stretches: Stretches, noise: Noise) -> Floats:
+def _informative_slopes(stretches: Stretches, noise: Noise) -> Floats:
     """The stretches' Jacobians, less those that come from the odometry's noise alone.
 
     On a straight path all its turns are noise, which a gain of zero would seem to cure. So are all
@@ -229,7 +235,7 @@ def _telling_slopes(stretches: Stretches, noise: Noise) -> Floats:
     return slopes
 
 
-def with_doubt(noise: Noise, found: Calibration, distance: float) -> Noise:
+def with_veer_uncertainty(noise: Noise, found: Calibration, distance: float) -> Noise:
     """The noise of a robot that has needed corrections, widened for the veer that may be left.
 
     Its errors had made the learned noise wide. With them taken out, the noise of short stretches
@@ -244,7 +250,7 @@ def with_doubt(noise: Noise, found: Calibration, distance: float) -> Noise:
     return replace(noise, odometry_sigmas=np.array([x, y, min(wider, 2 * yaw)]))
 
 
-def revised(now: Calibration, estimate: Estimate) -> Calibration:
+def revised(now: Calibration, estimate: CalibrationEstimate) -> Calibration:
     """Each correction stays as it is, unless the estimate differs by more than its own doubt."""
     learned, sigmas = dict(now.learned), dict(now.sigmas)
     parts = estimate.evidence.variables, estimate.changes.tolist(), estimate.sigmas.tolist()
@@ -252,10 +258,10 @@ def revised(now: Calibration, estimate: Estimate) -> Calibration:
         if abs(change) > sigmas[variable]:
             least, most = variable.kind.limits
             learned[variable] = min(max(now.of(*variable) + change, least), most)
-    return _with_scale_blamed(replace(now, learned=learned, sigmas=sigmas, is_saved=False))
+    return _with_scale_attributed(replace(now, learned=learned, sigmas=sigmas, is_saved=False))
 
 
-def _with_scale_blamed(found: Calibration) -> Calibration:
+def _with_scale_attributed(found: Calibration) -> Calibration:
     """Only the ratio of the odometry's metre to the range's can be seen.
 
     Wheels are seldom far off, but a tag's size or a stereo baseline can be off by any factor.

@@ -14,9 +14,9 @@ from ..core import se2
 from ..core.arrays import Floats, Indices
 from ..core.calibration import DELAY, VEER, YAW, Calibration
 from ..core.chores import Steps
-from .calibration_fit import Estimate, least_corrections
+from .calibration_fit import CalibrationEstimate, least_corrections
+from .dead_reckoning import DeadReckoning
 from .keyframes import PARENT, STEP, Keyframes, odometry_noise
-from .reckoning import Reckoning
 from .solver.linear import LinearSystem
 from .solver.smoother import Smoother
 from .stretches import Stretches
@@ -32,12 +32,16 @@ _HALF_SPAN = 1.5
 
 
 def refined_on_map(
-    estimate: Estimate, stretches: Stretches, smoother: Smoother, chain: Keyframes, now: Calibration
-) -> Steps[Estimate]:
+    estimate: CalibrationEstimate,
+    stretches: Stretches,
+    smoother: Smoother,
+    chain: Keyframes,
+    now: Calibration,
+) -> Steps[CalibrationEstimate]:
     """The stretches' estimate, with the errors that they did not show and the map clearly does."""
     own = np.flatnonzero([each.kind in (VEER, DELAY, YAW) for each in stretches.variables])
     variables, links = [stretches.variables[n] for n in own], chain.driven
-    slopes = Reckoning(chain, now, _HALF_SPAN).link_slopes(links)[..., own]
+    slopes = DeadReckoning(chain, now, _HALF_SPAN).link_slopes(links)[..., own]
     # A change of speed shows a delay too, but traffic and the sliding of boxes look just the same.
     is_delay = np.array([each.kind == DELAY for each in variables])
     slopes[:, :2, is_delay] = 0.0

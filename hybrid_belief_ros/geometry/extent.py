@@ -28,12 +28,12 @@ class Extent(NamedTuple):
     """Where the boxes have shown only parts of a long object: the middle of all of them."""
 
 
-def _spread_out(landmark: Landmark) -> Floats:
+def _subsampled(landmark: Landmark) -> Floats:
     return landmark.sightings.array[:: -1 - len(landmark.sightings) // _MOST_SIGHTINGS]
 
 
 def has_extent(landmark: Landmark) -> bool:
-    rows = _spread_out(landmark)
+    rows = _subsampled(landmark)
     return bool(np.isfinite(rows[:, ELEVATION]).any() or np.isfinite(rows[:, BOX]).any())
 
 
@@ -42,7 +42,7 @@ def landmark_extent(config: Config, landmarks: Landmarks, name: str, covariance:
     if not has_extent(landmark := landmarks.items[name]):
         return Extent()
     # Old keyframes move only in a full solve, so the estimate that goes with them is used.
-    poses = landmarks.poses(rows := _spread_out(landmark))
+    poses = landmarks.poses(rows := _subsampled(landmark))
     offsets = landmarks.position(landmark) - poses[:, :2]
     distances = np.maximum(np.hypot(*offsets.T), 1e-3)
     ranged, box, centre = np.isfinite(rows[:, RANGE]), None, None
@@ -53,7 +53,7 @@ def landmark_extent(config: Config, landmarks: Landmarks, name: str, covariance:
         turns = np.nansum(np.exp(2j * (rows[:, BOX][:, 3] + poses[:, 2])))
         box = length, width, height, float(np.angle(turns)) / 2
         if config.association != "known" and ranged.all():
-            centre, box = _whole(rows, poses, box)
+            centre, box = _enclosing_box(rows, poses, box)
         elif config.association != "known" and not ranged.any():
             shift = _shift_to_whole(config, rows, poses, offsets)
             centre = None if shift is None else landmarks.position(landmark) + shift
@@ -103,7 +103,7 @@ def _shift_to_whole(config: Config, rows: Floats, poses: Floats, offsets: Floats
     return np.linalg.solve(weighted @ across + np.eye(2) / (whole / 2) ** 2, weighted @ misses)
 
 
-def _whole(rows: Floats, poses: Floats, box: Box) -> tuple[Floats | None, Box]:
+def _enclosing_box(rows: Floats, poses: Floats, box: Box) -> tuple[Floats | None, Box]:
     """The centre and the box that take in all the sightings, if those are parts of one length."""
     _, width, height, yaw = box
     is_boxed = np.isfinite(rows[:, BOX]).all(axis=1)

@@ -11,7 +11,7 @@ from .thinning import Thinning
 COLUMNS = 4
 
 
-class Fixes:
+class PoseFixes:
     """Each row is a keyframe and its pose in the map. A wrong one gives way, under the kernel."""
 
     def __init__(self, config: Config, smoother: Smoother) -> None:

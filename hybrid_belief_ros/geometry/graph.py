@@ -22,15 +22,15 @@ from .joint import Joint
 from .keyframes import BASE_T_SENSOR, ODOM_T_SENSOR, SIGMAS, STAMP, Keyframes, Place, is_station
 from .landmark import COLUMNS, KEYFRAME, SOURCE
 from .landmarks import Landmarks
-from .learning import Learning, Lesson
+from .learning import ErrorModelLearner, ErrorModelUpdate
 from .noise import Noise
+from .relinearisation import CHEAP_HISTORY
 from .resumption import Resumption
+from .scheduler import SolveScheduler
 from .snapshot import Snapshot
 from .solver.smoother import Deviations, Smoother
-from .staleness import CHEAP_HISTORY
 from .thinning import Thinning
 from .thinning_plan import plan_thinning
-from .upkeep import Upkeep
 
 _WORTH_A_STALL = 4.0  # A ratio of two sigmas.
 
@@ -64,8 +64,8 @@ class Graph:
         self._smoother = Smoother(samples, rng, tuning.LOCAL_OBJECTS, is_invariant)
         self._keyframes = Keyframes(config, self._smoother)
         self._landmarks = Landmarks(config, objects, self._smoother, self._keyframes)
-        self._upkeep = Upkeep(config, self._smoother, self._landmarks)
-        self._learning = Learning(config, self._smoother, self._keyframes, self._landmarks)
+        self._scheduler = SolveScheduler(config, self._smoother, self._landmarks)
+        self._learning = ErrorModelLearner(config, self._smoother, self._keyframes, self._landmarks)
         self.with_learned_noise = self._learning.scaled
         self._must_solve = self._cannot_wait = self._closes_loop = self._has_jumped = False
         self.has_old_weights = False
@@ -95,7 +95,7 @@ class Graph:
             self._landmarks.mention(output.object_id, place.keyframe)
         self._solve_window()
         # A solve that is under way would put a relocated object back.
-        if not self._upkeep.is_solving:
+        if not self._scheduler.is_solving:
             for each in frame.bearings:
                 self._must_solve |= self._landmarks.relocate_if_lost(each.object_id)
         # In a large map a solve takes each update's whole share of work, so learning waits.
@@ -162,16 +162,16 @@ class Graph:
 
     def thinning(self) -> Thinning | None:
         """Which keyframes can go, if it is time to say."""
-        if self._upkeep.survey is None:
+        if self._scheduler.thinning_basis is None:
             return None
         parts = self._config, self._smoother, self._keyframes, self._landmarks
-        return plan_thinning(*parts, self._objects.ids, *self._upkeep.survey)
+        return plan_thinning(*parts, self._objects.ids, *self._scheduler.thinning_basis)
 
     def thin(self, plan: Thinning) -> None:
         freed, self._snapshot = self._smoother.thin(plan.kept), None
         self._keyframes.thin(plan)
         self._landmarks.thin(plan, freed)
-        self._upkeep.thin(plan, freed)
+        self._scheduler.thin(plan, freed)
 
     def _sightings_if_any(self, name: str) -> Floats:
         return self.sightings(name) if name in self._landmarks.items else np.zeros((0, COLUMNS))
@@ -280,7 +280,7 @@ class Graph:
             raise HybridBeliefError("no frame has been received yet")
         if self._snapshot is None:
             parts = self._config, self._smoother, self._keyframes, self._landmarks
-            self._snapshot = Snapshot(*parts, self._upkeep.unsolved_error())
+            self._snapshot = Snapshot(*parts, self._scheduler.unsolved_error())
         return self._snapshot
 
     def estimate(self) -> Draw:
@@ -347,8 +347,8 @@ class Graph:
         self._smoother.window_start = settled = max(len(arrays["keyframes"]) // lag - 1, 0) * lag
         parts = self._config, self._keyframes, self._landmarks, self._learning
         saving.restore(*parts, self._objects.ids, arrays)
-        self._upkeep.note_loaded(settled)
-        self._upkeep.staleness.note_marginalised(settled, self._landmarks.owners)
+        self._scheduler.note_loaded(settled)
+        self._scheduler.relinearisation.note_marginalised(settled, self._landmarks.owners)
         return self.solve_all()
 
     def solve_all(self) -> GeometryUpdate:
@@ -360,7 +360,7 @@ class Graph:
 
     @property
     def is_solving(self) -> bool:
-        return self._upkeep.is_solving or self._must_solve or self._smoother.has_woken
+        return self._scheduler.is_solving or self._must_solve or self._smoother.has_woken
 
     @property
     def is_consistent(self) -> bool:
@@ -373,7 +373,7 @@ class Graph:
 
     @property
     def was_routine(self) -> bool:
-        return self._upkeep.was_routine and not self._smoother.has_woken
+        return self._scheduler.was_routine and not self._smoother.has_woken
 
     def settle(self) -> GeometryUpdate:
         """Finishes a solve that is under way."""
@@ -390,15 +390,15 @@ class Graph:
         self._learning.adopt(noise)
         self._learning.stop()
 
-    def _adopt(self, lesson: Lesson | None) -> None:
+    def _adopt(self, learned: ErrorModelUpdate | None) -> None:
         """Weighing a long history anew would stall, so it keeps its weights unless far off."""
-        if lesson is None:
+        if learned is None:
             return
         is_near = True
-        if lesson.noise:
-            is_near = lesson.noise.factor_from(self.noise) < _WORTH_A_STALL
-            self._learning.adopt(lesson.noise)
-        if new := lesson.calibration:
+        if learned.noise:
+            is_near = learned.noise.factor_from(self.noise) < _WORTH_A_STALL
+            self._learning.adopt(learned.noise)
+        if new := learned.calibration:
             is_near &= new.of(RANGE_GAIN) == self.calibration.of(RANGE_GAIN)
             self._learning.recalibrate(new)
         self.has_old_weights = True
@@ -440,21 +440,21 @@ class Graph:
     def _conclude(self, place: Place) -> GeometryUpdate:
         smoother = self._smoother
         owners = self._landmarks.owners
-        upkeep = self._upkeep
+        scheduler = self._scheduler
         window = range(smoother.window_start, len(smoother.pose_keys))
-        moved = upkeep.staleness.moved()
-        progress = upkeep.advance(self._must_solve, self._cannot_wait, self._closes_loop)
+        moved = scheduler.relinearisation.moved()
+        progress = scheduler.advance(self._must_solve, self._cannot_wait, self._closes_loop)
         self._must_solve = self._cannot_wait = False
-        self._closes_loop &= upkeep.is_solving
+        self._closes_loop &= scheduler.is_solving
         self._snapshot, self._since_solve = None, 0 if progress.solution else self._since_solve + 1
         if progress.solution:
-            moved |= upkeep.staleness.moved()
+            moved |= scheduler.relinearisation.moved()
         replaced = self._landmarks.replaced
         self._landmarks.replaced = set()
         return GeometryUpdate(
             place,
             self._draw(progress.window),
-            upkeep.settled,
+            scheduler.settled,
             progress.solution and self._draw(progress.solution.deviations),
             progress.was_spread,
             [k for k in window if smoother.pose_keys[k] in moved] if moved else [],

@@ -13,7 +13,7 @@ from ..core.arrays import Floats, Indices, Mask, Rows
 from ..core.calibration import is_standing
 from ..core.config import Config
 from ..core.inputs import Frame
-from .fixes import Fixes
+from .fixes import PoseFixes
 from .path import Path
 from .solver.smoother import Smoother
 from .thinning import Thinning
@@ -77,7 +77,7 @@ class Keyframes:
         self.has_stations = False
         self.added = 0
         """How many there have been, with those that were thinned out."""
-        self.path, self.fixes = Path(), Fixes(config, smoother)
+        self.path, self.fixes = Path(), PoseFixes(config, smoother)
         self._base_T_sensor = np.array(config.sensor_pose)
         self.stamp = -math.inf
         self._odometer = 0.0

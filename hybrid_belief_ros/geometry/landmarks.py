@@ -28,7 +28,7 @@ from .landmark import (
 )
 from .object_factors import ObjectFactors
 from .relocation import better_position, is_miss
-from .solver.marginal import Copy
+from .solver.marginal import VariableCopy
 from .solver.smoother import Smoother
 from .thinning import Thinning
 
@@ -177,7 +177,7 @@ class Landmarks:
                     continue
                 gap = math.dist(smoother.variables[key][:2], smoother.variables[old][:2])
                 variance = (gap / 2) ** 2 + self._config.range_sigma**2
-                copies.append(Copy(key, old, variance))
+                copies.append(VariableCopy(key, old, variance))
         return smoother.stand_in(copies) and is_covered
 
     def thin(self, plan: Thinning, freed: set[int]) -> None:

@@ -15,17 +15,23 @@ from ..core.calibration import RANGE as RANGE_GAIN
 from ..core.chores import Chore, Steps
 from ..core.config import Config
 from ..core.inputs import Frame, amended
-from .calibration_fit import Evidence, SharedErrors, revised, with_doubt, with_range_gain
+from .calibration_fit import (
+    CalibrationEvidence,
+    CalibrationFit,
+    revised,
+    with_range_gain,
+    with_veer_uncertainty,
+)
 from .calibration_on_map import FEWEST_VISITS, refined_on_map
+from .dead_reckoning import DeadReckoning
 from .gross_errors import is_height_false, range_gain
 from .keyframes import BASE_T_SENSOR, STAMP, STEP, Keyframes
 from .landmark import BEARING, BOX, COLUMNS, ELEVATION, HEIGHT, KEYFRAME, NOISE, RANGE, SOURCE
 from .landmarks import Landmarks
 from .noise import Noise
 from .noise_fit import fit_noise, with_lasting_errors
-from .reckoning import Reckoning
+from .relinearisation import CHEAP_HISTORY
 from .solver.smoother import Smoother
-from .staleness import CHEAP_HISTORY
 from .stretches import MOST_STRETCHES, stretches_of
 
 _FIRST, _GROWTH = 6, 1.35  # Keyframes before the first estimate, and growth before the next.
@@ -43,7 +49,7 @@ _WORTH_A_SOLVE, _FAR_OFF = 1.3, 4.0  # Ratios of two sigmas.
 _NOISELESS = 3e-4  # Radians. Only a simulation's bearings are finer, and it needs no advice.
 
 
-class Lesson(NamedTuple):
+class ErrorModelUpdate(NamedTuple):
     """An estimate that should be adopted."""
 
     noise: Noise | None
@@ -51,7 +57,7 @@ class Lesson(NamedTuple):
     """Each is None if it stays as it is."""
 
 
-class Learning:
+class ErrorModelLearner:
     """Learned sensor noise is a factor on each sighting's own, so that every stage takes it up."""
 
     def __init__(
@@ -65,9 +71,9 @@ class Learning:
         self.calibration = self.suggested = Calibration(config)
         """That which is in use, and the latest estimate. They differ only without `noise.learn`."""
         self.warning, self.has_estimate = "", False
-        self._evidence: Evidence | None = None
+        self._evidence: CalibrationEvidence | None = None
         self._fits: deque[Noise] = deque(maxlen=_FITS)
-        self._chore: Chore[Lesson | None] | None = None
+        self._chore: Chore[ErrorModelUpdate | None] | None = None
         self._next = float(_FIRST if config.noise_learn else _FIRST_CHECK)
 
     def scaled(self, frame: Frame) -> Frame:
@@ -87,7 +93,7 @@ class Learning:
         """`[sighting, (bearing, range, elevation)]`"""
         return (self.noise.sigmas(ranges) / self._configured.sigmas(ranges))[:, [0, 1, 0]]
 
-    def update(self, is_consistent: bool, has_old_weights: bool) -> Lesson | None:
+    def update(self, is_consistent: bool, has_old_weights: bool) -> ErrorModelUpdate | None:
         """Returns a new estimate if it should be adopted.
 
         One is begun only while old poses agree with the objects, or their gap would pass for noise.
@@ -104,17 +110,17 @@ class Learning:
         self._chore = None
         return chore.result
 
-    def _estimate(self, count: int, has_old_weights: bool) -> Steps[Lesson | None]:
+    def _estimate(self, count: int, has_old_weights: bool) -> Steps[ErrorModelUpdate | None]:
         yield _GATHERING_COST * len(self._smoother.pose_keys)
         owners, rows, poses, points = self._sightings()
         rng = np.random.default_rng([self._config.seed, 3, count])
         raw = rows[:, NOISE] / self.factors(rows[:, RANGE])
-        reckoning, now = Reckoning(self._keyframes, self.calibration), self.calibration
+        reckoning, now = DeadReckoning(self._keyframes, self.calibration), self.calibration
         tracks = [each.sightings.array for each in self._landmarks.items.values()]
         if gross := range_gain(tracks[-_MOST_TRACKS:], reckoning.poses):
             gain, sigma = gross
             self.suggested = with_range_gain(now, gain / (1 + now.of(RANGE_GAIN)), sigma)
-            return Lesson(None, self.suggested) if self._config.noise_learn else None
+            return ErrorModelUpdate(None, self.suggested) if self._config.noise_learn else None
         if not len(rows):
             return None
         stretches = stretches_of(self._keyframes, reckoning, rows, poses, points, raw, rng)
@@ -124,7 +130,7 @@ class Learning:
         turns = se2.wrap(rows[:, BEARING] - np.arctan2(y, x))
         residuals = np.column_stack([turns, rows[:, RANGE] - np.hypot(x, y)])
         returns = (np.diff(rows[:, SOURCE]) > 0) & (np.diff(owners) == 0)
-        shared = SharedErrors(stretches, now, self.noise, self._evidence)
+        shared = CalibrationFit(stretches, now, self.noise, self._evidence)
         try:
             found, estimate = yield from fit_noise(stretches, self.noise, shared)
         except np.linalg.LinAlgError:  # These stretches do not determine it. Later ones may.
@@ -157,7 +163,7 @@ class Learning:
             self.suggested = suggested
             return None
         # One slow mover can spoil a fit, and a crowd two in a row, so the median of a few counts.
-        found = with_doubt(found, suggested, float(np.median(stretches.distances)))
+        found = with_veer_uncertainty(found, suggested, float(np.median(stretches.distances)))
         self._fits.append(found.within_reason())
         recent = _FITS if count > CHEAP_HISTORY else _FITS_AT_FIRST
         self.has_estimate, found = True, Noise.median(list(self._fits)[-recent:])
@@ -166,10 +172,10 @@ class Learning:
         self.suggested = suggested  # Not before, or a finding would say that it is being corrected.
         if is_changed:  # It was fitted to first order, so it is soon looked at again.
             self._next = count * math.sqrt(_GROWTH)
-            return Lesson(found, self.suggested)
+            return ErrorModelUpdate(found, self.suggested)
         self.calibration = self.suggested
         if found.factor_from(self.noise) > _WORTH_A_SOLVE:
-            return Lesson(found, None)
+            return ErrorModelUpdate(found, None)
         if count > CHEAP_HISTORY:  # An estimate that has held for long is checked less often.
             self._next *= _GROWTH
         return None
@@ -197,7 +203,7 @@ class Learning:
     def recalibrate(self, new: Calibration) -> None:
         """Corrects the stored measurements, as the frames to come will be corrected."""
         old, chain = self.calibration, self._keyframes
-        reckoning, links = Reckoning(chain, old), chain.driven
+        reckoning, links = DeadReckoning(chain, old), chain.driven
         changes = [new.of(*each) - old.of(*each) for each in reckoning.variables]
         steps = chain.rows.array[:, STEP]
         steps[links] = se2.compose(steps[links], reckoning.link_slopes(links) @ changes)

@@ -15,7 +15,7 @@ from scipy.special import softmax
 from ..core import se2, tuning
 from ..core.arrays import Floats, Mask
 from ..core.chores import Steps
-from .calibration_fit import Estimate, SharedErrors
+from .calibration_fit import CalibrationEstimate, CalibrationFit
 from .noise import Noise, shapes
 from .stretches import Stretches
 
@@ -40,8 +40,8 @@ _SCALE_SPAN = 0.3  # Of its range: the spread of the distances that one object i
 
 
 def fit_noise(
-    stretches: Stretches, start: Noise, shared: SharedErrors
-) -> Steps[tuple[Noise, Estimate]]:
+    stretches: Stretches, start: Noise, shared: CalibrationFit
+) -> Steps[tuple[Noise, CalibrationEstimate]]:
     """Variance components by Fisher scoring, with allowances for outliers and for movers.
 
     The systematic errors are estimated in turn with them, and the noise is what those leave.
@@ -59,14 +59,14 @@ def fit_noise(
     by_point, distances = stretches.by_point, stretches.distances.mean(axis=2)
     known = _by_object(_gram(by_point * distances[..., None, None, None] / 2))
     # The centre of a box also slides over its object in the course of a visit.
-    fading = np.tile(_fading(stretches)[-1], (stretches.used.shape[2],) * 2)
+    fading = np.tile(_error_correlations(stretches)[-1], (stretches.used.shape[2],) * 2)
     slides = (
         _gram(by_point) * fading * (tuning.LEAST_BOX_SLIDE * stretches.sizes[..., None, None]) ** 2
     )
     known += _by_object(slides) + _diagonal(
         np.where(stretches.used, _LEAST, 1.0).reshape(count, -1)
     )
-    walk, paces = _walk(stretches), _paces(stretches)
+    walk, paces = _walking_covariance(stretches), _speed_options(stretches)
     walks, outliers = np.zeros_like(walk), np.zeros(residual.shape[:2])
 
     inverted, inverse = np.zeros((2, *known.shape))
@@ -80,7 +80,7 @@ def fit_noise(
 
     # It starts from the cleanest stretches. From above, it would settle at a noise that explains
     # the movers too.
-    variances = _guess(float(np.median(distances)))[is_present]
+    variances = _initial_variances(float(np.median(distances)))[is_present]
     for _ in range(2):
         fitted = np.tensordot(variances, parts, 1)
         precision, pull = solved()
@@ -91,8 +91,8 @@ def fit_noise(
     for iteration in range(_ITERATIONS):
         yield _COST * count
         fitted = np.tensordot(variances, parts, 1)
-        walks = _walks(*solved(), walks, walk, paces)
-        outliers = _outliers(*solved(), outliers)
+        walks = _mover_covariances(*solved(), walks, walk, paces)
+        outliers = _outlier_variances(*solved(), outliers)
         precision, _ = solved()
         estimate, residual = shared.fit(precision, raw)
         mismatch, residual = _without_scale(
@@ -113,7 +113,9 @@ def fit_noise(
     log_as_fitted = _log_density(plain + _by_object(walks) + _diagonal(outliers), residual)
     exceptions = walks.any(axis=(2, 3)).sum(axis=1) + (outliers > 0).sum(axis=1)
     log_as_fitted += (exceptions - 1) * math.log(_PACE_PRIORS[1])
-    slips = _slips(plain, parts[_DRIFT], residual, log_as_fitted, stretches.first_T_view[:, -1])
+    slips = _slip_sigmas(
+        plain, parts[_DRIFT], residual, log_as_fitted, stretches.first_T_view[:, -1]
+    )
     return replace(noise, odometry_sigmas=np.maximum(noise.odometry_sigmas, slips)), estimate
 
 
@@ -126,7 +128,7 @@ def _information(parts: Floats, precision: Floats) -> Floats:
     return result
 
 
-def _slips(
+def _slip_sigmas(
     covariance: Floats, by_axis: Floats, residual: Floats, log_as_fitted: Floats, steps: Floats
 ) -> Floats:
     """The odometry's sigmas that cover all but the worst few stretches.
@@ -167,7 +169,7 @@ def _parts(stretches: Stretches) -> Floats:
 
     is_ranged = stretches.used[:, :, -1] & (axes == 2)
     sizes = np.sqrt(shapes(np.where(is_ranged, stretches.distances, np.nan)))
-    fading = _fading(stretches)
+    fading = _error_correlations(stretches)
     sensor = np.zeros((2, 2, len(_LASTING), count, objects, axes, views, axes, views))
     for axis in range(axes):
         roots = np.moveaxis(sizes[..., axis, :], -1, 0) * stretches.factors[:, :, axis]
@@ -185,13 +187,13 @@ def _parts(stretches: Stretches) -> Floats:
     return parts
 
 
-def _fading(stretches: Stretches) -> Floats:
+def _error_correlations(stretches: Stretches) -> Floats:
     """`[how lasting, stretch, object, view, view]`: the correlation of a sensor's error."""
     lags = np.abs(stretches.sighting[..., None] - stretches.sighting[:, :, None])
     return np.maximum(1 - np.multiply.outer(stretches.visit**-_LASTING, lags), 0.0)
 
 
-def _walk(stretches: Stretches) -> Floats:
+def _walking_covariance(stretches: Stretches) -> Floats:
     """The covariance that walking adds to each object's entries. People also stop and turn."""
     seconds = np.tile(stretches.seconds, stretches.used.shape[2])[:, None, :, None]
     others = seconds.swapaxes(2, 3)
@@ -199,14 +201,14 @@ def _walk(stretches: Stretches) -> Floats:
     return _gram(stretches.by_point) * (seconds * others + wander) * tuning.WALKING_SPEED**2
 
 
-def _paces(stretches: Stretches) -> Floats:
+def _speed_options(stretches: Stretches) -> Floats:
     """`[pace, stretch]`, in walking speeds. The last is that of traffic, which is the robot's."""
     speeds = np.hypot(*stretches.first_T_view[:, -1, :2].T) / stretches.seconds[:, -1].clip(1e-3)
     traffic = np.maximum(speeds / tuning.WALKING_SPEED, 1.0)
     return np.vstack([np.outer(_PACES, np.ones_like(traffic)), traffic])
 
 
-def _guess(distance: float) -> Floats:
+def _initial_variances(distance: float) -> Floats:
     """Variances whose proportions are those of a usual robot."""
     variances = np.zeros(len(_OPTIONAL))
     variances[_DRIFT] = np.square([0.02, 0.02, 0.02 / max(distance, 1.0)])
@@ -234,14 +236,16 @@ def _without_scale(
     return found, residual - found * by_scale
 
 
-def _outliers(precision: Floats, pull: Floats, before: Floats) -> Floats:
+def _outlier_variances(precision: Floats, pull: Floats, before: Floats) -> Floats:
     """The variance to add to each entry that is far from what all the others predict for it."""
     variances = 1 / np.einsum("sii->si", precision)
     squares = (pull[..., 0] * variances) ** 2
     return np.where(squares > _OUTLIER**2 * (variances - before), squares, 0.0)
 
 
-def _walks(precision: Floats, pull: Floats, before: Floats, walk: Floats, paces: Floats) -> Floats:
+def _mover_covariances(
+    precision: Floats, pull: Floats, before: Floats, walk: Floats, paces: Floats
+) -> Floats:
     """The covariance to add to each object, for the pace that is likeliest given the others."""
     (count, objects, size, _), each = walk.shape, np.arange(walk.shape[1])
     blocks = precision.reshape(count, objects, size, objects, size)[:, each, :, each].swapaxes(0, 1)

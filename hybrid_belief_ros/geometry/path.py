@@ -53,7 +53,7 @@ class Path:
         knots = self.knots.array
         hosts = knots[:, _HOST].astype(int)
         lost = ~plan.kept[hosts]
-        knots[lost, _HOST_T_ODOM] = plan.rehung(hosts[lost], knots[lost, _HOST_T_ODOM])
+        knots[lost, _HOST_T_ODOM] = plan.relative_to_hosts(hosts[lost], knots[lost, _HOST_T_ODOM])
         knots[:, _HOST] = plan.numbers[hosts]
 
     def _newer(self, chain: Floats) -> Floats:

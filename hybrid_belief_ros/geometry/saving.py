@@ -10,7 +10,7 @@ from ..core.config import Config
 from .keyframes import SIGMAS, STATION_RANGE, Keyframes
 from .landmark import COLUMNS, KEYFRAME, NOISE, RANGE, VOTE
 from .landmarks import Landmarks
-from .learning import Learning
+from .learning import ErrorModelLearner
 from .noise import Noise
 
 _NOISE = slice(1 + NOISE.start, 1 + NOISE.stop)  # In a saved row, which starts with its object.
@@ -20,7 +20,7 @@ def export(
     config: Config,
     keyframes: Keyframes,
     landmarks: Landmarks,
-    learning: Learning,
+    learning: ErrorModelLearner,
     ids: Sequence[str],
     estimate: Floats,
 ) -> dict[str, Floats]:
@@ -45,7 +45,7 @@ def restore(
     config: Config,
     keyframes: Keyframes,
     landmarks: Landmarks,
-    learning: Learning,
+    learning: ErrorModelLearner,
     ids: Sequence[str],
     arrays: Mapping[str, Floats],
 ) -> None:

@@ -20,7 +20,7 @@ from .keyframes import Keyframes
 from .landmark import BEARING, BLANK, NOISE, RANGE, Landmark
 from .landmarks import Landmarks
 from .relocation import is_miss
-from .solver.dormant import Sleepers, Step, with_anchor
+from .solver.dormant import DormantBatch, PoseStep, with_anchor
 from .solver.marginal import Marginal
 from .solver.smoother import Smoother
 
@@ -30,7 +30,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 _REACH = 9.0  # Standard deviations.
 
 
-Blobs = tuple[Floats, Floats]
+Gaussians = tuple[Floats, Floats]
 """A position as an even mixture of Gaussians: their means and covariances."""
 
 
@@ -102,24 +102,26 @@ class Snapshot:
             return not all(is_miss(self._config, each, map_T_sensor, row) for each in likely[::-1])
         return not is_miss(self._config, self._landmarks.position(landmark), map_T_sensor, row)
 
-    def sighting_blobs(self, map_T_sensor: Floats, sighting: Bearing, from_robot: bool) -> Blobs:
+    def sighting_gaussians(
+        self, map_T_sensor: Floats, sighting: Bearing, from_robot: bool
+    ) -> Gaussians:
         """Of an object that is known from one recent sighting."""
         config, (on_bearing, *_) = self._config, sighting.noise
         ray = broad_ray(config, 0, sighting.bearing, on_bearing * config.bearing_sigma)
         if config.uses_any_range and sighting.range:
             ray = ranged_ray(config, 0, sighting.bearing, sighting.range, sighting.noise)
-        return self._ray_blobs(ray, map_T_sensor, self._robot_drift, from_robot)
+        return self._ray_gaussians(ray, map_T_sensor, self._robot_drift, from_robot)
 
-    def blobs(
+    def gaussians(
         self, names: Sequence[str], from_robot: bool, moves: Sequence[Displacement | None]
-    ) -> tuple[Any, Blobs]:
+    ) -> tuple[Any, Gaussians]:
         """Of many objects at once, after a sparse matrix `[object, blob]` of each one's shares."""
         landmarks = [self._landmarks.items[name] for name in names]
         keys = np.array([-1 if o.key is None else o.key for o in landmarks], dtype=np.intp)
         (placed,), (rays,) = np.nonzero(keys >= 0), np.nonzero(keys < 0)
         points = self._vector[np.add.outer(keys[placed], [0, 1])]
         parts = [(points, self._placed(keys[placed], from_robot))]
-        parts += [self._blobs(landmarks[n], from_robot) for n in rays]
+        parts += [self._gaussians(landmarks[n], from_robot) for n in rays]
         means, covariances = map(np.concatenate, zip(*parts, strict=True))
         owners = np.r_[placed, rays.repeat(_RAY_SAMPLES)]
         for n, moved in enumerate(moves):
@@ -129,7 +131,7 @@ class Snapshot:
         entries = 1 / np.bincount(owners)[owners], (owners, np.arange(len(owners)))
         return csr_matrix(entries, shape=(len(names), len(owners))), (means, covariances)
 
-    def outlines(self, from_robot: bool) -> tuple[Floats, Floats, Floats]:
+    def envelopes(self, from_robot: bool) -> tuple[Floats, Floats, Floats]:
         """For every object at once: a point, a covariance and a margin that cover all its blobs.
 
         That is, no blob is centred beyond the margin, and none has a wider covariance.
@@ -152,13 +154,13 @@ class Snapshot:
 
     def _moments(self, landmark: Landmark, from_robot: bool) -> Floats:
         """The mean square error about the estimate."""
-        points, blobs = self._blobs(landmark, from_robot)
+        points, gaussians = self._gaussians(landmark, from_robot)
         offsets = points - (
             points if landmark.key is not None else self._landmarks.position(landmark)
         )
-        return offsets.T @ offsets / len(points) + blobs.mean(axis=0)
+        return offsets.T @ offsets / len(points) + gaussians.mean(axis=0)
 
-    def _blobs(self, landmark: Landmark, from_robot: bool) -> Blobs:
+    def _gaussians(self, landmark: Landmark, from_robot: bool) -> Gaussians:
         """`from_robot` gives relative covariances."""
         if landmark.key is not None:
             covariances = self._placed(np.array([landmark.key]), from_robot)
@@ -166,9 +168,9 @@ class Snapshot:
         # The ray's keyframe is as uncertain as the robot, plus the odometry's drift between them.
         ray = landmark.ray
         drift = isotropic(self._keyframes.drift(ray.keyframe))
-        return self._ray_blobs(ray, self._smoother.poses([ray.keyframe])[0], drift, from_robot)
+        return self._ray_gaussians(ray, self._smoother.poses([ray.keyframe])[0], drift, from_robot)
 
-    def _ray_blobs(self, ray: Ray, pose: Floats, drift: Floats, from_robot: bool) -> Blobs:
+    def _ray_gaussians(self, ray: Ray, pose: Floats, drift: Floats, from_robot: bool) -> Gaussians:
         local = ray.sample(_RAY_SAMPLES, np.random.default_rng(0))
         points = se2.transform(pose, local)
         anchor = drift if from_robot else drift + self.robot.covariance
@@ -193,13 +195,13 @@ class Snapshot:
             return joint[:, :2, :2]
         if self._smoother.dormant:  # As for those, an error of the whole map's heading is left out.
             head = self._vector[self._head_slots]
-            seen = Sleepers.of([], self._vector[np.add.outer(keys, [0, 1])], head, joint)
+            seen = DormantBatch.of([], self._vector[np.add.outer(keys, [0, 1])], head, joint)
             return seen.relative + self._robot_drift[:2, :2]
         jacobian = np.hstack([np.eye(2), -self._robot_jacobian[:2]])
         return jacobian @ joint @ jacobian.T + self._robot_drift[:2, :2]
 
     @cached_property
-    def _from_anchor(self) -> Step:
+    def _from_anchor(self) -> PoseStep:
         return self._smoother.step_to(self._head)
 
     @cached_property

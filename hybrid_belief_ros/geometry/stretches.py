@@ -11,9 +11,9 @@ import numpy as np
 from ..core import se2
 from ..core.arrays import Floats, Indices, Mask
 from ..core.calibration import Variable
+from .dead_reckoning import DeadReckoning
 from .keyframes import BASE_T_SENSOR, ODOMETER, STAMP, Keyframes
 from .landmark import BEARING, BOX, KEYFRAME, RANGE, SOURCE
-from .reckoning import Reckoning
 
 MOST_STRETCHES = 100
 _FEWEST_STRETCHES = 10
@@ -75,7 +75,7 @@ class Stretches:
 
 def stretches_of(
     chain: Keyframes,
-    reckoning: Reckoning,
+    reckoning: DeadReckoning,
     rows: Floats,
     poses: Floats,
     points: Floats,

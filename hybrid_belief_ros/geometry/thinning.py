@@ -44,7 +44,7 @@ class Thinning:
         hosts[~kept] = old[KDTree(poses[old, :2]).query(poses[~kept, :2])[1]]
         return Thinning(kept, horizon, poses, points, hosts, (np.cumsum(kept) - 1)[hosts])
 
-    def rehung(self, keyframes: Indices, offsets: Floats) -> Floats:
+    def relative_to_hosts(self, keyframes: Indices, offsets: Floats) -> Floats:
         """Poses that are given from some keyframes, as seen from their hosts."""
         there = se2.compose(self.poses[keyframes], offsets)
         return se2.between(self.poses[self.hosts[keyframes]], there)

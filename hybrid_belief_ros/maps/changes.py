@@ -16,7 +16,7 @@ _WITHIN_VIEW, _CARRIED = 1.5, 4.0  # In the distance at which objects are usuall
 _LEAST_MOVE = 0.1  # The same.
 
 
-class Baseline:
+class ChangeDetector:
     """The landmarks of a map as it was loaded, and the places that it had been seen from."""
 
     def __init__(self, world: HybridMap) -> None:

@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from ..core import limits
 from ..core.arrays import Floats, Mask
 from ..core.errors import HybridBeliefError
-from ..geometry.snapshot import Blobs
+from ..geometry.snapshot import Gaussians
 from .regions import NEGLIGIBLE
 
 _REACH = 7.0  # Standard deviations.
@@ -62,10 +62,10 @@ class Grid:
         gaps = np.maximum(low - points, points - high) - (self.radius + margins)[:, None]
         return (gaps <= -ndtri(NEGLIGIBLE) * np.sqrt(np.einsum("gii->gi", covariances))).all(axis=1)
 
-    def total(self, weights: Floats, blobs: Blobs) -> Floats:
+    def total(self, weights: Floats, gaussians: Gaussians) -> Floats:
         """`[row, column]`, never below a `Disc` at the cell."""
         layers = {1: np.full((len(self.ys), len(self.xs)), _FLOOR)}  # By the side of a block.
-        for parts in zip(*(each.tolist() for each in (_SLACK * weights, *blobs)), strict=True):
+        for parts in zip(*(each.tolist() for each in (_SLACK * weights, *gaussians)), strict=True):
             self._add(layers, *parts)
         result = layers.pop(1)
         for side, layer in layers.items():

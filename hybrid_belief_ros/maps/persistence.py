@@ -14,10 +14,10 @@ from ..core.spelling import respelt
 from ..geometry.landmark import MOVES
 from ..semantics import view_rows
 from ..semantics.choose import choose_model
+from .class_remapping import with_classes
 from .hybrid_map import HybridMap
 from .map_file import SavedMap
 from .queries import object_beliefs, object_table
-from .reclassing import with_classes
 
 # What a map raises if its file is whole but its contents do not agree. GTSAM's is RuntimeError.
 _UNSOUND = HybridBeliefError, RuntimeError, ValueError, LookupError, TypeError, AttributeError
@@ -77,7 +77,7 @@ def thaw(saved: SavedMap, like: HybridMap, classes: Sequence[str] = ()) -> Hybri
     Its classes are those given, or else those of `like`, or else the saved ones.
     """
     world = like.emptied(classes or like.classes or saved.classes)
-    saved = _suited(saved, world)
+    saved = _with_classes_of(saved, world)
     arrays = {name: each.copy() for name, each in saved.arrays.items()}
     if saved.calibration and world.config.noise_learn and world.config.map_calibration:
         world.geometry.calibration = world.geometry.calibration.restored(saved.calibration)
@@ -138,7 +138,7 @@ def _passing(saved: SavedMap, world: HybridMap) -> list[str]:
     return saved.tracks.get("passing", []) if saved.tracks else []
 
 
-def _suited(saved: SavedMap, world: HybridMap) -> SavedMap:
+def _with_classes_of(saved: SavedMap, world: HybridMap) -> SavedMap:
     """With the classes of this empty map, which may have more."""
     own = respelt(tuple(saved.classes), world.classes)
     if not set(own) <= set(world.classes):
@@ -153,11 +153,11 @@ def _suited(saved: SavedMap, world: HybridMap) -> SavedMap:
     if has_views and saved.features == "logits" and own != world.classes:
         if len(own) == len(world.classes):
             raise HybridBeliefError(f"the map has its classes in the order {saved.classes}")
-        saved = _summed_up(saved, world)
+        saved = _with_stated_likelihoods(saved, world)
     return with_classes(saved, own, world.classes)
 
 
-def _summed_up(saved: SavedMap, like: HybridMap) -> SavedMap:
+def _with_stated_likelihoods(saved: SavedMap, like: HybridMap) -> SavedMap:
     """With each object's likelihood in place of its views.
 
     The paper's logits are taken against the last class, and mean nothing among other classes.

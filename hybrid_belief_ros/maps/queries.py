@@ -10,7 +10,7 @@ from ..association.standing import Standing
 from ..belief.hazard import probability_of_any
 from ..core.arrays import Floats, Indices
 from ..core.outputs import Interval, ObjectBelief
-from ..geometry.snapshot import Blobs
+from ..geometry.snapshot import Gaussians
 from .hybrid_map import HybridMap
 from .regions import NEGLIGIBLE, Region
 
@@ -66,17 +66,17 @@ def object_table(objects: Sequence[ObjectBelief], classes: int) -> Floats:
 def union_bound(world: HybridMap, classes: Sequence[str], region: Region) -> Floats:
     """Never below the upper bound of `probability_near`."""
     wanted, objects = world.hypotheses.mask(classes), _within_reach(world, region)
-    standings, shares, blobs = _whereabouts(world, objects, region)
+    standings, shares, gaussians = _position_mixtures(world, objects, region)
     of_class = np.minimum(world.posteriors.upper_bounds(objects) @ wanted, 1.0)
     weights = of_class * [max(each.real, each.lately) for each in standings]
-    return region.total(shares.T @ weights, blobs)
+    return region.total(shares.T @ weights, gaussians)
 
 
 def probability_near(world: HybridMap, classes: Sequence[str], region: Region) -> Interval:
     wanted, objects = world.hypotheses.mask(classes), _within_reach(world, region)
     names = world.objects.names(objects)
-    standings, shares, blobs = _whereabouts(world, objects, region)
-    within = region.total(shares, blobs)
+    standings, shares, gaussians = _position_mixtures(world, objects, region)
+    within = region.total(shares, gaussians)
     inside = within * [max(each.real, each.lately) for each in standings]
     surely = within * [each.real * each.distinct for each in standings]
     hidden = world.hidden[objects]
@@ -97,17 +97,17 @@ def probability_near(world: HybridMap, classes: Sequence[str], region: Region) -
     return Interval(lower, min(float(upper), 1.0))
 
 
-def _whereabouts(
+def _position_mixtures(
     world: HybridMap, objects: Indices, region: Region
-) -> tuple[list[Standing], Any, Blobs]:
+) -> tuple[list[Standing], Any, Gaussians]:
     """The objects' standings, each one's share `[object, blob]` in some blobs, and those blobs."""
     standings = list(map(world.association.standing, names := world.objects.names(objects)))
     moves = [each.displacement for each in standings]
-    return standings, *world.geometry.snapshot().blobs(names, region.from_robot, moves)
+    return standings, *world.geometry.snapshot().gaussians(names, region.from_robot, moves)
 
 
 def _within_reach(world: HybridMap, region: Region) -> Indices:
     """The objects whose chance of being in the region may be more than negligible."""
-    is_near = region.reaches(*world.geometry.snapshot().outlines(region.from_robot))
+    is_near = region.reaches(*world.geometry.snapshot().envelopes(region.from_robot))
     is_near[world.objects.indices(world.association.movers())] = True
     return np.flatnonzero(is_near)

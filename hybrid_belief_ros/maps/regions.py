@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from ..core import se2
 from ..core.arrays import Floats, Mask
-from ..geometry.snapshot import Blobs, mass_in_disc
+from ..geometry.snapshot import Gaussians, mass_in_disc
 
 NEGLIGIBLE = float(ndtr(-9.0))
 """The most that an object can add to a disc which it does not reach."""
@@ -25,7 +25,7 @@ class Region(Protocol):
     def reaches(self, points: Floats, covariances: Floats, margins: Floats) -> Mask:
         """Which of some Gaussians may be inside, if each mean may be off by its margin."""
 
-    def total(self, weights: Any, blobs: Blobs) -> Any:
+    def total(self, weights: Any, gaussians: Gaussians) -> Any:
         """The sum of each Gaussian's weight times its mass inside.
 
         A disc also takes a matrix of weights, and gives a sum for each row.
@@ -48,13 +48,13 @@ class Disc:
         sigmas = np.sqrt(np.abs(xx * x * x + 2 * xy * x * y + yy * y * y))
         return (distances - self.radius - margins) * distances <= -ndtri(NEGLIGIBLE) * sigmas
 
-    def total(self, weights: Any, blobs: Blobs) -> Any:
-        means, covariances = blobs
+    def total(self, weights: Any, gaussians: Gaussians) -> Any:
+        means, covariances = gaussians
         return weights @ mass_in_disc(means - self.centre, covariances, self.radius)
 
 
 @dataclass(frozen=True, eq=False)
-class Scaled:
+class ScaledRegion:
     """A region, asked of objects whose distances from the robot are multiplied by a factor."""
 
     region: Region
@@ -68,15 +68,15 @@ class Scaled:
     def reaches(self, points: Floats, covariances: Floats, margins: Floats) -> Mask:
         return self.region.reaches(*self._moved(points, covariances), self.factor * margins)
 
-    def total(self, weights: Any, blobs: Blobs) -> Any:
-        return self.region.total(weights, self._moved(*blobs))
+    def total(self, weights: Any, gaussians: Gaussians) -> Any:
+        return self.region.total(weights, self._moved(*gaussians))
 
-    def _moved(self, means: Floats, covariances: Floats) -> Blobs:
+    def _moved(self, means: Floats, covariances: Floats) -> Gaussians:
         return self.robot + self.factor * (means - self.robot), self.factor**2 * covariances
 
 
 @dataclass(frozen=True, eq=False)
-class Elsewhere:
+class TransformedRegion:
     """A region of frame a, asked of objects in frame b. The two are joined at the robot."""
 
     region: Region
@@ -99,10 +99,10 @@ class Elsewhere:
         covariances = 2 * (covariances + swing)
         return self.region.reaches(points, covariances, margins)
 
-    def total(self, weights: Any, blobs: Blobs) -> Any:
-        return self.region.total(weights, self._moved(*blobs))
+    def total(self, weights: Any, gaussians: Gaussians) -> Any:
+        return self.region.total(weights, self._moved(*gaussians))
 
-    def _moved(self, means: Floats, covariances: Floats) -> Blobs:
+    def _moved(self, means: Floats, covariances: Floats) -> Gaussians:
         means = se2.transform(self.a_T_b, means)
         turn = se2.rotation(self.a_T_b[2])
         sigmas = np.sqrt(np.einsum("gii->g", covariances).clip(1e-300))

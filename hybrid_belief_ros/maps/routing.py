@@ -16,13 +16,13 @@ from ..geometry.resumption import GIVEN_SIGMAS
 from ..localisation.matching import is_near
 from .hybrid_map import HybridMap
 from .localiser import Localiser
-from .regions import Disc, Elsewhere, Region, Scaled
+from .regions import Disc, Region, ScaledRegion, TransformedRegion
 from .rollback import rolled_back
 
 _VAGUE = 1.0  # Metres.
 
 
-class Router:
+class FrameRouter:
     """A map takes frames only while the robot knows where it is in it.
 
     At other times, and always in `localization`, they go to a localiser. If the robot gets lost
@@ -32,11 +32,11 @@ class Router:
 
     def __init__(self, world: HybridMap) -> None:
         self.world = world
-        self._trial: HybridMap | None = None
+        self._fallback: HybridMap | None = None
         self._is_frozen = world.config.mode == "localization"
-        self.told: Floats | None = None
+        self.given_pose: Floats | None = None
         """A pose that has been given, and that no frame has yet taken up."""
-        self._wakings: list[Floats] = []  # The paths that were driven while lost.
+        self._lost_paths: list[Floats] = []  # The paths that were driven while lost.
         is_loaded = world.geometry.keyframe_count > 0
         may_resume = is_loaded and world.can_resume and not self._is_frozen
         # Until the map takes a new frame, it refuses those that it already holds.
@@ -46,73 +46,76 @@ class Router:
         self._resumption = self._loaded if may_resume else None
         is_placed = not is_loaded or (may_resume and world.config.association == "known")
         # While there is one, it and not the map says where the robot is.
-        self._guide = Localiser(world) if self._is_frozen or not is_placed else None
+        self._localiser = Localiser(world) if self._is_frozen or not is_placed else None
 
     @property
     def calibration(self) -> Calibration:
         """What frames are to be corrected by."""
-        return (self._trial or self.world).geometry.calibration
+        return (self._fallback or self.world).geometry.calibration
 
     @property
     def location(self) -> Location:
-        return self._guide.location if self._guide else Location()
+        return self._localiser.location if self._localiser else Location()
 
     @property
     def live(self) -> HybridMap:
         """The map that has the newest sightings."""
-        return self._guide.submap.world if self._guide else self.world
+        return self._localiser.submap.world if self._localiser else self.world
 
     def relocate(self, pose: Floats) -> None:
         """It holds from the next frame."""
-        self.told, self._loaded = pose, None
+        self.given_pose, self._loaded = pose, None
 
     def is_repeat(self, frame: Frame, given: Floats) -> bool:
         return self._loaded is not None and self._loaded.is_repeat(frame, given)
 
     def update(self, frame: Frame, drops: Drops) -> tuple[Frame, list[Pair]]:
         """Returns what `live` made of the frame."""
-        if self.told is not None:
-            self._obey(self.told, frame)
-        is_first = self._guide and self._guide.submap.is_blank
+        if self.given_pose is not None:
+            self._apply_given_pose(self.given_pose, frame)
+        is_first = self._localiser and self._localiser.submap.is_blank
         if is_first and self._resumption and self._resumption.is_seamless(frame):
-            self._guide = None
-        if (guide := self._guide) is None:
+            self._localiser = None
+        if (localiser := self._localiser) is None:
             return self._extend(frame, drops)
 
-        used = guide.submap.update(frame, drops)
-        guide.update(frame)
+        used = localiser.submap.update(frame, drops)
+        localiser.update(frame)
         if self._is_frozen:
-            self.world.stamp = guide.submap.world.stamp
-            if self.world.config.hypotheses_scope and not guide.location.lost:
-                self.world.score_hypotheses([], guide.robot.pose)
+            self.world.stamp = localiser.submap.world.stamp
+            if self.world.config.hypotheses_scope and not localiser.location.lost:
+                self.world.score_hypotheses([], localiser.robot.pose)
             return used
-        self.world.stamp, robot = frame.stamp, None if guide.location.lost else guide.robot.pose
-        if self._resume_trial(guide, robot, frame.odom_T_base):
+        self.world.stamp, robot = (
+            frame.stamp,
+            None if localiser.location.lost else localiser.robot.pose,
+        )
+        if self._resume_fallback(localiser, robot, frame.odom_T_base):
             return self._extend(frame, Drops())
         if robot is not None:
-            return self._extend(self._wake(guide, frame), Drops())
-        if self._trial:
-            self._trial.update(frame, Drops())
+            return self._extend(self._resume_mapping(localiser, frame), Drops())
+        if self._fallback:
+            self._fallback.update(frame, Drops())
         return used
 
     def settle(self) -> None:
-        if not self._guide:
+        if not self._localiser:
             self.world.settle()
 
     def robot(self) -> RobotBelief:
-        return self._guide.robot if self._guide else self.world.geometry.snapshot().robot
+        return self._localiser.robot if self._localiser else self.world.geometry.snapshot().robot
 
     def map_T_odom(self) -> Floats:
-        return self._guide.map_T_odom if self._guide else self.world.geometry.map_T_odom()
+        return self._localiser.map_T_odom if self._localiser else self.world.geometry.map_T_odom()
 
     def path(self, smooth: bool, most: int | None) -> Floats:
-        if self._guide and self._is_frozen:
-            path = self._guide.submap.path(smooth)
+        if self._localiser and self._is_frozen:
+            path = self._localiser.submap.path(smooth)
             return path[:: 1 + len(path) // most] if most else path
         path = self.world.geometry.path(smooth, most)
-        for waking in self._wakings if smooth else ():
-            earlier = np.flatnonzero(path[:, 0] <= waking[-1, 0])
-            path = np.insert(path, earlier[-1] + 1 if len(earlier) else 0, waking, axis=0)
+        for lost_path in self._lost_paths if smooth else ():
+            earlier = np.flatnonzero(path[:, 0] <= lost_path[-1, 0])
+            path = np.insert(path, earlier[-1] + 1 if len(earlier) else 0, lost_path, axis=0)
         return path
 
     def regions(self, region: Region, scale: float = 1.0) -> list[tuple[HybridMap, Region]]:
@@ -126,22 +129,25 @@ class Router:
         """
         robot, geometry = self.robot(), self.world.geometry
         is_about_robot = isinstance(region, Disc) and region.from_robot
-        given, region = region, region if scale == 1 else Scaled(region, robot.pose[:2], scale)
-        same = partial(Elsewhere, region, np.zeros(3), robot.pose)
-        if (guide := self._guide) is None:
+        given, region = (
+            region,
+            region if scale == 1 else ScaledRegion(region, robot.pose[:2], scale),
+        )
+        same = partial(TransformedRegion, region, np.zeros(3), robot.pose)
+        if (localiser := self._localiser) is None:
             is_far = np.trace(robot.covariance[:2, :2]) > _VAGUE**2
             is_far &= geometry.has_dormant or not is_about_robot
             return [(self.world, same(np.zeros((3, 3)), True) if is_far else region)]
         submap = self.live.geometry.snapshot().robot
         # The robot is placed among the objects, so only the error that they do not share counts.
-        widest = 2 * guide.atlas.tolerance if geometry.has_dormant else math.inf
+        widest = 2 * localiser.atlas.tolerance if geometry.has_dormant else math.inf
         if isinstance(given, Disc) and is_about_robot:
             around = same(robot.covariance * np.outer([1, 1, 0], [1, 1, 0]), False, widest)
             centre = se2.transform(se2.compose(submap.pose, se2.inverse(robot.pose)), given.centre)
             own = replace(given, centre=centre, radius=given.radius / scale)
             return [(self.world, around), (self.live, own)]
         map_T_submap = se2.compose(robot.pose, se2.inverse(submap.pose))
-        laid = Elsewhere(region, map_T_submap, robot.pose, robot.covariance, True)
+        laid = TransformedRegion(region, map_T_submap, robot.pose, robot.covariance, True)
         return [(self.world, same(np.zeros((3, 3)), False, widest)), (self.live, laid)]
 
     def _extend(self, frame: Frame, drops: Drops) -> tuple[Frame, list[Pair]]:
@@ -154,39 +160,41 @@ class Router:
         used = world.update(frame, drops)
         if not (world.vigil and world.vigil.is_lost and world.vigil.pending):
             return used
-        self._trial, self.world = world, rolled_back(world, world.vigil.pending)
-        self._guide = Localiser(self.world)
-        return self._guide.submap.update(frame, Drops())
+        self._fallback, self.world = world, rolled_back(world, world.vigil.pending)
+        self._localiser = Localiser(self.world)
+        return self._localiser.submap.update(frame, Drops())
 
-    def _resume_trial(self, guide: Localiser, robot: Floats | None, odom_T_base: Pose) -> bool:
+    def _resume_fallback(
+        self, localiser: Localiser, robot: Floats | None, odom_T_base: Pose
+    ) -> bool:
         """Goes on with the trial if it has found its landmarks again, or has the robot there."""
-        if (trial := self._trial) is None or trial.vigil is None:
+        if (fallback := self._fallback) is None or fallback.vigil is None:
             return False
-        own = se2.compose(trial.geometry.map_T_odom(), odom_T_base)
-        if trial.vigil.is_lost if robot is None else not is_near(guide.atlas, own, robot):
+        own = se2.compose(fallback.geometry.map_T_odom(), odom_T_base)
+        if fallback.vigil.is_lost if robot is None else not is_near(localiser.atlas, own, robot):
             return False
-        trial.vigil.clear()
-        self.world, self._trial, self._guide = trial, None, None
+        fallback.vigil.clear()
+        self.world, self._fallback, self._localiser = fallback, None, None
         return True
 
-    def _obey(self, pose: Floats, frame: Frame) -> None:
-        self.told, start = None, frame.via[0].pose if frame.via else frame.odom_T_base
-        guide, vigil = self._guide, self.world.vigil
-        if guide and self._is_frozen:
-            guide.lose(min(frame.stamp, guide.submap.world.stamp))
-            guide.tell(np.array(start), RobotBelief(pose, np.diag(GIVEN_SIGMAS**2)))
-        elif not (guide and self._resume_trial(guide, pose, start)):
+    def _apply_given_pose(self, pose: Floats, frame: Frame) -> None:
+        self.given_pose, start = None, frame.via[0].pose if frame.via else frame.odom_T_base
+        localiser, vigil = self._localiser, self.world.vigil
+        if localiser and self._is_frozen:
+            localiser.lose(min(frame.stamp, localiser.submap.world.stamp))
+            localiser.tell(np.array(start), RobotBelief(pose, np.diag(GIVEN_SIGMAS**2)))
+        elif not (localiser and self._resume_fallback(localiser, pose, start)):
             if vigil and vigil.pending and vigil.pending.missing:  # The user has noticed it first.
                 self.world = rolled_back(self.world, vigil.pending)
             self._resumption = self.world.geometry.resumption(pose)
-            self._trial = self._guide = None
+            self._fallback = self._localiser = None
 
-    def _wake(self, guide: Localiser, frame: Frame) -> Frame:
-        robot, path = guide.robot, guide.submap.path(smooth=True)
+    def _resume_mapping(self, localiser: Localiser, frame: Frame) -> Frame:
+        robot, path = localiser.robot, localiser.submap.path(smooth=True)
         if len(path := path[path[:, 0] < frame.stamp]):
-            self._wakings.append(path)
+            self._lost_paths.append(path)
         *shift, turn = 2 * np.sqrt(robot.covariance.diagonal())
         sigmas = np.array([max(shift), max(shift), turn])
         self._resumption = self.world.geometry.resumption(robot.pose, sigmas)
-        self._trial = self._guide = None
+        self._fallback = self._localiser = None
         return replace(frame, via=tuple(o for o in frame.via if o.stamp >= frame.stamp))

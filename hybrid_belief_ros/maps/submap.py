@@ -18,7 +18,7 @@ _MOST_ROWS = 100_000  # Of the path. Past it, every other one goes.
 _SMOOTHING = 10.0  # Fixes.
 
 
-class _Heir(NamedTuple):
+class _Successor(NamedTuple):
     """The next map, with the stamp and the last map's count of frames when it began."""
 
     world: HybridMap
@@ -38,7 +38,7 @@ class Submap:
     def __init__(self, like: HybridMap) -> None:
         self._noise = like.geometry.noise
         self.world = self._blank(like)
-        self._heir: _Heir | None = None
+        self._successor: _Successor | None = None
         self._frames, self._path = 0, np.zeros((0, 4))
         self._fixes: list[list[float]] = []  # Stamps and poses in the loaded map.
         self._start = -np.inf  # Of the stretch of path that the fixes are for.
@@ -48,14 +48,14 @@ class Submap:
             self.world.geometry.keyframe_count / _MOST_KEYFRAMES, self._frames / _MOST_FRAMES
         )
         if size <= (1 if self._fixes else _PATIENCE):
-            self._heir = None
-        elif self._heir is None:
-            self._heir = _Heir(self._blank(self.world), frame.stamp, self._frames)
-        elif self._heir.is_ready(frame.stamp, self._frames):
+            self._successor = None
+        elif self._successor is None:
+            self._successor = _Successor(self._blank(self.world), frame.stamp, self._frames)
+        elif self._successor.is_ready(frame.stamp, self._frames):
             self.cut(self.world.stamp)
-            self.world, self._heir, self._frames = self._heir.world, None, 0
-        if self._heir is not None:
-            self._heir.world.update(frame, Drops())
+            self.world, self._successor, self._frames = self._successor.world, None, 0
+        if self._successor is not None:
+            self._successor.world.update(frame, Drops())
         self._frames += 1
         return self.world.update(frame, drops)
 

@@ -11,7 +11,7 @@ from scenes import feed, points
 from hybrid_belief_ros import Config, HybridBeliefError, Slam, export_map, import_survey, merge_maps
 from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.files.csv_file import write_table
-from hybrid_belief_ros.geometry import upkeep
+from hybrid_belief_ros.geometry import scheduler
 from hybrid_belief_ros.sim import scenarios
 from hybrid_belief_ros.sim.scenarios import hall, two_drives, waking, zeroed
 
@@ -131,7 +131,7 @@ def test_two_visits_to_one_saved_map_behind_a_tracker(tmp_path):
 
 
 def test_an_earlier_checkpoint_of_a_run_that_has_since_been_thinned(monkeypatch, tmp_path):
-    monkeypatch.setattr(upkeep, "_FIRST_THINNING", 128)
+    monkeypatch.setattr(scheduler, "_FIRST_THINNING", 128)
     world = scenarios.room(steps=240)
     config = replace(world.config, semantic_sigma=3.0, keyframe_repeats=1, samples=20)
     slam, frames = Slam(config), list(world.frames())

@@ -15,7 +15,7 @@ from hybrid_belief_ros.core.chores import finish
 from hybrid_belief_ros.core.inputs import Odometry
 from hybrid_belief_ros.correction.stage import Correction
 from hybrid_belief_ros.geometry import calibration_on_map
-from hybrid_belief_ros.geometry.reckoning import Reckoning
+from hybrid_belief_ros.geometry.dead_reckoning import DeadReckoning
 from hybrid_belief_ros.sim.faults import Faults, with_stop
 
 SIGMAS = 0.02, 0.012, 0.008
@@ -114,7 +114,7 @@ def test_the_slopes_are_those_of_the_correction_itself(column, name):
         after, change = poses(replace(config, sensor_delay=change)), -change
     moved = se2.between(se2.between(before[20], before[150]), se2.between(after[20], after[150]))
     chain = estimate(config, frames[:170])._map.geometry._keyframes
-    slopes = Reckoning(chain, Calibration(config)).slopes(np.array(20), np.array(150))
+    slopes = DeadReckoning(chain, Calibration(config)).slopes(np.array(20), np.array(150))
     np.testing.assert_allclose(slopes[:, column], moved / change, rtol=0.05, atol=0.04)
 
 
@@ -181,7 +181,7 @@ def test_the_maps_evidence_is_the_curve_of_the_graphs_least_error():
     graph.solve_all()
     chain, smoother, change = graph._keyframes, graph._smoother, 2e-3
     links, start = chain.driven, smoother.variables.values(smoother.variables.sizes)
-    slopes = Reckoning(chain, graph.calibration).link_slopes(links)[..., -1:]
+    slopes = DeadReckoning(chain, graph.calibration).link_slopes(links)[..., -1:]
     information, pull = finish(calibration_on_map._evidence(smoother, chain, links, slopes))
 
     def least_error(correction):

@@ -13,7 +13,7 @@ from scenes import feed, points
 from hybrid_belief_ros import Slam, read_frames
 from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.core.inputs import Odometry
-from hybrid_belief_ros.geometry import upkeep
+from hybrid_belief_ros.geometry import scheduler
 from hybrid_belief_ros.recordings.params import load_config
 from hybrid_belief_ros.sim.scenarios import hall, room, zeroed
 
@@ -117,7 +117,7 @@ def test_a_localiser_that_dies_does_not_hold_the_map_to_the_odometry():
 
 
 def test_fixes_outlast_thinning_and_a_change_of_noise(monkeypatch):
-    monkeypatch.setattr(upkeep, "_FIRST_THINNING", 128)
+    monkeypatch.setattr(scheduler, "_FIRST_THINNING", 128)
     config, frames = beside(world := room(steps=240), 2)
     feed(slam := Slam(replace(config, keyframe_repeats=1, noise_learn=True, samples=20)), frames)
     slam.settle()

@@ -75,7 +75,7 @@ def test_dormant_objects_keep_their_covariances_in_the_map_and_from_the_robot(so
         by_pose, by_point = np.zeros((2, 3), order="F"), np.zeros((2, 2), order="F")
         (pose := values.atPose2(head)).transformTo(values.atPoint2(key), by_pose, by_point)
         jacobian = pose.rotation().matrix() @ np.hstack([by_pose, by_point])
-        found = graph.snapshot().blobs([name], True, [None])[1][1][0]
+        found = graph.snapshot().gaussians([name], True, [None])[1][1][0]
         # The drift that is chained from anchor to anchor is meant to err on the wide side.
         assert_like(found, (1.0 if solved_again else 1.4) * jacobian @ full @ jacobian.T, 1.5)
 

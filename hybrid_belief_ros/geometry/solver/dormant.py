@@ -20,7 +20,7 @@ def with_anchor(keys: ArrayLike, anchor: int) -> Indices:
 
 
 @dataclass(frozen=True, eq=False)
-class Sleepers:
+class DormantBatch:
     """Some variables that go dormant together, and the pose that they are tied to: their anchor."""
 
     keys: Sequence[int]
@@ -31,14 +31,16 @@ class Sleepers:
     """The same, as seen from the anchor."""
 
     @staticmethod
-    def of(keys: Sequence[int], points: Floats, anchor: Floats, joint: Floats) -> "Sleepers":
+    def of(keys: Sequence[int], points: Floats, anchor: Floats, joint: Floats) -> "DormantBatch":
         """`joint[key, 5, 5]` is the covariance of each position together with the anchor."""
         unit = np.tile(np.eye(2), (len(points), 1, 1))
         jacobian = np.dstack([unit, -se2.lever(points - anchor[:2])])
-        return Sleepers(keys, points, joint[:, :2, :2], jacobian @ joint @ jacobian.swapaxes(1, 2))
+        return DormantBatch(
+            keys, points, joint[:, :2, :2], jacobian @ joint @ jacobian.swapaxes(1, 2)
+        )
 
 
-class Step(NamedTuple):
+class PoseStep(NamedTuple):
     """From one pose to a later one."""
 
     start: Floats
@@ -47,7 +49,7 @@ class Step(NamedTuple):
     """Of the end, if the start were known."""
 
 
-class Dormant:
+class DormantVariables:
     """Each keeps its estimate and two small covariances, until the whole graph is solved again.
 
     Seen from the robot, one errs as it did from its anchor, and by the drift of the path since.
@@ -55,7 +57,7 @@ class Dormant:
     They are held in arrays, so that even thousands are screened in microseconds.
     """
 
-    def __init__(self, first: Sleepers | None = None) -> None:
+    def __init__(self, first: DormantBatch | None = None) -> None:
         self.rows: dict[int, int] = {}
         """By key."""
         self._row_by_key = np.full(1, -1)  # The same as an array. Its last entry is for any beyond.
@@ -74,11 +76,11 @@ class Dormant:
     def holds(self, keys: Indices) -> Mask:
         return self._row_by_key.take(keys, mode="clip") >= 0
 
-    def advance(self, step: Step) -> None:
+    def advance(self, step: PoseStep) -> None:
         """The newest anchor moves on."""
         self._drifts.array[:] = self._drifted(step).reshape(-1, 9)
 
-    def add(self, batch: Sleepers) -> None:
+    def add(self, batch: DormantBatch) -> None:
         """Their anchor is the newest."""
         count, start = len(batch.keys), len(self._table)
         self.rows.update(zip(batch.keys, range(start, start + count), strict=True))
@@ -105,7 +107,7 @@ class Dormant:
     def covariance(self, key: int, from_anchor: bool = False) -> Floats:
         return self._table.array[self.rows[key], _RELATIVE if from_anchor else _OWN].reshape(2, 2)
 
-    def covariances(self, keys: Indices, step: Step | None = None) -> Floats:
+    def covariances(self, keys: Indices, step: PoseStep | None = None) -> Floats:
         """Their covariances in the map, or as seen after a step from the newest anchor."""
         rows = self._row_by_key[keys]
         table = self._table.array.take(rows, axis=0)
@@ -115,6 +117,6 @@ class Dormant:
         drifts = self._drifted(step)[table[:, _ANCHOR].astype(np.intp)]
         return table[:, _RELATIVE].reshape(-1, 2, 2) + se2.swept(arms, drifts)
 
-    def _drifted(self, step: Step) -> Floats:
+    def _drifted(self, step: PoseStep) -> Floats:
         carried = se2.carried(step.end[:2] - step.start[:2])
         return carried @ self._drifts.array.reshape(-1, 3, 3) @ carried.T + step.covariance

@@ -18,7 +18,7 @@ def joined(parts: Iterable[Factors]) -> Factors:
     return graph
 
 
-class History:
+class FactorHistory:
     """The factors of the whole run, from which the marginal prior can be made again."""
 
     def __init__(self) -> None:

@@ -41,7 +41,7 @@ def solve(upper: Floats, right: Floats) -> Floats:
     return linalg.lapack.dpotrs(upper, right)[0] if right.size else right
 
 
-class _SparseRoot:
+class _SparseCholesky:
     """The factors of a sparse positive definite matrix, which needs no pivoting."""
 
     def __init__(self, matrix: Any, order: Indices | None = None) -> None:
@@ -99,7 +99,7 @@ class LinearSystem:
         information, self._gradient = normal[:-1, :-1], normal[:-1, -1:]
         if sparse.issparse(normal):
             information += sparse.diags(1e-15 * information.diagonal() + 1e-12)
-            self._root: Any = _SparseRoot(information)
+            self._root: Any = _SparseCholesky(information)
             self._gradient = self._gradient.toarray()
         else:
             self._root = cholesky(information)
@@ -195,7 +195,7 @@ class LinearSystem:
     def sampled_covariances(self, groups: Indices, rng: np.random.Generator) -> Steps[Floats]:
         """`[group, slot, slot]`, from samples. That costs the same for any number of groups."""
         index, result = self.index(groups), np.zeros((*groups.shape, groups.shape[1]))
-        root = self._root.lower() if isinstance(self._root, _SparseRoot) else self._root.T
+        root = self._root.lower() if isinstance(self._root, _SparseCholesky) else self._root.T
         for _ in range(_COVARIANCE_SAMPLES // _SAMPLES_AT_ONCE):
             yield len(self.slots) / 3
             noise = root @ rng.standard_normal((len(self.slots), _SAMPLES_AT_ONCE))
@@ -209,16 +209,16 @@ class LinearSystem:
         order = self._root.order()
         # SuperLU reserves many times the memory that it uses, so one root goes before the next.
         del self._root
-        self._root = _SparseRoot(self._information, np.r_[order[~np.isin(order, index)], index])
+        self._root = _SparseCholesky(self._information, np.r_[order[~np.isin(order, index)], index])
         yield len(self.slots) / 4
         return self._root.last(len(index))
 
     def _solve(self, right: Floats) -> Floats:
         root = self._root
-        return root.solve(right) if isinstance(root, _SparseRoot) else solve(root, right)
+        return root.solve(right) if isinstance(root, _SparseCholesky) else solve(root, right)
 
 
-def bend(parts: Sequence[Factors], variables: Variables, tolerance: float) -> Steps[bool]:
+def gauss_newton(parts: Sequence[Factors], variables: Variables, tolerance: float) -> Steps[bool]:
     """Gauss-Newton steps that spread a large correction, each short enough to be linear.
 
     They move poses and points alike along the map's axes. GTSAM's own steps do not, and a large one

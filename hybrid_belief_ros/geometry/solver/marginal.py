@@ -10,12 +10,12 @@ from scipy.linalg import block_diag
 from ...core import se2
 from ...core.arrays import Floats, Indices
 from ...core.chores import Steps
-from .dormant import Sleepers, Step, with_anchor
+from .dormant import DormantBatch, PoseStep, with_anchor
 from .linear import LinearSystem, cholesky, solve
 from .variables import Variables
 
 
-class Copy(NamedTuple):
+class VariableCopy(NamedTuple):
     """A new variable that errs as an old one does, and by a variance of its own."""
 
     key: int
@@ -71,18 +71,18 @@ class Marginal:
         """Of slots that it has."""
         return np.searchsorted(self.slots, slots)
 
-    def sleepers(self, keys: Sequence[int], anchor: int) -> Sleepers:
+    def dormant_batch(self, keys: Sequence[int], anchor: int) -> DormantBatch:
         """What is kept of these variables if they go dormant."""
         index = self.index(with_anchor(keys, anchor))
         joint = self.covariance[index[:, :, None], index[:, None]]
-        return Sleepers.of(keys, self.origin[index[:, :2]], self.origin[index[0, 2:]], joint)
+        return DormantBatch.of(keys, self.origin[index[:, :2]], self.origin[index[0, 2:]], joint)
 
-    def step(self, start: int, end: int) -> Step:
+    def step(self, start: int, end: int) -> PoseStep:
         """Between two of its poses."""
         index = self.index(np.add.outer([start, end], np.arange(3)))
         first, last = self.origin[index]
         jacobian = np.hstack([-se2.carried(last[:2] - first[:2]), np.eye(3)])
-        return Step(
+        return PoseStep(
             first, last, jacobian @ self.covariance[np.ix_(*[index.ravel()] * 2)] @ jacobian.T
         )
 
@@ -104,7 +104,7 @@ class Marginal:
         pull = solve(cholesky(rows[:, known]), variables.minus(given, self.mean[known]))
         return self.mean[index] + pull @ rows[:, index]
 
-    def with_copies(self, copies: Sequence[Copy], variables: Variables) -> "Marginal":
+    def with_copies(self, copies: Sequence[VariableCopy], variables: Variables) -> "Marginal":
         keys, olds, variances = zip(*copies, strict=True)
         own, like = variables.slots(keys), variables.slots(olds)
         slots = np.r_[self.slots, own]

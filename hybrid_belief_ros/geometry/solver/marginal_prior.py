@@ -44,7 +44,7 @@ class MarginalPrior:
         covariance = marginal.covariance[index][:, index]
         unit = np.eye(len(index), rows, rows - len(index))
         whiten = linalg.lapack.dtrtrs(cholesky(covariance), unit)[0].T
-        error = _Error(sizes, whiten, marginal.mean[index], marginal.origin[index])
+        error = _PriorError(sizes, whiten, marginal.mean[index], marginal.origin[index])
         noise = gtsam.noiseModel.Unit.Create(rows)
         samples = whiten @ marginal.deviations[index]
         if (covariance.diagonal()[error.yaws[:1]] >= _CERTAIN_YAW**2).any():
@@ -56,7 +56,7 @@ class MarginalPrior:
         return gtsam.LinearContainerFactor(here.linearize(values), values), samples
 
 
-class _Error:
+class _PriorError:
     """The whitened error. The first pose is the pivot, and `origin` is the linearisation point."""
 
     def __init__(self, sizes: list[int], whiten: Floats, mean: Floats, origin: Floats) -> None:

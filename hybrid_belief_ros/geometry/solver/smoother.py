@@ -12,12 +12,12 @@ import numpy as np
 from ...core import se2
 from ...core.arrays import Floats, Indices, Mask
 from ...core.chores import Steps, finish
-from .dormant import Dormant, Sleepers, Step, with_anchor
-from .history import History, joined
-from .linear import Factors, LinearSystem, bend
-from .marginal import Copy, Marginal
+from .dormant import DormantBatch, DormantVariables, PoseStep, with_anchor
+from .history import FactorHistory, joined
+from .linear import Factors, LinearSystem, gauss_newton
+from .marginal import Marginal, VariableCopy
 from .variables import Variables
-from .window import Entry, Window, graph_of, optimise
+from .window import Window, WindowFactor, graph_of, optimise
 
 _YAW_KEYFRAMES = 8
 _AT_REST = 0.2  # Metres. After a step this short, the next is far shorter.
@@ -52,7 +52,7 @@ class Smoother:
         estimate only once some points are dormant. Until then, solves are cheap and frequent.
         """
         self._most_points, self._solved, self._is_invariant = most_points, -1, is_invariant
-        self.dormant = Dormant()
+        self.dormant = DormantVariables()
         self.has_woken = False
         """Whether the window holds a dormant variable, whose past counts only in a full solve."""
         self.dormant_gap = math.inf
@@ -60,7 +60,7 @@ class Smoother:
         self.variables = Variables()
         self.pose_keys: list[int] = []
         self.window_start = self.factors_added = 0
-        self.samples, self._rng, self.history = samples, rng, History()
+        self.samples, self._rng, self.history = samples, rng, FactorHistory()
         self._awake: set[int] = set()  # The keys of the objects that are not dormant.
         self._required: dict[int, int] = {}  # The last keyframe that needs each key.
         self.held: set[int] = set()
@@ -86,7 +86,7 @@ class Smoother:
         self.factors_added += 1
         if keyframe >= self.window_start:
             noise = self._rng.standard_normal((factor.dim(), self.samples))
-            self._window.add(Entry(keyframe, factor, noise))
+            self._window.add(WindowFactor(keyframe, factor, noise))
 
     def require(self, keyframe: int, key: int) -> None:
         """Keeps a variable in the window, and so in the samples, for as long as that keyframe."""
@@ -111,7 +111,7 @@ class Smoother:
         self._marginal = Marginal.empty(self.samples)
         self._window = Window(self.variables, self._marginal)
 
-    def stand_in(self, copies: Sequence[Copy]) -> bool:
+    def stand_in(self, copies: Sequence[VariableCopy]) -> bool:
         """Until the next `solve_all`, what was marginalised about each old key holds for the new.
 
         Returns whether anything was, for all of them.
@@ -131,7 +131,7 @@ class Smoother:
         return self.variables.vector[keys[:, None] + np.arange(3)]
 
     def solve(self) -> None:
-        if self._window_is_stale or self._needed_sleepers(self._window.keys):
+        if self._window_is_stale or self._needed_dormant(self._window.keys):
             self._reopen(self._marginal)
         self._window.solve(self._required)
 
@@ -145,7 +145,7 @@ class Smoother:
         result[self._marginal.slots] = result[list(self._window.keys)] = True
         return result
 
-    def step_to(self, pose: int) -> Step:
+    def step_to(self, pose: int) -> PoseStep:
         """From the anchor to a pose of the window."""
         return self.marginal([self._anchor, pose]).step(self._anchor, pose)
 
@@ -155,7 +155,9 @@ class Smoother:
         is_dormant = self.dormant.holds(keys)
         result[is_dormant] = self.dormant.covariances(keys[is_dormant], step)
         if (is_local := np.isin(keys, self._marginal.slots)).any():
-            local = Dormant(self._marginal.sleepers(keys[is_local].tolist(), self._anchor))
+            local = DormantVariables(
+                self._marginal.dormant_batch(keys[is_local].tolist(), self._anchor)
+            )
             result[is_local] = local.covariances(keys[is_local], step)
         return result
 
@@ -221,7 +223,7 @@ class Smoother:
         for each in earlier:
             self.dormant.advance(marginal.step(each, anchor))
         if sleeping := sorted((far - used) & marginal.keys):
-            self.dormant.add(marginal.sleepers(sleeping, anchor))
+            self.dormant.add(marginal.dormant_batch(sleeping, anchor))
             self._awake.difference_update(sleeping)
         self._reopen(marginal.only(wanted.difference(sleeping), variables))
 
@@ -243,11 +245,13 @@ class Smoother:
         far = self._farthest(objects, solved, solved[newest][:2])[0] - self._in_use()
         kept = ((objects | self.lasting()) - far | self._in_use() | {anchor}) & set(system.keys)
         marginal = yield from Marginal.of(system, noise.copy(), sorted(kept), solved)
-        dormant = Dormant()
+        dormant = DormantVariables()
         if sleeping := sorted(far):
             groups = with_anchor(sleeping, anchor)
             joint = yield from system.sampled_covariances(groups, self._rng)
-            dormant.add(Sleepers.of(sleeping, solved.vector[groups[:, :2]], solved[anchor], joint))
+            dormant.add(
+                DormantBatch.of(sleeping, solved.vector[groups[:, :2]], solved[anchor], joint)
+            )
         deviations = None
         if self.samples:
             window = graph_of(entry.factor for entry in live)
@@ -306,7 +310,9 @@ class Smoother:
         # Levenberg-Marquardt stops. The marginal prior would then take the next step for the local
         # objects alone, and tear them from the rest. So it gets Gauss-Newton steps until it rests.
         if is_large or closes_loop:
-            has_settled = yield from bend(old + new, variables, _AT_REST if is_large else math.inf)
+            has_settled = yield from gauss_newton(
+                old + new, variables, _AT_REST if is_large else math.inf
+            )
             if is_large and has_settled:
                 return variables, old
         graph = joined(old + new)
@@ -327,7 +333,7 @@ class Smoother:
         variables.vector[slots] = solved.vector[slots]
         self._reopen(marginal)
 
-    def _window_entries(self) -> list[Entry]:
+    def _window_entries(self) -> list[WindowFactor]:
         return [entry for entry in self._window.entries if entry.keyframe >= self.window_start]
 
     def _farthest(
@@ -341,7 +347,7 @@ class Smoother:
         is_far = (distances > reach) & (len(of_points) > self._most_points)
         return set(every[is_far].tolist()), reach
 
-    def _needed_sleepers(self, keys: set[int]) -> list[int]:
+    def _needed_dormant(self, keys: set[int]) -> list[int]:
         return sorted(self.dormant.rows.keys() & keys.union(self._required)) if self.dormant else []
 
     def _woken(self, marginal: Marginal, keys: list[int]) -> Marginal:
@@ -373,7 +379,7 @@ class Smoother:
         if self._window_is_stale:
             live = [each for each in live if self.history.is_kept(each.factor)]
             self._window_is_stale = False
-        if self.dormant and (keys := self._needed_sleepers(self._in_use())):
+        if self.dormant and (keys := self._needed_dormant(self._in_use())):
             marginal = self._woken(marginal, keys)
         if not (self._is_invariant or self.dormant):
             marginal = replace(marginal, origin=self.variables.vector[marginal.slots])

@@ -20,7 +20,7 @@ _LARGEST_STEP, _LARGEST_STEP_IF_LARGE = 0.25, 2.0
 _MOST_ITERATIONS = 50
 
 
-class Entry(NamedTuple):
+class WindowFactor(NamedTuple):
     """A factor of the window, with the noise that its samples are drawn from."""
 
     keyframe: int
@@ -71,7 +71,7 @@ class Window:
         self._largest_step = _LARGEST_STEP_IF_LARGE if is_large else _LARGEST_STEP
         self._variables, self._marginal = variables, marginal
         self._prior = MarginalPrior(marginal, variables)
-        self.entries: list[Entry] = []
+        self.entries: list[WindowFactor] = []
         self.from_prior: list[int] = []
         self.keys: set[int] = set()
         self.slots = np.zeros(0, dtype=np.intp)
@@ -82,7 +82,7 @@ class Window:
         self._isam, self._values = _isam(self._factorisation), gtsam.Values()
         self._linearised: tuple[LinearSystem, Floats] | None = None
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: WindowFactor) -> None:
         self.entries.append(entry)
         self._graph.add(entry.factor)
         self._linearised = None
@@ -103,7 +103,9 @@ class Window:
         new = variables.values(self.keys.union(joining) - self._solved_keys)
         if joining:
             self._values.insert(new)
-            self.add(Entry(-1, *self._prior.conditional(joining, self.from_prior, self._values)))
+            self.add(
+                WindowFactor(-1, *self._prior.conditional(joining, self.from_prior, self._values))
+            )
             self.from_prior += joining
         factors = graph_of(entry.factor for entry in self.entries[self._solved_entries :])
         try:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 from ..core.chores import AT_ONCE, Chore
 from ..core.config import Config
 from .landmarks import Landmarks
+from .relinearisation import CHEAP_HISTORY, LARGE_SHIFT, RelinearisationPolicy
 from .solver.smoother import Deviations, Smoother, Solution
 from .solver.variables import Variables
-from .staleness import CHEAP_HISTORY, LARGE_SHIFT, Staleness
 from .thinning import Thinning, first_on_spot
 
 _FIRST_THINNING = 3072  # Keyframes.
@@ -32,22 +32,22 @@ class Progress(NamedTuple):
     was_spread: bool = False
 
 
-class Upkeep:
+class SolveScheduler:
     """While the whole graph is being solved the window goes on, and nothing is marginalised."""
 
     def __init__(self, config: Config, smoother: Smoother, landmarks: Landmarks) -> None:
         self._config = config
         self._smoother = smoother
         self._landmarks = landmarks
-        self.staleness = Staleness(config, smoother, landmarks)
+        self.relinearisation = RelinearisationPolicy(config, smoother, landmarks)
         self.settled = 0
         """Keyframes before this one will not be drawn again until the whole graph is solved."""
         self._solving: Chore[Solution] | None = None
         self.was_routine = True
         """Whether the estimate was good enough without the solve that was begun last."""
-        self._surveying: Chore[Variables] | None = None
+        self._thinning_solve: Chore[Variables] | None = None
         self._horizon, self._thinned_size = 0, 0.0
-        self.survey: tuple[Variables, int] | None = None
+        self.thinning_basis: tuple[Variables, int] | None = None
         """Once it is time to thin: the optimum, and the keyframe before which to do so."""
 
     @property
@@ -57,7 +57,7 @@ class Upkeep:
     def unsolved_error(self) -> float:
         """A short history is looked at in every update, so it is behind only during a solve."""
         may_be_behind = self.is_solving or len(self._smoother.pose_keys) > CHEAP_HISTORY
-        return self.staleness.unsolved_error() if may_be_behind else 0.0
+        return self.relinearisation.unsolved_error() if may_be_behind else 0.0
 
     def advance(self, must_solve: bool, at_once: bool, closes_loop: bool) -> Progress:
         smoother, lag = self._smoother, self._config.keyframe_lag
@@ -68,20 +68,20 @@ class Upkeep:
             must_solve = closes_loop = True
         # Dormant objects are woken in good time, as no sighting can be matched with one alone.
         is_returning = smoother.dormant_gap < _WAKING_GAP[self._config.association == "known"]
-        if must_solve or (may_solve and (self.staleness.is_stale() or is_returning)):
+        if must_solve or (may_solve and (self.relinearisation.is_stale() or is_returning)):
             self._solving = Chore(smoother.solve_all(closes_loop))
-            self._surveying = None
-            self.survey = None
-            self.was_routine = not must_solve and self.staleness.shift < LARGE_SHIFT
-            self.staleness.note_solving()
+            self._thinning_solve = None
+            self.thinning_basis = None
+            self.was_routine = not must_solve and self.relinearisation.shift < LARGE_SHIFT
+            self.relinearisation.note_solving()
             if must_solve and smoother.dormant and not at_once:
                 return Progress()  # The review that asked for it has used up this update.
         if (chore := self._solving) is None:
-            return self._slide(size) or self._survey()
+            return self._slide(size) or self._prepare_thinning()
         if not chore.advance(AT_ONCE if at_once else 1.0):
             return Progress()
         self._solving = None
-        self.staleness.note_solved(chore.result.variables)
+        self.relinearisation.note_solved(chore.result.variables)
         if chore.shares > 1:
             return Progress(None, chore.result, was_spread=True)
         if self._is_full(size):
@@ -90,9 +90,9 @@ class Upkeep:
 
     def thin(self, plan: Thinning, freed: set[int]) -> None:
         self.settled = int(plan.numbers[self.settled])
-        self.survey = None
+        self.thinning_basis = None
         self._thinned_size = self._size()
-        self.staleness.note_thinned(float(plan.kept.mean()), freed)
+        self.relinearisation.note_thinned(float(plan.kept.mean()), freed)
 
     def note_loaded(self, settled: int) -> None:
         """A saved map is thinned only once it has grown, so that waking in it is quick."""
@@ -113,7 +113,7 @@ class Upkeep:
         smoother, lag = self._smoother, self._config.keyframe_lag
         if self.settled > smoother.window_start:
             objects = self._landmarks.owners.keys() & smoother.window_keys()
-            self.staleness.note_marginalised(self.settled, objects)
+            self.relinearisation.note_marginalised(self.settled, objects)
             smoother.marginalise(self.settled)
             return Progress()
         if self._is_full(size):
@@ -132,15 +132,19 @@ class Upkeep:
         poses = self._smoother.poses(list(range(count)))
         return bool(first_on_spot(poses, self._config.keyframe_repeats).mean() > _ALL_NEW)
 
-    def _survey(self) -> Progress:
+    def _prepare_thinning(self) -> Progress:
         is_due = self._size() >= (_GROWTH * self._thinned_size or _FIRST_THINNING)
-        if is_due and self._config.keyframe_repeats and not (self._surveying or self.survey):
+        if (
+            is_due
+            and self._config.keyframe_repeats
+            and not (self._thinning_solve or self.thinning_basis)
+        ):
             if self._is_all_new():
                 self._thinned_size = self._size()
                 return Progress()
-            self._surveying = Chore(self._smoother.optimum())
+            self._thinning_solve = Chore(self._smoother.optimum())
             self._horizon = self._smoother.window_start
-        if self._surveying and self._surveying.advance():
-            self.survey = (self._surveying.result, self._horizon)
-            self._surveying = None
+        if self._thinning_solve and self._thinning_solve.advance():
+            self.thinning_basis = (self._thinning_solve.result, self._horizon)
+            self._thinning_solve = None
         return Progress()

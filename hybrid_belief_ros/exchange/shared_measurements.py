@@ -16,7 +16,7 @@ _FEWEST_ROWS = 4  # That two surveys must have in common to be of one origin.
 
 
 @dataclass(frozen=True, eq=False)
-class Inheritance:
+class SharedMeasurements:
     """Arrays over the keyframes, sightings and views of the second map."""
 
     twins: Indices
@@ -29,14 +29,14 @@ class Inheritance:
     """For each object of the second map that shares sightings: that which has most of them."""
 
 
-def inheritance(first: SavedMap, second: SavedMap) -> Inheritance:
+def shared_measurements(first: SavedMap, second: SavedMap) -> SharedMeasurements:
     """A measurement is known again by its stamp, its odometry and its bearing, to the last bit."""
     ours, theirs = (_fingerprints(each) for each in (first, second))
     rows, sightings = second.arrays["keyframes"], second.arrays["sightings"]
     twins, votes = np.full(len(rows), -1), Counter[tuple[int, int]]()
     known = dict(zip(_of_sightings(first), first.arrays["sightings"][:, :2].tolist(), strict=True))
     keys = _of_sightings(second)
-    is_twin = _without_chance(np.array([key in known for key in keys], bool), first, second)
+    is_twin = _without_coincidences(np.array([key in known for key in keys], bool), first, second)
     for n in np.flatnonzero(is_twin).tolist():
         owner, keyframe = map(int, sightings[n, :2])
         twins[keyframe] = known[keys[n]][1]
@@ -62,7 +62,7 @@ def inheritance(first: SavedMap, second: SavedMap) -> Inheritance:
         is_old[is_merged] = is_shared[order[(after - 1).clip(0)]]
     objects = {owner: twin for (owner, twin), _ in reversed(votes.most_common())}
     is_sighted = is_shared[sightings[:, 1 + KEYFRAME].astype(np.intp)]
-    return Inheritance(twins, is_shared, is_sighted, is_old, objects)
+    return SharedMeasurements(twins, is_shared, is_sighted, is_old, objects)
 
 
 def _fingerprints(saved: SavedMap) -> Floats:
@@ -72,7 +72,7 @@ def _fingerprints(saved: SavedMap) -> Floats:
     return np.column_stack([rows[:, STAMP], rows[:, ODOM_T_SENSOR], accuracy])
 
 
-def _without_chance(is_twin: Mask, first: SavedMap, second: SavedMap) -> Mask:
+def _without_coincidences(is_twin: Mask, first: SavedMap, second: SavedMap) -> Mask:
     """For the second's sightings. Unrelated surveys may well share a point, such as 0, 0."""
     ours, theirs = (
         is_station(each.arrays["keyframes"])[each.arrays["sightings"][:, 1 + KEYFRAME].astype(int)]

@@ -26,7 +26,7 @@ _AGREEMENT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class _Look:
+class _RecentFrame:
     """A recent frame of one sensor, and the sightings that the map did not take."""
 
     frame: Frame
@@ -36,12 +36,12 @@ class _Look:
     odom_T_sensor: Floats
 
 
-class Watch:
+class RecentSightings:
     """Keeps the last second of sightings, so that the safety answer overlooks none of them."""
 
     def __init__(self, config: Config) -> None:
         self._config, self._stepped, self._now = config, 0.0, -math.inf
-        self._looks: dict[str | None, deque[_Look]] = {}
+        self._frames: dict[str | None, deque[_RecentFrame]] = {}
         self._odom_T_base: Pose | None = None
 
     def note(self, frame: Frame, dropped: list[Pair]) -> None:
@@ -50,20 +50,20 @@ class Watch:
         self._now = max(self._now, time := frame.stamp + self._stepped)
         name = frame.sensor.name if frame.sensor else None
         if name:  # Until it has a detection, a sensor may leave its frame id empty.
-            self._looks.pop("", None)
+            self._frames.pop("", None)
         pose = odom_T_sensor(frame, self._config)
-        looks = self._looks.setdefault(name, deque(maxlen=_MOST_FRAMES))
-        looks.append(_Look(frame, dropped, time, pose))
-        while looks[0].time < time - _RECENT:
-            looks.popleft()
+        entries = self._frames.setdefault(name, deque(maxlen=_MOST_FRAMES))
+        entries.append(_RecentFrame(frame, dropped, time, pose))
+        while entries[0].time < time - _RECENT:
+            entries.popleft()
 
-    def with_unused(self, frames: Sequence[Frame], from_robot: bool) -> "Watch":
+    def with_unused(self, frames: Sequence[Frame], from_robot: bool) -> "RecentSightings":
         """A copy that has also looked at frames which the map has not had.
 
         The robot has driven on since. For a question about it, they are moved back by as much.
         """
-        watch = copy(self)
-        watch._looks = {name: looks.copy() for name, looks in self._looks.items()}
+        extended = copy(self)
+        extended._frames = {name: entries.copy() for name, entries in self._frames.items()}
         frames = sorted(frames, key=lambda each: each.stamp)
         for frame in frames:
             if from_robot and self._odom_T_base:
@@ -72,23 +72,23 @@ class Watch:
                 frame = replace(frame, odom_T_base=(x, y, yaw))
             no_bearing = [pair for pair in frame.paired() if pair[0] is None]
             unplaced = [(None, each) for each in frame.unplaced]
-            watch.note(replace(frame, clock_step=0.0), [*no_bearing, *unplaced])
-        return watch
+            extended.note(replace(frame, clock_step=0.0), [*no_bearing, *unplaced])
+        return extended
 
-    def check_sight(self, stamp: float) -> None:
+    def check_sensors_alive(self, stamp: float) -> None:
         """Refuses if a sensor is silent. `stamp` is the newest known, if it is past the frames."""
         now = max(self._now, stamp + self._stepped)
-        for name, looks in self._looks.items():
+        for name, entries in self._frames.items():
             if name is None:
                 continue
-            silence = now - max(each.time for each in looks)
+            silence = now - max(each.time for each in entries)
             timeout = self._config.of_sensor(name).sensor_timeout
             if 0 < timeout < silence:
                 sensor = f"sensor {name!r}" if name else "the sensor"
                 raise HybridBeliefError(
                     f"{sensor} has been silent for {silence:.1f} s, which is over sensor.timeout"
                 )
-        if list(self._looks) == [None] and self._config.sensor_timeout:
+        if list(self._frames) == [None] and self._config.sensor_timeout:
             raise HybridBeliefError("no sensor has been heard yet")
 
     def unexplained(
@@ -108,17 +108,17 @@ class Watch:
             of_class = 1.0 if scores is None else float(scores @ wanted)
             if bearing is None or checks.bearing_fault(bearing):
                 return of_class
-            blobs = snapshot.sighting_blobs(pose, bearing, region.from_robot)
-            return region.total(np.full(count := len(blobs[0]), of_class / count), blobs)
+            gaussians = snapshot.sighting_gaussians(pose, bearing, region.from_robot)
+            return region.total(np.full(count := len(gaussians[0]), of_class / count), gaussians)
 
-        for name, looks in self._looks.items():
-            recent = [o for o in looks if name is not None or o.time >= self._now - _RECENT]
+        for name, entries in self._frames.items():
+            recent = [o for o in entries if name is not None or o.time >= self._now - _RECENT]
             disputed = self._disputed(world, recent) if trusts_map else world.objects.index
             worst = 0.0
-            for look in recent:
-                pose = se2.compose(world.geometry.map_T_odom(), look.odom_T_sensor)
-                strays = [*look.dropped, *self._outliers(world, look.frame, pose, disputed)]
-                worst = np.maximum(worst, sum((risk(pose, *each) for each in strays), 0.0))
+            for entry in recent:
+                pose = se2.compose(world.geometry.map_T_odom(), entry.odom_T_sensor)
+                unmapped = [*entry.dropped, *self._outliers(world, entry.frame, pose, disputed)]
+                worst = np.maximum(worst, sum((risk(pose, *each) for each in unmapped), 0.0))
             total = total + worst
         return total
 
@@ -135,11 +135,11 @@ class Watch:
                 if not (is_mapped and world.geometry.snapshot().explains(name, pose, bearing)):
                     yield bearing, output
 
-    def _disputed(self, world: HybridMap, looks: Sequence[_Look]) -> set[str]:
+    def _disputed(self, world: HybridMap, entries: Sequence[_RecentFrame]) -> set[str]:
         """The objects whose class the recent scores, on the whole, speak against."""
         sums: dict[str, Floats] = defaultdict(lambda: np.zeros(len(world.classes)))
-        for look in looks:
-            for each in look.frame.classifications:
+        for entry in entries:
+            for each in entry.frame.classifications:
                 name = world.association.resolve(each.object_id)
                 scores = _scores(each, world.classes)
                 if name in world.objects.index and scores is not None:

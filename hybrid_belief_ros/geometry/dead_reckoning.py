@@ -13,7 +13,7 @@ _MOST_SENSORS = 8  # That are calibrated.
 HALF_SPAN = 0.15  # Seconds on each side of a keyframe over which its velocity is taken.
 
 
-class Reckoning:
+class DeadReckoning:
     """Only the relative pose of two keyframes that odometry has joined means anything here."""
 
     def __init__(

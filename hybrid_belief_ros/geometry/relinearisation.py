@@ -21,7 +21,7 @@ _NOTICEABLE = 0.02  # Metres or radians that a variable moves before its evidenc
 _NOTICEABLE_IF_LARGE = 0.5  # Far from the origin, each join shifts the whole window by more.
 
 
-class Staleness:
+class RelinearisationPolicy:
     """Full solves are rationed, so that the mean cost of a frame does not grow with the history.
 
     After a small shift, the graph is solved once it has grown by a fixed fraction. After a large
