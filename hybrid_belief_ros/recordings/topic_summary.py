@@ -77,7 +77,7 @@ class TopicSummary:
             self.boxes += [each.pixels] if each.pixels else []
 
 
-def survey(
+def summarise_topics(
     messages: Iterable[tuple[str, float, Any]], detectors: Detectors
 ) -> dict[str, TopicSummary]:
     """Summarises each topic, from each message's topic, time of recording and content."""
