@@ -1,8 +1,8 @@
 """Estimating systematic errors, as the effects that all the stretches of a path share.
 
-Each has a *spike and slab* prior: it is most likely as configured, and otherwise within a wide
-Gaussian about that. So an error is corrected only once the stretches clearly show it, and a sound
-robot's input is left exactly as it is.
+Each error has a *spike and slab* prior: it is most likely as configured, and otherwise within a
+wide Gaussian about that. So an error is corrected only once the stretches clearly show it, and the
+input of a well calibrated robot is left exactly as it is. `stretches.py` says what a stretch is.
 """
 
 import math
@@ -27,15 +27,19 @@ from .dead_reckoning import HALF_SPAN
 from .noise import Noise
 from .stretches import Stretches
 
-_MOST_STRETCHES = 500  # Of the last few fits, that count together.
-# Limits on the odometry's sigma in yaw, as far as its noise could pass for a turn. A systematic
-# error widens the learned one by far more.
-_JITTER = 0.005, 0.03
-_NOT_NOISE = 4.0  # Times those.
-_INSEPARABLE = 0.9  # A correlation.
-_LASTING = 2.0  # Sightings that are worth one independent one.
-_FEWEST_UNRANGED = 8  # Sightings in a visit, and stretches that do not overlap.
-_REWEIGHINGS = 6
+_MOST_STRETCHES = 500  # The evidence of the last few fits is pooled, up to this many stretches.
+# Radians per root of travel. The odometry's yaw sigma is clipped to these when real turns are told
+# from noise, because a systematic error inflates the learned sigma far beyond the true noise.
+_YAW_SIGMA_LIMITS = 0.005, 0.03
+_REAL_TURN_SIGMAS = 4.0  # A turn counts as real if it exceeds this many of those sigmas.
+_INSEPARABLE_CORRELATION = 0.9  # Above this, the data cannot tell two errors apart.
+# If it takes more sightings than this to equal one independent range, the range errors are taken to
+# depend on the viewpoint.
+_MOST_RANGE_REPEATS = 2.0
+# By bearing alone, a correction needs this many sightings in a visit, and this many stretches that
+# do not overlap.
+_FEWEST_UNRANGED = 8
+_REWEIGHINGS = 6  # Iterations of reweighted least squares.
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +51,10 @@ class CalibrationEvidence:
     """`[stretch, (first, last)]`, on the odometer."""
     information: Floats
     goal: Floats
-    """The information times the corrections that the stretch alone would have."""
+    """The information vector: the information matrix times the stretch's own best corrections."""
 
     def after(self, earlier: "CalibrationEvidence | None") -> "CalibrationEvidence":
+        """This evidence appended to that of earlier fits, if they have the same variables."""
         if earlier is None or earlier.variables != self.variables:
             return self
         pairs = ((o.spans, o.information, o.goal) for o in (earlier, self))
@@ -57,7 +62,10 @@ class CalibrationEvidence:
         return CalibrationEvidence(self.variables, *joined)
 
     def weights(self) -> Floats:
-        """Stretches that overlap share the odometry's errors, so each piece of path counts once."""
+        """A weight for each stretch, so that each piece of the path counts once.
+
+        Stretches that overlap share the odometry's errors, and are not independent.
+        """
         first, last = self.spans.T
         shared = (np.minimum.outer(last, last) - np.maximum.outer(first, first)).clip(0)
         return (last - first) / shared.sum(axis=1)
@@ -65,7 +73,7 @@ class CalibrationEvidence:
 
 @dataclass(frozen=True, eq=False)
 class CalibrationEstimate:
-    """Arrays over the variables of its evidence."""
+    """The outcome of a calibration fit. Its arrays follow `evidence.variables`."""
 
     evidence: CalibrationEvidence
     changes: Floats
@@ -92,29 +100,30 @@ class CalibrationFit:
         self._weights: Floats | None = None
         self._now = np.array([now.of(*each) for each in variables])
         self._configured = np.array(list(map(now.configured, variables)))
-        # It takes less to keep a correction than to begin one.
+        # Hysteresis: keeping a correction takes half the evidence that starting one does.
         self._margins = np.where(self._now != self._configured, 0.5, 1.0)
         self._prior = np.array([each.spread**-2 for each in kinds])
         self._clear = np.array([each.clear for each in kinds])
         self._least = least_corrections(stretches, now)
-        is_corrected = np.array(list(map(now.is_corrected, variables)))  # So it is known to exist.
+        is_corrected = np.array(list(map(now.is_corrected, variables)))
         self._clear[is_corrected] = self._clear.min()
-        # Bearings alone take each depth from the odometry itself, so a wrong correction can confirm
-        # itself. They need longer tracks and more of them, and no kind of error is favoured.
+        # By bearing alone, each depth is triangulated from the odometry itself, so a wrong
+        # correction can confirm itself. That case needs longer tracks and more of them, and every
+        # kind of error must reach the strictest threshold.
         self._fewest = 0.0
         if not stretches.has_range:
             self._fewest = _FEWEST_UNRANGED if stretches.visit >= _FEWEST_UNRANGED else math.inf
             self._clear[:] = DELAY.clear
-        # A range whose errors change with the view, as the centre of a box does, is no better a
-        # witness to the length of a metre than the odometry is.
-        if (stretches.sizes.any() or noise.repeats[1] > _LASTING) and not now.of(RANGE):
+        # A range whose errors change with the viewpoint, as the centre of a box does, measures
+        # scale no better than the odometry does. Only a large drive gain is then corrected.
+        if (stretches.sizes.any() or noise.repeats[1] > _MOST_RANGE_REPEATS) and not now.of(RANGE):
             self._least[kinds.index(DRIVE)] = 2 * tuning.SCALE_ERROR
 
     def first_fit(self, precision: Floats, residual: Floats) -> Floats:
-        """The residual that is left, under a precision that has no allowance for movers yet.
+        """The residual left by a robust first fit, before any object is modelled as moving.
 
-        A large error would pass for their motion, and then stay hidden. So here each stretch is
-        taken or doubted as a whole, by Student's t.
+        A large systematic error would otherwise be explained as the objects' motion, and stay
+        hidden. So here each stretch is down-weighted as a whole, as under Student's t.
         """
         pulls, left = precision @ self._slopes, residual
         own, goals = self._slopes.swapaxes(1, 2) @ pulls, (pulls * residual).sum(axis=1)
@@ -126,7 +135,11 @@ class CalibrationFit:
         return self.fit(weights[:, None, None] * precision, residual)[1]
 
     def fit(self, precision: Floats, residual: Floats) -> tuple[CalibrationEstimate, Floats]:
-        """Also gives the residual that is left. The least clear error is dropped until all are."""
+        """The estimate, and the residual that it leaves.
+
+        This is backward elimination: the least significant correction is dropped, and the others
+        are fitted again, until all that remain are significant.
+        """
         pulls = precision @ self._slopes
         own = self._slopes.swapaxes(1, 2) @ pulls
         goals = (pulls * residual).sum(axis=1) + own @ self._now
@@ -146,13 +159,17 @@ class CalibrationFit:
             )
             clarity *= (self._weights.sum() >= self._fewest) | (self._margins[kept] < 1)
             if (clarity := clarity / self._margins[kept]).min() > 1:
-                # On a circle a gain and a veer are one error. Taken apart, both could grow wild.
-                ties = np.abs(covariance / np.outer(sigmas[kept], sigmas[kept])) > _INSEPARABLE
+                # On a circular path, a turn gain and a veer have the same effect. Fitted together
+                # they could both grow without limit, so only the more significant is kept.
+                ties = (
+                    np.abs(covariance / np.outer(sigmas[kept], sigmas[kept]))
+                    > _INSEPARABLE_CORRELATION
+                )
                 is_lesser = (ties & (clarity[:, None] < clarity)).any(axis=1)
                 clarity *= self._is_confirmed(evidence, parts, pulls, kept) & ~is_lesser
             if clarity.min() > 1:
                 break
-            # It is left as configured, and is then in doubt by its estimate as well.
+            # This one stays as configured, so its sigma must also cover the rejected estimate.
             least = clarity.argmin()
             sigmas[kept[least]] = math.hypot(sigmas[kept[least]], found[least])
             kept, found = np.delete(kept, least), np.delete(found, least)
@@ -165,17 +182,17 @@ class CalibrationFit:
         """How far these corrections are from the configured ones, and their covariance."""
         information = parts.sum(axis=0) + np.diag(self._prior)
         covariance = np.linalg.inv(information[np.ix_(kept, kept)])
-        if not (covariance.diagonal() > 0).all():  # Sightings with no noise can do that.
+        if not (covariance.diagonal() > 0).all():  # Noiseless sightings can cause this.
             raise np.linalg.LinAlgError("the corrections are not determined")
         return covariance @ pulls.sum(axis=0)[kept], covariance
 
     def _is_confirmed(
         self, evidence: CalibrationEvidence, parts: Floats, pulls: Floats, kept: Indices
     ) -> Mask:
-        """Whether each still shows without the place that tells most about it.
+        """Whether each correction still shows without the place that tells most about it.
 
-        One corner cannot tell a gain from a delay, or either from a skid. But a robot may well be
-        parked only once.
+        One corner cannot tell a gain from a delay, or either from a skid. Drift while standing is
+        exempt, as a robot may well be parked only once, and so is a correction already in use.
         """
         result, (first, last) = [], evidence.spans.T
         for n, column in enumerate(kept.tolist()):
@@ -191,8 +208,10 @@ class CalibrationFit:
         return np.array(result)
 
     def _outlasts_rivals(self, parts: Floats, pulls: Floats, kept: Indices, column: int) -> bool:
-        """By bearing alone, a turned sensor looks much like a veer. So an error of the odometry
-        must stay clear when the sensors' are left free, and the reverse."""
+        """Whether an odometry error stays significant with sensor errors free, or the reverse.
+
+        By bearing alone, a sensor that is mounted askew looks much like odometry that veers.
+        """
         of_sensor = np.array([each.kind in OF_SENSOR for each in self._variables])
         free = np.union1d(kept, np.flatnonzero(of_sensor != of_sensor[column]))
         (found, covariance), n = self._solved(parts, pulls, free), np.searchsorted(free, column)
@@ -214,32 +233,34 @@ def least_corrections(stretches: Stretches, now: Calibration) -> Floats:
 
 
 def _informative_slopes(stretches: Stretches, noise: Noise) -> Floats:
-    """The stretches' Jacobians, less those that come from the odometry's noise alone.
+    """The stretches' Jacobians by the corrections, zeroed where they reflect only odometry noise.
 
-    On a straight path all its turns are noise, which a gain of zero would seem to cure. So are all
-    its changes of rate on a steady curve, and they would hold the delay where it is. A change of
-    speed alone shows a delay too, but traffic and the sliding of boxes can look just the same.
+    On a straight path every reported turn is noise, which a turn gain of zero would seem to cure.
+    On a steady curve every change in the rate of turn is noise, and would pin the delay at its
+    present value. A change of speed also reveals a delay, but is not used, because traffic and
+    boxes that slide over their objects can look just the same.
     """
     slopes, kinds = stretches.by_correction.copy(), [each.kind for each in stretches.variables]
-    sigma = np.clip(noise.odometry_sigmas[2], *_JITTER)
+    sigma = np.clip(noise.odometry_sigmas[2], *_YAW_SIGMA_LIMITS)
     travel = np.ptp(stretches.spans, axis=1)
     turns = np.abs(stretches.first_T_view[..., 2]).max(axis=1)
-    slopes[turns < _NOT_NOISE * sigma * np.sqrt(travel), ..., kinds.index(TURN)] = 0.0
+    slopes[turns < _REAL_TURN_SIGMAS * sigma * np.sqrt(travel), ..., kinds.index(TURN)] = 0.0
     rates = travel / stretches.seconds[:, -1].clip(1e-3)
-    least = _NOT_NOISE * sigma * np.sqrt(rates / HALF_SPAN)
+    least = _REAL_TURN_SIGMAS * sigma * np.sqrt(rates / HALF_SPAN)
     for column in (n for n, kind in enumerate(kinds) if kind == DELAY):
         is_steady = np.abs(slopes[..., 2, column]).max(axis=1) < least
         slopes[is_steady, ..., column] = 0.0
-    if not stretches.has_range:  # With no range, nothing else measures a metre.
+    if not stretches.has_range:  # Without ranges, scale cannot be observed.
         slopes[..., kinds.index(DRIVE)] = 0.0
     return slopes
 
 
 def with_veer_uncertainty(noise: Noise, found: Calibration, distance: float) -> Noise:
-    """The noise of a robot that has needed corrections, widened for the veer that may be left.
+    """The noise with its yaw sigma widened for the veer that a corrected robot may still have.
 
-    Its errors had made the learned noise wide. With them taken out, the noise of short stretches
-    would promise too much of a long drive. `distance` is that from which objects are usually seen.
+    Before the correction, the systematic errors inflated the learned noise. Afterwards, the noise
+    of short stretches would be overconfident over a long drive. `distance` is that from which
+    objects are usually seen, in metres.
     """
     if not any(
         each.kind in (TURN, VEER, DELAY) and found.is_corrected(each) for each in found.sigmas
@@ -251,7 +272,7 @@ def with_veer_uncertainty(noise: Noise, found: Calibration, distance: float) -> 
 
 
 def revised(now: Calibration, estimate: CalibrationEstimate) -> Calibration:
-    """Each correction stays as it is, unless the estimate differs by more than its own doubt."""
+    """The calibration with each correction updated, if its estimate differs by over one sigma."""
     learned, sigmas = dict(now.learned), dict(now.sigmas)
     parts = estimate.evidence.variables, estimate.changes.tolist(), estimate.sigmas.tolist()
     for variable, change, sigmas[variable] in zip(*parts, strict=True):
@@ -262,9 +283,10 @@ def revised(now: Calibration, estimate: CalibrationEstimate) -> Calibration:
 
 
 def _with_scale_attributed(found: Calibration) -> Calibration:
-    """Only the ratio of the odometry's metre to the range's can be seen.
+    """Puts an error of scale down to either the odometry or the range sensor.
 
-    Wheels are seldom far off, but a tag's size or a stereo baseline can be off by any factor.
+    Only the ratio of their scales is observable. Wheels are seldom far off, but a tag's size or a
+    stereo baseline can be off by any factor. So a large error is taken to be the range's.
     """
     drive, distance = Variable(DRIVE), Variable(RANGE)
     ratio = (1 + found.of(DRIVE)) / (1 + found.configured(drive))
@@ -283,6 +305,7 @@ def _with_scale_attributed(found: Calibration) -> Calibration:
 
 
 def with_range_gain(now: Calibration, gain: float, relative_sigma: float) -> Calibration:
+    """The calibration that corrects ranges which are too long by the factor `gain`."""
     (least, most), variable = RANGE.limits, Variable(RANGE)
     learned = {**now.learned, variable: min(max(1 / gain - 1, least), most)}
     return replace(now, learned=learned, sigmas={**now.sigmas, variable: relative_sigma / gain})

@@ -22,10 +22,11 @@ from .solver.smoother import Smoother
 from .stretches import Stretches
 
 FEWEST_VISITS = 20
-"""The visits to objects that a map must have, counted for each sensor apart. With fewer, one walker
-who is taken for a landmark can pass for an error."""
-_CLEAR = 4.0  # Standard deviations.
-_PARTS = 6  # Of the path.
+"""The visits to objects that a map must have before it is used, counted for each sensor apart. With
+fewer, one pedestrian who is taken for a landmark can look like a systematic error.
+"""
+_SIGNIFICANT_SIGMAS = 4.0  # Standard deviations by which a correction must show.
+_PATH_PARTS = 6  # The path is cut into this many parts, whose estimates are compared.
 # Seconds on each side of a keyframe over which its velocity is taken. Over less, the odometry's
 # noise outweighs a gentle change in the rate of turn, and draws the delay toward zero.
 _HALF_SPAN = 1.5
@@ -42,23 +43,29 @@ def refined_on_map(
     own = np.flatnonzero([each.kind in (VEER, DELAY, YAW) for each in stretches.variables])
     variables, links = [stretches.variables[n] for n in own], chain.driven
     slopes = DeadReckoning(chain, now, _HALF_SPAN).link_slopes(links)[..., own]
-    # A change of speed shows a delay too, but traffic and the sliding of boxes look just the same.
+    # A change of speed also reveals a delay, but traffic and boxes that slide over their objects
+    # look just the same. So only the yaw is used for it.
     is_delay = np.array([each.kind == DELAY for each in variables])
     slopes[:, :2, is_delay] = 0.0
     # Each part of the path gets corrections of its own, so that they can be compared.
-    is_in_part = np.arange(len(links))[:, None] * _PARTS // len(links) == np.arange(_PARTS)
+    is_in_part = np.arange(len(links))[:, None] * _PATH_PARTS // len(links) == np.arange(
+        _PATH_PARTS
+    )
     by_part = (is_in_part[:, None, :, None] * slopes[:, :, None]).reshape(len(links), 3, -1)
     information, pull = yield from _evidence(smoother, chain, links, by_part)
 
     in_use = np.array([now.of(*each) - now.configured(each) for each in variables])
-    pull += information @ np.tile(in_use, _PARTS)
+    pull += information @ np.tile(in_use, _PATH_PARTS)
     found, sigmas = _shared_by_parts(information, pull, [each.kind.spread for each in variables])
     least = least_corrections(stretches, now)[own]
-    # It takes less to keep a correction than to begin one.
-    is_taken = np.abs(found) > np.where(in_use, 0.5, 1.0) * np.maximum(_CLEAR * sigmas, least)
+    # Hysteresis: keeping a correction takes half the evidence that starting one does.
+    is_taken = np.abs(found) > np.where(in_use, 0.5, 1.0) * np.maximum(
+        _SIGNIFICANT_SIGMAS * sigmas, least
+    )
     is_taken &= np.isclose(in_use + estimate.changes[own], 0.0)
     if stretches.has_range:
-        # The stretches then show the others well, and the map would add only the detector's bias.
+        # With ranges the stretches show veer and yaw offset well, and the map would add only the
+        # detector's bias.
         is_taken &= is_delay
     changes, every_sigma = estimate.changes.copy(), estimate.sigmas.copy()
     changes[own[is_taken]], every_sigma[own[is_taken]] = (
@@ -71,26 +78,27 @@ def refined_on_map(
 def _shared_by_parts(
     information: Floats, pull: Floats, spreads: list[float]
 ) -> tuple[Floats, Floats]:
-    """The corrections that suit all parts, and their sigmas, under priors with these spreads.
+    """The corrections that suit all parts of the path, and their sigmas.
 
-    A real robot's errors are heavier in the tails than the graph takes them for, and one skid or
-    one wrong landmark can look like any error. But it does not look so everywhere. So each sigma is
-    widened by the Birge ratio, which is by how much more the parts differ than they should.
+    `spreads` are the sigmas of their priors. A real robot's errors have heavier tails than the
+    graph assumes, and one skid or one wrong landmark can mimic any systematic error, but only in
+    one part of the path. So each sigma is widened by the Birge ratio, which is the parts' actual
+    scatter over the expected one.
     """
-    prior, tied = np.diag(np.power(spreads, -2.0)), np.tile(np.eye(len(spreads)), (_PARTS, 1))
+    prior, tied = np.diag(np.power(spreads, -2.0)), np.tile(np.eye(len(spreads)), (_PATH_PARTS, 1))
     covariance = np.linalg.inv(tied.T @ information @ tied + prior)
     found = covariance @ tied.T @ pull
-    apart = np.linalg.inv(information + np.kron(np.eye(_PARTS), prior / _PARTS))
+    apart = np.linalg.inv(information + np.kron(np.eye(_PATH_PARTS), prior / _PATH_PARTS))
     if (apart.diagonal() <= 0).any() or (covariance.diagonal() <= 0).any():
         raise np.linalg.LinAlgError("the corrections are not determined")
     squares = (apart @ pull - tied @ found) ** 2 / apart.diagonal() @ tied
-    return found, np.sqrt(covariance.diagonal() * np.maximum(squares / (_PARTS - 1), 1.0))
+    return found, np.sqrt(covariance.diagonal() * np.maximum(squares / (_PATH_PARTS - 1), 1.0))
 
 
 def _evidence(
     smoother: Smoother, chain: Keyframes, links: Indices, slopes: Floats
 ) -> Steps[tuple[Floats, Floats]]:
-    """The information on some corrections, and that times their likeliest change.
+    """The information matrix and vector of a change to some corrections.
 
     All poses and objects are eliminated. `slopes[link, (x, y, yaw), correction]` says how each
     correction changes the odometry's step to each keyframe in `links`.

@@ -8,13 +8,16 @@ from ..core.calibration import DELAY, DRIVE, STANDING, TURN, VEER, YAW, Calibrat
 from ..core.calibration import is_standing as _is_standing
 from .keyframes import BASE_T_SENSOR, ODOMETER, ON_CHAIN, PARENT, STAMP, STEP, Keyframes
 
-_INSTANT = 5e-4  # Seconds.
-_MOST_SENSORS = 8  # That are calibrated.
+_SHORTEST_INTERVAL = 5e-4  # Seconds. Readings that are closer count as simultaneous.
+_MOST_SENSORS = 8  # Only this many sensors are calibrated.
 HALF_SPAN = 0.15  # Seconds on each side of a keyframe over which its velocity is taken.
 
 
 class DeadReckoning:
-    """Only the relative pose of two keyframes that odometry has joined means anything here."""
+    """The keyframes' poses by odometry alone, with their Jacobians by the corrections.
+
+    Only the relative pose of two keyframes is meaningful, and only if odometry links them.
+    """
 
     def __init__(
         self, chain: Keyframes, calibration: Calibration, half_span: float = HALF_SPAN
@@ -32,8 +35,9 @@ class DeadReckoning:
         self.variables = [Variable(each) for each in (DRIVE, TURN, VEER, STANDING)]
         self.variables += [Variable(kind, name) for _, name in sensors for kind in (DELAY, YAW)]
 
-        # An error of the odometry arises in each link and moves all later poses. One of a sensor
-        # moves only its own poses. Each is held as a motion of the whole plane, as those add up.
+        # An error of the odometry arises in each link and moves all later poses. An error of a
+        # sensor moves only that sensor's poses. Each effect is held as a twist in the map frame,
+        # because those can simply be summed along the chain.
         before, none = bases[self._parents], np.zeros(len(rows))
         shift, turn = (bases - before)[:, :2], se2.wrap(bases[:, 2] - before[:, 2])
         seconds = rows[:, STAMP] - rows[self._parents, STAMP]
@@ -43,7 +47,7 @@ class DeadReckoning:
         by_link += [_about(middle, o) for o in (turn / (1 + calibration.of(TURN)), ahead, parked)]
         motions = list(map(self._summed, by_link))
         gaps = np.diff(chain.path.readings.array[:, 0])
-        gaps = gaps[gaps > _INSTANT]
+        gaps = gaps[gaps > _SHORTEST_INTERVAL]
         self.period = float(np.median(gaps)) if len(gaps) else HALF_SPAN
         twists = _twists(chain, max(round(half_span / self.period), 1))
         by_time = _about(bases[:, :2], twists[:, 2])
@@ -54,19 +58,21 @@ class DeadReckoning:
         self._motions = np.stack(motions, axis=-1)
 
     def slopes(self, starts: Indices, ends: Indices) -> Floats:
-        """`[..., (x, y, yaw), variable]`: how each end moves with a correction, if its start is
-        held. That is along the end's own axes."""
+        """The Jacobian `[..., (x, y, yaw), variable]` of each end pose by the corrections.
+
+        The start pose is held fixed, and the result is in the end pose's own axes.
+        """
         vx, vy, turn = np.moveaxis(self._motions[ends] - self._motions[starts], -2, 0)
         x, y, yaw = np.moveaxis(self.poses[ends, :, None], -2, 0)
         vx, vy, cos, sin = vx - turn * y, vy + turn * x, np.cos(yaw), np.sin(yaw)
         return np.stack([cos * vx + sin * vy, cos * vy - sin * vx, turn], axis=-2)
 
     def link_slopes(self, links: Indices) -> Floats:
-        """The same for the step to each of these keyframes from its parent."""
+        """The `slopes` of the step to each of these keyframes from its parent."""
         return self.slopes(self._parents[links], links)
 
     def _summed(self, by_link: Floats) -> Floats:
-        """Along the chain to each keyframe."""
+        """The cumulative sum of a value per link, along the chain to each keyframe."""
         is_on_chain = self._is_on_chain[:, None]
         totals = np.cumsum(by_link * is_on_chain, axis=0)
         return np.where(is_on_chain, totals, totals[self._parents] + by_link)
@@ -89,4 +95,4 @@ def _twists(chain: Keyframes, half: int) -> Floats:
     # The odometer does not count a jump of the odometry frame.
     is_driven = se2.travel(poses[first], poses[last]) <= odometer[last] - odometer[first] + 1e-6
     seconds = stamps[last] - stamps[first]
-    return steps / np.where(is_driven & (seconds > _INSTANT), seconds, np.inf)[:, None]
+    return steps / np.where(is_driven & (seconds > _SHORTEST_INTERVAL), seconds, np.inf)[:, None]

@@ -12,16 +12,17 @@ from ..core import se2
 from ..core.arrays import Floats
 from ..core.config import Config
 
-_STEPS = 96
-_SIGMAS = np.linspace(-4.0, 4.0, _STEPS)
+_DEPTH_BINS = 96
+_SIGMAS = np.linspace(-4.0, 4.0, _DEPTH_BINS)
 _NORMAL = softmax(-0.5 * _SIGMAS**2)
-_DEPTH_RATIO = 100.0  # Of the farthest depth to the nearest.
-_MOST_BEARINGS = 8  # Errors of nearby sightings are shared, so more would be overconfident.
+_DEPTH_RATIO = 100.0  # The farthest depth of a ray over its nearest.
+# Nearby sightings share their errors, so triangulating from more would be overconfident.
+_MOST_BEARINGS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Ray:
-    """A distribution over a line from one keyframe."""
+    """Where an unplaced object may be: a histogram over depth along a bearing from a keyframe."""
 
     keyframe: int
     bearing: float
@@ -50,9 +51,9 @@ class Ray:
 
 
 def broad_ray(config: Config, keyframe: int, bearing: float, bearing_sigma: float) -> Ray:
-    """Before any parallax: uniform in the logarithm of depth."""
-    log_depths = np.log(config.range_max) + np.linspace(-np.log(_DEPTH_RATIO), 0.0, _STEPS)
-    return Ray(keyframe, bearing, bearing_sigma, log_depths, np.full(_STEPS, 1 / _STEPS))
+    """The ray of a single bearing, before any parallax. It is uniform in the logarithm of depth."""
+    log_depths = np.log(config.range_max) + np.linspace(-np.log(_DEPTH_RATIO), 0.0, _DEPTH_BINS)
+    return Ray(keyframe, bearing, bearing_sigma, log_depths, np.full(_DEPTH_BINS, 1 / _DEPTH_BINS))
 
 
 def ranged_ray(
@@ -62,7 +63,7 @@ def ranged_ray(
     distance: float,
     noise: Sequence[float] = (1.0, 1.0),
 ) -> Ray:
-    """`noise` has the factors on the configured noise of bearing and range."""
+    """The ray of a sighting with a range. `noise` scales the sigmas of bearing and range."""
     bearing_sigma, range_sigma = noise[0] * config.bearing_sigma, noise[1] * config.range_sigma
     log_depths = math.log(distance) + min(range_sigma / distance, 1.0) * _SIGMAS
     return Ray(keyframe, bearing, bearing_sigma, log_depths, _NORMAL, distance)

@@ -14,7 +14,10 @@ from .solver.smoother import Deviations, Smoother
 
 
 class Draw:
-    """One update's samples, drawn when first needed. Unless `sampled`, the estimate stands in."""
+    """The joint samples of one update, which are drawn when first needed.
+
+    Where a method is called with `sampled` false, the estimate serves as the only sample.
+    """
 
     def __init__(
         self,
@@ -39,7 +42,7 @@ class Draw:
     def estimated_viewpoints(
         self, objects: list[str], keyframes: Indices, offsets: Floats
     ) -> Viewpoints:
-        """The same for several objects at the estimate, with objects in place of samples."""
+        """Like `viewpoints` at the estimate, with several objects in place of the samples."""
         poses = self._poses(keyframes.ravel(), False).reshape(offsets.shape)
         points = np.array(
             [self._landmarks.position(self._landmarks.items[name]) for name in objects]
@@ -49,7 +52,10 @@ class Draw:
     def viewpoints_of_all(
         self, objects: list[str], sizes: list[int], keyframes: Indices, offsets: Floats
     ) -> Viewpoints:
-        """The same with one object's views after another's. `sizes` says how many each has."""
+        """Like `viewpoints`, for several objects at the estimate, with their views concatenated.
+
+        `sizes` says how many views each object has.
+        """
         landmarks = list(map(self._landmarks.items.__getitem__, objects))
         points = np.array(list(map(self._landmarks.position, landmarks))).repeat(sizes, axis=0)
         distinct, each = np.unique(keyframes, return_inverse=True)
@@ -67,7 +73,8 @@ class Draw:
             return None
         mean = self._smoother.variables[landmark.heading_key][2]
         deviations = self._values([landmark.heading_key], 3, sampled)[:, 0, 2] - mean
-        # The samples keep the spread that the poses cause. The sensor's own is the density's.
+        # The samples are shrunk to the spread that the poses' uncertainty causes. The sensor's own
+        # noise goes into the prior's concentration, and must not count twice.
         own = self._config.yaw_sigma**2 / landmark.heading_count
         whole = np.mean(deviations**2)
         shrink = np.sqrt(1 - own / whole) if whole > own else 0.0

@@ -11,9 +11,10 @@ from ..core.config import Config
 from .landmark import BEARING, BOX, ELEVATION, HEIGHT, NOISE, RANGE, Landmark
 from .landmarks import Landmarks
 
-_MOST_SIGHTINGS = 64  # That an object's height and box are taken from.
-_INDEPENDENT = 4  # Errors repeat, so all the sightings are worth no more than this many.
-_ODD_BOXES = 0.1  # The share that is left out at each extreme of length and of place.
+_MOST_SIGHTINGS = 64  # An object's height and box are taken from at most this many.
+# Errors are correlated, so all of an object's sightings are worth no more than this many.
+_MOST_INDEPENDENT_SIGHTINGS = 4
+_TRIMMED_FRACTION = 0.1  # The fraction of boxes ignored at each extreme of length and of position.
 
 Box = tuple[float, float, float, float]
 
@@ -25,7 +26,7 @@ class Extent(NamedTuple):
     z_variance: float | None = None
     box: Box | None = None
     centre: Floats | None = None
-    """Where the boxes have shown only parts of a long object: the middle of all of them."""
+    """The centre of the whole object, if some boxes showed only a part of it. Otherwise None."""
 
 
 def _subsampled(landmark: Landmark) -> Floats:
@@ -38,10 +39,10 @@ def has_extent(landmark: Landmark) -> bool:
 
 
 def landmark_extent(config: Config, landmarks: Landmarks, name: str, covariance: Floats) -> Extent:
-    """The covariance of the object's position is relative to the keyframes that saw it."""
+    """An object's extent. `covariance` is of its position relative to the keyframes that saw it."""
     if not has_extent(landmark := landmarks.items[name]):
         return Extent()
-    # Old keyframes move only in a full solve, so the estimate that goes with them is used.
+    # Old keyframes move only in a full solve, so the position that is consistent with them is used.
     poses = landmarks.poses(rows := _subsampled(landmark))
     offsets = landmarks.position(landmark) - poses[:, :2]
     distances = np.maximum(np.hypot(*offsets.T), 1e-3)
@@ -74,19 +75,22 @@ def landmark_extent(config: Config, landmarks: Landmarks, name: str, covariance:
         z = float(weights @ heights / weights.sum())
     # A ray gives height only as well as the depth is known.
     lever = (weights * slope * ~ranged) @ along / weights.sum()
-    variance = math.ceil(len(rows) / _INDEPENDENT) / weights.sum() + lever @ covariance @ lever
+    variance = (
+        math.ceil(len(rows) / _MOST_INDEPENDENT_SIGHTINGS) / weights.sum()
+        + lever @ covariance @ lever
+    )
     return Extent(z, float(variance), box, centre)
 
 
 def _extremes(values: Floats) -> tuple[float, float]:
-    return quantile(values, _ODD_BOXES), quantile(values, 1 - _ODD_BOXES)
+    return quantile(values, _TRIMMED_FRACTION), quantile(values, 1 - _TRIMMED_FRACTION)
 
 
 def _shift_to_whole(config: Config, rows: Floats, poses: Floats, offsets: Floats) -> Floats | None:
-    """From an object's landmark to its centre, if some of its image boxes show only a part of it.
+    """The shift from a landmark to its object's centre, or None if no image box was partial.
 
-    A box that is too narrow is off by up to half of what it lacks. That is known only once the
-    whole object has been seen, which is too late for the weights in the graph.
+    The centre of a box that is too narrow is off by up to half of the missing width. That is known
+    only once the whole object has been seen, which is too late to weight the factors by it.
     """
     distances = np.maximum(np.hypot(*offsets.T), 1e-3)
     widths = rows[:, BOX][:, 0] * distances
@@ -104,7 +108,10 @@ def _shift_to_whole(config: Config, rows: Floats, poses: Floats, offsets: Floats
 
 
 def _enclosing_box(rows: Floats, poses: Floats, box: Box) -> tuple[Floats | None, Box]:
-    """The centre and the box that take in all the sightings, if those are parts of one length."""
+    """The centre and box that enclose all the sightings, if they show parts of one long object.
+
+    Otherwise the centre is None, and the box is returned as it was.
+    """
     _, width, height, yaw = box
     is_boxed = np.isfinite(rows[:, BOX]).all(axis=1)
     rows, poses = rows[is_boxed], poses[is_boxed]

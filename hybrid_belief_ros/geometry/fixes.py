@@ -12,7 +12,10 @@ COLUMNS = 4
 
 
 class PoseFixes:
-    """Each row is a keyframe and its pose in the map. A wrong one gives way, under the kernel."""
+    """Absolute pose measurements, each a prior factor on one keyframe.
+
+    A row holds the keyframe and its x, y and yaw in the map. A Cauchy kernel discounts wrong ones.
+    """
 
     def __init__(self, config: Config, smoother: Smoother) -> None:
         self._smoother = smoother
@@ -27,12 +30,12 @@ class PoseFixes:
         self._add_factor(row)
 
     def add_factors(self) -> None:
-        """To a smoother that has been cleared."""
+        """Adds all the factors again, after the smoother has been cleared."""
         for row in self.rows.array:
             self._add_factor(row)
 
     def thin(self, plan: Thinning) -> None:
-        """A fix goes with its keyframe."""
+        """Drops the fixes of keyframes that are thinned out, and renumbers the others."""
         keyframes = self.rows.array[:, 0].astype(np.intp)
         rows = np.column_stack([plan.numbers[keyframes], self.rows.array[:, 1:]])
         self.rows = Rows.of(rows[plan.kept[keyframes]])

@@ -32,7 +32,9 @@ from .solver.smoother import Deviations, Smoother
 from .thinning import Thinning
 from .thinning_plan import plan_thinning
 
-_WORTH_A_STALL = 4.0  # A ratio of two sigmas.
+# A long history is reweighted at once, which stalls the update, only if a learned sigma has changed
+# by this factor.
+_REWEIGH_RATIO = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,24 +44,30 @@ class GeometryUpdate:
     place: Place
     draw: Draw
     settled: int
-    """Keyframes before this one will not be drawn again until an update has a `history`."""
+    """Keyframes before this one will not be sampled again until an update has a `history`."""
     history: Draw | None
-    """If the whole graph has just been solved: a draw that covers all the settled keyframes."""
+    """Samples that cover all the settled keyframes, if the whole graph has just been solved."""
     may_wait: bool
-    """Whether that solve was spread over updates, so that what follows from it may be too."""
+    """Whether that solve was spread over updates. If so, rescoring the views may be spread too."""
     moved_keyframes: list[int]
     moved_objects: list[str]
     replaced_objects: set[str]
-    """Those just placed, or that began or ceased to move. Even their oldest views change."""
+    """Objects that were just placed, or began or ceased to move. All their views need rescoring."""
 
 
 class Graph:
-    """The poses and the objects' positions, as a factor graph over keyframes and sightings."""
+    """The poses and the objects' positions, as a factor graph over keyframes and sightings.
+
+    An object is *placed* once it has a position variable. Until then it is a `Ray`. A *source* is
+    the number of the track that a sighting came from. A *full solve* optimises the whole history,
+    and not only the fixed-lag window.
+    """
 
     def __init__(self, config: Config, objects: ObjectList, samples: int) -> None:
         self._config, self._objects = config, objects
         rng = np.random.default_rng([config.seed, 0])
-        # Answers under known ids must not change, and an invariant marginal prior would.
+        # Under known ids the answers of earlier releases are pinned, and an invariant marginal
+        # prior would change them.
         is_invariant = config.association != "known"
         self._smoother = Smoother(samples, rng, tuning.LOCAL_OBJECTS, is_invariant)
         self._keyframes = Keyframes(config, self._smoother)
@@ -76,12 +84,13 @@ class Graph:
         """A correction like `map_T_odom`, but it does not jump when objects are joined."""
 
     def update(self, seen: Assigned) -> GeometryUpdate:
+        """Adds a frame whose sightings have been assigned to objects, and solves the window."""
         frame = seen.frame
         self._objects.add(seen.sources)
         if self._has_jumped:
             self._solve_window()
-        # In a long history, a frame that shows nothing new is not worth a keyframe. But only a
-        # sighting with a range can be expressed from another one.
+        # In a long history, a frame that shows nothing new gets no keyframe of its own. That needs
+        # ranges, as a bearing alone cannot be transferred to another keyframe.
         count, is_ranged = self.keyframe_count, all(each.range for each in frame.bearings)
         may_reuse_head = count > CHEAP_HISTORY and seen.is_repeat and is_ranged
         place = self._keyframes.add(frame, may_reuse_head)
@@ -94,22 +103,25 @@ class Graph:
         for output in frame.classifications:
             self._landmarks.mention(output.object_id, place.keyframe)
         self._solve_window()
-        # A solve that is under way would put a relocated object back.
+        # A full solve that is under way would overwrite an object's new position.
         if not self._scheduler.is_solving:
             for each in frame.bearings:
                 self._must_solve |= self._landmarks.relocate_if_lost(each.object_id)
-        # In a large map a solve takes each update's whole share of work, so learning waits.
+        # In a large map a full solve uses up each update's work budget, so learning waits.
         if not (self.has_dormant and self.is_solving):
             self._adopt(self._learning.update(self.is_consistent, self.has_old_weights))
         return self._conclude(place)
 
     def add_fix(self, map_T_odom: Floats) -> None:
-        """Measures the newest keyframe, by another localiser's correction of the odometry."""
+        """Adds a pose measurement of the newest keyframe, from another localiser's transform."""
         pose = se2.compose(map_T_odom, self._keyframes.rows.array[self.head, ODOM_T_SENSOR])
         self._keyframes.fixes.add(np.r_[self.head, pose])
 
     def discard(self, sources: Collection[int]) -> set[str]:
-        """Takes out sightings from a guessed mounting. Returns the objects that had no others."""
+        """Removes the sightings of these sources, which were made with a guessed sensor mounting.
+
+        Returns the objects that had no other sightings.
+        """
         emptied = set()
         self._learning.forget_mountings()
         for name, landmark in list(self._landmarks.items.items()):
@@ -122,11 +134,11 @@ class Graph:
         return emptied
 
     def hold_out(self, name: str) -> None:
-        """An object that moves takes its pull on the path with it."""
+        """Removes a moving object's factors, so that it no longer distorts the path."""
         self._landmarks.hold_out(name)
 
     def admit(self, name: str, since: float) -> None:
-        """Lets an object's sightings from this stamp on pull on the path."""
+        """Makes factors of a held-out object's sightings, from the stamp `since` on."""
         keyframes = self.sightings(name)[:, KEYFRAME].astype(int)
         recent = keyframes[self._keyframes.rows.array[keyframes, STAMP] >= since]
         self._landmarks.admit(name, recent.min(initial=keyframes[-1]))
@@ -142,7 +154,11 @@ class Graph:
         return self._keyframes.odometry_sigmas
 
     def merge(self, name: str, into: str, closes_loop: bool) -> None:
-        """The window's linear prior cannot close a long loop, so that takes a full solve."""
+        """Joins two objects into one.
+
+        The window's linearised marginal prior cannot close a long loop, so such a join is deferred
+        to a full solve.
+        """
         keys = [self._landmarks.items[each].key for each in (name, into)]
         is_far = closes_loop or any(key in self._smoother.dormant for key in keys)
         defer = is_far and self._smoother.window_start > 0
@@ -152,7 +168,7 @@ class Graph:
         self._has_jumped = True
 
     def move(self, moves: Sequence[Move]) -> None:
-        """Gives sources to other objects, which may be new."""
+        """Reassigns the sightings of some sources to other objects, which may be new."""
         tables = relabelled(moves, self._sightings_if_any, SOURCE, KEYFRAME)
         donors: dict[str, str] = {}
         for each in moves:
@@ -161,7 +177,7 @@ class Graph:
         self._must_solve = self._has_jumped = True
 
     def thinning(self) -> Thinning | None:
-        """Which keyframes can go, if it is time to say."""
+        """The plan of which old keyframes to drop, or None if no thinning is due."""
         if self._scheduler.thinning_basis is None:
             return None
         parts = self._config, self._smoother, self._keyframes, self._landmarks
@@ -178,10 +194,11 @@ class Graph:
 
     @property
     def keyframe_count(self) -> int:
-        """With those that were thinned out."""
+        """How many keyframes have ever been added, including those that were thinned out."""
         return self._keyframes.added
 
     def odometer(self, keyframes: list[int]) -> Floats:
+        """The travel up to each of these keyframes, in metres driven plus radians turned."""
         return self._keyframes.odometer(keyframes)
 
     def stamps(self, keyframes: list[int]) -> Floats:
@@ -189,6 +206,7 @@ class Graph:
 
     @property
     def head(self) -> int:
+        """The newest keyframe of the main chain."""
         return self._keyframes.head
 
     @property
@@ -207,33 +225,36 @@ class Graph:
         return self._landmarks.position(landmark), landmark.key is not None
 
     def depth_of(self, name: str) -> float:
-        """How far off a landmark was when it was last seen, or NaN if the object is none."""
+        """An object's distance in metres when it was last seen, or NaN if it is not placed."""
         each = self._landmarks.items.get(name)
         return each.distance if each and each.key is not None else math.nan
 
     def is_anchor(self, name: str) -> bool:
-        """Whether the object is a landmark, and its newest sighting fits it."""
+        """Whether the object is placed, and its newest sighting is no outlier."""
         return self._landmarks.fits(name)
 
     def is_surveyed(self, name: str) -> bool:
         return bool(self.surveyed_sigmas(self.sightings(name)).any())
 
     def surveyed_sigmas(self, sightings: Floats) -> Floats:
-        """For each of some sightings: its survey's accuracy, or zero if it is a sensor's."""
+        """For each of some sightings, its survey's sigma in metres, or zero if a sensor made it."""
         rows = self._keyframes.rows.array[sightings[:, KEYFRAME].astype(np.intp)]
         return rows[:, SIGMAS.start] * is_station(rows)
 
     def ray(self, name: str) -> Ray:
-        """Where an object may be that is not placed."""
+        """The distribution of an unplaced object's position."""
         return self._landmarks.items[name].ray
 
     def hold(self, names: Iterable[str]) -> None:
-        """Keeps the keyframes of these objects' rays, and no others, once they leave the window."""
+        """Keeps the keyframes that these objects' rays start from in the marginal prior.
+
+        Keyframes that were held by an earlier call are released.
+        """
         items = map(self._landmarks.items.__getitem__, names)
         self._smoother.held = {each.ray.keyframe for each in items if each.key is None}
 
     def is_local(self, name: str) -> bool:
-        """Whether `joint` can give it. It cannot give what is far away and has long gone unseen."""
+        """Whether `joint` can include the object, which it cannot if far off and long unseen."""
         return self._smoother.knows(self._key_of(name))
 
     def joint(self, names: Sequence[str]) -> Joint:
@@ -303,7 +324,7 @@ class Graph:
         return np.flatnonzero(self._smoother.known()[self._landmarks.keys.array])
 
     def within(self, radius: float, among: Mask, robot: Floats | None = None) -> Indices:
-        """Those of some objects that are near the robot. A ray counts at its middle."""
+        """The objects in the mask `among` that are near the robot. A ray counts at its centre."""
         if robot is None:
             robot = se2.transform(self.map_T_odom(), self._keyframes.odom_T_base[:2])
         keys = self._landmarks.keys.array
@@ -364,19 +385,21 @@ class Graph:
 
     @property
     def is_consistent(self) -> bool:
-        """Whether old poses agree with the objects.
+        """Whether the marginalised poses agree with the objects' present positions.
 
         In a large map the objects near the robot shift with the window, and leave those poses
-        behind. So there they agree only after a solve, until about the next review.
+        behind. So there they agree only from a full solve until about the next review of data
+        association.
         """
         return self._since_solve < max(tuning.REVIEW_FRAMES) or not self._smoother.dormant
 
     @property
     def was_routine(self) -> bool:
+        """Whether the estimate was already good without the latest full solve."""
         return self._scheduler.was_routine and not self._smoother.has_woken
 
     def settle(self) -> GeometryUpdate:
-        """Finishes a solve that is under way."""
+        """Finishes any full solve that is under way or due, within this call."""
         self._cannot_wait = True
         if self._smoother.pose_keys and not self._must_solve:
             self._solve_window()
@@ -386,17 +409,21 @@ class Graph:
         return Resumption(self._keyframes, map_T_base, sigmas)
 
     def keep_noise(self, noise: Noise) -> None:
-        """For a new graph: it takes this noise as learned, and learns no more."""
+        """Makes a new graph use this noise as if it had learned it, and stops further learning."""
         self._learning.adopt(noise)
         self._learning.stop()
 
     def _adopt(self, learned: ErrorModelUpdate | None) -> None:
-        """Weighing a long history anew would stall, so it keeps its weights unless far off."""
+        """Takes over newly learned noise and calibration.
+
+        Rebuilding every factor of a long history would stall the update. So its factors keep their
+        old weights, unless those are far off or the range gain has changed.
+        """
         if learned is None:
             return
         is_near = True
         if learned.noise:
-            is_near = learned.noise.factor_from(self.noise) < _WORTH_A_STALL
+            is_near = learned.noise.factor_from(self.noise) < _REWEIGH_RATIO
             self._learning.adopt(learned.noise)
         if new := learned.calibration:
             is_near &= new.of(RANGE_GAIN) == self.calibration.of(RANGE_GAIN)
@@ -430,14 +457,17 @@ class Graph:
         self._has_jumped = False
 
     def _window_T_odom(self) -> Floats:
-        """From its oldest keyframe. In a large map the window often shifts as a whole, and all the
-        tracks in view would seem to move if that counted as a correction of the robot's pose.
+        """The odometry frame as seen from the window's oldest keyframe.
+
+        In a large map the window often shifts as a whole. If that counted as a correction of the
+        robot's pose, all the tracks in view would seem to move.
         """
         smoother = self._smoother
         oldest = smoother.variables[smoother.pose_keys[smoother.window_start]]
         return se2.between(oldest, self.map_T_odom())
 
     def _conclude(self, place: Place) -> GeometryUpdate:
+        """Does this update's share of the deferred work, and reports what has changed."""
         smoother = self._smoother
         owners = self._landmarks.owners
         scheduler = self._scheduler

@@ -1,4 +1,7 @@
-"""Two systematic errors that each track shows by itself, so that they need no map."""
+"""Two gross systematic errors, of height and of range scale, that single tracks reveal.
+
+They are detected without a map, which such errors may keep from ever forming.
+"""
 
 import math
 from collections.abc import Iterable
@@ -10,16 +13,18 @@ from ..core.arrays import Floats, Indices, median
 from .landmark import BEARING, KEYFRAME, RANGE, SOURCE
 
 _FEWEST_TRACKS, _FEWEST_SIGHTINGS = 5, 3
-_LEAST_CLIMB = 0.02  # Metres in one visit.
+_LEAST_CLIMB = 0.02  # Metres by which the sensor's height must change within one visit.
 _LEAST_PARALLAX = 0.03  # The spread of a track's viewpoints, as a fraction of its distance.
-_MOSTLY, _ALIKE = 0.7, 0.12
-_CLEAR = 4.0  # Standard errors.
+_MAJORITY = 0.7  # The fraction of tracks that must agree, or of a climb that objects must follow.
+_GAIN_TOLERANCE = 0.12  # A track agrees if its gain is within this fraction of the median.
+_SIGNIFICANT_SIGMAS = 4.0  # Standard errors.
 
 
 def is_height_false(visits: Indices, of_sensor: Floats, of_object: Floats) -> bool:
-    """Whether objects seem to rise and fall with the sensor, given both heights at each sighting.
+    """Whether the odometry's changes of height are false, as objects rise and fall with the sensor.
 
-    The sightings go visit by visit. On a real slope, or with a hand-held camera, they do not.
+    The arrays have the visit and both heights for each sighting, grouped by visit. On a real slope,
+    or with a hand-held camera, the objects' heights stay constant.
     """
     starts = np.flatnonzero(np.diff(visits, prepend=-1))
     sizes = np.diff(starts, append=len(visits))
@@ -34,14 +39,15 @@ def is_height_false(visits: Indices, of_sensor: Floats, of_object: Floats) -> bo
     if len(slopes := slopes[np.isfinite(slopes)]) < _FEWEST_TRACKS:
         return False
     middle, error = _median_and_error(slopes)
-    return abs(middle - 1) < 1 - _MOSTLY and middle > _CLEAR * error
+    return abs(middle - 1) < 1 - _MAJORITY and middle > _SIGNIFICANT_SIGMAS * error
 
 
 def range_gain(tracks: Iterable[Floats], poses: Floats) -> tuple[float, float] | None:
-    """The factor by which ranges are grossly too long, and its relative sigma, if tracks agree.
+    """The factor by which ranges are grossly too long and its relative sigma, or None.
 
-    Every object then seems to move, so none becomes a landmark for the finer estimate to draw on.
-    Real movers do not all go at one fraction of the robot's speed. `poses` are by odometry.
+    With such an error every object seems to move, so none becomes a landmark for the finer
+    calibration to use. The tracks must agree on the factor, which real movers would not, as they do
+    not all go at one fraction of the robot's speed. `poses` are by dead reckoning.
     """
     gains = []
     for rows in tracks:
@@ -59,11 +65,12 @@ def range_gain(tracks: Iterable[Floats], poses: Floats) -> tuple[float, float] |
     if len(gains) < _FEWEST_TRACKS:
         return None
     middle, error = _median_and_error(found := np.array(gains))
-    agree = middle > 0 and (np.abs(found / middle - 1) < _ALIKE).mean() > _MOSTLY
+    agree = middle > 0 and (np.abs(found / middle - 1) < _GAIN_TOLERANCE).mean() > _MAJORITY
     is_gross = agree and max(middle, 1 / middle) > tuning.MOST_DRIVE_GAIN
     return (middle, error / middle) if is_gross else None
 
 
 def _median_and_error(values: Floats) -> tuple[float, float]:
+    """The median and its standard error, which is estimated from the median absolute deviation."""
     middle = median(values)
     return middle, 1.86 * median(np.abs(values - middle)) / math.sqrt(len(values))

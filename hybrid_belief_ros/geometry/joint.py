@@ -13,7 +13,10 @@ ROBOT = ""
 
 
 class Joint:
-    """An object's *anchor* is its own position, or the keyframe of its ray if it is not placed."""
+    """The joint Gaussian of the newest keyframe and the anchors of some objects.
+
+    An object's *anchor* is its own position, or the keyframe of its ray if it is not placed.
+    """
 
     def __init__(self, smoother: Smoother, head: int, keys: Mapping[str, int]) -> None:
         keys = {ROBOT: head, **keys}
@@ -31,7 +34,7 @@ class Joint:
         return name in self._order
 
     def anchors(self, names: Sequence[str]) -> Floats:
-        """`[object, (x, y, yaw)]`"""
+        """The anchors' means `[object, (x, y, yaw)]`. A point's yaw is zero."""
         return self._mean[self._index[[self._order[name] for name in names]]]
 
     def robot_covariance(self) -> Floats:
@@ -40,9 +43,10 @@ class Joint:
     def offsets(
         self, origins: Sequence[str], points: Floats, objects: Sequence[str], apart: bool = False
     ) -> Floats:
-        """The covariance of some placed objects' offsets from points that ride on other anchors.
+        """The covariance of the offsets from some `points` to some placed `objects`.
 
-        It is `[offset, 2, offset, 2]`, or only the blocks `[offset, 2, 2]` if they are `apart`.
+        Each point is rigidly attached to the anchor named in `origins`. The result is
+        `[offset, 2, offset, 2]`, or with `apart` only the diagonal blocks `[offset, 2, 2]`.
         """
         own, other = ([self._order[name] for name in each] for each in (origins, objects))
         index = np.hstack([self._index[own], self._index[other, :2]])

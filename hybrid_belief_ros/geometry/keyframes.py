@@ -1,4 +1,7 @@
-"""From odometry to a chain of keyframes."""
+"""From odometry to a chain of keyframes.
+
+*Travel* is metres driven plus radians turned, and the *odometer* is the total travel so far.
+"""
 
 import math
 from collections.abc import Mapping
@@ -23,51 +26,59 @@ STAMP, ODOMETER, ON_CHAIN, PARENT = range(4)
 ODOM_T_SENSOR, STEP, SIGMAS, BASE_T_SENSOR = (slice(start, start + 3) for start in (4, 7, 10, 13))
 COLUMNS = 16
 
-# What is kept of a keyframe besides, but not saved: its sensor, and the variances of a slip.
+# The columns of a keyframe's notes, which are not saved: its sensor's number, and the variances
+# that wheel slip adds to its step.
 _SENSOR, _SLIP = 0, slice(1, 4)
 
-_PARKED_DOUBT = 3.0  # Times the turn that a parked robot reports.
-_LONGEST_LINK = 0.5  # Travel. One odometry factor cannot model heading error over more.
-_LEAST_TRAVEL = 1e-4
-_BLIND_SIGMAS = np.array([1.0, 1.0, 1.0])  # Motion in one second that no odometry reported.
-_LONGEST_BLINDNESS = 30.0
-_VAGUEST = 1e3
-# Frames. Behind a tracker a parked robot keeps adding factors, and the window must move on.
-_CROWDED = 64
+# The extra yaw sigma of a parked robot, as a multiple of the turn that its odometry reports.
+_PARKED_TURN_SIGMA = 3.0
+# In travel. Over a longer step, one odometry factor cannot model the effect of heading error.
+_LONGEST_LINK = 0.5
+_LEAST_TRAVEL = 1e-4  # A floor on travel, so that no odometry factor has a sigma of zero.
+# Of x, y and yaw, in metres and radians, for one second of motion that no odometry reported.
+_NO_ODOMETRY_SIGMAS = np.array([1.0, 1.0, 1.0])
+_LONGEST_ODOMETRY_GAP = 30.0  # Seconds. Those sigmas grow no further after this.
+_LARGEST_SIGMA = 1e3  # Metres or radians, for a link that replaces thinned keyframes.
+# With tracked objects, even a parked robot keeps adding factors. A new keyframe is made after this
+# many such frames, so that the window moves on and they are marginalised.
+_MOST_FRAMES_PER_KEYFRAME = 64
 _ROUNDING = 1e-9  # So that a yaw that went through a quaternion makes the same keyframes.
 
 
 STATION_RANGE = 1.0
-"""A surveyed object is saved as one sighting from a *station*, which stands this far behind it."""
+"""Metres. A surveyed object is saved as one sighting from a *station*, which is a made-up keyframe
+that stands this far behind it.
+"""
 
 
 def is_station(rows: Floats) -> Mask:
-    """Of a keyframe's row, or of several. A station hangs on the origin, and is on no path."""
+    """Whether keyframe rows are survey stations, which have no parent and are not on the chain."""
     return (rows[..., PARENT] < 0) & (rows[..., ON_CHAIN] == 0)
 
 
 def knots_of(rows: Floats) -> Floats:
-    """Those of the main chain of some keyframes, for the path."""
+    """The knots (see `Path`) of those keyframe rows that are on the main chain."""
     (chain,) = rows[:, ON_CHAIN].nonzero()
     return np.column_stack([rows[chain, ODOMETER], chain, se2.inverse(rows[chain, ODOM_T_SENSOR])])
 
 
 @dataclass(frozen=True, eq=False)
 class Place:
-    """Where a frame was taken."""
+    """Where a frame was taken: at an offset from a keyframe."""
 
     keyframe: int
     offset: Floats
     """keyframe_T_sensor"""
     height: float = 0.0
-    """Of the sensor."""
+    """Of the sensor, in metres."""
 
 
 class Keyframes:
-    """A keyframe is a pose of the *sensor*, so that bearings need no change of frame.
+    """The keyframes, and the odometry factors that link them.
 
-    The main chain ends at `head`. A frame branches off it if it came late, or without odometry, or
-    from another sensor before the robot had moved on.
+    A keyframe is a pose of the *sensor*, so that bearings need no change of frame. The main chain
+    ends at `head`. A frame branches off it if it came late, or without odometry, or from another
+    sensor before the robot had moved on.
     """
 
     def __init__(self, config: Config, smoother: Smoother) -> None:
@@ -76,7 +87,7 @@ class Keyframes:
         self.rows = Rows(COLUMNS)
         self.has_stations = False
         self.added = 0
-        """How many there have been, with those that were thinned out."""
+        """How many keyframes have ever been added, including those that were thinned out."""
         self.path, self.fixes = Path(), PoseFixes(config, smoother)
         self._base_T_sensor = np.array(config.sensor_pose)
         self.stamp = -math.inf
@@ -86,15 +97,21 @@ class Keyframes:
         self._gets_readings = False  # Until a frame has `via`, the frames' poses make the path.
         self.head = -1
         self._crowding = self._factors_seen = 0  # Frames that have added factors since the head.
-        self._driven: list[int] = []  # Those whose sigmas are `odometry_sigmas`, scaled.
+        # The keyframes whose step is plain odometry, so that their sigmas follow `odometry_sigmas`.
+        self._driven: list[int] = []
         self.sensors: dict[str, int] = {}
         """The number of each sensor that has sighted something."""
         self._sensor_number, self._notes = -1, Rows(4)
         self._frame_stamp = -math.inf
-        self._slip = self._pending_slip = np.zeros(3)  # Of this frame, and since the head.
+        # The variances of wheel slip in this frame, and of all slip since the head.
+        self._slip = self._pending_slip = np.zeros(3)
 
     def add(self, frame: Frame, may_reuse_head: bool = False) -> Place:
-        """The head is reused, however far the robot has gone, only if it is of the same sensor."""
+        """Adds keyframes as a frame's odometry requires, and returns where it was taken.
+
+        With `may_reuse_head`, the head serves however far the robot has gone, provided that it has
+        the same sensor mounting.
+        """
         self.stamp -= frame.clock_step
         self._crowding += self._factors_seen != self._smoother.factors_added
         self._factors_seen = self._smoother.factors_added
@@ -175,16 +192,16 @@ class Keyframes:
 
     @property
     def driven(self) -> Indices:
-        """The keyframes whose step is that of the odometry, with nothing amiss."""
+        """The keyframes whose step was measured by odometry, with no slip, gap or reset."""
         return np.array(self._driven, dtype=np.intp)
 
     @property
     def sensor_numbers(self) -> Floats:
-        """For each keyframe, or -1 if that is not known."""
+        """The number of each keyframe's sensor, or -1 if that is not known."""
         return self._notes.array[:, _SENSOR]
 
     def add_factors(self) -> None:
-        """To a smoother that has been cleared."""
+        """Adds all the factors again, after the smoother has been cleared."""
         for keyframe, row in enumerate(self.rows.array):
             self._add_factor(keyframe, row)
         self.fixes.add_factors()
@@ -220,24 +237,28 @@ class Keyframes:
         return is_station(self.rows.array[keyframes.astype(np.intp)])
 
     def irregular(self) -> Mask:
-        """Both ends of each link that is not plain odometry from the chain. No cut may span one."""
+        """Both ends of each link that is not plain odometry from the chain. Thinning keeps them."""
         rows = self.rows.array
         parents = rows[:, PARENT].astype(int)
         result = (parents < 0) | (rows[parents, ON_CHAIN] == 0)
-        # A calibration changes the steps that are stored, but by far less than a new frame does.
+        # A step that differs much from the odometry's marks a new odometry frame. A calibration
+        # also changes the stored steps, but by far less.
         steps = se2.between(rows[parents, ODOM_T_SENSOR], rows[:, ODOM_T_SENSOR])
         result |= se2.travel(steps, rows[:, STEP]) > se2.travel(steps, np.zeros(3)) / 2 + 1e-6
         result[parents[result & (parents >= 0)]] = True
         return result
 
     def with_parents(self, kept: Mask) -> Mask:
-        """Also the keyframes that those off the chain branch from."""
+        """The mask `kept`, plus the parents of those kept keyframes that are off the chain."""
         rows, result = self.rows.array, kept.copy()
         result[rows[kept & (rows[:, ON_CHAIN] == 0), PARENT].astype(int)] = True
         return result
 
     def thin(self, plan: Thinning) -> None:
-        """After the smoother. The odometry across each cut becomes one link."""
+        """Drops keyframes, and composes the odometry across each gap into one link.
+
+        The smoother must have been thinned first.
+        """
         self.path.thin(self.knots(), plan)
         self.fixes.thin(plan)
         rows = self.rows.array
@@ -305,16 +326,17 @@ class Keyframes:
         slip = self._pending_slip.copy()
         if not slip.any():
             self._driven.append(len(self.rows))
-        if self._config.noise_learn:  # So that the landmarks win over a gyro that drifts.
+        # A parked robot's turn may be gyro drift, so the landmarks are allowed to overrule it.
+        if self._config.noise_learn:
             x, y, turn = se2.compose(
                 se2.compose(head[BASE_T_SENSOR], step), se2.inverse(self._base_T_sensor)
             ).tolist()
             if is_standing(math.hypot(x, y), turn, stamp - head[STAMP]):
-                slip[2] += (_PARKED_DOUBT * turn) ** 2
+                slip[2] += (_PARKED_TURN_SIGMA * turn) ** 2
         sigmas = np.sqrt(sigmas**2 + slip) if slip.any() else sigmas
         keyframe = self._link(stamp, odom_T_sensor, self.head, step, sigmas, on_chain)
         self._notes.array[keyframe, _SLIP] = slip
-        # The slip may lie in any link that this frame's readings give.
+        # The slip may have happened in any link of this frame, so each of them allows for it.
         is_done = stamp >= self._frame_stamp
         if on_chain:
             self._pending_slip = np.zeros(3) if is_done else self._slip
@@ -325,8 +347,8 @@ class Keyframes:
         parent, since = self.head, self.stamp
         if self._blind is not None and self._blind >= self._smoother.window_start:
             parent, since = self._blind, self.rows.array[self._blind, STAMP]
-        seconds = min(max(abs(stamp - since), _LEAST_TRAVEL), _LONGEST_BLINDNESS)
-        sigmas = _BLIND_SIGMAS * max(seconds, math.sqrt(seconds))
+        seconds = min(max(abs(stamp - since), _LEAST_TRAVEL), _LONGEST_ODOMETRY_GAP)
+        sigmas = _NO_ODOMETRY_SIGMAS * max(seconds, math.sqrt(seconds))
         self._blind = self._link(stamp, odom_T_sensor, parent, np.zeros(3), sigmas, on_chain)
         return self._blind
 
@@ -367,7 +389,9 @@ class Keyframes:
 
     def _beyond_head(self, odom_T_sensor: Floats, spacing: float) -> bool:
         travel = float(se2.travel(self.rows.array[self.head, ODOM_T_SENSOR], odom_T_sensor))
-        is_spent = self.head < self._smoother.window_start or self._crowding > _CROWDED
+        is_spent = (
+            self.head < self._smoother.window_start or self._crowding > _MOST_FRAMES_PER_KEYFRAME
+        )
         return is_spent or travel > max(spacing - _ROUNDING, _ROUNDING)
 
     def _sensor(self, base: Floats) -> Floats:
@@ -381,16 +405,20 @@ class Keyframes:
 
 
 def _joint_sigmas(links: Floats) -> Floats:
-    """Of some links end to end. Each turn swings the end, and the doubling covers correlation."""
+    """The sigmas of one link that replaces several in a row.
+
+    Each link's yaw error swings the end point about it. The variances are doubled, so that the
+    diagonal covariance also covers the correlation of position and yaw.
+    """
     variances = links[:, SIGMAS] ** 2
     places = links[:, ODOM_T_SENSOR][:, :2]
     swing = variances[:, 2] @ ((places - places[-1]) ** 2).sum(axis=1)
     shift = variances[:, :2].max(axis=1).sum() + swing
-    return np.minimum(np.sqrt(2 * np.array([shift, shift, variances[:, 2].sum()])), _VAGUEST)
+    return np.minimum(np.sqrt(2 * np.array([shift, shift, variances[:, 2].sum()])), _LARGEST_SIGMA)
 
 
 def odometry_noise(row: Floats) -> gtsam.noiseModel.Gaussian:
-    """That of the step to a keyframe, moved from the robot's frame to the sensor's."""
+    """The noise model of the step to a keyframe, moved from the robot's frame to the sensor's."""
     base_sigmas, base_T_sensor = row[SIGMAS], row[BASE_T_SENSOR]
     if not base_T_sensor.any():
         return gtsam.noiseModel.Diagonal.Sigmas(base_sigmas, False)

@@ -25,17 +25,18 @@ class Landmark:
     """Where the object may be, until it has a `key`."""
     sightings: Rows = field(default_factory=lambda: Rows(COLUMNS))
     moves: bool = False
-    """If so it is where it was last seen, and its sightings are no factors of the graph."""
+    """Whether the object is moving. If so, it lies where it was last seen, and has no factors."""
     is_held_out: bool = False
-    """Whether its sightings are kept, but are no factors until data association admits them."""
+    """Whether its sightings are stored without factors, until data association admits them."""
     key: int | None = None
     heading_key: int | None = None
     heading_count: int = 0
     misses: int = 0
-    """Recent outliers less recent inliers."""
+    """The count of recent outliers, less that of recent inliers."""
     distance: float = 3.0
-    """From the sensor, when last seen."""
+    """Metres from the sensor, when it was last seen."""
 
     @property
     def stays(self) -> bool:
+        """Whether the object has been sighted and is static."""
         return len(self.sightings) > 0 and not self.moves

@@ -1,4 +1,4 @@
-"""Objects in the graph, and the wait for parallax before a bearing can be a factor."""
+"""Objects in the graph, with delayed initialisation: a bearing waits for enough parallax."""
 
 import math
 from collections.abc import Mapping
@@ -32,13 +32,14 @@ from .solver.marginal import VariableCopy
 from .solver.smoother import Smoother
 from .thinning import Thinning
 
-# Of the logarithm of depth, which starts at 1.3. Waiting for more costs accuracy: until an object
-# is placed its bearings do not correct the heading, and the drift hides the parallax.
+# An object is placed once the sigma of its log depth, which starts at 1.3, falls to this. Waiting
+# longer costs accuracy: until it is placed its bearings do not correct the heading, and the drift
+# hides the parallax.
 _PLACING_SPREAD = 0.7
-_PLACING_SIGHTINGS = 3
-_MISSES_BEFORE_DOUBT = 4
-_MOST_SIGHTINGS = 256  # That an object is placed anew from, and that a mover keeps.
-_MOST_SOURCES = 8  # That see one object at once.
+_PLACING_SIGHTINGS = 3  # The fewest bearings that place an object.
+_MISSES_BEFORE_DOUBT = 4  # Net outliers before a better position is sought.
+_MOST_SIGHTINGS = 256  # The most that are used to reinitialise an object, or that a mover keeps.
+_MOST_SOURCES = 8  # The most tracks that are expected to see one object at once.
 
 
 class Landmarks:
@@ -61,12 +62,13 @@ class Landmarks:
         self.in_view = 0.0
         """How many objects are sighted at once."""
         self.replaced: set[str] = set()
-        """Objects that have been placed, or have begun or ceased to move. The graph empties it."""
+        """Objects that were placed, or began or ceased to move. `Graph` empties it at each update.
+        """
         self.has_waiting_factors = False
         """Whether marginalised keyframes have gained or lost factors since the last full solve."""
 
     def mention(self, name: str, keyframe: int) -> Landmark:
-        """Keeps the object in the window. A new one is somewhere around the keyframe."""
+        """Keeps the object in the window, and creates it if it is new, with an unknown bearing."""
         if name not in self.items:
             ray = broad_ray(self._config, keyframe, 0.0, math.pi)
             self.items[name] = Landmark(ray, is_held_out=self._is_tracked)
@@ -93,7 +95,8 @@ class Landmarks:
                 landmark.sightings, landmark.moves = Rows(COLUMNS), False
             recent = landmark.sightings.array[-_MOST_SOURCES:, [KEYFRAME, SOURCE]].tolist()
             if next((k for k, of in reversed(recent) if of == source), None) == keyframe:
-                return  # A parked robot repeats its errors, so one sighting a keyframe is all.
+                # A parked robot repeats its errors, so a source gets one sighting per keyframe.
+                return
             landmark.sightings.append(row)
             self._add_yaw(name, keyframe, row[YAW])
             if landmark.key is not None:
@@ -111,10 +114,10 @@ class Landmarks:
         return not is_miss(self._config, self.position(landmark), pose, row)
 
     def relocate_if_lost(self, name: str) -> bool:
-        """Checks an object's newest sighting against the graph. Returns whether it was moved."""
+        """Reinitialises an object whose sightings keep missing it. Returns whether it was moved."""
         landmark = self.items[name]
         point, rows = self.position(landmark), landmark.sightings.array
-        # A track that has a range was placed from sightings that had been seen to agree.
+        # A tracked object with ranges was placed from sightings already checked for agreement.
         if landmark.key is None or (self._is_tracked and not math.isnan(rows[-1, RANGE])):
             return False
         landmark.misses = max(landmark.misses - 1, 0) if self.fits(name) else landmark.misses + 1
@@ -128,7 +131,7 @@ class Landmarks:
         return better is not None
 
     def restore(self, name: str, row: Floats, sightings: Floats) -> None:
-        """From a row of a saved map's `landmarks`, and the object's saved sightings."""
+        """Recreates an object from its row of a saved map's `landmarks`, and its sightings."""
         anchor, bearing, distance, bearing_sigma = row[RAY].tolist()
         ray = broad_ray(self._config, int(anchor), bearing, bearing_sigma)
         if not math.isnan(distance):
@@ -157,9 +160,11 @@ class Landmarks:
         self.rebuild(name, rows[rows[:, KEYFRAME] >= min(first_keyframe, rows[-1, KEYFRAME])])
 
     def reassign(self, tables: Mapping[str, Floats], donors: Mapping[str, str]) -> bool:
-        """Rebuilds some objects. Returns whether the graph can do without a full solve for now.
+        """Gives objects new tables of sightings. Returns whether the full solve can wait.
 
-        Until then each is known as well as it was, or as the donor of its sightings, less a margin.
+        Until that solve, each new variable borrows the marginal prior of the object's old variable,
+        or of its donor's, with some variance added. `donors` names the object that each one's
+        sightings came from. The solve cannot wait if there is nothing to borrow.
         """
         smoother = self._smoother
         involved = {n: self.items[n] for n in (*tables, *donors.values()) if n in self.items}
@@ -201,10 +206,11 @@ class Landmarks:
         self.replaced.add(name)
 
     def merge(self, name: str, into: str, defer: bool) -> None:
-        """Two placed objects keep their variables and factors, and a new factor makes them one.
+        """Joins the object `name` into another.
 
-        If that is deferred it waits for a full solve, and meanwhile the variable that was seen
-        last stands for both.
+        Two placed objects keep their variables and factors, and a stiff new factor ties them
+        together. With `defer` that factor waits for a full solve, and meanwhile the variable that
+        was seen last stands for both.
         """
         gone, kept, smoother = self.items.pop(name), self.items[into], self._smoother
         newest = len(smoother.pose_keys) - 1
@@ -248,7 +254,7 @@ class Landmarks:
         self.replaced.discard(name)
 
     def rays(self) -> list[Ray]:
-        """Those of the objects that are not placed, in the order of the map."""
+        """The rays of the unplaced objects, in the order of the map."""
         names = self._objects.names(np.flatnonzero(self.keys.array < 0))
         return [self.items[name].ray for name in names]
 
@@ -258,14 +264,14 @@ class Landmarks:
         return se2.transform(self._pose(landmark.ray.keyframe), landmark.ray.centre)
 
     def likeliest_position(self, landmark: Landmark) -> Floats:
-        """The same, but a ray is triangulated as if the path had no drift."""
+        """Like `position`, but a ray is triangulated as if the path had no drift."""
         if landmark.key is not None or not math.isnan(landmark.ray.measured_range):
             return self.position(landmark)
         ray = self._triangulate(landmark.sightings.array, np.zeros(3))
         return se2.transform(self._pose(ray.keyframe), ray.centre)
 
     def poses(self, sightings: Floats) -> Floats:
-        """Those of the sightings' keyframes."""
+        """The estimated pose of each sighting's keyframe."""
         return self._smoother.poses(sightings[:, KEYFRAME].astype(int).tolist())
 
     def _own(self, name: str, key: int) -> None:
@@ -276,7 +282,11 @@ class Landmarks:
         self.keys.array[self._objects.index[name]] = -1 if key is None else key
 
     def _keep_aside(self, landmark: Landmark, row: Floats, moves: bool) -> None:
-        """The newest sighting from a keyframe replaces the others, as the object may be moving."""
+        """Stores a held-out object's sighting, without a factor.
+
+        It replaces the last one if that has the same keyframe and source, as the object may be
+        moving.
+        """
         rows, landmark.moves = landmark.sightings, moves
         if len(rows) and all(rows.array[-1, n] == row[n] for n in (KEYFRAME, SOURCE)):
             rows.delete(len(rows) - 1)
@@ -291,7 +301,11 @@ class Landmarks:
     def _fill(
         self, name: str, sightings: Floats, point: Floats | None, may_move: bool = False
     ) -> None:
-        """It stays unplaced if `point` is NaN, or None with too little parallax."""
+        """Gives a fresh landmark its sightings, and places it at `point`.
+
+        It stays unplaced if `point` is NaN, or None with too little parallax. With `may_move`, a
+        position that fits the sightings clearly better is preferred.
+        """
         landmark = self.items[name]
         landmark.sightings.extend(sightings)
         if not landmark.stays:
@@ -312,7 +326,7 @@ class Landmarks:
         landmark.distance = self._distance(landmark, int(sightings[-1, KEYFRAME]))
 
     def _row(self, sighting: Bearing, place: Place, source: int, usual: float) -> Floats:
-        """As it would have been from the keyframe. `usual` stands in for an unmeasured range."""
+        """A sighting's row, as seen from the keyframe. `usual` replaces an unmeasured range."""
         seen = sighting if self._config.uses_any_range else sighting.without_range()
         offset = place.offset.tolist()
         bearing, distance = seen.bearing, seen.range or math.nan
@@ -337,7 +351,7 @@ class Landmarks:
         return ranged_ray(self._config, keyframe, bearing, distance, noise)
 
     def _locate(self, landmark: Landmark) -> bool:
-        """Updates the ray. Returns whether it is now short enough to place the object."""
+        """Updates the ray. Returns whether its depth is now certain enough to place the object."""
         rows = landmark.sightings.array
         if not math.isnan(rows[-1, RANGE]):
             landmark.ray = self._ray(rows[-1])

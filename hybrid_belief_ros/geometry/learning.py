@@ -1,4 +1,8 @@
-"""When noise and calibration are estimated, from which sightings, and what is done with them."""
+"""When noise and calibration are estimated, from which sightings, and what is done with them.
+
+A *visit* is an unbroken run of sightings of one object by one sensor. Costs are in the unit of
+`Steps`.
+"""
 
 import math
 from collections import deque
@@ -34,23 +38,29 @@ from .relinearisation import CHEAP_HISTORY
 from .solver.smoother import Smoother
 from .stretches import MOST_STRETCHES, stretches_of
 
-_FIRST, _GROWTH = 6, 1.35  # Keyframes before the first estimate, and growth before the next.
-_FIRST_CHECK, _CHECK_GROWTH = 50, 2.5  # The same if it only serves for a warning.
-_FITS, _FITS_AT_FIRST = 5, 3  # That count together. Early fits rest on little, and soon go.
-_YOUNG = 128  # Keyframes.
-_YOUNG_EFFORT = 2.5  # With it, an estimate takes one update or two.
-_GATHERING_COST = 3.0  # Of one keyframe's sightings, for an estimate.
-_REWEIGHING_COST = 10.0  # Of one sighting, with the solve that follows.
-_LEAST_SIGHTINGS = 4  # Of an object, before its distance is trusted.
-_MOST_OBJECTS = 2000  # That an estimate draws on.
-_MOST_TRACKS = 50  # The newest, that are checked for a gross error of scale.
-_REVISITED = 0.5  # Of all sightings.
-_WORTH_A_SOLVE, _FAR_OFF = 1.3, 4.0  # Ratios of two sigmas.
+_FIRST_ESTIMATE = 6  # Keyframes before the first estimate.
+_GROWTH = 1.35  # The factor by which the keyframes must grow before the next.
+_FIRST_CHECK = 50  # Keyframes before the first estimate, if it serves only for a warning.
+_CHECK_GROWTH = 2.5  # The growth before the next such estimate.
+_FITS = 5  # The median is taken over this many of the latest fits.
+_FITS_AT_FIRST = 3  # The same in a short history, whose early fits rest on little data.
+_EARLY_KEYFRAMES = 128  # Up to this many keyframes, estimates are hurried.
+# The factor on the work budget that lets an estimate finish in an update or two.
+_EARLY_EFFORT = 2.5
+_GATHERING_COST = 3.0  # Of collecting one keyframe's sightings for an estimate.
+_REWEIGHING_COST = 10.0  # Of remaking one sighting's factor, with the solve that follows.
+_LEAST_SIGHTINGS = 4  # An object needs this many before its distance is trusted.
+_MOST_OBJECTS = 2000  # An estimate uses at most this many objects.
+_MOST_TRACKS = 50  # This many of the newest tracks are checked for a gross error of scale.
+# The fraction of sightings that must be of revisited objects for lasting errors to be estimated.
+_LEAST_REVISITED = 0.5
+_ADOPTION_RATIO = 1.3  # New noise is adopted if some sigma has changed by this factor.
+_WARNING_RATIO = 4.0  # The user is warned if a configured sigma is off by this factor.
 _NOISELESS = 3e-4  # Radians. Only a simulation's bearings are finer, and it needs no advice.
 
 
 class ErrorModelUpdate(NamedTuple):
-    """An estimate that should be adopted."""
+    """Newly learned noise and calibration, for the graph to adopt."""
 
     noise: Noise | None
     calibration: Calibration | None
@@ -58,7 +68,11 @@ class ErrorModelUpdate(NamedTuple):
 
 
 class ErrorModelLearner:
-    """Learned sensor noise is a factor on each sighting's own, so that every stage takes it up."""
+    """Estimates the noise and the systematic errors online, at growing intervals.
+
+    Learned sensor noise is applied as a factor on each sighting's own noise, so that every stage
+    uses it without knowing of it.
+    """
 
     def __init__(
         self, config: Config, smoother: Smoother, keyframes: Keyframes, landmarks: Landmarks
@@ -69,14 +83,16 @@ class ErrorModelLearner:
         self._landmarks = landmarks
         self.noise = self._configured = Noise.of(config)
         self.calibration = self.suggested = Calibration(config)
-        """That which is in use, and the latest estimate. They differ only without `noise.learn`."""
+        """The calibration in use, and the latest estimate. They differ only without `noise.learn`.
+        """
         self.warning, self.has_estimate = "", False
         self._evidence: CalibrationEvidence | None = None
         self._fits: deque[Noise] = deque(maxlen=_FITS)
         self._chore: Chore[ErrorModelUpdate | None] | None = None
-        self._next = float(_FIRST if config.noise_learn else _FIRST_CHECK)
+        self._next = float(_FIRST_ESTIMATE if config.noise_learn else _FIRST_CHECK)
 
     def scaled(self, frame: Frame) -> Frame:
+        """The frame with the learned factors applied to the noise of its sightings."""
         if self.noise is self._configured or not frame.bearings:
             return frame
         ranges = [
@@ -90,13 +106,14 @@ class ErrorModelLearner:
         return replace(frame, bearings=tuple(scaled))
 
     def factors(self, ranges: Floats) -> Floats:
-        """`[sighting, (bearing, range, elevation)]`"""
+        """Learned over configured sigmas, `[sighting, (bearing, range, elevation)]`."""
         return (self.noise.sigmas(ranges) / self._configured.sigmas(ranges))[:, [0, 1, 0]]
 
     def update(self, is_consistent: bool, has_old_weights: bool) -> ErrorModelUpdate | None:
-        """Returns a new estimate if it should be adopted.
+        """Does one update's share of the work, and returns a new estimate if it should be adopted.
 
-        One is begun only while old poses agree with the objects, or their gap would pass for noise.
+        An estimate is begun only while the old poses agree with the objects, because any gap
+        between them would be taken for noise.
         """
         learns = self._config.noise_learn
         count = self._keyframes.added
@@ -104,7 +121,7 @@ class ErrorModelLearner:
             self._next = count * (_GROWTH if learns else _CHECK_GROWTH)
             self._chore = Chore(self._estimate(count, has_old_weights))
         # The first estimates are hurried, for until the noise is right the tracks may not hold.
-        effort = _YOUNG_EFFORT if learns and self._keyframes.added <= _YOUNG else 1.0
+        effort = _EARLY_EFFORT if learns and self._keyframes.added <= _EARLY_KEYFRAMES else 1.0
         if (chore := self._chore) is None or not chore.advance(effort):
             return None
         self._chore = None
@@ -135,16 +152,16 @@ class ErrorModelLearner:
             found, estimate = yield from fit_noise(stretches, self.noise, shared)
         except np.linalg.LinAlgError:  # These stretches do not determine it. Later ones may.
             return None
-        # The map is a witness only if its factors have the noise that has been learned. A large one
-        # is left alone, as the errors will have shown by then and the cost would follow its size.
-        is_witness = self._config.noise_learn and not (has_old_weights or self._smoother.dormant)
-        if is_witness and rows[-1, SOURCE] >= FEWEST_VISITS:
+        # The whole map can refine the calibration only if its factors have the learned noise. A
+        # large map is skipped: the errors will have shown by then, and the cost grows with it.
+        may_use_map = self._config.noise_learn and not (has_old_weights or self._smoother.dormant)
+        if may_use_map and rows[-1, SOURCE] >= FEWEST_VISITS:
             with suppress(np.linalg.LinAlgError):
                 parts = stretches, self._smoother, self._keyframes, now
                 estimate = yield from refined_on_map(estimate, *parts)
-        # Only an object that was found again can show a lasting error. Where few are, those few
-        # are likelier to be wrong joins than a fair sample.
-        if (revisited := np.isin(owners, owners[1:][returns])).mean() > _REVISITED:
+        # Only a revisited object can show an error that lasts a whole visit. If there are few, they
+        # are likelier to be wrong associations than a fair sample.
+        if (revisited := np.isin(owners, owners[1:][returns])).mean() > _LEAST_REVISITED:
             residuals /= raw[:, :2] * found.sigmas(rows[:, RANGE])
             visits = returns.sum() + len(np.unique(owners[revisited]))
             found = with_lasting_errors(found, residuals[revisited], revisited.sum() / visits)
@@ -157,31 +174,34 @@ class ErrorModelLearner:
             suggested.of(*each) != now.of(*each) for each in suggested.sigmas
         )
         if not self._config.noise_learn:
-            # This noise suits only input that has been corrected, so that advice must come first.
+            # This noise was fitted to corrected input, so it is advised only once no correction is
+            # outstanding.
             is_useful = len(stretches.used) > MOST_STRETCHES / 2 and not is_changed
             self.warning = _advice(found, self.noise) if is_useful else ""
             self.suggested = suggested
             return None
-        # One slow mover can spoil a fit, and a crowd two in a row, so the median of a few counts.
+        # One slow mover can spoil a fit, and a crowd two in a row, so the median of a few is used.
         found = with_veer_uncertainty(found, suggested, float(np.median(stretches.distances)))
         self._fits.append(found.within_reason())
         recent = _FITS if count > CHEAP_HISTORY else _FITS_AT_FIRST
         self.has_estimate, found = True, Noise.median(list(self._fits)[-recent:])
         if len(self._smoother.pose_keys) <= CHEAP_HISTORY:  # Adopting it makes every factor anew.
             yield _REWEIGHING_COST * len(rows)
-        self.suggested = suggested  # Not before, or a finding would say that it is being corrected.
-        if is_changed:  # It was fitted to first order, so it is soon looked at again.
+        # This must follow the last yield. Otherwise a health finding would report a correction that
+        # is not yet applied.
+        self.suggested = suggested
+        if is_changed:  # The fit was linearised, so it is soon repeated.
             self._next = count * math.sqrt(_GROWTH)
             return ErrorModelUpdate(found, self.suggested)
         self.calibration = self.suggested
-        if found.factor_from(self.noise) > _WORTH_A_SOLVE:
+        if found.factor_from(self.noise) > _ADOPTION_RATIO:
             return ErrorModelUpdate(found, None)
         if count > CHEAP_HISTORY:  # An estimate that has held for long is checked less often.
             self._next *= _GROWTH
         return None
 
     def forget_mountings(self) -> None:
-        """A yaw that was learned for a guessed mounting is wrong for the true one."""
+        """Forgets the yaw offsets, which suit a guessed mounting and not the true one."""
         learned = {each: v for each, v in self.calibration.learned.items() if each.kind != YAW}
         self.calibration = self.suggested = replace(self.calibration, learned=learned)
         self._chore = self._evidence = None
@@ -190,7 +210,7 @@ class ErrorModelLearner:
         self._next = math.inf
 
     def adopt(self, noise: Noise) -> None:
-        """Changes the stored measurements. Their factors are still to be made anew."""
+        """Rescales the stored measurements' noise. The caller must then remake their factors."""
         tables = [each.sightings.array for each in self._landmarks.items.values()]
         for rows in tables:
             rows[:, NOISE] /= self.factors(rows[:, RANGE])
@@ -212,7 +232,8 @@ class ErrorModelLearner:
             chain.path.restamp(start, new.of(DELAY, sensor) - old.of(DELAY, sensor))
         factor = (1 + new.of(RANGE_GAIN)) / (1 + old.of(RANGE_GAIN))
         spreads = [each.kind.spread / 2 for each in reckoning.variables]
-        if factor != 1 or (np.abs(changes) > spreads).any():  # It was right only to first order.
+        # The pooled evidence was linearised at the old calibration, and fails after a large change.
+        if factor != 1 or (np.abs(changes) > spreads).any():
             self._evidence = None
         tables = [each.sightings.array for each in self._landmarks.items.values()]
         for rows in tables if factor != 1 else ():
@@ -233,10 +254,11 @@ class ErrorModelLearner:
         self.calibration = self.suggested = new
 
     def _sightings(self) -> tuple[Indices, Floats, Floats, Floats]:
-        """Whose each sighting is, its row, and the map's pose and point for it.
+        """For each usable sighting: its object, its row, and the map's pose and point for it.
 
-        An object need not be placed, because odometry noise that is set too high keeps every ray
-        from being placed. The rows go visit by visit, and each has a source of its own.
+        Unplaced objects are included, because odometry noise that is set too high keeps every ray
+        from being placed. The rows are grouped by visit, and their `SOURCE` column numbers the
+        visits.
         """
         every = [
             each for each in self._landmarks.items.values() if each.stays and not each.is_held_out
@@ -260,12 +282,16 @@ class ErrorModelLearner:
 
 
 def _advice(found: Noise, configured: Noise) -> str:
-    """Any sigma between that of one sighting and the effective one is reasonable."""
+    """A warning that suggests better sigmas, or "" if the configured ones are reasonable.
+
+    Any sigma is reasonable between that of one sighting and the effective one, which allows for
+    correlated errors.
+    """
     low = replace(found, repeats=np.ones(2)).effective(found.distance)
     high = found.effective(found.distance)
     given = configured.effective(found.distance)
     ratios = np.maximum(low / given, given / high)
-    if ratios.max() < _FAR_OFF or low[3] < _NOISELESS:
+    if ratios.max() < _WARNING_RATIO or low[3] < _NOISELESS:
         return ""
     x, y, yaw, bearing, distance = (f"{each:.2g}" for each in high)
     better = {

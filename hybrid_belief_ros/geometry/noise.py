@@ -16,15 +16,15 @@ from ..core.config import Config
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """That of the odometry and of the sensor."""
+    """The noise model of the odometry and of the sensor."""
 
     odometry_sigmas: Floats
     variances: Floats
-    """Of one sighting at a range r: `[(bearing, range), term]`, for the terms of `shapes`."""
+    """Of one sighting, `[(bearing, range), term]`. They multiply the terms that `shapes` gives."""
     repeats: Floats
     """For bearing and range, how many successive sightings are worth one independent one."""
     distance: float
-    """The usual range, or NaN if none is measured."""
+    """The usual range in metres, or NaN if none is measured."""
 
     @staticmethod
     def of(config: Config) -> "Noise":
@@ -37,7 +37,11 @@ class Noise:
 
     @staticmethod
     def median(fits: Sequence["Noise"]) -> "Noise":
-        """For the bearing and for the range, the whole of that fit which weighs them in between."""
+        """The median of some fits.
+
+        For the bearing and for the range, all the terms come from the one fit whose effective sigma
+        is the median, since the terms of different fits cannot be mixed.
+        """
         distance = fits[-1].distance
         effective = np.array([each.effective(distance) for each in fits])
         # Fits that are held at a limit are equal, and rounding errors must not choose among them.
@@ -51,15 +55,15 @@ class Noise:
         return np.r_[self.odometry_sigmas, self.variances.ravel(), self.repeats, self.distance]
 
     def sigmas(self, distances: ArrayLike) -> Floats:
-        """`[..., (bearing, range)]`"""
+        """The sigmas of one sighting at each distance, `[..., (bearing, range)]`."""
         return np.sqrt((shapes(distances) * self.variances).sum(axis=-1))
 
     def effective(self, distance: float) -> Floats:
-        """Odometry, bearing and range, as independent errors that would weigh the same."""
+        """The sigmas of odometry, bearing and range, inflated to allow for correlated sightings."""
         return np.r_[self.odometry_sigmas, self.sigmas(distance) * np.sqrt(self.repeats)]
 
     def within_reason(self) -> "Noise":
-        """Held to the limits of real sensors and odometry, whatever the residuals say."""
+        """This noise, clipped to the limits of real sensors and odometry."""
         units, sigmas = np.array([1.0, self.distance]), self.sigmas(self.distance)
         held = np.fmin(sigmas, tuning.MOST_SENSOR_NOISE * units)
         factors = np.fmax(held, tuning.LEAST_SENSOR_NOISE * units) / sigmas
@@ -69,7 +73,7 @@ class Noise:
         return Noise(odometry, self.variances * factors[:, None] ** 2, self.repeats, self.distance)
 
     def factor_from(self, other: "Noise") -> float:
-        """By how much the two differ at most."""
+        """The largest ratio, either way, between the effective sigmas of the two."""
         ratios = self.effective(self.distance) / other.effective(self.distance)
         return float(np.maximum(ratios, 1 / ratios).max())
 
@@ -87,8 +91,13 @@ class Noise:
 
 
 def shapes(distances: ArrayLike) -> Floats:
-    """`[..., (bearing, range), term]`. Far off, bearings are finer and ranges coarser."""
+    """How the variances depend on the range r, `[..., (bearing, range), term]`.
+
+    The first term is constant. The second is 1 / r² for a bearing and r² for a range, because far
+    off, bearings are finer and ranges coarser.
+    """
     squares = np.square(distances)
     table = np.ones((*squares.shape, 2, 2))
     table[..., 0, 1], table[..., 1, 1] = 1 / squares, squares
-    return np.fmin(np.fmax(table, 0.0), sys.float_info.max)  # With no range, those terms are zero.
+    # With no range, the second terms are zero.
+    return np.fmin(np.fmax(table, 0.0), sys.float_info.max)

@@ -1,8 +1,9 @@
 """Estimating noise by restricted maximum likelihood, from short stretches of the path.
 
-The covariance of a stretch's residuals is a sum of *parts*, each with an unknown variance. The
-error that all its objects share is the odometry's, and what differs between them is the sensor's.
-A sensor error that repeats cancels between close sightings, and shows only between distant ones.
+The covariance of a stretch's residuals is a sum of variance components, here called *parts*, each
+with an unknown variance. The error that all its objects share is the odometry's, and what differs
+between them is the sensor's. A sensor error that is correlated in time cancels between close
+sightings, and shows only between distant ones.
 """
 
 import math
@@ -19,32 +20,40 @@ from .calibration_fit import CalibrationEstimate, CalibrationFit
 from .noise import Noise, shapes
 from .stretches import Stretches
 
-# The sensor's error has a part that fades at once, one that lasts a visit, and one in between.
-_LASTING = np.array([0.0, 0.5, 1.0])  # As powers of the number of sightings in a visit.
-# The parts: drift in x, y and yaw; jitter in the same; and the sensor's.
+# The sensor's error has a white part, a part that lasts a whole visit, and one in between. Their
+# correlation lengths are these powers of the number of sightings in a visit.
+_CORRELATION_POWERS = np.array([0.0, 0.5, 1.0])
+# Where the parts lie: odometry drift in x, y and yaw; jitter of single poses in the same; and the
+# sensor's.
 _DRIFT, _JITTER, _SENSOR = slice(0, 3), slice(3, 6), slice(6, None)
-_OPTIONAL = np.r_[np.arange(_SENSOR.start) >= _DRIFT.stop, np.tile(_LASTING > 0, 4)]
-_ITERATIONS, _COST = 8, 40.0  # The cost is that of one stretch in one iteration.
-_AT_ONCE = 2  # Stretches.
-_CLEAR = 3.0  # Standard errors.
-_OUTLIER = 3.5  # Standard deviations.
-_PACES = np.array([0.0, 0.1, 0.3, 1.0])  # At which an object may move, in walking speeds.
-_PACE_PRIORS = np.array([0.85, 0.05, 0.05, 0.025, 0.025])  # Of those, and of traffic.
-_YAW_SLIPS = np.r_[0.0, tuning.MOST_ODOMETRY_SIGMAS[2] / 2.0 ** np.arange(5, -1, -1)]  # Sigmas.
+_OPTIONAL = np.r_[np.arange(_SENSOR.start) >= _DRIFT.stop, np.tile(_CORRELATION_POWERS > 0, 4)]
+_ITERATIONS = 8
+_COST = 40.0  # Of one stretch in one iteration, in the unit of `Steps`.
+_STRETCHES_AT_ONCE = 2
+_SIGNIFICANT_SIGMAS = 3.0  # Standard errors.
+_OUTLIER_SIGMAS = 3.5
+# The speeds that an object may have, as multiples of walking speed.
+_SPEEDS = np.array([0.0, 0.1, 0.3, 1.0])
+# The prior probability of each of those speeds, and lastly of moving with the traffic.
+_SPEED_PRIORS = np.array([0.85, 0.05, 0.05, 0.025, 0.025])
+# The odometry sigmas that are tried for a slip, in yaw and then sideways.
+_YAW_SLIPS = np.r_[0.0, tuning.MOST_ODOMETRY_SIGMAS[2] / 2.0 ** np.arange(5, -1, -1)]
 _SIDE_SLIPS = np.r_[0.0, tuning.MOST_ODOMETRY_SIGMAS[1] / 2.0 ** np.arange(2, -1, -1)]
 _LONGEST_LEVER = 2.0  # Metres by which a mounting may be off. It limits the slip in a turn.
-_RARE_SLIPS = 0.1  # Of the stretches.
+_RARE_SLIPS = 0.1  # The fraction of stretches whose slip the odometry's sigmas need not cover.
+# The factor by which residuals must exceed their sigma to show a lasting error.
 _CLEARLY_WIDER = 1.4
-_LEAST = 1e-8
-_SCALE_SPAN = 0.3  # Of its range: the spread of the distances that one object is seen from.
+_LEAST_VARIANCE = 1e-8
+# The spread of the distances that one object is seen from, as a fraction of its range.
+_SCALE_SPAN = 0.3
 
 
 def fit_noise(
     stretches: Stretches, start: Noise, shared: CalibrationFit
 ) -> Steps[tuple[Noise, CalibrationEstimate]]:
-    """Variance components by Fisher scoring, with allowances for outliers and for movers.
+    """Fits the variance components by Fisher scoring, allowing for outliers and moving objects.
 
-    The systematic errors are estimated in turn with them, and the noise is what those leave.
+    Each iteration also fits the systematic errors, and the noise is fitted to what those leave.
     """
     count = len(stretches.used)
     raw = residual = stretches.residual.reshape(count, -1, 1)
@@ -64,7 +73,7 @@ def fit_noise(
         _gram(by_point) * fading * (tuning.LEAST_BOX_SLIDE * stretches.sizes[..., None, None]) ** 2
     )
     known += _by_object(slides) + _diagonal(
-        np.where(stretches.used, _LEAST, 1.0).reshape(count, -1)
+        np.where(stretches.used, _LEAST_VARIANCE, 1.0).reshape(count, -1)
     )
     walk, paces = _walking_covariance(stretches), _speed_options(stretches)
     walks, outliers = np.zeros_like(walk), np.zeros(residual.shape[:2])
@@ -78,8 +87,8 @@ def fit_noise(
         inverse[is_new], inverted[:] = np.linalg.inv(covariance[is_new]), covariance
         return inverse, inverse @ residual
 
-    # It starts from the cleanest stretches. From above, it would settle at a noise that explains
-    # the movers too.
+    # The first guess is scaled to the cleanest quarter of the stretches. Started too high, the fit
+    # would settle at a noise that is wide enough to explain the movers too.
     variances = _initial_variances(float(np.median(distances)))[is_present]
     for _ in range(2):
         fitted = np.tensordot(variances, parts, 1)
@@ -87,7 +96,7 @@ def fit_noise(
         freedom = (precision * fitted).sum(axis=(1, 2))
         ratios = (pull * residual).sum(axis=(1, 2)) / np.maximum(freedom, 1.0)
         variances = variances * np.quantile(ratios, 0.25)
-    residual = shared.first_fit(precision / max(np.quantile(ratios, 0.25), _LEAST), raw)
+    residual = shared.first_fit(precision / max(np.quantile(ratios, 0.25), _LEAST_VARIANCE), raw)
     for iteration in range(_ITERATIONS):
         yield _COST * count
         fitted = np.tensordot(variances, parts, 1)
@@ -112,7 +121,7 @@ def fit_noise(
     plain = np.tensordot(variances, parts, 1) + known
     log_as_fitted = _log_density(plain + _by_object(walks) + _diagonal(outliers), residual)
     exceptions = walks.any(axis=(2, 3)).sum(axis=1) + (outliers > 0).sum(axis=1)
-    log_as_fitted += (exceptions - 1) * math.log(_PACE_PRIORS[1])
+    log_as_fitted += (exceptions - 1) * math.log(_SPEED_PRIORS[1])
     slips = _slip_sigmas(
         plain, parts[_DRIFT], residual, log_as_fitted, stretches.first_T_view[:, -1]
     )
@@ -120,10 +129,16 @@ def fit_noise(
 
 
 def _information(parts: Floats, precision: Floats) -> Floats:
-    """tr(P A P B) for each two parts. It takes a few stretches at a time, to stay in the cache."""
+    """tr(P A P B) for each pair of parts A and B, where P is the precision.
+
+    It takes a few stretches at a time, to stay in the processor's cache.
+    """
     result = np.zeros((len(parts), len(parts)))
-    for start in range(0, len(precision), _AT_ONCE):
-        slopes = precision[start : start + _AT_ONCE] @ parts[:, start : start + _AT_ONCE]
+    for start in range(0, len(precision), _STRETCHES_AT_ONCE):
+        slopes = (
+            precision[start : start + _STRETCHES_AT_ONCE]
+            @ parts[:, start : start + _STRETCHES_AT_ONCE]
+        )
         result += slopes.reshape(len(parts), -1) @ slopes.swapaxes(2, 3).reshape(len(parts), -1).T
     return result
 
@@ -131,13 +146,13 @@ def _information(parts: Floats, precision: Floats) -> Floats:
 def _slip_sigmas(
     covariance: Floats, by_axis: Floats, residual: Floats, log_as_fitted: Floats, steps: Floats
 ) -> Floats:
-    """The odometry's sigmas that cover all but the worst few stretches.
+    """The odometry sigmas that cover the slips of all but the worst few stretches.
 
     A skid steer, or a detector that stamps late, is far off in yaw in turns and fine elsewhere. A
-    sensor that is further ahead than its mounting says is off sideways in turns. The fit takes the
-    objects of such a stretch for movers, though one error of the pose explains them all.
-    `log_as_fitted` has each stretch's density with those movers, and `steps` its odometry. A slip
-    is as rare as one mover.
+    sensor that is further ahead than its mounting says is off sideways in turns. The main fit takes
+    the objects of such a stretch for movers, though one error of the pose explains them all, so
+    here the two explanations are compared. `log_as_fitted` has each stretch's log density with
+    those movers, and `steps` its odometry. A slip has the prior probability of one mover.
     """
     widest = _LONGEST_LEVER * np.abs(steps[:, 2]) / np.sqrt(se2.travel(np.zeros(3), steps) + 1e-9)
     result, log_best = np.zeros(3), log_as_fitted
@@ -170,7 +185,7 @@ def _parts(stretches: Stretches) -> Floats:
     is_ranged = stretches.used[:, :, -1] & (axes == 2)
     sizes = np.sqrt(shapes(np.where(is_ranged, stretches.distances, np.nan)))
     fading = _error_correlations(stretches)
-    sensor = np.zeros((2, 2, len(_LASTING), count, objects, axes, views, axes, views))
+    sensor = np.zeros((2, 2, len(_CORRELATION_POWERS), count, objects, axes, views, axes, views))
     for axis in range(axes):
         roots = np.moveaxis(sizes[..., axis, :], -1, 0) * stretches.factors[:, :, axis]
         sensor[axis, ..., axis, :, axis, :] = (roots[..., None] * roots[..., None, :])[
@@ -188,9 +203,9 @@ def _parts(stretches: Stretches) -> Floats:
 
 
 def _error_correlations(stretches: Stretches) -> Floats:
-    """`[how lasting, stretch, object, view, view]`: the correlation of a sensor's error."""
+    """Of the sensor's errors, `[correlation length, stretch, object, view, view]`."""
     lags = np.abs(stretches.sighting[..., None] - stretches.sighting[:, :, None])
-    return np.maximum(1 - np.multiply.outer(stretches.visit**-_LASTING, lags), 0.0)
+    return np.maximum(1 - np.multiply.outer(stretches.visit**-_CORRELATION_POWERS, lags), 0.0)
 
 
 def _walking_covariance(stretches: Stretches) -> Floats:
@@ -202,10 +217,13 @@ def _walking_covariance(stretches: Stretches) -> Floats:
 
 
 def _speed_options(stretches: Stretches) -> Floats:
-    """`[pace, stretch]`, in walking speeds. The last is that of traffic, which is the robot's."""
+    """The speeds that an object may have, `[option, stretch]`, as multiples of walking speed.
+
+    The last is that of traffic, which is taken to go as fast as the robot.
+    """
     speeds = np.hypot(*stretches.first_T_view[:, -1, :2].T) / stretches.seconds[:, -1].clip(1e-3)
     traffic = np.maximum(speeds / tuning.WALKING_SPEED, 1.0)
-    return np.vstack([np.outer(_PACES, np.ones_like(traffic)), traffic])
+    return np.vstack([np.outer(_SPEEDS, np.ones_like(traffic)), traffic])
 
 
 def _initial_variances(distance: float) -> Floats:
@@ -219,18 +237,19 @@ def _initial_variances(distance: float) -> Floats:
 def _without_scale(
     residual: Floats, by_scale: Floats, is_box: Mask, precision: Floats
 ) -> tuple[float, Floats]:
-    """By what fraction the range's metre differs from the odometry's, and the residual less that.
+    """The relative mismatch in scale between ranges and odometry, and the residual without it.
 
-    It grows with the step itself, where drift grows with its root. The range to a sharp point is
-    the better witness, so there a small mismatch is left to count as drift. That to the centre of a
-    box is partly a guess, so there it is put down to the range, as is any gross mismatch.
+    Such an error grows in proportion to the step, whereas drift grows with its square root. The
+    range to a sharp point is more reliable than the odometry, so there a small mismatch is left to
+    count as drift. The range to the centre of a box is partly a guess, so there the mismatch is put
+    down to the range, as is any gross one.
     """
 
     def fitted(slope: Floats) -> float:
         pull = precision @ slope
         return float((pull * residual).sum() / ((pull * slope).sum() + tuning.SCALE_ERROR**-2))
 
-    if abs(found := fitted(by_scale)) < _CLEAR * tuning.SCALE_ERROR:
+    if abs(found := fitted(by_scale)) < _SIGNIFICANT_SIGMAS * tuning.SCALE_ERROR:
         by_scale = by_scale * is_box
         found = float(np.clip(fitted(by_scale), -tuning.SCALE_ERROR, tuning.SCALE_ERROR))
     return found, residual - found * by_scale
@@ -240,13 +259,13 @@ def _outlier_variances(precision: Floats, pull: Floats, before: Floats) -> Float
     """The variance to add to each entry that is far from what all the others predict for it."""
     variances = 1 / np.einsum("sii->si", precision)
     squares = (pull[..., 0] * variances) ** 2
-    return np.where(squares > _OUTLIER**2 * (variances - before), squares, 0.0)
+    return np.where(squares > _OUTLIER_SIGMAS**2 * (variances - before), squares, 0.0)
 
 
 def _mover_covariances(
     precision: Floats, pull: Floats, before: Floats, walk: Floats, paces: Floats
 ) -> Floats:
-    """The covariance to add to each object, for the pace that is likeliest given the others."""
+    """The covariance to add to each object, for its likeliest speed given the other objects."""
     (count, objects, size, _), each = walk.shape, np.arange(walk.shape[1])
     blocks = precision.reshape(count, objects, size, objects, size)[:, each, :, each].swapaxes(0, 1)
     covariance = np.linalg.inv(blocks)
@@ -254,20 +273,20 @@ def _mover_covariances(
     options = covariance - before + paces[..., None, None, None] ** 2 * walk
     squares = (error * np.linalg.solve(options, error[None])).sum(axis=(-2, -1))
     log_densities = -(squares + np.linalg.slogdet(options)[1]) / 2
-    # In a crowd most things move, so the share of each pace is estimated too.
-    shares = _PACE_PRIORS
+    # In a crowd most things move, so the share of each speed is estimated too, by EM.
+    shares = _SPEED_PRIORS
     for _ in range(_ITERATIONS):
         log_odds = log_densities + np.log(shares)[:, None, None]
-        shares = 0.9 * softmax(log_odds, axis=0).mean(axis=(1, 2)) + 0.1 * _PACE_PRIORS
+        shares = 0.9 * softmax(log_odds, axis=0).mean(axis=(1, 2)) + 0.1 * _SPEED_PRIORS
     chosen = np.take_along_axis(paces.T, log_odds.argmax(axis=0), axis=1)
     return chosen[..., None, None] ** 2 * walk
 
 
 def _scoring_step(information: Floats, goal: Floats, may_go: Mask) -> tuple[Floats, Floats]:
-    """The variances and their standard errors.
+    """One step of Fisher scoring: the non-negative variances, and their standard errors.
 
     Jitter and lasting errors are hard to tell from drift. So each part that `may_go` is left out,
-    unless the stretches clearly show it.
+    unless it is statistically significant.
     """
     units = np.sqrt(np.abs(information.diagonal()) + 1e-30)
     correlation = information / np.outer(units, units) + 1e-6 * np.eye(len(units))
@@ -280,7 +299,7 @@ def _scoring_step(information: Floats, goal: Floats, may_go: Mask) -> tuple[Floa
         free = (found > 0) | (np.arange(len(units)) < _DRIFT.stop)
         errors[free] = np.sqrt(np.linalg.inv(correlation[np.ix_(free, free)]).diagonal())
         clarity = np.where(free & may_go, found / errors, np.inf)
-        if clarity.min() > _CLEAR:
+        if clarity.min() > _SIGNIFICANT_SIGMAS:
             return found / units, errors / units
         used[clarity.argmin()] = False
 
@@ -288,26 +307,31 @@ def _scoring_step(information: Floats, goal: Floats, may_go: Mask) -> tuple[Floa
 def _summary(
     stretches: Stretches, start: Noise, variances: Floats, errors: Floats, mismatch: float
 ) -> Noise:
-    # The odometry's sigmas are posterior means, so no estimate of zero is taken at its word.
+    """Condenses the fitted variance components into the noise model that the graph uses."""
+    # The odometry's variances are posterior means under a log-normal prior, so that a fit of zero
+    # does not give a sigma of zero.
     usual, spread = tuning.FAIR_ODOMETRY
     fair = [usual, usual, min(usual, tuning.FAIR_SWING / float(np.median(stretches.distances)))]
     grid = np.geomspace(1e-4, 1.0, 400)[:, None]
     misfits = ((grid**2 - variances[_DRIFT]) / errors) ** 2 + (np.log(grid / fair) / spread) ** 2
     odometry = np.sqrt((softmax(-misfits / 2, axis=0) * grid**2).sum(axis=0))
-    parts = variances[_SENSOR].reshape(2, 2, len(_LASTING))
+    parts = variances[_SENSOR].reshape(2, 2, len(_CORRELATION_POWERS))
     # The graph has no variable for jitter or for scale, so they count as the sensor's noise.
     shift, turn = variances[_JITTER][:2].mean(), variances[_JITTER][2]
     parts[..., 0] += [[turn, shift], [shift, 0.0]]
     parts[1, 1, -1 if abs(mismatch) > tuning.SCALE_ERROR else 0] += (_SCALE_SPAN * mismatch) ** 2
     measured = stretches.distances[stretches.used[:, :, 1:].any(axis=2)]
     distance = float(np.median(measured)) if len(measured) else math.nan
-    by_lag = (shapes(distance)[..., None] * parts).sum(axis=1) + _LEAST * (_LASTING == 0)
-    sensor = parts.sum(axis=2) + np.array([_LEAST, 0.0])
+    by_lag = (shapes(distance)[..., None] * parts).sum(axis=1) + _LEAST_VARIANCE * (
+        _CORRELATION_POWERS == 0
+    )
+    sensor = parts.sum(axis=2) + np.array([_LEAST_VARIANCE, 0.0])
     if not len(measured):
         sensor[1] = start.variances[1]
-    # How many sightings share each part. Each beyond the first counts twice. An error that creeps
-    # as the robot nears an object is easily taken for the odometry's, and would spoil the path.
-    sharers = 2 * stretches.visit**_LASTING - 1
+    # How many sightings share each part's error, with each beyond the first counted twice. That is
+    # cautious, because an error that creeps as the robot nears an object is easily taken for the
+    # odometry's, and would spoil the path.
+    sharers = 2 * stretches.visit**_CORRELATION_POWERS - 1
     return Noise(odometry, sensor, by_lag @ sharers / by_lag.sum(axis=1), distance)
 
 
@@ -341,7 +365,8 @@ def with_lasting_errors(noise: Noise, residuals: Floats, visit: float) -> Noise:
         for each in residuals.T
     ]
     growth = np.where(np.array(spreads) > _CLEARLY_WIDER, np.square(spreads), 1.0)
-    # The residuals depend on the joins that were made, and wider noise would make more of them.
+    # The growth is capped against feedback: wider noise admits more wrong associations, and those
+    # would widen the residuals again.
     most = tuning.MOST_LASTING_NOISE * np.array([0.5, noise.distance])
     growth = np.fmin(growth, 1 + (most / noise.sigmas(noise.distance)) ** 2)
     repeats = noise.repeats / growth + min(visit, 2 * tuning.TRACK_SIGHTINGS) * (1 - 1 / growth)

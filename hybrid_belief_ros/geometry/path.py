@@ -10,21 +10,24 @@ _ODOMETER, _HOST, _HOST_T_ODOM = 0, 1, slice(2, 5)
 
 
 class Path:
-    """A *knot* says where the odometry frame lay at one reading of the odometer.
+    """The odometry readings, and the knots that place them in the map.
 
-    Each keyframe of the main chain gives one. It outlives the keyframe, and then hangs on another.
+    A *knot* gives the pose of the odometry frame relative to a host keyframe, at one value of the
+    odometer. Each keyframe of the main chain gives one. If that keyframe is thinned out, its knot
+    is kept and moves to another host.
     """
 
     def __init__(self) -> None:
         self.readings = Rows(5)
         """Stamp, odometer and odom_T_base."""
         self.knots = Rows(5)
-        """Those of the stretch that has been thinned: odometer, host keyframe and host_T_odom."""
+        """The knots of the thinned part of the path: odometer, host keyframe and host_T_odom."""
 
     def poses(self, chain: Floats, map_T_keyframe: Floats, most: int | None) -> Floats:
-        """`[reading, (stamp, x, y, yaw)]`, or `most` of them. `chain` has the keyframes' knots.
+        """The path `[reading, (stamp, x, y, yaw)]`, subsampled to at most `most` readings.
 
-        Between two knots the odometry's disagreement is spread over the distance travelled.
+        `chain` has the keyframes' knots. Between two knots, the odometry's disagreement with them
+        is spread over the distance travelled.
         """
         readings = self.readings.array
         knots = np.vstack([self.knots.array, self._newer(chain)])
@@ -40,9 +43,10 @@ class Path:
         return np.column_stack([readings[:, 0], se2.interpolate(before, after, along % 1)])
 
     def restamp(self, odometer: float, seconds: float) -> None:
-        """For a path that has followed late sightings since then, and so was itself that late.
+        """Shifts the stamps from this `odometer` on, after a change in the sensor's delay.
 
-        The change fades toward the newest reading, which keeps the stamps in order.
+        The path was fitted to late sightings, and so was itself that late. The shift fades toward
+        the newest reading, which keeps the stamps in order.
         """
         readings = self.readings.array
         if seconds and len(own := readings[np.searchsorted(readings[:, 1], odometer) :]):

@@ -1,4 +1,4 @@
-"""When the estimate has moved so far that work done at its old value must be redone."""
+"""When the estimate has moved so far from its linearisation point that work must be redone."""
 
 import math
 from collections.abc import Iterable
@@ -12,20 +12,27 @@ from .landmarks import Landmarks
 from .solver.smoother import Smoother
 from .solver.variables import Variables
 
-LARGE_SHIFT, _SMALL_SHIFT = 0.15, 0.03  # Radians by which viewpoints have turned.
-_GROWTH_AFTER_SMALL_SHIFT, _GROWTH_IF_LARGE, _GROWTH_WITHOUT_SHIFT = 1.1, 1.3, 3.0
+LARGE_SHIFT = 0.15  # Radians by which viewpoints have turned. This calls for a full solve at once.
+_SMALL_SHIFT = 0.03  # Radians. Less than this is ignored.
+# The factor by which the keyframes must grow between full solves, after a small shift.
+_GROWTH_AFTER_SMALL_SHIFT = 1.1
+_GROWTH_IF_LARGE = 1.3  # The same in a map with dormant objects.
+_GROWTH_WITHOUT_SHIFT = 3.0  # The same with no shift, in a short history.
 CHEAP_HISTORY = 600  # Keyframes. A longer history is solved again only after a shift.
-_SELDOM = 4  # Keyframes between looks at such a history.
-_BUDGET_PER_KEYFRAME, _SOLVES_IN_A_ROW = 20, 3
+_CHECK_INTERVAL = 4  # Keyframes between checks of such a long history.
+_BUDGET_PER_KEYFRAME = 20  # Each new keyframe pays for this many keyframes of a full solve.
+_SOLVES_IN_A_ROW = 3  # How many full solves may be owed to that budget.
 _NOTICEABLE = 0.02  # Metres or radians that a variable moves before its evidence is redone.
-_NOTICEABLE_IF_LARGE = 0.5  # Far from the origin, each join shifts the whole window by more.
+# The same in a large map, where each join of objects shifts the whole window by more.
+_NOTICEABLE_IF_LARGE = 0.5
 
 
 class RelinearisationPolicy:
-    """Full solves are rationed, so that the mean cost of a frame does not grow with the history.
+    """Decides when to solve the whole graph again, and so relinearise the marginal prior.
 
-    After a small shift, the graph is solved once it has grown by a fixed fraction. After a large
-    one it is solved at once, within a budget that each new keyframe adds to.
+    Full solves are rationed, so that the mean cost of a frame does not grow with the history. After
+    a small shift, the graph is solved once it has grown by a fixed fraction. After a large one it
+    is solved at once, within a budget that each new keyframe adds to.
     """
 
     def __init__(self, config: Config, smoother: Smoother, landmarks: Landmarks) -> None:
@@ -36,7 +43,7 @@ class RelinearisationPolicy:
         self._linearised_at: dict[int, Floats] = {}  # For the variables of the marginal prior.
         self._solved_size, self._solved_debt, self._checked = 0, 0.0, 0
         self.shift = 0.0
-        """At the last look."""
+        """The angle in radians that `_shift` gave at the last check."""
 
     def note_marginalised(self, window_start: int, object_keys: Iterable[int]) -> None:
         smoother = self._smoother
@@ -53,7 +60,7 @@ class RelinearisationPolicy:
         self._linearised_at = {key: variables[key].copy() for key in self._linearised_at}
 
     def note_thinned(self, share: float, freed: set[int]) -> None:
-        """`share` of the keyframes are left."""
+        """`share` is the fraction of keyframes that are left, and `freed` has the dropped keys."""
         self._solved_size = round(share * self._solved_size)
         self._checked = 0
         self._linearised_at = {k: v for k, v in self._linearised_at.items() if k not in freed}
@@ -63,7 +70,7 @@ class RelinearisationPolicy:
         if not self._smoother.window_start:
             return False
         size = len(self._smoother.pose_keys)
-        if size > CHEAP_HISTORY and size < self._checked + _SELDOM:
+        if size > CHEAP_HISTORY and size < self._checked + _CHECK_INTERVAL:
             return False
         self._checked = size
         self.shift = shift = max(self._shift(), _SMALL_SHIFT * self._landmarks.has_waiting_factors)
@@ -78,7 +85,8 @@ class RelinearisationPolicy:
     def unsolved_error(self) -> float:
         """How far off the estimate may be until the graph is solved again, in metres.
 
-        The marginal prior is right to first order. What it misses is a turn times a displacement.
+        The marginal prior is right to first order. The second-order error is a rotation times a
+        displacement.
         """
         if (shift := self._shift()) < _SMALL_SHIFT:
             return 0.0
@@ -103,8 +111,8 @@ class RelinearisationPolicy:
     def _shift(self) -> float:
         """The angle by which the marginal prior's variables have left its linearisation point.
 
-        Objects that move together change no viewpoint, unless by turning about the origin. A new
-        object that is still settling is no shift, so the median object counts.
+        Objects that move together change no viewpoint, unless by turning about the origin. The
+        median over objects is used, so that one new object that is still converging does not count.
         """
         smoother = self._smoother
         landmarks = self._landmarks

@@ -1,4 +1,4 @@
-"""Recovery from a bad start.
+"""Reinitialising a landmark that was placed badly.
 
 The robust kernel ignores sightings that disagree with an object's position. If that position came
 from outliers, it would ignore the good sightings for ever.
@@ -13,12 +13,14 @@ from ..core.arrays import Floats, or_else
 from ..core.config import Config
 from .landmark import BEARING, NOISE, RANGE
 
-MISS = 4.0  # Standard deviations.
-_CLEAR_GAIN = 3.0  # About the robust cost of one outlier.
-_PROPOSERS = 24
+MISS = 4.0  # Standard deviations beyond which a sighting is an outlier.
+# A new position must lower the robust cost by this much, which is about the cost of one outlier.
+_LEAST_COST_GAIN = 3.0
+_PROPOSING_SIGHTINGS = 24  # How many sightings are used to propose positions.
 
 
 def is_miss(config: Config, point: Floats, pose: Floats, row: Floats) -> bool:
+    """Whether the sighting `row`, taken from `pose`, is an outlier for an object at `point`."""
     (x, y), values = (point - pose[:2]).tolist(), row.tolist()
     on_bearing, on_range, _ = values[NOISE]
     turn = math.remainder(math.atan2(y, x) - pose[2] - values[BEARING], math.tau)
@@ -29,9 +31,12 @@ def is_miss(config: Config, point: Floats, pose: Floats, row: Floats) -> bool:
 
 
 def better_position(config: Config, point: Floats, poses: Floats, rows: Floats) -> Floats | None:
-    """A position that explains an object's sightings clearly better, if they propose one."""
+    """A position that explains an object's sightings clearly better than `point`, or None.
+
+    As in RANSAC, the candidates come from single ranges and from the crossings of two bearings.
+    """
     bearings, distances = rows[:, BEARING], rows[:, RANGE]
-    chosen = np.unique(np.linspace(0, len(poses) - 1, _PROPOSERS).round().astype(int))
+    chosen = np.unique(np.linspace(0, len(poses) - 1, _PROPOSING_SIGHTINGS).round().astype(int))
     origins = poses[chosen, :2]
     rays = se2.polar(1.0, poses[chosen, 2] + bearings[chosen])
     apart = origins[None] - origins[:, None]
@@ -49,11 +54,11 @@ def better_position(config: Config, point: Floats, poses: Floats, rows: Floats) 
 
     squares = squared_errors(config, candidates, poses, rows)
     costs = np.log1p(squares / config.outlier_threshold**2).sum(axis=1)
-    return candidates[costs.argmin()] if costs.min() < 0.9 * costs[0] - _CLEAR_GAIN else None
+    return candidates[costs.argmin()] if costs.min() < 0.9 * costs[0] - _LEAST_COST_GAIN else None
 
 
 def squared_errors(config: Config, points: Floats, poses: Floats, rows: Floats) -> Floats:
-    """`[point, sighting]`, in standard deviations."""
+    """The squared Mahalanobis error `[point, sighting]` of each sighting for each point."""
     offsets = points[:, None] - poses[:, :2]
     noise = rows[:, NOISE].T
     turn = se2.wrap(np.arctan2(offsets[..., 1], offsets[..., 0]) - poses[:, 2] - rows[:, BEARING])

@@ -11,12 +11,13 @@ from ..core.arrays import Floats
 from ..core.inputs import Frame, Odometry, Pose
 from .keyframes import Keyframes
 
-GIVEN_SIGMAS = np.array([0.5, 0.5, 0.3])  # Of a pose that a user gives, or that is only assumed.
-_SEAMLESS = 2.0  # Seconds.
-_SAME_POSE = 0.05
-_SHORT_BREAK = 60.0  # Seconds.
-_TOP_SPEED = 5.0
-_NEAR_ORIGIN = 0.3
+# Of x, y and yaw in metres and radians, for a pose that a user gives or that is only assumed.
+GIVEN_SIGMAS = np.array([0.5, 0.5, 0.3])
+_SEAMLESS = 2.0  # Seconds within which nobody can have carried the robot elsewhere.
+_SAME_POSE = 0.05  # Travel within which two odometry poses are the same.
+_SHORT_BREAK = 60.0  # Seconds for which the odometry is assumed to have kept running.
+_TOP_SPEED = 5.0  # Travel per second. Anything faster is a jump of the odometry.
+_NEAR_ORIGIN = 0.3  # Metres from the odometry's origin.
 
 
 def is_zeroed(before: Floats, after: Pose) -> bool:
@@ -25,7 +26,10 @@ def is_zeroed(before: Floats, after: Pose) -> bool:
 
 
 def _is_among(frame: Frame, readings: Iterable[Floats], last: float) -> bool:
-    """`readings` has the columns stamp, x, y and yaw."""
+    """Whether a frame has the stamp and pose of some saved readings, which end at `last`.
+
+    `readings` has the columns stamp, x, y and yaw.
+    """
     stamps, *columns = readings
     if not len(stamps) or frame.stamp > last:
         return False
@@ -37,9 +41,11 @@ def _is_among(frame: Frame, readings: Iterable[Floats], last: float) -> bool:
 
 
 class Resumption:
-    """After a short break the odometry is taken to have kept running, unless it is back at zero.
+    """Decides where the first frame after a load attaches to the saved path.
 
-    Otherwise the robot is taken to be where it was when the map was saved, or at the given pose.
+    After a short break the odometry is taken to have kept running, unless it is back at zero.
+    Otherwise the robot is taken to be where it was when the map was saved. A given pose overrides
+    both.
     """
 
     def __init__(

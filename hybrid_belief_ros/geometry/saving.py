@@ -24,7 +24,7 @@ def export(
     ids: Sequence[str],
     estimate: Floats,
 ) -> dict[str, Floats]:
-    """Each sighting keeps the noise that its sensor gave it. What was learned is saved apart."""
+    """The graph's arrays. Sightings keep their sensor's noise, and learned noise is saved apart."""
     items, rows = [landmarks.items[name] for name in ids], []
     for each in items:
         ray = each.ray
@@ -55,8 +55,8 @@ def restore(
         learning.adopt(Noise.from_array(arrays["noise"][0]))
         sightings[:, _NOISE] *= learning.factors(sightings[:, 1 + RANGE])
     keyframes.restore(arrays)
-    # A station's sighting is no factor, but it must not seem to miss an object that is within the
-    # survey's accuracy.
+    # A survey station's sighting is not used as a factor, but it is tested like any other. Its
+    # noise is widened so that an object within the survey's accuracy does not make it an outlier.
     is_surveyed = keyframes.are_stations(owners := sightings[:, 1 + KEYFRAME])
     sigmas = keyframes.rows.array[owners[is_surveyed].astype(np.intp), SIGMAS]
     across = config.bearing_sigma * STATION_RANGE

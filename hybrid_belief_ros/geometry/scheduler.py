@@ -1,4 +1,4 @@
-"""The work on the graph that is not done at every frame, and how it is spread over updates."""
+"""Schedules full solves, marginalisation and thinning, and spreads them over updates."""
 
 from typing import NamedTuple
 
@@ -10,16 +10,18 @@ from .solver.smoother import Deviations, Smoother, Solution
 from .solver.variables import Variables
 from .thinning import Thinning, first_on_spot
 
-_FIRST_THINNING = 3072  # Keyframes.
-_GROWTH = 2.0  # Of what was left, before the next.
-_GROWTH_IF_LOADED = 1.1
-# Of the reach of the awake objects: how near a dormant one may come, behind a tracker and under
-# known ids. A track can wait for its object to wake, but a known id cannot.
+_FIRST_THINNING = 3072  # Keyframes before the graph is first thinned.
+_GROWTH = 2.0  # The factor by which what was left must grow before the next thinning.
+_GROWTH_IF_LOADED = 1.1  # The same for a map that was loaded.
+# A full solve wakes the dormant objects once one is this near, as a fraction of the distance to the
+# farthest awake one. The first value is for tracks, and the second for known ids: a track can wait
+# for its object to wake, but a sighting with a known id cannot.
 _WAKING_GAP = 0.25, 0.5
-_ALL_NEW = 0.9  # Of the keyframes.
+_MOSTLY_NEW = 0.9  # Thinning is skipped if this fraction of keyframes is on new ground.
 # Marginalising costs much the same for many keyframes as for few. So a long run lets its window
-# grow to this many lags, while that holds no more than this many factors.
-_LONG_WINDOW, _MOST_FACTORS = 5, 600
+# grow to this many lags, while that holds no more than `_MOST_FACTORS` factors.
+_LONG_WINDOW = 5
+_MOST_FACTORS = 600
 
 
 class Progress(NamedTuple):
@@ -28,12 +30,15 @@ class Progress(NamedTuple):
     window: Deviations | None = None
     """Samples of the window, if they were drawn."""
     solution: Solution | None = None
-    """Of the whole graph, if one has just been adopted."""
+    """The solution of the whole graph, if one has just been adopted."""
     was_spread: bool = False
 
 
 class SolveScheduler:
-    """While the whole graph is being solved the window goes on, and nothing is marginalised."""
+    """Decides which deferred work each update does: a full solve, marginalising or thinning.
+
+    During a full solve the window goes on taking frames, and nothing is marginalised.
+    """
 
     def __init__(self, config: Config, smoother: Smoother, landmarks: Landmarks) -> None:
         self._config = config
@@ -41,32 +46,39 @@ class SolveScheduler:
         self._landmarks = landmarks
         self.relinearisation = RelinearisationPolicy(config, smoother, landmarks)
         self.settled = 0
-        """Keyframes before this one will not be drawn again until the whole graph is solved."""
+        """Keyframes before this one will not be sampled again until the whole graph is solved."""
         self._solving: Chore[Solution] | None = None
         self.was_routine = True
         """Whether the estimate was good enough without the solve that was begun last."""
         self._thinning_solve: Chore[Variables] | None = None
         self._horizon, self._thinned_size = 0, 0.0
         self.thinning_basis: tuple[Variables, int] | None = None
-        """Once it is time to thin: the optimum, and the keyframe before which to do so."""
+        """Once it is time to thin: the whole graph's optimum, and the keyframe before which to
+        thin.
+        """
 
     @property
     def is_solving(self) -> bool:
         return self._solving is not None
 
     def unsolved_error(self) -> float:
-        """A short history is looked at in every update, so it is behind only during a solve."""
+        """How far off the estimate may be, in metres, for want of a full solve.
+
+        A short history is checked at every update, so it can be out of date only during a solve.
+        """
         may_be_behind = self.is_solving or len(self._smoother.pose_keys) > CHEAP_HISTORY
         return self.relinearisation.unsolved_error() if may_be_behind else 0.0
 
     def advance(self, must_solve: bool, at_once: bool, closes_loop: bool) -> Progress:
+        """Does one update's share of the work. With `at_once`, a full solve is finished now."""
         smoother, lag = self._smoother, self._config.keyframe_lag
         size = len(smoother.pose_keys)
         # One solve after another would keep the window from ever being marginalised.
         may_solve = not self._solving and not self._is_full(size - lag)
         if smoother.has_woken and may_solve:
             must_solve = closes_loop = True
-        # Dormant objects are woken in good time, as no sighting can be matched with one alone.
+        # Dormant objects are woken before the robot reaches them, because data association cannot
+        # match a sighting with a dormant object.
         is_returning = smoother.dormant_gap < _WAKING_GAP[self._config.association == "known"]
         if must_solve or (may_solve and (self.relinearisation.is_stale() or is_returning)):
             self._solving = Chore(smoother.solve_all(closes_loop))
@@ -75,7 +87,7 @@ class SolveScheduler:
             self.was_routine = not must_solve and self.relinearisation.shift < LARGE_SHIFT
             self.relinearisation.note_solving()
             if must_solve and smoother.dormant and not at_once:
-                return Progress()  # The review that asked for it has used up this update.
+                return Progress()  # Data association has used up this update's budget.
         if (chore := self._solving) is None:
             return self._slide(size) or self._prepare_thinning()
         if not chore.advance(AT_ONCE if at_once else 1.0):
@@ -95,12 +107,12 @@ class SolveScheduler:
         self.relinearisation.note_thinned(float(plan.kept.mean()), freed)
 
     def note_loaded(self, settled: int) -> None:
-        """A saved map is thinned only once it has grown, so that waking in it is quick."""
+        """A loaded map is thinned only once it has grown, so that relocalising in it is quick."""
         self.settled = settled
         self._thinned_size = max(_GROWTH_IF_LOADED * self._size(), _FIRST_THINNING) / _GROWTH
 
     def _is_full(self, end: int) -> bool:
-        """Whether the window is, if it ends before this keyframe."""
+        """Whether a window that ends before the keyframe `end` is due to be marginalised."""
         smoother, lag = self._smoother, self._config.keyframe_lag
         if end - smoother.window_start < 2 * lag:
             return False
@@ -122,7 +134,10 @@ class SolveScheduler:
         return None
 
     def _size(self) -> float:
-        """In keyframes. Behind a tracker, a parked robot adds variables far faster than those."""
+        """The graph's size in keyframes, or its equivalent in variables if that is greater.
+
+        With tracked objects, a parked robot adds variables far faster than keyframes.
+        """
         return max(len(self._smoother.pose_keys), len(self._smoother.variables.sizes) / 4)
 
     def _is_all_new(self) -> bool:
@@ -130,9 +145,10 @@ class SolveScheduler:
         if self._size() > (count := len(self._smoother.pose_keys)):
             return False
         poses = self._smoother.poses(list(range(count)))
-        return bool(first_on_spot(poses, self._config.keyframe_repeats).mean() > _ALL_NEW)
+        return bool(first_on_spot(poses, self._config.keyframe_repeats).mean() > _MOSTLY_NEW)
 
     def _prepare_thinning(self) -> Progress:
+        """When thinning is due, works toward the optimum that it will be planned from."""
         is_due = self._size() >= (_GROWTH * self._thinned_size or _FIRST_THINNING)
         if (
             is_due

@@ -24,14 +24,16 @@ from .solver.dormant import DormantBatch, PoseStep, with_anchor
 from .solver.marginal import Marginal
 from .solver.smoother import Smoother
 
-_RAY_SAMPLES = 256
-_RAY_KERNEL = 0.05  # Each sample of a ray stands for a blob of this fraction of its depth.
+_RAY_SAMPLES = 256  # Gaussians in the mixture that stands for a ray.
+_RAY_KERNEL = 0.05  # The sigma of each of them, as a fraction of its depth.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
-_REACH = 9.0  # Standard deviations.
+_INTEGRATION_SIGMAS = 9.0  # How far `mass_in_disc` integrates.
 
 
 Gaussians = tuple[Floats, Floats]
-"""A position as an even mixture of Gaussians: their means and covariances."""
+"""The means `[gaussian, 2]` and covariances `[gaussian, 2, 2]` of some positions. A placed object
+is one Gaussian, and a ray is an even mixture of many.
+"""
 
 
 class Displacement(NamedTuple):
@@ -42,7 +44,11 @@ class Displacement(NamedTuple):
 
 
 class Snapshot:
-    """Answers questions about positions, until the graph next changes."""
+    """Answers questions about positions, until the graph next changes.
+
+    With `from_robot`, a covariance is that of the position relative to the robot, and not in the
+    map.
+    """
 
     def __init__(
         self,
@@ -52,7 +58,7 @@ class Snapshot:
         landmarks: Landmarks,
         unsolved_error: float,
     ) -> None:
-        """`unsolved_error` widens each position, while a large correction is still under way."""
+        """`unsolved_error` is a sigma in metres that widens positions until a full solve."""
         self._unsolved = unsolved_error**2 * np.eye(2)
         self._smoother = smoother
         self._keyframes = keyframes
@@ -105,7 +111,7 @@ class Snapshot:
     def sighting_gaussians(
         self, map_T_sensor: Floats, sighting: Bearing, from_robot: bool
     ) -> Gaussians:
-        """Of an object that is known from one recent sighting."""
+        """The position of an object that is known only from one recent sighting."""
         config, (on_bearing, *_) = self._config, sighting.noise
         ray = broad_ray(config, 0, sighting.bearing, on_bearing * config.bearing_sigma)
         if config.uses_any_range and sighting.range:
@@ -115,7 +121,7 @@ class Snapshot:
     def gaussians(
         self, names: Sequence[str], from_robot: bool, moves: Sequence[Displacement | None]
     ) -> tuple[Any, Gaussians]:
-        """Of many objects at once, after a sparse matrix `[object, blob]` of each one's shares."""
+        """Many objects' positions: sparse mixture weights `[object, gaussian]`, and Gaussians."""
         landmarks = [self._landmarks.items[name] for name in names]
         keys = np.array([-1 if o.key is None else o.key for o in landmarks], dtype=np.intp)
         (placed,), (rays,) = np.nonzero(keys >= 0), np.nonzero(keys < 0)
@@ -132,9 +138,10 @@ class Snapshot:
         return csr_matrix(entries, shape=(len(names), len(owners))), (means, covariances)
 
     def envelopes(self, from_robot: bool) -> tuple[Floats, Floats, Floats]:
-        """For every object at once: a point, a covariance and a margin that cover all its blobs.
+        """For every object, a point, a covariance and a margin that bound all its Gaussians.
 
-        That is, no blob is centred beyond the margin, and none has a wider covariance.
+        No mean is farther from the point than the margin, and no covariance is wider. They serve to
+        rule out distant objects cheaply.
         """
         keys = self._landmarks.keys.array
         points, margins = self._vector[np.add.outer(keys, [0, 1])], np.zeros(len(keys))
@@ -146,7 +153,8 @@ class Snapshot:
             depths = np.exp([ray.log_depths[-1] for ray in rays])
             anchors = np.array([isotropic(self._keyframes.drift(each)) for each in keyframes])
             anchors += 0.0 if from_robot else self.robot.covariance
-            # A blob swings with its keyframe and about it. Twice each covers the sum of the two.
+            # A Gaussian moves with its keyframe's position, and turns about it. Twice each
+            # covariance bounds that of the sum, however the two are correlated.
             own = ((2 * anchors[:, 2, 2] + _RAY_KERNEL**2) * depths**2)[:, None, None] * np.eye(2)
             covariances[keys < 0] = 2 * se2.swept(starts - self.robot.pose[:2], anchors) + own
             points[keys < 0], margins[keys < 0] = starts, depths
@@ -161,7 +169,7 @@ class Snapshot:
         return offsets.T @ offsets / len(points) + gaussians.mean(axis=0)
 
     def _gaussians(self, landmark: Landmark, from_robot: bool) -> Gaussians:
-        """`from_robot` gives relative covariances."""
+        """The position of one object."""
         if landmark.key is not None:
             covariances = self._placed(np.array([landmark.key]), from_robot)
             return self._vector[None, landmark.key : landmark.key + 2], covariances
@@ -188,12 +196,13 @@ class Snapshot:
         return result + self._unsolved
 
     def _local(self, keys: ArrayLike, from_robot: bool) -> Floats:
-        """The same for points that are not dormant."""
+        """The covariance of each of these points, none of which is dormant."""
         index = self._marginal.index(with_anchor(keys, self._head))
         joint = self._marginal.covariance[index[:, :, None], index[:, None]]
         if not from_robot:
             return joint[:, :2, :2]
-        if self._smoother.dormant:  # As for those, an error of the whole map's heading is left out.
+        # As for dormant points, an error in the heading of the whole map is left out.
+        if self._smoother.dormant:
             head = self._vector[self._head_slots]
             seen = DormantBatch.of([], self._vector[np.add.outer(keys, [0, 1])], head, joint)
             return seen.relative + self._robot_drift[:2, :2]
@@ -215,18 +224,19 @@ def isotropic(variances: Floats) -> Floats:
 
 
 def mass_in_disc(means: Floats, covariances: Floats, radius: float) -> Floats:
-    """Of Gaussians in the plane, within a radius of the origin.
+    """The probability mass of each planar Gaussian within `radius` of the origin.
 
-    Each chord along the Gaussian's long axis has a closed form. The short axis is integrated.
+    Each chord along the Gaussian's long axis has a closed form. The short axis is integrated by
+    Gauss-Legendre quadrature.
     """
     variances, axes = np.linalg.eigh(covariances)
     short, long = np.sqrt(np.maximum(variances, 1e-18)).T[:, :, None]
     across, along = np.abs(np.einsum("gij,gi->jg", axes, means))[:, :, None]
-    ends = np.arcsin(np.clip((across + _REACH * short * [-1, 1]) / radius, -1, 1))
+    ends = np.arcsin(np.clip((across + _INTEGRATION_SIGMAS * short * [-1, 1]) / radius, -1, 1))
     half = (ends[:, 1:] - ends[:, :1]) / 2
     angle = ends[:, :1] + half * (_NODES + 1)
     chord = radius * np.cos(angle)
     density = np.exp(-0.5 * ((radius * np.sin(angle) - across) / short) ** 2) / short
     covered = ndtr((chord - along) / long) - ndtr((-chord - along) / long)
     mass = (density * covered * chord * half) @ _WEIGHTS / np.sqrt(2 * np.pi)
-    return np.clip(mass, ndtr(-_REACH), 1.0)
+    return np.clip(mass, ndtr(-_INTEGRATION_SIGMAS), 1.0)

@@ -17,16 +17,19 @@ from .landmark import BEARING, BOX, KEYFRAME, RANGE, SOURCE
 
 MOST_STRETCHES = 100
 _FEWEST_STRETCHES = 10
-_VIEWS = 5  # Keyframes of a stretch. By bearing alone, the first two only place an object.
-_SERIES = 8  # Of bearings or of ranges, in a stretch: four objects with a range, or eight without.
+# Keyframes in a stretch. By bearing alone, two of them are used up in placing an object.
+_VIEWS = 5
+# Series of bearings or ranges in a stretch: four objects with a range, or eight without.
+_SERIES = 8
 _LONGEST = 128  # Sightings of one object that a stretch may span.
 
 
 @dataclass(frozen=True, eq=False)
 class Stretches:
-    """Arrays `[stretch, object, axis, view, ...]`, or without the dimensions that do not apply.
+    """A sample of stretches, as arrays `[stretch, object, axis, view, ...]`.
 
-    The axes are bearing and range, or bearing alone if no range is measured.
+    An array lacks the dimensions that do not apply to it. A *view* is one of the stretch's
+    keyframes. The axes are bearing and range, or bearing alone if no range is measured.
     """
 
     used: Mask
@@ -38,18 +41,20 @@ class Stretches:
     by_point: Floats
     """The Jacobian by the object's position."""
     factors: Floats
-    """On each entry's noise, as its sensor gave them."""
+    """The factor on each entry's sigma, as its sensor gave it."""
     distances: Floats
     """`[stretch, object, view]`"""
     sighting: Indices
     """`[stretch, object, view]`. The sightings of one visit are numbered in a row."""
     sizes: Floats
-    """`[stretch, object]`: the longest side of its boxes, or zero unless those have a range."""
+    """`[stretch, object]`: the longest side of its boxes in metres, or zero if they have no range.
+    """
     first_T_view: Floats
     """`[stretch, view]`, by odometry."""
     drift: Floats
-    """`[stretch, (x, y, yaw), view, view, 3, 3]`: the covariance of two views' poses if that one
-    of `odometry.sigmas` is 1."""
+    """`[stretch, (x, y, yaw), view, view, 3, 3]`: the covariance between two views' poses, per unit
+    of odometry variance along x, y or yaw.
+    """
     seconds: Floats
     """`[stretch, view]`, since the first view."""
     visit: float
@@ -68,7 +73,7 @@ class Stretches:
 
     @property
     def reuse(self) -> float:
-        """In how many stretches a sighting stands, on average."""
+        """In how many stretches a sighting appears, on average."""
         sightings = self.sighting[self.used[:, :, 0]]
         return len(sightings) / len(np.unique(sightings))
 
@@ -82,10 +87,11 @@ def stretches_of(
     factors: Floats,
     rng: np.random.Generator,
 ) -> Stretches | None:
-    """A random sample, or None if there are too few.
+    """A random sample of stretches, or None if there are too few.
 
-    The sightings' `rows` go visit by visit, and each visit has a source of its own. For each row,
-    `poses` and `points` have the map's estimates, and `factors` those on its noise.
+    The sightings' `rows` are grouped by visit, and their `SOURCE` column numbers the visits. For
+    each row, `poses` and `points` have the map's estimates, and `factors` the factors on its
+    sigmas.
     """
     axes = 2 if np.isfinite(rows[:, RANGE]).any() else 1
     chosen = _choose(chain, rows, _SERIES // axes, rng)
@@ -143,7 +149,7 @@ def stretches_of(
 
 
 def _choose(chain: Keyframes, rows: Floats, objects: int, rng: np.random.Generator) -> Indices:
-    """`[stretch, object, view]`: a row, or -1. The lengths are even in their logarithm."""
+    """Picks the stretches, with log-uniform lengths. `[stretch, object, view]` is a row, or -1."""
     keyframes, visits = rows[:, KEYFRAME].astype(int), rows[:, SOURCE].astype(int)
     order = keyframes.argsort(kind="stable")
     bounds = np.searchsorted(keyframes[order], np.arange(len(chain.rows) + 1))
@@ -168,7 +174,7 @@ def _choose(chain: Keyframes, rows: Floats, objects: int, rng: np.random.Generat
 
 
 def _drift(rows: Floats, poses: Floats, views: Indices) -> Floats:
-    """As the graph has it: each link's error moves all later poses, and arises at the base."""
+    """One stretch's `drift`. As in the graph, an error arises at the base and moves later poses."""
     links = np.arange(views[0] + 1, views[-1] + 1)
     travel = np.maximum(rows[links, ODOMETER] - rows[links - 1, ODOMETER], 0.0)
     bases = se2.compose(poses[links], se2.inverse(rows[links, BASE_T_SENSOR]))

@@ -1,7 +1,7 @@
-"""Which old keyframes add nothing new, so that the graph follows the size of the place.
+"""Which old keyframes are redundant, so that the graph grows with the area and not with time.
 
-They have long been marginalised, so the running estimate keeps all that they said. Only a later
-solve of the whole graph goes without them, and is honestly less sure for it.
+They have long been marginalised, so the running estimate keeps all their information. Only a later
+solve of the whole graph goes without them, and its covariance is rightly wider for it.
 """
 
 import math
@@ -15,16 +15,17 @@ from scipy.spatial import KDTree
 from ..core import se2
 from ..core.arrays import Floats, Indices, Mask, ranks
 
-_SECTOR = math.tau / 36
-_TILE = 1.0  # Metres.
-# Each end of a stretch that is cut must hold on to the map by itself: by this many sightings of
-# two objects or more, or by that many of one.
-_ANCHORS, _LONE_ANCHORS = 16, 200
+_SECTOR = math.tau / 36  # Radians. Views of an object from within one sector are alike.
+_TILE = 1.0  # Metres. Poses within one square of this side are on the same spot.
+# Each end of a run of dropped keyframes must stay tied to the map without it. That takes this many
+# sightings, of two objects or more.
+_ANCHORS = 16
+_LONE_ANCHORS = 200  # The same, if all the sightings are of one object.
 
 
 @dataclass(frozen=True, eq=False)
 class Thinning:
-    """Its arrays go by the keyframes' old numbers."""
+    """A plan of which keyframes to drop. Its arrays are indexed by the keyframes' old numbers."""
 
     kept: Mask
     horizon: int
@@ -33,9 +34,9 @@ class Thinning:
     """At the optimum of the whole graph."""
     points: Mapping[str, Floats]
     hosts: Indices
-    """The nearest keyframe that is kept."""
+    """The nearest keyframe that is kept. A kept keyframe is its own host."""
     numbers: Indices
-    """The new number of that."""
+    """The new number of each keyframe's host."""
 
     @staticmethod
     def of(kept: Mask, horizon: int, poses: Floats, points: Mapping[str, Floats]) -> "Thinning":
@@ -45,13 +46,13 @@ class Thinning:
         return Thinning(kept, horizon, poses, points, hosts, (np.cumsum(kept) - 1)[hosts])
 
     def relative_to_hosts(self, keyframes: Indices, offsets: Floats) -> Floats:
-        """Poses that are given from some keyframes, as seen from their hosts."""
+        """Turns poses relative to some keyframes into poses relative to their hosts."""
         there = se2.compose(self.poses[keyframes], offsets)
         return se2.between(self.poses[self.hosts[keyframes]], there)
 
 
 def novel(poses: Floats, sightings: Indices, points: Floats, repeats: int) -> Mask:
-    """The keyframes that are among the first on their spot, or to see an object from their side.
+    """The keyframes among the first `repeats` on their spot, or to see an object from their side.
 
     `sightings[sighting, (object, keyframe)]` are in order of time for each object.
     """
@@ -68,12 +69,18 @@ def first_on_spot(poses: Floats, repeats: int) -> Mask:
 
 
 def _among_first(points: Floats, repeats: int) -> Mask:
-    """In their cells of two staggered grids. In one, straying over an edge would pass for new."""
+    """Whether each point is among the first `repeats` in its cell, in both of two staggered grids.
+
+    With one grid, a point that just strays over an edge would count as new.
+    """
     return np.maximum(*(ranks(np.floor(points + shift)) for shift in (0.0, 0.5))) < repeats
 
 
 def with_anchors(needed: Mask, sightings: Indices) -> Mask:
-    """Also the ends of each stretch between the needed keyframes. The first and last are needed."""
+    """The `needed` keyframes, plus enough at both ends of each gap to tie those ends to the map.
+
+    The first and the last keyframe must be needed.
+    """
     owners, keyframes = sightings[sightings[:, 1].argsort(kind="stable")].T
     kept = needed.copy()
     for before, after in pairwise(np.flatnonzero(needed).tolist()):
@@ -86,7 +93,7 @@ def with_anchors(needed: Mask, sightings: Indices) -> Mask:
 
 
 def _anchor(owners: Indices, keyframes: Indices) -> int | None:
-    """The keyframe by which these sightings are enough to hold on to the map."""
+    """The first keyframe by which these sightings are enough to tie an end to the map, or None."""
     others = np.flatnonzero(owners[:_LONE_ANCHORS] != owners[:1])
     enough = max(_ANCHORS, others[0] + 1) if len(others) else _LONE_ANCHORS
     return int(keyframes[enough - 1]) if enough <= len(keyframes) else None

@@ -21,14 +21,14 @@ def with_anchor(keys: ArrayLike, anchor: int) -> Indices:
 
 @dataclass(frozen=True, eq=False)
 class DormantBatch:
-    """Some variables that go dormant together, and the pose that they are tied to: their anchor."""
+    """Variables that go dormant together. Their *anchor* is the last marginalised pose by then."""
 
     keys: Sequence[int]
     points: Floats
     own: Floats
     """The covariance of each position, `[key, 2, 2]`."""
     relative: Floats
-    """The same, as seen from the anchor."""
+    """The covariance of each position relative to the anchor."""
 
     @staticmethod
     def of(keys: Sequence[int], points: Floats, anchor: Floats, joint: Floats) -> "DormantBatch":
@@ -41,29 +41,33 @@ class DormantBatch:
 
 
 class PoseStep(NamedTuple):
-    """From one pose to a later one."""
+    """Two poses of the path, and the uncertainty of the motion between them."""
 
     start: Floats
     end: Floats
     covariance: Floats
-    """Of the end, if the start were known."""
+    """Of the end pose, given the start pose."""
 
 
 class DormantVariables:
-    """Each keeps its estimate and two small covariances, until the whole graph is solved again.
+    """Keeps a position and two 2 by 2 covariances for each, until the next full solve.
 
-    Seen from the robot, one errs as it did from its anchor, and by the drift of the path since.
-    The steps between anchors are taken as independent, which makes that drift somewhat too wide.
-    They are held in arrays, so that even thousands are screened in microseconds.
+    A variable's error relative to the robot is its error relative to its anchor, plus the drift of
+    the path since that anchor. The steps between anchors are taken as independent, which makes that
+    drift somewhat too wide. Everything is held in arrays, so that even thousands of variables are
+    screened in microseconds.
     """
 
     def __init__(self, first: DormantBatch | None = None) -> None:
         self.rows: dict[int, int] = {}
-        """By key."""
-        self._row_by_key = np.full(1, -1)  # The same as an array. Its last entry is for any beyond.
+        """Each key's row in the tables."""
+        # `rows` as an array, with -1 for other keys. Keys past its end are clipped to its last
+        # entry.
+        self._row_by_key = np.full(1, -1)
         self._table = Rows(9)
         self._x, self._y = Rows(1), Rows(1)  # NaN for one that has woken.
-        self._drifts = Rows(9)  # The covariance of the newest anchor, given each of them.
+        # For each anchor, the covariance of the newest anchor given that one.
+        self._drifts = Rows(9)
         if first:
             self.add(first)
 
@@ -77,11 +81,11 @@ class DormantVariables:
         return self._row_by_key.take(keys, mode="clip") >= 0
 
     def advance(self, step: PoseStep) -> None:
-        """The newest anchor moves on."""
+        """Adds the drift of a step from the newest anchor to the next."""
         self._drifts.array[:] = self._drifted(step).reshape(-1, 9)
 
     def add(self, batch: DormantBatch) -> None:
-        """Their anchor is the newest."""
+        """Adds variables that are anchored at the newest anchor."""
         count, start = len(batch.keys), len(self._table)
         self.rows.update(zip(batch.keys, range(start, start + count), strict=True))
         if (needed := max(batch.keys) + 2) > len(self._row_by_key):
@@ -100,7 +104,7 @@ class DormantVariables:
         return row is not None
 
     def distance(self, centre: Floats) -> float:
-        """To the nearest, or infinity."""
+        """Metres to the nearest dormant variable, or infinity if there is none."""
         x, y = self._x.array - centre[0], self._y.array - centre[1]
         return math.sqrt(np.fmin.reduce(x * x + y * y, axis=None, initial=math.inf))
 

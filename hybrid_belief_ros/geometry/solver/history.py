@@ -33,9 +33,9 @@ class FactorHistory:
         return joined(chain(*finish(self.parts(0))))
 
     def parts(self, cut: int) -> Steps[tuple[list[Factors], list[Factors]]]:
-        """The factors that there are now, in graphs of a bounded size.
+        """The present factors, in graphs of bounded size, so that work on them can be spread.
 
-        Those of the keyframes before `cut` come apart from the others.
+        The first list has those of the keyframes before `cut`, and the second has the rest.
         """
         lists, removed = self.factors[:], set(self.removed)
         copies, sides = list(map(list.copy, lists)), ([Factors()], [Factors()])
@@ -54,7 +54,8 @@ class FactorHistory:
     def thin(self, kept: Mask, poses: Collection[int], needed: Collection[int]) -> set[int]:
         """Drops keyframes, and all factors on their `poses`. Returns the keys that are left.
 
-        A variable that is not `needed` and has one factor says nothing, and goes too.
+        A variable that is not `needed` and has only one factor constrains nothing else, and goes
+        too.
         """
         gone, mentions = self.removed.union(poses), Counter[int]()
         tables: list[list[tuple[gtsam.NonlinearFactor, list[int]]]] = []

@@ -15,19 +15,20 @@ from ...core.errors import HybridBeliefError
 from .variables import Variables
 
 PART = 8000
-"""Factors that are linearised in one step."""
-_DENSE_BELOW = 500  # Slots.
+"""The number of factors that are linearised in one step of spread work."""
+_DENSE_BELOW = 500  # Systems with fewer slots are solved with dense matrices.
 _BLOCK = 2**20  # The most floats in a temporary array.
 _COVARIANCE_SAMPLES, _SAMPLES_AT_ONCE = 128, 16
-_LARGEST_BEND, _MOST_BENDS = 0.1, 20  # Radians in one step, and steps.
-_BLOCK_COST = 3000.0
-_DENSE_PER_COST = 2e5  # Multiplications in a dense solve.
+_LARGEST_TURN = 0.1  # Radians by which one Gauss-Newton step may turn a pose.
+_MOST_ITERATIONS = 20
+_BLOCK_COST = 3000.0  # Of drawing noise for one such array, in the unit of `Steps`.
+_DENSE_PER_COST = 2e5  # Multiplications of a dense solve that make one such unit.
 
 Factors: TypeAlias = gtsam.NonlinearFactorGraph
 
 
 def cholesky(matrix: Floats) -> Floats:
-    """The upper factor, of the matrix with as little added to its diagonal as makes it definite."""
+    """The upper Cholesky factor. The diagonal is padded if needed, by as little as will do."""
     for jitter in 0.0, 1e-14, 1e-11, 1e-8, 1e-5, 1e-2:
         padded = matrix + np.diag(jitter * (np.abs(matrix.diagonal()) + 1.0)) if jitter else matrix
         factor, failed = linalg.lapack.dpotrf(padded, clean=True)
@@ -37,12 +38,12 @@ def cholesky(matrix: Floats) -> Floats:
 
 
 def solve(upper: Floats, right: Floats) -> Floats:
-    """Given a `cholesky` factor. scipy's own wrapper takes longer than a small solve."""
+    """Solves a system from its `cholesky` factor. scipy's wrapper costs more than a small solve."""
     return linalg.lapack.dpotrs(upper, right)[0] if right.size else right
 
 
 class _SparseCholesky:
-    """The factors of a sparse positive definite matrix, which needs no pivoting."""
+    """A sparse positive definite matrix, factorised by SuperLU without pivoting."""
 
     def __init__(self, matrix: Any, order: Indices | None = None) -> None:
         """The variables are eliminated in this order, or else in one that keeps the fill low."""
@@ -62,12 +63,12 @@ class _SparseCholesky:
         return self._factors.solve(right[self._given])[self._back]
 
     def lower(self) -> Any:
-        """A matrix that gives the whole when multiplied by its own transpose."""
+        """A square root L of the matrix, such that L Lᵀ is the matrix."""
         scales = sparse.diags(np.sqrt(np.abs(self._factors.U.diagonal())))
         return (self._factors.L @ scales).tocsr()[self._factors.perm_r[self._back]]
 
     def last(self, count: int) -> Floats:
-        """The `cholesky` factor of what is left for the last variables of a given order."""
+        """The `cholesky` factor of the Schur complement on the last `count` variables."""
         upper = self._factors.U[:, -count:][-count:].toarray()
         return upper / np.sqrt(np.abs(upper.diagonal()))[:, None]
 
@@ -89,7 +90,7 @@ class LinearSystem:
     def __init__(
         self, keys: list[int], variables: Variables, normal: Any, jacobian: Callable[[], Any]
     ) -> None:
-        """`jacobian` gives [A b] for the sorted `keys`. `normal` is its square, dense or sparse."""
+        """`jacobian` gives [A b] for the sorted `keys`. `normal` is [A b]ᵀ[A b], maybe sparse."""
         self.keys, self.slots, self._jacobian = keys, variables.slots(keys), jacobian
         self.origin = variables.vector[self.slots]
         """The linearisation point."""
@@ -107,7 +108,7 @@ class LinearSystem:
 
     @staticmethod
     def of(graph: Factors, variables: Variables, values: gtsam.Values) -> "LinearSystem":
-        """Of a window, whose estimate is also at hand as `values`."""
+        """Linearises a small graph at once. `values` holds the same estimate as `variables`."""
         keys, linear = sorted(graph.keyVector()), graph.linearize(values)
         width = sum(map(variables.sizes.__getitem__, keys)) + 1
         jacobian = cache(partial(_jacobian, linear, np.arange(width), width))
@@ -116,7 +117,7 @@ class LinearSystem:
 
     @staticmethod
     def in_steps(parts: Sequence[Factors], variables: Variables) -> Steps["LinearSystem"]:
-        """Of a graph of any size. A small one takes one step, and a large one a step a part."""
+        """Linearises a graph of any size: a small one in one step, and a large one part by part."""
         steps = LinearSystem._of_parts(parts, variables)
         if (size := sum(each.size() for each in parts)) > PART:
             return (yield from steps)
@@ -149,7 +150,10 @@ class LinearSystem:
         return self.origin + self.deviations(self._gradient.copy())[:, 0]
 
     def eliminated(self, coupling: Floats) -> tuple[Floats, Floats]:
-        """For further columns C of A, given AᵀC: the part of CᵀC that δ explains, and CᵀA δ."""
+        """The terms of the Schur complement for further variables, whose Jacobian is C.
+
+        Given the `coupling` AᵀC, it returns CᵀA (AᵀA)⁻¹ AᵀC and CᵀA δ, where δ is the solution.
+        """
         solved = self._solve(coupling)
         return coupling.T @ solved, solved.T @ self._gradient[:, 0]
 
@@ -167,7 +171,7 @@ class LinearSystem:
         return _turn(solved, self._poses, self.origin[self._poses + 2])
 
     def fresh_noise(self, samples: int, rng: np.random.Generator) -> Steps[Floats]:
-        """New `projected` noise for all factors, which is never held whole."""
+        """New `projected` noise for all factors. It is drawn in blocks, to bound the memory."""
         result = np.zeros((len(self.slots), samples))
         step = _BLOCK // max(samples, 1)
         for start in range(0, self._jacobian().shape[0] if samples else 0, step):
@@ -193,7 +197,10 @@ class LinearSystem:
         return (result + result.T) / 2
 
     def sampled_covariances(self, groups: Indices, rng: np.random.Generator) -> Steps[Floats]:
-        """`[group, slot, slot]`, from samples. That costs the same for any number of groups."""
+        """The covariance `[group, slot, slot]` of each group of slots, estimated from samples.
+
+        Unlike exact marginals, that costs much the same for any number of groups.
+        """
         index, result = self.index(groups), np.zeros((*groups.shape, groups.shape[1]))
         root = self._root.lower() if isinstance(self._root, _SparseCholesky) else self._root.T
         for _ in range(_COVARIANCE_SAMPLES // _SAMPLES_AT_ONCE):
@@ -204,10 +211,10 @@ class LinearSystem:
         return result / _COVARIANCE_SAMPLES
 
     def _schur_root(self, index: Indices) -> Steps[Floats]:
-        """The `cholesky` factor of the information on these: the end of one that has them last."""
+        """The `cholesky` factor of these slots' marginal information, by eliminating them last."""
         yield len(self.slots)
         order = self._root.order()
-        # SuperLU reserves many times the memory that it uses, so one root goes before the next.
+        # SuperLU reserves many times the memory that it uses, so the old factors are freed first.
         del self._root
         self._root = _SparseCholesky(self._information, np.r_[order[~np.isin(order, index)], index])
         yield len(self.slots) / 4
@@ -219,21 +226,22 @@ class LinearSystem:
 
 
 def gauss_newton(parts: Sequence[Factors], variables: Variables, tolerance: float) -> Steps[bool]:
-    """Gauss-Newton steps that spread a large correction, each short enough to be linear.
+    """Spreads a large correction by Gauss-Newton steps, each cut short enough to stay linear.
 
-    They move poses and points alike along the map's axes. GTSAM's own steps do not, and a large one
-    parts the poses from their objects, whose sightings the robust kernel then ignores.
+    The steps move poses and points alike along the map's axes. GTSAM's retraction moves poses along
+    arcs, so a large step of its own parts them from their objects, whose sightings the robust
+    kernel then ignores.
 
-    Returns whether it came to a step in which nearly all positions move by less than `tolerance`.
+    Returns whether it converged: that is, nearly all coordinates moved by less than `tolerance`.
     """
-    for _ in range(_MOST_BENDS):
+    for _ in range(_MOST_ITERATIONS):
         system = yield from LinearSystem.in_steps(parts, variables)
         step = system.mean() - variables.vector[system.slots]
         if not np.isfinite(step).all():
             break
         turn = np.abs(step[system.yaws]).max()
-        variables.vector[system.slots] += step * _LARGEST_BEND / max(turn, _LARGEST_BEND)
-        if turn < _LARGEST_BEND and quantile(np.abs(step), 0.99) < tolerance:
+        variables.vector[system.slots] += step * _LARGEST_TURN / max(turn, _LARGEST_TURN)
+        if turn < _LARGEST_TURN and quantile(np.abs(step), 0.99) < tolerance:
             return True
     return False
 

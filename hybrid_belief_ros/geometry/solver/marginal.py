@@ -16,7 +16,7 @@ from .variables import Variables
 
 
 class VariableCopy(NamedTuple):
-    """A new variable that errs as an old one does, and by a variance of its own."""
+    """A new variable that shares the error of an old one, plus an independent variance."""
 
     key: int
     old: int
@@ -27,11 +27,12 @@ class VariableCopy(NamedTuple):
 class Marginal:
     """The mean, covariance and samples of some variables.
 
-    Far from the start, most of the covariance is a turn of all variables together, which moves each
-    at right angles to where it stands. Sightings say nothing of that turn only if the covariance
-    has it about the very same places. Off by a few centimetres, it would explain their errors by a
-    turn, and throw the robot tens of metres across the map. So the covariance can be carried
-    along as the estimate moves, as in the invariant extended Kalman filter.
+    Far from the start, most of the covariance is a rotation of all variables together, which moves
+    each at right angles to its position. Sightings cannot observe that rotation, but the linearised
+    model agrees only if the covariance was linearised at the very same positions. If those are off
+    by a few centimetres, it explains the sightings' errors by a rotation, and throws the robot tens
+    of metres across the map. So `about` can carry the covariance along as the estimate moves, as in
+    the invariant extended Kalman filter.
     """
 
     keys: frozenset[int]
@@ -68,7 +69,7 @@ class Marginal:
         )
 
     def index(self, slots: Indices) -> Indices:
-        """Of slots that it has."""
+        """Where these slots are in its arrays. It must hold all of them."""
         return np.searchsorted(self.slots, slots)
 
     def dormant_batch(self, keys: Sequence[int], anchor: int) -> DormantBatch:
@@ -78,7 +79,7 @@ class Marginal:
         return DormantBatch.of(keys, self.origin[index[:, :2]], self.origin[index[0, 2:]], joint)
 
     def step(self, start: int, end: int) -> PoseStep:
-        """Between two of its poses."""
+        """The step between two of its poses, which are given by their keys."""
         index = self.index(np.add.outer([start, end], np.arange(3)))
         first, last = self.origin[index]
         jacobian = np.hstack([-se2.carried(last[:2] - first[:2]), np.eye(3)])
@@ -96,7 +97,7 @@ class Marginal:
         return Marginal(self.keys.intersection(keys), *parts)
 
     def predict(self, slots: Indices, given: Indices, variables: Variables) -> Floats:
-        """The mean of some slots, if those `given` are where the estimate has them."""
+        """The conditional mean of some slots, with the slots `given` fixed at the estimate."""
         index, known = self.index(slots), self.index(given)
         if not len(given):
             return self.mean[index]
@@ -118,7 +119,7 @@ class Marginal:
         return Marginal(self.keys.union(keys), *parts)
 
     def with_unrelated(self, variances: Mapping[int, Floats], variables: Variables) -> "Marginal":
-        """With variables that are independent of all others, about their estimates."""
+        """Adds variables that are independent of all others, centred on their estimates."""
         own = variables.slots(variances)
         slots = np.r_[self.slots, own]
         order = slots.argsort()
@@ -133,7 +134,10 @@ class Marginal:
         )
 
     def about(self, origin: Floats, pivot: int) -> "Marginal":
-        """At another linearisation point. The yaw of the pose `pivot` stands for the turn."""
+        """This Gaussian at another linearisation point.
+
+        The yaw of the pose `pivot` stands for the rotation that all variables share.
+        """
         xs = self.index(np.fromiter(self.keys, np.intp))
         shift, swing = origin - self.origin, np.zeros(len(origin))
         swing[xs], swing[xs + 1] = -shift[xs + 1], shift[xs]
@@ -164,7 +168,7 @@ class Marginal:
         return merged.about(origin, pivot).only(wanted, variables)
 
     def _merged(self, posterior: "Marginal", wanted: Set[int], variables: Variables) -> "Marginal":
-        """The same, where both have one linearisation point."""
+        """Does the work of `updated`, once both have the same linearisation point."""
         keys = (self.keys | posterior.keys) & wanted
         slots = variables.slots(sorted(keys))
         solved = np.isin(slots, posterior.slots)

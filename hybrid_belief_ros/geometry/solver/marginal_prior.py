@@ -13,14 +13,16 @@ from .linear import cholesky
 from .marginal import Marginal
 from .variables import Variables
 
-_CERTAIN_YAW = 0.03  # A standard deviation under which a linear factor, which is faster, will do.
+# Radians. If the pivot's yaw sigma is below this, a plain linear factor will do, and is faster.
+_CERTAIN_YAW = 0.03
 _QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
 
 
 class MarginalPrior:
-    """Far from the start, the prior fixes the map's shape much better than its rotation.
+    """Turns a `Marginal` into factors that stay valid when the whole map rotates.
 
-    A linear factor says so only at its linearisation point. Anywhere else it claims to know the
+    Far from the start, the prior fixes the map's shape much better than its rotation. A linear
+    factor expresses that only at its linearisation point. Anywhere else it wrongly constrains the
     rotation, and the map swings about. So the factor first undoes, exactly, the rotation that one
     pose (the *pivot*) has made since then, and then applies that rotation to first order.
     """
@@ -91,7 +93,10 @@ class _PriorError:
         return self._whiten @ difference
 
     def _unturn(self, vector: Floats, slope: Floats) -> None:
-        """Changes the positions in `vector`, and carries the Jacobian `slope` through that."""
+        """Replaces the pivot's exact rotation by its first-order form, in `vector`.
+
+        The Jacobian `slope` is changed to match. Both are changed in place.
+        """
         yaw, points = self.yaws[0], self._points
         pivot = slice(yaw - 2, yaw)
         turn = math.remainder(vector[yaw] - self._origin[yaw], math.tau)

@@ -19,9 +19,9 @@ from .marginal import Marginal, VariableCopy
 from .variables import Variables
 from .window import Window, WindowFactor, graph_of, optimise
 
-_YAW_KEYFRAMES = 8
-_AT_REST = 0.2  # Metres. After a step this short, the next is far shorter.
-_VAGUER = 100.0  # The factor on the variance of a dormant point that the window needs.
+_YAW_KEYFRAMES = 8  # Keyframes for which `yaw_variance` is cached.
+_CONVERGED_STEP = 0.2  # Metres. After a Gauss-Newton step this short, the next is far shorter.
+_WAKING_INFLATION = 100.0  # The factor on a dormant point's variance, if the window needs it early.
 
 Deviations = tuple[Indices, Floats]
 """Some slots, and their joint samples less the mean, `[slot, sample]`."""
@@ -33,30 +33,34 @@ class Solution(NamedTuple):
     variables: Variables
     """The optimum of the factors that there were when the solve began."""
     deviations: Deviations | None
-    """Of all those variables."""
+    """Joint samples of all those variables, or None if no samples are drawn."""
 
 
 class Smoother:
-    """Keyframes from `window_start` on are in the window. Earlier ones are marginalised out.
+    """A fixed-lag smoother that keeps its old factors, so that it can still close loops.
 
-    That fixes their linearisation, so the factors are kept, and `solve_all` can relinearise them.
+    Keyframes from `window_start` on are in the window. Earlier ones are marginalised out. That
+    fixes their linearisation, so the factors are kept, and `solve_all` can relinearise them.
 
     The marginal prior is dense, so it is limited to the `most_points` nearest to the newest
-    keyframe. The other points are *dormant* until a full solve finds them near again.
+    keyframe, which are *awake*. The other points are *dormant* until a full solve finds them near
+    again.
     """
 
     def __init__(
         self, samples: int, rng: np.random.Generator, most_points: int, is_invariant: bool
     ) -> None:
-        """Unless it `is_invariant`, the marginal prior's covariance is carried along with the
-        estimate only once some points are dormant. Until then, solves are cheap and frequent.
+        """`is_invariant` always carries the marginal prior's covariance along with the estimate.
+
+        Otherwise that starts only once some points are dormant. Until then, full solves are cheap
+        and frequent enough to do without it.
         """
         self._most_points, self._solved, self._is_invariant = most_points, -1, is_invariant
         self.dormant = DormantVariables()
         self.has_woken = False
-        """Whether the window holds a dormant variable, whose past counts only in a full solve."""
+        """Whether the window took in a dormant variable, whose old factors await a full solve."""
         self.dormant_gap = math.inf
-        """From the robot to the nearest dormant point, as a fraction of the awake ones' reach."""
+        """The distance to the nearest dormant point, over that to the farthest awake one."""
         self.variables = Variables()
         self.pose_keys: list[int] = []
         self.window_start = self.factors_added = 0
@@ -112,9 +116,9 @@ class Smoother:
         self._window = Window(self.variables, self._marginal)
 
     def stand_in(self, copies: Sequence[VariableCopy]) -> bool:
-        """Until the next `solve_all`, what was marginalised about each old key holds for the new.
+        """Lets each new variable borrow the marginal prior of an old one, until `solve_all`.
 
-        Returns whether anything was, for all of them.
+        Returns whether all the old ones were in the marginal prior.
         """
         if known := [each for each in copies if each.old in self._marginal.keys]:
             self._marginal = self._marginal.with_copies(known, self.variables)
@@ -146,11 +150,11 @@ class Smoother:
         return result
 
     def step_to(self, pose: int) -> PoseStep:
-        """From the anchor to a pose of the window."""
+        """The step from the last marginalised pose to a pose of the window."""
         return self.marginal([self._anchor, pose]).step(self._anchor, pose)
 
     def covariances(self, keys: Indices, pose: int) -> Floats:
-        """The covariances of some points as seen from a pose. It is zero for a new one."""
+        """The covariances of some points relative to a pose. A new point gets zero."""
         result, step = np.zeros((len(keys), 2, 2)), self.step_to(pose)
         is_dormant = self.dormant.holds(keys)
         result[is_dormant] = self.dormant.covariances(keys[is_dormant], step)
@@ -168,12 +172,15 @@ class Smoother:
         return self._window.slots
 
     def deviations(self) -> Deviations:
-        """Of the variables in the window."""
+        """Joint samples of the variables in the window."""
         system, noise = self._window.linearise()
         return system.slots, system.deviations(noise)
 
     def yaw_variance(self) -> float:
-        """Of one of the newest keyframes. It changes slowly, and costs a third of an update."""
+        """The yaw variance of a recent keyframe.
+
+        It is cached, because it changes slowly and costs a third of an update to compute.
+        """
         size, variance = self._yaw_variance
         if abs(len(self.pose_keys) - size) >= _YAW_KEYFRAMES:
             variance = self._window.covariance(self.pose_keys[-1])[2, 2]
@@ -199,7 +206,7 @@ class Smoother:
         return vector
 
     def optimum(self) -> Steps[Variables]:
-        """Of all the factors that there are now. The estimate stays as it is."""
+        """The optimum of all the present factors. The running estimate is left as it is."""
         return (yield from self._optimum(closes_loop=False))[0]
 
     def marginalise(self, window_start: int) -> None:
@@ -270,9 +277,9 @@ class Smoother:
         return Solution(solved, deviations)
 
     def thin(self, kept: Mask) -> set[int]:
-        """Drops marginalised keyframes, and numbers the others anew. Returns the keys set free.
+        """Drops marginalised keyframes, and renumbers the others. Returns the keys set free.
 
-        The caller then ties each keyframe that has lost its parent to another.
+        The caller must then link each keyframe that has lost its parent to another.
         """
         if self._window_is_stale:
             self.solve()
@@ -297,21 +304,26 @@ class Smoother:
         return self.pose_keys[self.window_start - 1]
 
     def _optimum(self, closes_loop: bool) -> Steps[tuple[Variables, list[Factors]]]:
-        """It also gives the marginalised keyframes' factors, unless the estimate is the optimum."""
+        """The optimum, and the marginalised keyframes' factors.
+
+        The factors are left out if a large map is unchanged since its last solve, and is not solved
+        again.
+        """
         if self._window_is_stale:
             self.solve()
         variables = self.variables.copy()
         if self.dormant and self._solved == self.factors_added and not self.history.removed:
-            # A large map would go on creeping, and part from the objects that were published.
+            # Solved again, a large map would creep further, away from the published objects.
             return variables, []
         is_large = len(self._awake) + len(self.dormant) > self._most_points
         old, new = yield from self.history.parts(self.window_start)
-        # A large map goes on bending long after its error has all but settled, which is where
-        # Levenberg-Marquardt stops. The marginal prior would then take the next step for the local
-        # objects alone, and tear them from the rest. So it gets Gauss-Newton steps until it rests.
+        # A large map goes on deforming long after its error has all but settled, which is where
+        # Levenberg-Marquardt stops. The marginal prior would then take the remaining step for the
+        # awake objects alone, and tear them from the rest. So Gauss-Newton runs until the steps are
+        # short.
         if is_large or closes_loop:
             has_settled = yield from gauss_newton(
-                old + new, variables, _AT_REST if is_large else math.inf
+                old + new, variables, _CONVERGED_STEP if is_large else math.inf
             )
             if is_large and has_settled:
                 return variables, old
@@ -323,7 +335,10 @@ class Smoother:
         return variables, old
 
     def _adopt(self, solved: Variables, keys: set[int], newest: int, marginal: Marginal) -> None:
-        """What has come since the solve began moves with the pose that was then the `newest`."""
+        """Takes over a full solve's result for the variables `keys`.
+
+        Variables added since the solve began move rigidly with the pose that was then the `newest`.
+        """
         variables = self.variables
         correction = se2.compose(solved[newest], se2.inverse(variables[newest]))
         for key in variables.sizes.keys() - keys:
@@ -351,10 +366,14 @@ class Smoother:
         return sorted(self.dormant.rows.keys() & keys.union(self._required)) if self.dormant else []
 
     def _woken(self, marginal: Marginal, keys: list[int]) -> Marginal:
-        """Their ties to the awake variables are lost, so they get priors too vague to mislead."""
+        """The marginal prior with these dormant variables put back.
+
+        Their correlations with the awake variables are lost, so they get priors too wide to
+        mislead.
+        """
         variances = {}
         for key in keys:
-            spread = _VAGUER * np.trace(self.dormant.covariance(key))
+            spread = _WAKING_INFLATION * np.trace(self.dormant.covariance(key))
             variances[key] = np.array([spread, spread, 1.0])[: self.variables.sizes[key]]
             self.dormant.discard(key)
         self._awake.update(keys)
@@ -375,6 +394,7 @@ class Smoother:
         return self._marginal.updated(posterior, wanted, self.variables, pivot)
 
     def _reopen(self, marginal: Marginal) -> None:
+        """Starts a new window from this marginal prior and the window's factors, and solves it."""
         live = self._window_entries()
         if self._window_is_stale:
             live = [each for each in live if self.history.is_kept(each.factor)]

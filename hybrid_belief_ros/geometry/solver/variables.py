@@ -12,7 +12,10 @@ _IS_ANGLE = np.array([[0.0], [0.0], [1.0]])
 
 
 class Variables:
-    """Poses take three *slots* of the vector and points two. A GTSAM key is the first slot."""
+    """One vector, in which a pose takes three entries (*slots*) and a point two.
+
+    A variable's GTSAM key is the index of its first slot.
+    """
 
     def __init__(self) -> None:
         self._rows, self._is_angle = Rows(1), Rows(1)

@@ -14,9 +14,10 @@ from .marginal import Marginal
 from .marginal_prior import MarginalPrior
 from .variables import Variables
 
-# Metres or radians. One Gauss-Newton step is not trusted beyond this. In a large map the window
-# often shifts by more as a whole, and that needs no new start.
-_LARGEST_STEP, _LARGEST_STEP_IF_LARGE = 0.25, 2.0
+# Metres or radians. After a longer step, iSAM2's result is not trusted and the window is restarted.
+_LARGEST_STEP = 0.25
+# The same in a large map, where the window often shifts harmlessly as a whole.
+_LARGEST_STEP_IF_LARGE = 2.0
 _MOST_ITERATIONS = 50
 
 
@@ -61,9 +62,11 @@ def optimise(
 
 
 class Window:
-    """A variable of the marginal prior enters, conditioned on the others, when a factor needs it.
+    """The factors of the newest keyframes, solved incrementally.
 
-    So the cost of an update depends on the objects seen lately, and not on the size of the map.
+    A variable of the marginal prior enters only when a factor needs it, conditioned on those that
+    have already entered. So the cost of an update depends on the objects seen lately, and not on
+    the size of the map.
     """
 
     def __init__(self, variables: Variables, marginal: Marginal, is_large: bool = False) -> None:
@@ -93,7 +96,8 @@ class Window:
         variables = self._variables
         joining = sorted((self.keys.union(also) - self._solved_keys) & self._marginal.keys)
         if joining and not keep_estimates:
-            # The estimate of an object that has been relocated is for the whole graph's solve.
+            # A reinitialised object's new position is only a starting point for the full solve. The
+            # prediction below must be conditioned on the window's own estimate.
             variables.vector[self.slots] = self._estimate
             slots = variables.slots(joining)
             given = variables.slots(self.from_prior)
