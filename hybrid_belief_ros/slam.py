@@ -1,4 +1,4 @@
-"""The estimator."""
+"""`Slam`, the public estimator."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -48,16 +48,26 @@ from .maps.routing import FrameRouter
 from .semantics.choose import choose_model
 from .semantics.view_model import SemanticModel
 
-_QUICK_POSES = 500
-_SURROUNDINGS = 10.0  # Metres.
+_QUICK_POSES = 500  # The most poses in a quick trajectory.
+# Metres about the robot that a risk grid covers at least, unless `range.max` is less.
+_SURROUNDINGS = 10.0
 _LOST = "the robot is lost: it has not found itself in the map"
 
 
 class Slam:
-    """Semantic SLAM over frames in order of arrival. Not thread-safe.
+    """Online semantic SLAM: estimates the robot's path, and the positions and classes of objects.
 
-    `model` takes the place of `semantic.model`. With `choose_hypotheses` off, the retained set
-    changes only by `edit_hypotheses`, and by being extended to new objects.
+    Give it frames with `update`, in order of arrival, and query it at any time. It retains the
+    likeliest *hypotheses*, each of which gives a class to every object in scope, and bounds the
+    probability of those that it prunes. Lengths are in metres, angles in radians and stamps in
+    seconds. A pose is x, y and yaw. It is not thread-safe.
+
+    `config` holds the parameters, and defaults to `Config()`. `model` is a classifier model of your
+    own, which takes the place of the parameter `semantic.model`. With `choose_hypotheses` off, the
+    retained set changes only by `edit_hypotheses`, and by being extended to new objects.
+
+    Raises `HybridBeliefError` if the configured model or prior cannot be loaded, or does not suit
+    the classes.
     """
 
     def __init__(
@@ -73,12 +83,13 @@ class Slam:
         self._policy = Policy(config) if choose_hypotheses else None
         chosen, classes = choose_model(config, model)
         self._change_detector: ChangeDetector | None
-        # The file that the map was loaded from, or else something that stands for this map alone.
+        # Identifies the map: the file that it was loaded from, or else a unique object.
         self._source: object
         self._given_classes, self._monitor = classes, Monitor(config)
         self._external = ExternalLocaliser(config)
         self._start(HybridMap(config, chosen, PriorFile.load(config.prior), classes))
-        # The input that no update has had: its newest stamp, and some of its frames.
+        # A node sets this to report input that no update has had: its newest stamp, and some
+        # frames.
         self._ahead: Callable[[], tuple[float, list[Frame]]] = lambda: (-math.inf, [])
 
     @property
@@ -91,11 +102,23 @@ class Slam:
 
     @property
     def classes(self) -> tuple[str, ...]:
-        """In the order of every array of class probabilities. Empty until some are named."""
+        """The class names, in the order of every array of class probabilities.
+
+        It is empty until the configuration, a model, a loaded map or a classifier output names
+        some.
+        """
         return self._map.classes
 
     def update(self, frame: Frame) -> Belief:
-        """Takes one frame. Sightings that cannot be used are counted in `drops`."""
+        """Adds one frame of odometry and sightings, and returns the new belief about the classes.
+
+        Sightings that cannot be used are skipped and counted in `drops`, and so is a frame that a
+        loaded map already holds. A frame with no sightings tells the estimator that the sensor is
+        alive.
+
+        Raises `HybridBeliefError` if a stamp or an odometry pose of the frame is not finite or is
+        out of range, or if the first classes that it names do not suit the configuration.
+        """
         checks.check_frame(frame)
         frame = with_used_ranges(within_limit(frame, self.drops), self.config)
         if frame.restart:
@@ -123,75 +146,119 @@ class Slam:
         return self._chosen()
 
     def settle(self) -> Belief:
-        """Finishes a large correction now, and not over the next updates. It may take seconds.
+        """Finishes all deferred work now, and returns the belief. Call it when a run ends.
 
-        Behind a tracker, it also reviews the newest tracks, and joins those that probably belong.
+        A large correction, such as a loop closure, is otherwise spread over the next updates.
+        Unless `association` is `known`, it also reviews the newest tracks, and joins them to the
+        objects that they probably are. It may take seconds. It leaves the map alone while the robot
+        is lost, and in `localization` mode.
         """
         self._router.settle()
         return self._chosen()
 
     def belief(self) -> Belief:
-        """The retained hypotheses, and bounds on the probability of all others."""
+        """The retained class hypotheses, and bounds on the probability of all the pruned ones."""
         return self._map.hypotheses.belief(self._map.stamp, self._map.semantics.effective_samples())
 
     def objects(self) -> list[ObjectBelief]:
-        """The objects on the map, in order of first sighting."""
+        """The pose, covariance and class probabilities of each object, in order of first sighting.
+
+        Poses are in the map frame. Tracks that are not yet confirmed as objects are left out.
+        """
         return queries.object_beliefs(self._map)
 
     def associations(self, *, everything: bool = False) -> Associations:
-        """Which object each live or open track is. `everything` gives all the tracks so far."""
+        """The state of data association: which object each track may be, with probabilities.
+
+        By default it covers the tracks that are in view or still undecided. `everything` gives all
+        the tracks so far. The result is empty if `association` is `known`.
+        """
         return self._map.association.beliefs(everything)
 
     def changes(self) -> list[Change]:
-        """What has appeared, gone or moved since the map was loaded."""
+        """The objects that have appeared, gone or moved since the map was loaded.
+
+        It is empty unless a map was loaded in `mapping` mode. New objects in areas that the loaded
+        map had not seen are not changes.
+        """
         return self._change_detector.changes(self._map) if self._change_detector else []
 
     def location(self) -> Location:
-        """Whether the robot knows where it is in the map, and its rival poses if not."""
+        """Whether the robot is lost in the map and, if it is, the poses that it may have.
+
+        It can be lost after a map is loaded without a pose, or after it has been carried off.
+        """
         return self._router.location
 
     def relocate(self, pose: Pose) -> None:
-        """Says roughly where in the map the robot is, as of the next frame."""
+        """Tells the estimator roughly where the robot is. It takes effect at the next frame.
+
+        `pose` is x, y and yaw in the map frame, and is trusted to about 0.5 m and 0.3 rad. Raises
+        `HybridBeliefError` unless it is three finite numbers.
+        """
         self._router.relocate(checks.finite_vector(pose, 3, "the pose"))
 
     def robot(self) -> RobotBelief:
-        """The robot at the newest frame."""
+        """The robot's pose in the map frame at the newest frame, with its covariance.
+
+        Raises `HybridBeliefError` while the robot is lost, or if the map is new and has had no
+        frame.
+        """
         return self._placed().robot()
 
     def noise(self) -> dict[str, Any]:
-        """What `noise.learn` has found, by name. Empty if it is off."""
+        """The noise and the systematic errors that have been learned, by name.
+
+        Keys are dotted like parameters, such as `odometry.sigmas` and `bearing.sigma`. Until there
+        is an estimate, the sigmas are the configured ones. It is empty if `noise.learn` is off.
+        """
         geometry = self._map.geometry
         found = geometry.noise.describe() | geometry.calibration.describe()
         return found if self.config.noise_learn else {}
 
     def health(self) -> dict[str, Any]:
-        """`{"ok": bool, "findings": [{"code": ..., "message": ...}]}`, as in `health.json`.
+        """Whether the map can be trusted, and what seems wrong with the input or the configuration.
 
-        `ok` is false if the map should not be trusted. docs/health.md lists the findings.
+        The result is `{"ok": bool, "findings": [{"code": ..., "message": ...}]}`, as in
+        `health.json`. `ok` is false if the map should not be trusted. docs/health.md lists the
+        findings.
         """
         self._monitor.look(self._map, self._correction, self.drops, is_asked=True)
         return self._monitor.report(self.drops)
 
     def map_T_odom(self) -> Floats:
-        """The correction that takes an odometry pose to the map: x, y and yaw."""
+        """The pose of the odometry frame in the map frame, as x, y and yaw.
+
+        Composed with an odometry pose, it gives the robot's pose in the map, like ROS's
+        `map -> odom`. Raises `HybridBeliefError` while the robot is lost.
+        """
         return se2.compose(
             self._placed().map_T_odom(), self._correction.odometer.corrected_T_given()
         )
 
     def trajectory(self, *, quick: bool = False) -> Floats:
-        """The path `[reading, (stamp, x, y, yaw)]`, from a solve of the whole graph.
+        """The robot's path in the map frame, as an array `[reading, (stamp, x, y, yaw)]`.
 
-        `quick` gives a few hundred poses of the running estimate, for display.
+        It has a row for each odometry reading, and is smoothed by a solve of the whole graph, which
+        takes time in a large map. `quick` skips the solve, and gives at most 500 poses of the
+        running estimate, for display.
         """
         return self._router.path(smooth=not quick, most=_QUICK_POSES if quick else None)
 
     def probability_near(
         self, classes: Iterable[str], radius: float, point: Sequence[float] | None = None
     ) -> Interval:
-        """That any object of these classes is within `radius` of a point or the robot.
+        """Bounds on the probability that any object of these `classes` is within `radius` metres.
 
-        Recent sightings that the map does not explain count in the upper bound. It refuses while
-        a sensor is silent or frozen, and is wider while `health` has positions in doubt.
+        The distance is from `point`, which is x and y in the map frame, or by default from the
+        robot. The bounds hold over all hypotheses, including the pruned ones. Recent sightings that
+        the map does not explain count in the upper bound, and the bounds are wider while `health`
+        has positions in doubt.
+
+        Raises `HybridBeliefError` rather than give an answer that may be unsafe: while the robot is
+        lost, while a sensor is silent or frozen, or if the map is new and has had no frame. It also
+        raises if no class or an unknown class is given, if the radius is not finite and above zero,
+        or if the point is not two finite numbers.
         """
         names = self._check_question(classes, radius)
         if point is None:
@@ -210,14 +277,27 @@ class Slam:
         return Interval(min(lowers), min(float(max(uppers)), 1.0))
 
     def risk_grid(self, classes: Iterable[str], radius: float, resolution: float = 0.1) -> RiskGrid:
-        """Upper bounds on `probability_near` over a grid that takes in the map and the robot.
+        """An upper bound on `probability_near(classes, radius, point)` at each cell of a grid.
 
-        Where the map is too large for one grid, it is a square about the robot.
+        `radius` and `resolution`, the side of a cell, are in metres. The grid is in the map frame,
+        and covers the objects and the robot's surroundings. Where the map is too large for one
+        grid, it is a square about the robot.
+
+        Raises `HybridBeliefError` when `probability_near` would, and if the resolution is not
+        finite and above zero, or is so fine that even that square would have too many cells.
         """
         return self._risk_grid(classes, radius, resolution, tile=1)
 
     def next_views(self, object_id: str | None = None, distance: float = 2.0) -> list[NextView]:
-        """Poses round an object, the most telling first. By default it is the least sure one."""
+        """Robot poses from which to look at an object, in order of expected gain about its class.
+
+        They put the sensor on a circle of radius `distance` metres about the object, facing it.
+        They are not checked for obstacles. With no `object_id`, the object is the static one whose
+        class is the least certain.
+
+        Raises `HybridBeliefError` if no classes are known, if the distance is not finite and above
+        zero, or if there is no such object with a known position.
+        """
         if not self.classes or not 0 < distance < math.inf:
             raise HybridBeliefError("give a distance above zero, once some classes are known")
         return next_views(self._map, object_id, distance)
@@ -225,7 +305,16 @@ class Slam:
     def edit_hypotheses(
         self, add: Sequence[Assignment] = (), remove: Sequence[Assignment] = (), clear: bool = False
     ) -> Belief:
-        """Changes the retained set. Each hypothesis is `{object id: class}`, and may be partial."""
+        """Changes the set of retained hypotheses, and returns the new belief.
+
+        Each hypothesis is `{object id: class}`, and may be partial. First `clear` drops all the
+        retained ones, or `remove` drops those that agree with any of its entries. Then each entry
+        of `add` is completed to the best hypothesis that agrees with it, and retained. Unless
+        `choose_hypotheses` is off, later updates may change the set again.
+
+        Raises `HybridBeliefError`, and changes nothing, if an object or a class is unknown or too
+        many hypotheses would be retained.
+        """
         resolve = self._map.association.resolve
 
         def renamed(given: Assignment) -> Assignment:
@@ -239,11 +328,25 @@ class Slam:
         return self.belief()
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Writes the map. An earlier file of that name is replaced only by a whole one."""
+        """Writes the map to `path` as a NumPy `.npz` file, which `load` reads.
+
+        The write is atomic, so a failure leaves any earlier file of that name intact. Raises
+        `HybridBeliefError` if there is no map yet, or if the file cannot be written.
+        """
         write_map(Path(path), with_beliefs(self._frozen(), self._map))
 
     def load(self, path: str | PathLike[str], pose: Pose | None = None) -> None:
-        """Replaces the map, unless the file is refused. `pose` is where in it the robot now is."""
+        """Replaces the map with the one saved at `path`, solved again under this configuration.
+
+        `pose` is the robot's present x, y and yaw in that map, as for `relocate`. Without it, the
+        robot is lost until it recognises its surroundings, unless it can resume where the map was
+        saved. It can in `mapping` mode, if ids are known or the input goes on without a break, and
+        the map is neither a survey nor a merged one.
+
+        Raises `HybridBeliefError`, and keeps the present map, if the file is missing, damaged or
+        from a newer release, if its classes or its model do not suit the configuration, or if the
+        pose is not three finite numbers.
+        """
         start = None if pose is None else checks.finite_vector(pose, 3, "the pose")
         saved = read_map(Path(path))
         with loading(path):
@@ -256,12 +359,12 @@ class Slam:
             self._router.relocate(start)
 
     def reset(self) -> None:
-        """Forgets the map."""
+        """Forgets the map, the path and what was learned of the noise. The classes are kept."""
         self._start(self._map.emptied())
         self._external.start(is_loaded=False)
 
     def _start(self, world: HybridMap) -> None:
-        """Nothing of an earlier map is left to answer."""
+        """Switches to this map, and clears all state and warnings of the earlier one."""
         self._monitor.withdraw(self.drops)
         for subject in LOST, LOCALISER, "ids", "noise":
             self.drops.stand(subject, "")
@@ -279,13 +382,16 @@ class Slam:
         self._correction.restore(saved.arrays)
 
     def _reload(self, classes: Sequence[str], new_T_old: Floats | None = None) -> None:
-        """The same map, as if it had been saved and loaded. It may get another frame."""
+        """Rebuilds the map as if it were saved and loaded. `new_T_old` changes its frame."""
         kept, saved = (self._source, self._change_detector), self._frozen()
         self._restore(saved if new_T_old is None else moved(saved, new_T_old), classes)
         self._source, self._change_detector = kept
 
     def _follow_external_localiser(self, frame: Frame) -> None:
-        """If the other localiser has only now found its own frame, the map moves with the robot."""
+        """Puts the robot where the other localiser says, if that is called for.
+
+        If that localiser has only now converged, the whole map moves with the robot.
+        """
         external, is_lost = self._external, self.location().lost
         if (pose := external.placing(frame, is_lost)) is not None:
             assert external.map_T_odom is not None
@@ -351,7 +457,11 @@ class Slam:
         return self._router
 
     def _doubt(self, of_robot: bool) -> Doubt:
-        """A question that is not about the robot is asked in the frame of any other localiser."""
+        """How far the health findings must widen an answer about risk. Raises if they forbid one.
+
+        A question that is not about the robot is posed in the frame of any external localiser, so
+        the disagreement with that localiser widens it too.
+        """
         if (doubt := self._monitor.doubt(self._map)).refusal:
             raise HybridBeliefError(doubt.refusal)
         misplaced = 0.0 if of_robot else self._external.margin(self._reach)
@@ -373,7 +483,10 @@ class Slam:
         of_robot: bool,
         doubt: Doubt,
     ) -> Any:
-        """The last of the maps is the one that has the newest sightings."""
+        """The risk from recent sightings that no map explains. Raises if a sensor is silent.
+
+        The last of the `regions` belongs to the map that has the newest sightings.
+        """
         stamp, unused = self._ahead()
         world, region = regions[-1]
         unused = [with_spelling(each, self.classes) for each in unused]
@@ -383,6 +496,7 @@ class Slam:
         return recent.unexplained(world, classes, region, trusts_map=not doubt.margin)
 
     def _restart(self) -> None:
+        """Time has restarted. In `mapping`, saves the map in any `map.folder` and forgets it."""
         if self.config.mode == "localization":
             self._start(self._map)
             self._external.start(is_loaded=True)

@@ -30,10 +30,19 @@ def export_map(
     heading: float | None = None,
     at: Sequence[float] = (0.0, 0.0),
 ) -> int:
-    """Writes the objects of a saved map in the columns of `objects.csv`. Returns how many.
+    """Writes the objects of the saved map at `path` to the file `out`, and returns how many.
 
-    With an `origin` and a `heading` it writes GeoJSON. The origin is the latitude and longitude
-    of the map's point `at`, and the heading is the compass bearing of its x axis, all in degrees.
+    By default it writes CSV in the columns of `objects.csv`, with what was believed when the map
+    was saved. Positions are in metres and yaws in radians, in the map frame.
+
+    With an `origin` and a `heading` it writes GeoJSON. `origin` is the latitude and longitude, in
+    degrees, of the map's point `at`, which is x and y in metres. `heading` is the compass bearing
+    of the map's x axis in degrees, so 90 has x east and y north.
+
+    Raises `HybridBeliefError` if the map cannot be read, or if `out` cannot be written or is the
+    map itself. It also raises if GeoJSON is asked for, by any of those three arguments or by a name
+    that ends in `json`, and the origin or the heading is missing or invalid, `out` ends in `.csv`,
+    or an object is more than 100 km from the origin.
     """
     path, out = Path(path), Path(out)
     is_geographic = origin is not None or heading is not None or any(at)
@@ -59,16 +68,16 @@ def export_map(
 
 
 def _beliefs(saved: SavedMap) -> Floats:
-    """An older map lacks them, and is solved for them.
+    """The map's `beliefs` array. An older map has none, and is solved to make one.
 
-    It lacks its parameters too, so the positions that it was saved with are the better ones.
+    Such a map lacks its parameters too, so its saved positions are preferred to the solved ones.
     """
     if "beliefs" in saved.arrays:
         return saved.arrays["beliefs"]
     world = thaw(saved, blank_map(own_config(saved)))
     beliefs = with_beliefs(saved, world).arrays["beliefs"]
     stored = saved.arrays["landmarks"][beliefs[:, 0].astype(np.intp), POINT]
-    solved = world.geometry.positions(world.objects.indices(_ids(saved, beliefs)))
+    solved = world.positions(_ids(saved, beliefs))
     beliefs[:, 1:3] += np.nan_to_num(stored - solved)
     return beliefs
 
@@ -80,7 +89,7 @@ def _ids(saved: SavedMap, beliefs: Floats) -> list[str]:
 def _geographic(
     points: Floats, origin: Sequence[float], heading: float, at: Sequence[float]
 ) -> Floats:
-    """`[point, (longitude, latitude)]`, in degrees. The map touches the ellipsoid at the origin."""
+    """`[point, (longitude, latitude)]` in degrees. The map is a tangent plane at `origin`."""
     latitude, longitude = np.radians(finite_vector(origin, 2, "the origin"))
     if abs(latitude) > math.pi / 2 or abs(longitude) > math.pi or not math.isfinite(heading):
         raise HybridBeliefError(

@@ -1,4 +1,4 @@
-"""Several saved maps as one."""
+"""Merging several saved maps into one."""
 
 import math
 from collections.abc import Sequence
@@ -19,38 +19,54 @@ from ..maps.hybrid_map import HybridMap
 from ..maps.map_file import SavedMap, read_map, write_map
 from ..maps.persistence import blank_map, freeze, loading, own_config, thaw, with_beliefs
 from .overlap import NoFit, Pairs
-from .pairing import Pairing, by_ids, coinciding, pairing, positions, same_id_pairs
+from .pairing import Pairing, by_ids, coinciding, pairing, same_id_pairs
 from .shared_measurements import shared_measurements
 from .stacking import stacked
 
-_ROUNDS = 3  # Each bending may bring more objects together.
+_ROUNDS = 3  # Of joining objects and solving. Each solve may bring more objects together.
 
 
 @dataclass(frozen=True, eq=False)
 class MapFit:
-    """Where one of the merged maps lies in the first."""
+    """Where one of the maps given to `merge_maps` lies in the first, and how well it fits there."""
 
     path: Path
+    """The file that the map was read from."""
     first_T_map: Floats
-    """x, y and yaw. It is the rigid transform that best fits the objects in common."""
+    """The pose of the map's frame in the first map's: x and y in metres, and yaw in radians. It is
+    the rigid transform that best fits the objects in common.
+    """
     sigmas: tuple[float, float]
-    """Of its shift at the middle of those objects, and of its yaw."""
+    """The standard deviations of that transform: of its translation at the centroid of those
+    objects in metres, and of its yaw in radians. Both are zero if fewer than two are placed.
+    """
     probability: float
-    """That the map lies there, and not elsewhere or nowhere on the others."""
+    """The probability that the map lies there, and not elsewhere or nowhere on the other maps."""
     shared: int
-    """How many objects it has in common with them."""
+    """How many objects it has in common with the maps that were merged before it."""
     disputed: int
-    """Of those, how many have another likeliest class in it."""
+    """How many of the shared objects have a different likeliest class in this map."""
     bent: float
-    """By how far those had to move from where the transform puts them, as a root mean square."""
+    """How far the map had to deform: the root mean square distance, in metres, from where the
+    transform puts the shared objects to where they are in the merged map.
+    """
 
 
 def merge_maps(
     paths: Sequence[str | PathLike[str]], out: str | PathLike[str], config: Config | None = None
 ) -> list[MapFit]:
-    """Writes one map in the frame of the first, and returns where each of the others lies in it.
+    """Merges the saved maps at `paths` into one, in the frame of the first, and writes it to `out`.
 
-    With no `config`, each map is weighed by the parameters that it was made with.
+    Returns a `MapFit` for each map after the first, in the order given. No initial alignment is
+    needed: the maps are matched by their objects' ids, classes and layout. An object in common gets
+    the sightings and the class evidence of both maps. Measurements that the maps share count once,
+    and moving objects are left out.
+
+    Each map is weighed by the noise parameters that it was made with, unless `config` gives others.
+
+    Raises `HybridBeliefError` if there are fewer than two maps, if one cannot be loaded, if one
+    overlaps none of the others or fits them in two ways, if the result would have too many objects,
+    or if `out` cannot be written.
     """
     if len(files := list(map(Path, paths))) < 2:
         raise HybridBeliefError("give at least two maps to merge")
@@ -78,10 +94,14 @@ def merge_maps(
 
 
 def _opened(files: list[Path], maps: list[SavedMap], given: Config | None) -> list[HybridMap]:
-    """All with the same classes, and all behind a tracker if any is. Movers are left out."""
+    """Loads the maps with one set of classes, and without their moving objects.
+
+    If any map was made with tracks, all are loaded with tracks.
+    """
     is_tracked = any(each.tracks for each in maps) or (given and given.association != "known")
     seen = [each for each in maps if len(each.arrays["views"])] or maps
-    # The paper's model binds a map to the order of its classes, whereas a survey takes any.
+    # The paper's model binds a map to the order of its classes, whereas a survey takes any order.
+    # So the maps with views come first.
     classes = reduce(united, (each.classes for each in [*seen, *maps]), tuple[str, ...]())
     worlds = []
     for file, saved in zip(files, maps, strict=True):
@@ -109,10 +129,12 @@ def _merged(first: HybridMap, second: HybridMap, path: Path) -> tuple[HybridMap,
             raise HybridBeliefError(f"with {path}, there would be over {limits.OBJECTS} objects")
         world = thaw(both, first)
         pairs = _joined(world, first.objects.ids, names, found)
-        world = thaw(freeze(world), first)  # As it will be loaded, with a kernel on every sighting.
+        # Saving and loading again gives the map as a user will load it, with a robust kernel on
+        # every sighting.
+        world = thaw(freeze(world), first)
 
-    heirs = [into for into, _ in pairs.values()]
-    before, after = positions(second, list(pairs)), positions(world, heirs)
+    new_ids = [into for into, _ in pairs.values()]
+    before, after = second.positions(list(pairs)), world.positions(new_ids)
     is_placed = np.isfinite(before + after).all(axis=1)
     before, after = before[is_placed], after[is_placed]
     transform, bent, sigmas = found.first_T_second, 0.0, (0.0, 0.0)
@@ -122,14 +144,17 @@ def _merged(first: HybridMap, second: HybridMap, path: Path) -> tuple[HybridMap,
         # Each map has bent about half of the way, so they differed by twice as much.
         shift = 2 * bent / math.sqrt(len(before) - 1)
         sigmas = shift, shift / max(math.sqrt(before.var(axis=0).sum()), 1e-9)
-    own, other = first.semantics.class_likelihoods(heirs), second.semantics.class_likelihoods(pairs)
+    own, other = (
+        first.semantics.class_likelihoods(new_ids),
+        second.semantics.class_likelihoods(pairs),
+    )
     has_opinion = (np.ptp(own, axis=1) > 1e-9) & (np.ptp(other, axis=1) > 1e-9)
     disputed = int(((own.argmax(axis=1) != other.argmax(axis=1)) & has_opinion).sum())
     return world, MapFit(path, transform, sigmas, found.probability, len(pairs), disputed, bent)
 
 
 def _reweighed(world: HybridMap, like: HybridMap) -> SavedMap:
-    """Its sightings keep their weights under the other map's noise."""
+    """`world` in saved form, with its sightings rescaled to weigh the same under `like`'s noise."""
     saved = freeze(world)
     rows = saved.arrays["sightings"][:, 1:]
     own, other = (each.geometry.noise for each in (world, like))
@@ -139,9 +164,9 @@ def _reweighed(world: HybridMap, like: HybridMap) -> SavedMap:
 
 
 def _joined(world: HybridMap, ours: Sequence[str], names: dict[str, str], found: Pairing) -> Pairs:
-    """Joins the pairs, and then whatever the bending has brought together. Returns all of them.
+    """Joins the pairs, and then any objects that the solve brings together. Returns all pairs.
 
-    The second map's objects have new `names` in this one.
+    `names` gives the id in `world` of each of the second map's objects.
     """
     pairs, result = found.pairs, Pairs()
     old_names = {new: old for old, new in names.items()}

@@ -22,15 +22,21 @@ from ..localisation.matching import Placing, place, rivals
 from ..maps.hybrid_map import HybridMap
 
 Likeness = Callable[[Sequence[str], Sequence[str]], Floats]
-"""`[object of the second map, of the first]`: the log odds of being one, from all but place."""
+"""Gives `[object of the second map, object of the first]`: the log odds that the two are one
+object, from everything except their positions.
+"""
 Pairs = dict[str, tuple[str, float]]
 """For objects of the second map: the same one in the first, and the probability of that."""
 
-_CORE = 6  # Every object is among this many at the middle of some patch.
-_BENDING = 0.01  # Of the distance from a patch's middle: by how much it may be out of shape.
-_DRIFT = 0.03  # In radians, and of the distance: how the transform differs between two patches.
-_RIVAL = 0.5  # Of the best fit's log odds. A fit elsewhere that reaches this makes two ways.
-_LEAST_SHARED = 0.3  # Of the objects that lie where the other map has looked.
+_CORE = 6  # Every object is among this many nearest to the centre of some patch.
+# The sigma of a patch's deformation, as a fraction of the distance from its centre.
+_BENDING = 0.01
+# The sigma by which two patches' transforms differ: radians of yaw, and metres per metre apart.
+_DRIFT = 0.03
+# A fit elsewhere with this fraction of the best fit's log odds makes the match ambiguous.
+_RIVAL = 0.5
+# The fraction that must be paired, of the objects that lie where the other map has looked.
+_LEAST_SHARED = 0.3
 
 
 class NoFit(HybridBeliefError):
@@ -38,7 +44,7 @@ class NoFit(HybridBeliefError):
 
 
 class NoOverlap(NoFit):
-    """No place was found for one on the other."""
+    """No place was found where one map fits on the other."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +63,7 @@ class PatchFit:
     patch: Patch
     placing: Placing
     log_odds: float
-    """Against every other place, and against none."""
+    """Of this place, against all other places and against the patch not being on the map."""
 
     @property
     def first_T_second(self) -> Floats:
@@ -65,7 +71,7 @@ class PatchFit:
 
 
 class OverlapSearch:
-    """The search for it, between some objects of each of two maps."""
+    """Matches patches of the second map's objects `names` against the first map's `atlas`."""
 
     def __init__(
         self,
@@ -75,17 +81,18 @@ class OverlapSearch:
         likeness: Likeness,
         sharpness: float = 1.0,
     ) -> None:
-        """`sharpness` is a factor on how far apart one object may be in the two."""
+        """`sharpness` scales how far apart one object's positions in the two maps may be."""
         self._atlas = atlas = atlas.sharpened(sharpness)
         self._patches: list[Patch] = []
         if atlas.names and names:
             self._patches = list(_patches(atlas, second, names, likeness, sharpness))
 
     def find(self, attempts: int) -> tuple[list[PatchFit], float]:
-        """With no prior: the patches whose place is sure, best first, and the probability of that.
+        """Searches with no prior. Returns the sure fits, best first, and the best's probability.
 
-        Each patch, in each of so many attempts, is another chance for a false fit. So the more
-        there are, the surer it must be. In a small map all patches hold the same objects.
+        Each patch, in each of the caller's `attempts`, is another chance of a false fit, so the
+        threshold has a Bonferroni correction. Patches with the same objects, as in a small map,
+        count once. Raises `NoOverlap` if no fit is sure, and `NoFit` if two places fit.
         """
         groups = {frozenset(each.names) for each in self._patches}
         log_chances = math.log(attempts * max(len(groups), 1))
@@ -110,9 +117,9 @@ class OverlapSearch:
         return agreed, float(expit(sure[0].log_odds - log_chances))
 
     def spread(self, fits: list[PatchFit], first_T_second: Floats | None = None) -> list[PatchFit]:
-        """Adds the patches that fit under a prior from their neighbours, the nearest first.
+        """Adds the patches that fit under a prior from the nearest fitted patch, the nearest first.
 
-        Where the maps are known to share a frame, a patch that is far from any has that prior.
+        While there is no fit yet, the prior comes from `first_T_second`.
         """
         fits, done = list(fits), {each.patch for each in fits}
         waiting = [each for each in self._patches if each not in done]
@@ -129,7 +136,7 @@ class OverlapSearch:
         return fits
 
     def in_place(self) -> list[PatchFit]:
-        """For two maps that have been bent to fit: each patch just where it is."""
+        """Matches each patch where it lies, for two maps that have already been solved together."""
         tolerance, fits = self._atlas.tolerance, []
         covariance = np.diag([tolerance, tolerance, _BENDING]) ** 2
         for each in self._patches:
@@ -138,7 +145,11 @@ class OverlapSearch:
         return fits
 
     def pairs(self, fits: list[PatchFit], least: float) -> Pairs:
-        """The likeliest first, so that no object is in two. A patch is surest of its middle."""
+        """Pairs objects one to one, from the matches whose probability is over `least`.
+
+        Matches nearest to a patch's centre go first, as they are the surest, and then the
+        likeliest.
+        """
         offers = [
             (share, -n, each.patch.names[n], self._atlas.names[mapped])
             for each in fits
@@ -153,7 +164,10 @@ class OverlapSearch:
         return result
 
     def check(self, fits: list[PatchFit], pairs: Pairs) -> None:
-        """Two like rooms fit each other, but the rest of their buildings does not."""
+        """Raises `NoOverlap` if too few of the objects around the fits are paired.
+
+        Two similar rooms fit each other, but the rest of their buildings does not.
+        """
         covered = set[str]()
         for each in self._patches:
             gap, fit = self._nearest(each.centre, fits)
@@ -203,7 +217,7 @@ def _two_ways(one: PatchFit, other: PatchFit) -> NoFit:
 def _patches(
     atlas: Atlas, world: HybridMap, names: Sequence[str], likeness: Likeness, sharpness: float
 ) -> Iterator[Patch]:
-    points = world.geometry.positions(world.objects.indices(names))
+    points = world.positions(names)
     errors = np.array([describe(world.config, world.geometry, name).lasting for name in names])
     size = min(len(names), tuning.CONSTELLATION_SIZES[1])
     neighbours: Indices = KDTree(points).query(points, range(1, size + 1))[1]
@@ -215,7 +229,7 @@ def _patches(
         own, arms = [names[n] for n in members], points[members] - centre
         blocks = errors[members] + (_BENDING**2 * (arms**2).sum(axis=1))[:, None, None] * np.eye(2)
         covariance = np.einsum("ab,aij->aibj", np.eye(size), sharpness**2 * blocks)
-        # Each map has its own metre.
+        # The two maps may differ slightly in scale.
         covariance += np.multiply.outer(arms, arms) * tuning.SCALE_ERROR**2
         yield Patch(
             centre, own, Constellation.among(arms, covariance, atlas, likeness(own, atlas.names))

@@ -16,16 +16,19 @@ from .overlap import Likeness, NoOverlap, OverlapSearch, Pairs
 from .shared_measurements import SharedMeasurements
 from .survey import is_given
 
-# Factors on how far apart one object may be in two maps. Maps that have averaged many visits agree
-# far better than that, and where objects stand in close groups it is only this that tells.
+# Factors on how far apart one object may be in two maps, which are tried in turn. Maps that have
+# averaged many visits agree far better than the usual tolerance, and only the tighter one can tell
+# apart objects that stand in close groups.
 _SHARPNESS = 1.0, tuning.UNSHARED_ERROR
-_BENT_TO_FIT = 2.0  # In usual distances from a shared object: how far the maps are known to agree.
+# How far from a shared object two maps are known to agree, once they have been solved together.
+# This and the next are multiples of the distance at which objects are usually seen.
+_ALIGNED_REACH = 2.0
 
-_SAME_ID_REACH = 0.5  # In usual distances. Farther apart than this, one id names two objects.
-_IDS_AGREE = 0.75  # Of the ids that both maps have: the share that must name one object.
+_SAME_ID_REACH = 0.5  # Farther apart than this, one id names two objects.
+_IDS_AGREE = 0.75  # The fraction of the ids in common that must name the same object in both maps.
 
 Cue = Callable[[HybridMap, HybridMap], Likeness]
-"""What, besides its place, tells which object of the first map one of the second is."""
+"""What identifies objects across two maps besides their positions: ids, classes or nothing."""
 
 
 def by_ids(first: HybridMap, second: HybridMap) -> Likeness:
@@ -59,11 +62,15 @@ class Pairing:
     probability: float
     cue: Cue
     reach: float
-    """Within which two objects with one id are one object, once the maps lie on each other."""
+    """Metres within which two objects with the same id are one, once the maps are aligned."""
 
 
 def pairing(first: HybridMap, second: HybridMap, shared: SharedMeasurements) -> Pairing:
-    """Two robots need not agree on ids, or even on classes. So each is tried, and then left out."""
+    """Finds the objects that two maps share, or raises `NoFit`.
+
+    Two robots need not agree on ids, or even on classes. So it tries ids first, then classes, and
+    then the layout alone.
+    """
     atlas, names = Atlas(first.geometry, first.landmarks()), second.landmarks()
     if atlas.is_survey and names:
         atlas.fit_to(second.geometry, names)
@@ -85,8 +92,8 @@ def pairing(first: HybridMap, second: HybridMap, shared: SharedMeasurements) -> 
         except NoOverlap as error:
             refusals.append(error)
         else:
-            ours = positions(first, [into for into, _ in pairs.values()])
-            transform = se2.align(ours, positions(second, list(pairs)))
+            ours = first.positions([into for into, _ in pairs.values()])
+            transform = se2.align(ours, second.positions(list(pairs)))
             found = Pairing(pairs, transform, probability, cue, _SAME_ID_REACH * atlas.distance)
             if cue is not by_ids or _ids_agree(first, second, common, found):
                 return found
@@ -94,28 +101,28 @@ def pairing(first: HybridMap, second: HybridMap, shared: SharedMeasurements) -> 
 
 
 def same_id_pairs(world: HybridMap, names: Mapping[str, str], reach: float) -> Pairs:
-    """Among two maps' objects, those with one id, unless they are seen to stand apart.
+    """Pairs the objects that had the same id in both maps, unless they are over `reach` apart.
 
-    `names` has the new id of each of the second map's objects, by its own.
+    `names` gives the id in `world` of each of the second map's objects.
     """
     index = world.objects.index
     own = [n for n, new in names.items() if is_given(n) and n != new and {n, new} <= index.keys()]
-    gaps = np.hypot(*(positions(world, own) - positions(world, [names[n] for n in own])).T)
+    gaps = np.hypot(*(world.positions(own) - world.positions([names[n] for n in own])).T)
     return {name: (name, 1.0) for name, gap in zip(own, gaps, strict=True) if not gap > reach}
 
 
 def coinciding(
     world: HybridMap, ours: Sequence[str], theirs: Sequence[str], taken: set[str], cue: Cue
 ) -> Pairs:
-    """In two maps that have been bent to fit: more pairs, near the objects that are `taken`."""
+    """Further pairs near the objects already `taken`, once both maps are solved together."""
     index, points = world.objects.index, world.geometry.positions()
 
     def placed(names: Sequence[str]) -> list[str]:
         return [name for name in names if name in index and np.isfinite(points[index[name], 0])]
 
     atlas, names = Atlas(world.geometry, placed(ours)), placed(theirs)
-    gaps = KDTree(positions(world, placed(sorted(taken)))).query(positions(world, names))[0]
-    near = [names[n] for n in np.flatnonzero(gaps < _BENT_TO_FIT * atlas.distance)]
+    gaps = KDTree(world.positions(placed(sorted(taken)))).query(world.positions(names))[0]
+    near = [names[n] for n in np.flatnonzero(gaps < _ALIGNED_REACH * atlas.distance)]
     is_taken, alike = [name in taken for name in atlas.names], cue(world, world)
     overlap = OverlapSearch(
         atlas, world, near, lambda *both: np.where(is_taken, -np.inf, alike(*both))
@@ -123,28 +130,27 @@ def coinciding(
     return overlap.pairs(overlap.in_place(), 0.5)
 
 
-def positions(world: HybridMap, names: Sequence[str]) -> Floats:
-    return world.geometry.positions(world.objects.indices(names))
-
-
 def _ids_agree(first: HybridMap, second: HybridMap, common: list[str], found: Pairing) -> bool:
-    """Two robots that number objects as they meet them agree only on those near their dock."""
-    laid = se2.transform(found.first_T_second, positions(second, common))
-    is_near = np.hypot(*(positions(first, common) - laid).T) < found.reach
+    """Whether the ids that both maps have mostly name the same objects.
+
+    Two robots that number objects as they meet them agree only on those near their dock.
+    """
+    laid = se2.transform(found.first_T_second, second.positions(common))
+    is_near = np.hypot(*(first.positions(common) - laid).T) < found.reach
     return bool((is_near | [name in found.pairs for name in common]).mean() > _IDS_AGREE)
 
 
 def _from_shared_measurements(
     first: HybridMap, second: HybridMap, shared: SharedMeasurements, atlas: Atlas, cue: Cue
 ) -> Pairing:
-    """For maps that hold some of the same measurements, which show where one lies in the other."""
+    """The pairing of maps that share measurements, which align them without a search."""
     pairs = {second.objects.ids[b]: (first.objects.ids[a], 1.0) for b, a in shared.objects.items()}
     (twins,) = np.nonzero(shared.twins >= 0)
     poses = (
         first.geometry.poses(shared.twins[twins].tolist()),
         second.geometry.poses(twins.tolist()),
     )
-    # A point ahead of each pose gives its heading a say, for a robot that has hardly moved.
+    # A point ahead of each pose makes headings count, which matters if the robot hardly moved.
     transform = se2.align(*(np.vstack([o[:, :2], se2.transform(o, [1.0, 0.0])]) for o in poses))
     if cue is not by_ids and not pairs.keys() >= set(names := second.landmarks()):
         overlap = OverlapSearch(atlas, second, names, cue(first, second))

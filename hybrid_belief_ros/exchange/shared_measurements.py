@@ -1,4 +1,4 @@
-"""What two maps have both inherited from one recording, so that a merge counts it once."""
+"""The measurements that two maps both have from one recording, which a merge must count once."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -11,26 +11,26 @@ from ..geometry.landmark import BEARING, KEYFRAME
 from ..maps.map_file import SavedMap
 from ..semantics import view_rows
 
-_SAME_TRAVEL = 1e-6
-_FEWEST_ROWS = 4  # That two surveys must have in common to be of one origin.
+_SAME_TRAVEL = 1e-6  # Two odometers that differ by less have measured the same drive.
+_FEWEST_ROWS = 4  # Two surveys need this many rows in common to count as copies of one.
 
 
 @dataclass(frozen=True, eq=False)
 class SharedMeasurements:
-    """Arrays over the keyframes, sightings and views of the second map."""
+    """Which keyframes, sightings and views of the second map the first map already has."""
 
     twins: Indices
-    """The same keyframe in the first map, or -1."""
+    """For each keyframe, the number of the same keyframe in the first map, or -1."""
     keyframes: Mask
-    """Those with a twin, and those that the first map has had and has thinned out."""
+    """The keyframes with a twin, and those that the first map once had but has thinned out."""
     sightings: Mask
     views: Mask
     objects: dict[int, int]
-    """For each object of the second map that shares sightings: that which has most of them."""
+    """For each object with shared sightings, the first map's object that has most of them."""
 
 
 def shared_measurements(first: SavedMap, second: SavedMap) -> SharedMeasurements:
-    """A measurement is known again by its stamp, its odometry and its bearing, to the last bit."""
+    """Finds them by their stamps, odometry and bearings, which must be equal to the last bit."""
     ours, theirs = (_fingerprints(each) for each in (first, second))
     rows, sightings = second.arrays["keyframes"], second.arrays["sightings"]
     twins, votes = np.full(len(rows), -1), Counter[tuple[int, int]]()
@@ -41,8 +41,9 @@ def shared_measurements(first: SavedMap, second: SavedMap) -> SharedMeasurements
         owner, keyframe = map(int, sightings[n, :2])
         twins[keyframe] = known[keys[n]][1]
         votes[owner, int(known[keys[n]][0])] += 1
-    # Two robots may well start at one stamp with zeroed odometry. So a keyframe with no sighting
-    # in common is a twin only in maps that have some, and unless both saw other things from it.
+    # Two robots may well start at one stamp with zeroed odometry. So a keyframe with no shared
+    # sighting is a twin only if the maps share other sightings, and if at least one of the two maps
+    # has no sighting from it.
     if votes:
         by_key = {key: n for n, key in enumerate(row_keys(ours))}
         have_sightings = [set(m.arrays["sightings"][:, 1 + KEYFRAME]) for m in (first, second)]
@@ -55,7 +56,7 @@ def shared_measurements(first: SavedMap, second: SavedMap) -> SharedMeasurements
     is_shared |= bool(votes) & _is_on_path(first, second)
     views = second.arrays["views"][:, 1:]
     is_old = is_shared[views[:, view_rows.KEYFRAME].astype(np.intp)]
-    # Thinning hangs a merged view on any keyframe nearby, so there only its stamp can tell.
+    # Thinning attaches a merged view to any keyframe nearby, so only its stamp tells its origin.
     if (is_merged := views[:, view_rows.SOURCE] == view_rows.MERGED).any():
         order = rows[:, STAMP].argsort(kind="stable")
         after = np.searchsorted(rows[order, STAMP], views[is_merged, view_rows.STAMP], "right")
@@ -66,14 +67,17 @@ def shared_measurements(first: SavedMap, second: SavedMap) -> SharedMeasurements
 
 
 def _fingerprints(saved: SavedMap) -> Floats:
-    """A survey's row has no stamp, and is known by its coordinates and its accuracy."""
+    """What identifies each keyframe. A survey station has no stamp, so its sigma is added."""
     rows = saved.arrays["keyframes"]
     accuracy = rows[:, SIGMAS.start] * is_station(rows)
     return np.column_stack([rows[:, STAMP], rows[:, ODOM_T_SENSOR], accuracy])
 
 
 def _without_coincidences(is_twin: Mask, first: SavedMap, second: SavedMap) -> Mask:
-    """For the second's sightings. Unrelated surveys may well share a point, such as 0, 0."""
+    """`is_twin`, over the second map's sightings, without survey rows that match by chance.
+
+    Unrelated surveys may well share a point, such as 0, 0.
+    """
     ours, theirs = (
         is_station(each.arrays["keyframes"])[each.arrays["sightings"][:, 1 + KEYFRAME].astype(int)]
         for each in (first, second)
@@ -89,7 +93,10 @@ def _of_sightings(saved: SavedMap) -> list[bytes]:
 
 
 def _is_on_path(first: SavedMap, second: SavedMap) -> Mask:
-    """For the second's keyframes. Readings of the odometry outlast the thinning of keyframes."""
+    """Which of the second map's keyframes lie on odometry readings that the first map has too.
+
+    Readings are kept when keyframes are thinned out.
+    """
     ours, theirs = (np.delete(each.arrays["odometry"], 1, axis=1) for each in (first, second))
     known, rows = set(row_keys(ours)), second.arrays["keyframes"]
     is_known = np.array([key in known for key in row_keys(theirs)] + [False])
@@ -100,7 +107,11 @@ def _is_on_path(first: SavedMap, second: SavedMap) -> Mask:
 
 
 def _with_thinned(twins: Indices, ours: Floats, theirs: Floats) -> Mask:
-    """Between two twins that are as far apart on both odometers, both maps have the same drive."""
+    """The twins, and the keyframes between them that the first map has thinned out.
+
+    If two twins are equally far apart on both odometers, both maps have the same drive between
+    them.
+    """
     is_shared, (own,) = twins >= 0, np.nonzero(twins >= 0)
     travel = np.diff(theirs[own, ODOMETER])
     is_same = np.abs(travel - np.diff(ours[twins[own], ODOMETER])) < _SAME_TRAVEL

@@ -1,4 +1,4 @@
-"""Two saved maps as one, in which each still has its own objects."""
+"""Concatenating two saved maps, before the objects that they share are joined."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -25,8 +25,11 @@ from ..maps.map_file import SavedMap
 from ..semantics import view_rows
 from .shared_measurements import SharedMeasurements
 
-_FREE = 300.0, 300.0, 3.0  # The sigmas of a path's start, once shared objects are to place it.
-_GAP = 1e3  # On the odometer, between the two paths. It is no travel, so nothing may span it.
+# Metres and radians. A prior this wide on a path's start leaves it to the shared objects to place
+# it.
+_FREE_SIGMAS = 300.0, 300.0, 3.0
+# Travel put between the two paths on the odometer, so that nothing takes them for one drive.
+_ODOMETER_GAP = 1e3
 _SOURCE, _OWNER = 0, 3  # In a saved track's `span`.
 _NEXT_SOURCE = 0  # In the `counts` of association's record.
 
@@ -34,9 +37,9 @@ _NEXT_SOURCE = 0  # In the `counts` of association's record.
 def stacked(
     first: SavedMap, second: SavedMap, first_T_second: Floats, shared: SharedMeasurements
 ) -> tuple[SavedMap, dict[str, str]]:
-    """Also gives the new id of each object of the second map that brings something new.
+    """The two maps as one, and the new id of each object of the second map that has new data.
 
-    The two have the same classes, and either both have tracks or neither has.
+    The two must have the same classes, and either both have tracks or neither has.
     """
     ours, theirs = first.arrays, second.arrays
     is_new = {"sightings": ~shared.sightings, "views": ~shared.views}
@@ -75,7 +78,10 @@ def stacked(
 
 
 def _is_new_statement(stated: Floats, known: Floats, shared: SharedMeasurements) -> Mask:
-    """An inherited object has brought its stated class along, unless that was corrected since."""
+    """Which rows of the second map's `stated` likelihoods the first map does not already have.
+
+    A shared object's row is new only if it names another class, as after a survey was corrected.
+    """
     believed = {int(row[0]): row[1:] == row[1:].max() for row in known}
     return np.array(
         [
@@ -88,7 +94,7 @@ def _is_new_statement(stated: Floats, known: Floats, shared: SharedMeasurements)
 
 
 def _free_names(names: list[str], first: SavedMap) -> dict[str, str]:
-    """An id that the first map has, or has had, gets a number as it would behind a tracker."""
+    """New ids for the second map's objects. An id that the first has ever had gets a number."""
     taken = {*first.objects, *(first.tracks["fates"] if first.tracks else ())}
     result, reserved = dict[str, str](), set(names)
     for name in names:
@@ -110,7 +116,7 @@ def _paths(
     poses = se2.compose(first_T_second, theirs["poses"])
     numbers = np.where(is_new, len(own) + np.cumsum(is_new) - 1, shared.twins)
     is_kept = numbers >= 0
-    # What has hung on a keyframe that the first map has thinned out goes to the one before it.
+    # Whatever referred to a keyframe that the first map has thinned out moves to the one before.
     hosts = np.maximum.accumulate(np.arange(len(rows)) * is_kept)
     numbers = numbers[hosts].clip(0)
 
@@ -124,7 +130,7 @@ def _paths(
             _reparent(own, ours["poses"], keyframe, np.ones(len(own), dtype=bool))
     rows[:, PARENT] = np.where(rows[:, PARENT] < 0, -1, numbers[rows[:, PARENT].astype(np.intp)])
 
-    offset = own[:, ODOMETER].max() + _GAP
+    offset = own[:, ODOMETER].max() + _ODOMETER_GAP
     chain = knots_of(theirs["keyframes"])
     readings, knots = theirs["odometry"].copy(), theirs["knots"].copy()
 
@@ -136,7 +142,8 @@ def _paths(
     knots = knots[is_on_new_path(knots[:, 0]) & is_kept[knots[:, 1].astype(np.intp)]]
     knots[:, 0], knots[:, 1] = knots[:, 0] + offset, numbers[knots[:, 1].astype(np.intp)]
     rows[:, ODOMETER] += offset
-    # Stored knots come before all others, so those of the first path are all stored.
+    # A path reads its stored knots before those of its keyframes. The second path's stored knots
+    # follow the first path, so all of the first's must be stored too.
     chain = knots_of(own)
     unstored = chain[chain[:, 0] > ours["knots"][:, 0].max(initial=-np.inf)]
     earlier = ours["odometry"][ours["odometry"][:, 1] <= chain[-1, 0]]
@@ -154,9 +161,10 @@ def _paths(
 
 
 def _reparent(rows: Floats, poses: Floats, keyframe: int, may_host: Mask) -> None:
-    """A prior on a pose would hold the map rigid. It becomes a step from the nearest earlier one.
+    """Replaces a keyframe's link by a step from the nearest earlier keyframe that `may_host` it.
 
-    The first keyframe has none, and is set free.
+    A prior on its pose would hold the map rigid. With no such keyframe, the prior is made very
+    wide.
     """
     if len(hosts := np.flatnonzero(may_host[:keyframe])):
         host = hosts[np.hypot(*(poses[hosts, :2] - poses[keyframe, :2]).T).argmin()]
@@ -165,13 +173,16 @@ def _reparent(rows: Floats, poses: Floats, keyframe: int, may_host: Mask) -> Non
             se2.between(poses[host], poses[keyframe]),
         )
     else:
-        rows[keyframe, STEP], rows[keyframe, SIGMAS] = poses[keyframe], _FREE
+        rows[keyframe, STEP], rows[keyframe, SIGMAS] = poses[keyframe], _FREE_SIGMAS
 
 
 def _tracks(
     ours: dict[str, Any], second: SavedMap, names: dict[str, str], offset: int, is_old: Mask
 ) -> dict[str, Any]:
-    """Association's record. Evidence of existence counts in the share of sightings that is new."""
+    """The two records of data association as one.
+
+    The second map's evidence of existence is scaled by the fraction of its sightings that is new.
+    """
     theirs, sightings = second.tracks, second.arrays["sightings"]
     sources = sightings[:, 1 + landmark.SOURCE].astype(np.intp)
     size = max(theirs["counts"][_NEXT_SOURCE], sources.max(initial=0) + 1)

@@ -19,16 +19,19 @@ from ..geometry import fixes, keyframes, landmark
 from ..maps.map_file import SavedMap, write_map
 from ..semantics import view_rows
 
-_SIGMA = 0.05  # Metres, where the survey states none.
-_FINEST = 1e-3  # Metres. A stiffer prior would gain nothing, and make the graph ill-conditioned.
+_DEFAULT_SIGMA = 0.05  # Metres, where the survey states none.
+_LEAST_SIGMA = (
+    1e-3  # Metres. A stiffer prior would gain nothing, and make the graph ill-conditioned.
+)
 _WRONG_CLASS = 1e-3  # The odds that the surveyor has named the wrong class.
-_CLOSEST = 0.02  # If neighbours are usually closer than this, x and y are in degrees.
-_INVENTED = "survey_"  # With the number of its row, the id of an object that has none.
+# If neighbours are usually closer than this many metres, x and y must be in degrees.
+_CLOSEST = 0.02
+_DEFAULT_ID_PREFIX = "survey_"  # An object with no id gets this and the number of its row.
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """Arrays over objects. A height that is not known is NaN."""
+    """The objects of a survey file, in metres. A height that is not known is NaN."""
 
     ids: list[str]
     labels: list[str]
@@ -41,13 +44,21 @@ class Survey:
 
 def is_given(object_id: str) -> bool:
     """Whether the id is the user's. One that an import has made up tells nothing of its object."""
-    return not re.fullmatch(rf"{_INVENTED}\d+(#\d+)*", object_id)
+    return not re.fullmatch(rf"{_DEFAULT_ID_PREFIX}\d+(#\d+)*", object_id)
 
 
 def import_survey(path: str | PathLike[str], out: str | PathLike[str]) -> int:
-    """Makes a map of a CSV file's objects, in the survey's own frame. Returns how many there are.
+    """Makes a saved map at `out` from the CSV file at `path`, and returns the number of objects.
 
-    The columns are `x`, `y` and `class`, and optionally `object_id`, `z` and `sigma`.
+    The columns are `x`, `y` and `class`, and optionally `object_id`, `z` and `sigma`. Other columns
+    are ignored. Lengths are in metres, and may be UTM coordinates. The map's frame is the survey's
+    own. `z` is the height of an object's centre. `sigma` is the standard deviation of its position,
+    0.05 m by default, and stays on it as a prior that no sighting can overrule. A robot that loads
+    the map is lost until it finds itself, or is given a pose.
+
+    Raises `HybridBeliefError` if the file cannot be read, lacks a required column, or has no
+    objects or too many; if any row cannot be used or repeats another; if x and y look like degrees;
+    or if `out` cannot be written or is the survey itself.
     """
     return len(convert_survey(Path(path), Path(out)).ids)
 
@@ -61,7 +72,7 @@ def convert_survey(path: Path, out: Path) -> Survey:
 
 
 def read_survey(path: Path) -> Survey:
-    """A row that cannot be used is refused, for nobody would notice that its object is missing."""
+    """Reads a survey. An unusable row raises, as nobody would notice a skipped object."""
     table = read_table(
         path, ["x", "y", "class"], ["object_id", "z", "sigma"], ["class", "object_id"]
     )
@@ -75,7 +86,7 @@ def read_survey(path: Path) -> Survey:
             raise HybridBeliefError(f"{table.where(index)}: {cause}")
 
     points, heights = table.columns(["x", "y"]).whole(), table.column("z")
-    sigmas, most = or_else(table.column("sigma"), _SIGMA), limits.COORDINATE
+    sigmas, most = or_else(table.column("sigma"), _DEFAULT_SIGMA), limits.COORDINATE
     refuse(~(np.abs(points) <= most).all(axis=1), f"x and y must be numbers within {most:g} m")
     refuse(np.abs(heights) > most, f"z must be within {most:g} m")
     refuse(~((sigmas >= 0) & (sigmas <= limits.RANGE)), f"sigma must be 0 to {limits.RANGE:g} m")
@@ -97,7 +108,10 @@ def read_survey(path: Path) -> Survey:
         [max(len(a), len(b)) > limits.NAME for a, b in zip(given, labels, strict=True)],
         f"a name is longer than {limits.NAME} characters",
     )
-    ids, first = [name or f"{_INVENTED}{n + 1}" for n, name in enumerate(given)], dict[str, int]()
+    ids, first = (
+        [name or f"{_DEFAULT_ID_PREFIX}{n + 1}" for n, name in enumerate(given)],
+        dict[str, int](),
+    )
     refuse([first.setdefault(name, n) != n for n, name in enumerate(ids)], "object_id is repeated")
     labels = [spelt_as(each, classes) for each in labels]
     places = zip(labels, row_keys(np.column_stack([points, heights])), strict=True)
@@ -106,11 +120,15 @@ def read_survey(path: Path) -> Survey:
         [taken.setdefault(each, n) != n for n, each in enumerate(places)],
         "an earlier row has the same class and place; has the spreadsheet rounded x and y?",
     )
-    return Survey(ids, labels, points, heights, sigmas.clip(_FINEST), table.unread)
+    return Survey(ids, labels, points, heights, sigmas.clip(_LEAST_SIGMA), table.unread)
 
 
 def as_map(survey: Survey) -> SavedMap:
-    """Each object is sighted once from a station of its own. Its class is stated, and not seen."""
+    """The survey as a saved map.
+
+    Each object gets one sighting from a station of its own, and a stated class likelihood in place
+    of classifier outputs.
+    """
     classes, count = list(dict.fromkeys(survey.labels)), len(survey.ids)
     numbers = np.arange(count)
     stations = np.column_stack([survey.points - [keyframes.STATION_RANGE, 0.0], np.zeros(count)])
@@ -118,7 +136,7 @@ def as_map(survey: Survey) -> SavedMap:
     rows = np.zeros((1 + count, keyframes.COLUMNS))
     rows[:, keyframes.PARENT], rows[0, keyframes.ON_CHAIN] = -1, True
     rows[:, keyframes.ODOM_T_SENSOR] = rows[:, keyframes.STEP] = poses
-    rows[:, keyframes.SIGMAS] = np.r_[_FINEST, survey.sigmas][:, None]
+    rows[:, keyframes.SIGMAS] = np.r_[_LEAST_SIGMA, survey.sigmas][:, None]
 
     sightings = np.tile(landmark.BLANK, (count, 1))
     sightings[:, landmark.KEYFRAME] = 1 + numbers

@@ -11,43 +11,49 @@ from ..core.arrays import Floats, median
 from ..core.outputs import Change
 from .hybrid_map import HybridMap
 
-_NEIGHBOURS = 5  # Whose shift shows how the map itself has bent.
-_WITHIN_VIEW, _CARRIED = 1.5, 4.0  # In the distance at which objects are usually seen.
-_LEAST_MOVE = 0.1  # The same.
+# The median shift of this many nearest objects shows how the map itself has deformed.
+_NEIGHBOURS = 5
+# A new object is a change only within this distance of the old path. This and the next two are
+# multiples of the distance at which objects are usually seen.
+_WITHIN_VIEW = 1.5
+_FARTHEST_MOVE = 4.0  # The farthest that an object is taken to have been moved.
+_LEAST_MOVE = 0.1  # A smaller shift is not reported.
 
 
 class ChangeDetector:
-    """The landmarks of a map as it was loaded, and the places that it had been seen from."""
+    """Remembers a map's landmarks and path as they were loaded, to compare later states with."""
 
     def __init__(self, world: HybridMap) -> None:
         self._names, self._all = world.landmarks(), set(world.objects.ids)
-        self._points, self._classes = _points(world, self._names), _classes(world, self._names)
+        self._points, self._classes = world.positions(self._names), _classes(world, self._names)
         self._path = world.geometry.poses(list(range(world.geometry.keyframe_count)))[:, :2]
 
     def changes(self, world: HybridMap) -> list[Change]:
-        """Objects in ground that was never mapped are no change, and are left out."""
+        """The changes since the load. New objects in areas that were never mapped do not count."""
         resolve, standing = world.association.resolve, world.association.standing
         present = world.landmarks()
         graph = world.geometry
-        # How far the robot sees shows only in the objects that a sensor has seen.
+        # The usual viewing distance comes from objects that a sensor has seen, not only a survey.
         seen = (n for n in present[::-1] if not graph.surveyed_sigmas(graph.sightings(n)).all())
         if not self._names or not (depths := list(map(graph.depth_of, islice(seen, 50)))):
             return []
         usual = median(np.array(depths))
-        heirs = [resolve(name) for name in self._names]
-        is_there = [name in world.objects.index and standing(name).real > 0.5 for name in heirs]
+        new_ids = [resolve(name) for name in self._names]
+        is_there = [name in world.objects.index and standing(name).real > 0.5 for name in new_ids]
         gone = [n for n, each in enumerate(is_there) if not each]
         known = set(map(resolve, self._all))
         new = [n for n in present if n not in known and standing(n).real > tuning.LIKELY]
-        points, classes = _points(world, new), _classes(world, new)
+        points, classes = world.positions(new), _classes(world, new)
         is_change = KDTree(self._path).query(points)[0] < _WITHIN_VIEW * usual
 
         # Nothing tells one chair from another. So one has moved only if it alone of its class has
         # gone near there, and one alone has appeared.
         gaps = np.linalg.norm(self._points[gone, None] - points, axis=-1)
-        is_pair = (gaps < _CARRIED * usual) & (self._classes[gone, None] == classes) & is_change
+        is_pair = (
+            (gaps < _FARTHEST_MOVE * usual) & (self._classes[gone, None] == classes) & is_change
+        )
         is_pair &= (is_pair.sum(axis=0) == 1) & (is_pair.sum(axis=1, keepdims=True) == 1)
-        result = self._shifted(world, heirs, set(present), usual)
+        result = self._shifted(world, new_ids, set(present), usual)
         for n in np.flatnonzero(is_change):
             change = Change("appeared", new[n], str(classes[n]), _pair(points[n]))
             for old in np.flatnonzero(is_pair[:, n]):
@@ -59,25 +65,21 @@ class ChangeDetector:
         return result
 
     def _shifted(
-        self, world: HybridMap, heirs: list[str], present: set[str], usual: float
+        self, world: HybridMap, new_ids: list[str], present: set[str], usual: float
     ) -> list[Change]:
-        """The objects that have kept their ids, but have left their neighbours."""
-        kept = [n for n, name in enumerate(heirs) if name in present]
+        """The objects that have kept their ids, but have moved relative to their neighbours."""
+        kept = [n for n, name in enumerate(new_ids) if name in present]
         if len(kept) <= _NEIGHBOURS:
             return []
-        before, after = self._points[kept], _points(world, [heirs[n] for n in kept])
+        before, after = self._points[kept], world.positions([new_ids[n] for n in kept])
         shifts = after - before
         common = np.median(shifts[KDTree(before).query(before, _NEIGHBOURS)[1]], axis=1)
         (moved,) = np.nonzero(np.hypot(*(shifts - common).T) > _LEAST_MOVE * usual)
-        return [self._moved(kept[n], heirs[kept[n]], after[n]) for n in moved]
+        return [self._moved(kept[n], new_ids[kept[n]], after[n]) for n in moved]
 
     def _moved(self, old: int, name: str, point: Floats) -> Change:
         before = self._names[old], _pair(self._points[old])
         return Change("moved", name, str(self._classes[old]), _pair(point), *before)
-
-
-def _points(world: HybridMap, names: list[str]) -> Floats:
-    return world.geometry.positions(world.objects.indices(names))
 
 
 def _classes(world: HybridMap, names: list[str]) -> NDArray[np.str_]:

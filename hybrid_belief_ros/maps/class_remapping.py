@@ -11,13 +11,14 @@ from ..semantics import view_rows
 from .map_file import SavedMap
 
 # The old detector could not have named a new class, so its silence is only weak evidence. In each
-# of its outputs a new class gets this share of an even score, and in a stated likelihood the new
-# classes together get these odds against the best.
-_NEW_SCORE, _NEW_ODDS = 0.2, 0.01
+# of its outputs, a new class gets this fraction of a uniform score.
+_NEW_SCORE = 0.2
+# In a stated likelihood, the new classes together get these odds against the best class.
+_NEW_ODDS = 0.01
 
 
 def with_classes(saved: SavedMap, own: Sequence[str], classes: Sequence[str]) -> SavedMap:
-    """`own` has the saved classes, spelt as they are among the `classes`."""
+    """The saved map under `classes`. `own` has its saved classes, spelt as they are there."""
     if list(classes) == saved.classes:
         return saved
     places, count = [classes.index(name) for name in own], len(classes)

@@ -13,15 +13,22 @@ from ..geometry import keyframes, landmark
 from ..geometry.resumption import GIVEN_SIGMAS
 from .map_file import SavedMap
 
-_SPACING = 0.5  # Travel between fixes, as a localiser's errors last a while.
-_DISPUTE = 3.0  # In the sigmas of a given pose. A smaller difference is for the graph to weigh.
-_PATIENCE = 1.0  # Seconds. Jumps of the odometry and of its correction need not arrive together.
-_SETTLED = 10  # Fixes that agree, after which the localiser is taken to have found its frame.
-_AGREEMENT = 3.0  # In `localiser.sigmas`.
+_FIX_SPACING = (
+    0.5  # Travel between fixes, as a localiser's errors are correlated over short distances.
+)
+# In `GIVEN_SIGMAS`. A larger difference puts the robot where the localiser says, and a smaller one
+# is left to the graph.
+_DISPUTE_SIGMAS = 3.0
+# How long a dispute must last, as a jump of the odometry and of its correction need not arrive
+# together.
+_DISPUTE_SECONDS = 1.0
+_SETTLED_FIXES = 10  # After this many fixes that agree, the localiser is taken to have converged.
+# In `localiser.sigmas`. A larger difference widens the answers, and is warned of if it lasts.
+_WARNING_SIGMAS = 3.0
 
 
 class ExternalLocaliser:
-    """What another node's `map -> odom` says, and what the map is to make of that.
+    """Follows another node's `map -> odom`, and decides how the map should use it.
 
     Where it roughly agrees with the map, its pose is a *fix*: a measurement of the newest keyframe.
     The odometry and the objects still give the short-term motion, so its jumps move no object.
@@ -34,8 +41,8 @@ class ExternalLocaliser:
         self.start(is_loaded=False)
 
     def start(self, is_loaded: bool) -> None:
-        """For another map. One that was loaded is taken to be in the localiser's frame."""
-        self._fixes = _SETTLED if is_loaded else 0
+        """Starts afresh for another map. A loaded map is taken to be in the localiser's frame."""
+        self._fixes = _SETTLED_FIXES if is_loaded else 0
         self._must_place = self._is_fresh = True
         self._disputed_since = self._apart_since = math.inf
         self._travel, self._odom_T_base = math.inf, np.zeros(3)
@@ -57,17 +64,23 @@ class ExternalLocaliser:
         )
 
     def margin(self, distance: float) -> float:
-        """Metres by which an object that far from the robot may be misplaced in its frame."""
+        """Metres by which an object this far from the robot may be off in the localiser's frame."""
         x, y, turn = self._gap.tolist()
         return math.hypot(x, y) + abs(turn) * distance
 
     @property
     def may_move_map(self) -> bool:
-        """Whether it may have been wrong so far, as AMCL is until it is given a first pose."""
-        return self._fixes < _SETTLED
+        """Whether the localiser may have been wrong so far, as AMCL is until it is given a pose.
+
+        If so, a jump moves the whole map along with the robot.
+        """
+        return self._fixes < _SETTLED_FIXES
 
     def placing(self, frame: Frame, is_lost: bool) -> Floats | None:
-        """Before the update: the robot's pose at the frame's first reading, if it must go there."""
+        """The pose to put the robot at, as of the frame's first reading, or None to leave it.
+
+        Call it before the map's update.
+        """
         for each in frame.via:
             if each.map_T_odom is not None:
                 self.map_T_odom, self._is_fresh = np.array(each.map_T_odom), True
@@ -78,7 +91,10 @@ class ExternalLocaliser:
         return se2.compose(self.map_T_odom, frame.via[0].pose if frame.via else frame.odom_T_base)
 
     def gives_fix(self, frame: Frame, own_map_T_odom: Floats) -> bool:
-        """After the update. Only a new transform measures the pose, as an old one has drifted."""
+        """Whether to add the localiser's pose as a fix. Call it after the map's update.
+
+        Only a new transform measures the pose, as an old one has drifted with the odometry.
+        """
         if self.map_T_odom is None or frame.odometry_age:
             return False
         here = np.array(frame.odom_T_base)
@@ -86,28 +102,32 @@ class ExternalLocaliser:
         self._odom_T_base, is_fresh, self._is_fresh = here, self._is_fresh, False
         gap = se2.between(*(se2.compose(o, here) for o in (own_map_T_odom, self.map_T_odom)))
         self._note_gap(gap, frame.stamp)
-        if np.linalg.norm(gap / GIVEN_SIGMAS) > _DISPUTE:
+        if np.linalg.norm(gap / GIVEN_SIGMAS) > _DISPUTE_SIGMAS:
             if is_fresh:
                 self._disputed_since = min(self._disputed_since, frame.stamp)
-            self._must_place = frame.stamp - self._disputed_since >= _PATIENCE
+            self._must_place = frame.stamp - self._disputed_since >= _DISPUTE_SECONDS
             return False
         self._disputed_since = math.inf
-        if not is_fresh or self._travel < _SPACING:
+        if not is_fresh or self._travel < _FIX_SPACING:
             return False
         self._travel, self._fixes = 0.0, self._fixes + 1
         return True
 
     def _note_gap(self, gap: Floats, stamp: float) -> None:
-        """Other nodes place the robot by the newest transform, however old or wrong that is."""
-        if np.linalg.norm(gap / self._config.localiser_sigmas) > _AGREEMENT:
+        """Records how far the localiser's pose is from the map's own.
+
+        That matters because other nodes place the robot by the newest transform, however old or
+        wrong.
+        """
+        if np.linalg.norm(gap / self._config.localiser_sigmas) > _WARNING_SIGMAS:
             self._gap, self._apart_since = gap, min(self._apart_since, stamp)
         else:
             self._gap, self._apart_since = np.zeros(3), math.inf
-        self._is_apart = stamp - self._apart_since > 2 * _PATIENCE
+        self._is_apart = stamp - self._apart_since > 2 * _DISPUTE_SECONDS
 
 
 def moved(saved: SavedMap, new_T_old: Floats) -> SavedMap:
-    """The map in another frame, where it is held only as loosely as a given pose holds it."""
+    """The map transformed to another frame. Its fixes go, and its start gets `GIVEN_SIGMAS`."""
     rows, objects = saved.arrays["keyframes"].copy(), saved.arrays["landmarks"].copy()
     roots = rows[:, keyframes.PARENT] < 0
     rows[roots, keyframes.STEP] = se2.compose(new_T_old, rows[roots, keyframes.STEP])

@@ -1,4 +1,4 @@
-"""The region that a risk grid is asked of."""
+"""The cells of a risk grid, and fast upper bounds on the probability of being near each."""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,16 +13,18 @@ from ..core.errors import HybridBeliefError
 from ..geometry.snapshot import Gaussians
 from .regions import NEGLIGIBLE
 
-_REACH = 7.0  # Standard deviations.
-_SLACK, _FLOOR = 1 + 1e-4, 1e-10  # For a disc's quadrature error, and for what is out of reach.
-_WINDOW_CELLS = 1000  # Along a side of the grid, where it cannot take in the whole map.
-_FINE_CELLS = 128  # The same for one object in such a grid. A wider one is drawn in blocks.
+_DRAWN_SIGMAS = 7.0  # A Gaussian is drawn this far beyond the radius.
+_SLACK = 1 + 1e-4  # A factor that keeps the grid above the quadrature error of a `Disc`.
+_FLOOR = 1e-10  # A probability that covers the tails which are not drawn.
+_WINDOW_CELLS = 1000  # Cells along a side of a grid that cannot take in the whole map.
+# In such a grid, an object that spans more cells than this is drawn in coarser blocks.
+_FINE_CELLS = 128
 _BLOCK_SIGMAS = 0.5  # The largest block of a live grid, in the standard deviations of an object.
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A disc about the centre of each cell."""
+    """A `Region` that has one disc about the centre of each cell."""
 
     xs: Floats
     ys: Floats
@@ -31,12 +33,15 @@ class Grid:
     is_window: bool = False
     """Whether it covers only the robot's part of the map."""
     is_live: bool = False
-    """Whether it is made between updates, so that what is very uncertain must be drawn quickly."""
+    """Whether it is made between updates, so that wide Gaussians must be drawn in quick blocks."""
     from_robot = False
 
     @staticmethod
     def around(points: Floats, radius: float, resolution: float, tile: int = 1) -> "Grid":
-        """Its edges are multiples of `tile` cells, so that cells stay put as the map grows."""
+        """A grid that covers the points.
+
+        Its edges are multiples of `tile` cells, so that cells stay put as the map grows.
+        """
         low, high = _edges(points, radius, resolution, tile)
         if (cells := np.prod(high - low)) > limits.CELLS:
             raise HybridBeliefError(
@@ -47,6 +52,7 @@ class Grid:
 
     @staticmethod
     def holds(points: Floats, radius: float, resolution: float, tile: int) -> bool:
+        """Whether a grid `around` these points would stay within the limit on cells."""
         low, high = _edges(points, radius, resolution, tile)
         return bool(np.prod(high - low) <= limits.CELLS)
 
@@ -63,7 +69,7 @@ class Grid:
         return (gaps <= -ndtri(NEGLIGIBLE) * np.sqrt(np.einsum("gii->gi", covariances))).all(axis=1)
 
     def total(self, weights: Floats, gaussians: Gaussians) -> Floats:
-        """`[row, column]`, never below a `Disc` at the cell."""
+        """The weighted mass `[row, column]`, never below that of a `Disc` at the cell."""
         layers = {1: np.full((len(self.ys), len(self.xs)), _FLOOR)}  # By the side of a block.
         for parts in zip(*(each.tolist() for each in (_SLACK * weights, *gaussians)), strict=True):
             self._add(layers, *parts)
@@ -73,12 +79,14 @@ class Grid:
         return result
 
     def _add(self, layers: dict[int, Floats], weight: float, mean: Any, covariance: Any) -> None:
-        """A disc holds no more than the half-plane that touches it, or its area at peak density.
+        """Adds an upper bound on one Gaussian's mass in each cell's disc.
 
-        A block of cells takes the half-plane of the disc that covers all of theirs.
+        That mass is at most the mass of the half-plane that contains the disc and touches it, and
+        at most the disc's area times the peak density. A block of cells uses one disc that covers
+        all of theirs.
         """
         (x, y), ((xx, xy), (_, yy)) = mean, covariance
-        reach, step = self.radius + _REACH * math.sqrt(xx + yy), self.xs[-1] - self.xs[0]
+        reach, step = self.radius + _DRAWN_SIGMAS * math.sqrt(xx + yy), self.xs[-1] - self.xs[0]
         step /= max(len(self.xs) - 1, 1)
         side = 1
         while (
@@ -105,6 +113,6 @@ class Grid:
 
 
 def _edges(points: Floats, radius: float, resolution: float, tile: int) -> tuple[Floats, Floats]:
-    """In cells."""
+    """The lower and upper corners of a grid about the points, in cells."""
     low, high = points.min(axis=0) - radius - 1.0, points.max(axis=0) + radius + 1.0
     return tile * np.floor(low / resolution / tile), tile * np.ceil(high / resolution / tile)

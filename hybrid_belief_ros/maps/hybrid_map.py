@@ -26,7 +26,8 @@ from ..semantics.model import Model
 from ..semantics.stage import Semantics
 from .posteriors import Posteriors
 
-_LAST_REVIEWS = 3  # A review may close a loop or reopen objects, which the next then joins.
+# Reviews at the end of a run. One may close a loop or reopen objects, which the next then joins.
+_LAST_REVIEWS = 3
 
 
 class HybridMap:
@@ -53,10 +54,11 @@ class HybridMap:
         self.name_classes(classes)
 
     def emptied(self, classes: Sequence[str] = ()) -> "HybridMap":
+        """A new, empty map with the same configuration, model and prior."""
         return HybridMap(self.config, self.model, self.prior, classes or self.classes)
 
     def name_classes(self, classes: Sequence[str]) -> None:
-        """Until there are some, every object is of one nameless class."""
+        """Sets the classes. Until there are some, every object is of one nameless class."""
         if len(classes) > limits.CLASSES or not all(0 < len(c) <= limits.NAME for c in classes):
             raise HybridBeliefError(
                 f"there may be {limits.CLASSES} classes, named by 1 to {limits.NAME} characters"
@@ -76,6 +78,7 @@ class HybridMap:
 
     @property
     def hidden(self) -> Mask:
+        """By object, whether it is still an unconfirmed track, which is not reported."""
         return self.posteriors.hidden
 
     def landmarks(self) -> list[str]:
@@ -84,8 +87,15 @@ class HybridMap:
         standings = {name: self.association.standing(name) for name in self.objects.names(placed)}
         return [n for n, s in standings.items() if s.real * s.distinct > 0.5 > s.moving]
 
+    def positions(self, names: Iterable[str]) -> Floats:
+        """`[object, (x, y)]`, with NaN for those of these objects that are not placed."""
+        return self.geometry.positions(self.objects.indices(names))
+
     def update(self, frame: Frame, drops: Drops) -> tuple[Frame, list[Pair]]:
-        """Returns the frame as it was used, with the map's ids, and the sightings left over."""
+        """Runs every stage on one frame.
+
+        Returns the frame as it was used, with the map's ids, and the sightings that were not used.
+        """
         if self.config.association == "known":
             usable = admit(frame, self.objects.index, self.classes, drops)
         else:
@@ -111,7 +121,8 @@ class HybridMap:
     def settle(self) -> None:
         """Finishes a large correction that is being spread over updates.
 
-        Behind a tracker it also reviews the newest tracks, and brings dormant objects up to date.
+        Unless ids are known, it also reviews the association of the newest tracks, and brings
+        dormant objects up to date.
         """
         if self._loops or not self.geometry.was_routine:
             self._finish_solving()
@@ -127,6 +138,7 @@ class HybridMap:
             self.score_hypotheses(self.semantics.rescore(self.geometry.solve_all()))
 
     def apply(self, edits: Iterable[Edit]) -> None:
+        """Carries out the edits of data association or loop closing, in every stage."""
         for edit in edits:
             self.semantics.grow()
             match edit:
@@ -156,7 +168,7 @@ class HybridMap:
         self.score_hypotheses(None)
 
     def score_hypotheses(self, changed: Sequence[int] | None, robot: Floats | None = None) -> None:
-        """Brings them up to date with the geometry and the `changed` objects' evidence."""
+        """Rescores them for the geometry and the `changed` objects' evidence. None means all."""
         posteriors, radius = self.posteriors, self.config.hypotheses_scope
         before, posteriors.hidden = posteriors.hidden, self.association.hidden()
         posteriors.note(changed)
@@ -173,10 +185,10 @@ class HybridMap:
             self.geometry.thin(plan)
 
     def _review(self, at_end: bool) -> None:
-        """Lets data association and loop closing revise the labels, if it is time.
+        """Lets data association and loop closing revise which object each track is, if that is due.
 
-        In a large map, looking back over it takes as long as the newest tracks do. So there that
-        waits for the next update.
+        In a large map, re-association and loop closing cost as much as the review of the newest
+        tracks does. So there they wait for the next update.
         """
         if not (self._loops and self.objects.ids):
             return

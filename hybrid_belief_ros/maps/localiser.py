@@ -1,4 +1,4 @@
-"""Whether the robot knows where it is in a map, and where that is."""
+"""Relocalisation and pose tracking in a map that is not being extended."""
 
 import math
 
@@ -17,14 +17,18 @@ from ..tracking.appearance import class_frequencies, log_class_odds
 from .hybrid_map import HybridMap
 from .submap import Submap
 
-# A robot that is lost is likelier to be within the map. So objects where the map has not looked
-# count a little against a pose, which they do not when a loop is closed.
-_BEYOND = 0.5
+# The share of unmapped objects that is expected where the map has not looked. A robot that is lost
+# is likelier to be within the map. So such objects count a little against a pose, which they do
+# not when a loop is closed.
+_UNMAPPED_SHARE_OFF_MAP = 0.5
 _SURE_LOG_ODDS = -math.log1p(-tuning.PLACE_SURE)
 
 
 class Localiser:
-    """It lays the newest objects of a submap on the map. In between, it goes by the odometry."""
+    """Finds and follows the robot by matching a submap's newest objects against the map.
+
+    Between matches, the pose follows the odometry.
+    """
 
     def __init__(self, world: HybridMap) -> None:
         self.atlas, self.submap = Atlas(world.geometry, world.landmarks()), Submap(world)
@@ -33,7 +37,8 @@ class Localiser:
         self.map_T_odom = np.zeros(3)
         self._covariance = np.zeros((3, 3))
         self._has_been_placed, self._searches = False, 0
-        self._since = -math.inf  # What came into view before then may be of another place.
+        # Objects that came into view before this stamp may belong to another place.
+        self._since = -math.inf
         self._odom_T_base, self._reviewed = np.zeros(3), -math.inf
 
     @property
@@ -44,18 +49,20 @@ class Localiser:
         )
 
     def tell(self, odom_T_base: Floats, robot: RobotBelief) -> None:
+        """Sets the robot's pose in the map, as of this odometry pose. It is then no longer lost."""
         self.map_T_odom = se2.compose(robot.pose, se2.inverse(odom_T_base))
         self._odom_T_base, self._has_been_placed = odom_T_base, True
         self._covariance = robot.covariance
         self.location = Location() if self.location.lost else self.location
 
     def lose(self, stamp: float) -> None:
+        """Declares the robot lost since this stamp."""
         self.submap.cut(stamp)
         self.location = Location(True, 0.0)
         self._since = stamp
 
     def update(self, frame: Frame) -> None:
-        """After the submap has taken the frame."""
+        """Follows the odometry, and matches if that is due. The submap must have had the frame."""
         self._drive(frame)
         period = tuning.REVIEW_SECONDS * (2 if self.location.lost else 1)
         if abs(frame.stamp - self._reviewed) < period - 1e-6:
@@ -113,10 +120,10 @@ class Localiser:
             self._odom_T_base = pose
 
     def _follow(self, seen: Constellation, starts: list[float]) -> None:
-        """`starts` says when each of the objects came into view.
+        """Checks that the robot has not been carried off, and then refines its pose.
 
-        The question is asked of just enough of the newest that they could answer it. In a map that
-        has changed much, that takes more of them.
+        The check uses only as many of the newest objects as could decide it, which is more in a map
+        that has changed much. `starts` says when each object came into view.
         """
         atlas, robot = self.atlas, self.robot
         count = math.ceil(math.log(tuning.CARRIED_OFF_ODDS) / math.log(atlas.unmapped)) + 1
@@ -128,22 +135,25 @@ class Localiser:
             self._adopt(seen, place(atlas, seen, robot.pose, self._covariance), probability)
 
     def _search(self, names: list[str]) -> None:
-        """The map's error may be each object's own, or a warp that neighbours share.
+        """Global relocalisation: searches the whole map for the robot.
 
-        In the second case the shape of a close group tells far more. The two are tried in turns.
+        The map's errors may be independent between objects, or a warp that neighbours share. In the
+        second case the shape of a close group tells far more. Successive searches alternate between
+        the two models.
         """
         atlas, self._searches = self.atlas, self._searches + 1
         if is_warp := self._searches % 2:
             atlas = atlas.sharpened(tuning.UNSHARED_ERROR)
         seen = self._constellation(names, atlas)
         seen = seen.warped(self.atlas.tolerance, atlas.distance / 2) if is_warp else seen
-        if self._has_been_placed:  # It may be that only the map was out of date for a stretch.
+        # The robot may be on course, with only a part of the map out of date.
+        if self._has_been_placed:
             robot = self.robot
             on_course = place(atlas, seen, robot.pose, robot.covariance)
             if on_course.log_odds > 2 * _SURE_LOG_ODDS:
                 self._adopt(seen, on_course, tuning.PLACE_SURE)
                 return
-        found = rivals(atlas, seen, beyond=_BEYOND)
+        found = rivals(atlas, seen, beyond=_UNMAPPED_SHARE_OFF_MAP)
         ranked = tuple((each.pose, share) for each, share in found)
         self.location = Location(True, ranked[0][1] if ranked else 0.0, ranked)
         if self.location.probability > tuning.PLACE_SURE:

@@ -33,17 +33,17 @@ class SavedMap:
     """What the views hold: `scores` or `logits`."""
     arrays: dict[str, Floats]
     tracks: Any = None
-    """Association's record, unless the ids were known."""
+    """The record of data association, or None if the ids were known."""
     calibration: Any = None
     """The systematic errors that were learned, if any were looked for."""
     parameters: Any = None
-    """Those that say how to weigh its measurements, for commands that are given none."""
+    """The parameters that say how to weigh its measurements, for commands that are given none."""
     can_resume: bool = True
     """Whether it ends where one robot stopped. A survey does not, and nor does a merged map."""
 
 
 def write_map(path: Path, saved: SavedMap, backup: Path | None = None) -> None:
-    """It has the oldest version that can hold it, so that older releases can read most maps."""
+    """Writes atomically, in the oldest version that fits, so older releases read most maps."""
     version = 3 if len(saved.arrays["stated"]) or len(saved.arrays["fixes"]) else 2
     header = {"format": _FORMAT, "version": version} | vars(saved)
     del header["arrays"]
@@ -53,6 +53,7 @@ def write_map(path: Path, saved: SavedMap, backup: Path | None = None) -> None:
 
 
 def read_map(path: Path) -> SavedMap:
+    """Reads, migrates and validates a map file. Any fault raises `HybridBeliefError`."""
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(each.file_size for each in archive.infolist()) > limits.MAP_BYTES:

@@ -8,7 +8,7 @@ from ..semantics import view_rows
 
 
 def from_version_1(arrays: dict[str, Floats]) -> dict[str, Floats]:
-    """It has one source, no heights, boxes or learned noise, and no sighting of a moving object."""
+    """Adds what version 1 lacks: sources, heights, boxes, learned noise and the flag for movers."""
     sightings = arrays["sightings"]
     return arrays | {
         "sightings": np.hstack([sightings, np.tile(BLANK[ELEVATION:], (len(sightings), 1))]),

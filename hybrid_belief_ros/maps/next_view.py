@@ -1,4 +1,4 @@
-"""Where to look next."""
+"""Next best view: where to look from, to learn most about an object's class."""
 
 import math
 
@@ -16,7 +16,10 @@ _DIRECTIONS = np.arange(24) * math.tau / 24
 
 
 def next_views(world: HybridMap, name: str | None, distance: float) -> list[NextView]:
-    """With no name, for the object whose class is the least sure, of those that stand still."""
+    """Poses on a circle about an object, in order of expected information gain.
+
+    With no name, the object is the static one whose class has the highest entropy.
+    """
     own = world.objects.index.get(world.association.resolve(name or ""))
     asked = None if own is None else np.array([own])
     objects = [each for each in object_beliefs(world, asked) if each.placed]

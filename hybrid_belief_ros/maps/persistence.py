@@ -19,8 +19,15 @@ from .hybrid_map import HybridMap
 from .map_file import SavedMap
 from .queries import object_beliefs, object_table
 
-# What a map raises if its file is whole but its contents do not agree. GTSAM's is RuntimeError.
-_UNSOUND = HybridBeliefError, RuntimeError, ValueError, LookupError, TypeError, AttributeError
+# What loading raises if a file is intact but its contents do not agree. GTSAM raises RuntimeError.
+_INCONSISTENT_MAP_ERRORS = (
+    HybridBeliefError,
+    RuntimeError,
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+)
 
 # None of these names a file or a module, so that opening a stranger's map opens nothing else.
 _SAVED_PARAMETERS = (
@@ -41,7 +48,7 @@ _LEAST_LIKELIHOOD = 1e-12
 
 
 def freeze(world: HybridMap) -> SavedMap:
-    """It shares some of its arrays and records with the running map."""
+    """The running map in its saved form. The two share some arrays and records."""
     arrays = world.geometry.export() | world.hypotheses.export()
     votes, tracks = world.association.export()
     arrays["landmarks"] = np.column_stack([arrays["landmarks"], votes])
@@ -62,7 +69,7 @@ def freeze(world: HybridMap) -> SavedMap:
 
 
 def with_beliefs(saved: SavedMap, world: HybridMap) -> SavedMap:
-    """With what is believed of each object, so that it can be read without a model or a prior."""
+    """Adds what is believed of each object, so that it can be read without a model or a prior."""
     passing = set(saved.tracks.get("passing", ()) if saved.tracks else ())
     objects = [each for each in object_beliefs(world) if each.object_id not in passing]
     index = {name: n for n, name in enumerate(saved.objects)}
@@ -105,13 +112,13 @@ def loading(path: str | PathLike[str]) -> Iterator[None]:
     """Turns whatever an unsound map raises into one line that names its file."""
     try:
         yield
-    except _UNSOUND as error:
+    except _INCONSISTENT_MAP_ERRORS as error:
         cause = (str(error).strip() or repr(error)).splitlines()[0]
         raise HybridBeliefError(f"{path}: cannot be loaded: {cause}") from None
 
 
 def own_config(saved: SavedMap) -> Config:
-    """As much of the configuration that it was made with as a map can tell."""
+    """The configuration that a map was made with, as far as the map records it."""
     evident = {
         "association": "tracks" if saved.tracks else "known",
         "noise.learn": bool(len(saved.arrays["noise"])),
@@ -128,10 +135,10 @@ def blank_map(config: Config) -> HybridMap:
 
 
 def _passing(saved: SavedMap, world: HybridMap) -> list[str]:
-    """The movers that are left out, as they have long since gone elsewhere.
+    """The moving objects to leave out of a loaded map, as they have long since gone elsewhere.
 
-    Under known ids, one keeps its class evidence for when it is seen again. That is of no use in
-    `localization`, where it could never move again.
+    Under known ids a mover is kept, with its class evidence, for when it is seen again. That is of
+    no use in `localization`, where the map is fixed and its position could never be updated.
     """
     if world.config.mode == "localization":
         return [saved.objects[n] for n in np.flatnonzero(saved.arrays["landmarks"][:, MOVES])]
@@ -139,7 +146,7 @@ def _passing(saved: SavedMap, world: HybridMap) -> list[str]:
 
 
 def _with_classes_of(saved: SavedMap, world: HybridMap) -> SavedMap:
-    """With the classes of this empty map, which may have more."""
+    """The saved map under the classes of the empty map `world`, which may have more."""
     own = respelt(tuple(saved.classes), world.classes)
     if not set(own) <= set(world.classes):
         raise HybridBeliefError(
@@ -158,9 +165,10 @@ def _with_classes_of(saved: SavedMap, world: HybridMap) -> SavedMap:
 
 
 def _with_stated_likelihoods(saved: SavedMap, like: HybridMap) -> SavedMap:
-    """With each object's likelihood in place of its views.
+    """The saved map with each object's class likelihood in place of its views.
 
-    The paper's logits are taken against the last class, and mean nothing among other classes.
+    The paper's logits are relative to the last class, and mean nothing under another set of
+    classes.
     """
     config = replace(like.config, objects_moving=())
     world = thaw(saved, HybridMap(config, like.model, PriorFile(""), saved.classes))

@@ -16,7 +16,7 @@ from .regions import NEGLIGIBLE, Region
 
 
 def object_beliefs(world: HybridMap, objects: Indices | None = None) -> list[ObjectBelief]:
-    """Of some objects or of all, less those that are hidden."""
+    """The beliefs about some objects, or by default all. Hidden objects are left out."""
     objects = np.flatnonzero(~world.hidden) if objects is None else objects[~world.hidden[objects]]
     if not len(objects):
         return []
@@ -64,7 +64,10 @@ def object_table(objects: Sequence[ObjectBelief], classes: int) -> Floats:
 
 
 def union_bound(world: HybridMap, classes: Sequence[str], region: Region) -> Floats:
-    """Never below the upper bound of `probability_near`."""
+    """The sum of each object's probability of being of these classes and in the region.
+
+    It is never below the upper bound of `probability_near`.
+    """
     wanted, objects = world.hypotheses.mask(classes), _within_reach(world, region)
     standings, shares, gaussians = _position_mixtures(world, objects, region)
     of_class = np.minimum(world.posteriors.upper_bounds(objects) @ wanted, 1.0)
@@ -73,6 +76,7 @@ def union_bound(world: HybridMap, classes: Sequence[str], region: Region) -> Flo
 
 
 def probability_near(world: HybridMap, classes: Sequence[str], region: Region) -> Interval:
+    """Bounds on the probability that any mapped object of these classes is in the region."""
     wanted, objects = world.hypotheses.mask(classes), _within_reach(world, region)
     names = world.objects.names(objects)
     standings, shares, gaussians = _position_mixtures(world, objects, region)
@@ -85,7 +89,7 @@ def probability_near(world: HybridMap, classes: Sequence[str], region: Region) -
     chances[:, places] = inside * ~hidden, surely * ~hidden
     lower, upper = probability_of_any(posterior, wanted, *chances)
     if hidden.any():
-        # If a track is a mapped object, it adds only what that object does not count for already.
+        # A hidden track may be a mapped object, and then adds only the risk beyond that object's.
         of_class = np.minimum(world.posteriors.upper_bounds(objects) @ wanted, 1.0)
         risks = dict(zip(names, (inside * of_class).tolist(), strict=True))
         for n in np.flatnonzero(hidden).tolist():
@@ -100,7 +104,7 @@ def probability_near(world: HybridMap, classes: Sequence[str], region: Region) -
 def _position_mixtures(
     world: HybridMap, objects: Indices, region: Region
 ) -> tuple[list[Standing], Any, Gaussians]:
-    """The objects' standings, each one's share `[object, blob]` in some blobs, and those blobs."""
+    """The objects' standings, their mixture weights `[object, gaussian]`, and the Gaussians."""
     standings = list(map(world.association.standing, names := world.objects.names(objects)))
     moves = [each.displacement for each in standings]
     return standings, *world.geometry.snapshot().gaussians(names, region.from_robot, moves)

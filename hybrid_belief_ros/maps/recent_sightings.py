@@ -20,8 +20,9 @@ from ..semantics.scores import score_vector
 from .hybrid_map import HybridMap
 from .regions import Region
 
-_RECENT = 1.0  # Seconds before a sensor's newest frame.
-_MOST_FRAMES = 64
+_RECENT = 1.0  # Seconds before a sensor's newest frame for which its frames are kept.
+_MOST_FRAMES = 64  # For each sensor.
+# A class is disputed if recent scores agree with the belief by less than this fraction.
 _AGREEMENT = 0.5
 
 
@@ -37,7 +38,7 @@ class _RecentFrame:
 
 
 class RecentSightings:
-    """Keeps the last second of sightings, so that the safety answer overlooks none of them."""
+    """Keeps the last second of sightings, so that an answer about risk overlooks none of them."""
 
     def __init__(self, config: Config) -> None:
         self._config, self._stepped, self._now = config, 0.0, -math.inf
@@ -58,9 +59,10 @@ class RecentSightings:
             entries.popleft()
 
     def with_unused(self, frames: Sequence[Frame], from_robot: bool) -> "RecentSightings":
-        """A copy that has also looked at frames which the map has not had.
+        """A copy that also holds frames which the map has not had.
 
-        The robot has driven on since. For a question about it, they are moved back by as much.
+        The robot has driven on since the map's last frame. With `from_robot`, the frames are moved
+        back by that motion, so that they lie correctly relative to the robot as the map has it.
         """
         extended = copy(self)
         extended._frames = {name: entries.copy() for name, entries in self._frames.items()}
@@ -76,7 +78,10 @@ class RecentSightings:
         return extended
 
     def check_sensors_alive(self, stamp: float) -> None:
-        """Refuses if a sensor is silent. `stamp` is the newest known, if it is past the frames."""
+        """Raises if a sensor has been silent for too long, or if none has been heard.
+
+        `stamp` is that of the newest input, which may be later than any frame here.
+        """
         now = max(self._now, stamp + self._stepped)
         for name, entries in self._frames.items():
             if name is None:
@@ -94,9 +99,10 @@ class RecentSightings:
     def unexplained(
         self, world: HybridMap, classes: Sequence[str], region: Region, trusts_map: bool
     ) -> Any:
-        """A bound on the probability that such an object was sighted lately, but not mapped.
+        """Bounds the probability that an unmapped object of these classes was seen in the region.
 
-        Successive frames show the same things, so each sensor counts with its worst frame.
+        Successive frames show the same things, so each sensor counts with its worst frame. Unless
+        it `trusts_map`, every sighting counts as unmapped.
         """
         snapshot = world.geometry.snapshot()
         wanted = np.isin(world.classes, classes)
@@ -130,7 +136,8 @@ class RecentSightings:
                 name = world.association.resolve(bearing.object_id)
                 is_mapped = name in world.objects.index and name not in disputed
                 is_mapped &= not checks.bearing_fault(bearing)
-                # What has never had a score may be of any class, however rare the prior has that.
+                # An object with no classifier output may be of any class, however rare under the
+                # prior.
                 is_mapped = is_mapped and world.semantics.has_views(name)
                 if not (is_mapped and world.geometry.snapshot().explains(name, pose, bearing)):
                     yield bearing, output

@@ -12,7 +12,7 @@ from ..core.arrays import Floats, Mask
 from ..geometry.snapshot import Gaussians, mass_in_disc
 
 NEGLIGIBLE = float(ndtr(-9.0))
-"""The most that an object can add to a disc which it does not reach."""
+"""The most probability that an object can add to a region which it does not reach."""
 
 
 class Region(Protocol):
@@ -55,7 +55,10 @@ class Disc:
 
 @dataclass(frozen=True, eq=False)
 class ScaledRegion:
-    """A region, asked of objects whose distances from the robot are multiplied by a factor."""
+    """A region for which every object's distance from the robot is multiplied by a factor.
+
+    It answers for a map whose scale is in doubt.
+    """
 
     region: Region
     robot: Floats
@@ -77,24 +80,29 @@ class ScaledRegion:
 
 @dataclass(frozen=True, eq=False)
 class TransformedRegion:
-    """A region of frame a, asked of objects in frame b. The two are joined at the robot."""
+    """A region in frame a, tested against objects in frame b.
+
+    The two frames are joined at the robot, so an error in that joint turns the objects about it.
+    """
 
     region: Region
     a_T_b: Floats
     robot: Floats
-    """In frame a."""
+    """The robot's pose in frame a."""
     covariance: Floats
-    """Of the robot's pose between the two, in the axes of a."""
+    """Of the joint between the two frames at the robot, in the axes of a."""
     from_robot: bool
     widest: float = math.inf
-    """The greatest sigma that an object of frame b is taken to have there."""
+    """Metres. The sigma of an object of frame b is capped at this."""
 
     def reaches(self, points: Floats, covariances: Floats, margins: Floats) -> Mask:
-        if self.widest < math.inf:  # Narrowing to it may leave a blob wider than its outline.
+        # After the cap a Gaussian could be wider than its envelope, so that is made round.
+        if self.widest < math.inf:
             sigmas = np.sqrt(np.einsum("gii->g", covariances)).clip(max=self.widest)
             covariances = sigmas[:, None, None] ** 2 * np.eye(2)
         points, covariances = self._moved(points, covariances)
-        # Within its margin, a blob may be on a longer lever. Twice each part covers their sum.
+        # Within its margin, a Gaussian may be farther from the robot, and so swing more. Twice each
+        # covariance bounds that of the sum.
         swing = self.covariance[2, 2] * margins[:, None, None] ** 2 * np.eye(2)
         covariances = 2 * (covariances + swing)
         return self.region.reaches(points, covariances, margins)

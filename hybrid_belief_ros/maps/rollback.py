@@ -10,10 +10,10 @@ from .persistence import freeze, thaw
 
 
 def rolled_back(world: HybridMap, since: Break) -> HybridMap:
-    """A new map, as this one was at the break. Every measurement knows its track and keyframe, so
-    no earlier copy is needed.
+    """A new map, as this one was at the break when the robot may have been carried off.
 
-    The later keyframes stay as a dead end, which holds nothing and is left out of the path.
+    Every measurement records its track and keyframe, so no earlier copy is needed. The later
+    keyframes stay as a dead end, which has no sightings and is left out of the path.
     """
     saved = freeze(world)
     arrays, record = dict(saved.arrays), saved.tracks
@@ -41,7 +41,7 @@ def rolled_back(world: HybridMap, since: Break) -> HybridMap:
     for name, existence in remembered.items():
         own = record["objects"][name]
         own["existence"], own["sectors"] = existence.export(), existence.sectors.tolist()
-        if own["state"][2]:  # It has only seemed to move.
+        if own["state"][2]:  # It only seemed to move because the robot was carried.
             own["state"], arrays["landmarks"][index[name], landmark.MOVES] = [True, 0.0, False], 0.0
     record["passing"] = sorted(later.union(set(record["passing"]) - remembered.keys()))
     return thaw(replace(saved, arrays=arrays, can_resume=False), world)

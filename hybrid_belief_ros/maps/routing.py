@@ -1,4 +1,4 @@
-"""Which map takes each frame: the map itself, a submap that is laid on it, or both."""
+"""Which map takes each frame: the map itself, or a submap that is matched against it."""
 
 import math
 from dataclasses import replace
@@ -19,15 +19,15 @@ from .localiser import Localiser
 from .regions import Disc, Region, ScaledRegion, TransformedRegion
 from .rollback import rolled_back
 
-_VAGUE = 1.0  # Metres.
+_LARGE_POSITION_SIGMA = 1.0  # Metres. Beyond this, risk is judged relative to the robot.
 
 
 class FrameRouter:
-    """A map takes frames only while the robot knows where it is in it.
+    """Sends frames to the map only while the robot knows where it is in it.
 
     At other times, and always in `localization`, they go to a localiser. If the robot gets lost
-    while mapping, `world` goes back to before that. The map as it was goes on unseen, as a *trial*,
-    and takes over again if it turns out to have had the robot right.
+    while mapping, `world` is rolled back to before that. The map as it was goes on taking frames
+    unseen, as a *fallback*, and takes over again if it turns out to have had the robot right.
     """
 
     def __init__(self, world: HybridMap) -> None:
@@ -45,7 +45,7 @@ class FrameRouter:
         )
         self._resumption = self._loaded if may_resume else None
         is_placed = not is_loaded or (may_resume and world.config.association == "known")
-        # While there is one, it and not the map says where the robot is.
+        # While there is a localiser, it and not the map says where the robot is.
         self._localiser = Localiser(world) if self._is_frozen or not is_placed else None
 
     @property
@@ -63,7 +63,7 @@ class FrameRouter:
         return self._localiser.submap.world if self._localiser else self.world
 
     def relocate(self, pose: Floats) -> None:
-        """It holds from the next frame."""
+        """Gives the robot's pose in the map, which takes effect at the next frame."""
         self.given_pose, self._loaded = pose, None
 
     def is_repeat(self, frame: Frame, given: Floats) -> bool:
@@ -119,13 +119,14 @@ class FrameRouter:
         return path
 
     def regions(self, region: Region, scale: float = 1.0) -> list[tuple[HybridMap, Region]]:
-        """Each map that has a say about a region of the map, with that region as it sees it.
+        """Each map that may have objects in a region, with that region in the map's own terms.
 
         `scale` is a factor on every object's distance from the robot.
 
-        Far into a large map, every position is in doubt by many metres, and all in the same way.
-        Taken at that, each object would be spread so thin that everywhere seemed clear. So there
-        a place is taken to be where the robot would look for it.
+        Far into a large map, all positions share an uncertainty of many metres. Taken at face
+        value, it would spread each object so thin that everywhere seemed clear. So there the
+        covariances relative to the robot are used, and a place means where the robot would look for
+        it.
         """
         robot, geometry = self.robot(), self.world.geometry
         is_about_robot = isinstance(region, Disc) and region.from_robot
@@ -135,11 +136,11 @@ class FrameRouter:
         )
         same = partial(TransformedRegion, region, np.zeros(3), robot.pose)
         if (localiser := self._localiser) is None:
-            is_far = np.trace(robot.covariance[:2, :2]) > _VAGUE**2
+            is_far = np.trace(robot.covariance[:2, :2]) > _LARGE_POSITION_SIGMA**2
             is_far &= geometry.has_dormant or not is_about_robot
             return [(self.world, same(np.zeros((3, 3)), True) if is_far else region)]
         submap = self.live.geometry.snapshot().robot
-        # The robot is placed among the objects, so only the error that they do not share counts.
+        # The robot is localised against the objects, so the error that they all share cancels.
         widest = 2 * localiser.atlas.tolerance if geometry.has_dormant else math.inf
         if isinstance(given, Disc) and is_about_robot:
             around = same(robot.covariance * np.outer([1, 1, 0], [1, 1, 0]), False, widest)
@@ -151,6 +152,7 @@ class FrameRouter:
         return [(self.world, same(np.zeros((3, 3)), False, widest)), (self.live, laid)]
 
     def _extend(self, frame: Frame, drops: Drops) -> tuple[Frame, list[Pair]]:
+        """Gives the frame to the map, and rolls that back if the robot proves to be lost."""
         world, self._loaded = self.world, None
         if self._resumption is not None:
             if world.vigil:
@@ -167,7 +169,7 @@ class FrameRouter:
     def _resume_fallback(
         self, localiser: Localiser, robot: Floats | None, odom_T_base: Pose
     ) -> bool:
-        """Goes on with the trial if it has found its landmarks again, or has the robot there."""
+        """Returns to the fallback if it has found its landmarks again, or agrees with `robot`."""
         if (fallback := self._fallback) is None or fallback.vigil is None:
             return False
         own = se2.compose(fallback.geometry.map_T_odom(), odom_T_base)
@@ -184,12 +186,14 @@ class FrameRouter:
             localiser.lose(min(frame.stamp, localiser.submap.world.stamp))
             localiser.tell(np.array(start), RobotBelief(pose, np.diag(GIVEN_SIGMAS**2)))
         elif not (localiser and self._resume_fallback(localiser, pose, start)):
-            if vigil and vigil.pending and vigil.pending.missing:  # The user has noticed it first.
+            # The user has noticed that the robot was carried off before the map was sure of it.
+            if vigil and vigil.pending and vigil.pending.missing:
                 self.world = rolled_back(self.world, vigil.pending)
             self._resumption = self.world.geometry.resumption(pose)
             self._fallback = self._localiser = None
 
     def _resume_mapping(self, localiser: Localiser, frame: Frame) -> Frame:
+        """Attaches the relocalised robot to the map. Returns the frame without earlier odometry."""
         robot, path = localiser.robot, localiser.submap.path(smooth=True)
         if len(path := path[path[:, 0] < frame.stamp]):
             self._lost_paths.append(path)

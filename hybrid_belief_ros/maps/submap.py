@@ -11,15 +11,17 @@ from ..core.drops import Drops
 from ..core.inputs import Frame, Pair
 from .hybrid_map import HybridMap
 
-_MOST_KEYFRAMES, _MOST_FRAMES = 600, 3000
-_PATIENCE = 4  # Times as many while the robot is lost, for the submap is then all that it has.
-_OVERLAP = 5.0  # Seconds. A mover is remembered for as long.
-_MOST_ROWS = 100_000  # Of the path. Past it, every other one goes.
-_SMOOTHING = 10.0  # Fixes.
+_MOST_KEYFRAMES = 600  # A submap is replaced after this many keyframes, or `_MOST_FRAMES` frames.
+_MOST_FRAMES = 3000
+# It may grow this many times larger while the robot is lost, as it then has nothing else.
+_LOST_FACTOR = 4
+_OVERLAP = 5.0  # Seconds for which two submaps run side by side. A mover is remembered for as long.
+_MOST_ROWS = 100_000  # Poses of the stored path. Beyond this it is subsampled.
+_SMOOTHING = 10.0  # The sigma of the Gaussian filter over the fixes, counted in fixes.
 
 
 class _Successor(NamedTuple):
-    """The next map, with the stamp and the last map's count of frames when it began."""
+    """The next submap, with the stamp and the present submap's count of frames when it began."""
 
     world: HybridMap
     stamp: float
@@ -30,9 +32,10 @@ class _Successor(NamedTuple):
 
 
 class Submap:
-    """It starts afresh now and then, so its memory is bounded.
+    """A small map of recent sightings, which is replaced now and then to bound its memory.
 
-    The next map first runs beside the last for a while, so it takes over with what is in view.
+    Its successor first runs beside it for a while, and so takes over knowing what is in view. A
+    *fix* here is the robot's pose in the loaded map, as the localiser has found it.
     """
 
     def __init__(self, like: HybridMap) -> None:
@@ -47,7 +50,7 @@ class Submap:
         size = max(
             self.world.geometry.keyframe_count / _MOST_KEYFRAMES, self._frames / _MOST_FRAMES
         )
-        if size <= (1 if self._fixes else _PATIENCE):
+        if size <= (1 if self._fixes else _LOST_FACTOR):
             self._successor = None
         elif self._successor is None:
             self._successor = _Successor(self._blank(self.world), frame.stamp, self._frames)
@@ -76,7 +79,7 @@ class Submap:
         self._start = stamp
 
     def path(self, smooth: bool) -> Floats:
-        """In the loaded map. The submap gives its shape, and the fixes say where it lies."""
+        """The path in the loaded map. The submap gives its shape, and the fixes its place."""
         own = self.world.geometry.path(smooth) if self._fixes else self._path[:0]
         if not len(own := own[own[:, 0] > self._start]):
             return self._path
