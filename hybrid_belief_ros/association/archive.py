@@ -12,10 +12,8 @@ from ..geometry.graph import Graph
 from ..geometry.landmark import SOURCE
 from .labels import Labels
 
-_FIRST_CLEARING_TRACKS, _CLEARING_GROWTH = (
-    1024,
-    1.25,
-)  # The number of tracks at the first clearing, and the factor by which it grows before the next.
+# The number of tracks at the first clearing, and the factor by which it grows before the next.
+_FIRST_CLEARING_TRACKS, _CLEARING_GROWTH = 1024, 1.25
 _REMEMBERED_IDS = 4096  # How many of the latest retired ids, and of the latest merges, are kept.
 
 

@@ -6,11 +6,9 @@ from collections.abc import Iterable
 from ..core.inputs import Frame
 from ..core.spelling import respelt
 
-_MOVING_SCORE_SHARE = (
-    # An object moves if the moving classes get more than this share of its scores. It is well under
-    # a half, because losing a landmark costs less than trusting one that walks away.
-    0.3
-)
+# An object moves if the moving classes get more than this share of its scores. It is well under a
+# half, because losing a landmark costs less than trusting one that walks away.
+_MOVING_SCORE_SHARE = 0.3
 
 
 class Mobility:

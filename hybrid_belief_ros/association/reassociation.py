@@ -20,9 +20,8 @@ from .likelihood import Likelihood
 from .records import MapObject, Track
 
 _NEIGHBOURS = 3  # How many objects near its owner a track is compared with.
-_OUTLIER_SQUARED_ERROR = (
-    tuning.WILD_VARIANCE * tuning.GATE_SIGMAS**2
-)  # The squared error, in sigmas, at which a track is as likely to belong to no mapped object.
+# The squared error, in sigmas, at which a track is as likely to belong to no mapped object.
+_OUTLIER_SQUARED_ERROR = tuning.WILD_VARIANCE * tuning.GATE_SIGMAS**2
 
 
 def _log_fit(squares: Any) -> Any:

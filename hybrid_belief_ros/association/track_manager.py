@@ -42,8 +42,7 @@ class TrackManager:
         self.begun: list[LiveTrack] = []
         """The tracks that began a new object in the last frame."""
         self.is_repeat = False
-        """Whether the last frame repeated a viewpoint, and so was skipped for ranged landmarks.
-        """
+        """Whether the last frame repeated a viewpoint, and so was skipped for ranged landmarks."""
         self._stepped = self._odometer = 0.0
         self._slip = np.zeros(2)
         self._odom_T_base: tuple[float, ...] | None = None

@@ -23,20 +23,15 @@ from ..frontend import checks
 # The travel, in metres plus radians, over which an image must repeat to count as frozen. The second
 # holds if it shares no id with the image before it.
 _LEAST_TRAVEL, _LEAST_TRAVEL_AT_FIRST = 0.1, 3.0
-_MOST_TILT_RAD, _ALIGNED_RAD = (
-    0.05,
-    0.025,
-    # The most that a tilt changes a bearing, and how near a lone object must be to straight ahead,
-    # behind or abeam for its constant bearing to be explained.
-)
+# The most that a tilt changes a bearing, and how near a lone object must be to straight ahead,
+# behind or abeam for its constant bearing to be explained.
+_MOST_TILT_RAD, _ALIGNED_RAD = 0.05, 0.025
 _ROUNDING = 1e-9  # Values that differ by less are the same to the last digit.
 _MISS_RATE = 0.2  # The share of landmarks that a frame does not show.
 _ODOMETRY_DOUBT = 0.25  # The odometry's sigma, as a fraction of the change that it predicts.
 _SPIN_LOG_ODDS = 9.0  # The evidence that it takes to overrule the odometry.
-_GATE_SIGMAS_SQUARED, _LEAST_SHOWN_SHARE = (
-    9.0,
-    0.65,
-)  # A landmark is unchanged within this gate, and a view is if this share of its landmarks are.
+# A landmark is unchanged within this gate, and a view is if this share of its landmarks are.
+_GATE_SIGMAS_SQUARED, _LEAST_SHOWN_SHARE = 9.0, 0.65
 
 
 def _polar(points: Floats) -> Floats:
