@@ -41,6 +41,7 @@ endif()
 ament_get_python_install_dir(python_dir)
 install(DIRECTORY ${PROJECT_NAME} DESTINATION ${python_dir} PATTERN __pycache__ EXCLUDE)
 install(DIRECTORY msg/ DESTINATION ${python_dir}/${PROJECT_NAME}/recordings/definitions)
+install(FILES package.xml DESTINATION ${python_dir}/${PROJECT_NAME})  # For the version.
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 
 # An executable that calls main() of a module, with the Python that the messages were built for.

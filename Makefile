@@ -4,14 +4,17 @@ RUN := scripts/environment.sh
 SCENARIO := demo
 DESK := $(HYBRID_BELIEF_DATA)/detections/tum_fr2_desk/bag
 
-.PHONY: demo test test-long scoreboard robots floors bench figures lock clean
+.PHONY: demo test site test-long scoreboard robots floors bench figures lock clean
 
 demo:
 	@$(RUN) scripts/demo.sh $(SCENARIO) results/$(SCENARIO)
 
 test:
 	@scripts/browser.sh & browser=$$!; $(RUN) true && wait $$browser
-	@$(RUN) sh -c 'ruff check . && ruff format --check . && lint-imports --no-logo && mypy && python -m pytest -n 3 --dist worksteal'
+	@$(RUN) sh -c 'ruff check . && ruff format --check . && lint-imports --no-logo && mypy && mkdocs build --strict --quiet && python -m pytest -n 3 --dist worksteal'
+
+site:
+	@$(RUN) mkdocs build --strict
 
 test-long:
 	@$(RUN) python -m pytest -n 2 --dist worksteal -m long

@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>hybrid_belief_ros</name>
-  <version>0.1.0</version>
+  <version>0.3.0</version>
   <description>Online semantic SLAM that bounds the probability of the hypotheses it prunes.</description>
   <maintainer email="maintainers@users.noreply.hybridbeliefros.example">hybrid_belief_ros maintainers</maintainer>
   <license>Apache-2.0</license>
@@ -17,6 +17,7 @@
 
   <!-- No rosdep key gives `import gtsam`. It comes from pip, with orjson, plotly, rosbags and threadpoolctl. -->
   <exec_depend>ament_index_python</exec_depend>
+  <!-- nav2.launch.py also needs Nav2, which brings nav2_msgs. The bond needs bondpy. Both are optional. -->
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>

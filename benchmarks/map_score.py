@@ -78,6 +78,7 @@ class MapScore:
         ours, theirs = linear_sum_assignment(gaps[:, still].clip(max=gate))
         is_found = gaps[ours, still[theirs]] < gate
         ours, self._partners = ours[is_found], still[theirs][is_found]
+        self.misses = gaps[ours, self._partners]  # In metres, of the real ones.
         is_extra = self.known["kind"][gaps.argmin(axis=1)] != "unjudged"
         is_extra |= gaps.min(axis=1) >= gate
         is_extra[ours] = False

@@ -17,7 +17,8 @@ from hybrid_belief_ros.belief.prior_file import PriorFile
 from hybrid_belief_ros.core.config import PARAMETERS
 from hybrid_belief_ros.recordings.params import load_config
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = re.compile(r"-?\d+\.\d+")
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def text(page):
@@ -58,8 +59,29 @@ def test_the_library_example_and_the_public_names():
     printed = subprocess.check_output([sys.executable, "-c", example], cwd=ROOT, text=True)
     assert blocks("library", "python") == [example]
     assert blocks("library", "text") == [printed]
-    for name in *hybrid_belief_ros.__all__, *(n for n in vars(Slam) if not n.startswith("_")):
-        assert re.search(rf"`{name}[`(]", text("library"))
+    listed = re.findall(r"^::: hybrid_belief_ros\.(\w+)", text("library"), re.M)
+    assert sorted(listed) == sorted(hybrid_belief_ros.__all__)
+    members = [getattr(Slam, name) for name in vars(Slam) if not name.startswith("_")]
+    for each in *members, *(getattr(hybrid_belief_ros, name) for name in listed):
+        assert each.__doc__.endswith(".") or "\n" in each.__doc__, each  # Not a generated one.
+
+
+def test_the_tutorial_prints_what_it_says(tmp_path):
+    if not shutil.which("hybrid-belief"):
+        pytest.skip("hybrid-belief is not on the PATH; `make test` puts it there")
+    (tmp_path / "ask.py").write_text(*blocks("tutorial", "python"))
+    script = "".join(blocks("tutorial", "sh"))
+    printed = subprocess.check_output(["bash", "-ec", script], cwd=tmp_path, text=True)
+    assert "of 21 objects" in printed
+    assert (tmp_path / "localised" / "trajectory.tum").is_file()
+
+    def split(line):
+        return NUMBER.sub("", line).split(), [float(each) for each in NUMBER.findall(line)]
+
+    # The last digit may differ with the libraries' versions.
+    lines = list(map(split, printed.splitlines()))
+    for words, numbers in map(split, "".join(blocks("tutorial", "text")).splitlines()):
+        assert (words, pytest.approx(numbers, abs=0.03, rel=0.02)) in lines
 
 
 @pytest.mark.parametrize("page", ["command_line", *long("priors", "fitting", "maps")])
@@ -84,10 +106,10 @@ def test_links(page):
 
 
 def test_the_papers_formulas_name_real_functions_and_tests():
-    rows = re.findall(r"`(\S+)\.py`: (.*) \| `(test_\w+)` \|", text("method"))
+    rows = re.findall(r"\| (\[`.*) \| `(test_\w+)` \|", text("method"))
     tests = "".join(file.read_text("utf-8") for file in (ROOT / "test").rglob("test_*.py"))
     assert len(rows) > 10
-    for module, names, test in rows:
-        imported = import_module(f"hybrid_belief_ros.{module.replace('/', '.')}")
-        assert all(callable(attrgetter(name)(imported)) for name in re.findall(r"[\w.]+", names))
+    for links, test in rows:
+        for name, module in re.findall(r"`([\w.]+)`\]\(\.\./(\S+)\.py\)", links):
+            assert callable(attrgetter(name)(import_module(module.replace("/", "."))))
         assert f"def {test}(" in tests

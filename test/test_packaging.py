@@ -10,8 +10,10 @@ import pytest
 from helpers import ROOT
 from packaging.requirements import Requirement
 
+from hybrid_belief_ros.cli.main import main
+
 # Each is in ros/rosdistro, for Humble, Jazzy and Kilted. Look there before you add one.
-SYSTEM_KEYS = {"matplotlib", "numpy", "opencv", "scipy", "sympy", "tqdm", "yaml"}
+SYSTEM_KEYS = {"matplotlib", "numpy", "opencv", "pil", "scipy", "sympy", "tqdm", "yaml"}
 KEYS = set(re.findall(r"depend>(\S+)<", (ROOT / "package.xml").read_text()))
 
 
@@ -30,6 +32,7 @@ def test_every_import_is_declared():
                 imported.add(node.module)
     known = {each.name.partition(".")[0].removeprefix("Py").lower() for each in declared()}
     known |= {*KEYS, *sys.stdlib_module_names, "compression", "hybrid_belief_ros"}
+    known |= {"PIL", "bondpy"}  # The name of pillow's module, and one that is used if installed.
     assert {name.partition(".")[0] for name in imported} <= known
 
 
@@ -60,3 +63,11 @@ def test_the_plugins_of_a_sourced_ros_are_off(pytestconfig):
     if not find_spec("launch_testing"):
         pytest.skip("launch_testing comes only with a ROS installation")
     assert not pytestconfig.pluginmanager.has_plugin("launch_testing")
+
+
+def test_the_version_is_that_of_package_xml_and_of_the_changelog(capsys):
+    (stated,) = re.findall(r"<version>(.*)</version>", (ROOT / "package.xml").read_text())
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert capsys.readouterr().out == f"hybrid-belief {stated}\n"
+    assert re.search(r"^([\d.]+) \(", (ROOT / "CHANGELOG.rst").read_text(), re.M)[1] == stated

@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from ..core.compatibility import check_libraries
 from ..core.errors import HybridBeliefError
+from ..core.version import version
 from . import configure, convert, fit, inspect, map, prior, replay, reproduce, simulate
 from .common import warn
 
@@ -19,6 +20,7 @@ def run(arguments: Sequence[str] | None) -> int:
     parser = argparse.ArgumentParser(
         prog="hybrid-belief", description="Semantic SLAM that bounds the probability it prunes."
     )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {version()}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for module in _COMMANDS:
         name = module.__name__.rpartition(".")[2]

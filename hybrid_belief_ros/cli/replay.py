@@ -11,11 +11,13 @@ from typing import Any
 from ..core.config import Config
 from ..core.errors import HybridBeliefError
 from ..core.inputs import Frame
+from ..core.outputs import Belief, ObjectBelief
 from ..core.spelling import united
 from ..files.staging import staged_folder
 from ..frontend.assembler import Assembler
 from ..health.monitor import INCOMPLETE
 from ..maps.map_file import read_map
+from ..maps.queries import object_beliefs
 from ..recordings import results
 from ..recordings.bag_writer import ResultsBag, open_bag
 from ..recordings.checkpoint import Checkpoint
@@ -23,6 +25,7 @@ from ..recordings.params import write_params
 from ..recordings.recording import Recording, assemble, open_recording
 from ..recordings.truth import Truth
 from ..report.history import History, Moment
+from ..report.journey import Log
 from ..report.scoring import score
 from ..report.terminal import (
     belief_summary,
@@ -83,7 +86,7 @@ def run(options: Namespace) -> None:
     frames = assemble(progress(recording.messages(), recording.count, "messages"), assembler)
     checkpoint = options.save and Checkpoint(slam, options.save)
     frames = _maintained(slam, _read_ahead(frames), options.reset_at, checkpoint)
-    history = None if options.no_report else History()
+    history = None if options.no_report else History(Log(slam.config.association == "known"))
 
     with held_signals() as signals, staged_folder(options.out, superseded=_OPTIONAL) as out:
         try:
@@ -142,16 +145,16 @@ def _scored(
     errors = score(truth, last.path, last.objects, slam.classes)
     summary = errors.lines()
     notes += unscored
-    if figures := noise_figures(slam.noise(), brief=True).items():
-        summary.append("learned noise: " + "; ".join(f"{k} {v}" for k, v in figures))
     if history is not None:
-        from ..report.page import write_report  # Importing plotly takes a while.
+        from ..report.page import Run, write_report  # Importing plotly takes a while.
 
         history.finish(last)
+        title = "/".join(source.resolve().parts[1:][-2:])  # Many a bag is just named "bag".
         about = slam.classes, health, slam.config.to_parameters(), truth, errors
-        write_report(
-            out / "report.html", source.resolve().name, history, *about, summary + unscored
-        )
+        learned = noise_figures(slam.noise())
+        write_report(out / "report.html", Run(title, history, *about, summary + unscored, learned))
+    if figures := noise_figures(slam.noise(), brief=True).items():
+        summary.append("learned noise: " + "; ".join(f"{k} {v}" for k, v in figures))
     return summary
 
 
@@ -243,17 +246,33 @@ def _estimate(
             if frame.sightings:
                 updates += 1
                 lines.write(results.belief_line(belief))
-                if history is not None:
-                    history.add_belief(belief)
-                    history.offer_moment(lambda: _moment(slam))
+            if history is not None:
+                _remember(history, slam, frame, belief)
         belief = slam.settle()
         if bag is not None and updates:
             bag.add_map(belief)
     return updates
 
 
-def _moment(slam: Slam) -> Moment:
-    return Moment(slam.belief(), slam.objects(), slam.trajectory(quick=True), slam.associations())
+def _remember(history: History, slam: Slam, frame: Frame, belief: Belief) -> None:
+    def moment() -> Moment:
+        return Moment(belief, slam.objects(), slam.trajectory(quick=True), slam.associations())
+
+    def ask(names: list[str]) -> list[ObjectBelief]:
+        mapped = slam._map.objects
+        return object_beliefs(slam._map, mapped.indices(filter(mapped.index.__contains__, names)))
+
+    def in_view() -> set[str]:
+        if slam.config.association == "known":
+            return {each.object_id for each in frame.sightings}
+        tracks = (o for o in slam.associations().tracks if o.end > frame.stamp - 1 and o.candidates)
+        return {each.candidates[0].object_id for each in tracks}
+
+    history.log.add(frame)
+    if frame.sightings:
+        history.add_belief(belief)
+        history.offer_moment(moment)
+        history.offer_objects(belief.stamp, in_view, ask)
 
 
 def _truth(folder: Path, notes: list[str]) -> Truth:

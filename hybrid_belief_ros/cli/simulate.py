@@ -16,7 +16,7 @@ from ..recordings.run_folder import write_run_folder
 from ..sim import scenarios
 from ..sim.robots import faulty_robot, random_robot
 from ..sim.tracker import Tracker
-from ..sim.world import World
+from ..sim.world import World, messages_of
 from .common import progress, say
 
 _SCENARIOS: dict[str, Callable[..., World]] = {
@@ -30,6 +30,7 @@ _SCENARIOS: dict[str, Callable[..., World]] = {
     "random": random_robot,
     "faulty": faulty_robot,
 }
+_DAY = 86_400.0
 _SIZES = {
     "objects": (integer(1, limits.OBJECTS), "how many objects"),
     "classes": (integer(2, limits.CLASSES), "how many classes"),
@@ -59,6 +60,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         "random: a whole robot and its surroundings, drawn from the seed; "
         "faulty: the same, with one or two faults",
     )
+    parser.add_argument(
+        "--revisit",
+        action="store_true",
+        help="the same place a day later: the robot wakes partway along, with zeroed odometry",
+    )
     for name, (_, description) in (_SIZES | _TRACKER).items():
         parser.add_argument(f"--{name}", help=description)
 
@@ -76,12 +82,27 @@ def run(options: Namespace) -> None:
     if faults := _given(options, _TRACKER):
         tracker = replace(world.tracker or Tracker(seed=world.seed), **faults)
         world = replace(world, tracker=tracker, config=replace(world.config, association="tracks"))
+    world = _a_day_later(world) if options.revisit else world
     with staged_folder(options.out) as out:
-        messages = progress(world.messages(), 3 * len(world.truth.trajectory), "messages")
+        sensed = world.messages()
+        if options.revisit:
+            sensed = messages_of(scenarios.zeroed(list(world.frames())))
+        messages = progress(sensed, 3 * len(world.truth.trajectory), "messages")
         write_run_folder(out, messages, world.config.classes)
         world.truth.write(out)
         write_params(out / "params.yaml", world.config)
     say(f"wrote {options.out}; replay it with --params {options.out / 'params.yaml'}")
+
+
+def _a_day_later(world: World) -> World:
+    """The last two thirds of the path, with other noise and other ids."""
+    if world.faults:
+        raise HybridBeliefError("--revisit is not for the faulty scenario")
+    path = world.truth.trajectory[len(world.truth.trajectory) // 3 :].copy()
+    path[:, 0] += _DAY
+    tracker = world.tracker and replace(world.tracker, seed=world.seed + 1, truth={})
+    truth = replace(world.truth, trajectory=path)
+    return replace(world, truth=truth, seed=world.seed + 1, tracker=tracker)
 
 
 def _given(options: Namespace, flags: dict[str, tuple[Parser, str]]) -> dict[str, Any]:

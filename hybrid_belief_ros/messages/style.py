@@ -39,7 +39,7 @@ INK, PALE_INK, PATH, TRACK, PAPER = "#222222", "#555555", "#aaaaaa", "#d5d5d5", 
 OK, CAUTION, ALARM = "#00795a", "#a86400", "#c81e1e"
 REAL = 0.5
 """The existence from which an object is drawn in full."""
-_SIGMAS_95 = 2.4477
+SIGMAS_95 = 2.4477
 _KNOWN_HEADING = 0.7  # The largest standard deviation at which a heading is drawn.
 
 
@@ -52,7 +52,7 @@ def ellipse(centre: Floats, covariance: Floats, corners: int = 24) -> Floats:
     variances, axes = np.linalg.eigh(covariance[:2, :2])
     angles = np.linspace(0, 2 * np.pi, corners + 1)
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    return centre[:2] + _SIGMAS_95 * (circle * np.sqrt(np.maximum(variances, 0))) @ axes.T
+    return centre[:2] + SIGMAS_95 * (circle * np.sqrt(np.maximum(variances, 0))) @ axes.T
 
 
 def has_heading(belief: ObjectBelief) -> bool:

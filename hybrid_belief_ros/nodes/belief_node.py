@@ -19,6 +19,7 @@ from ..core.config import Config
 from ..core.errors import HybridBeliefError
 from ..core.inputs import Frame, Odometry
 from ..core.spelling import respelt
+from ..core.version import version
 from ..frontend.backlog import Backlog
 from ..messages import fields
 from ..messages.fields import Fields, planar
@@ -81,6 +82,7 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
             self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._relocate, 1)
         self._bond = ManagerBond(self)
         self._pause(True)
+        self.get_logger().info(f"hybrid-belief {version()}")
         self._worker.start()
         if config.autostart:
             self.trigger_configure()

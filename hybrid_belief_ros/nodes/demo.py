@@ -22,9 +22,11 @@ import hybrid_belief_ros.msg as msg
 from ..core.outputs import Belief
 from ..messages import style
 from ..recordings.params import BELIEF_NODE, MANAGER, PACKAGE, load_config
+from ..recordings.recording import read_frames
 from ..recordings.truth import Truth
 from ..report.history import History, Moment
-from ..report.page import write_report
+from ..report.journey import Log
+from ..report.page import Run, write_report
 from ..report.picture import save_picture
 from ..report.scoring import score
 from ..report.terminal import belief_summary, census, object_lines
@@ -77,6 +79,10 @@ class Observer(Node):
         if (moment := self.moment()) is not None and belief.stamp > moment.belief.stamp:
             self.history.add_belief(moment.belief)
             self.history.offer_moment(lambda: moment)
+            by_id = {each.object_id: each for each in moment.objects}
+            self.history.offer_objects(
+                moment.belief.stamp, by_id.keys, lambda names: [by_id[n] for n in names]
+            )
             if moment.belief.stamp >= self._printed + _PRINT_EVERY:
                 self._printed = moment.belief.stamp
                 self._print(moment)
@@ -120,13 +126,15 @@ def _show(run: Path, out: Path) -> None:
     if (last := observer.moment()) is None:
         sys.exit("error: the belief node published no map")
     history, classes = observer.history, observer.classes
-    history.add_belief(last.belief)
     history.finish(last)
     errors = score(truth, last.path, last.objects, classes)
-    parameters = load_config(run / "params.yaml").to_parameters()
+    config = load_config(run / "params.yaml")
+    history.log = Log(config.association == "known")
+    for frame in read_frames(run, config):
+        history.log.add(frame)
     save_picture(out / "demo.png", history, classes)
-    parts = observer.health, parameters, truth, errors, errors.lines()
-    write_report(out / "report.html", "Demo", history, classes, *parts)
+    parts = observer.health, config.to_parameters(), truth, errors, errors.lines()
+    write_report(out / "report.html", Run("Demo", history, classes, *parts))
     print("", *object_lines(last.objects, classes), *errors.lines(), sep="\n")
     print(f"saved {out / 'demo.png'} and {out / 'report.html'}")
 

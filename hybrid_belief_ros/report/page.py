@@ -1,7 +1,10 @@
 """report.html: one file that needs no network."""
 
 import json
+import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 from string import Template
@@ -14,58 +17,98 @@ from ..core import se2
 from ..core.arrays import Floats
 from ..core.outputs import Belief, ObjectBelief
 from ..core.spelling import spelt_as
+from ..core.version import version
+from ..display.view import ClassColours
 from ..messages import style
 from ..recordings.truth import Truth
 from .history import History, Moment
+from .journey import Journey, accuracy
 from .scoring import Errors
 
 _MOST_POINTS = 2000
+_MOST_HYPOTHESES, _MOST_DIFFERENCES = 8, 6
+_SCRIPTS = "common.js", "map.js", "object.js", "page.js"
 
 
-def write_report(
-    path: Path,
-    title: str,
-    history: History,
-    classes: Sequence[str],
-    health: Mapping[str, Any],
-    parameters: Mapping[str, Any],
-    truth: Truth,
-    errors: Errors,
-    summary: Sequence[str],
-) -> None:
+@dataclass(frozen=True, eq=False)
+class Run:
+    """All that a report is written from."""
+
+    title: str
+    history: History
+    classes: Sequence[str]
+    health: Mapping[str, Any]
+    parameters: Mapping[str, Any]
+    truth: Truth
+    errors: Errors
+    notes: Sequence[str]
+    """How it scored against the truth, or why it could not be scored."""
+    learned: Mapping[str, str] = field(default_factory=dict)
+
+
+def write_report(path: Path, run: Run) -> None:
     """Users' text reaches the page as JSON, and the script never puts it into markup."""
-    series, aligned = history.series.array, errors.map_T_truth
-    data = {
-        "title": title,
-        "classes": classes,
-        "colours": [style.class_colour(c) for c in range(len(classes))],
-        "style": {
-            "bound": style.BOUND,
-            "naive": style.NAIVE,
-            "pruned": style.PRUNED,
-            "neutral": style.NEUTRAL,
-            "open": style.OPEN,
-            "real": style.REAL,
-        },
-        "series": _envelope(series).T.tolist(),
-        "moments": [_moment(each) for each in history.moments],
-        "health": health,
-        "errors": summary,
-        "trueClasses": [(name, spelt_as(c, classes)) for name, c in truth.classes.items()],
-        "truePath": None
-        if aligned is None
-        else _line(se2.transform(aligned, truth.trajectory[:, 1:3]), _MOST_POINTS),
-        "parameters": [
-            (name, json.dumps(value, ensure_ascii=False)) for name, value in parameters.items()
-        ],
-    }
     assets = files(__package__)
     page = Template(assets.joinpath("page.html").read_text("utf-8")).substitute(
-        data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
+        data=json.dumps(_data(run), separators=(",", ":")).replace("<", "\\u003c"),
         plotly=get_plotlyjs(),
-        script=assets.joinpath("page.js").read_text("utf-8"),
+        script="\n".join(assets.joinpath(each).read_text("utf-8") for each in _SCRIPTS),
     )
     path.write_text(page, encoding="utf-8")
+
+
+def _data(run: Run) -> dict[str, Any]:
+    history, last, aligned = run.history, run.history.moments[-1], run.errors.map_T_truth
+    journey = Journey(history.log, last.path, last.associations)
+    views = {each.object_id: journey.views(each) for each in last.objects}
+    nearest = {name: each.nearest for name, each in views.items()}
+    true_path = run.truth.trajectory[:, 1:3]
+    return {
+        "title": run.title,
+        "version": version(),
+        "classes": run.classes,
+        "colours": _colours(run.classes, last.objects),
+        "style": {
+            name.lower(): getattr(style, name)
+            for name in ("BOUND", "NAIVE", "PRUNED", "NEUTRAL", "OPEN", "DISPUTED", "REAL")
+        },
+        "series": _envelope(history.series.array).T.tolist(),
+        "moments": [_moment(o, nearest, o is last) for o in history.moments],
+        "details": [
+            {
+                "id": name,
+                "sides": each.seconds.round(2).tolist() if each.seconds.any() else None,
+                "nearest": None if math.isnan(each.nearest) else round(each.nearest, 2),
+                "history": [
+                    (round(stamp, 2), [(c, round(p, 3)) for c, p in top if p > 1e-3])
+                    for stamp, top in history.classes[name].points
+                ],
+            }
+            for name, each in views.items()
+        ],
+        "metres": journey.metres,
+        "odometry": _line(journey.odometry(), _MOST_POINTS),
+        "loops": [
+            {"stamp": stamp, "from": place.round(3).tolist(), "id": name}
+            for stamp, place, name in journey.loop_closures(last.objects)
+        ],
+        "health": run.health,
+        "notes": run.notes,
+        "learned": list(run.learned.items()),
+        "trueClasses": [(name, spelt_as(c, run.classes)) for name, c in run.truth.classes.items()],
+        "truePath": None
+        if aligned is None
+        else _line(se2.transform(aligned, true_path), _MOST_POINTS),
+        "parameters": [(n, json.dumps(v, ensure_ascii=False)) for n, v in run.parameters.items()],
+    }
+
+
+def _colours(classes: Sequence[str], objects: Sequence[ObjectBelief]) -> list[str]:
+    """The commonest classes get the colours that are easiest to tell apart."""
+    ranked = [style.likeliest(each, 2) for each in objects]
+    counts = (Counter(c for top in ranked for c, _ in top[rank : rank + 1]) for rank in (0, 1))
+    given = ClassColours().assign(classes, (classes[c] for o in counts for c, _ in o.most_common()))
+    return [given.get(name, style.NEUTRAL) for name in classes]
 
 
 def _envelope(series: Floats) -> Floats:
@@ -84,42 +127,56 @@ def _line(points: Floats, most: int) -> list[list[float]]:
     return points[chosen].T.round(3).tolist()
 
 
-def _moment(moment: Moment) -> dict[str, Any]:
-    belief = moment.belief
+def _moment(moment: Moment, nearest: Mapping[str, float], is_last: bool) -> dict[str, Any]:
     return {
-        "stamp": belief.stamp,
-        "path": _line(moment.path[:, 1:3], 500),
-        "objects": [_object(each) for each in moment.objects],
-        "status": _status(belief),
+        "stamp": moment.belief.stamp,
+        "path": _line(moment.path[:, 1:3], 2 * _MOST_POINTS if is_last else 500),
+        "objects": [_object(o, nearest.get(o.object_id, math.nan)) for o in moment.objects],
+        "belief": _belief(moment.belief),
         "links": [
-            (np.round([start, end.pose[:2]], 3).tolist(), round(probability, 2))
-            for start, end, probability in style.open_links(moment.objects, moment.associations)
+            np.round([start, end.pose[:2]], 3).tolist()
+            for start, end, _ in style.open_links(moment.objects, moment.associations)
         ],
-        "loops": sorted(style.closed_loops(moment.associations)),
     }
 
 
-def _status(belief: Belief) -> list[str]:
-    if not belief.hypotheses:
-        return []
-    best = f"best hypothesis {style.at_least(belief.hypotheses[0].probability_lower)}"
-    return [
-        f"{best}, certified best" if belief.certified else best,
-        f"pruned mass {style.at_most(belief.pruned_mass_upper)}",
-    ]
+def _belief(belief: Belief) -> dict[str, Any] | None:
+    """Each hypothesis is given by its classes at the objects where the best few differ."""
+    if not (shown := belief.hypotheses[:_MOST_HYPOTHESES]) or not belief.objects:
+        return None
+    differing = (n for o in shown for n, c in enumerate(o.classes) if c != shown[0].classes[n])
+    disputed = list(dict.fromkeys(differing))[:_MOST_DIFFERENCES]
+    if len(belief.objects) <= _MOST_DIFFERENCES:
+        disputed = list(range(len(belief.objects)))
+    return {
+        "covered": len(belief.objects),
+        "retained": len(belief.hypotheses),
+        "best": style.at_least(shown[0].probability_lower),
+        "pruned": style.at_most(belief.pruned_mass_upper),
+        "certified": belief.certified,
+        "disputed": [belief.objects[n] for n in disputed],
+        "hypotheses": [
+            {
+                "probability": style.percent_between(o.probability_lower, o.probability_upper),
+                "classes": [o.classes[n] for n in disputed],
+            }
+            for o in shown
+        ],
+    }
 
 
-def _object(belief: ObjectBelief) -> dict[str, Any]:
+def _object(belief: ObjectBelief, nearest: float) -> dict[str, Any]:
     outline = style.ellipse(belief.pose, belief.covariance, corners=4)
     return {
         "id": belief.object_id,
         "pose": belief.pose.round(3).tolist(),
         "axes": (outline[:2] - belief.pose[:2]).round(3).tolist(),
+        "within": math.ceil(100 * accuracy(belief, nearest)) / 100,
         "heading": style.has_heading(belief),
         "placed": belief.placed,
         "z": belief.z and round(belief.z, 3),
         "box": belief.box and np.round(belief.box, 3).tolist(),
         "existence": round(belief.existence, 4),
         "moving": round(belief.moving, 4),
-        "top": [(c, float(f"{p:.6g}")) for c, p in style.likeliest(belief, 3)],
+        "top": [(c, float(f"{p:.4g}")) for c, p in style.likeliest(belief, 3)],
     }
