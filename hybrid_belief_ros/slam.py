@@ -464,6 +464,8 @@ class Slam:
         """
         if (doubt := self._monitor.doubt(self._map)).refusal:
             raise HybridBeliefError(doubt.refusal)
+        if not of_robot and self.config.localiser_external and self._external.map_T_odom is None:
+            raise HybridBeliefError(self._external.warning)
         misplaced = 0.0 if of_robot else self._external.margin(self._reach)
         return doubt._replace(margin=doubt.margin + misplaced)
 

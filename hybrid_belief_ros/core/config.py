@@ -418,7 +418,7 @@ class Config:
         "nav2.timeout",
         3.0,
         _POSITIVE,
-        "Seconds without a new `risk_grid` after which Nav2's costmaps are blocked.",
+        "The age of `risk_grid`, in seconds, from which Nav2's costmaps are blocked.",
     )
 
     view_radius: float = _parameter(

@@ -26,6 +26,8 @@ class CheckedStep(NamedTuple):
     slip: Floats
     """Sigmas in position and in yaw to add to its noise."""
     is_jump: bool = False
+    restores_jump: bool = False
+    """Whether it puts back the step before it, which was taken for a jump."""
 
 
 def _sizes(step: Floats) -> Floats:
@@ -59,7 +61,7 @@ class JumpDetector:
             jump, velocity = self._withheld
             if _sizes(step - velocity * seconds).sum() < _sizes(step - predicted).sum():
                 # The robot goes on at that speed, so the jump was a sudden start. Restore it.
-                return CheckedStep(se2.compose(jump, step), _sizes(jump))
+                return CheckedStep(se2.compose(jump, step), _sizes(jump), restores_jump=True)
         # A robot may stop dead, so only what is far from both going on and stopping counts.
         error = np.minimum(_sizes(step - predicted), _sizes(step))
         usual = _LEAST_JUMP + _ERROR_MARGIN * np.array(list(map(max, *self._errors, (0.0, 0.0))))

@@ -42,7 +42,7 @@ class Odometer:
         """Whether any pose has differed from the given one."""
         self.jumps: list[tuple[float, float]] = []
         """The stamp and the size in metres of each jump that was taken out."""
-        self._jump_detector, self._was_jump = JumpDetector(), False
+        self._jump_detector = JumpDetector()
 
     @property
     def newest(self) -> float:
@@ -62,7 +62,7 @@ class Odometer:
         """Takes a reading. Returns the sigmas in position and yaw to add to its step's noise."""
         readings = self.readings
         if new.reset or not readings:
-            self._jump_detector, self._was_jump = JumpDetector(), False
+            self._jump_detector = JumpDetector()
             readings.append(Reading(new.stamp, new.pose, np.array(new.pose), new.reset))
             return np.zeros(2)
         last = readings[-1]
@@ -70,11 +70,10 @@ class Odometer:
         checked = CheckedStep(step, np.zeros(2))
         if self._finds_jumps:
             checked = self._jump_detector.take(step, seconds)
-        if self._was_jump and checked.slip.any() and not checked.is_jump:
+        if checked.restores_jump:
             self.jumps.pop()
         if checked.is_jump:
             self.jumps.append((new.stamp, math.dist(step[:2], checked.step[:2])))
-        self._was_jump = checked.is_jump or (self._was_jump and not step.any())
         used = _calibrated(checked.step, seconds, calibration)
         self.is_changed |= used is not step
         pose = se2.compose(last.pose, used) if self.is_changed else np.array(new.pose)

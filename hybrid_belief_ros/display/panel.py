@@ -1,6 +1,8 @@
 """The view as a picture of text and bars, which stays put in one of rviz2's Image displays."""
 
+import math
 import textwrap
+import time
 from collections.abc import Sequence
 from functools import cache
 from importlib.util import find_spec
@@ -85,6 +87,11 @@ def _status(page: _Page, view: View) -> None:
     page.pen.rectangle([0, 0, WIDTH, 32], colour)
     page.y = 5
     page.write(headline, colour="white", size=18, is_bold=True)
+    if 0 < view.belief.stamp < math.inf:  # If this stands still, no input is being taken.
+        page.y = 8
+        page.write(
+            time.strftime("%H:%M:%S", time.localtime(view.belief.stamp)), WIDTH - 80, "white"
+        )
     page.y = 38
     words = list(view.status.warnings)
     if view.location.lost and view.location.rivals:

@@ -188,7 +188,7 @@ def positions(objects: Sequence[ObjectBelief]) -> Floats:
 def remarks(belief: ObjectBelief) -> list[str]:
     """What else there is to say of an object, in words that cannot be taken for a class's."""
     doubt = [f"ghost? {style.percent(1 - belief.existence)}"] * (belief.existence < 0.8)
-    return doubt + ["moving"] * (belief.moving > 0.5)
+    return ["moving"] * (belief.moving > 0.5) + doubt
 
 
 def shortened(name: str, most: int) -> str:

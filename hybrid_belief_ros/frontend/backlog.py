@@ -115,7 +115,7 @@ def inheriting(heir: Frame, earlier: Frame) -> Frame:
     """The frame `heir`, with the odometry and the unplaced sightings of a frame that was shed."""
     via = heir.via if heir.restart else earlier.via + heir.via
     if len(via) > _LONGEST_VIA:
-        via = tuple(each for i, each in enumerate(via) if i % 2 or each.reset)
+        via = tuple(each for i, each in enumerate(via) if i % 2 or each.reset or each.map_T_odom)
     return replace(
         heir,
         via=via,

@@ -73,7 +73,10 @@ def check_frame(frame: Frame) -> None:
 
 
 def finite_vector(values: Sequence[float], size: int, what: str) -> Floats:
-    vector = np.array(values, dtype=float)
+    try:
+        vector = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        vector = np.empty(0)
     if vector.shape != (size,) or not (np.abs(vector) <= limits.COORDINATE).all():
         raise HybridBeliefError(f"{what} must be {size} finite numbers")
     return vector

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.fft import irfft2, next_fast_len, rfft2
 from scipy.special import ndtr, ndtri
 
 from ..core import limits
@@ -19,7 +20,10 @@ _FLOOR = 1e-10  # A probability that covers the tails which are not drawn.
 _WINDOW_CELLS = 1000  # Cells along a side of a grid that cannot take in the whole map.
 # In such a grid, an object that spans more cells than this is drawn in coarser blocks.
 _FINE_CELLS = 128
-_BLOCK_SIGMAS = 0.5  # The largest block of a live grid, in the standard deviations of an object.
+# In a live grid, Gaussians with less weight than this are drawn together, in bands of like width.
+_LIGHT = 1 / 128
+_BAND = 2**0.25  # The ratio of the standard deviations of successive bands.
+_BLOCK_SIGMAS = 0.25  # The side of a band's blocks, in its standard deviations.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +37,7 @@ class Grid:
     is_window: bool = False
     """Whether it covers only the robot's part of the map."""
     is_live: bool = False
-    """Whether it is made between updates, so that wide Gaussians must be drawn in quick blocks."""
+    """Whether it is made between updates, so that its cost must not follow the input."""
     from_robot = False
 
     @staticmethod
@@ -71,12 +75,53 @@ class Grid:
     def total(self, weights: Floats, gaussians: Gaussians) -> Floats:
         """The weighted mass `[row, column]`, never below that of a `Disc` at the cell."""
         layers = {1: np.full((len(self.ys), len(self.xs)), _FLOOR)}  # By the side of a block.
-        for parts in zip(*(each.tolist() for each in (_SLACK * weights, *gaussians)), strict=True):
+        is_light = self.is_live & (weights < _LIGHT)
+        heavy = (each[~is_light].tolist() for each in (_SLACK * weights, *gaussians))
+        for parts in zip(*heavy, strict=True):
             self._add(layers, *parts)
         result = layers.pop(1)
+        self._add_together(result, *(each[is_light] for each in (_SLACK * weights, *gaussians)))
         for side, layer in layers.items():
             result += layer[np.ix_(*(np.arange(size) // side for size in result.shape))]
         return result
+
+    @property
+    def _step(self) -> float:
+        return float(self.xs[-1] - self.xs[0]) / max(len(self.xs) - 1, 1)
+
+    def _add_together(
+        self, result: Floats, weights: Floats, means: Floats, covariances: Floats
+    ) -> None:
+        """Adds a looser bound for many Gaussians at once.
+
+        An object that is not yet a landmark is hundreds of them. Each is taken to be round and as
+        wide as its band, and to lie anywhere in its block. One convolution then draws a whole band.
+        """
+        minor, major = np.sqrt(np.linalg.eigvalsh(covariances).clip(1e-300)).T
+        bands = np.ceil(np.log(np.maximum(major, self._step / 2)) / math.log(_BAND))
+        cells = (means - [self.xs[0], self.ys[0]])[:, ::-1] / self._step + 0.5  # Row and column.
+        for band in np.unique(bands):
+            sigma = _BAND**band
+            side = max(int(_BLOCK_SIGMAS * sigma / self._step), 1)
+            # A mean and a cell's centre may each be off the centre of their blocks.
+            radius = self.radius + (side - 0.5) * self._step * math.sqrt(2)
+            reach = math.ceil((radius + _DRAWN_SIGMAS * sigma) / (side * self._step))
+            blocks, shape = np.floor(cells / side), np.array(result.shape)
+            own = (bands == band) & ((blocks >= -reach) & (blocks <= shape / side + reach)).all(1)
+            if not own.any():
+                continue
+            low = blocks[own].min(axis=0).astype(int)
+            places = (blocks[own] - low).astype(int)
+            counts = np.zeros(places.max(axis=0) + 1)
+            np.add.at(counts, tuple(places.T), weights[own])
+            gaps = np.hypot(*np.mgrid[-reach : reach + 1, -reach : reach + 1]) * side * self._step
+            kernel = np.where(gaps <= radius, 1.0, ndtr((radius - gaps) / sigma))
+            peak = self.radius**2 / (2 * max((minor * major)[own].min(), 1e-300))
+            drawn = _convolved(counts, np.minimum(kernel, peak))
+            first = (low - reach) * side
+            start, end = (o.clip(0, shape) for o in (first, first + side * np.array(drawn.shape)))
+            rows, columns = ((np.arange(start[k], end[k]) - first[k]) // side for k in (0, 1))
+            result[start[0] : end[0], start[1] : end[1]] += drawn[np.ix_(rows, columns)]
 
     def _add(self, layers: dict[int, Floats], weight: float, mean: Any, covariance: Any) -> None:
         """Adds an upper bound on one Gaussian's mass in each cell's disc.
@@ -86,16 +131,12 @@ class Grid:
         all of theirs.
         """
         (x, y), ((xx, xy), (_, yy)) = mean, covariance
-        reach, step = self.radius + _DRAWN_SIGMAS * math.sqrt(xx + yy), self.xs[-1] - self.xs[0]
-        step /= max(len(self.xs) - 1, 1)
+        reach, step = self.radius + _DRAWN_SIGMAS * math.sqrt(xx + yy), self._step
         side = 1
         while (
             self.is_window
             and min(2 * (reach - self.radius) / step, len(self.xs)) > side * _FINE_CELLS
         ):
-            side *= 2
-        least_variance = (xx + yy) / 2 - math.hypot((xx - yy) / 2, xy)
-        while self.is_live and (2 * side * step / _BLOCK_SIGMAS) ** 2 <= least_variance:
             side *= 2
         shift = (side - 1) * step / 2
         xs, ys, radius = self.xs[::side], self.ys[::side], self.radius + math.sqrt(2) * shift
@@ -110,6 +151,13 @@ class Grid:
         sigmas = np.where(distance > 0, (radius - distance) * distance / spread, np.inf)
         peak = self.radius**2 / (2 * math.sqrt(max(xx * yy - xy**2, 1e-300)))
         layers[side][rows, columns] += weight * np.minimum(ndtr(sigmas), peak)
+
+
+def _convolved(a: Floats, b: Floats) -> Floats:
+    """The full convolution of two images. scipy.signal has one, but takes half a second to load."""
+    rows, columns = np.add(a.shape, b.shape) - 1
+    padded = [next_fast_len(rows), next_fast_len(columns)]
+    return irfft2(rfft2(a, padded) * rfft2(b, padded), padded)[:rows, :columns].clip(0)
 
 
 def _edges(points: Floats, radius: float, resolution: float, tile: int) -> tuple[Floats, Floats]:

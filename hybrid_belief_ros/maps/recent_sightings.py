@@ -13,7 +13,7 @@ from ..core import se2
 from ..core.arrays import Floats
 from ..core.config import Config
 from ..core.errors import HybridBeliefError
-from ..core.inputs import Bearing, Classification, Frame, Pair, Pose
+from ..core.inputs import Classification, Frame, Pair, Pose
 from ..frontend import checks
 from ..frontend.mounting import odom_T_sensor
 from ..semantics.scores import score_vector
@@ -108,14 +108,21 @@ class RecentSightings:
         wanted = np.isin(world.classes, classes)
         total = 0.0
 
-        def risk(pose: Floats, bearing: Bearing | None, output: Classification | None) -> Any:
+        def risk(pose: Floats, sightings: Sequence[Pair]) -> Any:
             """With no scores a sighting may be of any class, and with no bearing anywhere."""
-            scores = _scores(output, world.classes)
-            of_class = 1.0 if scores is None else float(scores @ wanted)
-            if bearing is None or checks.bearing_fault(bearing):
-                return of_class
-            gaussians = snapshot.sighting_gaussians(pose, bearing, region.from_robot)
-            return region.total(np.full(count := len(gaussians[0]), of_class / count), gaussians)
+            anywhere, parts = 0.0, []
+            for bearing, output in sightings:
+                scores = _scores(output, world.classes)
+                of_class = 1.0 if scores is None else float(scores @ wanted)
+                if bearing is None or checks.bearing_fault(bearing):
+                    anywhere += of_class
+                else:
+                    means, spreads = snapshot.sighting_gaussians(pose, bearing, region.from_robot)
+                    parts.append((np.full(len(means), of_class / len(means)), means, spreads))
+            if not parts:
+                return anywhere
+            weights, means, spreads = map(np.concatenate, zip(*parts, strict=True))
+            return anywhere + region.total(weights, (means, spreads))
 
         for name, entries in self._frames.items():
             recent = [o for o in entries if name is not None or o.time >= self._now - _RECENT]
@@ -124,7 +131,7 @@ class RecentSightings:
             for entry in recent:
                 pose = se2.compose(world.geometry.map_T_odom(), entry.odom_T_sensor)
                 unmapped = [*entry.dropped, *self._outliers(world, entry.frame, pose, disputed)]
-                worst = np.maximum(worst, sum((risk(pose, *each) for each in unmapped), 0.0))
+                worst = np.maximum(worst, risk(pose, unmapped))
             total = total + worst
         return total
 

@@ -16,7 +16,8 @@ class ManagerBond:
     """Formed on activation and ended on deactivation. Without bondpy it does nothing."""
 
     def __init__(self, node: Node) -> None:
-        self._node, self._bond = node, list[Any]()
+        self._node = node
+        self._bond: Any = None
 
     def form(self) -> None:
         if Bond is None:
@@ -25,11 +26,11 @@ class ManagerBond:
         bond = Bond(self._node, "bond", self._node.get_name())
         bond.heartbeat_period, bond.heartbeat_timeout = _HEARTBEAT, _TIMEOUT
         bond.start()
-        self._bond.append(bond)
+        self._bond = bond
 
     def end(self) -> None:
-        while self._bond:
-            bond = self._bond.pop()
+        bond, self._bond = self._bond, None
+        if bond is not None:
             bond.break_bond()
             # bondpy would destroy its subscription under the executor, which still waits on it.
             self._node.destroy_subscription(bond.sub)

@@ -33,7 +33,7 @@ class Health:
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._named = {each for each in intake.topics if INPUTS[each.kind].is_named(node.config)}
         self._started = time.monotonic()  # Or when playback last resumed.
-        self._ros_time = 0
+        self._ros_time = self._restarts = 0
         self._counts: dict[str, int] = {}
         self._news: dict[str, tuple[float, str]] = {}
         self._logged: dict[str, float] = {}
@@ -123,14 +123,13 @@ class Health:
 
     def _recent(self, now: float) -> dict[str, str]:
         restarts = self._intake.assembler.restarts
-        for cause, count in (dict(self._drops.counts) | {"restart": restarts}).items():
+        for cause, count in dict(self._drops.counts).items():
             if count > self._counts.get(cause, 0):
-                words = (
-                    "time jumped back; the map starts afresh"
-                    if cause == "restart"
-                    else self._drops.describe(cause)
-                )
-                self._counts[cause], self._news[cause] = count, (now, words)
+                self._counts[cause], self._news[cause] = count, (now, self._drops.describe(cause))
+        if restarts > self._restarts:
+            # What was dropped before the jump was recognised would seem to be a fault of the clock.
+            self._restarts = restarts
+            self._news = {"restart": (now, "time jumped back; the map starts afresh")}
         return {cause: words for cause, (at, words) in self._news.items() if now - at < _REPEAT}
 
     def _clock_warning(self, now: float) -> dict[str, str]:

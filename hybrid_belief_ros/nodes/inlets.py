@@ -46,6 +46,10 @@ class Inlets:
                     self.topics[Channel(kind, place)] = node.resolve_topic_name(topic)
                 if ros_type:
                     self._subscribe(Channel(kind, place), ros_type)
+                if ros_type and kind == "tf_static":
+                    # `ros2 bag play` latches a topic only if the bag says that it was latched.
+                    unlatched = partial(on_message, Channel(kind, place))
+                    node.create_subscription(ros_type, topic, unlatched, 100)
         node.create_timer(_LOOK, self._follow_publishers, clock=STEADY)
 
     def take(self, channel: Channel, raw: bool = False) -> Any:

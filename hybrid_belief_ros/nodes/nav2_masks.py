@@ -2,7 +2,7 @@
 
 import sys
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from nav_msgs.msg import OccupancyGrid
@@ -20,7 +20,15 @@ from .runtime import LATCHED, STEADY, ConfiguredNode, message_type, run
 _LIVE = "nav2.keep_out", "nav2.slow_distance", "nav2.timeout"
 _KEEP_OUT, _PERCENT_OF_SPEED = 0, 1  # The types of nav2_msgs/CostmapFilterInfo.
 _SLOWEST = 10.0  # Percent of full speed. Nav2 would take a limit of 0 for no limit.
-_PERIOD = 0.2
+_PERIOD = 0.2  # Seconds between looks at the age of the risk grid.
+
+
+class Extent(NamedTuple):
+    """Where a costmap lies, and its rows and columns."""
+
+    frame: str
+    origin: tuple[float, float]
+    shape: tuple[int, int]
 
 
 class Filter:
@@ -29,19 +37,25 @@ class Filter:
     def __init__(self, node: ConfiguredNode, topic: str, kind: int, multiplier: float) -> None:
         if (info_type := message_type("nav2_msgs/msg/CostmapFilterInfo")) is None:
             raise HybridBeliefError("Nav2 is not installed: there is no package nav2_msgs")
-        self._node, self.sent = node, list[Occupancy]()
+        self._node = node
+        self._sent: tuple[str, Occupancy] | None = None
         self._publisher = node.create_publisher(OccupancyGrid, topic, LATCHED)
         self._info = node.create_publisher(info_type, f"{topic}_info", LATCHED)
         scale = {"base": 0 if kind == _KEEP_OUT else 100, "multiplier": multiplier}
         info = {"type": kind, "filter_mask_topic": node.resolve_topic_name(topic)} | scale
         self._info.publish(build(info_type, info))
 
-    def send(self, mask: Occupancy) -> None:
+    def send(self, frame: str, mask: Occupancy) -> None:
         """Only if it has changed, as Nav2 redraws its costmap and logs a warning for each."""
-        if not (self.sent and self.sent[0].equals(mask)):
-            self.sent, now = [mask], self._node.get_clock().now().nanoseconds / 1e9
-            stamped = fields.header(now, self._node.config.frames_map)
-            self._publisher.publish(build(OccupancyGrid, fields.occupancy_grid(stamped, mask)))
+        if not (self._sent and self._sent[0] == frame and self._sent[1].equals(mask)):
+            self._sent, now = (frame, mask), self._node.get_clock().now().nanoseconds / 1e9
+            content = fields.occupancy_grid(fields.header(now, frame), mask)
+            self._publisher.publish(build(OccupancyGrid, content))
+
+    def repeat_if_lethal(self) -> None:
+        """Makes the next `send` go out even if nothing has changed."""
+        if self._sent and self._sent[1].percent.max() == 100:
+            self._sent = None
 
     def wait_until_received(self) -> None:
         self._publisher.wait_for_all_acked(Duration(seconds=1))
@@ -60,10 +74,10 @@ class Nav2Masks(ConfiguredNode):
             name: Filter(self, f"risk/{name}_keepout", _KEEP_OUT, 1.0)
             for name in ("global", "local")
         }
-        self._costmaps: dict[str, Occupancy] = {}
+        unknown = Extent(self.config.frames_map, (0.0, 0.0), (0, 0))
+        self._extents = dict.fromkeys(self._keep_out, unknown)
         self._risk: Occupancy | None = None
-        self._heard, self._is_blocked = self.get_clock().now(), False
-        self._centre, self._stamp = np.zeros(2), None
+        self._stamp, self._cause, self._is_ending = 0.0, "", False
         self.create_subscription(OccupancyGrid, "risk_grid", self._on_risk, LATCHED)
         for name in self._keep_out:
             callback = partial(self._on_costmap, name)
@@ -73,51 +87,59 @@ class Nav2Masks(ConfiguredNode):
 
     def leave(self) -> None:
         """Nav2 keeps its last mask, which must not be one that says all is clear."""
-        self._risk = None
-        self._publish("this node is ending")
+        self._is_ending = True
+        self._publish()
         for each in self._speed, *self._keep_out.values():
             each.wait_until_received()
 
     def _on_risk(self, message: Any) -> None:
-        """A grid's stamp is that of the newest input, so one with the same stamp is no fresher."""
-        if message.header.stamp != self._stamp:
-            self._stamp, self._heard = message.header.stamp, self.get_clock().now()
-        risk = read_grid(message)
-        self._centre = risk.origin + np.flip(risk.percent.shape) * risk.resolution / 2
-        self._risk = risk if (risk.percent < 100).any() and self._is_fresh() else None
-        self._publish("the belief node cannot tell the risk")
+        self._risk, self._stamp = read_grid(message), fields.seconds(message.header.stamp)
+        self._publish()
 
     def _on_costmap(self, name: str, message: Any) -> None:
         """A rolling costmap draws a mask on its new ground only if it gets the mask again."""
-        old, costmap = self._costmaps.get(name), read_grid(message)
-        self._costmaps[name], keep_out = costmap, self._keep_out[name]
-        if old is None or old[:2] != costmap[:2] or old.percent.shape != costmap.percent.shape:
-            keep_out.sent = [each for each in keep_out.sent if each.percent.max() < 100]
+        info, corner = message.info, message.info.origin.position
+        extent = Extent(message.header.frame_id, (corner.x, corner.y), (info.height, info.width))
+        if extent != self._extents[name]:
+            self._extents[name] = extent
+            self._keep_out[name].repeat_if_lethal()
             self._publish()
 
-    def _is_fresh(self) -> bool:
-        age = abs((self.get_clock().now() - self._heard).nanoseconds / 1e9)
-        return bool(age <= self.config.nav2_timeout)
-
     def _check_age(self) -> None:
-        if self._risk is not None and not self._is_fresh():
-            self._risk = None
-            self._publish("the risk grid is older than nav2.timeout")
+        if self._cause != self._cause_to_block():
+            self._publish()
 
-    def _publish(self, cause: str = "there is no risk grid yet") -> None:
-        config, risk = self.config, self._risk
-        if self._is_blocked != (risk is None):
-            self._is_blocked = risk is None
-            words = f"are blocked: {cause}" if self._is_blocked else "are open"
-            self.get_logger().info(f"Nav2's costmaps {words}")
-        for name, keep_out in self._keep_out.items():
-            rows, columns = self._costmaps[name].percent.shape if name in self._costmaps else (0, 0)
-            if risk is None:
-                keep_out.send(masks.everywhere(self._centre, (rows, columns)))
-            else:
-                keep_out.send(masks.keep_out(risk, config.nav2_keep_out, (rows, columns)))
-        risk = risk or masks.everywhere(self._centre)
-        self._speed.send(masks.slowing(risk, config.nav2_keep_out, config.nav2_slow_distance))
+    def _cause_to_block(self) -> str:
+        """It is empty if there is none."""
+        if self._is_ending:
+            return "this node is ending"
+        if self._risk is None:
+            return "there is no risk grid yet"
+        if (self._risk.percent == 100).all():
+            return "the belief node cannot tell the risk"
+        if abs(self.get_clock().now().nanoseconds / 1e9 - self._stamp) > self.config.nav2_timeout:
+            return "the risk grid's stamp is over nav2.timeout from this node's clock"
+        return ""
+
+    def _publish(self) -> None:
+        config, risk, cause = self.config, self._risk, self._cause_to_block()
+        if cause != self._cause:
+            self._cause = cause
+            self.get_logger().info(
+                f"Nav2's costmaps are {f'blocked: {cause}' if cause else 'open'}"
+            )
+        if cause or risk is None:
+            # In each costmap's own frame, since there may be no map -> odom to bring a mask there.
+            for name, (frame, origin, shape) in self._extents.items():
+                self._keep_out[name].send(frame, masks.everywhere(np.array(origin), shape))
+            frame, origin, _ = self._extents["local"]
+            self._speed.send(frame, masks.everywhere(np.array(origin)))
+            return
+        for name, extent in self._extents.items():
+            lethal = masks.keep_out(risk, config.nav2_keep_out, extent.shape)
+            self._keep_out[name].send(config.frames_map, lethal)
+        slowing = masks.slowing(risk, config.nav2_keep_out, config.nav2_slow_distance)
+        self._speed.send(config.frames_map, slowing)
 
 
 def main() -> int:

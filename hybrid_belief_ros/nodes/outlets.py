@@ -22,6 +22,7 @@ from .live_slam import LiveSlam
 from .runtime import LATCHED, ConfiguredNode, message_type
 
 _DUTY = 0.25  # The largest share of the estimator's time that goes to the slow topics.
+_RISK_DUTY = 0.4  # The same for the risk grid alone.
 _STEP = 0.02  # Seconds for which those of a large map may hold up a frame or a service.
 _LONGEST_WAIT = 0.5  # Seconds for which they give way to frames.
 
@@ -50,7 +51,8 @@ class Outlets:
         self.health = slam.last_health
         self.noise: dict[str, Any] = {}
         self._stale = set(DRAWN_TOPICS)  # They replace what an earlier node left in rviz2.
-        self._next_time = self._next_step = 0.0
+        self._next_times: dict[str, float] = {}
+        self._next_step = 0.0
         self._steps: Iterator[None] = iter(())
 
     def publish(self, belief: Belief) -> None:
@@ -81,20 +83,27 @@ class Outlets:
             self._go_on_with_objects(is_behind)
         else:
             self._steps = iter(())
-        if (start := time.monotonic()) < self._next_time or not any(map(self._is_due, self._slow)):
+        others = [
+            t for t in self._slow if t != "risk_grid" and not (is_large and t in OBJECT_TOPICS)
+        ]
+        # A robot steers by the risk grid, so it never waits for the time that a picture has taken.
+        self._send_paced(["risk_grid"], _RISK_DUTY)
+        self._send_paced(others, _DUTY)
+
+    def _send_paced(self, topics: list[str], duty: float) -> None:
+        start, slam = time.monotonic(), self._slam
+        if start < self._next_times.get(topics[0], 0.0) or not any(map(self._is_due, topics)):
             return
-        slam = self._slam
         make = self._topics.makers(self.belief or slam.belief())
         if slam.classes:
             make["evidence"] = slam.evidence
-        for topic, publisher in self._slow.items():
-            if topic in make and self._is_due(topic) and not (is_large and topic in OBJECT_TOPICS):
-                self._stale.discard(topic)
-                _send(publisher, make[topic]())
+        for topic in filter(self._is_due, topics):
+            self._stale.discard(topic)
+            if topic in make:
+                _send(self._slow[topic], make[topic]())
                 self._follow(topic)
-                self._next_time = start + max(
-                    1 / self._slam.config.publish_rate, (time.monotonic() - start) / _DUTY
-                )
+                wait = max(1 / slam.config.publish_rate, (time.monotonic() - start) / duty)
+                self._next_times[topics[0]] = start + wait
 
     def broadcast(self, reading: Odometry, body: Body) -> None:
         """Called from the intake thread, at the rate of the odometry."""

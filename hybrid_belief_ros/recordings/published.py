@@ -84,7 +84,7 @@ class MapTopics:
         made = {
             "location": lambda: fields.location(stamped, location),
             "rival_poses": lambda: fields.rival_poses(stamped, location),
-            "risk_grid": lambda: fields.occupancy_grid(stamped, self._risk()),
+            "risk_grid": lambda: fields.occupancy_grid(self._risk_header(belief), self._risk()),
             "objects": lambda: fields.objects(stamped, objects(), slam.classes),
             "object_states": lambda: fields.object_states(stamped, objects()),
             "associations": lambda: fields.associations(stamped, tracks()),
@@ -95,6 +95,12 @@ class MapTopics:
         }
         lacking = {"pose": not has_pose, "risk_grid": not slam.config.risk_classes}
         return {topic: make for topic, make in made.items() if not lacking.get(topic)}
+
+    def _risk_header(self, belief: Belief) -> fields.Fields:
+        """The grid is as old as the newest odometry, without which the robot may be anywhere."""
+        odometry, _ = self._slam._ahead()
+        stamp = min(belief.stamp, odometry) if math.isfinite(odometry) else belief.stamp
+        return fields.header(stamp, self._slam.config.frames_map)
 
     def _risk(self) -> masks.Occupancy:
         """A grid cannot refuse, and an old one would pass for true. So it is then 100 all over."""

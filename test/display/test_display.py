@@ -98,7 +98,9 @@ def test_being_lost_or_unhealthy_is_said_in_both(read_panel, tmp_path):
     assert not words(markers(slam, topics), "status")
     topics.status = Status(False, ("the ranges are in millimetres",))
     assert words(markers(slam, topics), "status") == ["DO NOT TRUST THE MAP"]
-    assert "DO NOT TRUST THE MAP\nthe ranges are in millimetres" in read_panel(slam, topics)
+    assert re.match(
+        r"DO NOT TRUST THE MAP\n[\d:]{8}\nthe ranges are in m", read_panel(slam, topics)
+    )
     (slam := Slam(world.config)).load(tmp_path / "map.npz")
     assert words(drawn := markers(slam), "status") == ["LOST"]
     assert "robot" not in {each["ns"] for each in drawn}

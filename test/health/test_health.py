@@ -180,6 +180,16 @@ def test_a_pose_that_is_repeated_between_updates_is_no_jump():
     assert sum(jumps.take(step, 0.05).step for step in steps) == pytest.approx([5.0, 0.0, 0.0])
 
 
+def test_a_jump_is_still_reported_if_the_next_step_is_only_unusual():
+    slam = Slam(Config(association="tracks"))
+    for n, x in enumerate(np.cumsum([0.05] * 10 + [5.0, 0.22] + [0.05] * 5).tolist()):
+        slam.update(Frame(100 + n / 10, (x, 0.0, 0.0)))
+    assert slam.robot().pose[0] < 2
+    assert "odometry_jump" in [each["code"] for each in slam.health()["findings"]]
+    with pytest.raises(HybridBeliefError, match="3 finite numbers"):
+        slam.relocate(("x", 0, 0))
+
+
 def refutes_odometry(bearings, depths, seen, step):
     measured = np.column_stack([bearings, np.full(len(depths), np.nan)])
     parts = measured, np.full(measured.shape, 0.002), np.array(depths), [*"abcd"[: len(depths)]]

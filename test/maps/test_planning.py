@@ -13,6 +13,7 @@ from hybrid_belief_ros import Bearing, Classification, Config, Frame, HybridBeli
 from hybrid_belief_ros.core.viewpoints import Viewpoints
 from hybrid_belief_ros.geometry.snapshot import mass_in_disc
 from hybrid_belief_ros.maps.grid import Grid
+from hybrid_belief_ros.maps.regions import Disc
 from hybrid_belief_ros.messages.masks import Occupancy
 from hybrid_belief_ros.semantics.heading import CENTRES
 from hybrid_belief_ros.semantics.information import paper_gains
@@ -25,10 +26,28 @@ def test_a_cell_is_never_below_the_disc():
     for rng in map(np.random.default_rng, range(40)):
         root, radius = rng.normal(size=(2, 2)) * 10 ** rng.uniform(-3, 0.5, 2), rng.uniform(0.1, 2)
         mean, covariance = rng.normal(size=(1, 2)), (root @ root.T)[None]
-        grid = Grid.around(mean, radius, 0.3, tile=rng.choice([1, 8]))
+        grid = Grid.around(mean, radius, 0.3)
         cells = np.stack(np.meshgrid(grid.xs, grid.ys), axis=-1).reshape(-1, 2)
         exact = mass_in_disc(mean - cells, covariance.repeat(len(cells), axis=0), radius)
         assert (grid.total(np.ones(1), (mean, covariance)).ravel() >= exact).all()
+
+
+def test_many_light_gaussians_drawn_together_are_never_below_their_discs():
+    for rng in map(np.random.default_rng, range(12)):
+        roots = rng.normal(size=(40, 2, 2)) * 10 ** rng.uniform(-3, 0.7, (40, 1, 1))
+        means, covariances = rng.normal(0, 4, (40, 2)), roots @ roots.transpose(0, 2, 1)
+        weights, radius = rng.uniform(0, 1 / 256, 40), rng.uniform(0.1, 2)
+        grid = Grid.around(np.zeros((1, 2)), radius, rng.choice([0.1, 0.3]), tile=8)
+        rows, columns = rng.integers(0, len(grid.xs), (2, 60))
+        for one in [*np.eye(40, dtype=bool)[:10], np.ones(40, bool)]:
+            gaussians = means[one], covariances[one]
+            exact = [
+                Disc(np.array(centre), radius).total(weights[one], gaussians)
+                for centre in zip(grid.xs[columns], grid.ys[rows], strict=True)
+            ]
+            drawn = grid.total(weights[one], gaussians)[rows, columns]
+            assert (drawn >= exact).all()
+        assert drawn.mean() < 6 * np.mean(exact) + 0.01
 
 
 @pytest.mark.parametrize("changes", [{}, {"range_use": False}, {"association": "known"}])

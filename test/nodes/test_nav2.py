@@ -45,7 +45,7 @@ class World:
     def __init__(self, robot):
         from tf2_msgs.msg import TFMessage
 
-        self.seen, self._node = [CHAIR], robot.node
+        self.seen, self.has_odometry, self._node = [CHAIR], True, robot.node
         kinds = {
             "odom": Odometry,
             "tf": TFMessage,
@@ -64,7 +64,8 @@ class World:
         stamped, sensed = fields.header(now, "odom"), fields.header(now, "base_link")
         self._send("tf", fields.transform(stamped, "base_link", (0, 0, 0)))
         still = {"child_frame_id": "base_link", "pose": {"pose": fields.pose((0, 0, 0))}}
-        self._send("odom", {"header": stamped} | still)
+        if self.has_odometry:
+            self._send("odom", {"header": stamped} | still)
         if self.seen is None:
             return
         bearings, scores = [], []
@@ -97,7 +98,6 @@ def start_costmap(robot, name):
         "inflation": {"plugin": "nav2_costmap_2d::InflationLayer"},
         "map_topic": f"{robot.namespace}/map",
         "track_unknown_space": True,
-        "always_send_full_costmap": True,
         "publish_frequency": 2.0,
         "resolution": 0.05,
     }
@@ -164,6 +164,11 @@ def test_the_costmaps_follow_a_person_and_block_when_the_risk_is_unknown(robot):
     world.seen = [CHAIR]
     wait_until_clear()
 
+    world.has_odometry = False
+    wait_for_all(lambda each: min(each[-1].data) == 100)
+    world.has_odometry = True
+    wait_until_clear()
+
     (belief_node,) = re.findall(r"belief_node-\d+\]: .* pid \[(\d+)\]", nodes.log.read_text())
     os.kill(int(belief_node), signal.SIGSTOP)
     wait_for_all(lambda each: min(each[-1].data) == 100)
@@ -193,6 +198,19 @@ def test_the_global_costmap_waits_while_the_robot_is_lost(robot):
     robot.wait(activation.done)
     assert activation.result().success
     robot.wait(lambda: costmaps and 0 in costmaps[-1].data)
+
+
+def test_with_no_localiser_heard_the_local_costmap_is_blocked_all_the_same(robot):
+    nodes = launch(robot, SETTINGS | {"localiser.external": True})
+    World(robot)
+    limits = robot.listen(nav2_msgs.SpeedLimit, "speed_limit", 10)
+    costmaps = robot.listen(OccupancyGrid, "local_costmap/costmap", LATCHED)
+    start_costmap(robot, "local_costmap")
+    change(robot, "local_costmap", Transition.TRANSITION_ACTIVATE)
+    robot.wait(lambda: "cannot tell the risk" in nodes.log.read_text())
+    robot.wait(lambda: costmaps and min(costmaps[-1].data) == 100 and limits)
+    assert limits[-1].speed_limit == pytest.approx(10, abs=0.01)
+    assert "are open" not in nodes.log.read_text()
 
 
 def test_the_lifecycle_manager_bonds_pauses_and_notices_a_death(robot):
