@@ -33,7 +33,7 @@ from .core.spelling import spelt_as, united
 from .correction.stage import Correction
 from .frontend import checks
 from .frontend.admission import with_labels, with_spelling, with_used_ranges, within_limit
-from .health.monitor import LOCALISER, LOST, Doubt, Monitor
+from .health.monitor import LOCALISER, LOST, Monitor, QueryLimits
 from .maps import queries
 from .maps.changes import ChangeDetector
 from .maps.external import ExternalLocaliser, moved
@@ -41,7 +41,7 @@ from .maps.grid import Grid
 from .maps.hybrid_map import HybridMap
 from .maps.map_file import SavedMap, read_map, write_map
 from .maps.next_view import next_views
-from .maps.persistence import freeze, loading, thaw, with_beliefs
+from .maps.persistence import from_saved, loading, to_saved, with_beliefs
 from .maps.recent_sightings import RecentSightings
 from .maps.regions import Disc, Region
 from .maps.routing import FrameRouter
@@ -140,7 +140,7 @@ class Slam:
         self._correction.note_landmarks(used, self._router.live.geometry.depth_of)
         if self._router.live is self._map:
             self._monitor.count(corrected)
-        self._monitor.parking.note(corrected, used, self._router.live.geometry)
+        self._monitor.frozen_odometry.note(corrected, used, self._router.live.geometry)
         self._monitor.note(frame, self._map, self._correction, self.drops)
         self.drops.stand(LOST, _LOST if self._router.location.lost else "")
         return self._chosen()
@@ -333,7 +333,7 @@ class Slam:
         The write is atomic, so a failure leaves any earlier file of that name intact. Raises
         `HybridBeliefError` if there is no map yet, or if the file cannot be written.
         """
-        write_map(Path(path), with_beliefs(self._frozen(), self._map))
+        write_map(Path(path), with_beliefs(self._saved_map(), self._map))
 
     def load(self, path: str | PathLike[str], pose: Pose | None = None) -> None:
         """Replaces the map with the one saved at `path`, solved again under this configuration.
@@ -372,18 +372,18 @@ class Slam:
         self._recent_sightings, self._monitor = RecentSightings(self.config), Monitor(self.config)
         self._change_detector, self._may_gain_classes, self._source = None, False, object()
 
-    def _frozen(self) -> SavedMap:
-        saved = freeze(self._map)
+    def _saved_map(self) -> SavedMap:
+        saved = to_saved(self._map)
         saved.arrays.update(self._correction.export())
         return saved
 
     def _restore(self, saved: SavedMap, classes: Sequence[str]) -> None:
-        self._start(thaw(saved, self._map, classes))
+        self._start(from_saved(saved, self._map, classes))
         self._correction.restore(saved.arrays)
 
     def _reload(self, classes: Sequence[str], new_T_old: Floats | None = None) -> None:
         """Rebuilds the map as if it were saved and loaded. `new_T_old` changes its frame."""
-        kept, saved = (self._source, self._change_detector), self._frozen()
+        kept, saved = (self._source, self._change_detector), self._saved_map()
         self._restore(saved if new_T_old is None else moved(saved, new_T_old), classes)
         self._source, self._change_detector = kept
 
@@ -456,7 +456,7 @@ class Slam:
             raise HybridBeliefError(_LOST)
         return self._router
 
-    def _doubt(self, of_robot: bool) -> Doubt:
+    def _doubt(self, of_robot: bool) -> QueryLimits:
         """How far the health findings must widen an answer about risk. Raises if they forbid one.
 
         A question that is not about the robot is posed in the frame of any external localiser, so
@@ -483,7 +483,7 @@ class Slam:
         classes: list[str],
         regions: list[tuple[HybridMap, Region]],
         of_robot: bool,
-        doubt: Doubt,
+        doubt: QueryLimits,
     ) -> Any:
         """The risk from recent sightings that no map explains. Raises if a sensor is silent.
 

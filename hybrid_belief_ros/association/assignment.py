@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from ..core import tuning
 from ..core.arrays import Floats, Indices, Mask, least, ranks
 from ..geometry.graph import Graph
-from ..geometry.joint import Joint
+from ..geometry.joint import JointGaussian
 from ..geometry.landmark import KEYFRAME
 from .edits import Join
 from .labels import Labels
@@ -94,7 +94,7 @@ class JointAssociation:
         row, column, is_hinted = np.reshape(pairs, (-1, 3)).astype(np.intp).T
         return CandidatePairs(rows, list(columns), row, column, is_hinted > 0)
 
-    def associate(self, to_compare: CandidatePairs, joint: Joint) -> None:
+    def associate(self, to_compare: CandidatePairs, joint: JointGaussian) -> None:
         """Gates and searches the pairs, and sets each open object's candidate probabilities."""
         rows, columns, self._across_drift = to_compare.rows, to_compare.columns, set()
         for each in rows:
@@ -191,7 +191,7 @@ class JointAssociation:
 
     def _search(
         self,
-        joint: Joint,
+        joint: JointGaussian,
         ours: list[MapObject],
         theirs: list[MapObject],
         pairs: Comparison,

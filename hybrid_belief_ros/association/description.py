@@ -45,7 +45,7 @@ def describe(config: Config, graph: Graph, name: str) -> Description:
     across = along[:, ::-1] * [-1, 1] / (config.bearing_sigma * distances[:, None])
     ranged, distance = np.isfinite(rows[:, RANGE]), median(distances)
     along *= ranged[:, None] / config.range_sigma
-    shares = np.maximum(1 - 2 / graph.noise.repeats, tuning.LASTING_SHARE)
+    shares = np.maximum(1 - 2 / graph.noise.repeats, tuning.CORRELATED_NOISE_SHARE)
     factors = rows[:, NOISE][:, :2]
     if ranged.all() and config.noise_learn:
         # A sighting's noise may have been inflated to weaken its pull on the path. Here it is
@@ -58,7 +58,7 @@ def describe(config: Config, graph: Graph, name: str) -> Description:
     if not ranged.any():
         # The centre of an image box slides with the view, and parallax takes that for depth.
         slides = tuning.BOX_SLIDE * np.nan_to_num(rows[:, BOX][:, 0]) / config.bearing_sigma
-        factors[:, 0] = np.hypot(factors[:, 0], math.sqrt(tuning.LASTING_SHARE) * slides)
+        factors[:, 0] = np.hypot(factors[:, 0], math.sqrt(tuning.CORRELATED_NOISE_SHARE) * slides)
     scaled = np.vstack([across / factors[:, :1], along / factors[:, 1:]])
     # The mean information of one sighting. The weak prior keeps it invertible when there is no
     # parallax, and the depth is known only to its order of magnitude.

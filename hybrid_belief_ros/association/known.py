@@ -17,7 +17,7 @@ from ..geometry.landmark import KEYFRAME, SOURCE, VOTE
 from ..semantics import view_rows
 from .edits import Discard, Edit, Forget, Join
 from .mobility import Mobility
-from .standing import Standing
+from .standing import ObjectStatus
 
 # The number of objects at the first check for duplicates, and the factor by which it grows before
 # the next.
@@ -26,7 +26,7 @@ _FIRST_CHECK, _CHECK_GROWTH = 12, 1.5
 _MOST_DUPLICATE_SHARE = 0.3
 
 
-class Known:
+class KnownIds:
     """Data association that trusts the detector's ids. It has the interface of `Association`.
 
     There are no tracks, so all the sightings of a sensor share one source. A sensor gets a new
@@ -74,8 +74,8 @@ class Known:
     def join(self, name: str, into: str, probability: float, stamp: float) -> Join:
         return Join(name, into, closes_loop=True)
 
-    def standing(self, name: str) -> Standing:
-        return Standing(moving=float(self._graph.moves(name)))
+    def standing(self, name: str) -> ObjectStatus:
+        return ObjectStatus(moving=float(self._graph.moves(name)))
 
     def beliefs(self, everything: bool) -> Associations:
         return Associations()

@@ -12,7 +12,7 @@ from ..core import se2, tuning
 from ..core.arrays import Floats, Indices, Mask
 from ..core.config import Config
 from ..geometry.graph import Graph
-from ..geometry.joint import Joint
+from ..geometry.joint import JointGaussian
 from ..tracking.appearance import (
     class_frequencies,
     log_class_odds,
@@ -84,7 +84,7 @@ class Likelihood:
 
     def compare(
         self,
-        joint: Joint,
+        joint: JointGaussian,
         rows: Sequence[MapObject],
         columns: Sequence[MapObject],
         row: Indices,
@@ -125,9 +125,11 @@ class Likelihood:
 
         # The noise is a mixture of a usual and an outlier ("wild") component. Each pair takes the
         # one that explains it better.
-        usual, wild = (log_density(residual, shared + f * noise) for f in (1, tuning.WILD_VARIANCE))
-        is_wild = wild + math.log(tuning.WILD_TRACKS) > usual
-        noise[is_wild] *= tuning.WILD_VARIANCE
+        usual, wild = (
+            log_density(residual, shared + f * noise) for f in (1, tuning.OUTLIER_VARIANCE)
+        )
+        is_wild = wild + math.log(tuning.OUTLIER_TRACKS) > usual
+        noise[is_wild] *= tuning.OUTLIER_VARIANCE
         sigmas = np.sqrt(mahalanobis(residual, shared + noise)[0])
 
         # If the robot is surely in a known place, a new object there would have been overlooked at
@@ -143,7 +145,7 @@ class Likelihood:
         classes = (self.classes.class_likelihoods(o.name for o in each) for each in (rows, columns))
         log_odds += self.log_class_odds(*classes)[row, column]
         log_odds += _log_shape_odds(ours, theirs, row, column, scales)
-        log_odds[is_wild] += math.log(tuning.WILD_TRACKS)
+        log_odds[is_wild] += math.log(tuning.OUTLIER_TRACKS)
         log_total = log_odds + np.where(is_wild, wild, usual)
         # A join moves the path by its share of the residual. Along a row of posts, even a short
         # drift could thus match each post to the next, and nothing would then show the error. So a
@@ -154,7 +156,7 @@ class Likelihood:
         parts = log_odds, log_total, sigmas, spread, is_far, margin
         return Comparison(points, residual, noise, *parts)
 
-    def _on_ray(self, joint: Joint, each: MapObject, targets: Floats) -> tuple[Floats, ...]:
+    def _on_ray(self, joint: JointGaussian, each: MapObject, targets: Floats) -> tuple[Floats, ...]:
         """Compares an object that is still a ray with candidates at `targets`.
 
         Returns, for each candidate, the point on the ray at its depth, the residual, the residual's

@@ -13,7 +13,7 @@ from ..core.arrays import Floats
 from ..core.config import Config
 from ..geometry.graph import Graph
 from ..geometry.landmark import ELEVATION, HEIGHT, KEYFRAME, SOURCE
-from ..geometry.relocation import squared_errors
+from ..geometry.reinitialisation import squared_errors
 from ..tracking.appearance import log_height_odds
 from .labels import Labels
 from .likelihood import Likelihood
@@ -21,13 +21,13 @@ from .records import MapObject, Track
 
 _NEIGHBOURS = 3  # How many objects near its owner a track is compared with.
 # The squared error, in sigmas, at which a track is as likely to belong to no mapped object.
-_OUTLIER_SQUARED_ERROR = tuning.WILD_VARIANCE * tuning.GATE_SIGMAS**2
+_OUTLIER_SQUARED_ERROR = tuning.OUTLIER_VARIANCE * tuning.GATE_SIGMAS**2
 
 
 def _log_fit(squares: Any) -> Any:
     """The log likelihood of a squared error, under a mixture of usual and outlier noise."""
-    wild = math.log(tuning.WILD_TRACKS / tuning.WILD_VARIANCE)
-    return np.logaddexp(-squares / 2, wild - squares / (2 * tuning.WILD_VARIANCE))
+    wild = math.log(tuning.OUTLIER_TRACKS / tuning.OUTLIER_VARIANCE)
+    return np.logaddexp(-squares / 2, wild - squares / (2 * tuning.OUTLIER_VARIANCE))
 
 
 class Reassociation:

@@ -22,14 +22,14 @@ from .archive import Archive
 from .assignment import JointAssociation
 from .description import describe
 from .edits import Admit, Discard, Edit, Forget, Join, Relabel
+from .kidnapping import KidnapDetector
 from .labels import Labels
 from .likelihood import ClassEvidence, Likelihood
 from .movers import Movers, is_worth_a_landmark
 from .reassociation import Reassociation
 from .records import MapObject
-from .standing import Standing
+from .standing import ObjectStatus
 from .track_manager import TrackManager
-from .vigil import Vigil
 from .visibility import Visibility
 
 _RECENT_MERGES = 256  # How many of the latest merges are published, as Associations.msg promises.
@@ -54,7 +54,7 @@ class Association:
         self._movers = Movers(config, graph, labels, track_manager)
         self._joint = JointAssociation(graph, labels, likelihood)
         self._visibility = Visibility(graph, labels, likelihood)
-        self.vigil = Vigil(config, graph, labels)
+        self.kidnap_detector = KidnapDetector(config, graph, labels)
         self._reassociation = Reassociation(config, graph, labels, likelihood)
         self._archive = Archive(graph, labels)
         self._guessed: set[str] = set()  # The sensors whose mounting is a guess.
@@ -102,7 +102,7 @@ class Association:
             for each in self.labels.objects.values():
                 each.is_listed, self._has_listed = self._has_distance(each), True
 
-    def doubt_everything(self) -> None:
+    def force_reassociation(self) -> None:
         """Makes re-association run at the next review, however little the path has grown."""
         self._reassociated = -_REASSOCIATION_KEYFRAMES[1]
 
@@ -129,13 +129,17 @@ class Association:
         to_compare = self._joint.candidate_pairs(live, positions, placed)
         joint = self._graph.joint([*to_compare.names, *(each.target.name for each in looks)])
         self._joint.associate(to_compare, joint)
-        self.vigil.note_looks(looks, self._may_be_false_triangulation)
+        self.kidnap_detector.note_looks(looks, self._may_be_false_triangulation)
         self._visibility.count(looks, joint)
         self._note_distances(to_compare.rows, live)
         yield from self._joint.joins(to_compare, live, self._stamp, at_end)
 
         # If the robot may have been kidnapped, the objects that a rollback would restore are kept.
-        spared = [each.name for each in pending.before] if (pending := self.vigil.pending) else []
+        spared = (
+            [each.name for each in pending.before]
+            if (pending := self.kidnap_detector.pending)
+            else []
+        )
         yield from self._visibility.forget(looks, set(map(labels.resolve, [*live, *spared])), time)
         track_manager.end_duplicates()
         names = {*(each.name for each in to_compare.rows), *labels.open} & labels.objects.keys()
@@ -197,7 +201,7 @@ class Association:
         merge = self.labels.join(each, target, stamp, closes_loop=True)
         return Join(merge.absorbed, merge.into, closes_loop=True)
 
-    def standing(self, name: str) -> Standing:
+    def standing(self, name: str) -> ObjectStatus:
         each, time = self.labels.objects[name], self._track_manager.time
         others = {self.resolve(n): p[0] for n, p in each.candidates.items() if n != name}
         displacement, velocity = self._movers.forecast(each, time)
@@ -206,8 +210,8 @@ class Association:
         real = each.existence.is_there
         # An object from an older release's map keeps the probability that it was saved with.
         if not (each.moves or each.existence.inherited) and self._may_be_false_triangulation(each):
-            real *= 1 - tuning.ILLUSIONS
-        return Standing(real, each.distinct, others, lately, *motion)
+            real *= 1 - tuning.FALSE_TRIANGULATION_RATE
+        return ObjectStatus(real, each.distinct, others, lately, *motion)
 
     def beliefs(self, everything: bool) -> Associations:
         labels = self.labels

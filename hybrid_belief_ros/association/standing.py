@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..geometry.snapshot import Displacement
 
 
-class Standing(NamedTuple):
+class ObjectStatus(NamedTuple):
     """Whether an object is real, is distinct and moves. The defaults are for known ids."""
 
     real: float = 1.0

@@ -10,7 +10,15 @@ from ..core import limits, se2, tuning
 from ..core.arrays import Floats
 from ..core.config import Config
 from ..core.drops import Drops
-from ..core.inputs import ANYTHING, Bearing, Classification, Frame, Pair, Sensor, amended
+from ..core.inputs import (
+    ANYTHING,
+    Bearing,
+    Classification,
+    Frame,
+    Pair,
+    Sensor,
+    with_id_range_noise,
+)
 from ..core.objects import Assigned
 from ..frontend.checks import room_fault
 from ..frontend.mounting import odom_T_sensor
@@ -184,7 +192,10 @@ class TrackManager:
         pairs = [(b and self._usable(b, frame.stamp, drops), out) for b, out in frame.paired()]
         if self._config.association == "none":
             pairs = [
-                (b and amended(b, "", b.range, b.noise), o and Classification("", o.scores))
+                (
+                    b and with_id_range_noise(b, "", b.range, b.noise),
+                    o and Classification("", o.scores),
+                )
                 for b, o in pairs
             ]
         return fuse_duplicates(pairs)
@@ -253,9 +264,9 @@ class TrackManager:
         if track.shortest < tuning.PARTIAL_BOX * track.longest:
             slack = max(slack, track.longest / 2)  # The box may show any part of the object.
         if not (bearing.range and (slack or track.depth)):
-            return amended(bearing, owner, bearing.range, bearing.noise)
+            return with_id_range_noise(bearing, owner, bearing.range, bearing.noise)
         on_bearing, on_range, on_elevation = bearing.noise
         on_bearing = math.hypot(on_bearing, slack / bearing.range / self._config.bearing_sigma)
         on_range = math.hypot(on_range, slack / self._config.range_sigma)
         noise, distance = (on_bearing, on_range, on_elevation), bearing.range + track.depth
-        return amended(bearing, owner, distance, noise)
+        return with_id_range_noise(bearing, owner, distance, noise)

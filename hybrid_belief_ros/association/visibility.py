@@ -10,7 +10,7 @@ import numpy as np
 from ..core import limits, se2, tuning
 from ..core.arrays import Floats
 from ..geometry.graph import Graph
-from ..geometry.joint import ROBOT, Joint
+from ..geometry.joint import ROBOT, JointGaussian
 from ..tracking.field_of_view import FieldOfView
 from .edits import Forget
 from .labels import Labels
@@ -81,7 +81,7 @@ class Visibility:
             ]
         return looks
 
-    def count(self, looks: list[Look], joint: Joint) -> None:
+    def count(self, looks: list[Look], joint: JointGaussian) -> None:
         """Adds the hits and misses to each object's existence.
 
         It is called after association, because a mapped object has not been missed if an open
@@ -150,7 +150,7 @@ class Visibility:
             each.existence.missed = 0.0
         return []
 
-    def _is_located(self, target: MapObject, joint: Joint, distance: float) -> bool:
+    def _is_located(self, target: MapObject, joint: JointGaussian, distance: float) -> bool:
         """Whether the object's direction from the robot is known well enough for a miss to count.
 
         After a long drift, the robot may not be looking at the object's place at all.

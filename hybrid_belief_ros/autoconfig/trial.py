@@ -120,7 +120,7 @@ class Trial:
         return self.gone - kept
 
 
-def try_out(path: Path, draft: Draft, progress: Progress) -> None:
+def run_trials(path: Path, draft: Draft, progress: Progress) -> None:
     """Runs trials on a recording, and writes the parameters that they find into the draft."""
     trial = Trial(path, draft, progress)
     skyward = [s.removeprefix(AXES) for s in trial.slam.drops.standing if s.startswith(AXES)]

@@ -17,7 +17,7 @@ _LATEST = 30.0  # Seconds. A longer delay is another clock.
 _MARGIN = 1.5  # The safety factor on a measured delay or period.
 
 
-def find_wiring(bag: Bag, draft: Draft, progress: Progress) -> None:
+def choose_inputs(bag: Bag, draft: Draft, progress: Progress) -> None:
     """Chooses a bag's topics, frames, classes and timeouts, and writes them into the draft."""
     types = {each.type for each in INPUTS.values()} | bag.kinds.keys()
     contents, partly_read = sample(bag, {t for t, name in bag.topics if name in types}, progress)

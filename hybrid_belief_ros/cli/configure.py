@@ -7,8 +7,8 @@ from shlex import join
 from shutil import copy2
 
 from ..autoconfig.draft import Draft
-from ..autoconfig.trial import try_out
-from ..autoconfig.wiring import find_wiring
+from ..autoconfig.trial import run_trials
+from ..autoconfig.wiring import choose_inputs
 from ..core.drops import Drops
 from ..core.errors import HybridBeliefError
 from ..files.staging import staged_file
@@ -30,8 +30,8 @@ def run(options: Namespace) -> None:
         raise HybridBeliefError(f"{out} is a folder; --out takes a file, such as my_robot.yaml")
     draft = Draft(given := config_of(options), parse_settings(options.set))
     if isinstance(recording := open_recording(source, given, Drops()), Bag):
-        find_wiring(recording, draft, progress)
-    try_out(source, draft, progress)
+        choose_inputs(recording, draft, progress)
+    run_trials(source, draft, progress)
     text = draft.text(f"For {source.resolve().name}. docs/parameters.md lists every parameter.")
     if out.is_file() and out.read_bytes() != text.encode():
         names = (out.with_name(f"{out.name}.{n}.bak") for n in count(1))

@@ -39,7 +39,7 @@ def median(values: Floats) -> float:
     return quantile(values, 0.5)
 
 
-def or_else(values: Floats, default: float) -> Floats:
+def fill_nan(values: Floats, default: float) -> Floats:
     """The values with `default` in place of NaN. `np.nan_to_num` takes five times as long."""
     return np.where(np.isnan(values), default, values)
 

@@ -58,7 +58,7 @@ class Bearing:
         return replace(self, range=None, box=(length, width, height, self.box[3]))
 
 
-def amended(
+def with_id_range_noise(
     old: Bearing, name: str, distance: float | None, noise: tuple[float, float, float]
 ) -> Bearing:
     """A copy of a bearing with another id, range and noise.

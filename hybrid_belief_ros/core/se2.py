@@ -79,7 +79,7 @@ def polar(distance: ArrayLike, angle: ArrayLike) -> Floats:
     return _joined(distance * np.cos(angle), distance * np.sin(angle))
 
 
-def lever(arms: Floats) -> Floats:
+def point_jacobians(arms: Floats) -> Floats:
     """The Jacobians `[point, 2, 3]` of points that are rigidly attached to a pose, by that pose.
 
     `arms[point, (x, y)]` are the lever arms from the pose to the points, along the map's axes.
@@ -90,7 +90,7 @@ def lever(arms: Floats) -> Floats:
     return result
 
 
-def carried(arm: Floats) -> Floats:
+def pose_jacobian(arm: Floats) -> Floats:
     """The 3 × 3 Jacobian of a pose that is rigidly attached to another, by that other pose.
 
     `arm` is the lever arm (x, y) from the other pose to this one, along the map's axes.
@@ -105,11 +105,11 @@ def adjoint(a_T_b: Floats) -> Floats:
     return np.array([[cos, -sin, y], [sin, cos, -x], [zero, zero, zero + 1]]).transpose(2, 0, 1)
 
 
-def swept(arms: Floats, covariance: Floats) -> Floats:
+def point_covariances(arms: Floats, covariance: Floats) -> Floats:
     """The covariances `[point, 2, 2]` of points that are rigidly attached to an uncertain pose.
 
-    This is J Σ Jᵀ with J = `lever(arms)`. `covariance` is that of one pose, or of one for each
-    point.
+    This is J Σ Jᵀ with J = `point_jacobians(arms)`. `covariance` is that of one pose, or of one
+    for each point.
     """
     (x, y), (xx, xy, xa, _, yy, ya, _, _, aa) = arms.T, covariance.reshape(-1, 9).T
     cross = xy + x * xa - y * ya - x * y * aa

@@ -9,7 +9,7 @@ bounds the work of one function is defined beside that function.
 
 # The sensor and its errors.
 
-LASTING_SHARE = 0.3
+CORRELATED_NOISE_SHARE = 0.3
 """The least fraction of a sighting's variance that is taken to be common to its whole track.
 Averaging over the track's sightings does not reduce that part."""
 UNSEEN_EXTENT = 0.025
@@ -37,9 +37,9 @@ MOST_SHIFT_WITHOUT_RANGE = 0.05
 """The largest learned odometry sigma in x and y when there are only bearings. The odometry is then
 all that gives the map its scale, and a wrong depth looks like odometry error. Trusting the odometry
 less would let objects slide onto the path."""
-FAIR_ODOMETRY = 0.02, 1.2
+ODOMETRY_SIGMA_PRIOR = 0.02, 1.2
 """The log-normal prior on each learned `odometry.sigmas`: its median, and the sigma of its log."""
-FAIR_SWING = 0.04
+YAW_PRIOR_METRES = 0.04
 """In metres. The median of the prior on the odometry's yaw sigma is at most this divided by the
 usual distance, because a heading error displaces the objects in view by that distance times the
 angle."""
@@ -137,13 +137,13 @@ LOG_ODDS_PER_CONFIDENCE_SIGMA = 1.1
 """The penalty on the log odds for each standard deviation by which a confidence is below the
 detector's usual one. It is relative because 0.8 is low for a detector that mostly says 0.999, and
 high for one that mostly says 0.6."""
-ILLUSIONS = 0.07
+FALSE_TRIANGULATION_RATE = 0.07
 """The fraction of false objects among those seen by bearing alone, on one visit or with little
 parallax. They come from someone walking alongside, or from rays that cross at a false depth. It was
 measured on the random robots of `sim/robots.py`."""
 FIRM_DEPTH_ERROR = 0.08
 """The depth error, as a fraction of the distance, below which parallax is good enough for
-`ILLUSIONS` not to apply."""
+`FALSE_TRIANGULATION_RATE` not to apply."""
 LEAST_CONFIDENCE_SIGMA = 0.4
 """A floor on the standard deviation of a detector's confidence, in log odds. Without it, small
 changes in a nearly constant confidence would seem significant."""
@@ -152,7 +152,7 @@ REMOVAL_PRIOR = 0.02
 LEAST_MISS_RATE = 0.04
 """A floor on the learned probability of a miss, so that one miss never outweighs
 `REMOVAL_PRIOR`."""
-SHOWS_THROUGH = 0.3
+OCCLUDED_DETECTION_RATE = 0.3
 """The probability that an object is detected although a nearer one seems to occlude it."""
 GHOST_SIGHTINGS = 2.0
 """For how many independent sightings a false detection usually lasts. One that has lasted longer
@@ -195,7 +195,7 @@ GATE_SIGMAS = 4.5
 COVARIANCE_MARGIN = 2.0
 """The factor by which the graph's covariance is inflated for association. The graph treats
 correlated errors as independent, and so is overconfident."""
-WILD_TRACKS, WILD_VARIANCE = 0.05, 9.0
+OUTLIER_TRACKS, OUTLIER_VARIANCE = 0.05, 9.0
 """The fraction of tracks that are outliers as a whole, and the factor on their variance."""
 OLD_ID_ODDS = 20.0
 """The odds in favour of the same object when an id comes back after its track has ended. They are
@@ -271,7 +271,7 @@ few ids may be wrong."""
 FOLLOWING_MARGIN = 4.0
 """The factor on the odometry's variance while localising in a loaded map. Successive matches use
 nearly the same objects, so their errors are not independent."""
-CARRIED_OFF_ODDS = 0.01
+KIDNAP_ODDS = 0.01
 """The prior odds that the robot has been kidnapped since its last few objects came into view."""
 SAME_VIEW, KNOWN_GROUND = 0.5, 1.5
 """Two amounts of motion, in radians and in usual distances. Within `SAME_VIEW`, some landmarks

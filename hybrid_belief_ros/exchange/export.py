@@ -15,7 +15,7 @@ from ..files.staging import staged_file
 from ..frontend.checks import finite_vector
 from ..geometry.landmark import POINT
 from ..maps.map_file import SavedMap, read_map
-from ..maps.persistence import blank_map, loading, own_config, thaw, with_beliefs
+from ..maps.persistence import blank_map, from_saved, loading, own_config, with_beliefs
 from ..recordings.results import write_object_table
 
 _RADIUS, _FLATTENING = 6_378_137.0, 1 / 298.257223563  # Of WGS 84, which GeoJSON prescribes.
@@ -74,7 +74,7 @@ def _beliefs(saved: SavedMap) -> Floats:
     """
     if "beliefs" in saved.arrays:
         return saved.arrays["beliefs"]
-    world = thaw(saved, blank_map(own_config(saved)))
+    world = from_saved(saved, blank_map(own_config(saved)))
     beliefs = with_beliefs(saved, world).arrays["beliefs"]
     stored = saved.arrays["landmarks"][beliefs[:, 0].astype(np.intp), POINT]
     solved = world.positions(_ids(saved, beliefs))

@@ -17,7 +17,7 @@ from ..core.spelling import united
 from ..geometry.landmark import NOISE, RANGE
 from ..maps.hybrid_map import HybridMap
 from ..maps.map_file import SavedMap, read_map, write_map
-from ..maps.persistence import blank_map, freeze, loading, own_config, thaw, with_beliefs
+from ..maps.persistence import blank_map, from_saved, loading, own_config, to_saved, with_beliefs
 from .overlap import NoFit, Pairs
 from .pairing import Pairing, by_ids, coinciding, pairing, same_id_pairs
 from .shared_measurements import shared_measurements
@@ -89,7 +89,7 @@ def merge_maps(
         else:
             raise HybridBeliefError(refusals[0])
     is_same = world is unchanged and tuple(maps[0].classes) == world.classes
-    write_map(Path(out), maps[0] if is_same else with_beliefs(freeze(world), world))
+    write_map(Path(out), maps[0] if is_same else with_beliefs(to_saved(world), world))
     return [fits[n] for n in sorted(fits)]
 
 
@@ -115,23 +115,23 @@ def _opened(files: list[Path], maps: list[SavedMap], given: Config | None) -> li
                 semantic_model=(given or own_config(seen[0])).semantic_model,
             )
             like = blank_map(config)
-            worlds.append(thaw(saved, like, like.classes or classes))
+            worlds.append(from_saved(saved, like, like.classes or classes))
     return worlds
 
 
 def _merged(first: HybridMap, second: HybridMap, path: Path) -> tuple[HybridMap, MapFit]:
-    ours, theirs = freeze(first), _reweighed(second, first)
+    ours, theirs = to_saved(first), _reweighed(second, first)
     found = pairing(first, second, shared := shared_measurements(ours, theirs))
     both, names = stacked(ours, theirs, found.first_T_second, shared)
     world, pairs = first, found.pairs
     if names:
         if len(both.objects) - len(pairs) > limits.OBJECTS:
             raise HybridBeliefError(f"with {path}, there would be over {limits.OBJECTS} objects")
-        world = thaw(both, first)
+        world = from_saved(both, first)
         pairs = _joined(world, first.objects.ids, names, found)
         # Saving and loading again gives the map as a user will load it, with a robust kernel on
         # every sighting.
-        world = thaw(freeze(world), first)
+        world = from_saved(to_saved(world), first)
 
     new_ids = [into for into, _ in pairs.values()]
     before, after = second.positions(list(pairs)), world.positions(new_ids)
@@ -155,7 +155,7 @@ def _merged(first: HybridMap, second: HybridMap, path: Path) -> tuple[HybridMap,
 
 def _reweighed(world: HybridMap, like: HybridMap) -> SavedMap:
     """`world` in saved form, with its sightings rescaled to weigh the same under `like`'s noise."""
-    saved = freeze(world)
+    saved = to_saved(world)
     rows = saved.arrays["sightings"][:, 1:]
     own, other = (each.geometry.noise for each in (world, like))
     ratios = own.sigmas(rows[:, RANGE]) / other.sigmas(rows[:, RANGE])

@@ -17,8 +17,8 @@ from ..core import se2, tuning
 from ..core.arrays import Floats, Indices
 from ..core.errors import HybridBeliefError
 from ..core.outputs import RobotBelief
-from ..localisation.constellation import Atlas, Constellation
-from ..localisation.matching import Placing, place, rivals
+from ..localisation.constellation import Constellation, ReferenceMap
+from ..localisation.matching import Alignment, place, rivals
 from ..maps.hybrid_map import HybridMap
 
 Likeness = Callable[[Sequence[str], Sequence[str]], Floats]
@@ -61,7 +61,7 @@ class PatchFit:
     """One patch, laid on the first map."""
 
     patch: Patch
-    placing: Placing
+    placing: Alignment
     log_odds: float
     """Of this place, against all other places and against the patch not being on the map."""
 
@@ -75,7 +75,7 @@ class OverlapSearch:
 
     def __init__(
         self,
-        atlas: Atlas,
+        atlas: ReferenceMap,
         second: HybridMap,
         names: Sequence[str],
         likeness: Likeness,
@@ -199,7 +199,7 @@ class OverlapSearch:
         return math.hypot(x, y, turn) < tuning.GATE_SIGMAS * tuning.DRIFT_MARGIN / 2
 
 
-def _best(patch: Patch, ranked: list[tuple[Placing, float]]) -> PatchFit:
+def _best(patch: Patch, ranked: list[tuple[Alignment, float]]) -> PatchFit:
     best, *others = (placing for placing, _ in ranked)
     rest = np.logaddexp.reduce([math.log(tuning.NEW_PLACE_ODDS), *(o.log_odds for o in others)])
     return PatchFit(patch, best, best.log_odds - rest)
@@ -215,7 +215,11 @@ def _two_ways(one: PatchFit, other: PatchFit) -> NoFit:
 
 
 def _patches(
-    atlas: Atlas, world: HybridMap, names: Sequence[str], likeness: Likeness, sharpness: float
+    atlas: ReferenceMap,
+    world: HybridMap,
+    names: Sequence[str],
+    likeness: Likeness,
+    sharpness: float,
 ) -> Iterator[Patch]:
     points = world.positions(names)
     errors = np.array([describe(world.config, world.geometry, name).lasting for name in names])

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from ..core import se2, tuning
 from ..core.arrays import Floats
-from ..localisation.constellation import Atlas
+from ..localisation.constellation import ReferenceMap
 from ..maps.hybrid_map import HybridMap
 from ..tracking.appearance import class_frequencies, log_class_odds
 from .overlap import Likeness, NoOverlap, OverlapSearch, Pairs
@@ -71,7 +71,7 @@ def pairing(first: HybridMap, second: HybridMap, shared: SharedMeasurements) -> 
     Two robots need not agree on ids, or even on classes. So it tries ids first, then classes, and
     then the layout alone.
     """
-    atlas, names = Atlas(first.geometry, first.landmarks()), second.landmarks()
+    atlas, names = ReferenceMap(first.geometry, first.landmarks()), second.landmarks()
     if atlas.is_survey and names:
         atlas.fit_to(second.geometry, names)
     is_known = first.config.association == "known"
@@ -120,7 +120,7 @@ def coinciding(
     def placed(names: Sequence[str]) -> list[str]:
         return [name for name in names if name in index and np.isfinite(points[index[name], 0])]
 
-    atlas, names = Atlas(world.geometry, placed(ours)), placed(theirs)
+    atlas, names = ReferenceMap(world.geometry, placed(ours)), placed(theirs)
     gaps = KDTree(world.positions(placed(sorted(taken)))).query(world.positions(names))[0]
     near = [names[n] for n in np.flatnonzero(gaps < _ALIGNED_REACH * atlas.distance)]
     is_taken, alike = [name in taken for name in atlas.names], cue(world, world)
@@ -141,7 +141,7 @@ def _ids_agree(first: HybridMap, second: HybridMap, common: list[str], found: Pa
 
 
 def _from_shared_measurements(
-    first: HybridMap, second: HybridMap, shared: SharedMeasurements, atlas: Atlas, cue: Cue
+    first: HybridMap, second: HybridMap, shared: SharedMeasurements, atlas: ReferenceMap, cue: Cue
 ) -> Pairing:
     """The pairing of maps that share measurements, which align them without a search."""
     pairs = {second.objects.ids[b]: (first.objects.ids[a], 1.0) for b, a in shared.objects.items()}

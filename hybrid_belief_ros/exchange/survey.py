@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ..core import limits
-from ..core.arrays import Floats, median, or_else, row_keys
+from ..core.arrays import Floats, fill_nan, median, row_keys
 from ..core.errors import HybridBeliefError
 from ..core.spelling import spelt_as, united
 from ..files.csv_file import read_table
@@ -86,7 +86,7 @@ def read_survey(path: Path) -> Survey:
             raise HybridBeliefError(f"{table.where(index)}: {cause}")
 
     points, heights = table.columns(["x", "y"]).whole(), table.column("z")
-    sigmas, most = or_else(table.column("sigma"), _DEFAULT_SIGMA), limits.COORDINATE
+    sigmas, most = fill_nan(table.column("sigma"), _DEFAULT_SIGMA), limits.COORDINATE
     refuse(~(np.abs(points) <= most).all(axis=1), f"x and y must be numbers within {most:g} m")
     refuse(np.abs(heights) > most, f"z must be within {most:g} m")
     refuse(~((sigmas >= 0) & (sigmas <= limits.RANGE)), f"sigma must be 0 to {limits.RANGE:g} m")
@@ -142,7 +142,7 @@ def as_map(survey: Survey) -> SavedMap:
     sightings[:, landmark.KEYFRAME] = 1 + numbers
     sightings[:, [landmark.BEARING, landmark.RANGE]] = 0.0, keyframes.STATION_RANGE
     sightings[:, landmark.ELEVATION] = 0 * survey.heights
-    sightings[:, landmark.HEIGHT] = or_else(survey.heights, 0.0)
+    sightings[:, landmark.HEIGHT] = fill_nan(survey.heights, 0.0)
     landmarks = np.zeros((count, landmark.VOTE + 1))
     landmarks[:, landmark.POINT] = survey.points
     landmarks[:, landmark.RAY] = np.column_stack([sightings[:, : landmark.YAW], survey.sigmas])

@@ -100,7 +100,7 @@ class Backlog:
 
     def _shed(self, now: float) -> None:
         shed, heir = self._waiting.popleft().frame, self._waiting[0]
-        self._waiting[0] = heir._replace(frame=inheriting(heir.frame, shed))
+        self._waiting[0] = heir._replace(frame=with_shed_frame(heir.frame, shed))
         self._shed_at = now
         if shed.sightings:
             self._drops.add(SHED, f"at {shed.stamp:.3f}")
@@ -111,7 +111,7 @@ def _subjects(frame: Frame) -> set[_Subject]:
     return {(sensor, None), *((sensor, each.object_id) for each in frame.sightings)}
 
 
-def inheriting(heir: Frame, earlier: Frame) -> Frame:
+def with_shed_frame(heir: Frame, earlier: Frame) -> Frame:
     """The frame `heir`, with the odometry and the unplaced sightings of a frame that was shed."""
     via = heir.via if heir.restart else earlier.via + heir.via
     if len(via) > _LONGEST_VIA:

@@ -40,6 +40,7 @@ class OdometryBuffer:
         self._intervals: deque[float] = deque(maxlen=9)
         self._rates: deque[float] = deque(maxlen=9)
         self._suspect: Odometry | None = None
+        self._lost_correction: Pose | None = None
         self._arrived = -math.inf
 
     @property
@@ -140,6 +141,9 @@ class OdometryBuffer:
         return at_origin and se2.travel(before.pose, after.pose) > 5 * usual + 0.3
 
     def _append(self, reading: Odometry) -> None:
+        if self._lost_correction and not reading.map_T_odom:
+            reading = replace(reading, map_T_odom=self._lost_correction)
+        self._lost_correction = None
         if self.readings and not reading.reset:
             self._intervals.append(reading.stamp - self.newest)
             self._rates.append(
@@ -162,5 +166,7 @@ class OdometryBuffer:
             self._stamps.insert(index, reading.stamp)
 
     def _drop(self, cause: str, reading: Odometry) -> None:
+        """An external localiser's correction comes only once, so it passes to the next reading."""
+        self._lost_correction = reading.map_T_odom or self._lost_correction
         newest = f", the newest being {self.newest:.3f}" if self.readings else ""
         self._drops.add(cause, f"stamp {reading.stamp:.3f}{newest}")

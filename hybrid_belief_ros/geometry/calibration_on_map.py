@@ -13,7 +13,7 @@ import numpy as np
 from ..core import se2
 from ..core.arrays import Floats, Indices
 from ..core.calibration import DELAY, VEER, YAW, Calibration
-from ..core.chores import Steps
+from ..core.deferred import Steps
 from .calibration_fit import CalibrationEstimate, least_corrections
 from .dead_reckoning import DeadReckoning
 from .keyframes import PARENT, STEP, Keyframes, odometry_noise

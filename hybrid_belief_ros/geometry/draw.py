@@ -13,7 +13,7 @@ from .landmarks import Landmarks
 from .solver.smoother import Deviations, Smoother
 
 
-class Draw:
+class JointSamples:
     """The joint samples of one update, which are drawn when first needed.
 
     Where a method is called with `sampled` false, the estimate serves as the only sample.

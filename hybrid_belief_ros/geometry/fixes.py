@@ -6,7 +6,7 @@ import numpy as np
 from ..core.arrays import Floats, Rows
 from ..core.config import Config
 from .solver.smoother import Smoother
-from .thinning import Thinning
+from .thinning import ThinningPlan
 
 COLUMNS = 4
 
@@ -34,7 +34,7 @@ class PoseFixes:
         for row in self.rows.array:
             self._add_factor(row)
 
-    def thin(self, plan: Thinning) -> None:
+    def thin(self, plan: ThinningPlan) -> None:
         """Drops the fixes of keyframes that are thinned out, and renumbers the others."""
         keyframes = self.rows.array[:, 0].astype(np.intp)
         rows = np.column_stack([plan.numbers[keyframes], self.rows.array[:, 1:]])

@@ -10,16 +10,24 @@ from ..core import se2, tuning
 from ..core.arrays import EVERY, Floats, Indices, Mask
 from ..core.calibration import RANGE as RANGE_GAIN
 from ..core.calibration import Calibration
-from ..core.chores import finish
 from ..core.config import Config
+from ..core.deferred import finish
 from ..core.errors import HybridBeliefError
 from ..core.objects import Assigned, Move, ObjectList, relabelled
 from . import saving
 from .depth import Ray
-from .draw import Draw
+from .draw import JointSamples
 from .extent import Extent, landmark_extent
-from .joint import Joint
-from .keyframes import BASE_T_SENSOR, ODOM_T_SENSOR, SIGMAS, STAMP, Keyframes, Place, is_station
+from .joint import JointGaussian
+from .keyframes import (
+    BASE_T_SENSOR,
+    ODOM_T_SENSOR,
+    SIGMAS,
+    STAMP,
+    KeyframeOffset,
+    Keyframes,
+    is_station,
+)
 from .landmark import COLUMNS, KEYFRAME, SOURCE
 from .landmarks import Landmarks
 from .learning import ErrorModelLearner, ErrorModelUpdate
@@ -29,7 +37,7 @@ from .resumption import Resumption
 from .scheduler import SolveScheduler
 from .snapshot import Snapshot
 from .solver.smoother import Deviations, Smoother
-from .thinning import Thinning
+from .thinning import ThinningPlan
 from .thinning_plan import plan_thinning
 
 # A long history is reweighted at once, which stalls the update, only if a learned sigma has changed
@@ -41,11 +49,11 @@ _REWEIGH_RATIO = 4.0
 class GeometryUpdate:
     """What the semantic stage needs to know of one update of the graph."""
 
-    place: Place
-    draw: Draw
+    place: KeyframeOffset
+    draw: JointSamples
     settled: int
     """Keyframes before this one will not be sampled again until an update has a `history`."""
-    history: Draw | None
+    history: JointSamples | None
     """Samples that cover all the settled keyframes, if the whole graph has just been solved."""
     may_wait: bool
     """Whether that solve was spread over updates. If so, rescoring the views may be spread too."""
@@ -176,14 +184,14 @@ class Graph:
         self._cannot_wait |= not self._landmarks.reassign(tables, donors)
         self._must_solve = self._has_jumped = True
 
-    def thinning(self) -> Thinning | None:
+    def thinning(self) -> ThinningPlan | None:
         """The plan of which old keyframes to drop, or None if no thinning is due."""
         if self._scheduler.thinning_basis is None:
             return None
         parts = self._config, self._smoother, self._keyframes, self._landmarks
         return plan_thinning(*parts, self._objects.ids, *self._scheduler.thinning_basis)
 
-    def thin(self, plan: Thinning) -> None:
+    def thin(self, plan: ThinningPlan) -> None:
         freed, self._snapshot = self._smoother.thin(plan.kept), None
         self._keyframes.thin(plan)
         self._landmarks.thin(plan, freed)
@@ -229,7 +237,7 @@ class Graph:
         each = self._landmarks.items.get(name)
         return each.distance if each and each.key is not None else math.nan
 
-    def is_anchor(self, name: str) -> bool:
+    def is_inlier(self, name: str) -> bool:
         """Whether the object is placed, and its newest sighting is no outlier."""
         return self._landmarks.fits(name)
 
@@ -257,11 +265,11 @@ class Graph:
         """Whether `joint` can include the object, which it cannot if far off and long unseen."""
         return self._smoother.knows(self._key_of(name))
 
-    def joint(self, names: Sequence[str]) -> Joint:
+    def joint(self, names: Sequence[str]) -> JointGaussian:
         """The Gaussian of the newest keyframe and of those of these objects that are local."""
         self._solve_window()
         keys = {name: key for name in names if self._smoother.knows(key := self._key_of(name))}
-        return Joint(self._smoother, self._smoother.pose_keys[self.head], keys)
+        return JointGaussian(self._smoother, self._smoother.pose_keys[self.head], keys)
 
     def extent(self, name: str, depth_sigma: float) -> Extent:
         """An object's height and box, given how well its distance is known."""
@@ -304,7 +312,7 @@ class Graph:
             self._snapshot = Snapshot(*parts, self._scheduler.unsolved_error())
         return self._snapshot
 
-    def estimate(self) -> Draw:
+    def estimate(self) -> JointSamples:
         """A draw with no samples."""
         return self._draw(None)
 
@@ -403,7 +411,7 @@ class Graph:
         self._cannot_wait = True
         if self._smoother.pose_keys and not self._must_solve:
             self._solve_window()
-        return self._conclude(Place(self._keyframes.head, np.zeros(3)))
+        return self._conclude(KeyframeOffset(self._keyframes.head, np.zeros(3)))
 
     def resumption(self, map_T_base: Floats | None, sigmas: Floats | None = None) -> Resumption:
         return Resumption(self._keyframes, map_T_base, sigmas)
@@ -466,7 +474,7 @@ class Graph:
         oldest = smoother.variables[smoother.pose_keys[smoother.window_start]]
         return se2.between(oldest, self.map_T_odom())
 
-    def _conclude(self, place: Place) -> GeometryUpdate:
+    def _conclude(self, place: KeyframeOffset) -> GeometryUpdate:
         """Does this update's share of the deferred work, and reports what has changed."""
         smoother = self._smoother
         owners = self._landmarks.owners
@@ -492,5 +500,7 @@ class Graph:
             replaced,
         )
 
-    def _draw(self, deviations: Deviations | None) -> Draw:
-        return Draw(self._config, self._smoother, self._landmarks, self._objects, deviations)
+    def _draw(self, deviations: Deviations | None) -> JointSamples:
+        return JointSamples(
+            self._config, self._smoother, self._landmarks, self._objects, deviations
+        )

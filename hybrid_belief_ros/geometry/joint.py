@@ -12,7 +12,7 @@ ROBOT = ""
 """Stands for the newest keyframe among the names of objects."""
 
 
-class Joint:
+class JointGaussian:
     """The joint Gaussian of the newest keyframe and the anchors of some objects.
 
     An object's *anchor* is its own position, or the keyframe of its ray if it is not placed.
@@ -50,7 +50,7 @@ class Joint:
         """
         own, other = ([self._order[name] for name in each] for each in (origins, objects))
         index = np.hstack([self._index[own], self._index[other, :2]])
-        arms = se2.lever(points - self._mean[index[:, :2]])
+        arms = se2.point_jacobians(points - self._mean[index[:, :2]])
         jacobian = np.concatenate([-arms, np.broadcast_to(np.eye(2), (len(arms), 2, 2))], axis=2)
         if apart:
             blocks = self._covariance[index[:, :, None], index[:, None]]

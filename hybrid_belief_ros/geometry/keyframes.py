@@ -19,7 +19,7 @@ from ..core.inputs import Frame
 from .fixes import PoseFixes
 from .path import Path
 from .solver.smoother import Smoother
-from .thinning import Thinning
+from .thinning import ThinningPlan
 
 # A keyframe's row. With parent -1, the step is from the map's origin.
 STAMP, ODOMETER, ON_CHAIN, PARENT = range(4)
@@ -63,7 +63,7 @@ def knots_of(rows: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Place:
+class KeyframeOffset:
     """Where a frame was taken: at an offset from a keyframe."""
 
     keyframe: int
@@ -106,7 +106,7 @@ class Keyframes:
         # The variances of wheel slip in this frame, and of all slip since the head.
         self._slip = self._pending_slip = np.zeros(3)
 
-    def add(self, frame: Frame, may_reuse_head: bool = False) -> Place:
+    def add(self, frame: Frame, may_reuse_head: bool = False) -> KeyframeOffset:
         """Adds keyframes as a frame's odometry requires, and returns where it was taken.
 
         With `may_reuse_head`, the head serves however far the robot has gone, provided that it has
@@ -150,7 +150,7 @@ class Keyframes:
         self._smoother.require(len(self.rows) - 1, self._smoother.pose_keys[self.head])
         keyframe = self.head if keyframe is None else keyframe
         offset = se2.between(self.rows.array[keyframe, ODOM_T_SENSOR], odom_T_sensor)
-        return Place(keyframe, offset, frame.sensor.height if frame.sensor else 0.0)
+        return KeyframeOffset(keyframe, offset, frame.sensor.height if frame.sensor else 0.0)
 
     def export(self, estimate: Floats) -> dict[str, Floats]:
         return {
@@ -254,7 +254,7 @@ class Keyframes:
         result[rows[kept & (rows[:, ON_CHAIN] == 0), PARENT].astype(int)] = True
         return result
 
-    def thin(self, plan: Thinning) -> None:
+    def thin(self, plan: ThinningPlan) -> None:
         """Drops keyframes, and composes the odometry across each gap into one link.
 
         The smoother must have been thinned first.

@@ -12,7 +12,7 @@ from ..core.config import Config
 from ..core.inputs import Bearing
 from ..core.objects import ObjectList
 from .depth import Ray, broad_ray, ranged_ray, spread_out, triangulate
-from .keyframes import SIGMAS, STATION_RANGE, STEP, Keyframes, Place, is_station
+from .keyframes import SIGMAS, STATION_RANGE, STEP, KeyframeOffset, Keyframes, is_station
 from .landmark import (
     BEARING,
     COLUMNS,
@@ -27,10 +27,10 @@ from .landmark import (
     Landmark,
 )
 from .object_factors import ObjectFactors
-from .relocation import better_position, is_miss
+from .reinitialisation import better_position, is_miss
 from .solver.marginal import VariableCopy
 from .solver.smoother import Smoother
-from .thinning import Thinning
+from .thinning import ThinningPlan
 
 # An object is placed once the sigma of its log depth, which starts at 1.3, falls to this. Waiting
 # longer costs accuracy: until it is placed its bearings do not correct the heading, and the drift
@@ -78,7 +78,7 @@ class Landmarks:
                 self._smoother.require(len(self._smoother.pose_keys) - 1, key)
         return landmark
 
-    def add(self, sighting: Bearing, place: Place, source: int, moves: bool) -> None:
+    def add(self, sighting: Bearing, place: KeyframeOffset, source: int, moves: bool) -> None:
         name, keyframe = sighting.object_id, place.keyframe
         landmark = self.mention(name, keyframe)
         row = self._row(sighting, place, source, landmark.distance)
@@ -185,7 +185,7 @@ class Landmarks:
                 copies.append(VariableCopy(key, old, variance))
         return smoother.stand_in(copies) and is_covered
 
-    def thin(self, plan: Thinning, freed: set[int]) -> None:
+    def thin(self, plan: ThinningPlan, freed: set[int]) -> None:
         self.owners = {key: name for key, name in self.owners.items() if key not in freed}
         self._owned = {n: [k for k in own if k not in freed] for n, own in self._owned.items()}
         for each in self.items.values():
@@ -325,7 +325,7 @@ class Landmarks:
             self._place(name, point)
         landmark.distance = self._distance(landmark, int(sightings[-1, KEYFRAME]))
 
-    def _row(self, sighting: Bearing, place: Place, source: int, usual: float) -> Floats:
+    def _row(self, sighting: Bearing, place: KeyframeOffset, source: int, usual: float) -> Floats:
         """A sighting's row, as seen from the keyframe. `usual` replaces an unmeasured range."""
         seen = sighting if self._config.uses_any_range else sighting.without_range()
         offset = place.offset.tolist()

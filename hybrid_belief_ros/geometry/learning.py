@@ -16,9 +16,9 @@ from ..core import se2, tuning
 from ..core.arrays import Floats, Indices, labelled
 from ..core.calibration import DELAY, YAW, Calibration
 from ..core.calibration import RANGE as RANGE_GAIN
-from ..core.chores import Chore, Steps
 from ..core.config import Config
-from ..core.inputs import Frame, amended
+from ..core.deferred import DeferredWork, Steps
+from ..core.inputs import Frame, with_id_range_noise
 from .calibration_fit import (
     CalibrationEvidence,
     CalibrationFit,
@@ -88,7 +88,7 @@ class ErrorModelLearner:
         self.warning, self.has_estimate = "", False
         self._evidence: CalibrationEvidence | None = None
         self._fits: deque[Noise] = deque(maxlen=_FITS)
-        self._chore: Chore[ErrorModelUpdate | None] | None = None
+        self._work: DeferredWork[ErrorModelUpdate | None] | None = None
         self._next = float(_FIRST_ESTIMATE if config.noise_learn else _FIRST_CHECK)
 
     def scaled(self, frame: Frame) -> Frame:
@@ -100,7 +100,7 @@ class ErrorModelLearner:
         ]
         noises = (self.factors(np.array(ranges)) * [b.noise for b in frame.bearings]).tolist()
         scaled = (
-            amended(b, b.object_id, b.range, tuple(n))
+            with_id_range_noise(b, b.object_id, b.range, tuple(n))
             for b, n in zip(frame.bearings, noises, strict=True)
         )
         return replace(frame, bearings=tuple(scaled))
@@ -117,15 +117,15 @@ class ErrorModelLearner:
         """
         learns = self._config.noise_learn
         count = self._keyframes.added
-        if self._chore is None and is_consistent and count >= self._next:
+        if self._work is None and is_consistent and count >= self._next:
             self._next = count * (_GROWTH if learns else _CHECK_GROWTH)
-            self._chore = Chore(self._estimate(count, has_old_weights))
+            self._work = DeferredWork(self._estimate(count, has_old_weights))
         # The first estimates are hurried, for until the noise is right the tracks may not hold.
         effort = _EARLY_EFFORT if learns and self._keyframes.added <= _EARLY_KEYFRAMES else 1.0
-        if (chore := self._chore) is None or not chore.advance(effort):
+        if (work := self._work) is None or not work.advance(effort):
             return None
-        self._chore = None
-        return chore.result
+        self._work = None
+        return work.result
 
     def _estimate(self, count: int, has_old_weights: bool) -> Steps[ErrorModelUpdate | None]:
         yield _GATHERING_COST * len(self._smoother.pose_keys)
@@ -204,7 +204,7 @@ class ErrorModelLearner:
         """Forgets the yaw offsets, which suit a guessed mounting and not the true one."""
         learned = {each: v for each, v in self.calibration.learned.items() if each.kind != YAW}
         self.calibration = self.suggested = replace(self.calibration, learned=learned)
-        self._chore = self._evidence = None
+        self._work = self._evidence = None
 
     def stop(self) -> None:
         self._next = math.inf

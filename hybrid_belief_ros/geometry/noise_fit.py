@@ -15,7 +15,7 @@ from scipy.special import softmax
 
 from ..core import se2, tuning
 from ..core.arrays import Floats, Mask
-from ..core.chores import Steps
+from ..core.deferred import Steps
 from .calibration_fit import CalibrationEstimate, CalibrationFit
 from .noise import Noise, shapes
 from .stretches import Stretches
@@ -310,8 +310,12 @@ def _summary(
     """Condenses the fitted variance components into the noise model that the graph uses."""
     # The odometry's variances are posterior means under a log-normal prior, so that a fit of zero
     # does not give a sigma of zero.
-    usual, spread = tuning.FAIR_ODOMETRY
-    fair = [usual, usual, min(usual, tuning.FAIR_SWING / float(np.median(stretches.distances)))]
+    usual, spread = tuning.ODOMETRY_SIGMA_PRIOR
+    fair = [
+        usual,
+        usual,
+        min(usual, tuning.YAW_PRIOR_METRES / float(np.median(stretches.distances))),
+    ]
     grid = np.geomspace(1e-4, 1.0, 400)[:, None]
     misfits = ((grid**2 - variances[_DRIFT]) / errors) ** 2 + (np.log(grid / fair) / spread) ** 2
     odometry = np.sqrt((softmax(-misfits / 2, axis=0) * grid**2).sum(axis=0))

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core import se2
 from ..core.arrays import Floats, Rows
-from .thinning import Thinning
+from .thinning import ThinningPlan
 
 _ODOMETER, _HOST, _HOST_T_ODOM = 0, 1, slice(2, 5)
 
@@ -52,7 +52,7 @@ class Path:
         if seconds and len(own := readings[np.searchsorted(readings[:, 1], odometer) :]):
             own[:, 0] += seconds * ((own[-1, 0] - own[:, 0]) / (2 * abs(seconds))).clip(0, 1)
 
-    def thin(self, chain: Floats, plan: Thinning) -> None:
+    def thin(self, chain: Floats, plan: ThinningPlan) -> None:
         self.knots.extend(self._newer(chain[chain[:, _HOST] < plan.horizon]))
         knots = self.knots.array
         hosts = knots[:, _HOST].astype(int)

@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from ..core.chores import AT_ONCE, Chore
 from ..core.config import Config
+from ..core.deferred import AT_ONCE, DeferredWork
 from .landmarks import Landmarks
 from .relinearisation import CHEAP_HISTORY, LARGE_SHIFT, RelinearisationPolicy
 from .solver.smoother import Deviations, Smoother, Solution
 from .solver.variables import Variables
-from .thinning import Thinning, first_on_spot
+from .thinning import ThinningPlan, first_on_spot
 
 _FIRST_THINNING = 3072  # Keyframes before the graph is first thinned.
 _GROWTH = 2.0  # The factor by which what was left must grow before the next thinning.
@@ -47,10 +47,10 @@ class SolveScheduler:
         self.relinearisation = RelinearisationPolicy(config, smoother, landmarks)
         self.settled = 0
         """Keyframes before this one will not be sampled again until the whole graph is solved."""
-        self._solving: Chore[Solution] | None = None
+        self._solving: DeferredWork[Solution] | None = None
         self.was_routine = True
         """Whether the estimate was good enough without the solve that was begun last."""
-        self._thinning_solve: Chore[Variables] | None = None
+        self._thinning_solve: DeferredWork[Variables] | None = None
         self._horizon, self._thinned_size = 0, 0.0
         self.thinning_basis: tuple[Variables, int] | None = None
         """Once it is time to thin: the whole graph's optimum, and the keyframe before which to
@@ -81,26 +81,26 @@ class SolveScheduler:
         # match a sighting with a dormant object.
         is_returning = smoother.dormant_gap < _WAKING_GAP[self._config.association == "known"]
         if must_solve or (may_solve and (self.relinearisation.is_stale() or is_returning)):
-            self._solving = Chore(smoother.solve_all(closes_loop))
+            self._solving = DeferredWork(smoother.solve_all(closes_loop))
             self._thinning_solve = None
             self.thinning_basis = None
             self.was_routine = not must_solve and self.relinearisation.shift < LARGE_SHIFT
             self.relinearisation.note_solving()
             if must_solve and smoother.dormant and not at_once:
                 return Progress()  # Data association has used up this update's budget.
-        if (chore := self._solving) is None:
+        if (work := self._solving) is None:
             return self._slide(size) or self._prepare_thinning()
-        if not chore.advance(AT_ONCE if at_once else 1.0):
+        if not work.advance(AT_ONCE if at_once else 1.0):
             return Progress()
         self._solving = None
-        self.relinearisation.note_solved(chore.result.variables)
-        if chore.shares > 1:
-            return Progress(None, chore.result, was_spread=True)
+        self.relinearisation.note_solved(work.result.variables)
+        if work.shares > 1:
+            return Progress(None, work.result, was_spread=True)
         if self._is_full(size):
             self.settled = size - lag
-        return Progress(chore.result.deviations, chore.result)
+        return Progress(work.result.deviations, work.result)
 
-    def thin(self, plan: Thinning, freed: set[int]) -> None:
+    def thin(self, plan: ThinningPlan, freed: set[int]) -> None:
         self.settled = int(plan.numbers[self.settled])
         self.thinning_basis = None
         self._thinned_size = self._size()
@@ -158,7 +158,7 @@ class SolveScheduler:
             if self._is_all_new():
                 self._thinned_size = self._size()
                 return Progress()
-            self._thinning_solve = Chore(self._smoother.optimum())
+            self._thinning_solve = DeferredWork(self._smoother.optimum())
             self._horizon = self._smoother.window_start
         if self._thinning_solve and self._thinning_solve.advance():
             self.thinning_basis = (self._thinning_solve.result, self._horizon)

@@ -19,7 +19,7 @@ from .extent import Extent, has_extent, landmark_extent
 from .keyframes import Keyframes
 from .landmark import BEARING, BLANK, NOISE, RANGE, Landmark
 from .landmarks import Landmarks
-from .relocation import is_miss
+from .reinitialisation import is_miss
 from .solver.dormant import DormantBatch, PoseStep, with_anchor
 from .solver.marginal import Marginal
 from .solver.smoother import Smoother
@@ -69,7 +69,7 @@ class Snapshot:
         self._vector = smoother.estimate()
         self._head_slots = smoother.variables.slots([head])
         pose = se2.compose(self._vector[self._head_slots], keyframes.head_T_base())
-        self._robot_jacobian = se2.carried(pose[:2] - self._vector[self._head_slots[:2]])
+        self._robot_jacobian = se2.pose_jacobian(pose[:2] - self._vector[self._head_slots[:2]])
         self._robot_drift = isotropic(keyframes.drift(keyframes.head))
         of_head = smoother.marginal([head]).covariance
         covariance = self._robot_jacobian @ of_head @ self._robot_jacobian.T
@@ -156,7 +156,9 @@ class Snapshot:
             # A Gaussian moves with its keyframe's position, and turns about it. Twice each
             # covariance bounds that of the sum, however the two are correlated.
             own = ((2 * anchors[:, 2, 2] + _RAY_KERNEL**2) * depths**2)[:, None, None] * np.eye(2)
-            covariances[keys < 0] = 2 * se2.swept(starts - self.robot.pose[:2], anchors) + own
+            covariances[keys < 0] = (
+                2 * se2.point_covariances(starts - self.robot.pose[:2], anchors) + own
+            )
             points[keys < 0], margins[keys < 0] = starts, depths
         return points, covariances, margins
 
@@ -183,7 +185,7 @@ class Snapshot:
         points = se2.transform(pose, local)
         anchor = drift if from_robot else drift + self.robot.covariance
         kernels = _RAY_KERNEL**2 * (local**2).sum(axis=1)[:, None, None] * np.eye(2)
-        return points, se2.swept(points - self.robot.pose[:2], anchor) + kernels
+        return points, se2.point_covariances(points - self.robot.pose[:2], anchor) + kernels
 
     def _placed(self, keys: Indices, from_robot: bool) -> Floats:
         """The covariance of each of these points."""

@@ -24,7 +24,7 @@ _LONE_ANCHORS = 200  # The same, if all the sightings are of one object.
 
 
 @dataclass(frozen=True, eq=False)
-class Thinning:
+class ThinningPlan:
     """A plan of which keyframes to drop. Its arrays are indexed by the keyframes' old numbers."""
 
     kept: Mask
@@ -39,11 +39,11 @@ class Thinning:
     """The new number of each keyframe's host."""
 
     @staticmethod
-    def of(kept: Mask, horizon: int, poses: Floats, points: Mapping[str, Floats]) -> "Thinning":
+    def of(kept: Mask, horizon: int, poses: Floats, points: Mapping[str, Floats]) -> "ThinningPlan":
         hosts = np.arange(len(kept))
         old = np.flatnonzero(kept[:horizon])
         hosts[~kept] = old[KDTree(poses[old, :2]).query(poses[~kept, :2])[1]]
-        return Thinning(kept, horizon, poses, points, hosts, (np.cumsum(kept) - 1)[hosts])
+        return ThinningPlan(kept, horizon, poses, points, hosts, (np.cumsum(kept) - 1)[hosts])
 
     def relative_to_hosts(self, keyframes: Indices, offsets: Floats) -> Floats:
         """Turns poses relative to some keyframes into poses relative to their hosts."""

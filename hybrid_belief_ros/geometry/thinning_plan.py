@@ -9,7 +9,7 @@ from .landmark import KEYFRAME
 from .landmarks import Landmarks
 from .solver.smoother import Smoother
 from .solver.variables import Variables
-from .thinning import Thinning, novel, with_anchors
+from .thinning import ThinningPlan, novel, with_anchors
 
 
 def plan_thinning(
@@ -20,7 +20,7 @@ def plan_thinning(
     ids: list[str],
     optimum: Variables,
     horizon: int,
-) -> Thinning:
+) -> ThinningPlan:
     """Which keyframes before the `horizon` can go, judged at the `optimum` of the whole graph."""
     items = list(map(landmarks.items.__getitem__, ids))
     keys = smoother.pose_keys
@@ -36,4 +36,4 @@ def plan_thinning(
     needed[max(horizon - 1, 0) :] = True
     placed = np.array([each.key is not None for each in items], dtype=bool)
     kept = keyframes.with_parents(with_anchors(needed, sightings[placed[sightings[:, 0]]]))
-    return Thinning.of(kept, horizon, poses, dict(zip(ids, points, strict=True)))
+    return ThinningPlan.of(kept, horizon, poses, dict(zip(ids, points, strict=True)))

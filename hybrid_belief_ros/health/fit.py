@@ -13,7 +13,7 @@ from ..association.stage import Association
 from ..core import se2
 from ..core.arrays import Floats, median
 from ..geometry.landmark import KEYFRAME, NOISE, RANGE
-from ..geometry.relocation import MISS, squared_errors
+from ..geometry.reinitialisation import OUTLIER_SIGMAS, squared_errors
 from ..maps.hybrid_map import HybridMap
 
 # A check waits for this many frames, or in a large map for one frame per this many objects.
@@ -137,8 +137,8 @@ def _measure_object(world: HybridMap, name: str, path: Floats) -> tuple[float, f
     poses = graph.poses(rows[:, KEYFRAME].astype(int).tolist())
     config, distance, rows = world.config, median(np.hypot(*(poses[:, :2] - point).T)), rows.copy()
     least = np.array([1 / config.bearing_sigma, 2 * distance / config.range_sigma])
-    rows[:, NOISE][:, :2] = np.maximum(rows[:, NOISE][:, :2], _LEAST_MISS / MISS * least)
-    misses = squared_errors(config, point[None], poses, rows)[0] > MISS**2
+    rows[:, NOISE][:, :2] = np.maximum(rows[:, NOISE][:, :2], _LEAST_MISS / OUTLIER_SIGMAS * least)
+    misses = squared_errors(config, point[None], poses, rows)[0] > OUTLIER_SIGMAS**2
     odometer = graph.odometer(every[:, KEYFRAME].astype(int).tolist())
     middle, refound = poses[len(poses) // 2], np.nan
     away = path[np.abs(path[:, 3] - median(odometer)) > _AWAY * distance]

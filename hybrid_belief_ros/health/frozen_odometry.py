@@ -39,7 +39,7 @@ class _Hang(NamedTuple):
 
     def is_refuted_by(self, used: Frame) -> bool:
         """Whether the frame shows landmarks from before it where the graph has them."""
-        anchors = filter(self.graph.is_anchor, (each.object_id for each in used.bearings))
+        anchors = filter(self.graph.is_inlier, (each.object_id for each in used.bearings))
         return sum(map(self._is_earlier, anchors)) >= _FEWEST
 
     def _is_earlier(self, name: str) -> bool:

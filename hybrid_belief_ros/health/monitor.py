@@ -41,7 +41,7 @@ _CODES = {
 _SPOILING = {"lost", "localiser", "renewed_ids"}
 
 
-class Doubt(NamedTuple):
+class QueryLimits(NamedTuple):
     """How the findings limit a safety query, such as `probability_near`."""
 
     refusal: str = ""
@@ -62,7 +62,7 @@ class Monitor:
         self._config, self._looked = config, -math.inf
         self._findings: dict[str, Finding] = {}
         self._ranges: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_RANGES))
-        self.parking = FrozenOdometryDetector(config)
+        self.frozen_odometry = FrozenOdometryDetector(config)
         self._frozen: list[str] = []
         self._fit, self._handedness = FitCheck(), Handedness()
 
@@ -94,8 +94,8 @@ class Monitor:
             *findings.passing_faults(correction),
             *findings.systematic_errors(geometry.suggested_calibration),
         ]
-        if self.parking.hang:
-            found.append(findings.frozen_odometry(self.parking.hang))
+        if self.frozen_odometry.hang:
+            found.append(findings.frozen_odometry(self.frozen_odometry.hang))
         if self._handedness.is_mirrored:
             found.insert(0, findings.MIRRORED)
         if signs := self._fit.signs(world, is_asked):
@@ -133,17 +133,19 @@ class Monitor:
             ],
         }
 
-    def doubt(self, world: HybridMap) -> Doubt:
+    def doubt(self, world: HybridMap) -> QueryLimits:
         for name in self._frozen:
-            return Doubt(f"{wording.name_of_sensor(name)} is frozen: its output does not change")
+            return QueryLimits(
+                f"{wording.name_of_sensor(name)} is frozen: its output does not change"
+            )
         if "mirrored" in self._findings:
-            return Doubt(findings.MIRRORED.message)
+            return QueryLimits(findings.MIRRORED.message)
         for each in self._units():
             if each.details["value"] > 1:  # Ranges that are too short are left out, and do no harm.
-                return Doubt(each.message)
+                return QueryLimits(each.message)
         spoiling = {each.code for each in self._findings.values() if each.spoils_map}
         margin = max(self._fit.margin(), _LEAST_MARGIN) if spoiling - {"range_scale"} else 0.0
-        return Doubt("", _alternative_scale(world.geometry.suggested_calibration), margin)
+        return QueryLimits("", _alternative_scale(world.geometry.suggested_calibration), margin)
 
     def _units(self) -> Iterator[Finding]:
         for name, ranges in self._ranges.items():

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from ..core import se2, tuning
 from ..core.arrays import Floats, Mask, median
 from ..geometry.graph import Graph
-from ..geometry.joint import ROBOT, Joint
+from ..geometry.joint import ROBOT, JointGaussian
 from ..geometry.landmark import KEYFRAME, RANGE
 
 _MOST_RAYS = 12  # Lines of sight kept for each object, to mark the space that has been observed.
@@ -22,7 +22,7 @@ _MOST_CHANGE = 0.6  # A cap on the share of new objects. A place with more is a 
 _FAST_CHANGE, _SLOW_CHANGE = 0.1, 0.02
 
 
-class Atlas:
+class ReferenceMap:
     """The reference map for matching: a copy of some placed objects, and of the observed space."""
 
     def __init__(self, graph: Graph, names: Sequence[str]) -> None:
@@ -50,7 +50,7 @@ class Atlas:
         rows, starts, ends = _sight_lines(graph, names)
         self._scale(graph, rows, ends - starts)
 
-    def sharpened(self, factor: float) -> "Atlas":
+    def sharpened(self, factor: float) -> "ReferenceMap":
         """A copy whose tolerance is scaled by `factor`, but is no less than the survey's sigma."""
         other = copy(self)
         other.tolerance = max(factor * self.tolerance, self._survey_sigma)
@@ -88,7 +88,7 @@ class Atlas:
         self.distance = median(np.hypot(*arms.T)) if len(arms) else self._spacing or 1.0
         """The distance at which objects are usually seen, in metres."""
         bearing, depth = graph.noise.sigmas(self.distance).tolist()
-        depth *= np.isfinite(sightings[:, RANGE]).any() * math.sqrt(tuning.LASTING_SHARE)
+        depth *= np.isfinite(sightings[:, RANGE]).any() * math.sqrt(tuning.CORRELATED_NOISE_SHARE)
         warp = max(max(tuning.MAP_WARP, bearing) * self.distance, depth)
         self.tolerance = math.hypot(warp, self._survey_sigma)
         """The standard deviation of an object's place between two maps, once they are aligned."""
@@ -123,7 +123,11 @@ class Constellation:
 
     @staticmethod
     def of(
-        joint: Joint, names: Sequence[str], robot: Floats, atlas: Atlas, log_likeness: Floats
+        joint: JointGaussian,
+        names: Sequence[str],
+        robot: Floats,
+        atlas: ReferenceMap,
+        log_likeness: Floats,
     ) -> "Constellation":
         """`log_likeness[object, mapped object]` has the odds from all but their places."""
         points, turn = joint.anchors(names)[:, :2], se2.rotation(-robot[2])
@@ -134,7 +138,7 @@ class Constellation:
 
     @staticmethod
     def among(
-        points: Floats, covariance: Floats, atlas: Atlas, log_likeness: Floats
+        points: Floats, covariance: Floats, atlas: ReferenceMap, log_likeness: Floats
     ) -> "Constellation":
         """The same as `of`, for points that are already in the constellation's own frame."""
         # Where objects stand in clusters, one match makes the next no surprise. By the chain rule,

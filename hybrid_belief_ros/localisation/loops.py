@@ -18,7 +18,7 @@ from ..core.outputs import RobotBelief
 from ..geometry.graph import Graph
 from ..geometry.joint import ROBOT
 from ..geometry.landmark import KEYFRAME, SOURCE
-from .constellation import Atlas, Constellation
+from .constellation import Constellation, ReferenceMap
 from .matching import is_near, rivals
 
 # A path is straight if the distance between its ends is at least this share of its length.
@@ -125,7 +125,7 @@ class LoopClosing:
             return
         if len(old := list(filter(self._can_match, old))) < tuning.CONSTELLATION_SIZES[0]:
             return
-        atlas = Atlas(graph, [each.name for each in old])
+        atlas = ReferenceMap(graph, [each.name for each in old])
         classes = map(self._likelihood.classes.class_likelihoods, (names, atlas.names))
         likeness = self._likelihood.log_class_odds(*classes)
         seen = Constellation.of(joint, names, robot, atlas, likeness)
@@ -160,7 +160,7 @@ class LoopClosing:
         """
         labels = self._labels
         old = [n for n in map(labels.resolve, loop.old_names) if n and self._graph.point(n)[1]]
-        atlas = Atlas(self._graph, old)
+        atlas = ReferenceMap(self._graph, old)
         for source in range(loop.next_source, labels.next_source):
             owner = labels.owner_of(source)
             if owner is None or source in loop.counted or not self._is_landmark(owner):

@@ -17,7 +17,7 @@ from ..association.search import NONE, Options, mahalanobis, search
 from ..core import se2, tuning
 from ..core.arrays import Floats, Indices, Mask, least
 from ..core.outputs import RobotBelief
-from .constellation import Atlas, Constellation
+from .constellation import Constellation, ReferenceMap
 
 # Candidates for each object of the constellation, and the width of the beam search.
 _CANDIDATES, _BEAM_WIDTH = 5, 16
@@ -34,7 +34,7 @@ _MOST_RIVALS = 6  # Proposals that are refined by a full search.
 _FEWEST_TO_FIX = 3  # Matches. Two give a pose, and a third checks it.
 
 
-class Placing(NamedTuple):
+class Alignment(NamedTuple):
     """One alignment of a constellation with a map: a hypothesis of the robot's pose."""
 
     pose: Floats
@@ -47,12 +47,12 @@ class Placing(NamedTuple):
 
 
 def rivals(
-    atlas: Atlas,
+    atlas: ReferenceMap,
     seen: Constellation,
     prior: RobotBelief | None = None,
     margin: float = 1.0,
     beyond: float = 1.0,
-) -> list[tuple[Placing, float]]:
+) -> list[tuple[Alignment, float]]:
     """The best distinct poses with their probabilities. The rest is for a place off the map.
 
     Without a prior, the robot may be anywhere in the map. The prior's sigmas may be too small by
@@ -77,7 +77,7 @@ def rivals(
         log_masses[is_gated] = np.logaddexp(*(log_peaks[:, None] - squares[:, is_gated] / 2))
         return log_masses
 
-    (poses, scores), found = _proposals(atlas, seen, log_prior, beyond), list[Placing]()
+    (poses, scores), found = _proposals(atlas, seen, log_prior, beyond), list[Alignment]()
     best_rough, decisive = scores.max(initial=-np.inf), -math.log1p(-tuning.PLACE_SURE)
     # A rough score treats the objects' errors as independent, and so undervalues a drifted path.
     # That only delays a loop closure. A lost robot has no prior and needs a match, so it also
@@ -105,8 +105,8 @@ def rivals(
 
 
 def place(
-    atlas: Atlas, seen: Constellation, pose: Floats, covariance: Floats, beyond: float = 1.0
-) -> Placing:
+    atlas: ReferenceMap, seen: Constellation, pose: Floats, covariance: Floats, beyond: float = 1.0
+) -> Alignment:
     """Refines a Gaussian prior on the pose, summing over the ways to match the objects.
 
     `beyond` is the share of unmapped objects to expect outside the map's observed space.
@@ -117,21 +117,21 @@ def place(
     return found
 
 
-def is_near(atlas: Atlas, poses: Floats, pose: Floats) -> Mask:
+def is_near(atlas: ReferenceMap, poses: Floats, pose: Floats) -> Mask:
     """Which of `poses` are so close to `pose` that they count as the same hypothesis."""
     shift = np.linalg.norm((poses - pose)[..., :2], axis=-1)
     turn = se2.wrap(poses[..., 2] - pose[2])
     return np.hypot(shift / atlas.distance, turn) < 2 * tuning.PROPOSAL_ERROR
 
 
-def _is_same_match(one: Placing, other: Placing) -> bool:
+def _is_same_match(one: Alignment, other: Alignment) -> bool:
     """Whether they match the same objects in the same way, and enough of them to fix a pose."""
     ours, theirs = ({(n, mapped) for n, (mapped, _) in o.matches.items()} for o in (one, other))
     return ours == theirs and len(ours) >= _FEWEST_TO_FIX
 
 
 def _proposals(
-    atlas: Atlas, seen: Constellation, log_prior: Callable[[Floats], Floats], beyond: float
+    atlas: ReferenceMap, seen: Constellation, log_prior: Callable[[Floats], Floats], beyond: float
 ) -> tuple[Floats, Floats]:
     """Poses that lay two seen objects on two mapped ones, and rough scores. The best is first."""
     count, fewest = len(seen.points), tuning.CONSTELLATION_SIZES[0]
@@ -205,7 +205,7 @@ def _best_pairs(merits: Floats) -> list[tuple[int, int]]:
 
 
 def _rough_score(
-    atlas: Atlas,
+    atlas: ReferenceMap,
     seen: Constellation,
     poses: Floats,
     objects: Indices,
@@ -222,11 +222,16 @@ def _rough_score(
 
 
 def _linearised(
-    atlas: Atlas, seen: Constellation, at: Floats, pose: Floats, covariance: Floats, beyond: float
-) -> Placing:
+    atlas: ReferenceMap,
+    seen: Constellation,
+    at: Floats,
+    pose: Floats,
+    covariance: Floats,
+    beyond: float,
+) -> Alignment:
     """The same as `place`, to first order about the pose `at`."""
     points, turn, count = se2.transform(at, seen.points), se2.rotation(at[2]), len(seen.points)
-    arms = se2.lever(points - at[:2])
+    arms = se2.point_jacobians(points - at[:2])
     offset = np.append(pose[:2] - at[:2], se2.wrap(pose[2] - at[2]))
     shared = np.einsum("ij,ajbk,lk->aibl", turn, seen.covariance, turn)
     shared += np.einsum("aij,bkj->aibk", arms @ covariance, arms)
@@ -243,7 +248,7 @@ def _linearised(
     kept = (squares[row, column] < tuning.GATE_SIGMAS**2) & np.isfinite(odds[row, column])
     row, column = row[kept], column[kept]
     if not len(row):
-        return Placing(pose, covariance, float(np.log(unmapped).sum()), {})
+        return Alignment(pose, covariance, float(np.log(unmapped).sum()), {})
     log_odds = odds[row, column] + np.log((1 - atlas.unmapped) / unmapped[row])
     conflicts = column[:, None] == column
     options = Options(
@@ -259,7 +264,7 @@ def _linearised(
         steps.append(gain @ residuals[rows, column[taken]].ravel())
         spread += probability * (covariance - gain @ cross + np.outer(steps[-1], steps[-1]))
     step = retained.probabilities @ np.array(steps)
-    return Placing(
+    return Alignment(
         np.append(pose[:2] + step[:2], se2.wrap(pose[2] + step[2])),
         spread - np.outer(step, step),
         retained.log_weight + np.log(unmapped).sum(),

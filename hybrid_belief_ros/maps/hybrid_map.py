@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ..association.edits import Admit, Discard, Edit, Forget, HoldOut, Join, Relabel
-from ..association.known import Known
+from ..association.kidnapping import KidnapDetector
+from ..association.known import KnownIds
 from ..association.stage import Association
-from ..association.vigil import Vigil
 from ..belief.hypotheses import Hypotheses
 from ..belief.prior_file import PriorFile
 from ..core import limits
@@ -41,15 +41,15 @@ class HybridMap:
         self.can_resume = True
         """False for a survey or a merged map, until a robot has added to it."""
         self.geometry = Graph(config, self.objects, config.samples if model.sampled else 0)
-        self.association: Known | Association = (
-            Known(config, self.objects, self.geometry)
+        self.association: KnownIds | Association = (
+            KnownIds(config, self.objects, self.geometry)
             if config.association == "known"
             else Association(config, self.objects, self.geometry, model.confidence)
         )
-        self.vigil: Vigil | None = None
+        self.kidnap_detector: KidnapDetector | None = None
         self._loops, self._must_look_back = None, False
         if isinstance(self.association, Association):
-            self.vigil = self.association.vigil
+            self.kidnap_detector = self.association.kidnap_detector
             self._loops = LoopClosing(self.geometry, self.objects, self.association)
         self.name_classes(classes)
 
@@ -113,8 +113,8 @@ class HybridMap:
         keyframes = self.geometry.keyframe_count
         changed = self.semantics.update(seen, self.geometry.update(seen))
         self.association.conclude()
-        if self.vigil:
-            self.vigil.note_frame(seen, keyframes)
+        if self.kidnap_detector:
+            self.kidnap_detector.note_frame(seen, keyframes)
         self.score_hypotheses(changed)
         return seen.frame, [*dropped(frame, usable), *seen.unused]
 
@@ -129,7 +129,7 @@ class HybridMap:
         if self._loops and self.objects.ids:
             if not self.geometry.is_consistent:
                 self.score_hypotheses(self.semantics.rescore(self.geometry.solve_all()))
-            self._loops.association.doubt_everything()
+            self._loops.association.force_reassociation()
             for _ in range(_LAST_REVIEWS):
                 self._review(at_end=True)
                 self.score_hypotheses(self.semantics.rescore(self.geometry.settle()))

@@ -11,8 +11,8 @@ from ..core.inputs import Frame
 from ..core.outputs import Location, RobotBelief
 from ..geometry.landmark import KEYFRAME, SOURCE
 from ..geometry.snapshot import isotropic
-from ..localisation.constellation import Atlas, Constellation
-from ..localisation.matching import Placing, place, rivals
+from ..localisation.constellation import Constellation, ReferenceMap
+from ..localisation.matching import Alignment, place, rivals
 from ..tracking.appearance import class_frequencies, log_class_odds
 from .hybrid_map import HybridMap
 from .submap import Submap
@@ -31,7 +31,7 @@ class Localiser:
     """
 
     def __init__(self, world: HybridMap) -> None:
-        self.atlas, self.submap = Atlas(world.geometry, world.landmarks()), Submap(world)
+        self.atlas, self.submap = ReferenceMap(world.geometry, world.landmarks()), Submap(world)
         self._classes = world.semantics.class_likelihoods(self.atlas.names)
         self.location = Location(True, 0.0)
         self.map_T_odom = np.zeros(3)
@@ -89,7 +89,7 @@ class Localiser:
         names = sorted(starts, key=lambda name: -starts[name])[: tuning.CONSTELLATION_SIZES[1]]
         return {name: starts[name] for name in names if starts[name] >= self._since}
 
-    def _constellation(self, names: list[str], atlas: Atlas) -> Constellation:
+    def _constellation(self, names: list[str], atlas: ReferenceMap) -> Constellation:
         world, mapped = self.submap.world, self._classes
         is_same = world.config.association == "known" and np.array(names)[:, None] == atlas.names
         # A surveyor need not have used the robot's ids.
@@ -114,7 +114,7 @@ class Localiser:
             if reset:
                 self.map_T_odom = se2.compose(before, se2.inverse(pose))
             after = se2.compose(self.map_T_odom, pose)
-            jacobian = se2.carried(after[:2] - before[:2])
+            jacobian = se2.pose_jacobian(after[:2] - before[:2])
             self._covariance = jacobian @ self._covariance @ jacobian.T
             self._covariance += per_travel * (se2.travel(before, after) + reset)
             self._odom_T_base = pose
@@ -126,9 +126,9 @@ class Localiser:
         that has changed much. `starts` says when each object came into view.
         """
         atlas, robot = self.atlas, self.robot
-        count = math.ceil(math.log(tuning.CARRIED_OFF_ODDS) / math.log(atlas.unmapped)) + 1
+        count = math.ceil(math.log(tuning.KIDNAP_ODDS) / math.log(atlas.unmapped)) + 1
         log_odds = place(atlas, seen.newest(count), robot.pose, robot.covariance).log_odds
-        probability = float(expit(log_odds - math.log(tuning.CARRIED_OFF_ODDS)))
+        probability = float(expit(log_odds - math.log(tuning.KIDNAP_ODDS)))
         if probability < 0.5:
             self.lose(starts[:count][-1])
         else:
@@ -159,7 +159,7 @@ class Localiser:
         if self.location.probability > tuning.PLACE_SURE:
             self._adopt(seen, *found[0])
 
-    def _adopt(self, seen: Constellation, placing: Placing, probability: float) -> None:
+    def _adopt(self, seen: Constellation, placing: Alignment, probability: float) -> None:
         self.tell(self._odom_T_base, RobotBelief(placing.pose, placing.covariance))
         self.location = Location(False, probability)
         self.atlas.note_change(se2.transform(placing.pose, seen.points), placing.matches)

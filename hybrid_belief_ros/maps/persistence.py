@@ -47,7 +47,7 @@ _SAVED_PARAMETERS = (
 _LEAST_LIKELIHOOD = 1e-12
 
 
-def freeze(world: HybridMap) -> SavedMap:
+def to_saved(world: HybridMap) -> SavedMap:
     """The running map in its saved form. The two share some arrays and records."""
     arrays = world.geometry.export() | world.hypotheses.export()
     votes, tracks = world.association.export()
@@ -78,7 +78,7 @@ def with_beliefs(saved: SavedMap, world: HybridMap) -> SavedMap:
     return replace(saved, arrays=saved.arrays | {"beliefs": beliefs})
 
 
-def thaw(saved: SavedMap, like: HybridMap, classes: Sequence[str] = ()) -> HybridMap:
+def from_saved(saved: SavedMap, like: HybridMap, classes: Sequence[str] = ()) -> HybridMap:
     """A new map with the configuration of `like`. The saved measurements are solved afresh.
 
     Its classes are those given, or else those of `like`, or else the saved ones.
@@ -171,9 +171,9 @@ def _with_stated_likelihoods(saved: SavedMap, like: HybridMap) -> SavedMap:
     classes.
     """
     config = replace(like.config, objects_moving=())
-    world = thaw(saved, HybridMap(config, like.model, PriorFile(""), saved.classes))
+    world = from_saved(saved, HybridMap(config, like.model, PriorFile(""), saved.classes))
     likelihoods = world.semantics.class_likelihoods(world.objects.ids).clip(_LEAST_LIKELIHOOD)
-    saved = freeze(world)
+    saved = to_saved(world)
     stated = np.column_stack([np.arange(len(likelihoods)), np.log(likelihoods)])
     views = saved.arrays["views"][:0]
     return replace(saved, arrays=saved.arrays | {"views": views, "stated": stated})

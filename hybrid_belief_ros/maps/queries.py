@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..association.standing import Standing
+from ..association.standing import ObjectStatus
 from ..belief.hazard import probability_of_any
 from ..core.arrays import Floats, Indices
 from ..core.outputs import Interval, ObjectBelief
@@ -103,7 +103,7 @@ def probability_near(world: HybridMap, classes: Sequence[str], region: Region) -
 
 def _position_mixtures(
     world: HybridMap, objects: Indices, region: Region
-) -> tuple[list[Standing], Any, Gaussians]:
+) -> tuple[list[ObjectStatus], Any, Gaussians]:
     """The objects' standings, their mixture weights `[object, gaussian]`, and the Gaussians."""
     standings = list(map(world.association.standing, names := world.objects.names(objects)))
     moves = [each.displacement for each in standings]

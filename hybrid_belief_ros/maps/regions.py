@@ -115,5 +115,5 @@ class TransformedRegion:
         turn = se2.rotation(self.a_T_b[2])
         sigmas = np.sqrt(np.einsum("gii->g", covariances).clip(1e-300))
         covariances = covariances * np.minimum(self.widest / sigmas, 1.0)[:, None, None] ** 2
-        swing = se2.swept(means - self.robot[:2], self.covariance)
+        swing = se2.point_covariances(means - self.robot[:2], self.covariance)
         return means, turn @ covariances @ turn.T + swing

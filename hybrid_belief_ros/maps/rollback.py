@@ -2,20 +2,20 @@
 
 from dataclasses import replace
 
-from ..association.vigil import Break
+from ..association.kidnapping import SuspectedKidnap
 from ..geometry import keyframes, landmark
 from ..semantics import view_rows
 from .hybrid_map import HybridMap
-from .persistence import freeze, thaw
+from .persistence import from_saved, to_saved
 
 
-def rolled_back(world: HybridMap, since: Break) -> HybridMap:
+def rolled_back(world: HybridMap, since: SuspectedKidnap) -> HybridMap:
     """A new map, as this one was at the break when the robot may have been carried off.
 
     Every measurement records its track and keyframe, so no earlier copy is needed. The later
     keyframes stay as a dead end, which has no sightings and is left out of the path.
     """
-    saved = freeze(world)
+    saved = to_saved(world)
     arrays, record = dict(saved.arrays), saved.tracks
     first = max(len(arrays["keyframes"]) - (world.geometry.keyframe_count - since.keyframes), 1)
     later = set(saved.objects)
@@ -44,4 +44,4 @@ def rolled_back(world: HybridMap, since: Break) -> HybridMap:
         if own["state"][2]:  # It only seemed to move because the robot was carried.
             own["state"], arrays["landmarks"][index[name], landmark.MOVES] = [True, 0.0, False], 0.0
     record["passing"] = sorted(later.union(set(record["passing"]) - remembered.keys()))
-    return thaw(replace(saved, arrays=arrays, can_resume=False), world)
+    return from_saved(replace(saved, arrays=arrays, can_resume=False), world)

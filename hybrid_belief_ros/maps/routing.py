@@ -155,14 +155,18 @@ class FrameRouter:
         """Gives the frame to the map, and rolls that back if the robot proves to be lost."""
         world, self._loaded = self.world, None
         if self._resumption is not None:
-            if world.vigil:
-                world.vigil.suspect()
+            if world.kidnap_detector:
+                world.kidnap_detector.suspect()
             frame = self._resumption.join(frame)
             self._resumption, world.stamp = None, -math.inf
         used = world.update(frame, drops)
-        if not (world.vigil and world.vigil.is_lost and world.vigil.pending):
+        if not (
+            world.kidnap_detector
+            and world.kidnap_detector.is_lost
+            and world.kidnap_detector.pending
+        ):
             return used
-        self._fallback, self.world = world, rolled_back(world, world.vigil.pending)
+        self._fallback, self.world = world, rolled_back(world, world.kidnap_detector.pending)
         self._localiser = Localiser(self.world)
         return self._localiser.submap.update(frame, Drops())
 
@@ -170,25 +174,29 @@ class FrameRouter:
         self, localiser: Localiser, robot: Floats | None, odom_T_base: Pose
     ) -> bool:
         """Returns to the fallback if it has found its landmarks again, or agrees with `robot`."""
-        if (fallback := self._fallback) is None or fallback.vigil is None:
+        if (fallback := self._fallback) is None or fallback.kidnap_detector is None:
             return False
         own = se2.compose(fallback.geometry.map_T_odom(), odom_T_base)
-        if fallback.vigil.is_lost if robot is None else not is_near(localiser.atlas, own, robot):
+        if (
+            fallback.kidnap_detector.is_lost
+            if robot is None
+            else not is_near(localiser.atlas, own, robot)
+        ):
             return False
-        fallback.vigil.clear()
+        fallback.kidnap_detector.clear()
         self.world, self._fallback, self._localiser = fallback, None, None
         return True
 
     def _apply_given_pose(self, pose: Floats, frame: Frame) -> None:
         self.given_pose, start = None, frame.via[0].pose if frame.via else frame.odom_T_base
-        localiser, vigil = self._localiser, self.world.vigil
+        localiser, kidnap_detector = self._localiser, self.world.kidnap_detector
         if localiser and self._is_frozen:
             localiser.lose(min(frame.stamp, localiser.submap.world.stamp))
             localiser.tell(np.array(start), RobotBelief(pose, np.diag(GIVEN_SIGMAS**2)))
         elif not (localiser and self._resume_fallback(localiser, pose, start)):
             # The user has noticed that the robot was carried off before the map was sure of it.
-            if vigil and vigil.pending and vigil.pending.missing:
-                self.world = rolled_back(self.world, vigil.pending)
+            if kidnap_detector and kidnap_detector.pending and kidnap_detector.pending.missing:
+                self.world = rolled_back(self.world, kidnap_detector.pending)
             self._resumption = self.world.geometry.resumption(pose)
             self._fallback = self._localiser = None
 

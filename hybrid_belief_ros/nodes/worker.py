@@ -11,7 +11,7 @@ from rclpy.node import Node
 from rclpy.task import Future
 
 from ..core.inputs import Frame
-from ..frontend.backlog import Backlog, inheriting
+from ..frontend.backlog import Backlog, with_shed_frame
 
 _IDLE = 0.05
 
@@ -58,7 +58,7 @@ class Worker:
     def put(self, frame: Frame) -> None:
         if self.is_paused:
             frame = replace(frame, bearings=(), classifications=(), unplaced=(), sensor=None)
-        frame = inheriting(frame, self._held) if self._held else frame
+        frame = with_shed_frame(frame, self._held) if self._held else frame
         self._held = None
         if self.is_paused:
             self._held = frame

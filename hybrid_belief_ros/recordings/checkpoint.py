@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..core.errors import HybridBeliefError
 from ..maps.map_file import write_map
-from ..maps.persistence import blank_map, own_config, thaw, with_beliefs
+from ..maps.persistence import blank_map, from_saved, own_config, with_beliefs
 from ..slam import Slam
 
 
@@ -46,17 +46,17 @@ class Checkpoint:
             return False
         if after_failure:
             try:
-                saved = slam._frozen()
-                world = thaw(saved, blank_map(own_config(saved)))
+                saved = slam._saved_map()
+                world = from_saved(saved, blank_map(own_config(saved)))
             except Exception as error:
                 raise HybridBeliefError(
                     f"the map is not sound, and is not saved: {error}"
                 ) from None
             with suppress(Exception):
-                world = thaw(saved, slam._map)
+                world = from_saved(saved, slam._map)
             saved = with_beliefs(saved, world)
         else:
-            saved = with_beliefs(slam._frozen(), slam._map)
+            saved = with_beliefs(slam._saved_map(), slam._map)
         is_other = slam._source != self._source and self.path.is_file()
         write_map(self.path, saved, backup := self._free_name() if is_other else None)
         self._source, self.backup = slam._source, backup or self.backup

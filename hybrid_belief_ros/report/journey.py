@@ -20,7 +20,7 @@ _LONGEST_GAP = 1.0  # Seconds unseen after which a known id's next sighting star
 _LOOP = 5.0  # The way driven between two visits that makes a loop, in distances of the object.
 _MOST_POSES = 4000
 # The error that the graph's covariance leaves out. See `accuracy`.
-_SYSTEMATIC, _OFF_CENTRE = 0.03, 0.25
+_SYSTEMATIC, _OFF_CENTRE = 0.03, 0.1
 Visits = dict[str, list[list[float]]]
 
 

@@ -12,8 +12,8 @@ from ..core.arrays import Floats, Rows, unlabelled
 from ..core.config import Config
 from ..core.objects import Move, ObjectList, relabelled
 from ..core.viewpoints import Geometry, HeadingPrior
-from ..geometry.keyframes import Place
-from ..geometry.thinning import Thinning
+from ..geometry.keyframes import KeyframeOffset
+from ..geometry.thinning import ThinningPlan
 from .heading import Likelihood, evaluate, integrate, log_integrals
 from .model import Model
 from .paper_model import PaperModel
@@ -96,7 +96,9 @@ class Evidence:
             flat = self._flat
             self.items[name] = ObjectEvidence(Rows(COLUMNS + self._classes), flat, flat.log_psi[0])
 
-    def add(self, name: str, scores: Floats, stamp: float, source: int, place: Place) -> None:
+    def add(
+        self, name: str, scores: Floats, stamp: float, source: int, place: KeyframeOffset
+    ) -> None:
         own, keyframe = self.items[name], place.keyframe
         start = [keyframe, source, stamp, 1.0]
         row = np.concatenate([start, place.offset, self._model.features(scores)])
@@ -170,7 +172,7 @@ class Evidence:
         self._waiting = {} if may_wait else dict.fromkeys(self._folding)
         self._due.update(() if may_wait else self.items)
 
-    def thin(self, plan: Thinning) -> None:
+    def thin(self, plan: ThinningPlan) -> None:
         """Merges the views whose keyframes are being thinned out.
 
         Call it before thinning the graph. The folded sums stay as they are, and so does every

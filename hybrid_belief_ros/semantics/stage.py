@@ -10,7 +10,7 @@ from ..core.config import Config
 from ..core.objects import Assigned, Move, ObjectList
 from ..core.viewpoints import Geometry, Viewpoints
 from ..geometry.graph import GeometryUpdate
-from ..geometry.thinning import Thinning
+from ..geometry.thinning import ThinningPlan
 from . import view_rows
 from .estimator import Estimator
 from .evidence import Evidence
@@ -67,7 +67,7 @@ class Semantics:
         """Whether some objects' evidence is still from before the last solve."""
         return bool(self._evidence.outdated)
 
-    def thin(self, plan: Thinning) -> None:
+    def thin(self, plan: ThinningPlan) -> None:
         self._evidence.thin(plan)
 
     def has_scored(self, name: str) -> bool:

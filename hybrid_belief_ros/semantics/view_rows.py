@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core import se2
 from ..core.arrays import Floats
-from ..geometry.thinning import Thinning
+from ..geometry.thinning import ThinningPlan
 
 # A view's row: its keyframe, source and first stamp, then the count and other sums over sightings.
 KEYFRAME, SOURCE, STAMP, COUNT, OFFSET, FEATURES = 0, 1, 2, 3, slice(4, 7), slice(7, None)
@@ -24,7 +24,7 @@ def weights(views: Floats, dwell: float) -> Floats:
     return np.where((dwell == math.inf) | (views[:, SOURCE] == MERGED), views[:, COUNT], 1.0)
 
 
-def thinned(views: Floats, plan: Thinning, point: Floats, by_yaw: bool) -> Floats:
+def thinned(views: Floats, plan: ThinningPlan, point: Floats, by_yaw: bool) -> Floats:
     """Merges by viewpoint the views whose keyframes are thinned out. No scores are lost."""
     keyframes = views[:, KEYFRAME].astype(int)
     is_loose = ~plan.kept[keyframes] | (views[:, SOURCE] == MERGED)

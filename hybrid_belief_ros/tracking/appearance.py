@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core import tuning
-from ..core.arrays import Floats, or_else
+from ..core.arrays import Floats, fill_nan
 
 
 def class_frequencies(likelihoods: Floats) -> Floats:
@@ -39,9 +39,9 @@ def log_feature_odds(difference: Any, sigma_if_same: Any, sigma_if_other: Any) -
 
     # A view may be an outlier. Most outliers just have a wider noise, and a few are uninformative.
     odd = tuning.ODD_APPEARANCE
-    wild = np.minimum(math.sqrt(tuning.WILD_VARIANCE) * sigma_if_same, sigma_if_other)
+    wild = np.minimum(math.sqrt(tuning.OUTLIER_VARIANCE) * sigma_if_same, sigma_if_other)
     odds = (1 - odd) * ratio(sigma_if_same) + odd * ((1 - odd) * ratio(wild) + odd)
-    return or_else(np.log(odds), 0.0)
+    return fill_nan(np.log(odds), 0.0)
 
 
 def log_height_odds(rise: Floats, variance: Floats, sensor_distance: Any) -> Floats:

@@ -114,7 +114,7 @@ class Existence:
             sector[_FARTHEST] = max(sector[_FARTHEST], distance)
         # An occluded miss says nothing about removal, and little about being real.
         elif may_be_hidden:
-            self.unseen += tuning.SHOWS_THROUGH * self.dropouts.weight
+            self.unseen += tuning.OCCLUDED_DETECTION_RATE * self.dropouts.weight
             return
         elif is_known_view:
             # Beta-binomial, for misses from one direction tend to share their cause.

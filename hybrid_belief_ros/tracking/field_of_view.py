@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from ..core import se2, tuning
-from ..core.arrays import Floats, Indices, Mask, or_else
+from ..core.arrays import Floats, Indices, Mask, fill_nan
 from ..core.config import Config
 from ..core.inputs import Sensor
 from .sightings import Sightings
@@ -44,7 +44,7 @@ class FieldOfView:
             return
         self._frames += 1
         self._sightings += len(seen.ids)
-        bearings, elevations = se2.wrap(seen.bearings), or_else(seen.elevations, 0.0)
+        bearings, elevations = se2.wrap(seen.bearings), fill_nan(seen.elevations, 0.0)
         np.add.at(self._by_sector, _sectors(bearings), 1.0)
         right, left, low, high = self._extremes
         self._extremes = [

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core import se2, tuning
-from ..core.arrays import Floats, Indices, Mask, or_else
+from ..core.arrays import Floats, Indices, Mask, fill_nan
 from .sightings import Sightings
 
 STILL, MOVING, PACING = range(3)
@@ -25,7 +25,7 @@ def measurements(seen: Sightings) -> tuple[Floats, Floats]:
         (distance * inverse**2 + slides**2) * inverse**2,
     ]
     values = np.column_stack([seen.bearings, slopes, inverse])
-    return values, or_else(np.column_stack(variances), UNMEASURED)
+    return values, fill_nan(np.column_stack(variances), UNMEASURED)
 
 
 class Filters:
@@ -113,7 +113,7 @@ class Filters:
 
     def innovations(self, tracks: Indices, values: Floats, variances: Floats) -> tuple[Floats, ...]:
         """The innovation `[pair, model, seen]` of each track and sighting, and its covariance."""
-        residual = or_else(values[:, None] - self.mean[tracks, :, SEEN], 0.0)
+        residual = fill_nan(values[:, None] - self.mean[tracks, :, SEEN], 0.0)
         residual[..., BEARING] = se2.wrap(residual[..., BEARING])
         own = variances[:, None, :, None] * np.eye(3)
         return residual, self.covariance[tracks, :, SEEN, SEEN] + own

@@ -9,7 +9,7 @@ from helpers import estimate, positions, probabilities
 
 from hybrid_belief_ros import Bearing, Classification, Config, Frame, Slam
 from hybrid_belief_ros.core import se2
-from hybrid_belief_ros.core.chores import finish
+from hybrid_belief_ros.core.deferred import finish
 from hybrid_belief_ros.core.objects import Assigned, ObjectList
 from hybrid_belief_ros.geometry.graph import Graph
 from hybrid_belief_ros.geometry.snapshot import mass_in_disc

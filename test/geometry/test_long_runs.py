@@ -9,7 +9,7 @@ from helpers import estimate, long, positions, probabilities
 
 from hybrid_belief_ros import Slam
 from hybrid_belief_ros.association import archive
-from hybrid_belief_ros.core import chores
+from hybrid_belief_ros.core import deferred
 from hybrid_belief_ros.geometry import scheduler
 from hybrid_belief_ros.report.scoring import score
 from hybrid_belief_ros.sim import scenarios
@@ -93,7 +93,7 @@ def test_a_spread_solve_is_honest_meanwhile_and_ends_as_one_done_at_once(monkeyp
         world = scenarios.loop(objects=30, classes=2, steps=195, seed=seed)
         config = replace(world.config, odometry_sigmas=(0.05, 0.05, 0.04), semantic_model="scores")
         frames = list(replace(world, config=config, nearest=2).frames())
-        monkeypatch.setattr(chores, "_BUDGET", 600.0)
+        monkeypatch.setattr(deferred, "_BUDGET", 600.0)
         slam = Slam(config)
         for frame, (_, *true) in zip(frames, world.truth.trajectory, strict=True):
             slam.update(frame)
@@ -102,7 +102,7 @@ def test_a_spread_solve_is_honest_meanwhile_and_ends_as_one_done_at_once(monkeyp
                 miss = (robot := slam.robot()).pose[:2] - true[:2]
                 squares.append(miss @ np.linalg.solve(robot.covariance[:2, :2], miss))
         slam.settle()
-        monkeypatch.setattr(chores, "_BUDGET", np.inf)
+        monkeypatch.setattr(deferred, "_BUDGET", np.inf)
         for each, other in zip(slam.objects(), estimate(config, frames).objects(), strict=True):
             miss = each.pose[:2] - other.pose[:2]
             assert miss @ np.linalg.solve(other.covariance[:2, :2], miss) < 1.0

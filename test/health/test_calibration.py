@@ -11,7 +11,7 @@ from helpers import estimate, long, positions
 from hybrid_belief_ros import Config, Frame, Sensor, Slam
 from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.core.calibration import Calibration
-from hybrid_belief_ros.core.chores import finish
+from hybrid_belief_ros.core.deferred import finish
 from hybrid_belief_ros.core.inputs import Odometry
 from hybrid_belief_ros.correction.stage import Correction
 from hybrid_belief_ros.geometry import calibration_on_map

@@ -10,9 +10,11 @@ import scenes
 from helpers import assert_near, long
 from scenes import feed, points
 
-from hybrid_belief_ros import Slam, read_frames
+from hybrid_belief_ros import Config, Slam, read_frames
 from hybrid_belief_ros.core import se2
+from hybrid_belief_ros.core.drops import Drops
 from hybrid_belief_ros.core.inputs import Odometry
+from hybrid_belief_ros.frontend.odometry import OdometryBuffer
 from hybrid_belief_ros.geometry import scheduler
 from hybrid_belief_ros.recordings.params import load_config
 from hybrid_belief_ros.sim.scenarios import hall, room, zeroed
@@ -138,3 +140,10 @@ def test_configure_sees_a_localiser_in_a_bag(cli, tmp_path):
     feed(slam := Slam(config), read_frames(bag, config))
     true = {name: (map_T_odom @ scene.objects[name])[:2, 3] for name in "abc"}
     assert_near(points(slam), true, 0.05)
+
+
+def test_a_correction_outlives_the_dropped_reading_that_brought_it():
+    odometry, correction = OdometryBuffer(Config(), Drops()), (1.0, 2.0, 0.5)
+    for stamp, given in (1.0, None), (1.0, correction), (1.1, None), (1.2, None):
+        odometry.add(Odometry(stamp, (0.0, 0.0, 0.0), map_T_odom=given), stamp)
+    assert [each.map_T_odom for each in odometry.take(2.0)] == [None, correction, None]

@@ -12,7 +12,7 @@ from hybrid_belief_ros import Bearing, Classification, Config, Frame, Slam
 from hybrid_belief_ros.belief import priors
 from hybrid_belief_ros.belief.posterior import Posterior
 from hybrid_belief_ros.core import limits, se2, tuning
-from hybrid_belief_ros.core.chores import finish
+from hybrid_belief_ros.core.deferred import finish
 from hybrid_belief_ros.maps import queries, regions
 from hybrid_belief_ros.sim import scenarios
 

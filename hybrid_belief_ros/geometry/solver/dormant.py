@@ -34,7 +34,7 @@ class DormantBatch:
     def of(keys: Sequence[int], points: Floats, anchor: Floats, joint: Floats) -> "DormantBatch":
         """`joint[key, 5, 5]` is the covariance of each position together with the anchor."""
         unit = np.tile(np.eye(2), (len(points), 1, 1))
-        jacobian = np.dstack([unit, -se2.lever(points - anchor[:2])])
+        jacobian = np.dstack([unit, -se2.point_jacobians(points - anchor[:2])])
         return DormantBatch(
             keys, points, joint[:, :2, :2], jacobian @ joint @ jacobian.swapaxes(1, 2)
         )
@@ -119,8 +119,8 @@ class DormantVariables:
             return table[:, _OWN].reshape(-1, 2, 2)
         arms = np.hstack([self._x.array[rows], self._y.array[rows]]) - step.end[:2]
         drifts = self._drifted(step)[table[:, _ANCHOR].astype(np.intp)]
-        return table[:, _RELATIVE].reshape(-1, 2, 2) + se2.swept(arms, drifts)
+        return table[:, _RELATIVE].reshape(-1, 2, 2) + se2.point_covariances(arms, drifts)
 
     def _drifted(self, step: PoseStep) -> Floats:
-        carried = se2.carried(step.end[:2] - step.start[:2])
+        carried = se2.pose_jacobian(step.end[:2] - step.start[:2])
         return carried @ self._drifts.array.reshape(-1, 3, 3) @ carried.T + step.covariance

@@ -7,7 +7,7 @@ from itertools import chain
 import gtsam
 
 from ...core.arrays import Mask
-from ...core.chores import Steps, finish
+from ...core.deferred import Steps, finish
 from .linear import PART, Factors
 
 

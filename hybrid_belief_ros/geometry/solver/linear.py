@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from ...core.arrays import Floats, Indices, quantile
-from ...core.chores import Steps, finish
+from ...core.deferred import Steps, finish
 from ...core.errors import HybridBeliefError
 from .variables import Variables
 

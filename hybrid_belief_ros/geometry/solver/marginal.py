@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from ...core import se2
 from ...core.arrays import Floats, Indices
-from ...core.chores import Steps
+from ...core.deferred import Steps
 from .dormant import DormantBatch, PoseStep, with_anchor
 from .linear import LinearSystem, cholesky, solve
 from .variables import Variables
@@ -82,7 +82,7 @@ class Marginal:
         """The step between two of its poses, which are given by their keys."""
         index = self.index(np.add.outer([start, end], np.arange(3)))
         first, last = self.origin[index]
-        jacobian = np.hstack([-se2.carried(last[:2] - first[:2]), np.eye(3)])
+        jacobian = np.hstack([-se2.pose_jacobian(last[:2] - first[:2]), np.eye(3)])
         return PoseStep(
             first, last, jacobian @ self.covariance[np.ix_(*[index.ravel()] * 2)] @ jacobian.T
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core import se2
 from ...core.arrays import Floats, Indices, Mask
-from ...core.chores import Steps, finish
+from ...core.deferred import Steps, finish
 from .dormant import DormantBatch, DormantVariables, PoseStep, with_anchor
 from .history import FactorHistory, joined
 from .linear import Factors, LinearSystem, gauss_newton

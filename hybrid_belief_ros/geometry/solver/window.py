@@ -8,7 +8,7 @@ import gtsam
 import numpy as np
 
 from ...core.arrays import Floats
-from ...core.chores import Steps, finish
+from ...core.deferred import Steps, finish
 from .linear import LinearSystem
 from .marginal import Marginal
 from .marginal_prior import MarginalPrior

@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from ..core import se2
-from ..core.arrays import Floats, or_else
+from ..core.arrays import Floats, fill_nan
 from ..core.config import Config
 from .landmark import BEARING, NOISE, RANGE
 
-MISS = 4.0  # Standard deviations beyond which a sighting is an outlier.
+OUTLIER_SIGMAS = 4.0  # Standard deviations beyond which a sighting is an outlier.
 # A new position must lower the robust cost by this much, which is about the cost of one outlier.
 _LEAST_COST_GAIN = 3.0
 _PROPOSING_SIGHTINGS = 24  # How many sightings are used to propose positions.
@@ -25,8 +25,8 @@ def is_miss(config: Config, point: Floats, pose: Floats, row: Floats) -> bool:
     on_bearing, on_range, _ = values[NOISE]
     turn = math.remainder(math.atan2(y, x) - pose[2] - values[BEARING], math.tau)
     return (
-        abs(turn) > MISS * on_bearing * config.bearing_sigma
-        or abs(math.hypot(x, y) - values[RANGE]) > MISS * on_range * config.range_sigma
+        abs(turn) > OUTLIER_SIGMAS * on_bearing * config.bearing_sigma
+        or abs(math.hypot(x, y) - values[RANGE]) > OUTLIER_SIGMAS * on_range * config.range_sigma
     )
 
 
@@ -62,7 +62,7 @@ def squared_errors(config: Config, points: Floats, poses: Floats, rows: Floats) 
     offsets = points[:, None] - poses[:, :2]
     noise = rows[:, NOISE].T
     turn = se2.wrap(np.arctan2(offsets[..., 1], offsets[..., 0]) - poses[:, 2] - rows[:, BEARING])
-    stretch = or_else(np.hypot(offsets[..., 0], offsets[..., 1]) - rows[:, RANGE], 0.0)
+    stretch = fill_nan(np.hypot(offsets[..., 0], offsets[..., 1]) - rows[:, RANGE], 0.0)
     squares = (turn / noise[0] / config.bearing_sigma) ** 2
     return squares + (stretch / noise[1] / config.range_sigma) ** 2
 

@@ -19,7 +19,7 @@ AT_ONCE = math.inf
 """The `effort` at which a computation is finished within one update."""
 
 
-class Chore(Generic[_Result]):
+class DeferredWork(Generic[_Result]):
     """Runs a generator of steps, within a budget for each update."""
 
     def __init__(self, steps: Steps[_Result]) -> None:
@@ -46,5 +46,5 @@ class Chore(Generic[_Result]):
 
 def finish(steps: Steps[_Result]) -> _Result:
     """Runs all the steps now, and returns their result."""
-    (chore := Chore(steps)).advance(AT_ONCE)
-    return chore.result
+    (work := DeferredWork(steps)).advance(AT_ONCE)
+    return work.result

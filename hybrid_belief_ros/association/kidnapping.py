@@ -35,7 +35,7 @@ class _View(NamedTuple):
 
 
 @dataclass(eq=False)
-class Break:
+class SuspectedKidnap:
     """A suspected kidnapping: an abrupt change of view, and what has been seen since."""
 
     keyframes: int
@@ -74,12 +74,12 @@ class Break:
                 self.before[each] = replace(each.existence, sectors=copy(each.existence.sectors))
 
 
-class Vigil:
+class KidnapDetector:
     """Detects that the robot has been kidnapped, that is, moved without its odometry showing it.
 
     An *anchor* is a landmark that is sighted where the map has it. A robot that keeps some in view
-    cannot have been kidnapped. Once they give way to other things, a `Break` begins, and the
-    earlier landmarks that the robot should see are counted as found or as missing.
+    cannot have been kidnapped. Once they give way to other things, a `SuspectedKidnap` begins, and
+    the earlier landmarks that the robot should see are counted as found or as missing.
 
     Landmarks also go missing after a long drift, which is for loop closing to correct. So misses
     count only if the anchors themselves vanish, or if the robot had just been among landmarks that
@@ -89,7 +89,7 @@ class Vigil:
     def __init__(self, config: Config, graph: Graph, labels: Labels) -> None:
         self._config, self._graph, self._labels = config, graph, labels
         self._views: dict[str, _View] = {}
-        self.pending: Break | None = None
+        self.pending: SuspectedKidnap | None = None
         self.is_lost = False
         """Whether the pending break has been judged a kidnapping."""
 
@@ -97,7 +97,7 @@ class Vigil:
         """Begins a break, to check a pose that the robot was given or has relocalised to."""
         self._views, self.is_lost = {}, False
         counts = self._graph.keyframe_count, self._labels.next_source
-        self.pending = Break(*counts, math.inf, set(), is_confirmed=True)
+        self.pending = SuspectedKidnap(*counts, math.inf, set(), is_confirmed=True)
 
     def clear(self) -> None:
         self.pending, self.is_lost = None, False
@@ -112,7 +112,7 @@ class Vigil:
             return
         graph, frame, objects = self._graph, seen.frame, self._labels.objects
         sensor = frame.sensor.name if frame.sensor else ""
-        anchors = list(filter(graph.is_anchor, seen.sources))
+        anchors = list(filter(graph.is_inlier, seen.sources))
         pose, last = odom_T_sensor(frame, self._config), self._views.get(sensor)
         if pending := self.pending:
             for each in map(objects.__getitem__, anchors):
@@ -165,7 +165,7 @@ class Vigil:
     def _is_sure(self, each: MapObject) -> bool:
         return self._graph.point(each.name)[1] and each.existence.is_there > tuning.LIKELY
 
-    def _judge(self, pending: Break) -> None:
+    def _judge(self, pending: SuspectedKidnap) -> None:
         """Decides whether to drop the break, to declare the robot lost, or to wait."""
         missing, found = pending.missing, pending.found
         pending.is_confirmed |= bool(missing & pending.anchors)
@@ -203,7 +203,9 @@ class Vigil:
         if (pending := self.pending) and (pending.missing or pending.reviews < _MISSING_REVIEWS):
             pending.is_confirmed |= is_confirmed
         else:
-            pending = Break(keyframes, source, self._expiry(distance), set(anchors), is_confirmed)
+            pending = SuspectedKidnap(
+                keyframes, source, self._expiry(distance), set(anchors), is_confirmed
+            )
         pending.remember(filter(pending.is_earlier, anchors))
         self.pending = pending
 
