@@ -1,4 +1,4 @@
-"""A saved map: measurements and estimates as plain arrays. docs/maps.md describes the format."""
+"""A saved map: measurements and estimates as plain arrays. docs/formats.md describes the format."""
 
 import json
 import zipfile

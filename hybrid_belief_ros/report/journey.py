@@ -68,7 +68,8 @@ class Journey:
     """The log, laid on the final path `[reading, (stamp, x, y, yaw)]`."""
 
     def __init__(self, log: Log, path: Floats, associations: Associations) -> None:
-        self._log, self._path = log, path[path[:, 0].argsort(kind="stable")]
+        # By column, as `np.interp` would otherwise copy a long path at each call.
+        self._log, self._path = log, np.asfortranarray(path[path[:, 0].argsort(kind="stable")])
         self._merges = associations.merges
         self._visits: Visits = defaultdict(list, log.visits)
         for track in associations.tracks:
@@ -104,17 +105,18 @@ class Journey:
 
     def loop_closures(self, objects: Sequence[ObjectBelief]) -> list[tuple[float, Floats, str]]:
         """When and where the robot found an object again, and which object that was."""
-        found = [(each.stamp, each.into) for each in self._merges if each.closes_loop]
-        returns = sorted(each for o in objects for each in self._returns(o))
-        last = -math.inf
-        for stamp, name, distance in returns:  # One return sees many objects, and is one closure.
+        events = [(each.stamp, each.into, 0.0) for each in self._merges if each.closes_loop]
+        events += [each for belief in objects for each in self._returns(belief)]
+        found, last = [], -math.inf
+        for stamp, name, distance in sorted(events):  # One return sees many objects.
             if (driven := self._driven_at(stamp)) - last > _LOOP * distance:
-                found, last = [*found, (stamp, name)], driven
-        return [(stamp, self._at(np.array([stamp]))[0], name) for stamp, name in found]
+                found.append((stamp, self._at(np.array([stamp]))[0], name))
+                last = driven
+        return found
 
     def _returns(self, belief: ObjectBelief) -> list[tuple[float, str, float]]:
-        """Known ids are never merged, so their loops show as visits that lie far apart."""
-        visits, found = self._log.visits.get(belief.object_id, []), []
+        """A loop with known ids or little drift shows only as two visits that lie far apart."""
+        visits, found = sorted(self._visits.get(belief.object_id, [])), []
         for (_, left), (came, _) in pairwise(visits if belief.moving < 0.5 else []):
             distance = math.dist(self._at(np.array([came]))[0], belief.pose[:2])
             if self._driven_at(came) - self._driven_at(left) > _LOOP * distance:
@@ -130,7 +132,7 @@ class Journey:
 
 
 def accuracy(belief: ObjectBelief, nearest: float) -> float:
-    """The radius within which the object probably is, beside the path that it was seen from.
+    """The radius within which the object probably is, in the map's frame.
 
     The graph's covariance shrinks with every sighting, but two errors do not. A gain or a turned
     sensor of a few percent is too small to be corrected, and misplaces an object in proportion to

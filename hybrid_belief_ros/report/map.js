@@ -34,13 +34,17 @@ function extent(k) {
   return [low - margin, high + margin];
 }
 
-function classTraces(c, objects, size) {
+function classTraces(c, objects, size, isFirst) {
   const color = colourOf(c);
   const length = (extent(0)[1] - extent(0)[0]) / 25;
   const arrow = ({ pose: [x, y, yaw] }) => [[x, y], [x + length * Math.cos(yaw), y + length * Math.sin(yaw)]];
   const fill = objects.map((o) => (confidence(o) < SURE ? "#fff" : color));
   return [
-    lines(objects.map(ellipse), { line: { color, width: 1 }, opacity: size > 6 ? 0.45 : 0.15 }),
+    // In a large map the ellipses would hide the path, so they wait for a click on the legend.
+    lines(objects.map(ellipse), {
+      line: { color, width: 1 }, opacity: 0.45, visible: size > 5 || "legendonly",
+      name: "95% ellipses", legendgroup: "ellipses", showlegend: isFirst,
+    }),
     lines(objects.filter((o) => o.box).map(corners), { line: { color, width: 1 }, opacity: 0.6 }),
     lines(objects.filter((o) => o.heading).map(arrow), { line: { color, width: 2 } }),
     dots(objects, { color: fill, size, line: { color, width: size / 6 } }, { showlegend: false }),
@@ -73,7 +77,7 @@ async function drawMap() {
   await Plotly.react("map", [
     ...journeyTraces(moment()),
     ...(ghosts.length ? [dots(ghosts, { color: "#bbb", symbol: "x", size: size * 0.7 }, { name: "probably not real" })] : []),
-    ...classes.flatMap((c) => classTraces(c, real.filter((o) => topClass(o) === c), size)),
+    ...classes.flatMap((c, n) => classTraces(c, real.filter((o) => topClass(o) === c), size, n === 0)),
   ], {
     xaxis: { title: { text: "x (m)" }, range: extent(0), zeroline: false },
     yaxis: { title: { text: "y (m)" }, range: extent(1), zeroline: false, scaleanchor: "x" },

@@ -25,10 +25,10 @@ function objectButton({ id, pose: [x, y] }) {
 function factsOf(object, detail) {
   const [x, y] = object.pose.map((value) => value.toFixed(2));
   return [
-    object.placed ? `It is at (${x}, ${y}), within about ${object.within} m.` : "Its distance is not yet known.",
+    object.placed ? `It is at (${x}, ${y}), within about ${object.within}\u00a0m.` : "Its distance is not yet known.",
     object.existence < 1 && `It is ${percent(object.existence)} likely to be real.`,
     object.moving > 0.5 && `It moves, with ${percent(object.moving)}.`,
-    detail?.nearest && `It was seen from as near as ${detail.nearest} m.`,
+    detail?.nearest && `It was seen from as near as ${detail.nearest}\u00a0m.`,
   ].filter(Boolean).join(" ");
 }
 

@@ -1,4 +1,4 @@
-"""A fitted model as YAML. docs/fitting.md describes the format."""
+"""A fitted model as YAML. docs/formats.md describes the format."""
 
 from dataclasses import asdict
 from pathlib import Path
