@@ -1,6 +1,6 @@
 site_name: hybrid_belief_ros
 site_description: Online semantic SLAM for ROS 2, with probabilities that you can act on
-# The site opens from a folder, with no server and no network.
+# The site opens from a folder, with no network. Only its search needs `mkdocs serve`.
 use_directory_urls: false
 theme:
   name: readthedocs

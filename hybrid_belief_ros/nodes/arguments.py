@@ -13,6 +13,8 @@ _OF_RCL = "use_sim_time", "start_type_description_service"
 
 
 class Arguments:
+    """Splits a command line into the node's own words, its parameters, and what goes to rcl."""
+
     def __init__(self, name: str, words: Sequence[str]) -> None:
         self.own: list[str] = []
         """What is outside `--ros-args`."""

@@ -16,7 +16,7 @@ from .outlets import Outlets
 from .runtime import STEADY, ConfiguredNode
 from .worker import Worker
 
-_SILENCE = 5.0
+_SILENCE = 5.0  # Seconds after which a quiet topic gets a warning.
 _REPEAT = 10.0  # Seconds before the same warning is logged again, and for which a drop is news.
 
 

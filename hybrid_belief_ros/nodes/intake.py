@@ -24,13 +24,15 @@ except ImportError:
 
 
 _NEWEST = 4  # The messages of a topic that are read under overload.
-_POLL = 0.05
+_POLL = 0.05  # Seconds.
 _LONGEST_STEP = 0.2  # A longer gap between callbacks is our own stall, and makes no topic late.
 _LONGEST_BACKLOG = 20.0  # Seconds. After that, waiting frames are released, to bound memory.
 _PAIRED = ("bearings", "classifications")
 
 
 class Intake:
+    """Decodes, orders and pairs the messages, and hands each finished frame to `on_frame`."""
+
     def __init__(
         self,
         node: ConfiguredNode,

@@ -17,7 +17,7 @@ _OBJECTS_AT_ONCE = 50
 
 
 class LiveSlam(Slam):
-    """`ahead` tells of the input that no update has had, so that no answer overlooks it.
+    """`ahead` gives the input that still waits for an update, so that no answer overlooks it.
 
     `check_node` raises if the node is in no state to answer a safety question.
     """

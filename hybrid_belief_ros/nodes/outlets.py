@@ -28,9 +28,10 @@ _LONGEST_WAIT = 0.5  # Seconds for which they give way to frames.
 
 
 class Outlets:
-    """The hypotheses go out with every update. The rest go at `publish.rate`, if anyone listens.
+    """Publishes the hypotheses with every update, and the other, "slow" topics at `publish.rate`.
 
-    In a large map, the topics that hold every object are made a little at a time between updates.
+    A slow topic is made only if it has changed and has a subscriber. In a large map, the topics
+    that hold every object are made a little at a time between updates.
     """
 
     def __init__(self, node: ConfiguredNode, slam: LiveSlam) -> None:

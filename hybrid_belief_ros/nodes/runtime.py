@@ -120,7 +120,7 @@ def run(
         for number in _SIGNALS:
             signal.signal(number, _interrupt_once)
         threadpool_limits(1)  # The matrices are small, and the robot needs its other cores.
-        sys.setswitchinterval(0.0005)  # Each ROS call of the executor waits so long for the worker.
+        sys.setswitchinterval(0.0005)  # Or each ROS call would wait 5 ms for the worker's GIL.
         spin(node := _start(arguments, make_node, keeps_ros))
     except (KeyboardInterrupt, ExternalShutdownException):
         pass

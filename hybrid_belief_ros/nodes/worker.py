@@ -17,7 +17,10 @@ _IDLE = 0.05
 
 
 class Worker:
-    """Jobs go before frames. An exception in the thread is raised again in the node's executor."""
+    """Runs updates and service calls on one thread, with the calls ahead of waiting frames.
+
+    An exception in the thread is raised again in the node's executor.
+    """
 
     def __init__(
         self,

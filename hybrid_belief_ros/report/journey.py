@@ -17,7 +17,7 @@ from ..messages.style import SIGMAS_95
 SIDES = 24
 """The sectors round an object from which its views are counted."""
 _LONGEST_GAP = 1.0  # Seconds unseen after which a known id's next sighting starts a new visit.
-_LOOP = 5.0  # The way driven between two visits that makes a loop, in distances of the object.
+_LOOP = 3.0  # The way driven between two visits that makes a loop, in distances of the object.
 _MOST_POSES = 4000
 # The error that the graph's covariance leaves out. See `accuracy`.
 _SYSTEMATIC, _OFF_CENTRE = 0.03, 0.1

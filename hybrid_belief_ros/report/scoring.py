@@ -19,6 +19,8 @@ SURE = 0.99
 
 @dataclass(frozen=True)
 class ClassScore:
+    """How many objects have the right class, and how many of the sure ones do not."""
+
     objects: int
     right: int
     sure: int
@@ -39,6 +41,8 @@ class ClassScore:
 
 @dataclass(frozen=True, eq=False)
 class Errors:
+    """A run's errors against the truth. An error in metres is NaN if it cannot be measured."""
+
     map_T_truth: Floats | None
     """The rigid alignment of the two paths. None without a true path."""
     path_rmse: float
@@ -89,6 +93,8 @@ def score(
 
 @dataclass(frozen=True)
 class TrackScore:
+    """How well data association has matched a tracker's tracks to the true objects."""
+
     idf1: float
     """The F1 of the sightings, once true and mapped objects are matched one to one."""
     tracks: int

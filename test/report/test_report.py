@@ -165,7 +165,8 @@ def test_sides_loops_and_odometry_of_a_known_journey():
     assert np.flatnonzero(views.seconds).tolist() == list(range(SIDES // 4 + 1))
     assert views.seconds.sum() == pytest.approx(10 * math.pi, rel=0.05)
     assert views.nearest == pytest.approx(3, rel=1e-3)
-    assert not journey.loop_closures([thing])  # It never went far, for so distant an object.
+    distant = replace(thing, pose=np.array([-20, 0, 0]))
+    assert not journey.loop_closures([distant])  # For such an object, the robot never went far.
     (stamp, place, name), *_ = journey.loop_closures([replace(thing, pose=np.array([2, 0, 0]))])
     assert (stamp, *place, name) == pytest.approx((20 * math.pi, 3, 0, "a"), abs=0.7)
     certain = replace(thing, covariance=np.zeros((3, 3)))
