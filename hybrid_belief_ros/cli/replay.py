@@ -85,8 +85,10 @@ def run(options: Namespace) -> None:
     assembler = Assembler(slam.config, slam.drops, patient=True)
     frames = assemble(progress(recording.messages(), recording.count, "messages"), assembler)
     checkpoint = options.save and Checkpoint(slam, options.save)
-    frames = _maintained(slam, _read_ahead(frames), options.reset_at, checkpoint)
     history = None if options.no_report else History(Log(slam.config.association == "known"))
+    if history and options.load:
+        history.notes.append(f"It began in the saved map {options.load.name}.")
+    frames = _maintained(slam, _read_ahead(frames), options.reset_at, checkpoint, history)
 
     with held_signals() as signals, staged_folder(options.out, superseded=_OPTIONAL) as out:
         try:
@@ -149,9 +151,11 @@ def _scored(
         from ..report.page import Run, write_report  # Importing plotly takes a while.
 
         history.finish(last)
-        title = "/".join(source.resolve().parts[1:][-2:])  # Many a bag is just named "bag".
+        history.notes += change_lines(slam.changes())[:_MOST_CHANGES]
+        folder, title = source.resolve().parent.name, source.resolve().name
+        title = f"{folder}/{title}" if title in ("bag", "run") else title
         about = slam.classes, health, slam.config.to_parameters(), truth, errors
-        learned = noise_figures(slam.noise())
+        learned = noise_figures(slam.noise()) if slam.config.mode == "mapping" else {}
         write_report(out / "report.html", Run(title, history, *about, summary + unscored, learned))
     if figures := noise_figures(slam.noise(), brief=True).items():
         summary.append("learned noise: " + "; ".join(f"{k} {v}" for k, v in figures))
@@ -182,7 +186,7 @@ def _salvage(
 
 def _last_moment(slam: Slam) -> Moment:
     tracks = slam.associations(everything=True)
-    return Moment(slam.belief(), slam.objects(), slam.trajectory(), tracks)
+    return Moment(slam.belief(), slam.objects(), slam.trajectory(), tracks, slam.location().lost)
 
 
 def _failure(last: Moment, is_lost: bool) -> str:
@@ -218,15 +222,25 @@ def _read_ahead(frames: Iterator[Frame]) -> Iterator[Frame]:
 
 
 def _maintained(
-    slam: Slam, frames: Iterable[Frame], reset_at: float | None, checkpoint: Checkpoint | None
+    slam: Slam,
+    frames: Iterable[Frame],
+    reset_at: float | None,
+    checkpoint: Checkpoint | None,
+    history: History | None,
 ) -> Iterator[Frame]:
     for frame in frames:
         if reset_at is not None and frame.stamp >= reset_at:
             reset_at = None
             slam.reset()
+            if history:
+                history.start_afresh("The map was reset. This report starts there.")
+        if history and frame.restart:
+            history.start_afresh("Time jumped back. This report starts at the last such jump.")
         yield frame
         if checkpoint:
             checkpoint.tick(frame.stamp)
+    if reset_at is not None:
+        warn(f"the map was not reset, as the input ends before the stamp {reset_at}")
 
 
 def _estimate(
@@ -256,7 +270,8 @@ def _estimate(
 
 def _remember(history: History, slam: Slam, frame: Frame, belief: Belief) -> None:
     def moment() -> Moment:
-        return Moment(belief, slam.objects(), slam.trajectory(quick=True), slam.associations())
+        path, is_lost = slam.trajectory(quick=True), slam.location().lost
+        return Moment(belief, slam.objects(), path, slam.associations(), is_lost)
 
     def ask(names: list[str]) -> list[ObjectBelief]:
         mapped = slam._map.objects

@@ -72,7 +72,8 @@ class ObjectBelief:
     covariance: Floats
     """The 3 × 3 covariance of `pose`. A heading that is wholly unknown has the variance pi² / 3."""
     placed: bool
-    """Whether its position is known. False while bearings have too little parallax for a depth."""
+    """Whether it is a landmark with a depth. False while bearings have too little parallax, and
+    behind a tracker also while it is new or moving. `covariance` holds in either case."""
     probability_lower: Floats
     """A lower bound on the probability of each class."""
     probability_upper: Floats

@@ -3,7 +3,7 @@ const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 const start = data.series[0][0];
 const last = data.moments.at(-1);
-const SURE = 0.9;
+const CONFIDENT = 0.9;
 const PLOT = { responsive: true, displayModeBar: false };
 
 const moment = () => data.moments[byId("time").value];
@@ -18,6 +18,7 @@ const plain = (text) => text.replace(/[&<>%]/g, (c) => `&#${c.charCodeAt(0)};`);
 const percent = (p) => (p > 0.99 ? ">99%" : p < 0.01 ? "<1%" : `${Math.round(100 * p)}%`);
 const named = ([c, p]) => `${className(c)} ${percent(p)}`;
 const likely = (object) => object.top.filter(([, p], rank) => !rank || p >= 0.01).map(named);
+const shortened = (name) => (name.length > 24 ? `${name.slice(0, 12)}…${name.slice(-10)}` : name);
 const counted = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
 const title = (text) => ({ text, x: 0, y: 1, yanchor: "top", pad: { t: 10, l: 4 }, font: { size: 14 } });
 

@@ -23,6 +23,7 @@ class Moment:
     objects: Sequence[ObjectBelief]
     path: Floats
     associations: Associations = field(default_factory=Associations)
+    is_lost: bool = False
 
 
 @dataclass(eq=False)
@@ -36,8 +37,6 @@ class ClassHistory:
         return not self.points or not 0 <= stamp - self.points[-1][0] < self.period
 
     def add(self, stamp: float, belief: ObjectBelief) -> None:
-        if self.points and stamp < self.points[-1][0]:
-            self.points = []  # Time has started again, and the map with it.
         self.points.append((stamp, style.likeliest(belief, _MOST_CLASSES)))
         if len(self.points) > _MOST_POINTS:
             self.points, self.period = self.points[::2], 2 * self.period
@@ -52,9 +51,16 @@ class History:
     """Stamp; the best hypothesis's lower, upper and naive probability; pruned lower and upper."""
     moments: list[Moment] = field(default_factory=list)
     classes: dict[str, ClassHistory] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    """What a reader must know of how the run went, such as that it began in a saved map."""
     _stride: int = 1
     _offered: int = 0
     _asked: float = -math.inf
+
+    def start_afresh(self, note: str) -> None:
+        """For when the map does. The report is of the last map alone."""
+        fresh = History(Log(self.log.ids_are_known), notes=[*self.notes, note])
+        vars(self).update(vars(fresh))
 
     def add_belief(self, belief: Belief) -> None:
         best = belief.hypotheses[0] if belief.hypotheses else None

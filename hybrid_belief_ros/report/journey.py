@@ -28,10 +28,9 @@ class Log:
     """What the frames show that the estimator does not report."""
 
     def __init__(self, ids_are_known: bool) -> None:
-        self._ids_are_known = ids_are_known
-        self._start()
-
-    def _start(self) -> None:
+        self.ids_are_known = ids_are_known
+        self.start, self.end = math.inf, -math.inf
+        """The stamps that the frames span."""
         self.odometry: list[tuple[float, ...]] = []
         """Stamp, x, y and yaw. Ever fewer are kept, so that a long run costs no more."""
         self.visits: Visits = defaultdict(list)
@@ -39,14 +38,13 @@ class Log:
         self._frames, self._stride = 0, 1
 
     def add(self, frame: Frame) -> None:
-        if frame.restart:
-            self._start()
+        self.start, self.end = min(self.start, frame.stamp), max(self.end, frame.stamp)
         if self._frames % self._stride == 0 and not frame.odometry_age:
             self.odometry.append((frame.stamp, *frame.odom_T_base))
             if len(self.odometry) > _MOST_POSES:
                 self.odometry, self._stride = self.odometry[::2], 2 * self._stride
         self._frames += 1
-        for each in frame.bearings if self._ids_are_known else ():
+        for each in frame.bearings if self.ids_are_known else ():
             visits = self.visits[each.object_id]
             if visits and abs(frame.stamp - visits[-1][1]) <= _LONGEST_GAP:
                 visits[-1][1] = frame.stamp
@@ -61,13 +59,18 @@ class Views:
     seconds: Floats
     """For how long from each of the `SIDES`, counter-clockwise from the map's x axis."""
     nearest: float
-    """The least distance. It is NaN if the object was not seen on this path."""
+    """The least distance. With no view recorded, it is that of the path, or NaN with no path."""
 
 
 class Journey:
     """The log, laid on the final path `[reading, (stamp, x, y, yaw)]`."""
 
     def __init__(self, log: Log, path: Floats, associations: Associations) -> None:
+        self._whole_path = path[:: 1 + len(path) // _MOST_POSES, 1:3]
+        if log.start <= log.end:  # A loaded map brings the path of its own run.
+            path = path[
+                (path[:, 0] >= log.start - _LONGEST_GAP) & (path[:, 0] <= log.end + _LONGEST_GAP)
+            ]
         # By column, as `np.interp` would otherwise copy a long path at each call.
         self._log, self._path = log, np.asfortranarray(path[path[:, 0].argsort(kind="stable")])
         self._merges = associations.merges
@@ -101,15 +104,20 @@ class Journey:
                 # A lone sighting lasts no time, and must still show.
                 np.add.at(seconds, sides, max(end - start, 0.1) / len(sides))
                 nearest = float(np.fmin(nearest, np.hypot(x, y).min()))
+        if math.isnan(nearest) and len(self._whole_path):
+            nearest = float(np.hypot(*(self._whole_path - belief.pose[:2]).T).min())
         return Views(seconds, nearest)
 
     def loop_closures(self, objects: Sequence[ObjectBelief]) -> list[tuple[float, Floats, str]]:
         """When and where the robot found an object again, and which object that was."""
+        if not len(self._path):
+            return []
         events = [(each.stamp, each.into, 0.0) for each in self._merges if each.closes_loop]
         events += [each for belief in objects for each in self._returns(belief)]
         found, last = [], -math.inf
         for stamp, name, distance in sorted(events):  # One return sees many objects.
-            if (driven := self._driven_at(stamp)) - last > _LOOP * distance:
+            driven, is_on_path = self._driven_at(stamp), stamp >= self._path[0, 0]
+            if is_on_path and driven - last > _LOOP * distance:
                 found.append((stamp, self._at(np.array([stamp]))[0], name))
                 last = driven
         return found

@@ -28,7 +28,7 @@ function dots(objects, marker, properties) {
 
 // The range of x or y that takes in the final path and map. The odometry may wander out of it.
 function extent(k) {
-  const values = [...last.path[k], ...last.objects.filter((o) => o.placed && isReal(o)).map((o) => o.pose[k])];
+  const values = [...last.path[k].filter((value) => value !== null), ...last.objects.filter((o) => o.placed && isReal(o)).map((o) => o.pose[k])];
   const [low, high] = [Math.min, Math.max].map((pick) => values.reduce((a, b) => pick(a, b), values[0] ?? 0));
   const margin = 0.08 * (high - low) || 1;
   return [low - margin, high + margin];
@@ -38,7 +38,7 @@ function classTraces(c, objects, size, isFirst) {
   const color = colourOf(c);
   const length = (extent(0)[1] - extent(0)[0]) / 25;
   const arrow = ({ pose: [x, y, yaw] }) => [[x, y], [x + length * Math.cos(yaw), y + length * Math.sin(yaw)]];
-  const fill = objects.map((o) => (confidence(o) < SURE ? "#fff" : color));
+  const fill = objects.map((o) => (confidence(o) < CONFIDENT ? "#fff" : color));
   return [
     // In a large map the ellipses would hide the path, so they wait for a click on the legend.
     lines(objects.map(ellipse), {
@@ -47,7 +47,7 @@ function classTraces(c, objects, size, isFirst) {
     }),
     lines(objects.filter((o) => o.box).map(corners), { line: { color, width: 1 }, opacity: 0.6 }),
     lines(objects.filter((o) => o.heading).map(arrow), { line: { color, width: 2 } }),
-    dots(objects, { color: fill, size, line: { color, width: size / 6 } }, { showlegend: false }),
+    dots(objects, { color: fill, symbol: objects.map((o) => (o.moving > 0.5 ? "triangle-up" : "circle")), size, line: { color, width: size / 6 } }, { showlegend: false }),
   ];
 }
 
@@ -98,7 +98,8 @@ function layOutLabels(objects, width, height, toPixels) {
   const taken = inView.length > 4 * MOST_LABELS ? [] : inView.map(({ at }) => [...at, 5, 5]);
   const labels = [];
   for (const { object, at: [x, y] } of inView) {
-    const text = object.top.length ? named(object.top[0]) : object.id;
+    const name = shortened(object.top.length ? className(topClass(object)) : object.id);
+    const text = name + (object.top.length ? ` ${percent(confidence(object))}` : "") + (object.moving > 0.5 ? ", moving" : "");
     const [w, h] = [ruler.measureText(text).width / 2 + 3, 10];
     // Where only some can be named, they are spread over the map.
     const gap = inView.length > MOST_LABELS ? 18 : 1;
@@ -106,7 +107,8 @@ function layOutLabels(objects, width, height, toPixels) {
       [[0, 1], [0, -1], [1, 0], [-1, 0], [1, 1], [-1, 1], [1, -1], [-1, -1]].map(([a, b]) => [a * (w + d), b * (h + d)]));
     const place = places.find(([dx, dy]) =>
       x + dx > w && x + dx < width - w && y + dy > h && y + dy < height - h &&
-      taken.every(([ox, oy, ow, oh]) => Math.abs(x + dx - ox) >= w + ow || Math.abs(y + dy - oy) >= h + oh));
+      taken.every(([ox, oy, ow, oh]) => Math.abs(x + dx - ox) >= w + ow || Math.abs(y + dy - oy) >= h + oh),
+    ) ?? (object.id === chosenId && places[0]);
     if (place) {
       taken.push([x + place[0], y + place[1], w + gap, h + gap]);
       if (labels.push({ object, text, place }) === MOST_LABELS) break;

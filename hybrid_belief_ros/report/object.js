@@ -19,7 +19,7 @@ function objectButton({ id, pose: [x, y] }) {
     await choose(id);
     byId("atlas").scrollIntoView({ block: "center" });
   };
-  return element("button", [id], { className: "object", onclick });
+  return element("button", [shortened(id)], { className: "object", title: id, onclick });
 }
 
 function factsOf(object, detail) {
@@ -27,7 +27,7 @@ function factsOf(object, detail) {
   return [
     object.placed ? `It is at (${x}, ${y}), within about ${object.within}\u00a0m.` : "Its distance is not yet known.",
     object.existence < 1 && `It is ${percent(object.existence)} likely to be real.`,
-    object.moving > 0.5 && `It moves, with ${percent(object.moving)}.`,
+    object.moving > 0.5 && `It is ${percent(object.moving)} likely to be moving.`,
     detail?.nearest && `It was seen from as near as ${detail.nearest}\u00a0m.`,
   ].filter(Boolean).join(" ");
 }

@@ -19,7 +19,8 @@ function showHealth() {
     ? "No. Do not trust this map."
     : findings.length ? "The map seems sound, but there is something to mend." : "Nothing seems amiss.";
   // A finding's first sentence says what was seen, and the rest what to do about it.
-  const item = (each, text) => element("li", [element("code", [each.code]), `: ${text}`]);
+  const item = (each, text) => element("li", [
+    element("code", [each.code]), element("strong", [each.spoils_map ? " (spoils the map)" : ""]), `: ${text}`]);
   byId("findings").append(...findings.map((each) => item(each, each.message.split(/\. (?=[A-Z])/)[0])));
   byId("cures").append(...findings.map((each) => item(each, each.message)));
   if (!findings.length) byId("cures").replaceWith(element("p", ["Nothing that this run could show."]));
@@ -32,7 +33,7 @@ function showHealth() {
 function showCensus(objects) {
   const swatch = (c) => element("span", [], { className: "swatch", style: `background:${colourOf(c)}` });
   byId("census").replaceChildren(...[...countByClass(objects)].sort((a, b) => b[1] - a[1])
-    .map(([c, n]) => element("span", [swatch(c), `${className(c)} ${n}`])));
+    .map(([c, n]) => element("span", [swatch(c), `${className(c)} (${n})`])));
 }
 
 function truthCell({ id, top }) {
@@ -59,18 +60,21 @@ function showObjects() {
 
 function showHypotheses({ belief, objects }) {
   if (!belief) {
-    byId("bound").textContent = "There are none, as no object with a class is within hypotheses.scope.";
+    byId("bound").textContent = data.classes.length
+      ? "There are none at this time, as no object is on the map or within hypotheses.scope."
+      : "There are none, as the input names no classes.";
     return byId("hypotheses").replaceChildren();
   }
   const { covered, retained, best, pruned, certified, disputed, hypotheses } = belief;
   const scope = covered < objects.length ? `the ${counted(covered, "object")} near the robot` : counted(covered, "object");
   byId("bound").textContent =
-    `A hypothesis gives a class to each of ${scope}. The run kept ${retained} of them, and all those ` +
-    `that it pruned together have a probability of ${pruned}. The best has ${best}` +
+    `A hypothesis names a class for every object, here for ${scope}. The number kept is ${retained}, and all the ` +
+    `pruned hypotheses together have a probability of ${pruned}. The best has ${best}` +
     (certified ? ", and no pruned one can beat it." : ", but a pruned one may beat it.") +
     (disputed.length < covered ? " The table shows only objects at which they differ." : "");
   const cell = (name, n) => element("span", [name], { className: name === hypotheses[0].classes[n] ? "" : "differs" });
-  const heading = (id) => objects.filter((o) => o.id === id).map(objectButton)[0] ?? id;
+  const heading = (id) => objects.filter((o) => o.id === id)
+    .map((o) => element("span", [objectButton(o), isReal(o) ? "" : " (a ghost?)"]))[0] ?? id;
   byId("hypotheses").replaceChildren(
     row(["Probability", ...disputed.map(heading)], "th"),
     ...hypotheses.map(({ probability, classes }) => row([probability, ...classes.map(cell)])));
@@ -82,15 +86,15 @@ const doubt = (o) => (!isReal(o) ? 0 : o.placed ? 1 - confidence(o) * o.existenc
 function showDoubts(objects) {
   const reasons = (o) => [
     likely(o).slice(0, 2).join(" or "),
-    o.existence < SURE && `${percent(1 - o.existence)} that it is a ghost`,
+    o.existence < 0.99 && `${percent(1 - o.existence)} that it is a ghost`,
     !o.placed && "distance unknown",
   ].filter(Boolean).join("; ");
-  const doubtful = objects.filter((o) => doubt(o) > 1 - SURE).sort((a, b) => doubt(b) - doubt(a));
+  const doubtful = objects.filter((o) => doubt(o) > 1 - CONFIDENT).sort((a, b) => doubt(b) - doubt(a));
   const more = doubtful.length - MOST_DOUBTS;
   byId("doubts").replaceChildren(
     ...doubtful.slice(0, MOST_DOUBTS).map((o) => row([objectButton(o), bar(o), reasons(o)])),
     ...(more > 0 ? [row(["", "", `and ${more} more`])] : []),
-    ...(doubtful.length ? [] : [row([`Every object is at least ${percent(SURE)} sure.`])]));
+    ...(doubtful.length ? [] : [row(["None is in much doubt."])]));
 }
 
 function drawSeries(id, text, lower, upper, color, naive) {
@@ -109,12 +113,14 @@ function drawSeries(id, text, lower, upper, color, naive) {
 }
 
 function showMoment() {
-  const { stamp, objects, belief } = moment();
+  const { stamp, objects, belief, lost } = moment();
+  const ghosts = objects.length - objects.filter(isReal).length;
+  const census = counted(objects.length, "object") + (ghosts ? ` (${ghosts} probably not real)` : "");
   const t = stamp - start;
   const bound = belief
     ? [`best hypothesis ${belief.best}`, `pruned mass ${belief.pruned}, over ${counted(belief.covered, "object")}`]
     : [];
-  byId("status").textContent = [`${t.toFixed(1)} s`, counted(objects.filter(isReal).length, "object"), ...bound].join(" · ");
+  byId("status").textContent = [`${t.toFixed(1)} s`, ...(lost ? ["THE ROBOT IS LOST"] : []), census, ...bound].join(" · ");
   const cursor = { type: "line", x0: t, x1: t, yref: "paper", y0: 0, y1: 1, line: { color: "#222", width: 1 } };
   for (const id of ["best", "pruned"]) Plotly.relayout(id, { shapes: [cursor] });
   showCensus(objects.filter(isReal));
@@ -136,6 +142,7 @@ byId("objects").tHead.append(
 const [, lower, upper, naive, prunedLower, prunedUpper] = data.series;
 drawSeries("best", "Probability of the best hypothesis", lower, upper, data.style.bound, naive);
 drawSeries("pruned", "Pruned mass", prunedLower, prunedUpper, data.style.pruned, naive.map(() => 0));
+for (const id of ["best", "pruned"]) byId(id).hidden = !data.classes.length;
 byId("time").max = data.moments.length - 1;
 byId("time").value = data.moments.length - 1;
 byId("time").addEventListener("input", showMoment);

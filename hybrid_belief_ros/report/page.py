@@ -27,6 +27,7 @@ from .scoring import Errors
 
 _MOST_POINTS = 2000
 _MOST_HYPOTHESES, _MOST_DIFFERENCES = 8, 6
+_BREAK = 20  # A step of so many seconds, and so many usual steps, was not driven.
 _SCRIPTS = "common.js", "map.js", "object.js", "page.js"
 
 
@@ -78,7 +79,7 @@ def _data(run: Run) -> dict[str, Any]:
             {
                 "id": name,
                 "sides": each.seconds.round(2).tolist() if each.seconds.any() else None,
-                "nearest": None if math.isnan(each.nearest) else round(each.nearest, 2),
+                "nearest": round(each.nearest, 2) if each.seconds.any() else None,
                 "history": [
                     (round(stamp, 2), [(c, round(p, 3)) for c, p in top if p > 1e-3])
                     for stamp, top in history.classes[name].points
@@ -93,7 +94,7 @@ def _data(run: Run) -> dict[str, Any]:
             for stamp, place, name in journey.loop_closures(last.objects)
         ],
         "health": run.health,
-        "notes": run.notes,
+        "notes": [*dict.fromkeys(history.notes), *run.notes],
         "learned": list(run.learned.items()),
         "trueClasses": [(name, spelt_as(c, run.classes)) for name, c in run.truth.classes.items()],
         "truePath": None
@@ -127,10 +128,20 @@ def _line(points: Floats, most: int) -> list[list[float]]:
     return points[chosen].T.round(3).tolist()
 
 
+def _path(path: Floats, most: int) -> list[list[float | None]]:
+    """Broken wherever time jumps, as it does between a loaded map's run and this one."""
+    stamps, *axes = _line(path[:, :3], most)
+    steps = np.abs(np.diff(stamps))
+    breaks = 1 + np.flatnonzero(steps > _BREAK * max(np.median(steps) if len(steps) else 0, 1))
+    gaps = np.full(len(breaks), None)
+    return [np.insert(np.array(each, object), breaks, gaps).tolist() for each in axes]
+
+
 def _moment(moment: Moment, nearest: Mapping[str, float], is_last: bool) -> dict[str, Any]:
     return {
         "stamp": moment.belief.stamp,
-        "path": _line(moment.path[:, 1:3], 2 * _MOST_POINTS if is_last else 500),
+        "path": _path(moment.path, 2 * _MOST_POINTS if is_last else 500),
+        "lost": moment.is_lost,
         "objects": [_object(o, nearest.get(o.object_id, math.nan)) for o in moment.objects],
         "belief": _belief(moment.belief),
         "links": [
@@ -167,13 +178,15 @@ def _belief(belief: Belief) -> dict[str, Any] | None:
 
 def _object(belief: ObjectBelief, nearest: float) -> dict[str, Any]:
     outline = style.ellipse(belief.pose, belief.covariance, corners=4)
+    within = accuracy(belief, nearest)
     return {
         "id": belief.object_id,
-        "pose": belief.pose.round(3).tolist(),
+        "pose": belief.pose.round(5).tolist(),
         "axes": (outline[:2] - belief.pose[:2]).round(3).tolist(),
-        "within": math.ceil(100 * accuracy(belief, nearest)) / 100,
+        "within": math.ceil(100 * within) / 100,
         "heading": style.has_heading(belief),
-        "placed": belief.placed,
+        # What moves or is new is no landmark, but its range may place it well.
+        "placed": bool(belief.placed or within < nearest / 2),
         "z": belief.z and round(belief.z, 3),
         "box": belief.box and np.round(belief.box, 3).tolist(),
         "existence": round(belief.existence, 4),

@@ -1,8 +1,10 @@
 """The report in a real browser."""
 
 import itertools
+import json
 import math
 import os
+import re
 import shutil
 from dataclasses import replace
 
@@ -97,7 +99,7 @@ def test_the_report_in_chromium(browser, cli, run_folder, tmp_path):
 
     questions = [each.text.split()[:3] for each in browser.find_elements("tag name", "h2")]
     assert [words[2] for words in questions] == ["trust", "where?", "it", "I"]
-    assert HOSTILE in text("objects")
+    assert HOSTILE[:12] in text("objects")
     assert len(labels(browser)) == 6
     assert "<b>plant</b> >99%" in dict(labels(browser))
     assert not browser.find_elements("tag name", "img")
@@ -171,3 +173,31 @@ def test_sides_loops_and_odometry_of_a_known_journey():
     assert (stamp, *place, name) == pytest.approx((20 * math.pi, 3, 0, "a"), abs=0.7)
     certain = replace(thing, covariance=np.zeros((3, 3)))
     assert accuracy(certain, views.nearest) >= 0.03 * views.nearest
+
+
+def report_data(folder):
+    page = (folder / "report.html").read_text("utf-8")
+    return json.loads(re.search(r'type="application/json">(.*?)</script>', page)[1])
+
+
+def test_a_report_is_of_this_run_and_its_last_map_alone(cli, tmp_path):
+    first, later, out = (tmp_path / each for each in ("first", "later", "out"))
+    for folder, *more in [first], [later, "--revisit"]:
+        cli("simulate", "--scenario", "tracker", "--steps", 150, "--out", folder, *more)
+    words = "--params", first / "params.yaml", "--out", out
+    cli("replay", first, *words, "--save", tmp_path / "map.npz")
+    mapped = {each["id"]: each for each in report_data(out)["moments"][-1]["objects"]}
+    assert all(each["placed"] for each in mapped.values())  # All have a range, even the walker.
+
+    cli("replay", later, *words, "--load", tmp_path / "map.npz")
+    data = report_data(out)
+    assert data["metres"] < 10.5
+    assert data["moments"][0]["lost"]
+    assert data["moments"][-1]["path"][0].count(None) == 1
+    assert "map.npz" in data["notes"][0]
+
+    cli("replay", first, *words, "--reset-at", 110)
+    data = report_data(out)
+    assert data["metres"] == pytest.approx(5, abs=0.5)
+    assert min(data["series"][0]) >= 110
+    assert "reset" in data["notes"][0]
