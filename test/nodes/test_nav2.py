@@ -225,9 +225,14 @@ def test_the_lifecycle_manager_bonds_pauses_and_notices_a_death(robot):
         "nav2_lifecycle_manager", "lifecycle_manager", *robot.ros_arguments(settings)
     )
 
-    def command(number):
-        assert robot.call(Manage, "lifecycle_manager/manage_nodes", command=number).success
+    # One client for all, as the first request of a new one can be lost before the server knows it.
+    client = robot.node.create_client(Manage, "lifecycle_manager/manage_nodes")
 
+    def command(number):
+        robot.wait((reply := client.call_async(Manage.Request(command=number))).done)
+        assert reply.result().success
+
+    robot.wait(client.service_is_ready)
     for _ in range(2):
         robot.wait(lambda: grids and min(grids[-1].data) == 0)
         command(Manage.Request.PAUSE)

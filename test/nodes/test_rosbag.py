@@ -1,6 +1,7 @@
 """The real `ros2 bag`: playing into the launched nodes, recording them, and opening our bags."""
 
 import signal
+import time
 from dataclasses import replace
 
 import faults
@@ -19,6 +20,7 @@ from hybrid_belief_ros.recordings.params import load_config, write_params
 pytest.importorskip("ros2bag", reason="rosbag2 is not installed")
 services = pytest.importorskip("rosbag2_interfaces.srv")
 CONFIG, END = Config.from_parameters(faults.SETTINGS), 111.9
+ANNOUNCEMENT = 4.0  # Seconds. DDS announces a process every 3 s, and the first may be missed.
 INPUTS = "odom", "bearings", "classifications"
 BEST_EFFORT = """- {history: 1, depth: 100, reliability: 2, durability: 2, liveliness: 1,
   deadline: {sec: 0, nsec: 0}, lifespan: {sec: 0, nsec: 0},
@@ -33,10 +35,15 @@ def launch(robot, config=CONFIG):
 
 
 def play(robot, bag, *words, topics=INPUTS):
-    """Into the rig's namespace. The delay is for discovery, and is repeated with each loop."""
+    """Into the rig's namespace. It starts paused, until every process can have found it."""
     rules = [f"/{topic}:={robot.namespace}/{topic}" for topic in topics]
-    words = "--clock", "100", "--delay", 2, "--disable-keyboard-controls", *words
-    return robot.ros2("bag", "play", bag, *words, "--remap", f"__ns:={robot.namespace}", *rules)
+    words = "--clock", "100", "--start-paused", "--disable-keyboard-controls", *words
+    player = robot.ros2("bag", "play", bag, *words, "--remap", f"__ns:={robot.namespace}", *rules)
+    robot.call(services.IsPaused, "rosbag2_player/is_paused")
+    start = time.monotonic()
+    robot.wait(lambda: time.monotonic() > start + ANNOUNCEMENT)
+    robot.call(services.Resume, "rosbag2_player/resume")
+    return player
 
 
 def assert_replays_map(robot, bag, config=CONFIG, tolerance=1e-6):
@@ -69,6 +76,7 @@ def test_playing_our_bag_gives_replays_map_and_so_does_its_recording(robot, stor
     robot.wait(lambda: "Subscribed" in recorder.log.read_text())
     play(robot, bag, "--rate", 4)
     assert_replays_map(robot, bag)
+    assert "All requested topics are subscribed" in recorder.log.read_text()
     recorder.send_signal(signal.SIGINT)
     recorder.wait(30)
     assert_replays_map(robot, copy)
@@ -114,8 +122,8 @@ def test_after_a_seek_the_map_is_right(robot, bag, reached, sought):
     launch(robot)
     play(robot, bag, "--rate", 2)
     robot.wait_until(reached)
-    time = build(type(services.Seek.Request().time), fields.time(sought))
-    assert robot.call(services.Seek, "rosbag2_player/seek", time=time).success
+    stamp = build(type(services.Seek.Request().time), fields.time(sought))
+    assert robot.call(services.Seek, "rosbag2_player/seek", time=stamp).success
     assert_true_map(robot)
 
 
