@@ -162,7 +162,9 @@ def _slip_sigmas(
         for row, slip in zip(log_densities[1:], slips[1:], strict=True):
             own = np.broadcast_to(slip <= most, len(steps))
             row[own] = _log_density(covariance[own] + slip**2 * by_axis[axis, own], residual[own])
-        result[axis] = np.quantile(slips[log_densities.argmax(0)], 1 - _RARE_SLIPS, method="lower")
+        # The lower quantile. Humble's numpy and today's spell that option differently.
+        ordered = np.sort(slips[log_densities.argmax(0)])
+        result[axis] = ordered[int((1 - _RARE_SLIPS) * (len(ordered) - 1))]
         log_best = log_densities.max(axis=0)
     return result
 
