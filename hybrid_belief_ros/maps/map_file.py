@@ -1,5 +1,6 @@
 """A saved map: measurements and estimates as plain arrays. docs/formats.md describes the format."""
 
+import io
 import json
 import zipfile
 from dataclasses import dataclass
@@ -48,8 +49,10 @@ def write_map(path: Path, saved: SavedMap, backup: Path | None = None) -> None:
     header = {"format": _FORMAT, "version": version} | vars(saved)
     del header["arrays"]
     arrays = saved.arrays | {"header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)}
-    with staged_file(path, backup) as staged, staged.open("wb") as file:
-        np.savez(file, **arrays)  # type: ignore[arg-type]
+    # In memory first, as Humble's numpy leaves the archive open if the disk fills up.
+    np.savez(packed := io.BytesIO(), **arrays)  # type: ignore[arg-type]
+    with staged_file(path, backup) as staged:
+        staged.write_bytes(packed.getbuffer())
 
 
 def read_map(path: Path) -> SavedMap:

@@ -72,9 +72,10 @@ def test_dormant_objects_keep_their_covariances_in_the_map_and_from_the_robot(so
         assert key in smoother.dormant
         joint = marginals.jointMarginalCovariance(gtsam.KeyVector([head, key]))
         full = np.block([[joint.at(a, b) for b in (head, key)] for a in (head, key)])
-        by_pose, by_point = np.zeros((2, 3), order="F"), np.zeros((2, 2), order="F")
-        (pose := values.atPose2(head)).transformTo(values.atPoint2(key), by_pose, by_point)
-        jacobian = pose.rotation().matrix() @ np.hstack([by_pose, by_point])
+        # The Jacobian of `transformTo` by the pose and the point, which gtsam 4.2 does not give.
+        x, y = (pose := values.atPose2(head)).transformTo(values.atPoint2(key))
+        turn = pose.rotation().matrix()
+        jacobian = turn @ np.hstack([[[-1, 0, y], [0, -1, -x]], turn.T])
         found = graph.snapshot().gaussians([name], True, [None])[1][1][0]
         # The drift that is chained from anchor to anchor is meant to err on the wide side.
         assert_like(found, (1.0 if solved_again else 1.4) * jacobian @ full @ jacobian.T, 1.5)
