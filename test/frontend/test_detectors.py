@@ -105,10 +105,10 @@ def test_the_control_scene(name, cli, data, tmp_path):
     # As `configure` asks, where classes are numbers. Only by its name is a person known to walk.
     _, found = configured(cli, bag, "--set", "detector.labels=coco")
     cli("replay", bag, "--params", tmp_path / "params.yaml", "--out", tmp_path, "--no-report")
-    print(figures := MapScore.of(data / "faults/control", tmp_path).figures())
+    print(figures := (score := MapScore.of(data / "faults/control", tmp_path)).figures())
     assert found.items() >= PUBLISHERS[name].settings.items()
     assert figures["height"] < 0.05
-    if name == "apriltag_with_no_poses" and figures["recall"] == 1 and 0.91 < figures["f1"] < 0.95:
+    if name == "apriltag_with_no_poses" and list(map(len, score.match(0.5))) == [16, 3]:
         pytest.xfail("with no range and no class, a steady walker looks like a still point")
     assert figures["f1"] >= 0.95
 
