@@ -4,7 +4,8 @@ Where a detector's message package is installed, its own definition is used. Oth
 defines a type of that name with only the fields that are read.
 """
 
-from dataclasses import dataclass, field, replace
+import json
+from dataclasses import asdict, dataclass, field, replace
 from zlib import crc32
 
 import numpy as np
@@ -14,8 +15,11 @@ from rosbags.interfaces import MessageDefinition, MessageDefinitionFormat
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
+from hybrid_belief_ros import Config
+from hybrid_belief_ros.core.drops import Drops
 from hybrid_belief_ros.frontend.topics import INPUTS
 from hybrid_belief_ros.messages import fields
+from hybrid_belief_ros.recordings.bag import Bag
 from hybrid_belief_ros.recordings.bag_types import foreign_store, serialise, typestore
 
 HEADER = "std_msgs/Header header; "
@@ -136,6 +140,29 @@ class Source:
     def info(self, **more):
         info = rigs.camera_info(self.camera, "/camera/camera_info", MATRIX, **more)
         return replace(info, time=min(self.frames) - 0.05)
+
+
+def control(data):
+    """The recorded room of 16 objects and a walker."""
+
+    def plain(message):
+        return json.loads(json.dumps(asdict(message), default=np.ndarray.tolist))
+
+    bag, rest, frames = Bag(data / "faults/control/bag", Config(), Drops()), [], {}
+    for topic, time, message in bag.decoded(bag.channels):
+        if topic != "/detections_3d":
+            rest.append(Event(time, bag.channels[topic].kind, plain(message)))
+            continue
+        frames[fields.seconds(message.header.stamp)] = [
+            Seen(
+                o.id,
+                *max(o.scores.items(), key=lambda each: each[1]),
+                np.array(o.position),
+                (o.size[2], o.size[0], o.size[1]),
+            )
+            for o in bag.detectors.read(topic, message).items
+        ]
+    return Source(rest, frames, "camera_optical", rigs.pose(0.15, 0, 0.8) @ rigs.OPTICAL)
 
 
 def of_rig(scene):

@@ -1,7 +1,6 @@
 """Detectors' own messages, through `configure` and `replay`."""
 
 import csv
-import dataclasses
 import json
 import sqlite3
 
@@ -10,13 +9,11 @@ import numpy as np
 import pytest
 import rigs
 from detectors import PUBLISHERS
-from faults import Event
 
 from benchmarks.map_score import MapScore
 from hybrid_belief_ros import Config, Detection, HybridBeliefError
 from hybrid_belief_ros.core.drops import Drops
 from hybrid_belief_ros.frontend.detectors.labels import read_labels
-from hybrid_belief_ros.messages import fields
 from hybrid_belief_ros.recordings.bag import Bag
 from hybrid_belief_ros.recordings.params import load_config
 
@@ -77,31 +74,10 @@ def test_configure_finds_what_a_detector_gives(name, cli, tmp_path):
     assert ("classes are numbers" in printed) == (name == "depthai_driver")
 
 
-def control(data):
-    def plain(message):
-        return json.loads(json.dumps(dataclasses.asdict(message), default=np.ndarray.tolist))
-
-    bag, rest, frames = Bag(data / "faults/control/bag", Config(), Drops()), [], {}
-    for topic, time, message in bag.decoded(bag.channels):
-        if topic != "/detections_3d":
-            rest.append(Event(time, bag.channels[topic].kind, plain(message)))
-            continue
-        frames[fields.seconds(message.header.stamp)] = [
-            detectors.Seen(
-                o.id,
-                *max(o.scores.items(), key=lambda each: each[1]),
-                np.array(o.position),
-                (o.size[2], o.size[0], o.size[1]),
-            )
-            for o in bag.detectors.read(topic, message).items
-        ]
-    return detectors.Source(rest, frames, "camera_optical", rigs.pose(0.15, 0, 0.8) @ rigs.OPTICAL)
-
-
 @pytest.mark.long
 @pytest.mark.parametrize("name", PUBLISHERS)
 def test_the_control_scene(name, cli, data, tmp_path):
-    bag = detectors.write(tmp_path / "bag", PUBLISHERS[name].make(control(data)))
+    bag = detectors.write(tmp_path / "bag", PUBLISHERS[name].make(detectors.control(data)))
     # As `configure` asks, where classes are numbers. Only by its name is a person known to walk.
     _, found = configured(cli, bag, "--set", "detector.labels=coco")
     cli("replay", bag, "--params", tmp_path / "params.yaml", "--out", tmp_path, "--no-report")

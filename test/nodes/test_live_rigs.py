@@ -12,8 +12,10 @@ import rigs
 import scenes
 from helpers import ROOT, assert_near, estimate, long
 
-from hybrid_belief_ros import read_frames
+from benchmarks.map_score import MapScore
+from hybrid_belief_ros import msg, read_frames
 from hybrid_belief_ros.messages.fields import seconds
+from hybrid_belief_ros.nodes.conversions import read_objects, with_states
 from hybrid_belief_ros.recordings.params import load_config
 
 
@@ -53,6 +55,30 @@ def test_a_detectors_own_messages(name, package, robot):
     found = sorted(robot.positions().values(), key=lambda each: each[1])
     true = sorted((scene.objects[n][:3, 3] for n in "abc"), key=lambda each: each[1])
     np.testing.assert_allclose(found, true, atol=0.05)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("name", "package"),
+    [("yolo_ros", "yolo_msgs"), ("depthai_example", "depthai_ros_msgs")],
+)
+def test_the_control_scene_in_a_detectors_own_messages(name, package, robot, cli, data):
+    for each in package, "tf2_msgs":
+        pytest.importorskip(each, reason=f"{each} is not installed")
+    run = detectors.PUBLISHERS[name].make(detectors.control(data))
+    bag, file = detectors.write(robot.folder / "bag", run), robot.folder / "robot.yaml"
+    cli("configure", bag, "--out", file, "--set", "detector.labels=coco")
+    cli("replay", bag, "--params", file, "--out", robot.folder, "--no-report")
+    robot.launch("bag", f"bag:={bag}", "rate:=3", f"params_file:={file}")
+    states = robot.listen(msg.ObjectStateArray, "object_states")
+    score = MapScore.of(data / "faults/control", robot.folder)
+    robot.wait_until(end := score.path[-1, 0] - 0.5)
+    robot.wait(lambda: states and seconds(states[-1].header.stamp) >= end)
+    # The live objects, in place of replay's. Its path serves only to align them.
+    live = with_states(read_objects(robot.maps[-1]), states[-1])
+    columns = np.array([[*o.pose[:2], o.existence, o.moving] for o in live], dtype=str).T
+    score.objects = dict(zip(["x", "y", "existence", "moving"], columns, strict=True))
+    assert score.figures()["f1"] >= 0.95
 
 
 def test_beside_a_localiser_it_broadcasts_nothing_and_leaves_initialpose_alone(robot):
@@ -111,7 +137,7 @@ def test_no_hazard_is_an_all_clear_and_the_example_stops_for_a_dead_detector(rob
 
 
 def test_tracks_live_give_the_map_of_replay_and_announce_merges(robot, cli):
-    from hybrid_belief_ros import msg, srv
+    from hybrid_belief_ros import srv
 
     world = scenes.room(1.6, noise_learn=True)
     settings = world.config.to_parameters() | {"input.reliable": True}
