@@ -190,11 +190,13 @@ def test_a_doubtful_object_waits_for_a_visit_that_is_long_in_coming():
 def test_a_person_who_stood_for_a_moment_and_vanished_is_found_to_have_gone():
     settings = {"association": "tracks", "sensor.field_of_view": 2.4}
     slam = Slam(config := Config.from_parameters(hazards.SETTINGS | settings))
-    for step in range(150):
+    for step in range(300):
         seen = [("c", "chair", 0.8, 3.0), *[("p", "person", -0.6, 1.8)] * (30 <= step < 45)]
         bearings = [Bearing(name, angle, distance) for name, _, angle, distance in seen]
         scores = [Classification(name, {kind: 0.97}) for name, kind, *_ in seen]
         slam.update(Frame(100 + step / 10, (0.0, 0.0, 0.0), bearings, scores))
         if step == 44:
             assert slam.probability_near(config.objects_moving, 2.5).lower > 0.5
-    assert slam.probability_near(config.objects_moving, 2.5).upper < config.nav2_keep_out
+        if step == 149:
+            assert slam.probability_near(config.objects_moving, 2.5).upper < config.nav2_keep_out
+    assert slam.probability_near(config.objects_moving, 2.5).upper < 0.1
