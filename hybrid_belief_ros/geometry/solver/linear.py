@@ -18,7 +18,7 @@ PART = 8000
 """The number of factors that are linearised in one step of spread work."""
 _DENSE_BELOW = 500  # Systems with fewer slots are solved with dense matrices.
 _BLOCK = 2**20  # The most floats in a temporary array.
-_COVARIANCE_SAMPLES, _SAMPLES_AT_ONCE = 128, 16
+_COVARIANCE_SAMPLES, _SAMPLES_AT_ONCE = 256, 16
 _LARGEST_TURN = 0.1  # Radians by which one Gauss-Newton step may turn a pose.
 _MOST_ITERATIONS = 20
 _BLOCK_COST = 3000.0  # Of drawing noise for one such array, in the unit of `Steps`.
@@ -205,8 +205,9 @@ class LinearSystem:
         root = self._root.lower() if isinstance(self._root, _SparseCholesky) else self._root.T
         for _ in range(_COVARIANCE_SAMPLES // _SAMPLES_AT_ONCE):
             yield len(self.slots) / 3
-            noise = root @ rng.standard_normal((len(self.slots), _SAMPLES_AT_ONCE))
-            samples = self.deviations(noise)[index]
+            # Random signs have the covariance of Gaussian noise, and estimate it with less error.
+            signs = 2.0 * rng.integers(2, size=(len(self.slots), _SAMPLES_AT_ONCE), dtype=bool) - 1
+            samples = self.deviations(root @ signs)[index]
             result += samples @ samples.swapaxes(1, 2)
         return result / _COVARIANCE_SAMPLES
 
@@ -225,14 +226,17 @@ class LinearSystem:
         return root.solve(right) if isinstance(root, _SparseCholesky) else solve(root, right)
 
 
-def gauss_newton(parts: Sequence[Factors], variables: Variables, tolerance: float) -> Steps[bool]:
+def gauss_newton(
+    parts: Sequence[Factors], variables: Variables, tolerance: float
+) -> Steps[LinearSystem | None]:
     """Spreads a large correction by Gauss-Newton steps, each cut short enough to stay linear.
 
     The steps move poses and points alike along the map's axes. GTSAM's retraction moves poses along
     arcs, so a large step of its own parts them from their objects, whose sightings the robust
     kernel then ignores.
 
-    Returns whether it converged: that is, nearly all coordinates moved by less than `tolerance`.
+    It has converged when nearly all coordinates move by less than `tolerance`. It then returns its
+    last linearisation, and otherwise None.
     """
     for _ in range(_MOST_ITERATIONS):
         system = yield from LinearSystem.in_steps(parts, variables)
@@ -242,8 +246,8 @@ def gauss_newton(parts: Sequence[Factors], variables: Variables, tolerance: floa
         turn = np.abs(step[system.yaws]).max()
         variables.vector[system.slots] += step * _LARGEST_TURN / max(turn, _LARGEST_TURN)
         if turn < _LARGEST_TURN and quantile(np.abs(step), 0.99) < tolerance:
-            return True
-    return False
+            return system
+    return None
 
 
 def _turn(columns: Floats, poses: Indices, yaw: Floats) -> Floats:

@@ -241,7 +241,7 @@ class Smoother:
         live = self._window_entries()
         newest, keys = self.pose_keys[-1], set(self.variables.sizes)
         factors, self._solved, self.dormant_gap = self.factors_added, -1, math.inf
-        solved, old = yield from self._optimum(closes_loop)
+        solved, old, whole = yield from self._optimum(closes_loop)
         if not self.window_start:
             self._adopt(solved, keys, newest, self._marginal)
             return Solution(solved, self.deviations() if self.samples else None)
@@ -252,21 +252,23 @@ class Smoother:
         far = self._farthest(objects, solved, solved[newest][:2])[0] - self._in_use()
         kept = ((objects | self.lasting()) - far | self._in_use() | {anchor}) & set(system.keys)
         marginal = yield from Marginal.of(system, noise.copy(), sorted(kept), solved)
-        dormant = DormantVariables()
-        if sleeping := sorted(far):
-            groups = with_anchor(sleeping, anchor)
-            joint = yield from system.sampled_covariances(groups, self._rng)
-            dormant.add(
-                DormantBatch.of(sleeping, solved.vector[groups[:, :2]], solved[anchor], joint)
-            )
-        deviations = None
-        if self.samples:
-            window = graph_of(entry.factor for entry in live)
-            system = yield from LinearSystem.in_steps([*old, window], solved)
-            projected = system.projected([entry.noise for entry in live])
-            projected[system.index(slots)] += noise
-            yield len(system.slots) / 2
-            deviations = system.slots, system.deviations(projected)
+        del system  # Its factorisation is large.
+        dormant, deviations = DormantVariables(), None
+        if self.samples or far:
+            if self.samples or whole is None:  # Samples need the window's rows last, and in order.
+                window = graph_of(entry.factor for entry in live)
+                whole = yield from LinearSystem.in_steps([*old, window], solved)
+            if sleeping := sorted(far):
+                # The window counts too, since a loop that has just closed is in it.
+                groups = with_anchor(sleeping, anchor)
+                joint = yield from whole.sampled_covariances(groups, self._rng)
+                points = solved.vector[groups[:, :2]]
+                dormant.add(DormantBatch.of(sleeping, points, solved[anchor], joint))
+            if self.samples:
+                projected = whole.projected([entry.noise for entry in live])
+                projected[whole.index(slots)] += noise
+                yield len(whole.slots) / 2
+                deviations = whole.slots, whole.deviations(projected)
         yield 4 * len(self._window.entries)
         objects = self._awake.union(self.dormant.rows)
         for key in far - objects:  # These have been removed since the solve began.
@@ -303,8 +305,10 @@ class Smoother:
         """The last pose that was marginalised. It stays in the marginal prior."""
         return self.pose_keys[self.window_start - 1]
 
-    def _optimum(self, closes_loop: bool) -> Steps[tuple[Variables, list[Factors]]]:
-        """The optimum, and the marginalised keyframes' factors.
+    def _optimum(
+        self, closes_loop: bool
+    ) -> Steps[tuple[Variables, list[Factors], LinearSystem | None]]:
+        """The optimum, the marginalised keyframes' factors, and any linearisation of all factors.
 
         The factors are left out if a large map is unchanged since its last solve, and is not solved
         again.
@@ -314,7 +318,7 @@ class Smoother:
         variables = self.variables.copy()
         if self.dormant and self._solved == self.factors_added and not self.history.removed:
             # Solved again, a large map would creep further, away from the published objects.
-            return variables, []
+            return variables, [], None
         is_large = len(self._awake) + len(self.dormant) > self._most_points
         old, new = yield from self.history.parts(self.window_start)
         # A large map goes on deforming long after its error has all but settled, which is where
@@ -322,17 +326,17 @@ class Smoother:
         # awake objects alone, and tear them from the rest. So Gauss-Newton runs until the steps are
         # short.
         if is_large or closes_loop:
-            has_settled = yield from gauss_newton(
+            converged = yield from gauss_newton(
                 old + new, variables, _CONVERGED_STEP if is_large else math.inf
             )
-            if is_large and has_settled:
-                return variables, old
+            if is_large and converged:
+                return variables, old, converged
         graph = joined(old + new)
         yield graph.size()
         keys = sorted(graph.keyVector())
         values = yield from optimise(graph, variables.values(keys), is_large)
         variables.absorb(values, keys)
-        return variables, old
+        return variables, old, None
 
     def _adopt(self, solved: Variables, keys: set[int], newest: int, marginal: Marginal) -> None:
         """Takes over a full solve's result for the variables `keys`.
