@@ -25,6 +25,7 @@ _SPARSE_SIGHTINGS, _SPARSE_SECONDS = 40, 30.0
 # The thresholds of a poor fit, on the shares `misses`, `mapped` and `refound` of `FitMeasures`.
 _MOST_MISSES, _LEAST_MAPPED, _LEAST_REFOUND = 0.12, 0.2, 0.3
 _FEWEST_BEARINGS = 8  # The same for `bearings`, in sightings.
+_MOST_LONE = 0.5  # The same for the share `lone`.
 _AWAY = 4.0  # The travel, in an object's viewing distances, after which a return is a revisit.
 _SAME_VIEW = 0.5  # Two viewpoints are the same within this many viewing distances, and radians.
 # A smaller error is harmless, and is no outlier. It is in viewing distances across the line of
@@ -49,6 +50,8 @@ class FitMeasures:
     """The median sigma of an object's depth as a fraction of it, if most have no range."""
     distance: float = 0.0
     """The median distance from which objects are seen, in metres."""
+    lone: float = 0.0
+    """The share of the still objects that were seen only once, and so cannot fail to fit."""
 
 
 class FitCheck:
@@ -80,6 +83,8 @@ class FitCheck:
             ),
             f"a usual object has only {found.bearings:.0f} bearings, too few to tell it from "
             "rays that cross by chance": found.bearings < _FEWEST_BEARINGS,
+            f"{found.lone:.0%} of the objects were seen only once, so nothing tells them from "
+            "false detections": found.lone > _MOST_LONE,
         }
         return [words for words, is_amiss in signs.items() if is_amiss]
 
@@ -98,12 +103,15 @@ class FitCheck:
     def _measured(self, world: HybridMap) -> FitMeasures:
         graph, association = world.geometry, world.association
         names = world.objects.names(np.flatnonzero(np.isfinite(world.posteriors.positions()[:, 0])))
-        mapped, counts = 1.0, np.zeros(0)
+        mapped, lone, counts = 1.0, 0.0, np.zeros(0)
         if isinstance(association, Association):
             objects = map(association.labels.objects.__getitem__, names)
             still = [o for o in objects if o.existence.was_real * o.distinct > 0.5 > o.moving]
             counts = np.array([each.existence.sightings for each in still])
             names, mapped = [each.name for each in still], counts.sum() / self._sightings
+            if len(still) >= _FEWEST_OBJECTS:
+                # A surveyed object has a single sighting too, but the support of many.
+                lone = np.mean([max(o.existence.sightings, o.existence.support) < 2 for o in still])
         if not (names := names[:: -1 - len(names) // _MOST_OBJECTS]):
             return FitMeasures(mapped=mapped)
         keyframes = list(range(graph.head + 1))
@@ -123,6 +131,7 @@ class FitCheck:
             bearings,
             depth_error,
             median(distances),
+            float(lone),
         )
 
 

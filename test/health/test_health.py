@@ -207,8 +207,9 @@ def test_bearings_that_stay_the_same_for_another_reason_are_no_wheel_spin():
     assert not refutes_odometry([-0.4, 0.19, 0.19], [16.0, 0.6, 0.2], [0.01, 0.19], (3.0, 0.1, 0.1))
 
 
-def test_a_map_from_few_sightings_is_judged_too():
-    rng, slam = np.random.default_rng(0), Slam(Config(classes=CLASSES[:2], association="tracks"))
+@pytest.mark.parametrize("seed", range(6))
+def test_a_map_from_few_sightings_is_judged_too(seed):
+    rng, slam = np.random.default_rng(seed), Slam(Config(classes=CLASSES[:2], association="tracks"))
     for n in range(60):
         ghost = Bearing(str(n), rng.uniform(-3, 3), rng.uniform(2, 25))
         slam.update(Frame(100.0 + n, (n, 0, 0), (ghost,)))
