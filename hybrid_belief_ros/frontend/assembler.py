@@ -129,7 +129,8 @@ class Assembler:
     def warnings(self) -> list[str]:
         lines = [f"{count} frames had no {topic}" for topic, count in self.missing.items() if count]
         if self.restarts:
-            lines.append(f"time jumped back {self.restarts} times; the map starts afresh each time")
+            count = "once" if self.restarts == 1 else f"{self.restarts} times"
+            lines.append(f"time jumped back {count}; the map starts afresh each time")
         return lines
 
     def _start(self, restart: bool) -> None:

@@ -153,6 +153,7 @@ class Existence:
         (self if is_newer else other).seen_again()
         self.sightings += other.sightings
         self.support += other.support
+        self.inherited += other.inherited
         self.confidence += other.confidence
         self.missed, self.unseen = self.missed + other.missed, max(self.unseen, other.unseen)
         self.parent_hits = min(self.parent_hits, other.parent_hits)
