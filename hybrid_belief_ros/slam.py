@@ -6,8 +6,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .belief.hypotheses import Assignment
 from .belief.policy import Policy
 from .belief.prior_file import PriorFile
@@ -33,25 +31,21 @@ from .core.spelling import spelt_as, united
 from .correction.stage import Correction
 from .frontend import checks
 from .frontend.admission import with_labels, with_spelling, with_used_ranges, within_limit
-from .health.monitor import LOCALISER, LOST, Monitor, QueryLimits
+from .health.monitor import LOCALISER, LOST, Monitor
 from .maps import queries
 from .maps.changes import ChangeDetector
 from .maps.external import ExternalLocaliser, moved
-from .maps.grid import Grid
 from .maps.hybrid_map import HybridMap
 from .maps.map_file import SavedMap, read_map, write_map
 from .maps.next_view import next_views
 from .maps.persistence import from_saved, loading, to_saved, with_beliefs
 from .maps.recent_sightings import RecentSightings
-from .maps.regions import Disc, Region
-from .maps.routing import FrameRouter
+from .maps.routing import LOST_MESSAGE, FrameRouter
+from .risk import RiskQuestion
 from .semantics.choose import choose_model
 from .semantics.view_model import SemanticModel
 
 _QUICK_POSES = 500  # The most poses in a quick trajectory.
-# Metres about the robot that a risk grid covers at least, unless `range.max` is less.
-_SURROUNDINGS = 10.0
-_LOST = "the robot is lost: it has not found itself in the map"
 
 
 class Slam:
@@ -97,10 +91,6 @@ class Slam:
         return self._router.world
 
     @property
-    def _reach(self) -> float:
-        return min(self.config.range_max, _SURROUNDINGS)
-
-    @property
     def classes(self) -> tuple[str, ...]:
         """The class names, in the order of every array of class probabilities.
 
@@ -142,7 +132,7 @@ class Slam:
             self._monitor.count(corrected)
         self._monitor.frozen_odometry.note(corrected, used, self._router.live.geometry)
         self._monitor.note(frame, self._map, self._correction, self.drops)
-        self.drops.stand(LOST, _LOST if self._router.location.lost else "")
+        self.drops.stand(LOST, LOST_MESSAGE if self._router.location.lost else "")
         return self._chosen()
 
     def settle(self) -> Belief:
@@ -204,7 +194,7 @@ class Slam:
         Raises `HybridBeliefError` while the robot is lost, or if the map is new and has had no
         frame.
         """
-        return self._placed().robot()
+        return self._router.placed().robot()
 
     def noise(self) -> dict[str, Any]:
         """The noise and the systematic errors that have been learned, by name.
@@ -224,7 +214,7 @@ class Slam:
         findings.
         """
         self._monitor.look(self._map, self._correction, self.drops, is_asked=True)
-        return self._monitor.report(self.drops)
+        return self._last_health()
 
     def map_T_odom(self) -> Floats:
         """The pose of the odometry frame in the map frame, as x, y and yaw.
@@ -233,7 +223,7 @@ class Slam:
         `map -> odom`. Raises `HybridBeliefError` while the robot is lost.
         """
         return se2.compose(
-            self._placed().map_T_odom(), self._correction.odometer.corrected_T_given()
+            self._router.placed().map_T_odom(), self._correction.odometer.corrected_T_given()
         )
 
     def trajectory(self, *, quick: bool = False) -> Floats:
@@ -260,21 +250,7 @@ class Slam:
         raises if no class or an unknown class is given, if the radius is not finite and above zero,
         or if the point is not two finite numbers.
         """
-        names = self._check_question(classes, radius)
-        if point is None:
-            centre = se2.transform(self.robot().pose, self._correction.ahead)
-        else:
-            centre = checks.finite_vector(point, 2, "the point")
-        doubt, answers = self._doubt(of_robot=point is None), []
-        for scale in {1.0, doubt.scale}:
-            disc = Disc(centre, radius + doubt.margin, from_robot=point is None)
-            regions = self._placed().regions(disc, scale)
-            parts = [queries.probability_near(w, names, r) for w, r in regions]
-            upper = sum(each.upper for each in parts)
-            upper += self._unexplained_risk(names, regions, point is None, doubt)
-            answers.append((0.0 if doubt.margin else max(each.lower for each in parts), upper))
-        lowers, uppers = zip(*answers, strict=True)
-        return Interval(min(lowers), min(float(max(uppers)), 1.0))
+        return self._question(classes, radius).near(point)
 
     def risk_grid(self, classes: Iterable[str], radius: float, resolution: float = 0.1) -> RiskGrid:
         """An upper bound on `probability_near(classes, radius, point)` at each cell of a grid.
@@ -286,7 +262,7 @@ class Slam:
         Raises `HybridBeliefError` when `probability_near` would, and if the resolution is not
         finite and above zero, or is so fine that even that square would have too many cells.
         """
-        return self._risk_grid(classes, radius, resolution, tile=1)
+        return self._question(classes, radius).grid(resolution)
 
     def next_views(self, object_id: str | None = None, distance: float = 2.0) -> list[NextView]:
         """Robot poses from which to look at an object, in order of expected gain about its class.
@@ -419,83 +395,33 @@ class Slam:
         if pose is not None:
             self._router.relocate(pose)
 
-    def _risk_grid(
-        self, classes: Iterable[str], radius: float, resolution: float, tile: int
-    ) -> RiskGrid:
-        """The grid grows by `tile` rows or columns at a time."""
-        names = self._check_question(classes, radius)
-        if not 0 < resolution < math.inf:
-            raise HybridBeliefError("give a resolution above zero")
-        doubt = self._doubt(of_robot=False)
-        radius += doubt.margin
-        # What passes by is seen from the robot, so the grid reaches as far as a sighting may.
-        robot, reach = self.robot().pose[:2], self._reach
-        placed = self._map.posteriors.positions()
-        points = np.vstack([robot - reach, robot + reach, placed[np.isfinite(placed[:, 0])]])
-        if Grid.holds(points, radius, resolution, tile):  # Reported poses may lie elsewhere.
-            points = np.vstack([points[:2], *(each.pose[:2] for each in self.objects())])
-        if Grid.holds(points, radius, resolution, tile):
-            grid = Grid.around(points, radius, resolution, tile)
-        else:
-            grid = Grid.window(robot, reach, radius, resolution, tile)
-        upper = np.zeros(())
-        for scale in {1.0, doubt.scale}:
-            regions = self._placed().regions(grid, scale)
-            mapped = sum(queries.union_bound(w, names, r) for w, r in regions)
-            upper = np.maximum(upper, mapped + self._unexplained_risk(names, regions, False, doubt))
-        origin = float(grid.xs[0] - resolution / 2), float(grid.ys[0] - resolution / 2)
-        return RiskGrid(origin, resolution, np.minimum(upper, 1.0))
-
     def _chosen(self) -> Belief:
         if self._policy is not None and self.classes:
             self._policy.apply(self._map.hypotheses)
         return self.belief()
 
-    def _placed(self) -> FrameRouter:
-        if self._router.location.lost:
-            raise HybridBeliefError(_LOST)
-        return self._router
+    def _last_health(self) -> dict[str, Any]:
+        """`health` as of the last check. It leaves the map alone, so any thread may ask."""
+        return self._monitor.report(self.drops)
 
-    def _doubt(self, of_robot: bool) -> QueryLimits:
-        """How far the health findings must widen an answer about risk. Raises if they forbid one.
-
-        A question that is not about the robot is posed in the frame of any external localiser, so
-        the disagreement with that localiser widens it too.
-        """
-        if (doubt := self._monitor.doubt(self._map)).refusal:
-            raise HybridBeliefError(doubt.refusal)
-        if not of_robot and self.config.localiser_external and self._external.map_T_odom is None:
-            raise HybridBeliefError(self._external.warning)
-        misplaced = 0.0 if of_robot else self._external.margin(self._reach)
-        return doubt._replace(margin=doubt.margin + misplaced)
-
-    def _check_question(self, classes: Iterable[str], radius: float) -> list[str]:
+    def _question(self, classes: Iterable[str], radius: float) -> RiskQuestion:
         given = [classes] if isinstance(classes, str) else list(classes)
         names = [spelt_as(name, self.classes) for name in given]
         if not self.classes:
             raise HybridBeliefError("no classes are known yet")
         if not names or not 0 < radius < math.inf:
             raise HybridBeliefError("give at least one class, and a radius above zero")
-        return names
-
-    def _unexplained_risk(
-        self,
-        classes: list[str],
-        regions: list[tuple[HybridMap, Region]],
-        of_robot: bool,
-        doubt: QueryLimits,
-    ) -> Any:
-        """The risk from recent sightings that no map explains. Raises if a sensor is silent.
-
-        The last of the `regions` belongs to the map that has the newest sightings.
-        """
-        stamp, unused = self._ahead()
-        world, region = regions[-1]
-        unused = [with_spelling(each, self.classes) for each in unused]
-        unused = [self._correction.preview(each, self._router.calibration) for each in unused]
-        recent = self._recent_sightings.with_unused(unused, of_robot)
-        recent.check_sensors_alive(stamp)
-        return recent.unexplained(world, classes, region, trusts_map=not doubt.margin)
+        return RiskQuestion(
+            names,
+            radius,
+            self.config,
+            self._router,
+            self._monitor,
+            self._external,
+            self._correction,
+            self._recent_sightings,
+            self._ahead,
+        )
 
     def _restart(self) -> None:
         """Time has restarted. In `mapping`, saves the map in any `map.folder` and forgets it."""

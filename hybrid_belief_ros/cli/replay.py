@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,13 @@ from typing import Any
 from ..core.config import Config
 from ..core.errors import HybridBeliefError
 from ..core.inputs import Frame
-from ..core.outputs import Belief, ObjectBelief
+from ..core.outputs import Belief
 from ..core.spelling import united
 from ..files.staging import staged_folder
 from ..frontend.assembler import Assembler
 from ..health.monitor import INCOMPLETE
 from ..maps.map_file import read_map
-from ..maps.queries import object_beliefs
+from ..maps.queries import named_beliefs
 from ..recordings import results
 from ..recordings.bag_writer import ResultsBag, open_bag
 from ..recordings.checkpoint import Checkpoint
@@ -273,10 +274,6 @@ def _remember(history: History, slam: Slam, frame: Frame, belief: Belief) -> Non
         path, is_lost = slam.trajectory(quick=True), slam.location().lost
         return Moment(belief, slam.objects(), path, slam.associations(), is_lost)
 
-    def ask(names: list[str]) -> list[ObjectBelief]:
-        mapped = slam._map.objects
-        return object_beliefs(slam._map, mapped.indices(filter(mapped.index.__contains__, names)))
-
     def in_view() -> set[str]:
         if slam.config.association == "known":
             return {each.object_id for each in frame.sightings}
@@ -287,7 +284,7 @@ def _remember(history: History, slam: Slam, frame: Frame, belief: Belief) -> Non
     if frame.sightings:
         history.add_belief(belief)
         history.offer_moment(moment)
-        history.offer_objects(belief.stamp, in_view, ask)
+        history.offer_objects(belief.stamp, in_view, partial(named_beliefs, slam._map))
 
 
 def _truth(folder: Path, notes: list[str]) -> Truth:

@@ -111,7 +111,8 @@ class FitCheck:
             names, mapped = [each.name for each in still], counts.sum() / self._sightings
             if len(still) >= _FEWEST_OBJECTS:
                 # A surveyed object has a single sighting too, but the support of many.
-                lone = np.mean([max(o.existence.sightings, o.existence.support) < 2 for o in still])
+                support = np.array([each.existence.support for each in still])
+                lone = float(np.mean(np.maximum(counts, support) < 2))
         if not (names := names[:: -1 - len(names) // _MOST_OBJECTS]):
             return FitMeasures(mapped=mapped)
         keyframes = list(range(graph.head + 1))
@@ -131,7 +132,7 @@ class FitCheck:
             bearings,
             depth_error,
             median(distances),
-            float(lone),
+            lone,
         )
 
 

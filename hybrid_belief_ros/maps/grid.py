@@ -17,6 +17,7 @@ from .regions import NEGLIGIBLE
 _DRAWN_SIGMAS = 7.0  # A Gaussian is drawn this far beyond the radius.
 _SLACK = 1 + 1e-4  # A factor that keeps the grid above the quadrature error of a `Disc`.
 _FLOOR = 1e-10  # A probability that covers the tails which are not drawn.
+_TILE = 64  # Cells by which a live grid grows. rviz2 builds it anew whenever its size changes.
 _WINDOW_CELLS = 1000  # Cells along a side of a grid that cannot take in the whole map.
 # In such a grid, an object that spans more cells than this is drawn in coarser blocks.
 _FINE_CELLS = 128
@@ -37,34 +38,39 @@ class Grid:
     is_window: bool = False
     """Whether it covers only the robot's part of the map."""
     is_live: bool = False
-    """Whether it is made between updates, so that its cost must not follow the input."""
+    """Whether it is for publishing between updates.
+
+    It then grows by whole tiles, and draws light Gaussians together so that its cost stays bounded.
+    """
     from_robot = False
 
     @staticmethod
-    def around(points: Floats, radius: float, resolution: float, tile: int = 1) -> "Grid":
+    def around(points: Floats, radius: float, resolution: float, is_live: bool = False) -> "Grid":
         """A grid that covers the points.
 
-        Its edges are multiples of `tile` cells, so that cells stay put as the map grows.
+        Its edges are multiples of the resolution, so that cells stay put as the map grows.
         """
-        low, high = _edges(points, radius, resolution, tile)
+        low, high = _edges(points, radius, resolution, is_live)
         if (cells := np.prod(high - low)) > limits.CELLS:
             raise HybridBeliefError(
                 f"the grid would have {cells:.0f} cells, over {limits.CELLS}; make them larger"
             )
         xs, ys = ((np.arange(a, b) + 0.5) * resolution for a, b in zip(low, high, strict=True))
-        return Grid(xs, ys, radius, is_live=tile > 1)
+        return Grid(xs, ys, radius, is_live=is_live)
 
     @staticmethod
-    def holds(points: Floats, radius: float, resolution: float, tile: int) -> bool:
+    def holds(points: Floats, radius: float, resolution: float, is_live: bool) -> bool:
         """Whether a grid `around` these points would stay within the limit on cells."""
-        low, high = _edges(points, radius, resolution, tile)
+        low, high = _edges(points, radius, resolution, is_live)
         return bool(np.prod(high - low) <= limits.CELLS)
 
     @staticmethod
-    def window(centre: Floats, least: float, radius: float, resolution: float, tile: int) -> "Grid":
+    def window(
+        centre: Floats, least: float, radius: float, resolution: float, is_live: bool
+    ) -> "Grid":
         """A square that reaches at least `least` from its centre."""
         reach = max(least, _WINDOW_CELLS * resolution / 2 - radius - 1.0)
-        grid = Grid.around(centre + np.array([[-reach], [reach]]), radius, resolution, tile)
+        grid = Grid.around(centre + np.array([[-reach], [reach]]), radius, resolution, is_live)
         return replace(grid, is_window=True)
 
     def reaches(self, points: Floats, covariances: Floats, margins: Floats) -> Mask:
@@ -160,7 +166,10 @@ def _convolved(a: Floats, b: Floats) -> Floats:
     return irfft2(rfft2(a, padded) * rfft2(b, padded), padded)[:rows, :columns].clip(0)
 
 
-def _edges(points: Floats, radius: float, resolution: float, tile: int) -> tuple[Floats, Floats]:
+def _edges(
+    points: Floats, radius: float, resolution: float, is_live: bool
+) -> tuple[Floats, Floats]:
     """The lower and upper corners of a grid about the points, in cells."""
     low, high = points.min(axis=0) - radius - 1.0, points.max(axis=0) + radius + 1.0
+    tile = _TILE if is_live else 1
     return tile * np.floor(low / resolution / tile), tile * np.ceil(high / resolution / tile)

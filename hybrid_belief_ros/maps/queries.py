@@ -1,7 +1,7 @@
 """Answers that draw on every stage of the map."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,12 @@ from ..core.outputs import Interval, ObjectBelief
 from ..geometry.snapshot import Gaussians
 from .hybrid_map import HybridMap
 from .regions import NEGLIGIBLE, Region
+
+
+def named_beliefs(world: HybridMap, names: Iterable[str]) -> list[ObjectBelief]:
+    """The beliefs about those of these objects that are still in the map."""
+    objects = world.objects
+    return object_beliefs(world, objects.indices(filter(objects.index.__contains__, names)))
 
 
 def object_beliefs(world: HybridMap, objects: Indices | None = None) -> list[ObjectBelief]:

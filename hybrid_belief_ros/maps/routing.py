@@ -10,6 +10,7 @@ from ..core import se2
 from ..core.arrays import Floats
 from ..core.calibration import Calibration
 from ..core.drops import Drops
+from ..core.errors import HybridBeliefError
 from ..core.inputs import Frame, Pair, Pose
 from ..core.outputs import Location, RobotBelief
 from ..geometry.resumption import GIVEN_SIGMAS
@@ -19,6 +20,7 @@ from .localiser import Localiser
 from .regions import Disc, Region, ScaledRegion, TransformedRegion
 from .rollback import rolled_back
 
+LOST_MESSAGE = "the robot is lost: it has not found itself in the map"
 _LARGE_POSITION_SIGMA = 1.0  # Metres. Beyond this, risk is judged relative to the robot.
 
 
@@ -61,6 +63,12 @@ class FrameRouter:
     def live(self) -> HybridMap:
         """The map that has the newest sightings."""
         return self._localiser.submap.world if self._localiser else self.world
+
+    def placed(self) -> "FrameRouter":
+        """This router, for a question that needs the robot's pose. Raises while it is lost."""
+        if self.location.lost:
+            raise HybridBeliefError(LOST_MESSAGE)
+        return self
 
     def relocate(self, pose: Floats) -> None:
         """Gives the robot's pose in the map, which takes effect at the next frame."""

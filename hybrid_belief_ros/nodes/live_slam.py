@@ -1,7 +1,6 @@
 """The estimator, with what only the belief node needs of it."""
 
 from collections.abc import Callable, Generator, Iterable
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ..core.inputs import Frame
 from ..core.outputs import ObjectBelief
 from ..maps import queries
 from ..messages import fields
+from ..risk import RiskQuestion
 from ..slam import Slam
 
 _OBJECTS_AT_ONCE = 50
@@ -31,9 +31,9 @@ class LiveSlam(Slam):
         super().__init__(config, choose_hypotheses=False)
         self._ahead, self._check_node = ahead, check_node
 
-    def _check_question(self, classes: Iterable[str], radius: float) -> list[str]:
+    def _question(self, classes: Iterable[str], radius: float) -> RiskQuestion:
         self._check_node()
-        return super()._check_question(classes, radius)
+        return super()._question(classes, radius)
 
     def reconfigure(self, config: Config) -> None:
         """For the parameters that may change while it runs."""
@@ -46,17 +46,11 @@ class LiveSlam(Slam):
         """How many objects the map has, with the tracks that may become some."""
         return len(self._map.hidden)
 
-    def last_health(self) -> dict[str, Any]:
-        """As of the monitor's last look. It leaves the map alone, so any thread may ask."""
-        return self._monitor.report(self.drops)
-
     def objects_in_steps(self) -> Generator[None, None, list[ObjectBelief]]:
         """The same as `objects`, but updates may come between its steps."""
         names, found = list(self._map.objects.ids), []
         for start in range(0, len(names), _OBJECTS_AT_ONCE):
-            objects = self._map.objects
-            left = filter(objects.index.__contains__, names[start : start + _OBJECTS_AT_ONCE])
-            found += queries.object_beliefs(self._map, objects.indices(left))
+            found += queries.named_beliefs(self._map, names[start : start + _OBJECTS_AT_ONCE])
             yield
         return found
 

@@ -49,7 +49,7 @@ class Outlets:
         self._view = node.create_publisher(PoseStamped, "next_view", LATCHED)
         self._map_T_odom: Floats | None = None if slam.location().lost else slam.map_T_odom()
         self.belief: Belief | None = None
-        self.health = slam.last_health
+        self.health = slam._last_health
         self.noise: dict[str, Any] = {}
         self._stale = set(DRAWN_TOPICS)  # They replace what an earlier node left in rviz2.
         self._next_times: dict[str, float] = {}

@@ -94,7 +94,7 @@ class ResultsBag:
 
     def add_map(self, belief: Belief) -> None:
         self._mapped = belief.stamp
-        self._topics.status = Status.of(self._slam._monitor.report(self._slam.drops))
+        self._topics.status = Status.of(self._slam._last_health())
         makers = self._topics.makers(belief)
         del makers["panel"]  # At a megabyte each, its pictures would dwarf the rest of the bag.
         for topic, make in makers.items():

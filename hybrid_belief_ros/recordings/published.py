@@ -32,7 +32,6 @@ OBJECT_TOPICS = "objects", "object_states", *DRAWN_TOPICS
 """Those that need every object."""
 LARGE_MAP = 200
 """Objects. With more, those topics go out less often than the others."""
-_TILE = 64  # Cells by which the risk grid grows. rviz2 builds it anew whenever its size changes.
 
 
 class MapTopics:
@@ -106,8 +105,8 @@ class MapTopics:
         """A grid cannot refuse, and an old one would pass for true. So it is then 100 all over."""
         slam, config, refusal = self._slam, self._slam.config, ""
         try:
-            question = config.risk_classes, config.risk_radius, config.risk_resolution
-            grid = masks.Occupancy.of(slam._risk_grid(*question, _TILE))
+            question = slam._question(config.risk_classes, config.risk_radius)
+            grid = masks.Occupancy.of(question.grid(config.risk_resolution, is_live=True))
         except HybridBeliefError as error:
             refusal = f"the risk grid is 100 everywhere: {error}"
             # A survey's coordinates may be far from the origin.

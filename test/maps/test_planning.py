@@ -37,7 +37,7 @@ def test_many_light_gaussians_drawn_together_are_never_below_their_discs():
         roots = rng.normal(size=(40, 2, 2)) * 10 ** rng.uniform(-3, 0.7, (40, 1, 1))
         means, covariances = rng.normal(0, 4, (40, 2)), roots @ roots.transpose(0, 2, 1)
         weights, radius = rng.uniform(0, 1 / 256, 40), rng.uniform(0.1, 2)
-        grid = Grid.around(np.zeros((1, 2)), radius, rng.choice([0.1, 0.3]), tile=8)
+        grid = Grid.around(np.zeros((1, 2)), radius, rng.choice([0.1, 0.3]), is_live=True)
         rows, columns = rng.integers(0, len(grid.xs), (2, 60))
         for one in [*np.eye(40, dtype=bool)[:10], np.ones(40, bool)]:
             gaussians = means[one], covariances[one]
