@@ -44,7 +44,9 @@ class CandidatePairs:
 
 
 class JointAssociation:
-    """Every new track begins as an *open* object, so nothing has to be decided in a hurry.
+    """Decides jointly which known object each new track is, if any.
+
+    Every new track begins as an *open* object, so nothing has to be decided in a hurry.
 
     At each review the open objects are gated against their neighbours, and a beam search finds the
     likeliest joint assignments (compare Neira and Tardós, 2001). An object stays open, with its
@@ -239,7 +241,10 @@ class JointAssociation:
 
 
 def _beam_width(rows: int) -> int:
-    """No beam holds most of a large group's weight, so a wide one would only cost time there."""
+    """The number of assignments that the search keeps, which is smaller for a large group.
+
+    No beam holds most of a large group's weight, so a wide one would only cost time there.
+    """
     return round(tuning.BEAM_WIDTH * min(max((_SMALL_GROUP / rows) ** 2, 0.25), 1.0))
 
 

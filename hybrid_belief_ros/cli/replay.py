@@ -125,7 +125,7 @@ def run(options: Namespace) -> None:
 
 
 def _saved(slam: Slam, path: Path | None) -> HybridBeliefError | None:
-    """The map and the results may be on two disks, and neither is to cost the other."""
+    """Saves the map. An error is returned and not raised, so the results still get written."""
     try:
         if path:
             slam.save(path)
@@ -209,7 +209,7 @@ def _write_map(out: Path, last: Moment, slam: Slam) -> None:
 
 
 def _read_ahead(frames: Iterator[Frame]) -> Iterator[Frame]:
-    """Taking turns less often keeps the reader and the estimator in the processor's cache."""
+    """Reads frames in batches, so the reader and the estimator each stay in the CPU's cache."""
     while True:
         batch: list[Frame] = []
         try:
@@ -247,7 +247,7 @@ def _maintained(
 def _estimate(
     slam: Slam, frames: Iterable[Frame], out: Path, history: History | None, storage: str
 ) -> int:
-    """With a `storage`, it writes a bag too."""
+    """Runs the estimator, and returns the number of updates. A `storage` asks for a bag too."""
     updates = 0
     with ExitStack() as stack:
         lines = stack.enter_context((out / "beliefs.jsonl").open("wb"))
@@ -288,7 +288,7 @@ def _remember(history: History, slam: Slam, frame: Frame, belief: Belief) -> Non
 
 
 def _truth(folder: Path, notes: list[str]) -> Truth:
-    """A damaged truth file costs the scores, and not the run."""
+    """Reads the truth. If it is damaged, the run goes unscored and gets a note."""
     try:
         return Truth.read(folder)
     except HybridBeliefError as error:

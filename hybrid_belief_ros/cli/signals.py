@@ -14,7 +14,7 @@ class Interrupted(KeyboardInterrupt):
 
 
 class Signals:
-    """The first is only noted. A second one interrupts at once."""
+    """Holds back the first signal until a safe moment. A second one interrupts at once."""
 
     def __init__(self) -> None:
         self._is_caught = False
@@ -33,7 +33,7 @@ class Signals:
 
 @contextmanager
 def held_signals() -> Iterator[Signals]:
-    """One that comes after the last item lets the work finish."""
+    """Holds signals back within the block. One that comes after the last frame is ignored."""
     signals = Signals()
     is_detached = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN  # As under nohup.
     heeded = set(_SIGNALS) - {signal.SIGHUP} if is_detached else _SIGNALS

@@ -483,7 +483,7 @@ class Config:
         return cls(**shared, sensors=tuple(sensors))
 
     def to_parameters(self) -> dict[str, Any]:
-        """By dotted name, with lists in place of tuples."""
+        """The values by their dotted ROS names, with lists in place of tuples."""
         values = {name: getattr(self, each.attribute) for name, each in PARAMETERS.items()}
         values |= {f"sensors.{frame}.{name}": value for frame, name, value in self.sensors}
         return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
@@ -498,7 +498,7 @@ class Config:
         return self.range_use or any(name == "range.use" and v for _, name, v in self.sensors)
 
     def of_sensor(self, frame: str) -> "Config":
-        """With one sensor's own values in place of the shared ones."""
+        """A copy with one sensor's own values in place of the shared ones."""
         own = {PARAMETERS[name].attribute: v for of, name, v in self.sensors if of == frame}
         return replace(self, **own) if own else self
 

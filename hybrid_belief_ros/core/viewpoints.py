@@ -40,7 +40,7 @@ class HeadingPrior:
 
 
 class Geometry(Protocol):
-    """The geometric belief as the semantic stage reads it. `geometry.draw.Draw` implements it.
+    """The geometric belief as the semantic stage reads it. `JointSamples` implements it.
 
     A view's sensor pose is given as a keyframe and an offset (x, y, yaw) from that keyframe.
     """

@@ -22,7 +22,7 @@ _LEAST_NAMED = 0.02  # A runner-up that is less probable than this is named only
 
 
 def draw_labels(view: View, height: float) -> dict[tuple[str, int], Fields]:
-    """They are all drawn at one `height`, above what they might otherwise be hidden by."""
+    """The markers of the labels. All are drawn at one `height`, above what could hide them."""
     if not view.named:
         return {}
     pixel, lines = view.pixel, [_lines(view, each) for each in view.named]

@@ -25,7 +25,10 @@ Shapes = dict[tuple[str, int], Fields]
 
 
 def draw_markers(view: View) -> Fields:
-    """Each message clears the scene and draws all of it, so none relies on an earlier one."""
+    """The MarkerArray of the scene.
+
+    Each message clears the scene and draws all of it, so none relies on an earlier one.
+    """
     near, near_ids = view.detailed, {each.object_id for each in view.detailed}
     far = [each for each in view.objects if each.object_id not in near_ids]
     top = max([0.0, *((o.z or 0.0) + (o.box[2] / 2 if o.box else 0.0) for o in view.named)])
@@ -44,7 +47,7 @@ def draw_markers(view: View) -> Fields:
 
 
 def _objects(view: View, objects: Sequence[ObjectBelief]) -> dict[str, Batch]:
-    """One that is probably not real is a faint dot."""
+    """Draws these objects in detail. One that is probably not real is only a faint dot."""
     dots = Batch(DOTS, _DOT * view.pixel)
     boxes, ellipses, headings = (Batch(LINES, width * view.pixel) for width in (1.5, 1.5, 3))
     for each in objects:
@@ -62,7 +65,7 @@ def _objects(view: View, objects: Sequence[ObjectBelief]) -> dict[str, Batch]:
 
 
 def _far_objects(view: View, objects: Sequence[ObjectBelief]) -> Shapes:
-    """In batches, so that the live node can take frames between them."""
+    """Draws objects as dots, in batches so that the live node can take frames between them."""
     drawn = {}
     for start in range(0, len(objects), MOST_DETAILED):
         dots = Batch(DOTS, _DOT * view.pixel)

@@ -131,7 +131,7 @@ def _hypotheses(page: _Page, view: View) -> None:
 
 
 def _objects(page: _Page, view: View) -> None:
-    """Each class has its colour beside its name, so the rows are also the legend."""
+    """Draws a row for each object. The rows show the class colours, and so are the legend too."""
     room = (HEIGHT - page.y - 34) // _ROW - _LEGEND_ROWS
     doubt = {each.object_id: each.probabilities.max(initial=0.0) for each in view.named}
     kept = set(sorted(doubt, key=doubt.__getitem__)[:room])  # The surest ones give way.

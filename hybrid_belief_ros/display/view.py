@@ -78,7 +78,10 @@ class View:
 
     @property
     def pixel(self) -> float:
-        """In metres. Sizes are given in pixels, so that they suit a desk and a street alike."""
+        """The side of a screen pixel, in metres.
+
+        Markers are sized in pixels, so that they suit a desk and a street alike.
+        """
         return 2 * self.config.view_radius / PIXELS
 
     @cached_property
@@ -99,25 +102,25 @@ class View:
 
     @cached_property
     def named(self) -> list[ObjectBelief]:
-        """Those that get a label: the nearest that are real, or at which the hypotheses differ."""
+        """The objects that get a label: the nearest that are real, or whose class is disputed."""
         disputed = {self.belief.objects[n] for n in self.disputed}
         worthy = [o for o in self.detailed if o.existence >= style.REAL or o.object_id in disputed]
         return self._nearest(worthy, MOST_NAMED)
 
     @cached_property
     def detailed(self) -> list[ObjectBelief]:
-        """Those that are drawn as more than dots."""
+        """The objects that are drawn as more than dots."""
         return self._nearest(self.objects, MOST_DETAILED)
 
     def _nearest(self, objects: Sequence[ObjectBelief], count: int) -> list[ObjectBelief]:
-        """To the robot. They stay in the map's order."""
+        """The `count` objects nearest to the robot, in the map's order."""
         here = self.centre if self.robot is None else self.robot.pose[:2]
         order = np.hypot(*(positions(objects) - here).T).argsort(kind="stable")
         return [objects[n] for n in np.sort(order[:count])]
 
     @cached_property
     def colours(self) -> dict[str, str]:
-        """By class. Runners-up get what the likeliest classes leave over."""
+        """The colour of each class. The objects' likeliest classes have the first choice."""
         ranked = [self.likeliest(each) for each in self.named]
         in_view = [name for n in (0, 1) for each in ranked for name, _ in each[n : n + 1]]
         return self.palette.assign(self.classes, in_view)

@@ -205,7 +205,7 @@ def _parts(stretches: Stretches) -> Floats:
 
 
 def _error_correlations(stretches: Stretches) -> Floats:
-    """Of the sensor's errors, `[correlation length, stretch, object, view, view]`."""
+    """How the sensor's errors correlate, `[correlation length, stretch, object, view, view]`."""
     lags = np.abs(stretches.sighting[..., None] - stretches.sighting[:, :, None])
     return np.maximum(1 - np.multiply.outer(stretches.visit**-_CORRELATION_POWERS, lags), 0.0)
 

@@ -23,7 +23,7 @@ LOST, INCOMPLETE, LOCALISER = "lost", "incomplete", "localiser"
 """The subjects of three standing warnings."""
 _PERIOD = 1.0  # Seconds of input between two checks.
 _RANGES, _FEWEST_RANGES = 50, 5  # Ranges kept for each sensor, and needed, to check their units.
-_LEAST_MARGIN = 0.5  # Metres. A floor on `Doubt.margin` while a finding spoils the map.
+_LEAST_MARGIN = 0.5  # Metres. A floor on `QueryLimits.margin` while a finding spoils the map.
 # The codes of the warnings that other parts give, by how their subjects start.
 _CODES = {
     LOST: "lost",

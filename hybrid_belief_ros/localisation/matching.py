@@ -275,7 +275,7 @@ def _linearised(
 def _matches(
     choices: Indices, probabilities: Floats, column: Indices
 ) -> dict[int, tuple[int, float]]:
-    """Those of the likeliest assignment, each with the probability of all that agree on it."""
+    """The likeliest assignment's matches, each with the total weight of all that share it."""
     best = choices[probabilities.argmax()]
     shares = probabilities @ (choices == best)
     return {int(n): (int(column[best[n]]), float(shares[n])) for n in np.flatnonzero(best != NONE)}

@@ -49,7 +49,9 @@ _PATIENCE = 8.0  # Seconds for the last update. `ros2 launch` kills a node 10 s 
 
 
 class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
-    """Once spinning, the estimator is touched by the worker's thread alone.
+    """The ROS node around the estimator: its inputs, topics, services and lifecycle.
+
+    Once spinning, the estimator is touched by the worker's thread alone.
 
     In every state but active it is paused: it keeps the map, and takes in only the odometry.
     """
@@ -156,7 +158,7 @@ class BeliefNode(LifecycleNodeMixin, ConfiguredNode):
             self._checkpoint.tick(frame.stamp)
 
     def _ahead(self) -> tuple[float, list[Frame]]:
-        """The odometry's stamp comes before any frame, and so shows a silent sensor sooner."""
+        """The newest odometry's stamp, which reveals a silent sensor, and the waiting frames."""
         return self._newest_odometry, self._worker.unused_frames()
 
     def _broadcast(self, reading: Odometry) -> None:

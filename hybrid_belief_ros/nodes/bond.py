@@ -13,7 +13,7 @@ _HEARTBEAT, _TIMEOUT = 0.1, 4.0  # Seconds, as Nav2's own nodes have them.
 
 
 class ManagerBond:
-    """Formed on activation and ended on deactivation. Without bondpy it does nothing."""
+    """The node's bond with a lifecycle manager, while active. Without bondpy it does nothing."""
 
     def __init__(self, node: Node) -> None:
         self._node = node

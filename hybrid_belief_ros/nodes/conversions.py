@@ -20,7 +20,11 @@ _Z_VARIANCE = 2 * 6 + 2  # Its place in a pose's 6 by 6 covariance.
 
 
 def build(kind: Any, fields: Mapping[str, Any]) -> Any:
-    """Every number is cast to its field's type: rclpy would send an int in a float as garbage."""
+    """Makes a message of this type from plain fields.
+
+    Every number is cast to its field's type, because rclpy would send an int in a float field as
+    garbage.
+    """
     casts = _casts(kind)
     return kind(**{name: casts[name](value) for name, value in fields.items()})
 

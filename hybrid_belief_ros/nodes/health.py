@@ -102,7 +102,7 @@ class Health:
         return figures | {f"dropped: {cause}": n for cause, n in dict(self._drops.counts).items()}
 
     def check_heard(self) -> None:
-        """The estimator knows only of the sensors that it has heard."""
+        """Raises if a configured sensor has never been heard, which the estimator cannot know."""
         for each in self._named - self._intake.heard.keys():
             if each.kind in SENSORS and self._node.config.sensor_timeout:
                 raise HybridBeliefError(

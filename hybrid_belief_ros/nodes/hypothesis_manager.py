@@ -27,7 +27,9 @@ _PATIENCE = 3.0  # Seconds after which a call is given up, for the belief node m
 
 
 class HypothesisManager(ConfiguredNode):
-    """Every decision comes from the latest evidence alone, so either node may restart.
+    """Chooses the hypotheses to retain, and sends its choice to the belief node.
+
+    Every decision comes from the latest evidence alone, so either node may restart.
 
     It acts when the evidence changes, so an operator's own edit stands until then.
     """

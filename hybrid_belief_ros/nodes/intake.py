@@ -83,7 +83,7 @@ class Intake:
         self._poll()
 
     def _poll(self) -> None:
-        """No topic is judged late until all that waits has been read.
+        """Reads all the messages that wait, and only then judges whether a topic is late.
 
         The executor takes one message from each topic in turn, so under load the busiest topic
         would fall ever further behind the others.
@@ -101,7 +101,10 @@ class Intake:
             self._on_frame(frame)
 
     def _skip_to_newest(self) -> None:
-        """Sightings come faster than they can even be read. Unread, they may be of anything."""
+        """Discards all but the newest sightings, when they come faster than they can be read.
+
+        The discarded ones may have been of anything, and the safety queries are told so.
+        """
         self._behind_since = math.inf
         for channel in (each for each in self.topics if each.kind in (*SENSORS, *_PAIRED)):
             unread = list(islice(iter(partial(self._inlets.take, channel, raw=True), None), DEPTH))

@@ -76,7 +76,10 @@ def node(
 
 
 def launch_config(context: Any) -> Config:
-    """Raises for a bad parameter file. launch_ros would start the nodes on their defaults."""
+    """Reads the parameter file, and raises if it is bad.
+
+    Left to itself, launch_ros would start the nodes on their defaults.
+    """
     if not Path(file := LaunchConfiguration("params_file").perform(context)).is_file():
         raise HybridBeliefError(f"params_file {file!r} is not a file")
     return config_from(ParameterFile(Path(file)).values(_namespace(context)))

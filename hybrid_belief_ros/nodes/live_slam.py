@@ -17,7 +17,9 @@ _OBJECTS_AT_ONCE = 50
 
 
 class LiveSlam(Slam):
-    """`ahead` gives the input that still waits for an update, so that no answer overlooks it.
+    """The estimator as the belief node runs it, with hypotheses chosen by the manager.
+
+    `ahead` gives the input that still waits for an update, so that no answer overlooks it.
 
     `check_node` raises if the node is in no state to answer a safety question.
     """

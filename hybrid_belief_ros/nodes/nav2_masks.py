@@ -46,7 +46,7 @@ class Filter:
         self._info.publish(build(info_type, info))
 
     def send(self, frame: str, mask: Occupancy) -> None:
-        """Only if it has changed, as Nav2 redraws its costmap and logs a warning for each."""
+        """Publishes the mask if it has changed. Nav2 redraws its costmap for each one it gets."""
         if not (self._sent and self._sent[0] == frame and self._sent[1].equals(mask)):
             self._sent, now = (frame, mask), self._node.get_clock().now().nanoseconds / 1e9
             content = fields.occupancy_grid(fields.header(now, frame), mask)
@@ -62,7 +62,7 @@ class Filter:
 
 
 class Nav2Masks(ConfiguredNode):
-    """Blocks the costmaps unless it has a fresh risk grid.
+    """Turns the risk grid into Nav2's masks, and blocks the costmaps if the grid is not fresh.
 
     It is a process of its own, so that it also does so when the belief node hangs or dies.
     """
@@ -110,7 +110,7 @@ class Nav2Masks(ConfiguredNode):
             self._publish()
 
     def _cause_to_block(self) -> str:
-        """It is empty if there is none."""
+        """Why the costmaps must be blocked, or "" if they need not be."""
         if self._is_ending:
             return "this node is ending"
         if self._risk is None:

@@ -4,7 +4,7 @@ import os
 
 
 def stay_on_this_machine() -> None:
-    """Before `rclpy.init`. DDS would otherwise multicast to the network."""
+    """Keeps DDS from multicasting to the network. Call it before `rclpy.init`."""
     os.environ.update(
         ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
         ROS_STATIC_PEERS="",

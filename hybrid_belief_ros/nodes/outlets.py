@@ -74,12 +74,16 @@ class Outlets:
             self._stale.update(DRAWN_TOPICS)
 
     def renew_risk(self) -> None:
-        """For when it may have changed with no update."""
+        """Marks the risk grid as due, because it can change without an update."""
         if self.belief is not None:
             self._stale.add("risk_grid")
 
     def publish_slow(self, is_behind: bool) -> None:
-        """While frames wait, the estimator `is_behind`, and a large map's objects wait too."""
+        """Publishes the slow topics that are due.
+
+        `is_behind` says that frames are waiting. The topics with a large map's objects then give
+        way to them.
+        """
         if is_large := self._slam.size > LARGE_MAP:
             self._go_on_with_objects(is_behind)
         else:

@@ -34,7 +34,9 @@ _RELIABLE = QoSProfile(depth=1000)
 
 
 class Player(ConfiguredNode):
-    """An input of the estimator goes to its configured topic; any other keeps its recorded name.
+    """Publishes the messages of a recording.
+
+    An input of the estimator goes to its configured topic; any other keeps its recorded name.
 
     A topic is latched if it was recorded so. All are reliable, which suits any subscriber.
     """

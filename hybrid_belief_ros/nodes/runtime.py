@@ -47,7 +47,11 @@ def message_type(name: str) -> Any:
 
 
 class ConfiguredNode(Node):
-    """Both nodes declare every parameter, so one file serves both. The `live` ones can be set."""
+    """A node whose ROS parameters are those of a `Config`.
+
+    Each node declares every parameter, so that one file serves them all. Only the `live` ones can
+    be set while it runs.
+    """
 
     def __init__(self, name: str, config: Config | None, live: Collection[str] = ()) -> None:
         """With no `config`, it is made from the parameters that rcl has read."""
@@ -72,7 +76,7 @@ class ConfiguredNode(Node):
         self.config = config
 
     def leave(self) -> None:
-        """Once it spins no more, for whatever reason."""
+        """Called once the node has stopped spinning, for whatever reason."""
 
     def _set(self, parameters: list[Any]) -> SetParametersResult:
         changes = {o.name: o.value for o in parameters if o.name in PARAMETERS}

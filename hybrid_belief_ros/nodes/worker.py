@@ -13,7 +13,7 @@ from rclpy.task import Future
 from ..core.inputs import Frame
 from ..frontend.backlog import Backlog, with_shed_frame
 
-_IDLE = 0.05
+_IDLE = 0.05  # Seconds after which the thread wakes with no work, to publish what is due.
 
 
 class Worker:
@@ -38,7 +38,7 @@ class Worker:
         self._guard = node.create_guard_condition(self._deliver)
         self._node = node
         self.update_seconds, self.is_paused = 0.0, True
-        self._held: Frame | None = None  # It has the odometry of a pause.
+        self._held: Frame | None = None  # Gathers the odometry while the node is paused.
         self._thread, self._is_stopping = threading.Thread(target=self._run, daemon=True), False
 
     @property
@@ -53,7 +53,7 @@ class Worker:
         self._thread.start()
 
     def stop(self, patience: float) -> bool:
-        """Returns whether its last update has ended within so many seconds."""
+        """Ends the thread. Returns whether it has ended within `patience` seconds."""
         self._is_stopping = True
         self._thread.join(patience)
         return not self._thread.is_alive()
@@ -75,7 +75,7 @@ class Worker:
             return self._frames.unused()
 
     def submit(self, job: Callable[[], Any]) -> Future:
-        """Await the result in a service callback."""
+        """Queues a job for the thread. A service callback can await the result."""
         future = Future(executor=self._node.executor)
         with self._wake:
             self._jobs.append((job, future))

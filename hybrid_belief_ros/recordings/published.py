@@ -51,7 +51,7 @@ class MapTopics:
     def makers(
         self, belief: Belief, given: list[ObjectBelief] | None = None
     ) -> dict[str, Callable[[], fields.Fields]]:
-        """By topic. They are lazy, so that a topic with no subscriber costs nothing.
+        """For each topic, a function that makes its fields. A topic that nobody reads is free.
 
         A topic that has nothing to say is left out. The objects may be `given`.
         """
@@ -102,7 +102,7 @@ class MapTopics:
         return fields.header(stamp, self._slam.config.frames_map)
 
     def _risk(self) -> masks.Occupancy:
-        """A grid cannot refuse, and an old one would pass for true. So it is then 100 all over."""
+        """The risk grid. If the estimator refuses, it is 100 everywhere, to replace an old one."""
         slam, config, refusal = self._slam, self._slam.config, ""
         try:
             question = slam._question(config.risk_classes, config.risk_radius)

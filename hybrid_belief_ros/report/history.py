@@ -58,7 +58,7 @@ class History:
     _asked: float = -math.inf
 
     def start_afresh(self, note: str) -> None:
-        """For when the map does. The report is of the last map alone."""
+        """Forgets the history when the map is reset, since the report is of the last map alone."""
         fresh = History(Log(self.log.ids_are_known), notes=[*self.notes, note])
         vars(self).update(vars(fresh))
 

@@ -152,7 +152,7 @@ def _moment(moment: Moment, nearest: Mapping[str, float], is_last: bool) -> dict
 
 
 def _belief(belief: Belief) -> dict[str, Any] | None:
-    """Each hypothesis is given by its classes at the objects where the best few differ."""
+    """The best hypotheses for the page, each as its classes at the objects where they differ."""
     if not (shown := belief.hypotheses[:_MOST_HYPOTHESES]) or not belief.objects:
         return None
     differing = (n for o in shown for n, c in enumerate(o.classes) if c != shown[0].classes[n])

@@ -46,7 +46,11 @@ def health_summary(health: Mapping[str, Any]) -> str:
 
 
 def noise_figures(noise: Mapping[str, Any], brief: bool = False) -> dict[str, str]:
-    """Each systematic error is given with its sigma. If `brief`, they are left to the findings."""
+    """The learned noise as text, by name.
+
+    Each systematic error is given with its sigma. `brief` leaves those out, since the findings name
+    them.
+    """
     figures: dict[str, str] = {}
     for name, each in noise.items():
         if (sigma := noise.get(f"{name}.sigma")) is not None:

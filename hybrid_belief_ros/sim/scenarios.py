@@ -168,7 +168,7 @@ def tracker(objects: int = 10, steps: int = 345, seed: int = 0, walkers: int = 1
     labels = [*rng.choice(["chair", "plant"], objects).tolist(), *["person"] * walkers]
 
     def walk(stamp: float, now: Floats) -> Floats:
-        """Each goes round the other way, at a pace and on a circle of their own."""
+        """Moves the walkers against the robot, each at its own pace and on its own circle."""
         own = np.arange(walkers)
         now[objects:] = _circle(4.8 - 0.7 * own, 1.5 + 2 * own - (stamp - _START) / (7.0 - own))
         return now
