@@ -95,6 +95,7 @@ class Graph:
         """Adds a frame whose sightings have been assigned to objects, and solves the window."""
         frame = seen.frame
         self._objects.add(seen.sources)
+        self._scheduler.note_frame(frame.stamp)
         if self._has_jumped:
             self._solve_window()
         # In a long history, a frame that shows nothing new gets no keyframe of its own. That needs

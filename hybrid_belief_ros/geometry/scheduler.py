@@ -1,5 +1,6 @@
 """Schedules full solves, marginalisation and thinning, and spreads them over updates."""
 
+import math
 from typing import NamedTuple
 
 from ..core.config import Config
@@ -22,6 +23,9 @@ _MOSTLY_NEW = 0.9  # Thinning is skipped if this fraction of keyframes is on new
 # grow to this many lags, while that holds no more than `_MOST_FACTORS` factors.
 _LONG_WINDOW = 5
 _MOST_FACTORS = 600
+# An update's work budget suits frames this many seconds apart. Slower frames may get up to
+# `_MOST_EFFORT` times as much.
+_BUDGET_PERIOD, _MOST_EFFORT = 0.1, 10.0
 
 
 class Progress(NamedTuple):
@@ -52,6 +56,7 @@ class SolveScheduler:
         """Whether the estimate was good enough without the solve that was begun last."""
         self._thinning_solve: DeferredWork[Variables] | None = None
         self._horizon, self._thinned_size = 0, 0.0
+        self._stamp, self._effort = math.inf, 1.0
         self.thinning_basis: tuple[Variables, int] | None = None
         """Once it is time to thin: the whole graph's optimum, and the keyframe before which to
         thin.
@@ -68,6 +73,15 @@ class SolveScheduler:
         """
         may_be_behind = self.is_solving or len(self._smoother.pose_keys) > CHEAP_HISTORY
         return self.relinearisation.unsolved_error() if may_be_behind else 0.0
+
+    def note_frame(self, stamp: float) -> None:
+        """Fits the effort on a large map's full solve to the time between frames.
+
+        Data association waits for that solve. With the same effort for a slow sensor as for a fast
+        one, the robot could drive right through a mapped place without recognising it.
+        """
+        periods, self._stamp = (stamp - self._stamp) / _BUDGET_PERIOD, stamp
+        self._effort = min(max(periods, 1.0), _MOST_EFFORT) if self._smoother.dormant else 1.0
 
     def advance(self, must_solve: bool, at_once: bool, closes_loop: bool) -> Progress:
         """Does one update's share of the work. With `at_once`, a full solve is finished now."""
@@ -90,7 +104,7 @@ class SolveScheduler:
                 return Progress()  # Data association has used up this update's budget.
         if (work := self._solving) is None:
             return self._slide(size) or self._prepare_thinning()
-        if not work.advance(AT_ONCE if at_once else 1.0):
+        if not work.advance(AT_ONCE if at_once else self._effort):
             return Progress()
         self._solving = None
         self.relinearisation.note_solved(work.result.variables)

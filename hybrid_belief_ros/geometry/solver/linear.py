@@ -18,7 +18,7 @@ PART = 8000
 """The number of factors that are linearised in one step of spread work."""
 _DENSE_BELOW = 500  # Systems with fewer slots are solved with dense matrices.
 _BLOCK = 2**20  # The most floats in a temporary array.
-_COVARIANCE_SAMPLES, _SAMPLES_AT_ONCE = 256, 16
+_COVARIANCE_SAMPLES, _SAMPLES_AT_ONCE = 256, 32
 _LARGEST_TURN = 0.1  # Radians by which one Gauss-Newton step may turn a pose.
 _MOST_ITERATIONS = 20
 _BLOCK_COST = 3000.0  # Of drawing noise for one such array, in the unit of `Steps`.
