@@ -105,11 +105,15 @@ class Landmarks:
                 self._place(name, self.position(landmark))
         landmark.distance = self._distance(landmark, keyframe)
 
-    def fits(self, name: str) -> bool:
-        """Whether the object is placed, and its newest sighting is no outlier."""
+    def fits(self, name: str, widening: Floats | float = 1.0) -> bool:
+        """Whether the object is placed, and its newest sighting is no outlier.
+
+        `widening` is a factor on the sigmas of the bearing and of the range.
+        """
         if (landmark := self.items[name]).key is None:
             return False
-        row = landmark.sightings.array[-1]
+        row = landmark.sightings.array[-1].copy()
+        row[NOISE][:2] *= widening
         pose = self._pose(int(row[KEYFRAME]))
         return not is_miss(self._config, self.position(landmark), pose, row)
 
