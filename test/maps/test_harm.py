@@ -1,6 +1,7 @@
 """What must not spoil a map: being carried off, wheel spin, passers-by and a new class."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -8,7 +9,16 @@ import scenes
 from helpers import assert_near, estimate, long, probabilities
 from scenes import carried, feed, points
 
-from hybrid_belief_ros import Bearing, Classification, Frame, HybridBeliefError, Sensor, Slam
+from hybrid_belief_ros import (
+    Bearing,
+    Classification,
+    Config,
+    Frame,
+    HybridBeliefError,
+    Sensor,
+    Slam,
+    read_frames,
+)
 from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.sim import scenarios
 from hybrid_belief_ros.sim.faults import Faults, with_stop
@@ -195,3 +205,33 @@ def test_a_later_visit_says_what_appeared_went_or_moved(tmp_path):
 def test_a_map_is_refused_if_the_detector_has_lost_a_class(saved):
     with pytest.raises(HybridBeliefError, match="has the classes"):
         loaded(saved, classes=("chair", "plant"))
+
+
+def test_landmarks_behind_a_wall_do_not_make_it_lost():
+    """It drives past a row of posts, and back behind a wall, where a post is suddenly hidden."""
+    row = {f"row{n}": np.array([4.0 + 1.2 * n, 3.0 + 0.4 * (n % 3)]) for n in range(9)}
+    others = {"first": np.array([8.0, 9.5]), "a": np.array([6.0, 8.5]), "b": np.array([4.0, 9.5])}
+    poses = [np.zeros(3)]
+    for turn in [0.0] * 80 + [np.pi / 50] * 50 + [0.0] * 60:
+        poses.append(se2.compose(poses[-1], [0.2, 0.0, turn]))
+    slam = Slam(replace(WORLD.config, sensor_field_of_view=6.28))
+    rng, lost = np.random.default_rng(0), []
+    for n, pose in enumerate(poses):
+        names = row if n < 100 else ["first"] if n < 160 else ["a", "b"]
+        bearings = []
+        for name in names:
+            x, y = se2.transform(se2.inverse(pose), (row | others)[name]) + rng.normal(0, 0.02, 2)
+            if np.hypot(x, y) < 7:
+                bearings.append(Bearing(name, np.arctan2(y, x), np.hypot(x, y)))
+        scores = tuple(Classification(each.object_id, {"chair": 0.95}) for each in bearings)
+        lost += feed(slam, [Frame(100 + n / 5, tuple(pose), tuple(bearings), scores)])
+    assert not any(lost)
+
+
+@pytest.mark.long
+def test_correlated_sightings_do_not_make_it_lost_in_a_turn(data):
+    config = Config(association="tracks", noise_learn=True, topics_detections_3d="/detections")
+    config = replace(config, classes=("pole", "trunk", "vehicle"))
+    frames = islice(read_frames(data / "loops" / "kitti_00" / "bag", config), 200)
+    assert not any(feed(slam := Slam(config), frames))
+    assert slam.noise()["bearing.repeats"] > 10

@@ -11,8 +11,9 @@ from helpers import estimate
 from hybrid_belief_ros import Bearing, Classification, Config, Frame, Slam
 from hybrid_belief_ros.belief import priors
 from hybrid_belief_ros.belief.posterior import Posterior
-from hybrid_belief_ros.core import limits, se2, tuning
+from hybrid_belief_ros.core import deferred, limits, se2, tuning
 from hybrid_belief_ros.core.deferred import finish
+from hybrid_belief_ros.geometry.solver import linear
 from hybrid_belief_ros.maps import queries, regions
 from hybrid_belief_ros.sim import scenarios
 
@@ -95,17 +96,42 @@ def test_known_ids_close_a_loop_on_dormant_objects(model, has_range):
     assert np.abs(se2.transform(se2.align(found, truth), truth) - found).max() < 0.7
 
 
-def test_a_sighting_of_a_far_dormant_object_counts_in_full():
+def with_a_far_sighting():
+    """Just before the end of a street, the robot sights its first object again."""
     world = known_street(100)
     frames = list(world.frames())
     x, y, _ = se2.between(world.truth.trajectory[-4, 1:], world.truth.poses["1"])
     far = Bearing("1", float(np.arctan2(y, x)), float(np.hypot(x, y)), noise=(0.05, 1.0, 1.0))
-    before = estimate(world.config, frames).robot().covariance[1, 1]
     frames[-4] = replace(frames[-4], bearings=(*frames[-4].bearings, far))
+    return world, frames
+
+
+def test_a_sighting_of_a_far_dormant_object_counts_in_full():
+    world, frames = with_a_far_sighting()
+    before = estimate(world.config, world.frames()).robot().covariance[1, 1]
     slam = estimate(world.config, frames)
     slam.settle()
     assert slam.robot().covariance[1, 1] < 0.8 * before
     assert_agrees_with_batch(slam)
+
+
+def test_dormant_objects_gain_from_a_loop_that_is_still_in_the_window(monkeypatch):
+    monkeypatch.setattr(linear, "_COVARIANCE_SAMPLES", 8192)
+    world, frames = with_a_far_sighting()
+    (slam := estimate(world.config, frames))._map.geometry.solve_all()
+    assert_agrees_with_batch(slam, 1.15)
+
+
+def test_a_slow_sensor_waits_fewer_frames_for_a_full_solve(monkeypatch):
+    monkeypatch.setattr(deferred, "_BUDGET", 500.0)
+    world, waits = known_street(100), []
+    for period in 0.1, 1.0:
+        frames = [replace(f, stamp=100 + n * period) for n, f in enumerate(world.frames())]
+        (slam := estimate(world.config, frames[:100])).settle()
+        graph = slam._map.geometry
+        graph._must_solve = True
+        waits.append([slam.update(each) and graph.is_solving for each in frames[100:]].index(False))
+    assert 0 < 3 * waits[1] < waits[0]
 
 
 def test_old_joins_are_checked_only_against_poses_that_agree_with_the_objects(monkeypatch):
