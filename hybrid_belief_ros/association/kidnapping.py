@@ -67,17 +67,6 @@ class SuspectedKidnap:
     def is_earlier(self, each: MapObject) -> bool:
         return each.tracks[0].source < self.source
 
-    def is_telling(self, look: Look) -> bool:
-        """Whether a look says anything about where the robot is.
-
-        A landmark that is missed from a new side may be behind a wall. The anchors were in view a
-        moment ago, so they always count. So does everything while a given pose is being checked.
-        """
-        target = look.target
-        if look.is_hit or target in self.anchors or not self.anchors:
-            return True
-        return target.existence.is_known_view(look.direction, look.distance)
-
     def remember(self, objects: Iterable[MapObject]) -> None:
         """Copies each object's existence, so that a rollback can undo the misses that follow."""
         for each in objects:
@@ -151,7 +140,6 @@ class KidnapDetector:
         """Counts found and missing landmarks. Call it before the looks count toward existence."""
         if (pending := self.pending) is None:
             return
-        looks = list(filter(pending.is_telling, looks))
         maybe_seen = {
             n for o in looks if o.is_hit for n, p in o.target.candidates.items() if p[0] > 0.5
         }

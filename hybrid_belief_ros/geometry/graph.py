@@ -239,11 +239,8 @@ class Graph:
         return each.distance if each and each.key is not None else math.nan
 
     def is_inlier(self, name: str) -> bool:
-        """Whether the object is placed, and its newest sighting is where the map has it.
-
-        Correlated sightings are weighted by their effective sigma, so the map fits them no better.
-        """
-        return self._landmarks.fits(name, np.sqrt(self.noise.repeats))
+        """Whether the object is placed, and its newest sighting is about where the map has it."""
+        return self._landmarks.fits(name, roughly=True)
 
     def is_surveyed(self, name: str) -> bool:
         return bool(self.surveyed_sigmas(self.sightings(name)).any())

@@ -27,7 +27,7 @@ from .landmark import (
     Landmark,
 )
 from .object_factors import ObjectFactors
-from .reinitialisation import better_position, is_miss
+from .reinitialisation import better_position, forgiving, is_miss
 from .solver.marginal import VariableCopy
 from .solver.smoother import Smoother
 from .thinning import ThinningPlan
@@ -105,17 +105,18 @@ class Landmarks:
                 self._place(name, self.position(landmark))
         landmark.distance = self._distance(landmark, keyframe)
 
-    def fits(self, name: str, widening: Floats | float = 1.0) -> bool:
+    def fits(self, name: str, roughly: bool = False) -> bool:
         """Whether the object is placed, and its newest sighting is no outlier.
 
-        `widening` is a factor on the sigmas of the bearing and of the range.
+        With `roughly`, an error that is small for its distance passes too.
         """
         if (landmark := self.items[name]).key is None:
             return False
-        row = landmark.sightings.array[-1].copy()
-        row[NOISE][:2] *= widening
-        pose = self._pose(int(row[KEYFRAME]))
-        return not is_miss(self._config, self.position(landmark), pose, row)
+        row = landmark.sightings.array[-1]
+        point, pose = self.position(landmark), self._pose(int(row[KEYFRAME]))
+        if roughly:
+            row = forgiving(self._config, row, math.dist(point, pose[:2]))
+        return not is_miss(self._config, point, pose, row)
 
     def relocate_if_lost(self, name: str) -> bool:
         """Reinitialises an object whose sightings keep missing it. Returns whether it was moved."""

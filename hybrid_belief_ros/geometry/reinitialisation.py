@@ -14,6 +14,9 @@ from ..core.config import Config
 from .landmark import BEARING, NOISE, RANGE
 
 OUTLIER_SIGMAS = 4.0  # Standard deviations beyond which a sighting is an outlier.
+# A smaller error is harmless, however fine the sensor. It is in viewing distances across the line
+# of sight, and is doubled along it.
+_HARMLESS_ERROR = 0.05
 # A new position must lower the robust cost by this much, which is about the cost of one outlier.
 _LEAST_COST_GAIN = 3.0
 _PROPOSING_SIGHTINGS = 24  # How many sightings are used to propose positions.
@@ -28,6 +31,17 @@ def is_miss(config: Config, point: Floats, pose: Floats, row: Floats) -> bool:
         abs(turn) > OUTLIER_SIGMAS * on_bearing * config.bearing_sigma
         or abs(math.hypot(x, y) - values[RANGE]) > OUTLIER_SIGMAS * on_range * config.range_sigma
     )
+
+
+def forgiving(config: Config, rows: Floats, distance: float) -> Floats:
+    """The sightings, with their noise raised so that a harmless error makes no outlier.
+
+    Correlated sightings are weighted down, so even a right map may miss them by many sigmas.
+    """
+    least = np.array([1 / config.bearing_sigma, 2 * distance / config.range_sigma])
+    noise = (rows := rows.copy())[..., NOISE][..., :2]
+    noise[:] = np.maximum(noise, _HARMLESS_ERROR / OUTLIER_SIGMAS * least)
+    return rows
 
 
 def better_position(config: Config, point: Floats, poses: Floats, rows: Floats) -> Floats | None:

@@ -12,8 +12,8 @@ from ..association.description import describe
 from ..association.stage import Association
 from ..core import se2
 from ..core.arrays import Floats, median
-from ..geometry.landmark import KEYFRAME, NOISE, RANGE
-from ..geometry.reinitialisation import OUTLIER_SIGMAS, squared_errors
+from ..geometry.landmark import KEYFRAME, RANGE
+from ..geometry.reinitialisation import OUTLIER_SIGMAS, forgiving, squared_errors
 from ..maps.hybrid_map import HybridMap
 
 # A check waits for this many frames, or in a large map for one frame per this many objects.
@@ -28,9 +28,6 @@ _FEWEST_BEARINGS = 8  # The same for `bearings`, in sightings.
 _MOST_LONE = 0.5  # The same for the share `lone`.
 _AWAY = 4.0  # The travel, in an object's viewing distances, after which a return is a revisit.
 _SAME_VIEW = 0.5  # Two viewpoints are the same within this many viewing distances, and radians.
-# A smaller error is harmless, and is no outlier. It is in viewing distances across the line of
-# sight, and is doubled along it.
-_LEAST_MISS = 0.05
 _MARGIN = 0.25  # The margin on safety queries while the fit is poor, in viewing distances.
 
 
@@ -145,9 +142,8 @@ def _measure_object(world: HybridMap, name: str, path: Floats) -> tuple[float, f
     graph, every = world.geometry, world.geometry.sightings(name)
     rows, point = every[:: 1 + len(every) // _MOST_SIGHTINGS], graph.point(name)[0]
     poses = graph.poses(rows[:, KEYFRAME].astype(int).tolist())
-    config, distance, rows = world.config, median(np.hypot(*(poses[:, :2] - point).T)), rows.copy()
-    least = np.array([1 / config.bearing_sigma, 2 * distance / config.range_sigma])
-    rows[:, NOISE][:, :2] = np.maximum(rows[:, NOISE][:, :2], _LEAST_MISS / OUTLIER_SIGMAS * least)
+    config, distance = world.config, median(np.hypot(*(poses[:, :2] - point).T))
+    rows = forgiving(config, rows, distance)
     misses = squared_errors(config, point[None], poses, rows)[0] > OUTLIER_SIGMAS**2
     odometer = graph.odometer(every[:, KEYFRAME].astype(int).tolist())
     middle, refound = poses[len(poses) // 2], np.nan

@@ -105,7 +105,7 @@ class Existence:
     def add_look(self, direction: float, distance: float, hit: bool, may_be_hidden: bool) -> None:
         """Counts a hit or a miss, from a direction in the map's axes and a distance in metres."""
         sector = self._sector(direction)
-        is_known_view = self.is_known_view(direction, distance)
+        is_known_view = 0.7 * sector[_NEAREST] < distance < 1.02 * sector[_FARTHEST]
         if hit:
             sector[_HITS] += 1
             # Only from such a view does a miss count toward the rate, so the same goes for a hit.
@@ -128,11 +128,6 @@ class Existence:
         # The rate of detection cannot be estimated until a hit has been counted.
         if not hit and distance < self.reach and self.sectors[_HITS].any():
             self.unseen += self.dropouts.weight
-
-    def is_known_view(self, direction: float, distance: float) -> bool:
-        """Whether it has been seen from about this direction and distance, so nothing hides it."""
-        sector = self._sector(direction)
-        return bool(0.7 * sector[_NEAREST] < distance < 1.02 * sector[_FARTHEST])
 
     def note_last_view(self, direction: float, distance: float) -> None:
         """Records the viewpoint of an object that is taken to move, and so has no looks counted.

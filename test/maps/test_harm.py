@@ -207,27 +207,6 @@ def test_a_map_is_refused_if_the_detector_has_lost_a_class(saved):
         loaded(saved, classes=("chair", "plant"))
 
 
-def test_landmarks_behind_a_wall_do_not_make_it_lost():
-    """It drives past a row of posts, and back behind a wall, where a post is suddenly hidden."""
-    row = {f"row{n}": np.array([4.0 + 1.2 * n, 3.0 + 0.4 * (n % 3)]) for n in range(9)}
-    others = {"first": np.array([8.0, 9.5]), "a": np.array([6.0, 8.5]), "b": np.array([4.0, 9.5])}
-    poses = [np.zeros(3)]
-    for turn in [0.0] * 80 + [np.pi / 50] * 50 + [0.0] * 60:
-        poses.append(se2.compose(poses[-1], [0.2, 0.0, turn]))
-    slam = Slam(replace(WORLD.config, sensor_field_of_view=6.28))
-    rng, lost = np.random.default_rng(0), []
-    for n, pose in enumerate(poses):
-        names = row if n < 100 else ["first"] if n < 160 else ["a", "b"]
-        bearings = []
-        for name in names:
-            x, y = se2.transform(se2.inverse(pose), (row | others)[name]) + rng.normal(0, 0.02, 2)
-            if np.hypot(x, y) < 7:
-                bearings.append(Bearing(name, np.arctan2(y, x), np.hypot(x, y)))
-        scores = tuple(Classification(each.object_id, {"chair": 0.95}) for each in bearings)
-        lost += feed(slam, [Frame(100 + n / 5, tuple(pose), tuple(bearings), scores)])
-    assert not any(lost)
-
-
 @pytest.mark.long
 def test_correlated_sightings_do_not_make_it_lost_in_a_turn(data):
     config = Config(association="tracks", noise_learn=True, topics_detections_3d="/detections")
