@@ -60,7 +60,10 @@ def test_killed_at_a_random_moment_it_leaves_a_whole_map(seed, long_run):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, *long(signal.SIGHUP)])
 def test_an_interrupted_replay_writes_what_it_has(number, long_run, tmp_path):
-    with start_replay(long_run, "--save", tmp_path / "map.npz") as process:
+    def heed_hangups():  # If the tests run under nohup, replay would rightly ignore one.
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)
+
+    with start_replay(long_run, "--save", tmp_path / "map.npz", preexec_fn=heed_hangups) as process:
         wait_for(lambda: any(o.stat().st_size for o in tmp_path.glob(".*/beliefs.jsonl")), process)
         process.send_signal(number)
         printed, errors = process.communicate(timeout=30)
