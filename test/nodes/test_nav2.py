@@ -225,14 +225,23 @@ def test_the_lifecycle_manager_bonds_pauses_and_notices_a_death(robot):
         "nav2_lifecycle_manager", "lifecycle_manager", *robot.ros_arguments(settings)
     )
 
-    # One client for all, as the first request of a new one can be lost before the server knows it.
     client = robot.node.create_client(Manage, "lifecycle_manager/manage_nodes")
 
     def command(number):
         robot.wait((reply := client.call_async(Manage.Request(command=number))).done)
         assert reply.result().success
 
+    # A new client's requests can be lost until the server has discovered it. So a command that
+    # means nothing is sent each second, until one is answered.
     robot.wait(client.service_is_ready)
+    probes = {}
+
+    def is_answered():
+        if (second := int(time.monotonic())) not in probes:
+            probes[second] = client.call_async(Manage.Request(command=255))
+        return any(each.done() for each in probes.values())
+
+    robot.wait(is_answered)
     for _ in range(2):
         robot.wait(lambda: grids and min(grids[-1].data) == 0)
         command(Manage.Request.PAUSE)
