@@ -96,13 +96,15 @@ function layOutLabels(objects, width, height, toPixels) {
     .filter(({ at: [x, y] }) => x > 0 && x < width && y > 0 && y < height);
   // In a crowd the labels may hide dots, or there would be no room for any.
   const taken = inView.length > 4 * MOST_LABELS ? [] : inView.map(({ at }) => [...at, 5, 5]);
+  // Where only some can be named, they are spread over the map. If all are of one class, more than
+  // a few labels would only hide it.
+  const isOneClass = countByClass(inView.map(({ object }) => object)).size === 1;
+  const gap = inView.length <= MOST_LABELS ? 1 : isOneClass ? 110 : 18;
   const labels = [];
   for (const { object, at: [x, y] } of inView) {
     const name = shortened(object.top.length ? className(topClass(object)) : object.id);
     const text = name + (object.top.length ? ` ${percent(confidence(object))}` : "") + (object.moving > 0.5 ? ", moving" : "");
     const [w, h] = [ruler.measureText(text).width / 2 + 3, 10];
-    // Where only some can be named, they are spread over the map.
-    const gap = inView.length > MOST_LABELS ? 18 : 1;
     const places = [8, 22, 42].slice(0, gap > 1 ? 1 : 3).flatMap((d) =>
       [[0, 1], [0, -1], [1, 0], [-1, 0], [1, 1], [-1, 1], [1, -1], [-1, -1]].map(([a, b]) => [a * (w + d), b * (h + d)]));
     const place = places.find(([dx, dy]) =>
