@@ -112,7 +112,7 @@ class Labels:
             track.candidates = _chain(track.candidates, lesser.name, odds, self)
         kept, gone = sorted([joining, target], key=lambda each: each.number)
         kept.confidence = max(kept, gone, key=lambda each: each.seen).confidence
-        kept.existence.absorb(gone.existence, gone.seen > kept.seen)
+        kept.existence.absorb(gone.existence, gone.recency > kept.recency)
         kept.seen, kept.is_listed = max(kept.seen, gone.seen), kept.is_listed or gone.is_listed
         kept.tracks = sorted(kept.tracks + gone.tracks, key=lambda each: each.source)
         kept.description, kept.moving, kept.moves = None, min(kept.moving, gone.moving), False

@@ -99,5 +99,10 @@ class MapObject:
         return self.distinct >= max((odds[0] for odds in self.candidates.values()), default=2.0)
 
     @property
+    def recency(self) -> tuple[float, float]:
+        """Orders objects by their last sighting. Those of a loaded map have only its stamp."""
+        return self.seen, max((each.end for each in self.tracks), default=-math.inf)
+
+    @property
     def visits(self) -> int:
         return max(sum(each.is_visit for each in self.tracks), 1)

@@ -20,6 +20,7 @@ from ..maps.map_file import SavedMap, read_map, write_map
 from ..maps.persistence import blank_map, from_saved, loading, own_config, to_saved, with_beliefs
 from .overlap import NoFit, Pairs
 from .pairing import Pairing, by_ids, coinciding, pairing, same_id_pairs
+from .removals import with_removals
 from .shared_measurements import shared_measurements
 from .stacking import stacked
 
@@ -120,7 +121,8 @@ def _opened(files: list[Path], maps: list[SavedMap], given: Config | None) -> li
 
 
 def _merged(first: HybridMap, second: HybridMap, path: Path) -> tuple[HybridMap, MapFit]:
-    ours, theirs = to_saved(first), _reweighed(second, first)
+    theirs = _reweighed(second, first)
+    ours = with_removals(first, second, theirs)
     found = pairing(first, second, shared := shared_measurements(ours, theirs))
     both, names = stacked(ours, theirs, found.first_T_second, shared)
     world, pairs = first, found.pairs

@@ -1,5 +1,6 @@
 """Several maps as one."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from helpers import ROOT, assert_near, estimate, long, probabilities
 from scenes import feed, points
 
 from hybrid_belief_ros import Config, HybridBeliefError, Slam, export_map, import_survey, merge_maps
-from hybrid_belief_ros.core import se2
+from hybrid_belief_ros.core import se2, tuning
 from hybrid_belief_ros.files.csv_file import write_table
 from hybrid_belief_ros.geometry import scheduler
 from hybrid_belief_ros.sim import scenarios
@@ -128,6 +129,34 @@ def test_two_visits_to_one_saved_map_behind_a_tracker(tmp_path):
     assert 0 <= len(points(slam)) - len(points(opened(tmp_path / "2.npz", world.config))) <= 1
     merge_maps([out, base, tmp_path / "2.npz"], again := tmp_path / "again.npz")
     assert_near(beliefs(opened(again, world.config)), beliefs(slam), 0.01)
+
+
+@pytest.mark.parametrize("visits", [[0], *long([1, 0], [0, 1], [0, 0])], ids=str)
+def test_the_newest_word_on_an_object_holds_in_either_order(visits, monkeypatch, tmp_path):
+    """`visits` says whether the object is there on each later day."""
+    if is_deleted := visits == [0, 0]:  # That would otherwise take many more days.
+        monkeypatch.setattr(tuning, "NEGLIGIBLE", 0.1)
+        monkeypatch.setattr(tuning, "DOUBT_SECONDS", 5.0)
+    world = hall(3, 20)
+    world = replace(world, config=replace(world.config, sensor_field_of_view=0.0))
+    scenes.run(world).save(tmp_path / "0.npz")
+    now = np.array(list(world.truth.poses.values()))
+    place, now[15] = now[15].copy(), np.nan
+    for day, is_there in enumerate(visits):
+        then = replace(
+            world.truth, trajectory=world.truth.trajectory + np.array([1e3 * day, 0, 0, 0])
+        )
+        again = replace(world, truth=then, change=None if is_there else lambda *_: now)
+        slam = opened(tmp_path / f"{day}.npz", world.config)
+        feed(slam, waking(again, 0, 190, seed=1 + day)[0])
+        slam.save(newest := tmp_path / f"{day + 1}.npz")
+        assert len(scenes.near(slam, place)) == is_there
+    assert all(math.dist(o.pose[:2], place[:2]) > 0.5 for o in slam.objects()) == is_deleted
+    for older in list(tmp_path.glob("?.npz")):
+        for files in [older, newest], [newest, older]:
+            merge_maps(files, out := tmp_path / "merged.npz")
+            assert len(scenes.near(merged := opened(out, world.config), place)) == is_there
+            assert len(points(merged)) == len(points(slam))
 
 
 def test_an_earlier_checkpoint_of_a_run_that_has_since_been_thinned(monkeypatch, tmp_path):
