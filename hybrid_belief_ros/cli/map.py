@@ -7,7 +7,7 @@ from pathlib import Path
 from ..core.errors import HybridBeliefError
 from ..exchange.export import export_map
 from ..exchange.merging import MapFit, merge_maps
-from ..exchange.survey import convert_survey
+from ..exchange.survey import convert_survey, is_given
 from .common import add_parameter_arguments, config_of, say, warn
 
 
@@ -73,6 +73,8 @@ def _import(options: Namespace) -> None:
             "Those that are: x, y, class, object_id, z and sigma"
         )
     say(f"wrote {options.out}, a map of {len(survey.ids)} objects")
+    if not any(map(is_given, survey.ids)):
+        say("no detector knows its ids, so load it with `association` set to tracks or none")
 
 
 def _merge(options: Namespace) -> None:

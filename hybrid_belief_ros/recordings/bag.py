@@ -90,7 +90,8 @@ class Bag:
             [
                 f"{self._path}: no topic for {lacking}",
                 *self._drops.lines(),
-                f"choose one with `topics.*`. The bag holds {'; '.join(self.describe())}",
+                "choose one with `topics.*`, or see docs/detectors.md for a type that is not read. "
+                f"The bag holds {'; '.join(self.describe())}",
             ]
         )
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import limits, se2
+from ..core import se2
 from ..core.config import Config
 from ..core.drops import Drops
 from ..core.errors import HybridBeliefError, suggestion
@@ -20,6 +20,7 @@ from ..semantics.passes import LabelledSightings
 from ..semantics.scores import given_existence, score_vector
 from ..slam import Slam
 from .recording import read_frames
+from .score_columns import score_columns
 from .truth import Truth
 
 _NOTHING = "nothing"  # The class of a false detection, unless the scores have a column so named.
@@ -97,7 +98,7 @@ def _from_file(path: Path, drops: Drops) -> Iterator[_Row]:
     table.check_radians("aspect")
     table.report(drops)
     classes = table.others
-    scores = table.other_columns(limits.CLASSES).whole()
+    scores = score_columns(table, table.texts["class"]).whole()
     columns = *map(table.texts.__getitem__, names[:2]), *map(table.column, names[2:])
     for index, (instance, label, aspect, distance) in enumerate(zip(*columns, strict=True)):
         output = Classification(instance, dict(zip(classes, scores[index].tolist(), strict=True)))
@@ -121,7 +122,8 @@ def _from_run(folder: Path, config: Config, drops: Drops) -> Iterator[_Row]:
     ]
     if len(known) < 2:
         raise HybridBeliefError(
-            f"{folder}: truth_objects.csv must give x, y and yaw of two mapped objects or more"
+            f"{folder}: truth_objects.csv must give x, y and yaw of two mapped objects or more, "
+            "under the ids that they have in bearings.csv"
         )
     true = np.array([truth.poses[each.object_id] for each in known])
     turn = se2.align(np.array([each.pose[:2] for each in known]), true[:, :2])[2]

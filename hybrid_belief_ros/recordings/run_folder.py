@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..core import limits
+from ..core.arrays import Floats
 from ..core.config import Config
 from ..core.drops import Drops
 from ..core.errors import HybridBeliefError, suggestion
@@ -26,6 +27,7 @@ from ..core.spelling import respelt
 from ..files.csv_file import read_table, respellings, write_table
 from ..files.table import BLOCK, Columns, Table
 from ..frontend import checks
+from .score_columns import score_columns
 
 _LATEST_STAMP = 2.0**32  # Seconds. A larger stamp is taken to be in another unit.
 _Row = tuple[float, int, list[float]]
@@ -56,11 +58,12 @@ class RunFolder:
                 path / "classifications.csv", ["stamp", "object_id"], [], ["object_id"], others=True
             )
             self.classes = list(respelt(tuple(self._scores.others), config.classes))
-            self._score_columns = self._scores.other_columns(limits.CLASSES)
+            self._score_columns = score_columns(self._scores, config.classes)
         self._tables = [t for t in (self._odometry, self._bearings, self._scores) if t is not None]
         for table in self._tables:
             table.report(drops)
         self._check(path)
+        self._warn_of_likely_mistakes()
         self.count = sum(len(np.unique(table.column("stamp"))) for table in self._tables)
 
     def describe(self) -> list[str]:
@@ -108,6 +111,15 @@ class RunFolder:
                         f"`classes`{suggestion(name, known)}"
                     )
 
+    def _warn_of_likely_mistakes(self) -> None:
+        if _has_yaw_in_degrees(self._odometry.columns(["x", "y", "yaw"]).whole()):
+            self._drops.warn(f"{self._odometry.path}: yaw looks like degrees; give radians")
+        if (table := self._bearings) and table.unread and np.isnan(table.column("range")).all():
+            self._drops.warn(
+                f"{table.path}: there is no `range`, and these columns are not read: "
+                f"{', '.join(table.unread)}"
+            )
+
     def _keep(self, fault: str | None, table: Table, index: int) -> bool:
         if fault:
             self._drops.add(fault, table.where(index))
@@ -152,6 +164,21 @@ class RunFolder:
                 if self._keep(checks.scores_fault(item, known), table, index):
                     items.append(item)
             yield Classifications(stamp, tuple(items))
+
+
+def _has_yaw_in_degrees(poses: Floats) -> bool:
+    """Whether the robot drives the way it faces only if its yaw is read as degrees.
+
+    The size of a yaw cannot tell, since one in radians need not be wrapped.
+    """
+    poses = poses[(np.abs(poses) < limits.COORDINATE).all(axis=1)]
+    steps, yaws = np.diff(poses[:, 0] + 1j * poses[:, 1]), poses[1:, 2]
+    # The angle is doubled, so that driving backwards agrees too.
+    in_radians, in_degrees = (
+        np.abs(steps) @ np.cos(2 * (np.angle(steps) - each)) for each in (yaws, np.radians(yaws))
+    )
+    is_clear = in_degrees - in_radians > np.abs(steps).sum() / 2
+    return bool(is_clear and np.abs(yaws).max() > math.tau)
 
 
 def _stamp_fault(stamp: float) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from helpers import ROOT, assert_near, read_beliefs, read_objects, wait_until_loaded
 
-from hybrid_belief_ros import Config
+from hybrid_belief_ros import Config, Slam, read_frames
 from hybrid_belief_ros.files.csv_file import read_table, write_table
 from hybrid_belief_ros.recordings.params import load_config, write_params
 from hybrid_belief_ros.sim import scenarios
@@ -78,9 +78,21 @@ def scale(file, column, factor):
     rewrite(file, column, lambda cell: repr(float(cell) * factor))
 
 
+def add_counter(file):
+    header, *rows = file.read_text().splitlines()
+    file.write_text("\n".join([f"{header},frame", *(f"{o},{n}" for n, o in enumerate(rows))]))
+
+
 @pytest.mark.parametrize(
     ("damage", "cause"),
     [
+        (lambda run: add_counter(run / "classifications.csv"), "column 'frame' reaches"),
+        (
+            lambda run: (run / "classifications.csv").write_text(
+                "stamp,object_id,class,score\n100,A,chair,0.9"
+            ),
+            "'score' is no class",
+        ),
         (
             lambda run: edit(run / "odometry.csv", 7, lambda _: "1,abc,0,0"),
             "odometry.csv, row 7: x is 'abc'",
@@ -149,6 +161,25 @@ def test_bad_input_gets_one_line_and_earlier_results_stay(damage, cause, cli, ru
 def test_a_bad_parameter_is_refused(setting, cause, cli, run_folder, tmp_path):
     assert cause in cli("replay", run_folder, "--out", tmp_path / "out", "--set", setting, status=1)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("change", "warning"),
+    [
+        (lambda run: scale(run / "odometry.csv", 3, 57.2958), "yaw looks like degrees"),
+        (lambda run: rewrite(run / "odometry.csv", 3, lambda o: str(float(o) + 18.8496)), ""),
+        (
+            lambda run: edit(run / "bearings.csv", 1, lambda o: o.replace("range", "distance")),
+            "not read: distance",
+        ),
+        (lambda run: [scale(run / "classifications.csv", n, 100) for n in range(2, 6)], ""),
+    ],
+    ids=["degrees", "unwrapped radians", "distance", "percentages"],
+)
+def test_only_a_likely_mistake_gets_a_warning(change, warning, run_folder):
+    change(run_folder)
+    read_frames(run_folder, drops=(drops := Slam().drops))
+    assert [warning in each for each in drops.lines()] == [True] * bool(warning)
 
 
 def test_a_dropped_row_is_named(cli, run_folder, tmp_path):
