@@ -46,6 +46,10 @@ from .semantics.choose import choose_model
 from .semantics.view_model import SemanticModel
 
 _QUICK_POSES = 500  # The most poses in a quick trajectory.
+_REPEAT_WARNING = (
+    "the input has the stamps and odometry of a run that the loaded map holds. It is mapped again "
+    "because a pose was given, so if it is the same recording, its evidence counts twice"
+)
 
 
 class Slam:
@@ -103,8 +107,8 @@ class Slam:
         """Adds one frame of odometry and sightings, and returns the new belief about the classes.
 
         Sightings that cannot be used are skipped and counted in `drops`, and so is a frame that a
-        loaded map already holds. A frame with no sightings tells the estimator that the sensor is
-        alive.
+        loaded map already holds, unless a pose was given. A frame with no sightings tells the
+        estimator that the sensor is alive.
 
         Raises `HybridBeliefError` if a stamp or an odometry pose of the frame is not finite or is
         out of range, or if the first classes that it names do not suit the configuration.
@@ -114,8 +118,11 @@ class Slam:
         if frame.restart:
             self._restart()
         if self._router.is_repeat(frame, self._correction.loaded_odometry):
-            self.drops.add("frame is already in the loaded map", f"at {frame.stamp:.3f}")
-            return self.belief()
+            if self._router.given_pose is None:
+                self.drops.add("frame is already in the loaded map", f"at {frame.stamp:.3f}")
+                return self.belief()
+            # A new run of a simulator repeats stamps and odometry too, and a pose announces one.
+            self.drops.stand("repeat", _REPEAT_WARNING)
         if self._may_gain_classes and frame.named_classes():
             self._gain_classes(frame.named_classes())
         if self.config.localiser_external:
@@ -342,7 +349,7 @@ class Slam:
     def _start(self, world: HybridMap) -> None:
         """Switches to this map, and clears all state and warnings of the earlier one."""
         self._monitor.withdraw(self.drops)
-        for subject in LOST, LOCALISER, "ids", "noise":
+        for subject in LOST, LOCALISER, "ids", "noise", "repeat":
             self.drops.stand(subject, "")
         self._router, self._correction = FrameRouter(world), Correction(self.config)
         self._recent_sightings, self._monitor = RecentSightings(self.config), Monitor(self.config)

@@ -72,7 +72,7 @@ class FrameRouter:
 
     def relocate(self, pose: Floats) -> None:
         """Gives the robot's pose in the map, which takes effect at the next frame."""
-        self.given_pose, self._loaded = pose, None
+        self.given_pose = pose
 
     def is_repeat(self, frame: Frame, given: Floats) -> bool:
         return self._loaded is not None and self._loaded.is_repeat(frame, given)
@@ -196,7 +196,8 @@ class FrameRouter:
         return True
 
     def _apply_given_pose(self, pose: Floats, frame: Frame) -> None:
-        self.given_pose, start = None, frame.via[0].pose if frame.via else frame.odom_T_base
+        self.given_pose = self._loaded = None
+        start = frame.via[0].pose if frame.via else frame.odom_T_base
         localiser, kidnap_detector = self._localiser, self.world.kidnap_detector
         if localiser and self._is_frozen:
             localiser.lose(min(frame.stamp, localiser.submap.world.stamp))

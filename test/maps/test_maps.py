@@ -43,6 +43,18 @@ def test_a_loaded_run_ends_as_an_unbroken_one(changes, stop, tmp_path):
     np.testing.assert_allclose(second.trajectory()[:, :3], first.trajectory()[:, :3], atol=0.03)
 
 
+@pytest.mark.parametrize("later", [0.0, 1000.0])
+def test_a_pose_lets_in_what_seems_the_same_run_with_a_warning(later, tmp_path):
+    estimate(WORLD.config, FRAMES[:20]).save(file := tmp_path / "map.npz")
+    (slam := Slam(WORLD.config)).load(file, (0.0, 0.0, 0.0))
+    for frame in FRAMES[:10]:
+        slam.update(replace(frame, stamp=frame.stamp + later, via=()))
+    assert not slam.drops.counts
+    assert ("counts twice" in str(slam.health())) == (not later)
+    slam.reset()
+    assert "counts twice" not in str(slam.health())
+
+
 @pytest.mark.parametrize("start", [80, 20])
 def test_after_a_reboot_it_resumes_from_the_last_or_a_given_pose(start, saved):
     slam = Slam(WORLD.config)
