@@ -89,11 +89,10 @@ class Monitor:
     def look(self, world: HybridMap, correction: Correction, drops: Drops, is_asked: bool) -> None:
         """Runs every check, and replaces the findings. `is_asked` is for a user's own request."""
         geometry, earlier = world.geometry, self._findings
-        found = [
-            *self._units(),
-            *findings.passing_faults(correction),
-            *findings.systematic_errors(geometry.suggested_calibration),
-        ]
+        found = [*self._units(), *findings.passing_faults(correction)]
+        # A calibration that is fitted to a mirrored world would blame sound parts of the robot.
+        if not self._handedness.is_mirrored:
+            found += findings.systematic_errors(geometry.suggested_calibration)
         if self.frozen_odometry.hang:
             found.append(findings.frozen_odometry(self.frozen_odometry.hang))
         if self._handedness.is_mirrored:

@@ -120,6 +120,7 @@ def test_a_mirrored_sensor_is_named(association):
     )
     slam = estimate(replace(world.config, association=association), frames)
     assert (slam.health()["ok"], codes(slam)[0]) == (False, "mirrored")
+    assert "turn_gain" not in codes(slam)
 
 
 def test_ids_that_are_mixed_up_give_a_poor_fit_and_wider_answers():
