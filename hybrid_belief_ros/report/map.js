@@ -1,6 +1,8 @@
 // The map. Its labels are laid out anew whenever the view changes, so that they never overlap.
 const MOST_LABELS = 60;
 const LABEL_FONT = { family: "sans-serif", size: 12, color: "#222" };
+// Coordinates are written in full, since a surveyed map's may be UTM.
+const AXIS = { zeroline: false, exponentformat: "none", automargin: true };
 const ruler = Object.assign(document.createElement("canvas").getContext("2d"), { font: "12px sans-serif" });
 
 function ellipse({ pose, axes: [a, b] }) {
@@ -79,8 +81,8 @@ async function drawMap() {
     ...(ghosts.length ? [dots(ghosts, { color: "#bbb", symbol: "x", size: size * 0.7 }, { name: "probably not real" })] : []),
     ...classes.flatMap((c, n) => classTraces(c, real.filter((o) => topClass(o) === c), size, n === 0)),
   ], {
-    xaxis: { title: { text: "x (m)" }, range: extent(0), zeroline: false },
-    yaxis: { title: { text: "y (m)" }, range: extent(1), zeroline: false, scaleanchor: "x" },
+    xaxis: { title: { text: "x (m)" }, range: extent(0), ...AXIS },
+    yaxis: { title: { text: "y (m)" }, range: extent(1), ...AXIS, scaleanchor: "x" },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" }, showlegend: true,
     margin: { l: 55, r: 10, t: 30, b: 45 }, uirevision: "kept", hovermode: "closest", dragmode: "pan",
   }, {

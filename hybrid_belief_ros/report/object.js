@@ -55,7 +55,8 @@ function drawClassHistory(history) {
   })), {
     title: title("Class belief over time"), hovermode: "x unified", showlegend: true,
     xaxis: { title: { text: "time (s)", standoff: 4 } }, yaxis: { range: [-0.03, 1.03], zeroline: false, tickformat: ".0%" },
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" }, margin: { l: 42, r: 6, t: 58, b: 36 },
+    // More than two classes may take a second row of the legend.
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" }, margin: { l: 42, r: 6, t: classes.length > 2 ? 80 : 58, b: 36 },
   }, PLOT);
 }
 
