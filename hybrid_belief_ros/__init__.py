@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 _HOMES = (
     *("core.errors", "core.config", "core.inputs", "core.outputs", "semantics.view_model", "slam"),
     *("recordings.recording", "exchange.export", "exchange.survey", "exchange.merging"),
+    "recordings.params",
 )
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from .exchange.export import export_map
     from .exchange.merging import MapFit, merge_maps
     from .exchange.survey import import_survey
+    from .recordings.params import read_config
     from .recordings.recording import read_frames
     from .semantics.view_model import SemanticModel, Views
     from .slam import Slam
@@ -75,5 +77,6 @@ __all__ = [
     "export_map",
     "import_survey",
     "merge_maps",
+    "read_config",
     "read_frames",
 ]

@@ -7,6 +7,7 @@ and aliases and lists of mixed types are read.
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -98,6 +99,15 @@ class ParameterFile:
         """The sections that apply in a namespace. A file that names no namespace applies in any."""
         namespace = "" if self._namespaces == ["/"] else f"/{namespace.strip('/')}".rstrip("/")
         return [each for each in self._sections if each.holds_in(namespace)]
+
+
+def read_config(path: str | PathLike[str], namespace: str | None = None) -> Config:
+    """Reads a ROS parameter file, such as `hybrid-belief configure` writes.
+
+    `namespace` chooses the robot, if the file has sections for several. Raises `HybridBeliefError`
+    if the file cannot be read, or if a parameter is unknown or has an invalid value.
+    """
+    return load_config(Path(path), namespace=namespace)
 
 
 def load_config(
