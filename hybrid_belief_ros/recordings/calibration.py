@@ -98,7 +98,7 @@ def _from_file(path: Path, drops: Drops) -> Iterator[_Row]:
     table.check_radians("aspect")
     table.report(drops)
     classes = table.others
-    scores = score_columns(table, table.texts["class"]).whole()
+    scores = score_columns(table, set(table.texts["class"]), drops).whole()
     columns = *map(table.texts.__getitem__, names[:2]), *map(table.column, names[2:])
     for index, (instance, label, aspect, distance) in enumerate(zip(*columns, strict=True)):
         output = Classification(instance, dict(zip(classes, scores[index].tolist(), strict=True)))

@@ -58,7 +58,7 @@ class RunFolder:
                 path / "classifications.csv", ["stamp", "object_id"], [], ["object_id"], others=True
             )
             self.classes = list(respelt(tuple(self._scores.others), config.classes))
-            self._score_columns = score_columns(self._scores, config.classes)
+            self._score_columns = score_columns(self._scores, config.classes, drops)
         self._tables = [t for t in (self._odometry, self._bearings, self._scores) if t is not None]
         for table in self._tables:
             table.report(drops)

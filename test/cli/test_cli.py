@@ -78,6 +78,11 @@ def scale(file, column, factor):
     rewrite(file, column, lambda cell: repr(float(cell) * factor))
 
 
+def give_scores(run, headings, *rows):
+    lines = (f"100,{n},{row}" for n, row in enumerate(rows))
+    (run / "classifications.csv").write_text("\n".join([f"stamp,object_id,{headings}", *lines]))
+
+
 def add_counter(file):
     header, *rows = file.read_text().splitlines()
     file.write_text("\n".join([f"{header},frame", *(f"{o},{n}" for n, o in enumerate(rows))]))
@@ -86,13 +91,6 @@ def add_counter(file):
 @pytest.mark.parametrize(
     ("damage", "cause"),
     [
-        (lambda run: add_counter(run / "classifications.csv"), "column 'frame' reaches"),
-        (
-            lambda run: (run / "classifications.csv").write_text(
-                "stamp,object_id,class,score\n100,A,chair,0.9"
-            ),
-            "'score' is no class",
-        ),
         (
             lambda run: edit(run / "odometry.csv", 7, lambda _: "1,abc,0,0"),
             "odometry.csv, row 7: x is 'abc'",
@@ -173,8 +171,11 @@ def test_a_bad_parameter_is_refused(setting, cause, cli, run_folder, tmp_path):
             "not read: distance",
         ),
         (lambda run: [scale(run / "classifications.csv", n, 100) for n in range(2, 6)], ""),
+        (lambda run: add_counter(run / "classifications.csv"), "'frame' is taken for a class"),
+        (lambda run: give_scores(run, "score", "0.9"), "'score' is taken for the only class"),
+        (lambda run: give_scores(run, "chair,desk,bus", "0.9,0.1,0", "0.1,0.9,0", "0,0,9"), ""),
     ],
-    ids=["degrees", "unwrapped radians", "distance", "percentages"],
+    ids=["degrees", "unwrapped radians", "distance", "percentages", "counter", "top 1", "glitch"],
 )
 def test_only_a_likely_mistake_gets_a_warning(change, warning, run_folder):
     change(run_folder)
