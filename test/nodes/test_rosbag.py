@@ -96,7 +96,8 @@ def test_best_effort_topics_are_heard(robot, bag):
 
 def test_each_loop_starts_the_map_afresh(robot, bag):
     nodes = launch(robot)
-    player = play(robot, bag, "--rate", 4, "--loop")
+    # With no delay, a busy node would be reset by the next loop before it published the last frame.
+    player = play(robot, bag, "--rate", 4, "--loop", "--delay", 2)
     robot.wait_until(END)
     robot.wait(lambda: fields.seconds(robot.maps[-1].header.stamp) < END - 1)
     assert_replays_map(robot, bag)
