@@ -101,6 +101,8 @@ class MapObject:
     @property
     def recency(self) -> tuple[float, float]:
         """Orders objects by their last sighting. Those of a loaded map have only its stamp."""
+        if self.seen > -math.inf:
+            return self.seen, 0.0
         return self.seen, max((each.end for each in self.tracks), default=-math.inf)
 
     @property
