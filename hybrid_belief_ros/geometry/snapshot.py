@@ -81,17 +81,19 @@ class Snapshot:
         landmark = self._landmarks.items[name]
         if landmark.key is not None:
             dormant, key = self._smoother.dormant, landmark.key
-            own = dormant.covariance(key) if key in dormant else self._local([key], False)[0]
+            own = dormant.covariance(key) if key in dormant else self._awake([key], False)[0]
             return self._vector[key : key + 2], own + self._unsolved, True
-        return self._landmarks.position(landmark), self._moments(landmark, False), False
+        return self._landmarks.position(landmark), self._ray_moments(landmark, False), False
 
     def extent(self, name: str) -> Extent:
         if not has_extent(landmark := self._landmarks.items[name]):
             return Extent()
-        if (key := landmark.key) is not None and key in self._smoother.dormant:
+        if (key := landmark.key) is None:
+            covariance = self._ray_moments(landmark, from_robot=True)
+        elif key in self._smoother.dormant:
             covariance = self._smoother.dormant.covariance(key, from_anchor=True)
         else:
-            covariance = self._moments(landmark, from_robot=True)
+            covariance = self._placed(np.array([key]), from_robot=True)[0]
         return landmark_extent(self._config, self._landmarks, name, covariance)
 
     def explains(self, name: str, map_T_sensor: Floats, sighting: Bearing) -> bool:
@@ -162,19 +164,14 @@ class Snapshot:
             points[keys < 0], margins[keys < 0] = starts, depths
         return points, covariances, margins
 
-    def _moments(self, landmark: Landmark, from_robot: bool) -> Floats:
-        """The mean square error about the estimate."""
+    def _ray_moments(self, landmark: Landmark, from_robot: bool) -> Floats:
+        """The mean square error of an object's ray about its estimate."""
         points, gaussians = self._gaussians(landmark, from_robot)
-        offsets = points - (
-            points if landmark.key is not None else self._landmarks.position(landmark)
-        )
+        offsets = points - self._landmarks.position(landmark)
         return offsets.T @ offsets / len(points) + gaussians.mean(axis=0)
 
     def _gaussians(self, landmark: Landmark, from_robot: bool) -> Gaussians:
-        """The position of one object."""
-        if landmark.key is not None:
-            covariances = self._placed(np.array([landmark.key]), from_robot)
-            return self._vector[None, landmark.key : landmark.key + 2], covariances
+        """The position of one object, according to its ray."""
         # The ray's keyframe is as uncertain as the robot, plus the odometry's drift between them.
         ray = landmark.ray
         drift = isotropic(self._keyframes.drift(ray.keyframe))
@@ -194,11 +191,25 @@ class Snapshot:
             own = keys[is_dormant]
             result[is_dormant] = dormant.covariances(own, self._from_anchor if from_robot else None)
             result[is_dormant] += self._robot_drift[:2, :2] * from_robot
-        result[~is_dormant] = self._local(keys[~is_dormant], from_robot)
+        result[~is_dormant] = self._awake(keys[~is_dormant], from_robot)
         return result + self._unsolved
 
-    def _local(self, keys: ArrayLike, from_robot: bool) -> Floats:
-        """The covariance of each of these points, none of which is dormant."""
+    def _awake(self, points: ArrayLike, from_robot: bool) -> Floats:
+        """The covariance of each of these points, none of which is dormant.
+
+        An object that was placed after all its sightings had left the window is in no marginal
+        until the next full solve. Its ray stands in for it meanwhile.
+        """
+        keys, landmarks = np.asarray(points, dtype=np.intp), self._landmarks
+        is_local = np.array([key in self._marginal.keys for key in keys.tolist()], dtype=bool)
+        result = np.empty((len(keys), 2, 2))
+        result[is_local] = self._local(keys[is_local], from_robot)
+        for n in np.flatnonzero(~is_local):
+            result[n] = self._ray_moments(landmarks.items[landmarks.owners[keys[n]]], from_robot)
+        return result
+
+    def _local(self, keys: Indices, from_robot: bool) -> Floats:
+        """The covariance of each of these points, all of which the smoother knows."""
         index = self._marginal.index(with_anchor(keys, self._head))
         joint = self._marginal.covariance[index[:, :, None], index[:, None]]
         if not from_robot:
