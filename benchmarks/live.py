@@ -60,7 +60,7 @@ class Drive:
 
 
 @contextmanager
-def _nodes(config: Config, namespace: str) -> Iterator[int]:
+def _nodes(config: Config, namespace: str) -> Iterator[subprocess.Popen[bytes]]:
     with TemporaryDirectory() as folder:
         write_params(params := Path(folder, "params.yaml"), config)
         words = ["--ros-args", "--params-file", str(params), "-r", f"__ns:={namespace}"]
@@ -78,7 +78,7 @@ def _nodes(config: Config, namespace: str) -> Iterator[int]:
             for n in NODES
         ]
         try:
-            yield nodes[0].pid
+            yield nodes[0]
         finally:
             for each in nodes:
                 each.terminate()
@@ -115,7 +115,7 @@ def drive(
             if "map" in heard:
                 states = deserialize_message(heard["map"], msg.ObjectStateArray).objects
                 still = sum(each.existence > 0.5 > each.moving for each in states)
-                memory = process_megabytes("VmRSS", belief_node)
+                memory = process_megabytes("VmRSS", belief_node.pid)
                 result.states.append((time.monotonic() - began, memory, still))
 
     node.create_subscription(msg.Belief, "hypotheses", on_belief, 1000, raw=True)
@@ -151,6 +151,8 @@ def drive(
             executor.spin_once(timeout_sec=0.0)
             while (wait := began + index // len(_KINDS) / rate - time.monotonic()) > 0:
                 executor.spin_once(timeout_sec=wait)
+            if belief_node.poll() is not None:
+                raise RuntimeError("the belief node has died")
             outlets[kind].publish(data)
             sent[round(stamp, 6)] = time.monotonic() - began
         while time.monotonic() - began < result.beliefs[-1][0] + 2.0:
