@@ -42,6 +42,14 @@ class Ray:
         depth = math.exp(self.probabilities @ self.log_depths)
         return np.array([depth * math.cos(self.bearing), depth * math.sin(self.bearing)])
 
+    def mean_square_error(self, point: Floats) -> Floats:
+        """The second moments `[2, 2]` of the object's position about a point in the keyframe."""
+        depths = np.exp(self.log_depths)
+        errors = se2.polar(depths, self.bearing) - point
+        across = se2.polar(self.bearing_sigma, self.bearing + math.pi / 2)
+        along = errors.T * self.probabilities @ errors
+        return along + self.probabilities @ depths**2 * np.outer(across, across)
+
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         """Stratified samples `[sample, (x, y)]` in the keyframe."""
         quantiles = (rng.permutation(count) + rng.random(count)) / count

@@ -150,7 +150,8 @@ class Graph:
         """Makes factors of a held-out object's sightings, from the stamp `since` on."""
         keyframes = self.sightings(name)[:, KEYFRAME].astype(int)
         recent = keyframes[self._keyframes.rows.array[keyframes, STAMP] >= since]
-        self._landmarks.admit(name, recent.min(initial=keyframes[-1]))
+        if not self._landmarks.admit(name, recent.min(initial=keyframes[-1])):
+            self._must_solve = self._cannot_wait = True
 
     def is_held_out(self, name: str) -> bool:
         return name not in self._landmarks.items or self._landmarks.items[name].is_held_out

@@ -157,12 +157,23 @@ class Landmarks:
         self._fill(name, sightings, point, may_move=True)
         self.replaced.add(name)
 
-    def admit(self, name: str, first_keyframe: int) -> None:
-        """Makes factors of a held-out object's sightings, from a keyframe on."""
+    def admit(self, name: str, first_keyframe: int) -> bool:
+        """Makes factors of a held-out object's sightings, from a keyframe on.
+
+        If they have all left the window, the factors wait for a full solve. Until then the ray
+        stands in for them, so that the object has a covariance, and data association can compare
+        it with others. Returns whether that solve can wait.
+        """
         landmark = self.items[name]
         rows = landmark.sightings.array
         landmark.moves = landmark.is_held_out = False
         self.rebuild(name, rows[rows[:, KEYFRAME] >= min(first_keyframe, rows[-1, KEYFRAME])])
+        landmark, smoother = self.items[name], self._smoother
+        if landmark.key is None or smoother.knows(landmark.key):
+            return True
+        ray = landmark.ray
+        offset = se2.transform(se2.inverse(self._pose(ray.keyframe)), self.position(landmark))
+        return smoother.attach(landmark.key, ray.keyframe, offset, ray.mean_square_error(offset))
 
     def reassign(self, tables: Mapping[str, Floats], donors: Mapping[str, str]) -> bool:
         """Gives objects new tables of sightings. Returns whether the full solve can wait.

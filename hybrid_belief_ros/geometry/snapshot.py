@@ -81,7 +81,7 @@ class Snapshot:
         landmark = self._landmarks.items[name]
         if landmark.key is not None:
             dormant, key = self._smoother.dormant, landmark.key
-            own = dormant.covariance(key) if key in dormant else self._awake([key], False)[0]
+            own = dormant.covariance(key) if key in dormant else self._local([key], False)[0]
             return self._vector[key : key + 2], own + self._unsolved, True
         return self._landmarks.position(landmark), self._ray_moments(landmark, False), False
 
@@ -129,7 +129,7 @@ class Snapshot:
         (placed,), (rays,) = np.nonzero(keys >= 0), np.nonzero(keys < 0)
         points = self._vector[np.add.outer(keys[placed], [0, 1])]
         parts = [(points, self._placed(keys[placed], from_robot))]
-        parts += [self._gaussians(landmarks[n], from_robot) for n in rays]
+        parts += [self._unplaced(landmarks[n], from_robot) for n in rays]
         means, covariances = map(np.concatenate, zip(*parts, strict=True))
         owners = np.r_[placed, rays.repeat(_RAY_SAMPLES)]
         for n, moved in enumerate(moves):
@@ -166,12 +166,12 @@ class Snapshot:
 
     def _ray_moments(self, landmark: Landmark, from_robot: bool) -> Floats:
         """The mean square error of an object's ray about its estimate."""
-        points, gaussians = self._gaussians(landmark, from_robot)
+        points, gaussians = self._unplaced(landmark, from_robot)
         offsets = points - self._landmarks.position(landmark)
         return offsets.T @ offsets / len(points) + gaussians.mean(axis=0)
 
-    def _gaussians(self, landmark: Landmark, from_robot: bool) -> Gaussians:
-        """The position of one object, according to its ray."""
+    def _unplaced(self, landmark: Landmark, from_robot: bool) -> Gaussians:
+        """The position of an object that is not placed, according to its ray."""
         # The ray's keyframe is as uncertain as the robot, plus the odometry's drift between them.
         ray = landmark.ray
         drift = isotropic(self._keyframes.drift(ray.keyframe))
@@ -191,25 +191,11 @@ class Snapshot:
             own = keys[is_dormant]
             result[is_dormant] = dormant.covariances(own, self._from_anchor if from_robot else None)
             result[is_dormant] += self._robot_drift[:2, :2] * from_robot
-        result[~is_dormant] = self._awake(keys[~is_dormant], from_robot)
+        result[~is_dormant] = self._local(keys[~is_dormant], from_robot)
         return result + self._unsolved
 
-    def _awake(self, points: ArrayLike, from_robot: bool) -> Floats:
-        """The covariance of each of these points, none of which is dormant.
-
-        An object that was placed after all its sightings had left the window is in no marginal
-        until the next full solve. Its ray stands in for it meanwhile.
-        """
-        keys, landmarks = np.asarray(points, dtype=np.intp), self._landmarks
-        is_local = np.array([key in self._marginal.keys for key in keys.tolist()], dtype=bool)
-        result = np.empty((len(keys), 2, 2))
-        result[is_local] = self._local(keys[is_local], from_robot)
-        for n in np.flatnonzero(~is_local):
-            result[n] = self._ray_moments(landmarks.items[landmarks.owners[keys[n]]], from_robot)
-        return result
-
-    def _local(self, keys: Indices, from_robot: bool) -> Floats:
-        """The covariance of each of these points, all of which the smoother knows."""
+    def _local(self, keys: ArrayLike, from_robot: bool) -> Floats:
+        """The covariance of each of these points, none of which is dormant."""
         index = self._marginal.index(with_anchor(keys, self._head))
         joint = self._marginal.covariance[index[:, :, None], index[:, None]]
         if not from_robot:

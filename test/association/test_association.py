@@ -262,18 +262,11 @@ def test_simulate_and_replay(cli, tmp_path):
     assert {row["object_id"] for row in rows if float(row["probability"]) > 0.9} - {""} == real
 
 
-def test_an_object_that_is_placed_after_leaving_the_window_keeps_its_own_covariance():
-    """Tracks last a frame or two here, and are placed only when they end."""
-    world = scenarios.room(steps=40)
+def test_tracks_that_are_placed_after_leaving_the_window_make_no_duplicates():
+    """Tracks last a few frames here, and are placed only when they end."""
+    world = scenarios.room(steps=160)
     slam = Slam(replace(world.config, semantic_model="scores", association="tracks"))
-    before, compared = {}, 0
     for frame in Tracker(forget=0.35).track(world.frames()):
         slam.update(frame)
-        now = {each.object_id: each for each in slam.objects()}
-        for name in now.keys() & before.keys():
-            if not slam._map.geometry.is_local(name):
-                new, old = (each[name].covariance[:2, :2] for each in (now, before))
-                assert np.linalg.norm(new - old) < 0.3 * np.linalg.norm(old)
-                compared += 1
-        before = now
-    assert compared >= 2
+        assert sum(each.existence > 0.5 for each in slam.objects()) <= len(world.truth.poses)
+        assert all(map(slam._map.geometry.is_local, slam._map.landmarks()))

@@ -118,6 +118,28 @@ class Marginal:
         parts = slots[order], mean, covariance, self.deviations[source], self.origin[source]
         return Marginal(self.keys.union(keys), *parts)
 
+    def with_attached(self, key: int, pose: int, offset: Floats, covariance: Floats) -> "Marginal":
+        """Adds a point that was measured from one of its poses.
+
+        `offset` and `covariance` are the measurement and its noise, in that pose's frame. The
+        point's samples follow the pose's, and leave that noise out.
+        """
+        index = self.index(pose + np.arange(3))
+        mean, origin = (se2.transform(each[index], offset) for each in (self.mean, self.origin))
+        jacobian = se2.point_jacobians((origin - self.origin[index[:2]])[None])[0]
+        rotation, cross = se2.rotation(self.mean[index[2]]), jacobian @ self.covariance[index]
+        own = cross[:, index] @ jacobian.T + rotation @ covariance @ rotation.T
+        slots = np.r_[self.slots, key, key + 1]
+        order = slots.argsort()
+        return Marginal(
+            self.keys | {key},
+            slots[order],
+            np.r_[self.mean, mean][order],
+            np.block([[self.covariance, cross.T], [cross, own]])[np.ix_(order, order)],
+            np.vstack([self.deviations, jacobian @ self.deviations[index]])[order],
+            np.r_[self.origin, origin][order],
+        )
+
     def with_unrelated(self, variances: Mapping[int, Floats], variables: Variables) -> "Marginal":
         """Adds variables that are independent of all others, centred on their estimates."""
         own = variables.slots(variances)

@@ -125,6 +125,17 @@ class Smoother:
             self._window_is_stale = True
         return len(known) == len(copies)
 
+    def attach(self, key: int, keyframe: int, offset: Floats, covariance: Floats) -> bool:
+        """Puts a new point in the marginal prior as seen from a held keyframe, until `solve_all`.
+
+        Returns whether that keyframe was in the marginal prior.
+        """
+        if (pose := self.pose_keys[keyframe]) not in self._marginal.keys:
+            return False
+        self._marginal = self._marginal.with_attached(key, pose, offset, covariance)
+        self._window_is_stale = True
+        return True
+
     def release(self, key: int) -> None:
         """Lets an object's variable be marginalised, like a pose. Its factors stay."""
         self._awake.discard(key)
