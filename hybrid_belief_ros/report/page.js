@@ -74,7 +74,7 @@ function showHypotheses({ belief, objects }) {
     (disputed.length < covered ? " The table shows only objects at which they differ." : "");
   const cell = (name, n) => element("span", [name], { className: name === hypotheses[0].classes[n] ? "" : "differs" });
   const heading = (id) => objects.filter((o) => o.id === id)
-    .map((o) => element("span", [objectButton(o), isReal(o) ? "" : " (a ghost?)"]))[0] ?? id;
+    .map((o) => element("span", [objectButton(o), isReal(o) ? "" : " (probably not there)"]))[0] ?? id;
   byId("hypotheses").replaceChildren(
     row(["Probability", ...disputed.map(heading)], "th"),
     ...hypotheses.map(({ probability, classes }) => row([probability, ...classes.map(cell)])));
@@ -86,7 +86,7 @@ const doubt = (o) => (!isReal(o) ? 0 : o.placed ? 1 - confidence(o) * o.existenc
 function showDoubts(objects) {
   const reasons = (o) => [
     likely(o).slice(0, 2).join(" or "),
-    o.existence < 0.99 && `${percent(1 - o.existence)} that it is a ghost`,
+    o.existence < 0.99 && `${percent(1 - o.existence)} that it is a ghost or has gone`,
     !o.placed && "distance unknown",
   ].filter(Boolean).join("; ");
   const doubtful = objects.filter((o) => doubt(o) > 1 - CONFIDENT).sort((a, b) => doubt(b) - doubt(a));
