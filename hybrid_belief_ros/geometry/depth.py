@@ -46,9 +46,11 @@ class Ray:
         """The second moments `[2, 2]` of the object's position about a point in the keyframe."""
         depths = np.exp(self.log_depths)
         errors = se2.polar(depths, self.bearing) - point
-        across = se2.polar(self.bearing_sigma, self.bearing + math.pi / 2)
-        along = errors.T * self.probabilities @ errors
-        return along + self.probabilities @ depths**2 * np.outer(across, across)
+        # Precise bearings put all the probability in one bin, so the width of a bin counts too.
+        along = (self.log_depths[1] - self.log_depths[0]) / math.sqrt(12)
+        axes = se2.rotation(self.bearing) * [along, self.bearing_sigma]
+        within_bins = self.probabilities @ depths**2 * axes @ axes.T
+        return errors.T * self.probabilities @ errors + within_bins
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         """Stratified samples `[sample, (x, y)]` in the keyframe."""

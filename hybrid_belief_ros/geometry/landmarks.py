@@ -162,7 +162,8 @@ class Landmarks:
 
         If they have all left the window, the factors wait for a full solve. Until then the ray
         stands in for them, so that the object has a covariance, and data association can compare
-        it with others. Returns whether that solve can wait.
+        it with others. Returns whether that solve can wait, which it cannot if the ray's keyframe
+        was not held in the marginal prior.
         """
         landmark = self.items[name]
         rows = landmark.sightings.array

@@ -7,7 +7,7 @@ import pytest
 from hybrid_belief_ros import Config
 from hybrid_belief_ros.core import se2
 from hybrid_belief_ros.core.deferred import finish
-from hybrid_belief_ros.geometry.depth import ranged_ray
+from hybrid_belief_ros.geometry.depth import ranged_ray, triangulate
 from hybrid_belief_ros.geometry.solver.linear import LinearSystem
 from hybrid_belief_ros.geometry.solver.marginal import Marginal
 from hybrid_belief_ros.geometry.solver.variables import Variables
@@ -48,3 +48,12 @@ def test_a_rays_mean_square_error_is_that_of_its_samples():
     errors = ray.sample(100_000, np.random.default_rng(0)) - point
     sampled = errors.T @ errors / len(errors)
     assert ray.mean_square_error(np.array(point)) == pytest.approx(sampled, abs=0.002)
+
+
+@pytest.mark.parametrize("depth", np.linspace(3.0, 4.0, 7))
+def test_a_ray_of_precise_bearings_claims_no_finer_a_depth_than_its_bins(depth):
+    poses, true = np.array([[0.0, y, 0.0] for y in (-3.0, -1.5, 0.0)]), np.array([depth, 0.0])
+    bearings = np.arctan2(-poses[:, 1], depth)
+    ray = triangulate(Config(), 0, poses, bearings, np.full(3, 0.001), np.zeros((2, 3)))
+    error = ray.centre - true
+    assert error @ np.linalg.solve(ray.mean_square_error(ray.centre), error) < 3**2

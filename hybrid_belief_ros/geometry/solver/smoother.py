@@ -128,7 +128,8 @@ class Smoother:
     def attach(self, key: int, keyframe: int, offset: Floats, covariance: Floats) -> bool:
         """Puts a new point in the marginal prior as seen from a held keyframe, until `solve_all`.
 
-        Returns whether that keyframe was in the marginal prior.
+        Returns whether that keyframe was in the marginal prior. No `solve_all` may be under way,
+        as its result would lack the point.
         """
         if (pose := self.pose_keys[keyframe]) not in self._marginal.keys:
             return False
