@@ -270,3 +270,20 @@ def test_tracks_that_are_placed_after_leaving_the_window_make_no_duplicates():
         slam.update(frame)
         assert sum(each.existence > 0.5 for each in slam.objects()) <= len(world.truth.poses)
         assert all(map(slam._map.geometry.is_local, slam._map.landmarks()))
+
+
+def test_an_object_that_is_placed_after_leaving_the_window_has_the_full_solves_covariance():
+    """The last update admits two objects that were each seen once, long before."""
+    world = scenarios.room(steps=40)
+    slam = Slam(replace(world.config, semantic_model="scores", association="tracks"))
+    graph = slam._map.geometry
+    for frame in list(Tracker(forget=0.35).track(world.frames()))[:34]:
+        held_out = list(filter(graph.is_held_out, slam._map.objects.ids))
+        slam.update(frame)
+    before = {each.object_id: each.covariance[:2, :2] for each in slam.objects()}
+    graph.solve_all()
+    solved = {each.object_id: each.covariance[:2, :2] for each in slam.objects()}
+    admitted = [name for name in held_out if name in solved and not graph.is_held_out(name)]
+    for name in admitted:
+        assert np.linalg.norm(before[name] - solved[name]) < 0.3 * np.linalg.norm(solved[name])
+    assert len(admitted) >= 2
