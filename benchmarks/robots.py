@@ -101,16 +101,17 @@ def main(first: int = _HELD_OUT, robots: int = 200, with_faults: int = 1) -> Non
             batch = [next(seeds) for _ in range(missing)]
             scores = zip(batch, pool.map(f1_with_true_ids, batch), strict=True)
             known |= {seed: f1 for seed, f1 in scores if f1 >= _MAPPABLE}
-        heading("Seed", "Robot", "F1", "With true ids", "Path (m)", "Odometry (m)", "Findings")
+        titles = "Path (m)", "Odometry (m)", "False over 0.99", "Findings"
+        heading("Seed", "Robot", "F1", "With true ids", *titles)
         cases, results = [(seed, n % 2 == with_faults == 1) for n, seed in enumerate(known)], []
         for (seed, is_faulty), job in [(case, pool.submit(measure, *case)) for case in cases]:
             if error := job.exception():
                 row(seed, describe(seed, is_faulty), repr(error))
                 continue
             results.append(each := job.result() | {"faulty": is_faulty, "known": known[seed]})
-            paths, verdict = (each["path"], each["odometry"]), "" if each["ok"] else "NOT OK: "
-            name = describe(seed, is_faulty)
-            row(seed, name, each["f1"], known[seed], *paths, verdict + each["findings"])
+            figures = (each[name] for name in ("f1", "known", "path", "odometry", "false"))
+            verdict = "" if each["ok"] else "NOT OK: "
+            row(seed, describe(seed, is_faulty), *figures, verdict + each["findings"])
     print(f"\n{robots - len(results)} raised an error.")
     summarise({name: np.array([each[name] for each in results]) for name in results[0]})
 
@@ -129,6 +130,10 @@ def summarise(columns: dict[str, np.ndarray]) -> None:
     heading("Maps", "Count", "Of those, not ok")
     for name, own in ("F1 under 0.6", f1 < 0.6), ("F1 over 0.9", f1 > 0.9):
         row(name, own.sum(), np.sum(own & ~columns["ok"]))
+    heading("Robots that are ok", "Count", "Objects over 0.99", "Of those, false")
+    for name, own in ("Sound", ~columns["faulty"]), ("Faulty", columns["faulty"]):
+        trusted = own & columns["ok"]
+        row(name, trusted.sum(), columns["sure"][trusted].sum(), columns["false"][trusted].sum())
 
 
 if __name__ == "__main__":
