@@ -1,6 +1,6 @@
 """`configure` and then `replay` on every recording, scored against the floors in floors.yaml.
 
-python -m benchmarks.scoreboard [--quick] [PATTERN]...
+python -m benchmarks.scoreboard [--quick] [PATTERN]... [--set NAME=VALUE]...
 
 The recordings are in the folder HYBRID_BELIEF_DATA. It fails if a figure is worse than its floor.
 """
@@ -17,7 +17,7 @@ import sys
 import time
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -64,7 +64,8 @@ class Case:
     name: str
     recording: Path
     renews_ids: bool = False
-    uses_range: bool = True
+    settings: tuple[str, ...] = ()
+    """Parameters that `configure` is given, each as NAME=VALUE."""
 
 
 def cases(data: Path) -> list[Case]:
@@ -74,9 +75,9 @@ def cases(data: Path) -> list[Case]:
         for each in sorted((data / kind).glob("*/"))
     ]
     for ids in "true", "renewed":
-        for sensor in "range", "bearings":
+        for sensor, settings in ("range", ()), ("bearings", ("range.use=false",)):
             found += [
-                Case(f"{run.name}/{ids}_ids/{sensor}", run, ids == "renewed", sensor == "range")
+                Case(f"{run.name}/{ids}_ids/{sensor}", run, ids == "renewed", settings)
                 for run in sorted((data / "runs").glob("*/"))
             ]
     return [*found, Case("detr_calibration", data / "detr_calibration.csv")]
@@ -123,7 +124,7 @@ def measure(case: Case, floors: dict, is_quick: bool) -> dict[str, float]:
             (source := Path(folder, "run")).mkdir()
             write_run_folder(source, messages_of(tracker.track(read_frames(case.recording))))
             shutil.copyfile(case.recording / "odometry.csv", source / "odometry.csv")
-        seconds = configure_and_replay(source, out, *["range.use=false"] * (not case.uses_range))
+        seconds = configure_and_replay(source, out, *case.settings)
         figures = MapScore.of(case.recording, out).figures() | {"seconds": seconds}
         figures |= health_figures(out, floors["findings"].get(case.name))
         if (case.recording / "near.csv").exists() and not is_quick:
@@ -159,11 +160,18 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("patterns", nargs="*", help="run only the rows whose names hold one")
     parser.add_argument("--quick", action="store_true", help="only the rows that CI runs")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="give `configure` this parameter, to see how far the figures depend on it",
+    )
     options, floors = parser.parse_args(), yaml.safe_load(FLOORS.read_text())
     if not (data := Path(os.environ.get("HYBRID_BELIEF_DATA") or "")).joinpath("faults").is_dir():
         parser.error("HYBRID_BELIEF_DATA must name the folder of recordings")
     chosen = [
-        case
+        replace(case, settings=(*case.settings, *options.set))
         for case in cases(data)
         if any(each in case.name for each in options.patterns or [""])
         and (case.name in floors["quick"] or not options.quick)
