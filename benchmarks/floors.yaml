@@ -1,5 +1,6 @@
 # The least that each row of `make scoreboard` must reach. For an error or a loss, it is the most.
-# Each is a little short of today's figure, as one object more or less moves a small map's score.
+# Each is short of today's figure, as one object more or less moves a small map's score. Those of
+# fragile runs are far short, because another processor's rounding moves their figures far.
 # A floor only rises.
 
 # The rows that CI runs.

@@ -33,10 +33,11 @@ def process_megabytes(field: str, process: int | str = "self") -> float:
 
 
 def quietly(*words: object) -> None:
-    """Runs `hybrid-belief`."""
-    with contextlib.redirect_stdout(io.StringIO()):
+    """Runs `hybrid-belief`, and shows its warnings and errors only if it fails."""
+    errors = io.StringIO()
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(errors):
         if command([str(each) for each in words]):
-            raise RuntimeError(f"hybrid-belief {words[0]} failed")
+            raise RuntimeError(f"hybrid-belief {words[0]} failed: {errors.getvalue().strip()}")
 
 
 def _timed(job: Callable[..., Any], *arguments: Any) -> Run:

@@ -6,8 +6,6 @@ The recordings are in the folder HYBRID_BELIEF_DATA. It fails if a figure is wor
 """
 
 import argparse
-import contextlib
-import io
 import json
 import math
 import multiprocessing
@@ -86,10 +84,9 @@ def cases(data: Path) -> list[Case]:
 def configure_and_replay(source: Path, out: Path, *settings: str) -> float:
     """Returns the seconds that `replay` took."""
     words = [word for each in settings for word in ("--set", each)]
-    with contextlib.redirect_stderr(io.StringIO()):
-        quietly("configure", source, "--out", params := out.with_suffix(".yaml"), *words)
-        start = time.perf_counter()
-        quietly("replay", source, "--params", params, "--out", out, "--no-report")
+    quietly("configure", source, "--out", params := out.with_suffix(".yaml"), *words)
+    start = time.perf_counter()
+    quietly("replay", source, "--params", params, "--out", out, "--no-report")
     return time.perf_counter() - start
 
 
@@ -175,9 +172,11 @@ def main() -> int:
         for case in cases(data)
         if any(each in case.name for each in options.patterns or [""])
         and (case.name in floors["quick"] or not options.quick)
+        # The row of a calibration file does not run `configure`, so a setting would be ignored.
+        and not (options.set and case.recording.is_file())
     ]
     if not chosen:
-        parser.error("no row's name holds any of those patterns")
+        parser.error("no row fits those patterns and options")
     print("Floors are in brackets, and a figure that falls short is in bold.")
     heading("Recording", *(title for title, _ in FIGURES.values()), "Odometry (m)", "Replay (s)")
     failed = 0

@@ -24,6 +24,11 @@ def test_every_recording_has_floors(data):
     assert all(own and set(own) <= set(scoreboard.FIGURES) for own in floors["rows"].values())
 
 
+def test_a_command_that_fails_is_reported_with_its_cause(tmp_path):
+    with pytest.raises(RuntimeError, match=r"configure failed: .*--set takes NAME=VALUE"):
+        scoreboard.configure_and_replay(tmp_path, tmp_path / "results", "seed")
+
+
 def test_a_map_is_scored_in_the_frame_of_its_path():
     true = np.array([[0, 0, 0], [1, 4, 0], [2, 4, 3.0]])
     known = np.array([[1, 1], [3, 1], [5, 2], [9, 9.0]])
