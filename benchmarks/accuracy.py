@@ -1,7 +1,5 @@
 """The figures of docs/accuracy.md. Those on real data need the folder in HYBRID_BELIEF_DATA."""
 
-import contextlib
-import io
 import itertools
 import os
 from collections import defaultdict
@@ -23,7 +21,7 @@ from hybrid_belief_ros.recordings.truth import Truth
 from hybrid_belief_ros.report.scoring import ClassScore, score
 from hybrid_belief_ros.sim import scenarios
 
-from .measure import heading, row, update_times
+from .measure import heading, quietly, row, update_times
 
 
 def loopy_priors() -> None:
@@ -103,17 +101,7 @@ def coco_prior(data: Path, prior: Path) -> None:
         "p50 (ms)",
     )
     for radius, scope in (1.5, 0.0), (3.0, 0.0), (3.0, 4.0):
-        with contextlib.redirect_stdout(io.StringIO()):
-            command(
-                [
-                    "prior",
-                    str(data / "coco_cooccurrence.csv"),
-                    "--out",
-                    str(prior),
-                    "--radius",
-                    str(radius),
-                ]
-            )
+        quietly("prior", data / "coco_cooccurrence.csv", "--out", prior, "--radius", radius)
         world = scenarios.loop(steps=260)
         names = dict(zip(world.config.classes, classes, strict=True))
         config = replace(
